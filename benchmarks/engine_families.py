@@ -72,12 +72,13 @@ def _text(family: str) -> str:
 def _build(family: str, size: str, way: str, path: str) -> None:
     import resource
 
-    from markovpi_eg.chain.construction import Options, build_space
-    from markovpi_eg.ctmc import chain_of
+    from markovpi_eg.api.chain import chain_of
+    from markovpi_eg.api.construction import build_space
     from markovpi_eg.engines.egraph.picture import size_of
-    from markovpi_eg.guard import guarded
     from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
+    from markovpi_eg.runtime.guard import guarded
+    from markovpi_eg.statespace.options import Options
 
     options = Options("canonical" if way == "canonical" else "egraph")
     with guarded():

@@ -21,15 +21,15 @@ from markovpi_eg.errors import (
 )
 
 if TYPE_CHECKING:
-    from markovpi_eg.ctmc import Chain, load_chain
-    from markovpi_eg.model import Model, load, parse
-    from markovpi_eg.reports import Comparison, Harmony, InteractiveChain, Rate, Saturation, Transitions
-    from markovpi_eg.results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
+    from markovpi_eg.api.chain import Chain, load_chain
+    from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
+    from markovpi_eg.api.model import Model, load, parse
+    from markovpi_eg.api.process_results import Comparison, Harmony, InteractiveChain, Rate, Saturation, Transitions
 else:
 
     def __getattr__(name):
-        for module in ("model", "reports", "results", "ctmc") if name in __all__ else ():
-            if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
+        for module in ("model", "process_results", "chain_results", "chain") if name in __all__ else ():
+            if found := getattr(importlib.import_module(f"{__name__}.api.{module}"), name, None):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

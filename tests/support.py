@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from typer.testing import CliRunner
 
-from markovpi_eg.chain.construction import Options
-from markovpi_eg.guard import guarded
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.language.source import Source
-from markovpi_eg.language.window import Window
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.statespace.options import Options
 from mpeg_cli.app import app
 
 ROOT = Path(__file__).parent.parent

@@ -5,19 +5,19 @@ import random
 
 import pytest
 
-from markovpi_eg import progress
-from markovpi_eg.analysis.bisimulation import distinguish
 from markovpi_eg.engines.canonical.engine import CanonicalEngine
 from markovpi_eg.engines.interface import MAX_TERMS, Budget
 from markovpi_eg.engines.labelled import Input, Markovian, Output, Rules, Silent
+from markovpi_eg.engines.window import Window
+from markovpi_eg.equivalences.bisimulation import distinguish
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.limits import deep_recursion
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.terms import substitute
-from markovpi_eg.language.window import Window
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.guard import deep_recursion
 
 MODEL = """
 A = (1).A; B = (1).B;

@@ -14,13 +14,13 @@ import pytest
 from markovpi_eg.engines.canonical.engine import CanonicalEngine
 from markovpi_eg.engines.canonical.symmetry import Symmetry
 from markovpi_eg.engines.interface import MAX_TERMS, Budget, BudgetSpent, Meeting, Offer, Reduction, Timed
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.terms import Call, Instance, Local, New, Par, Receive, Send, Sum, Tau
-from markovpi_eg.language.window import Window
 
 
 @pytest.fixture(autouse=True)

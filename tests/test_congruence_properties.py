@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from markovpi_eg.engines.canonical.engine import CanonicalEngine
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.limits import deep_recursion
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.source import Source
-from markovpi_eg.language.window import Window
+from markovpi_eg.runtime.guard import deep_recursion
 from random_models import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 
 pytestmark = pytest.mark.parametrize("engine_type", [CanonicalEngine, EGraphEngine])

@@ -5,7 +5,7 @@ import pytest
 
 import markovpi_eg
 from differential import check, outcome
-from markovpi_eg import compiled
+from markovpi_eg.runtime import compiled
 from random_models import random_model
 from support import EXAMPLES, assert_same_chain
 

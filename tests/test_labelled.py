@@ -7,10 +7,10 @@ import pytest
 from markovpi_eg.engines.labelled import Input, Output, Rules, closed_transitions
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.limits import deep_recursion
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
+from markovpi_eg.runtime.guard import deep_recursion
 
 MODEL = """
 channel fast @ 3; channel off @ 0;

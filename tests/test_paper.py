@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markovpi_eg
-from markovpi_eg.chain.classes import rate_multiset
-from markovpi_eg.chain.construction import Options
-from markovpi_eg.chain.table import Table
 from markovpi_eg.engines.egraph.engine import EGraphEngine
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import NamedDelay, Stochastic, subterms
-from markovpi_eg.language.window import Window
+from markovpi_eg.statespace.classes import rate_multiset
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.table import Table
 from random_models import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from support import definitions_of, mpeg
 

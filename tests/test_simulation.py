@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from markovpi_eg import LimitError, NondeterminismError, TimeLockError, compiled
+from markovpi_eg import LimitError, NondeterminismError, TimeLockError
+from markovpi_eg.runtime import compiled
 from support import EXAMPLES, mpeg_json
 
 

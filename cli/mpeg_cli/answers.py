@@ -175,9 +175,9 @@ def _load(
     times: str = "",
 ) -> "Model":
     """Refuse wrong options before any long work."""
-    from markovpi_eg.analysis.grids import time_grid
-    from markovpi_eg.analysis.solvers.tolerance import check_tolerance
     from markovpi_eg.formats.plots import check_plot_path
+    from markovpi_eg.language.grids import time_grid
+    from markovpi_eg.solvers.tolerance import check_tolerance
 
     check_tolerance(tolerance)
     time_grid(times or ())
@@ -197,7 +197,7 @@ def _deliver(
     keys: dict[str, Any] | None,
     note: str = "",
 ) -> None:
-    from markovpi_eg.formats.files import whole_files
+    from markovpi_eg.runtime.files import whole_files
 
     with whole_files():
         if plot:

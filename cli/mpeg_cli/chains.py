@@ -26,7 +26,7 @@ def ctmc(
 ) -> None:
     """Build the generator of the CTMC."""
     from markovpi_eg.formats.chains import check_chain_path
-    from markovpi_eg.formats.files import whole_files
+    from markovpi_eg.runtime.files import whole_files
 
     if out:
         check_chain_path(out)

@@ -63,7 +63,7 @@ Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask
 def load(model: Path, parameters: list[str] | None, *outputs: Path | None) -> Model:
     """Read the model, once it is clear that the outputs can be written and would overwrite nothing that is needed."""
     if chosen := [path for path in outputs if path]:
-        from markovpi_eg.formats.files import check_writable
+        from markovpi_eg.runtime.files import check_writable
 
         for position, path in enumerate(chosen):
             check_writable(path)

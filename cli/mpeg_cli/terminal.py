@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from markovpi_eg import ModelWarning, MpegError, progress
+from markovpi_eg import ModelWarning, MpegError
+from markovpi_eg.runtime import progress
 
 if TYPE_CHECKING:
     from rich.status import Status

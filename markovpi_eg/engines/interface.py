@@ -11,10 +11,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Name, Term
-from markovpi_eg.language.window import Window
 
 State = tuple[tuple[int, int], ...]  # (fragment, copies), by ascending fragment
 

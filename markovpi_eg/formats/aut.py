@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from markovpi_eg.formats.files import FilePath, write_text
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.automata import Automaton
+from markovpi_eg.runtime.files import FilePath, write_text
+from markovpi_eg.statespace.chain_data import Automaton
 
 
 def write_automaton(path: FilePath, automaton: Automaton) -> None:

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.statespace.chain_data import ChainData
 
 BLOCK_STATES = 4096
 

@@ -1,36 +1,14 @@
-"""A CTMC as plain data, written in the format that a file's ending picks."""
+"""A CTMC, written in the format that a file's ending picks."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from markovpi_eg.formats import dot, drn, matrix_market, npz, prism
 from markovpi_eg.formats.blocks import spans
-from markovpi_eg.formats.files import FilePath, check_writable, ending_of
 from markovpi_eg.formats.tables import Cell, write_csv
-
-
-@dataclass(frozen=True, eq=False)
-class ChainData:
-    """The generator in CSR form, with sorted indices and its diagonal. A row with no way out is empty."""
-
-    indptr: NDArray[np.integer[Any]]
-    indices: NDArray[np.integer[Any]]
-    rates: NDArray[np.float64]
-    initial: NDArray[np.float64]
-    measures: dict[str, NDArray[np.float64]]
-    deadlocks: NDArray[np.bool_]
-    describe: Callable[[int], str]
-
-    @property
-    def states(self) -> int:
-        return len(self.initial)
-
+from markovpi_eg.runtime.files import FilePath, check_writable, ending_of
+from markovpi_eg.statespace.chain_data import ChainData
 
 _WRITERS: dict[str, Callable[[FilePath, ChainData], None]] = {
     ".npz": npz.write_chain,

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from markovpi_eg.formats.blocks import numeral, transitions
-from markovpi_eg.formats.files import FilePath, write_text
 from markovpi_eg.formats.text import printable
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.automata import Automaton
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath, write_text
+from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 # Graphviz reads entities such as `&lt;` even in a plain label.
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "&": "&amp;"})

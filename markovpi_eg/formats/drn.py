@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.formats.blocks import numeral, numerals, spans, transitions
-from markovpi_eg.formats.files import FilePath, write_text
 from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.automata import Automaton
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath, write_text
+from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 Rewards: TypeAlias = Mapping[str, NDArray[np.float64]]
 

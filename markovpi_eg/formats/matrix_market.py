@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.blocks import numeral
-from markovpi_eg.formats.files import FilePath, whole_file
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath, whole_file
+from markovpi_eg.statespace.chain_data import ChainData
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:

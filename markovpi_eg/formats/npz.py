@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zipfile
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.blocks import spans
-from markovpi_eg.formats.files import FilePath, whole_file
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath, whole_file
+from markovpi_eg.statespace.chain_data import ChainData
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 

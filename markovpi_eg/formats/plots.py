@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import InputError
-from markovpi_eg.formats.files import FilePath, check_writable, ending_of, whole_file
 from markovpi_eg.formats.text import printable
+from markovpi_eg.runtime.files import FilePath, check_writable, ending_of, whole_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,18 +7,15 @@ import re
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.blocks import numerals, spans, transitions
-from markovpi_eg.formats.files import FilePath, whole_files
 from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath, whole_files
+from markovpi_eg.statespace.chain_data import ChainData
 
 _KEYWORD = re.compile(
     "[ACEFGIPRSUWX]|[PR]?(min|max)|(end)?(init|invariant|module|observables|rewards|system)|bool|clock|const|ctmc"

@@ -5,16 +5,13 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Container
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import ModelWarning
-from markovpi_eg.formats.files import FilePath
-
-if TYPE_CHECKING:
-    from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.runtime.files import FilePath
+from markovpi_eg.statespace.chain_data import ChainData
 
 
 def rewards_of(path: FilePath, data: ChainData) -> dict[str, NDArray[np.float64]]:

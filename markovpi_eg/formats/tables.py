@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from typing import TypeAlias
 
-from markovpi_eg.formats.files import FilePath, whole_file
+from markovpi_eg.runtime.files import FilePath, whole_file
 
 Cell: TypeAlias = str | int | float | None
 

@@ -1,12 +1,5 @@
 """What the front end refuses. Each limit lies well above real models; docs/limits.md lists them."""
 
-from __future__ import annotations
-
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 FILE_BYTES = 4_000_000
 NESTING = 10_000
 RANGE_STEPS = 1_000_000  # over all the ranges of one instance, and of those it calls with no prefix between
@@ -21,23 +14,3 @@ MAX_INSTANCES = 20_000
 WINDOW_DEPTH = 256
 WINDOW_INSTANCES = 2_000
 LOOKAHEAD = 8
-
-_lock = threading.Lock()
-_former_limits: list[int] = []
-
-
-@contextmanager
-def deep_recursion() -> Iterator[None]:
-    """Let walks over terms go as deep as a file can nest them.
-
-    Since Python 3.11 a plain call takes no C stack. So a walk recurses through plain calls and list
-    comprehensions only, never through a generator, `map` or a cache decorator.
-    """
-    with _lock:
-        _former_limits.append(sys.getrecursionlimit())
-        sys.setrecursionlimit(10 * FILE_BYTES)
-    try:
-        yield
-    finally:
-        with _lock:
-            sys.setrecursionlimit(_former_limits.pop())

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.chain.packing import COUNT, SHIFT
-from markovpi_eg.chain.space import States
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.statespace.space import COUNT, SHIFT, States
 
 _STATES_AT_ONCE = 1 << 13
 

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, cast
 
-from markovpi_eg.chain.table import Table
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Call, Fault, Instance, Name, restricted
 from markovpi_eg.measures.instances import generic_call, special_calls
+from markovpi_eg.statespace.table import Table
 
 
 class Constants(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.chain.space import States
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
@@ -19,6 +18,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
 from markovpi_eg.measures.columns import Coded, Linear, Value, code_floats, code_linear, combine, linear_sum
 from markovpi_eg.measures.counts import Constants, Counted, Offers, Weights, find_weights
+from markovpi_eg.statespace.space import States
 
 Column = Linear | Coded
 _Evaluator = Callable[[Frame], Column]

@@ -10,9 +10,9 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Prefix, Receive, Send, Term, subterms
-from markovpi_eg.language.window import Window
 
 _Role = tuple[bool, int, int] | None  # output or input, arity, and position; None for an argument of a call
 _FirstUse = tuple[_Role, float]  # with its depth in prefixes

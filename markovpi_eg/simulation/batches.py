@@ -16,17 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.chain.construction import Options
-from markovpi_eg.chain.space import States
-from markovpi_eg.chain.start import Unpin, from_the_start
-from markovpi_eg.chain.table import Table
 from markovpi_eg.engines.interface import State
+from markovpi_eg.engines.window import Window, retried
 from markovpi_eg.errors import ModelWarning
-from markovpi_eg.guard import guarded
 from markovpi_eg.language.definitions import Definitions, ModelText
-from markovpi_eg.language.window import Window, retried
 from markovpi_eg.measures.evaluation import evaluate_measures
+from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.simulation.simulator import Simulator, Stale
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.start import Unpin, from_the_start
+from markovpi_eg.statespace.table import Table
 
 _BATCHES = 32
 _MOST_SAMPLES = 1_000_000  # in one batch

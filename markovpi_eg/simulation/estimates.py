@@ -6,19 +6,27 @@ import math
 import secrets
 import warnings
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
-from markovpi_eg.analysis.workers import run_all
-from markovpi_eg.chain.construction import Options
+from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.definitions import ModelText
-from markovpi_eg.language.window import Window
-from markovpi_eg.results import LIKELIEST, Simulation
+from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch
+from markovpi_eg.statespace.options import Options
 
 MAX_EVENTS = 1_000_000_000  # in one run
 _MOST_RUNS = 1_000_000_000
+
+
+class Estimates(NamedTuple):
+    means: dict[str, list[float]]
+    half_widths: dict[str, list[float]]
+    seed: int
+    events: int
+    last_states: dict[str, float]  # the share of runs that ended in each, descending; only without measures
 
 
 def estimate(
@@ -30,7 +38,7 @@ def estimate(
     max_events: int | None,
     jobs: int,
     cluster: str | None,
-) -> Simulation:
+) -> Estimates:
     if not times or not 1 <= runs <= _MOST_RUNS or (seed or 0) < 0 or (max_events is not None and max_events < 1):
         raise InputError(
             f"a simulation needs a time, 1 to {_MOST_RUNS:,} --runs, a --seed of 0 or more, and --max-events above 0"
@@ -53,8 +61,8 @@ def estimate(
         squares = sum(s.moments[name][1] + s.runs * (s.moments[name][0] - mean) ** 2 for s in summaries)
         half_width = _student(runs - 1) * np.sqrt(np.divide(squares, runs * max(runs - 1, 1)))
         means[name], half_widths[name] = np.asarray(mean)[places].tolist(), half_width[places].tolist()
-    likeliest = _likeliest(model, options, summaries, runs)
-    return Simulation(times, means, half_widths, runs, seed, sum(summary.events for summary in summaries), likeliest)
+    events = sum(summary.events for summary in summaries)
+    return Estimates(means, half_widths, seed, events, _last_states(model, options, summaries, runs))
 
 
 def _student(freedom: int) -> float:
@@ -66,7 +74,7 @@ def _student(freedom: int) -> float:
     return float(stdtrit(freedom, 0.975))
 
 
-def _likeliest(model: ModelText, options: Options, summaries: list[Summary], runs: int) -> dict[str, float]:
+def _last_states(model: ModelText, options: Options, summaries: list[Summary], runs: int) -> dict[str, float]:
     """Batches may print one class in different ways, so their texts are classified again."""
     texts: Counter[str] = sum((summary.last_states for summary in summaries), Counter())
     if not texts:
@@ -77,4 +85,4 @@ def _likeliest(model: ModelText, options: Options, summaries: list[Summary], run
     counts: Counter[str] = Counter()
     for (text, count), state in zip(texts.items(), states, strict=True):
         counts[spellings.setdefault(state, text)] += count
-    return {text: count / runs for text, count in counts.most_common(LIKELIEST)}
+    return {text: count / runs for text, count in counts.most_common()}

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.chain.packing import (
-    COUNT,
+from markovpi_eg.kernel.packing import (
     DONE,
     EVENT,
     FIRST,
@@ -24,7 +23,6 @@ from markovpi_eg.chain.packing import (
     RECORD,
     SCRATCH_FULL,
     SECOND,
-    SHIFT,
     TOO_MANY,
     UNKNOWN,
     Floats,
@@ -32,7 +30,8 @@ from markovpi_eg.chain.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.chain.steps import add_word, find_events, settle
+from markovpi_eg.kernel.steps import add_word, find_events, settle
+from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers of a run. STAGE is what the current state is known to be.
 SPECIES, REACTIONS, STAGE, IS_LISTED, MAY_VANISH, DRAWN, SAMPLES, EVENTS, ALL_EVENTS = range(9)

@@ -5,18 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg import progress
-from markovpi_eg.chain.growth import COMPILED_STATES, check_copies, event_limit
-from markovpi_eg.chain.packed_table import PackedTable, ensure
-from markovpi_eg.chain.packing import DONE, EVENT, HARD, MISSING, OUTPUT_FULL, RECORD, SCRATCH_FULL
-from markovpi_eg.chain.space import States, pack
-from markovpi_eg.chain.start import PinCheck
-from markovpi_eg.chain.table import Table
-from markovpi_eg.chain.vanishing import Resolver, Unresolved
-from markovpi_eg.chain.witness import no_chain
-from markovpi_eg.compiled import Warming
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
+from markovpi_eg.kernel.packed_table import PackedTable, ensure
+from markovpi_eg.kernel.packing import DONE, EVENT, HARD, MISSING, OUTPUT_FULL, RECORD, SCRATCH_FULL
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.simulation.gillespie import (
     ALL_EVENTS,
     DRAWN,
@@ -29,6 +23,12 @@ from markovpi_eg.simulation.gillespie import (
     set_state,
     simulate,
 )
+from markovpi_eg.statespace.growth import COMPILED_STATES, check_copies, event_limit
+from markovpi_eg.statespace.space import States, pack
+from markovpi_eg.statespace.start import PinCheck
+from markovpi_eg.statespace.table import Table
+from markovpi_eg.statespace.vanishing import Resolver, Unresolved
+from markovpi_eg.statespace.witness import no_chain
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 16
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from markovpi_eg.formats.automata import Automaton
-from markovpi_eg.formats.chains import ChainData
+from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 AWKWARD_RATES = [0.1 + 0.2, 1 / 3, 1e-300, 1e22, 123456789.12345679, 2.0]
 

@@ -11,8 +11,8 @@ from format_samples import choice, queue
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.automata import write_automaton
 from markovpi_eg.formats.chains import write_chain, write_states
-from markovpi_eg.formats.files import check_writable, whole_file, whole_files, write_text
 from markovpi_eg.formats.plots import plot_bars
+from markovpi_eg.runtime.files import check_writable, whole_file, whole_files, write_text
 
 
 def contents(folder):
@@ -98,7 +98,7 @@ def test_a_closed_pipe_is_reported():
 
 
 def test_redirected_standard_output_is_added_to(old):
-    script = "from markovpi_eg.formats.files import *; print(1); write_text('/dev/stdout', ['2']); print(3)"
+    script = "from markovpi_eg.runtime.files import *; print(1); write_text('/dev/stdout', ['2']); print(3)"
     with old.open("a") as output:
         subprocess.run([sys.executable, "-c", script], stdout=output, check=True)
     assert old.read_text() == "before1\n23\n"

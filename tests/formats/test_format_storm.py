@@ -7,8 +7,9 @@ import pytest
 from format_samples import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 
 from markovpi_eg.errors import ModelWarning
-from markovpi_eg.formats.automata import Automaton, write_automaton
-from markovpi_eg.formats.chains import ChainData, write_chain
+from markovpi_eg.formats.automata import write_automaton
+from markovpi_eg.formats.chains import write_chain
+from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 stormpy = pytest.importorskip("stormpy")
 

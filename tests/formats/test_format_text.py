@@ -10,9 +10,10 @@ import scipy.io
 from format_samples import awkward_ring, chain_of, choice, fork, generator_of, queue
 
 from markovpi_eg.errors import InputError, ModelWarning
-from markovpi_eg.formats.automata import Automaton, check_automaton_path, write_automaton
+from markovpi_eg.formats.automata import check_automaton_path, write_automaton
 from markovpi_eg.formats.chains import check_chain_path, write_chain
 from markovpi_eg.formats.dot import quoted
+from markovpi_eg.statespace.chain_data import Automaton
 
 needs_graphviz = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 CHAINS = [queue(5000), awkward_ring(), fork(), chain_of(2, {(0, 1): 1.0, (1, 0): 1.0}), chain_of(1, {})]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from solver_chains import switches
 
-from markovpi_eg.analysis.solvers.lumping import coarsest_lumping
+from markovpi_eg.solvers.lumping import coarsest_lumping
 
 
 def lump(rates, labels, dtype=np.int64):

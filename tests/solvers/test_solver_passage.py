@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.special import gammainc
 from solver_chains import birth_death, chain, exact_sojourns, random_rates, start, switches
 
-from markovpi_eg.analysis.solvers.passage import solve_passage
-from markovpi_eg.analysis.solvers.stationary import ITERATION
 from markovpi_eg.errors import LimitError
+from markovpi_eg.solvers.passage import solve_passage
+from markovpi_eg.solvers.stationary import ITERATION
 
 
 def to_last(generator, times=(), state=0):

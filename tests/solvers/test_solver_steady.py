@@ -18,10 +18,10 @@ from solver_chains import (
     switches,
 )
 
-from markovpi_eg import progress
-from markovpi_eg.analysis.solvers import stationary
-from markovpi_eg.analysis.solvers.steady import solve_steady
 from markovpi_eg.errors import LimitError
+from markovpi_eg.runtime import progress
+from markovpi_eg.solvers import stationary
+from markovpi_eg.solvers.steady import solve_steady
 
 
 def steady(generator, state=0):
@@ -190,7 +190,7 @@ def test_small_chains_never_import_numba():
     script = """
 import sys, numpy as np
 from solver_chains import start, switches
-from markovpi_eg.analysis.solvers import lumping, passage, steady, transient
+from markovpi_eg.solvers import lumping, passage, steady, transient
 generator, _ = switches([(1, 2)] * 9)
 steady.solve_steady(generator, start(512))
 transient.solve_transient(generator, start(512), np.ones((1, 512)), [1e9])

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from solver_chains import birth_death, start
 
-from markovpi_eg.analysis.solvers.passage import solve_passage
-from markovpi_eg.analysis.solvers.steady import solve_steady
-from markovpi_eg.analysis.solvers.tolerance import SMALLEST_TOLERANCE, check_tolerance
-from markovpi_eg.analysis.solvers.transient import solve_transient
 from markovpi_eg.errors import InputError
+from markovpi_eg.solvers.passage import solve_passage
+from markovpi_eg.solvers.steady import solve_steady
+from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE, check_tolerance
+from markovpi_eg.solvers.transient import solve_transient
 
 SWITCH = birth_death([1], [2])
 SOLVERS = {

@@ -7,11 +7,11 @@ from scipy.linalg import expm
 from scipy.sparse import csr_array
 from solver_chains import birth_death, chain, random_rates, start, switches
 
-from markovpi_eg.analysis.solvers import transient
-from markovpi_eg.analysis.solvers.squaring import SQUARING
-from markovpi_eg.analysis.solvers.transient import solve_transient
-from markovpi_eg.analysis.solvers.uniformization import SETTLED, UNIFORMIZATION
 from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.solvers import transient
+from markovpi_eg.solvers.squaring import SQUARING
+from markovpi_eg.solvers.transient import solve_transient
+from markovpi_eg.solvers.uniformization import SETTLED, UNIFORMIZATION
 
 
 @pytest.fixture(params=[SQUARING, UNIFORMIZATION])

@@ -14,7 +14,7 @@ import pytest
 import stormpy
 from solver_chains import chain, start
 
-from markovpi_eg.analysis.solvers.steady import solve_steady
+from markovpi_eg.solvers.steady import solve_steady
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 

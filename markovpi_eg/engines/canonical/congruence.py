@@ -14,8 +14,8 @@ from markovpi_eg.engines.canonical.forms import Forms
 from markovpi_eg.engines.canonical.labelling import Atom, Form, Key
 from markovpi_eg.engines.canonical.sites import Component, Scope, Site, components_of
 from markovpi_eg.engines.canonical.symmetry import Permutation, permutation_between, permuted
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Call, Instance
-from markovpi_eg.language.window import Window
 
 
 class Congruence:

@@ -22,9 +22,9 @@ from markovpi_eg.engines.canonical.representatives import Representatives
 from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, components_of, fresh
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, state_of
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Delay, Fault, NamedDelay, Receive, Send, Tau, Term
-from markovpi_eg.language.window import Window
 
 
 class _Redex(NamedTuple):

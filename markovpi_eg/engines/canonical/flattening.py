@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from markovpi_eg.engines.canonical.sites import Component, Scope, Site, Summand, fresh
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import (
     Call,
     Copies,
@@ -21,7 +22,6 @@ from markovpi_eg.language.terms import (
     Sum,
     Term,
 )
-from markovpi_eg.language.window import Window
 
 Pattern = tuple[str | int, ...]
 

@@ -12,8 +12,8 @@ from markovpi_eg.engines.canonical.scopes import nest, split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, Summand
 from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Call, Delay, Fault, Local, Name, NamedDelay, Receive, Send, Tau
-from markovpi_eg.language.window import Window
 
 
 class Fragment(NamedTuple):

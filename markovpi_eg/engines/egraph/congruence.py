@@ -10,10 +10,10 @@ from markovpi_eg.engines.egraph.guide import Guide
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget, State, state_of
+from markovpi_eg.engines.window import Window, calls_in
 from markovpi_eg.errors import InputError
 from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, in_base_calculus, parallel
-from markovpi_eg.language.window import Window, calls_in
-from markovpi_eg.numbering import Numbering
+from markovpi_eg.runtime.numbering import Numbering
 
 
 class Congruence:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     Call,
@@ -28,8 +29,7 @@ from markovpi_eg.language.terms import (
     Term,
     subterms,
 )
-from markovpi_eg.language.window import Window
-from markovpi_eg.numbering import Numbering
+from markovpi_eg.runtime.numbering import Numbering
 
 Names = tuple[int, ...]
 Item = TypeVar("Item")

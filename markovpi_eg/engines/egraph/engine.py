@@ -10,9 +10,9 @@ from markovpi_eg.engines.egraph.congruence import Congruence
 from markovpi_eg.engines.egraph.encoder import Scope
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
+from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Fault, Local, Name, Receive
-from markovpi_eg.language.window import Window
 
 _TAU, _TIMED, _OUTPUT, _INPUT = range(4)  # how the rules' labels start
 

@@ -1,1 +1,0 @@
-"""From a chain, or a model, to answers."""

@@ -1,0 +1,178 @@
+"""The answers about a chain. Each is a table: in a notebook, as a CSV file, or as a plot."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from markovpi_eg.errors import InputError, MpegError
+from markovpi_eg.formats.plots import plot_bars, plot_curves
+from markovpi_eg.formats.tables import Cell, html_table, write_csv
+from markovpi_eg.runtime.files import FilePath
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+LIKELIEST = 10  # states shown for a model without measures
+
+_Table = tuple[list[str], list[list[Cell]]]
+
+
+class _Tabular(ABC):
+    @abstractmethod
+    def table(self) -> _Table:
+        """The header and the rows."""
+
+    def save_csv(self, path: FilePath) -> None:
+        write_csv(path, *self.table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self.table(), caption=type(self).__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Steady(_Tabular):
+    """The long run. `likeliest` holds the probabilities of the likeliest states if the model has no measure."""
+
+    measures: dict[str, float]
+    distribution: NDArray[np.float64] = field(repr=False)
+    method: str
+    residual: float
+    likeliest: dict[str, float]
+
+    def table(self) -> _Table:
+        header = ["measure", "value"] if self.measures else ["state", "probability"]
+        return header, [[name, value] for name, value in (self.measures or self.likeliest).items()]
+
+    def plot(self, path: FilePath) -> None:
+        plot_bars(path, self.measures or self.likeliest, self.table()[0][1], "In the long run")
+
+
+@dataclass(frozen=True)
+class Transient(_Tabular):
+    """Values at each time, and their integrals from 0.
+
+    `error_bound` times a measure's largest absolute value bounds its error; for an integral, times the time too.
+    Without measures, `likeliest` holds the probabilities over time of the states that are likeliest at the end.
+    """
+
+    times: list[float]
+    measures: dict[str, list[float]]
+    cumulative: dict[str, list[float]]
+    method: str
+    error_bound: float
+    likeliest: dict[str, list[float]]
+
+    def table(self) -> _Table:
+        integrals = {f"integral of {name}": values for name, values in self.cumulative.items()}
+        return _by_time(self.times, self.measures | integrals | self.likeliest)
+
+    def plot(self, path: FilePath) -> None:
+        label = "expected value" if self.measures else "probability"
+        plot_curves(path, self.times, self.measures or self.likeliest, "time", label, "Over time")
+
+
+@dataclass(frozen=True)
+class Passage(_Tabular):
+    """The first passage to a goal. `mean` is infinite if the goal may be missed."""
+
+    until: str
+    probability: float
+    mean: float
+    times: list[float]
+    cdf: list[float]
+    method: str
+    error_bound: float
+
+    def table(self) -> _Table:
+        if self.times:
+            return _by_time(self.times, {"cdf": self.cdf})
+        return ["probability", "mean"], [[self.probability, self.mean]]
+
+    def plot(self, path: FilePath) -> None:
+        if not self.times:
+            raise InputError("a plot of a passage needs times, such as --time 0:10:0.5")
+        plot_curves(path, self.times, {"reached": self.cdf}, "time", "probability", f"First passage to {self.until}")
+
+
+@dataclass(frozen=True)
+class Simulation(_Tabular):
+    """Means over runs, with the half-widths of their 95% intervals; those of a single run are NaN.
+
+    Without measures, `likeliest` holds the shares of the runs that ended in the likeliest states.
+    """
+
+    times: list[float]
+    measures: dict[str, list[float]]
+    half_width: dict[str, list[float]]
+    runs: int
+    seed: int
+    events: int
+    likeliest: dict[str, float]
+
+    def table(self) -> _Table:
+        if not self.measures:
+            return ["state at the end", "share of runs"], [[state, share] for state, share in self.likeliest.items()]
+        columns: dict[str, list[float]] = {}
+        for name, means in self.measures.items():
+            columns |= {name: means, f"half-width of {name}": self.half_width[name]}
+        return _by_time(self.times, columns)
+
+    def plot(self, path: FilePath) -> None:
+        if not self.measures:
+            plot_bars(path, self.likeliest, "share of runs", f"At time {max(self.times):g}")
+        elif self.runs == 1:
+            plot_curves(path, self.times, self.measures, "time", "value", "One run")
+        else:
+            title = f"Means of {self.runs:,} runs, with 95% intervals"
+            plot_curves(path, self.times, self.measures, "time", "mean", title, self.half_width)
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One combination of parameters, with its steady measures or its error.
+
+    Without measures, `likeliest` holds the likeliest state and its probability.
+    """
+
+    parameters: dict[str, float]
+    measures: dict[str, float]
+    likeliest: dict[str, float]
+    error: MpegError | None
+
+
+@dataclass(frozen=True)
+class Sweep(_Tabular):
+    points: list[SweepPoint]
+
+    def table(self) -> _Table:
+        records: list[dict[str, Cell]] = []
+        for point in self.points:
+            records.append({**point.parameters, **point.measures})
+            for state, probability in point.likeliest.items():
+                records[-1] |= {"likeliest state": state, "its probability": probability}
+        header = list(dict.fromkeys(name for record in records for name in record))
+        rows = [[record.get(name) for name in header] for record in records]
+        if not any(point.error for point in self.points):
+            return header, rows
+        errors = [str(point.error).partition("\n")[0] if point.error else None for point in self.points]
+        return [*header, "error"], [[*row, error] for row, error in zip(rows, errors, strict=True)]
+
+    def plot(self, path: FilePath) -> None:
+        """The first parameter runs along the axis. Each combination of the others gets its own curves."""
+        axis, *others = self.points[0].parameters
+        places = {x: place for place, x in enumerate(dict.fromkeys(point.parameters[axis] for point in self.points))}
+        curves: dict[str, list[float]] = {}
+        for point in self.points:
+            setting = "".join(f", {name}={point.parameters[name]:g}" for name in others)
+            values = point.measures or {"likeliest state": max(point.likeliest.values(), default=math.nan)}
+            for name, value in () if point.error else values.items():
+                curves.setdefault(name + setting, [math.nan] * len(places))[places[point.parameters[axis]]] = value
+        plot_curves(path, list(places), curves, axis, "long-run value", "In the long run")
+
+
+def _by_time(times: list[float], columns: dict[str, list[float]]) -> _Table:
+    return ["time", *columns], [list(row) for row in zip(times, *columns.values(), strict=True)]

@@ -1,0 +1,285 @@
+"""A model, and all that can be done with it. Heavy libraries are imported only by the methods that need them."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from itertools import islice
+from typing import TYPE_CHECKING, Literal
+
+from egraph_rules.program import LAWS
+from markovpi_eg.api.process_results import (
+    Comparison,
+    Harmony,
+    InteractiveChain,
+    Saturation,
+    Transitions,
+    transitions_of,
+)
+from markovpi_eg.engines.interface import State
+from markovpi_eg.engines.window import Window, retried
+from markovpi_eg.equivalences.congruence import refuse_faults, why_not_congruent
+from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.language import limits
+from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
+from markovpi_eg.language.grids import Number, exact, grid, time_grid
+from markovpi_eg.language.lint import name_warnings, unused_definitions
+from markovpi_eg.language.slips import did_you_mean
+from markovpi_eg.language.source import Source
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.tokens import spelling
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.statespace.classes import Classes, explore_classes
+from markovpi_eg.statespace.growth import CHECKED_STATES, INTERPRETED_STATES
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.start import from_the_start
+from markovpi_eg.statespace.table import Table
+
+if TYPE_CHECKING:
+    from markovpi_eg.api.chain import Chain
+    from markovpi_eg.api.chain_results import Simulation, Sweep
+
+_Engine = Literal["egraph", "canonical"]
+_Scheduler = Literal["uniform"] | None
+_MOST_WARNINGS = 20
+
+
+def load(path: str | os.PathLike[str], parameters: Mapping[str, Number] | None = None) -> Model:
+    """Read a model from a file, or from standard input if the path is `-`."""
+    name = os.fspath(path)
+    try:
+        if name == "-":
+            source = Source.read("<stdin>", sys.stdin.buffer)
+        else:
+            with open(name, "rb") as stream:
+                source = Source.read(name, stream)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    return _warned(Model(ModelText(source, _values(parameters))))
+
+
+def parse(text: str, parameters: Mapping[str, Number] | None = None, name: str = "<model>") -> Model:
+    """Read a model from its text. `name` stands for the file in messages."""
+    return _warned(Model(ModelText(Source.of_text(name, text), _values(parameters))))
+
+
+class Model:
+    """A checked model with its parameters fixed. Get one from `load` or `parse`.
+
+    A process is given as text, written over the model's definitions. Every `max_` argument defaults to the limit
+    that the command of the same name has.
+    """
+
+    @guarded()
+    def __init__(self, text: ModelText) -> None:
+        self._text = text
+        self._definitions = text.definitions()
+        self._has_run = False
+
+    @property
+    def parameters(self) -> dict[str, Fraction]:
+        return {name: Fraction(value) for name, value in self._definitions.parameters.items()}
+
+    @property
+    def measures(self) -> list[str]:
+        return list(self._definitions.statements.measures)
+
+    def with_parameters(self, parameters: Mapping[str, Number]) -> Model:
+        """The model with other values. Parameters that are computed from these follow."""
+        return Model(self._text.overriding(_values(parameters)))
+
+    def congruent(self, left: str, right: str, *, without: Iterable[str] = ()) -> bool:
+        return self.compare(left, right, without=without).equivalent
+
+    @guarded()
+    @retried
+    def compare(
+        self,
+        left: str,
+        right: str,
+        *,
+        by: Literal["congruence", "strong", "weak"] = "congruence",
+        without: Iterable[str] = (),
+        max_states: int | None = None,
+        max_terms: int | None = None,
+        max_instances: int | None = None,
+    ) -> Comparison:
+        """Whether two processes are equivalent. What cannot be decided within the limits is a `LimitError`."""
+        options, withheld = Options(max_states=max_states, max_terms=max_terms), _laws(without)
+        one, other = (
+            self._definitions.process(left, "<first process>"),
+            self._definitions.process(right, "<second process>"),
+        )
+        for term in (one, other):
+            refuse_faults(term, self._definitions)
+        window = Window(self._definitions, max_instances or limits.MAX_INSTANCES)
+        if by == "congruence":
+            reason = why_not_congruent(window, one, other, options, withheld)
+        elif by not in ("strong", "weak"):
+            raise InputError(f"there is no equivalence `{by}`. Choose congruence, strong or weak.")
+        elif withheld:
+            raise InputError("--without goes with congruence only: the labelled semantics uses no law")
+        else:
+            from markovpi_eg.equivalences.bisimulation.decision import distinguish
+
+            reason = distinguish(options.egraph(window), one, other, by == "weak", max_states or CHECKED_STATES)
+        return Comparison(reason is None, reason or "")
+
+    @guarded()
+    @retried
+    def transitions(self, process: str | None = None) -> Transitions:
+        """The reductions and the rate multiset of a process's class, by default that of `init`."""
+        term = self._definitions.init if process is None else self._definitions.process(process)
+        return from_the_start(Options().egraph(Window(self._definitions)), transitions_of, whole=term)
+
+    @guarded()
+    @retried
+    def saturate(
+        self,
+        *,
+        depth: int | None = None,
+        without: Iterable[str] = (),
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> Saturation:
+        """Close the e-graph under the laws and the transition rules, to `depth` steps from `init` if given."""
+        if depth is not None and depth < 0:
+            raise InputError("--depth cannot be negative")
+        definitions, withheld = self._system(), _laws(without)
+        if "par-comm" in withheld:
+            _warn(["a state is a multiset of fragments, so par-comm is withheld only under prefixes and binders"])
+        engine = Options(max_states=max_states, max_terms=max_terms).egraph(Window(definitions), withheld)
+
+        def work(table: Table, start: State) -> Saturation:
+            return Saturation(engine, explore_classes(table, start, max_states or INTERPRETED_STATES, depth))
+
+        return from_the_start(engine, work, whole=definitions.init)
+
+    @guarded()
+    def ctmc(
+        self,
+        *,
+        engine: _Engine = "egraph",
+        scheduler: _Scheduler = None,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> Chain:
+        """The chain of the reachable tangible states."""
+        from markovpi_eg.api.chain import build_chain
+
+        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms))
+
+    @guarded()
+    @retried
+    def imc(
+        self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
+    ) -> InteractiveChain:
+        def work(table: Table, start: State) -> Classes:
+            return explore_classes(table, start, max_states or INTERPRETED_STATES)
+
+        chosen = Options(engine, None, max_states, max_terms).chosen_engine(Window(self._system()))
+        return InteractiveChain(from_the_start(chosen, work))
+
+    @guarded()
+    @retried
+    def harmony(
+        self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
+    ) -> Harmony:
+        """Check in every reachable state that the labelled semantics agrees with the engine."""
+        from markovpi_eg.equivalences.harmony import find_mismatch
+
+        def work(table: Table, start: State) -> Harmony:
+            classes = explore_classes(table, start, max_states or CHECKED_STATES)
+            mismatch = find_mismatch(classes)
+            return Harmony(mismatch is None, len(classes.states), mismatch or "")
+
+        definitions = self._system()
+        chosen = Options(engine, None, max_states, max_terms).chosen_engine(Window(definitions))
+        return from_the_start(chosen, work, whole=definitions.init)
+
+    @guarded()
+    def simulate(
+        self,
+        times: str | Iterable[Number],
+        *,
+        runs: int = 100,
+        seed: int | None = None,
+        scheduler: _Scheduler = None,
+        jobs: int = 1,
+        cluster: str | None = None,
+        max_events: int | None = None,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> Simulation:
+        """Gillespie's exact method. Without a seed, one is drawn, and the result holds it."""
+        from markovpi_eg.api.chain_results import LIKELIEST, Simulation
+        from markovpi_eg.simulation.estimates import estimate
+
+        self._system()
+        options = Options("egraph", scheduler, max_states, max_terms)
+        points = time_grid(times)
+        found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
+        likeliest = dict(islice(found.last_states.items(), LIKELIEST))
+        return Simulation(points, found.means, found.half_widths, runs, found.seed, found.events, likeliest)
+
+    @guarded()
+    def sweep(
+        self,
+        vary: Mapping[str, str | Iterable[Number]],
+        *,
+        engine: _Engine = "egraph",
+        scheduler: _Scheduler = None,
+        tolerance: float = 1e-10,
+        lump: bool = False,
+        jobs: int = 1,
+        cluster: str | None = None,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> Sweep:
+        """The steady measures for each combination of values. A point that fails holds its error."""
+        from markovpi_eg.api.sweep import sweep
+
+        axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
+        check_parameters(axes, self._system().parameters)
+        return sweep(
+            self._text, axes, Options(engine, scheduler, max_states, max_terms), tolerance, lump, jobs, cluster
+        )
+
+    def __repr__(self) -> str:
+        return f"<Model {self._text.source.name}>"
+
+    def _system(self) -> Definitions:
+        """The definitions, for work that starts from `init`."""
+        refuse_faults(self._definitions.init, self._definitions)
+        if not self._has_run:
+            self._has_run = True
+            _warn(unused_definitions(self._definitions.statements))
+        return self._definitions
+
+
+@guarded()
+def _values(parameters: Mapping[str, Number] | None) -> dict[str, Exact]:
+    return {spelling(name): exact(value, f"parameter {name}") for name, value in (parameters or {}).items()}
+
+
+def _warned(model: Model) -> Model:
+    _warn(name_warnings(model._definitions))
+    return model
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for _, message in zip(range(_MOST_WARNINGS), messages, strict=False):
+        warnings.warn(message, ModelWarning, stacklevel=4)
+
+
+def _laws(names: Iterable[str]) -> tuple[str, ...]:
+    withheld = (names,) if isinstance(names, str) else tuple(names)
+    for name in withheld:
+        if name == "alpha":
+            raise InputError("alpha cannot be withheld: the way that terms number their names is built on it")
+        if name not in LAWS:
+            raise InputError(f"there is no law `{name}`. {did_you_mean(name, LAWS)} The laws are {', '.join(LAWS)}.")
+    return withheld

@@ -1,0 +1,124 @@
+"""The answers about classes and processes, which need no chain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from egraph_rules.program import LAWS, law_of
+from markovpi_eg.engines.interface import State
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.statespace.classes import Classes, rate_multiset, reduction_targets
+from markovpi_eg.statespace.table import Table
+
+if TYPE_CHECKING:
+    from markovpi_eg.engines.egraph.engine import EGraphEngine
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A pair of the rate multiset, and how often it is there."""
+
+    rate: Fraction
+    multiplicity: int
+    target: str
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """A class, the distinct targets of its reductions, and its rate multiset by ascending rate, pre-empted or not."""
+
+    term: str
+    reductions: list[str]
+    rates: list[Rate]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    equivalent: bool
+    reason: str  # what tells the two apart; empty if nothing does
+
+    def __bool__(self) -> bool:
+        return self.equivalent
+
+
+@dataclass(frozen=True)
+class Harmony:
+    holds: bool
+    classes: int
+    mismatch: str  # the first state where it fails, with both sides; empty if it holds
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+
+class Saturation:
+    """The reachable classes, and the e-graph that holds them. Get one from `Model.saturate`."""
+
+    def __init__(self, engine: EGraphEngine, classes: Classes) -> None:
+        from markovpi_eg.engines.egraph.picture import size_of
+
+        self._engine, self._classes = engine, classes
+        self.initial: Transitions = transitions_of(classes.table, classes.states[0])
+        self.classes: int = len(classes.states)
+        #: False if the depth was reached before every class was expanded.
+        self.saturated: bool = len(classes.reductions) == len(classes.states)
+        #: How often each law matched.
+        self.laws: dict[str, int] = dict.fromkeys(LAWS, 0)
+        for rule, matches in engine.graph.matches.items():
+            if law_of(rule) in self.laws:
+                self.laws[law_of(rule)] += matches
+        self.eclasses: int
+        self.enodes: int
+        self.eclasses, self.enodes = size_of(engine)
+
+    def __iter__(self) -> Iterator[Transitions]:
+        """Each class that was expanded, breadth first."""
+        for state in self._classes.states[: len(self._classes.reductions)]:
+            yield transitions_of(self._classes.table, state)
+
+    @guarded()
+    def save_dot(self, path: str | PathLike[str]) -> None:
+        """Draw the e-graph, each class as a box of its nodes."""
+        from markovpi_eg.engines.egraph.picture import picture_of
+        from markovpi_eg.runtime.files import write_text
+
+        write_text(path, picture_of(self._engine, self._classes.table.rows))
+
+    def __repr__(self) -> str:
+        return f"<Saturation: {self.classes:,} classes, {self.eclasses:,} e-classes, {self.enodes:,} e-nodes>"
+
+
+class InteractiveChain:
+    """The Interactive Markov Chain, vanishing states and choices included. Get one from `Model.imc`."""
+
+    def __init__(self, classes: Classes) -> None:
+        from markovpi_eg.measures.evaluation import evaluate_measures
+        from markovpi_eg.statespace.chain_data import Automaton
+        from markovpi_eg.statespace.space import States
+
+        table, states = classes.table, classes.states
+        delays = [[(target, float(rate)) for target, rate in sorted(row.items())] for row in classes.delays]
+        measures = evaluate_measures(States.of(table, states))
+        self._automaton = Automaton(classes.reductions, delays, measures, lambda state: table.show(states[state]))
+        self.states: int = len(states)
+        self.vanishing: int = sum(map(bool, classes.reductions))
+
+    @guarded()
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it in the format that the ending picks: .drn, .aut or .dot."""
+        from markovpi_eg.formats.automata import write_automaton
+
+        write_automaton(path, self._automaton)
+
+    def __repr__(self) -> str:
+        return f"<InteractiveChain: {self.states:,} states, {self.vanishing:,} vanishing>"
+
+
+@guarded()
+def transitions_of(table: Table, state: State) -> Transitions:
+    rates = [Rate(Fraction(rate), n, table.show(target)) for (rate, target), n in rate_multiset(table, state).items()]
+    return Transitions(table.show(state), [table.show(target) for target in reduction_targets(table, state)], rates)

@@ -1,1 +1,0 @@
-"""From the transitions of fragments to a state space and its generator."""

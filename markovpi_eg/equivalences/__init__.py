@@ -1,0 +1,1 @@
+"""Whether two processes, or two semantics, agree."""

@@ -1,0 +1,182 @@
+"""Breadth-first exploration of two processes, as an observer sees them.
+
+The observer and a state each spell fresh names in their own way. A state takes the first spelling that is not free
+in it, which keeps finite-control processes finite. The observer takes the first that it does not remember.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Container
+from typing import NamedTuple
+
+from markovpi_eg.engines.interface import BudgetSpent, State
+from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, Graph
+from markovpi_eg.equivalences.bisimulation.steps import Change, Receiving, Sending, Stepper
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.runtime import progress
+
+Known = tuple[tuple[str, str], ...]  # the observer's spelling of each fresh name it remembers, and the state's
+_DROPPED = ""  # the state's spelling of a name that it no longer holds
+
+# States can be wide and can branch widely, so the work is bounded too. A transition costs its target's width, and more.
+_WORK_PER_STATE, _WORK_PER_TRANSITION, _LEAST_WORK = 200, 10, 100_000
+_BATCH = 5_000
+
+
+class Configuration(NamedTuple):
+    state: State
+    known: Known
+
+
+class Action(NamedTuple):
+    is_output: bool
+    channel: str
+    message: tuple[str, ...]
+    new: tuple[str, ...]  # the fresh names that the observer learns or invents
+
+
+class _Move(NamedTuple):
+    source: int
+    action: int
+    rate: Exact  # of a delay
+    change: Change
+    known: Known
+
+
+class Exploration:
+    """The observer remembers the names that `worth_remembering` gives for each state. Without it, it never forgets."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        roots: list[State],
+        max_states: int,
+        worth_remembering: Callable[[State], Container[str]] | None,
+    ) -> None:
+        self.stepper = stepper
+        self.graph = Graph()
+        self.configurations: list[Configuration] = []  # a race has that of its state
+        self.actions: dict[int, Action] = {}
+        self.spent_budget: BudgetSpent | None = None
+        self._repertoire = stepper.names.repertoire()
+        self._has_received = False
+        self._max_states = max_states
+        self._work_left = _WORK_PER_STATE * max_states + _LEAST_WORK
+        self._worth_remembering = worth_remembering
+        self._nodes: dict[Configuration, int] = {}
+        self._action_numbers: dict[Action, int] = {}
+        self._queue: list[int] = []
+        left, right = [self._node(root, ()) for root in roots]
+        self.graph.roots = left, right
+        try:
+            self._explore()
+        except BudgetSpent as error:
+            self.spent_budget = error
+
+    def has_tried_all_inputs(self) -> bool:
+        return not self._has_received or self._repertoire.size == self.stepper.names.repertoire().size
+
+    def has_fresh_names(self) -> bool:
+        return any(action.new for action in self.actions.values())
+
+    def _explore(self) -> None:
+        done = 0
+        while done < len(self._queue) and len(self._queue) <= max(self._max_states, 2) and self._work_left > 0:
+            progress.report(f"comparing: {len(self._queue):,} states")
+            moves: list[_Move] = []
+            finished: list[int] = []
+            while done < len(self._queue) and (done < 2 or len(moves) <= min(_BATCH, self._max_states)):
+                finished += self._expand(self._queue[done], moves)
+                done += 1
+            self.stepper.classify()
+            for move in moves:
+                self._add(move)
+            self.graph.unfinished.difference_update(finished)
+
+    def _expand(self, node: int, moves: list[_Move]) -> list[int]:
+        """List the moves of a node and of its race. Which of the two that finishes: inputs can be too many."""
+        state, known = self.configurations[node]
+        steps = self.stepper.steps(state)
+        cost = _WORK_PER_TRANSITION + len(state) + len(known)
+        self._work_left -= cost * (len(steps.taus) + len(steps.delays) + len(steps.outputs))
+        moves += [_Move(node, TAU, 0, change, known) for change in steps.taus]
+        finished = []
+        if not steps.taus:
+            race = self._append(self.configurations[node])
+            finished.append(race)
+            self.graph.races[race] = {}
+            self.graph.edges[node].append((TIME, race))
+            moves += [_Move(race, TIME, rate, change, known) for rate, change in steps.delays]
+        moves += [self._output(node, sending) for sending in steps.outputs]
+        for receiving in steps.inputs:
+            self._has_received |= receiving.arity > 0
+            messages = self._repertoire.messages(receiving.arity, [name for name, _ in known])
+            most = max(1, min(self._work_left // cost, self._max_states + _BATCH))
+            inputs = [self._input(node, receiving, message) for message in itertools.islice(messages, most)]
+            moves += inputs
+            self._work_left -= cost * len(inputs)
+            if next(messages, None) is not None:
+                return finished
+        return [node, *finished]
+
+    def _output(self, node: int, sending: Sending) -> _Move:
+        known = self.configurations[node].known
+        extruded = [name for name in dict.fromkeys(sending.message) if name in sending.extruded]
+        new: tuple[str, ...] = ()
+        if extruded:
+            new = self.stepper.names.unused([self.stepper.names.fresh[name] for name in extruded], dict(known))
+            known += tuple(zip(new, extruded, strict=True))
+        seen_as = {own: name for name, own in known}
+        message = tuple([seen_as.get(name, name) for name in sending.message])
+        action = Action(True, seen_as.get(sending.channel, sending.channel), message, new)
+        return _Move(node, self._number(action), 0, sending.change, known)
+
+    def _input(self, node: int, receiving: Receiving, message: tuple[str, ...]) -> _Move:
+        state, known = self.configurations[node]
+        names = self.stepper.names
+        channel = next((name for name, own in known if own == receiving.channel), receiving.channel)
+        own = dict(known)
+        strangers = [name for name in dict.fromkeys(message) if name in names.fresh and not own.get(name)]
+        action = Action(False, channel, message, tuple([name for name in strangers if name not in own]))
+        if strangers:
+            spellings = names.unused([names.fresh[name] for name in strangers], self.stepper.fresh_in(state))
+            own.update(zip(strangers, spellings, strict=True))
+        received = tuple([own.get(name, name) for name in message])
+        change = self.stepper.change(receiving.fragment, receiving.transition, received)
+        return _Move(node, self._number(action), 0, change, tuple(own.items()))
+
+    def _add(self, move: _Move) -> None:
+        target = self._node(self.stepper.target(self.configurations[move.source].state, move.change), move.known)
+        if move.action == TIME:
+            rates = self.graph.races[move.source]
+            rates[target] = rates[target] + move.rate if target in rates else move.rate
+        else:
+            self.graph.edges[move.source].append((move.action, target))
+
+    def _number(self, action: Action) -> int:
+        if action not in self._action_numbers:
+            self._action_numbers[action] = number = TIME + 1 + len(self.actions)
+            self.actions[number] = action
+            self.stepper.names.notice([action.channel, *action.message])
+        return self._action_numbers[action]
+
+    def _node(self, state: State, known: Known) -> int:
+        if known and self._worth_remembering:
+            kept = self._worth_remembering(state)
+            known = tuple(sorted([(name, own) for name, own in known if own in kept]))
+        elif known:
+            held = self.stepper.fresh_in(state)
+            known = tuple([(name, own if own in held else _DROPPED) for name, own in known])
+        configuration = Configuration(state, known)
+        if configuration not in self._nodes:
+            self._nodes[configuration] = self._append(configuration)
+            self._queue.append(self._nodes[configuration])
+        return self._nodes[configuration]
+
+    def _append(self, configuration: Configuration) -> int:
+        node = len(self.configurations)
+        self.configurations.append(configuration)
+        self.graph.edges.append([])
+        self.graph.unfinished.add(node)
+        return node

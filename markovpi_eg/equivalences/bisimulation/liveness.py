@@ -1,0 +1,36 @@
+"""Active names, after Pistore and Sangiorgi, *A Partition Refinement Algorithm for the Pi-Calculus*.
+
+A name is active in a state if some run uses it in a visible action without having been given it again. Bisimilar
+states have the same active names, whatever else they hold. So an observer who remembers just those loses nothing,
+and picks the same fresh name for both.
+"""
+
+from __future__ import annotations
+
+from markovpi_eg.engines.interface import State
+from markovpi_eg.equivalences.bisimulation.exploration import Exploration
+from markovpi_eg.equivalences.bisimulation.graph import TIME
+
+
+def active_names(exploration: Exploration) -> dict[State, set[str]]:
+    """The active fresh names of each state of a finished exploration, as the state spells them."""
+    graph = exploration.graph
+    known = [dict(configuration.known) for configuration in exploration.configurations]
+    given = {number: a.new if a.is_output else a.message for number, a in exploration.actions.items()}
+    sources: list[list[tuple[int, int]]] = [[] for _ in known]
+    pending: list[tuple[int, str]] = []
+    for node, edges in enumerate(graph.edges):
+        for number, target in [*edges, *[(TIME, target) for target in graph.races.get(node, ())]]:
+            sources[target].append((number, node))
+            if action := exploration.actions.get(number):
+                used = (action.channel, *action.message) if action.is_output else (action.channel,)
+                pending += [(node, name) for name in used if name in known[node]]
+    found: set[tuple[int, str]] = set()
+    active: dict[State, set[str]] = {configuration.state: set() for configuration in exploration.configurations}
+    while pending:
+        node, name = entry = pending.pop()
+        if entry not in found:
+            found.add(entry)
+            active[exploration.configurations[node].state].add(known[node][name])
+            pending += [(source, name) for number, source in sources[node] if name not in given.get(number, ())]
+    return active

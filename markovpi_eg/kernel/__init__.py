@@ -1,0 +1,1 @@
+"""The same work as `statespace`, as compiled loops over packed arrays."""

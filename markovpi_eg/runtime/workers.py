@@ -1,0 +1,86 @@
+"""Runs independent tasks here, on local cores, or on a Dask cluster. Results keep the order of the tasks."""
+
+from __future__ import annotations
+
+import logging
+import signal
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.runtime import progress
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+
+
+def run_all(
+    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, cluster: str | None, unit: str
+) -> list[Result]:
+    if jobs < 1:
+        raise InputError("--jobs must be at least 1")
+    if cluster and jobs > 1:
+        raise InputError("--jobs and --cluster exclude each other: a cluster uses all its workers")
+    if cluster:
+        return _on_cluster(work, tasks, cluster, unit)
+    if min(jobs, len(tasks)) > 1:
+        return _on_cores(work, tasks, min(jobs, len(tasks)), unit)
+    return _counted(map(work, tasks), len(tasks), unit)
+
+
+def _counted(results: Iterable[Result], total: int, unit: str) -> list[Result]:
+    done = []
+    for result in results:
+        done.append(result)
+        progress.report(f"{len(done):,} of {total:,} {unit}")
+    return done
+
+
+def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, unit: str) -> list[Result]:
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    # Spawned, because a forked child would inherit egglog's thread pool without its threads.
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        futures = [pool.submit(work, task) for task in tasks]
+        return _counted((future.result() for future in futures), len(tasks), unit)
+    except BrokenProcessPool:
+        raise LimitError(
+            "a worker process died, perhaps at the limit of this machine's memory; fewer --jobs need less. "
+            'A script that uses jobs must start them under `if __name__ == "__main__":`.'
+        ) from None
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown()
+
+
+def _on_cluster(work: Callable[[Task], Result], tasks: Sequence[Task], address: str, unit: str) -> list[Result]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--cluster needs Dask. In a checkout of mpeg, run: pip install ".[cluster]"') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            futures = client.map(work, tasks, pure=False)
+            return _counted((future.result() for future in futures), len(tasks), unit)
+        except TimeoutError:
+            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                f"the cluster cannot run the work. Is this version of mpeg installed on it? {error}"
+            ) from None
+        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            raise LimitError(f"the cluster lost the work, past its limit of retries: {error}") from None

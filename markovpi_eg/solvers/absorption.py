@@ -1,0 +1,50 @@
+"""Where and when a chain leaves a set of transient states.
+
+The chain is restarted whenever it leaves. By the renewal-reward theorem, the stationary weights of the restarted
+chain are the expected sojourn times. A rare exit then costs no accuracy, as it would in a linear system.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.graph import restrict, sources_of, with_hub
+from markovpi_eg.solvers.stationary import stationary_weights
+
+GRAPH = "graph analysis"
+
+
+@dataclass(frozen=True)
+class Absorption:
+    """The distribution of the first state outside the set, and the mean time until then (infinite on overflow)."""
+
+    arrival: Floats
+    mean_time: float
+    method: str
+
+
+def absorb(rates: Sparse, initial: Floats, transient: Mask, tolerance: float, goal: Mask | None = None) -> Absorption:
+    """Each transient state must be reachable. Arrival in the goal keeps its relative accuracy, however rare."""
+    arrival = np.where(transient, 0.0, initial)
+    states = np.flatnonzero(transient)
+    if not len(states):
+        return Absorption(arrival, 0.0, GRAPH)
+    mass = float(initial[states].sum())
+    leaving = (rates @ (~transient).astype(np.float64))[states]
+    restarted = with_hub(restrict(rates, states), leaving, initial[states] / mass)
+
+    watched = [np.append(np.ones(len(states)), 0), np.append(np.zeros(len(states)), 1), np.append(leaving, 0)]
+    if goal is not None:
+        watched.append(np.append((rates @ goal.astype(np.float64))[states], 0))
+    weights, method = stationary_weights(restarted, np.array(watched), tolerance)
+
+    exits = np.flatnonzero(transient[sources_of(rates)] & ~transient[rates.indices])
+    sources = np.searchsorted(states, sources_of(rates)[exits])
+    flows = weights[sources].times(rates.data[exits]).normalised()
+    arrival += mass * np.bincount(rates.indices[exits], flows, len(arrival))
+    with np.errstate(over="ignore"):
+        sojourns = weights[:-1].in_units(int(weights.exponents[-1])) * (mass / weights.mantissas[-1])
+        return Absorption(arrival, float(sojourns.sum()), method)

@@ -1,0 +1,198 @@
+"""The stationary weights of an irreducible chain, without a subtraction.
+
+Grassmann, Taksar and Heyman's elimination (1985), arranged as a frontal method: the states that touch an
+eliminated one form a dense matrix, and leave it a panel at a time, so that BLAS does nearly all the work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dgemm, dtrsm
+
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.compiled import compiled, interpreted, is_cached
+from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
+from markovpi_eg.solvers.graph import exit_rates, sources_of
+from markovpi_eg.solvers.ordering import positions_in
+from markovpi_eg.solvers.underflow import is_harmless
+from markovpi_eg.solvers.weights import ZERO_EXPONENT, Weights
+
+# Below this, a sum of probabilities may have lost digits to underflow.
+_SAFE = 1e-290
+_SAFE_FACTOR = math.sqrt(_SAFE)
+
+
+class OutOfRange(ArithmeticError):
+    """The answer depends on a probability too small for float64."""
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """The probabilities of jumping into each state of a panel, at the time of its elimination."""
+
+    states: slice
+    within: Floats  # below the diagonal; on it, the probability of leaving
+    sources: Integers
+    from_sources: Floats
+    may_underflow: bool
+
+
+def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Weights:
+    """Weights in proportion to the stationary distribution, each with a small relative error unless it underflows.
+
+    Raises OutOfRange if underflow may have changed `watched @ weights`.
+    """
+    size = len(order)
+    compile_loops = size > (10_000 if is_cached(_factor_panel) else 20_000)
+    prepare: Callable[[Any], Any] = compiled if compile_loops else interpreted
+    exits, positions, sources = exit_rates(rates), positions_in(order), sources_of(rates)
+    jumps = rates.data / exits[sources]
+    sources, targets = positions[sources], positions[rates.indices]
+    panels = _factor(size, sources, targets, jumps, 64 if compile_loops else 24, prepare(_factor_panel))
+    weights = _substitute(size, panels, prepare(_substitute_panel))[positions].over(exits)
+    may_underflow = jumps.min() < _SAFE or any(panel.may_underflow for panel in panels)
+    if may_underflow and not is_harmless(rates, weights, watched):
+        raise OutOfRange
+    return weights
+
+
+class _Front:
+    """Jump probabilities among the states that elimination has touched. A state keeps its slot until it leaves."""
+
+    def __init__(self, size: int) -> None:
+        self.jumps: Floats = np.zeros((0, 0), order="F")
+        self.occupants: Integers = np.zeros(0, dtype=np.intp)
+        self.slots: Integers = np.full(size, -1)
+
+    def admit(self, states: Integers) -> None:
+        newcomers = np.unique(states[self.slots[states] < 0])
+        taken = np.flatnonzero(self.occupants >= 0)
+        needed = len(taken) + len(newcomers)
+        if not needed <= len(self.occupants) <= 1.15 * needed + 8:
+            self._resize(taken, int(1.07 * needed) + 4)
+        free = np.flatnonzero(self.occupants < 0)[: len(newcomers)]
+        self.occupants[free] = newcomers
+        self.slots[newcomers] = free
+
+    def remove(self, states: slice) -> tuple[Floats, Floats, Floats]:
+        """The jumps among the states, from them to the other slots, and from the other slots to them."""
+        slots = self.slots[states]
+        incoming = self.jumps[:, slots]
+        within = incoming[slots]
+        incoming[slots] = self.jumps[:, slots] = 0
+        outgoing = self.jumps[slots]
+        self.jumps[slots] = 0
+        self.occupants[slots] = -1
+        return np.ascontiguousarray(within), outgoing, incoming
+
+    def _resize(self, taken: Integers, capacity: int) -> None:
+        jumps = np.zeros((capacity, capacity), order="F")
+        for column, slot in enumerate(taken):
+            jumps[: len(taken), column] = self.jumps[:, slot][taken]
+        self.jumps = jumps
+        self.slots[self.occupants[taken]] = np.arange(len(taken))
+        self.occupants = np.concatenate([self.occupants[taken], np.full(capacity - len(taken), -1)])
+
+
+def _factor(
+    size: int, sources: Integers, targets: Integers, jumps: Floats, width: int, factor_panel: Callable[..., bool]
+) -> list[_Panel]:
+    """Eliminate every state but the last."""
+    turns = np.minimum(sources, targets)
+    by_turn = np.argsort(turns, kind="stable")
+    starts = range(0, size - 1, width)
+    bounds = np.searchsorted(turns[by_turn], [*starts, size])
+    front, panels = _Front(size), []
+    for number, start in enumerate(starts):
+        progress.report(f"eliminating states: {start:,} of {size:,}")
+        states = slice(start, min(start + width, size - 1))
+        entries = by_turn[bounds[number] : bounds[number + 1]]
+        rows, columns = sources[entries], targets[entries]
+        front.admit(np.concatenate([rows, columns]))
+        front.jumps[front.slots[rows], front.slots[columns]] += jumps[entries]
+
+        within, outgoing, incoming = front.remove(states)
+        if not factor_panel(within.reshape(-1), outgoing.sum(axis=1)):
+            raise OutOfRange
+        # These solves subtract only negative numbers.
+        factors = -within
+        np.fill_diagonal(factors, within.diagonal())
+        outgoing = dtrsm(1.0, factors.T, outgoing.T, side=1, lower=0, overwrite_b=1)
+        incoming = dtrsm(1.0, factors, incoming, side=1, lower=0, diag=1, overwrite_b=1)
+        front.jumps = dgemm(1.0, incoming, outgoing, 1.0, front.jumps, trans_b=1, overwrite_c=1)
+        used = np.flatnonzero(incoming.any(axis=1))
+        may_underflow = any(np.any((part > 0) & (part < _SAFE_FACTOR)) for part in (within, incoming, outgoing))
+        panels.append(_Panel(states, within, front.occupants[used], incoming[used], may_underflow))
+    return panels
+
+
+def _factor_panel(within: Floats, leaving: Floats) -> bool:
+    """Eliminate in a flat square matrix. A pivot is the sum of the ways out, never one minus the way back."""
+    width = len(leaving)
+    for state in range(width):
+        row = state * width
+        pivot = leaving[state]
+        for later in range(state + 1, width):
+            pivot += within[row + later]
+        if pivot < _SAFE:
+            return False
+        within[row + state] = pivot
+        leaving[state] /= pivot
+        for later in range(state + 1, width):
+            within[row + later] /= pivot
+        for source in range(state + 1, width):
+            source_row = source * width
+            jump = within[source_row + state]
+            if jump > 0:
+                leaving[source] += jump * leaving[state]
+                for later in range(state + 1, width):
+                    within[source_row + later] += jump * within[row + later]
+    return True
+
+
+def _substitute(size: int, panels: list[_Panel], substitute_panel: Callable[..., None]) -> Weights:
+    """How often each state is visited, from the last one backwards."""
+    visits = Weights.of(np.ones(size))
+    for panel in reversed(panels):
+        inflow = _inflow(visits[panel.sources], panel.from_sources)
+        substitute_panel(panel.within.reshape(-1), inflow.mantissas, inflow.exponents)
+        visits.mantissas[panel.states] = inflow.mantissas
+        visits.exponents[panel.states] = inflow.exponents
+    return visits
+
+
+def _inflow(visits: Weights, jumps: Floats) -> Weights:
+    largest = int(visits.exponents.max(initial=ZERO_EXPONENT))
+    sums = np.einsum("i,ij->j", visits.in_units(largest), jumps)
+    units = np.full(len(sums), largest)
+    # A state fed only by far rarer ones than the front's likeliest needs a unit of its own.
+    faint = np.flatnonzero((sums < _SAFE) & jumps.any(axis=0))
+    if len(faint):
+        terms = Weights.of(visits.mantissas[:, None] * jumps[:, faint], visits.exponents[:, None])
+        units[faint] = terms.exponents.max(axis=0)
+        sums[faint] = terms.in_units(units[faint]).sum(axis=0)
+    return Weights.of(sums, units)
+
+
+def _substitute_panel(within: Floats, mantissas: Floats, exponents: Integers) -> None:
+    """Turn the inflow from outside a panel into the visits to its states."""
+    width = len(mantissas)
+    for state in range(width - 1, -1, -1):
+        total, unit = mantissas[state], exponents[state]
+        for source in range(state + 1, width):
+            jump = within[source * width + state]
+            if jump > 0:
+                term, shift = math.frexp(mantissas[source] * jump)
+                gap = exponents[source] + shift - unit
+                if gap > 0:
+                    total = math.ldexp(total, max(-gap, -2000)) + term
+                    unit += gap
+                else:
+                    total += math.ldexp(term, max(gap, -2000))
+        mantissas[state], shift = math.frexp(total / within[state * width + state])
+        exponents[state] = unit + shift

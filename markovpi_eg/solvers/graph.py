@@ -1,0 +1,69 @@
+"""What the transition graph alone decides. `rates` is a generator without its diagonal."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
+
+
+def sources_of(rates: Sparse) -> Integers:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(rates.shape[0], dtype=rates.indices.dtype), np.diff(rates.indptr))
+
+
+def exit_rates(rates: Sparse) -> Floats:
+    return np.asarray(rates @ np.ones(rates.shape[1]))
+
+
+def rates_of(generator: Sparse, stopped: Mask | None = None) -> Sparse:
+    """The positive entries of a generator, but for those that leave a stopped state."""
+    kept = generator.data > 0
+    if stopped is not None:
+        kept &= ~stopped[sources_of(generator)]
+    # Narrow indices are faster, and older versions of csgraph take no others.
+    index = np.int32 if max(generator.nnz, generator.shape[0]) < 2**31 else np.int64
+    kept_before: Integers = np.zeros(len(kept) + 1, dtype=index)
+    np.cumsum(kept, out=kept_before[1:])
+    indices: Integers = generator.indices[kept].astype(index, copy=False)
+    return csr_array((generator.data[kept], indices, kept_before[generator.indptr]), shape=generator.shape)
+
+
+def restrict(rates: Sparse, states: Integers) -> Sparse:
+    """The rates among some states, given in ascending order."""
+    return rates if len(states) == rates.shape[0] else rates[states][:, states]
+
+
+def with_hub(rates: Sparse, into_hub: Floats, out_of_hub: Floats) -> Sparse:
+    """The chain with one more state, the last."""
+    from scipy.sparse import hstack, vstack
+
+    rows = hstack([rates, csr_array(into_hub[:, None])], format="csr")
+    return csr_array(vstack([rows, csr_array(np.append(out_of_hub, 0.0)[None, :])], format="csr"))
+
+
+def reachable(rates: Sparse, starts: Mask) -> Mask:
+    from scipy.sparse.csgraph import breadth_first_order
+
+    size = len(starts)
+    if np.count_nonzero(starts) == 1:
+        root = int(starts.argmax())
+    else:
+        rates, root = with_hub(rates, np.zeros(size), starts.astype(np.float64)), size
+    found = np.zeros(size + 1, dtype=np.bool_)
+    found[breadth_first_order(rates, root, return_predecessors=False)] = True
+    return found[:size]
+
+
+def closed_classes(rates: Sparse) -> Integers:
+    """A number for the closed class of each state, or -1 if the state is transient."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, component = connected_components(rates, connection="strong")
+    if count == 1:
+        return component
+    source, target = component[sources_of(rates)], component[rates.indices]
+    is_left = np.zeros(count, dtype=np.bool_)
+    is_left[source[source != target]] = True
+    return np.where(is_left[component], -1, component)

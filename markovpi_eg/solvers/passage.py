@@ -1,0 +1,65 @@
+"""The time until the chain first enters a set of goal states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from markovpi_eg.errors import LimitError
+from markovpi_eg.solvers.absorption import absorb
+from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.tolerance import check_tolerance
+from markovpi_eg.solvers.transient import checked_times, solve_transient
+
+_GOAL, _MISSED = 0, 1
+
+
+@dataclass(frozen=True)
+class PassageSolution:
+    """`error_bound` is relative for the probability and the mean, and absolute for the cdf."""
+
+    probability: float
+    mean: float
+    cdf: Floats
+    method: str
+    error_bound: float
+
+
+def solve_passage(
+    generator: Sparse, initial: Floats, goal: Mask, times: Sequence[float] | Floats, tolerance: float = 1e-10
+) -> PassageSolution:
+    """A start in the goal counts as a passage at time 0. The mean is infinite if the goal may be missed."""
+    check_tolerance(tolerance)
+    times = checked_times(times)
+    rates = rates_of(generator, stopped=goal)
+    reached = reachable(rates, initial > 0)
+    hopeful = reachable(rates.T.tocsr(), goal)
+    may_miss = bool(np.any(reached & ~hopeful))
+    rates, initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)
+    states = np.arange(len(initial))
+
+    absorption = absorb(rates, initial, states > _MISSED, tolerance / 2, goal=states == _GOAL)
+    if not may_miss and math.isinf(absorption.mean_time):
+        raise LimitError("the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)")
+    probability = min(float(absorption.arrival[_GOAL]), 1.0) if may_miss else 1.0
+    mean = math.inf if may_miss else absorption.mean_time
+    if not len(times):
+        return PassageSolution(probability, mean, times, absorption.method, tolerance)
+    transient = solve_transient(rates, initial, (states == _GOAL)[None, :].astype(np.float64), times, tolerance)
+    cdf = np.minimum(transient.values[0], probability)
+    return PassageSolution(probability, mean, cdf, f"{absorption.method}, then {transient.method}", tolerance)
+
+
+def _merge_outcomes(rates: Sparse, initial: Floats, goal: Mask, undecided: Mask) -> tuple[Sparse, Floats]:
+    """The chain of the undecided states, after one absorbing state for the goal and one for missing it."""
+    numbers = np.where(undecided, _MISSED + np.cumsum(undecided), np.where(goal, _GOAL, _MISSED))
+    size = 2 + int(np.count_nonzero(undecided))
+    entries = rates.tocoo()
+    kept = undecided[entries.row]
+    merged = csr_array((entries.data[kept], (numbers[entries.row[kept]], numbers[entries.col[kept]])), (size, size))
+    return rates_of(merged), np.bincount(numbers, initial, size).astype(np.float64)

@@ -1,0 +1,106 @@
+"""Transient measures by scaling and squaring, for small chains: the cost grows with the logarithm of the time.
+
+The transition matrix of a short span comes from uniformization, so nothing is ever subtracted.
+Each time is a sum of doubled spans and a remainder.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from markovpi_eg.runtime import progress
+from markovpi_eg.solvers import poisson
+from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.tolerance import ROUNDOFF
+from markovpi_eg.solvers.trajectory import TransientSolution, backward_jumps, clock_rate
+
+SQUARING = "scaling and squaring"
+
+_MAX_STATES = 6000
+_MULTIPLICATIONS_PER_CALL = 4 * 10**9
+
+
+def squaring_seconds(rates: Sparse, times: Floats) -> float:
+    """A rough cost, the same on every machine so that the choice of method is too."""
+    size = rates.shape[0]
+    if size > _MAX_STATES:
+        return math.inf
+    doublings = _doublings(rates, times)
+    dense = doublings * (3e-5 + 4e-11 * size**2 * (size + len(times)))
+    return dense + _terms(doublings) * (3e-5 + 1e-9 * (rates.nnz + 4 * size) * size)
+
+
+def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats) -> TransientSolution:
+    """Times ascend."""
+    clock, backward, doublings = clock_rate(rates), backward_jumps(rates), _doublings(rates, times)
+    span, terms = _first_span(rates), _terms(doublings)
+
+    visited = [initial]
+    for _ in range(terms):
+        visited.append(np.asarray(backward @ visited[-1]))
+    weights, dwells = _series(clock, np.fmod(times, span), terms)
+    distributions = weights @ np.array(visited)
+    integrals = dwells @ (np.array(visited) @ rewards.T)
+
+    transitions, earnings = _over_span(backward, rewards, *_series(clock, np.array([span]), terms))
+    for doubling in range(doublings):
+        progress.report(f"squaring the transition matrix: {doubling} of {doublings}")
+        if doubling:
+            earnings = earnings + transitions @ earnings
+            transitions = _stochastic_product(transitions, transitions)
+            span *= 2
+        due = np.fmod(times, 2 * span) >= span
+        integrals[due] += distributions[due] @ earnings
+        distributions[due] = _stochastic_product(distributions[due], transitions)
+    error_bound = 4 * poisson.TAIL + (doublings + terms) * ROUNDOFF / 2
+    return TransientSolution(rewards @ distributions.T, integrals.T, distributions[-1].copy(), SQUARING, error_bound)
+
+
+def _first_span(rates: Sparse) -> float:
+    """A power of two, so that times split exactly, in which the clock ticks at most once on average."""
+    return math.ldexp(1.0, min(-math.frexp(clock_rate(rates))[1], 1000))
+
+
+def _doublings(rates: Sparse, times: Floats) -> int:
+    return max(0, math.frexp(times[-1])[1] - math.frexp(_first_span(rates))[1] + 1)
+
+
+def _terms(doublings: int) -> int:
+    """How many ticks in the first span keep the truncation below TAIL, although each doubling doubles it."""
+    terms = 1
+    while math.lgamma(terms + 2) < doublings * math.log(2) - math.log(poisson.TAIL):
+        terms += 1
+    return terms
+
+
+def _series(clock: float, spans: Floats, terms: int) -> tuple[Floats, Floats]:
+    """For each span and number of ticks: its probability at the end, and the mean time spent with it."""
+    means = clock * spans[:, None]
+    ratios = np.hstack([np.exp(-means), means / np.arange(1, terms + 2)])
+    weights = np.cumprod(ratios, axis=1)
+    return weights[:, :-1], np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1] / clock
+
+
+def _over_span(backward: Sparse, rewards: Floats, weights: Floats, dwells: Floats) -> tuple[Floats, Floats]:
+    """The transition matrix of one span, and the rewards earned in it from each state, by Horner's rule."""
+    jumps, size = backward.T.tocsr(), backward.shape[0]
+    transitions, earnings = np.zeros((size, size)), np.zeros((size, len(rewards)))
+    for weight, dwell in zip(weights[0, ::-1], dwells[0, ::-1], strict=True):
+        progress.report("building the transition matrix")
+        transitions = np.asarray(jumps @ transitions)
+        transitions[np.diag_indices(size)] += weight
+        earnings = jumps @ earnings + dwell * rewards.T
+    return transitions, earnings
+
+
+def _stochastic_product(left: Floats, right: Floats) -> Floats:
+    """Rows are scaled back to 1, or their rounding would double with each squaring."""
+    product = np.empty_like(left)
+    # A few rows at a time, since Ctrl-C cannot interrupt BLAS.
+    rows = max(1, _MULTIPLICATIONS_PER_CALL // right.size)
+    for start in range(0, len(left), rows):
+        np.matmul(left[start : start + rows], right, out=product[start : start + rows])
+    product /= product.sum(axis=1, keepdims=True)
+    return product

@@ -1,0 +1,69 @@
+"""Picks the method for an irreducible chain, by what elimination would cost."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from markovpi_eg.errors import LimitError
+from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.elimination import OutOfRange, eliminate
+from markovpi_eg.solvers.iteration import NotProved, iterate
+from markovpi_eg.solvers.ordering import Ordering, narrow_ordering
+from markovpi_eg.solvers.weights import Weights
+from markovpi_eg.solvers.wide_elimination import eliminate_in_decimals
+
+ELIMINATION = "GTH elimination"
+DECIMAL_ELIMINATION = "GTH elimination in decimals"
+ITERATION = "Krylov iteration with Gauss-Seidel"
+
+_QUICK_MULTIPLICATIONS = 6e10
+_MAX_MULTIPLICATIONS = 3e12
+_MAX_DECIMAL_MULTIPLICATIONS = 1e8
+_MAX_STORED_NUMBERS = 4e8
+_MAX_FRONT = 10_000
+_MAX_SWEEPS = 10_000
+_SWEEPS_PER_LENGTH = 4
+# Dense multiplications that take as long as a sweep spends on one transition.
+_MULTIPLICATIONS_PER_TRANSITION = 100
+
+
+def stationary_weights(rates: Sparse, watched: Floats, tolerance: float) -> tuple[Weights, str]:
+    """Weights x in proportion to the stationary distribution, and the method's name.
+
+    Each row of `watched` is non-negative, and its product with x is right to within the relative tolerance.
+    """
+    ordering = narrow_ordering(rates)
+    methods, max_sweeps = _plan(rates, ordering)
+    for method in methods:
+        # Overflow, or a Krylov method that breaks down, gives numbers that fail the checks. It need not warn too.
+        with suppress(OutOfRange, NotProved), np.errstate(all="ignore"):
+            if method == ELIMINATION:
+                return eliminate(rates, ordering.states, watched), method
+            if method == DECIMAL_ELIMINATION:
+                return eliminate_in_decimals(rates, ordering.states), method
+            return Weights.of(iterate(rates, watched, tolerance, max_sweeps)), method
+    raise LimitError(
+        f"the solver reached its limit on {rates.shape[0]:,} states: elimination is out of reach, and the chain mixes "
+        "too slowly for iteration to prove its error small enough. Raise --tolerance, try --lump, or bring the "
+        "slowest and the fastest rates closer together"
+    )
+
+
+def _plan(rates: Sparse, ordering: Ordering) -> tuple[list[str], int]:
+    """The methods to try in turn, and the sweeps that iteration may take."""
+    if (
+        ordering.multiplications > _MAX_MULTIPLICATIONS
+        or ordering.stored_numbers > _MAX_STORED_NUMBERS
+        or ordering.widest_front > _MAX_FRONT
+    ):
+        return [ITERATION], _MAX_SWEEPS
+    if ordering.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS:
+        return [ELIMINATION, DECIMAL_ELIMINATION], 0
+    # Iteration may have half of elimination's time. That is of no use on a long chain, which takes many sweeps.
+    sweeps = int(ordering.multiplications / (2 * _MULTIPLICATIONS_PER_TRANSITION * rates.nnz))
+    length = rates.shape[0] ** 2 / ordering.stored_numbers
+    if ordering.multiplications <= _QUICK_MULTIPLICATIONS or sweeps < _SWEEPS_PER_LENGTH * length:
+        return [ELIMINATION, ITERATION], _MAX_SWEEPS
+    return [ITERATION, ELIMINATION], min(sweeps, _MAX_SWEEPS)

@@ -1,0 +1,48 @@
+"""How a model is explored: by which engine, under which scheduler, and within which limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from markovpi_eg.engines.interface import MAX_TERMS, Budget, Engine
+from markovpi_eg.engines.window import Window
+from markovpi_eg.errors import InputError
+
+if TYPE_CHECKING:
+    from markovpi_eg.engines.egraph.engine import EGraphEngine
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for the default."""
+
+    engine: str = "egraph"
+    scheduler: str | None = None
+    max_states: int | None = None
+    max_terms: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.engine not in ("egraph", "canonical"):
+            raise InputError(f"there is no engine `{self.engine}`. The engines are egraph and canonical.")
+        if self.scheduler not in (None, "uniform"):
+            raise InputError(f"there is no scheduler `{self.scheduler}`. The only one is uniform.")
+        for option, limit in (("--max-states", self.max_states), ("--max-terms", self.max_terms)):
+            if limit is not None and limit < 1:
+                raise InputError(f"{option} must be at least 1")
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.scheduler == "uniform"
+
+    def egraph(self, window: Window, withheld: tuple[str, ...] = ()) -> EGraphEngine:
+        from markovpi_eg.engines.egraph.engine import EGraphEngine
+
+        return EGraphEngine(window, Budget(self.max_terms or MAX_TERMS), withheld)
+
+    def chosen_engine(self, window: Window) -> Engine:
+        if self.engine == "egraph":
+            return self.egraph(window)
+        from markovpi_eg.engines.canonical.engine import CanonicalEngine
+
+        return CanonicalEngine(window, Budget(self.max_terms or MAX_TERMS))

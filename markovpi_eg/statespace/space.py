@@ -1,0 +1,70 @@
+"""The tangible states and their generator, as arrays. Both builders end here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.engines.interface import State
+from markovpi_eg.statespace.table import Table
+
+# A word holds a fragment's number above its count.
+SHIFT = 41
+COUNT = (1 << SHIFT) - 1
+
+
+@dataclass(frozen=True)
+class States:
+    """States side by side: state i is words[starts[i]:starts[i + 1]], one word for each of its fragments."""
+
+    table: Table
+    starts: NDArray[np.int64]
+    words: NDArray[np.int64]
+
+    @staticmethod
+    def of(table: Table, states: list[State]) -> States:
+        starts = np.cumsum([0, *[len(state) for state in states]], dtype=np.int64)
+        return States(table, starts, np.array([word for state in states for word in pack(state)], np.int64))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, index: int) -> State:
+        return unpack(self.words[self.starts[index] : self.starts[index + 1]])
+
+
+@dataclass(frozen=True)
+class Space:
+    """The generator in CSR form, diagonal included. States are numbered breadth first."""
+
+    states: States
+    indptr: NDArray[np.integer[Any]]
+    indices: NDArray[np.integer[Any]]
+    rates: NDArray[np.float64]
+    initial: NDArray[np.float64]
+    deadlocks: NDArray[np.bool_]
+    # If the exact rates are known: times `scale` they are whole numbers, which are given or else found by rounding.
+    scale: int | None = None
+    scaled_rates: NDArray[Any] | None = None
+
+
+def pack(state: State) -> list[int]:
+    return [fragment << SHIFT | copies for fragment, copies in state]
+
+
+def unpack(words: NDArray[np.int64]) -> State:
+    return tuple([(word >> SHIFT, word & COUNT) for word in words.tolist()])
+
+
+def way_to_next(indptr: NDArray[Any], indices: NDArray[Any], initial_states: int) -> list[int]:
+    """A shortest way to the state whose row comes next. Breadth first, the first row to name a state has found it."""
+    if not initial_states:
+        return []
+    found_at = np.maximum.accumulate(indices[: indptr[-1]])
+    way = [len(indptr) - 1]
+    while way[-1] >= initial_states:
+        way.append(int(np.searchsorted(indptr, np.searchsorted(found_at, way[-1]), side="right")) - 1)
+    return way[::-1]

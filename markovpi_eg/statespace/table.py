@@ -1,0 +1,205 @@
+"""The moves of fragments, asked of an engine once each, and multiplied out into the transitions of a state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reduction, State, Timed
+from markovpi_eg.errors import ModelError
+from markovpi_eg.language.printer import excerpt, show
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import NIL, Local, Name, Send, Term, parallel, restricted
+from markovpi_eg.runtime.numbering import Numbering
+
+NO_COURIER = -1
+_BATCH = 500  # fragments or meetings in one question, so that Ctrl-C and the limits get their turn
+
+
+class Half(NamedTuple):
+    """One side of a communication between two fragments, on a *port*: a channel with an arity.
+
+    Without names to pass, the two sides move independently. Else the receiver's part depends on a *courier*. That is
+    the output itself if it carries a private name. If not, it is a bare output of the same message, which all such
+    senders share.
+    """
+
+    port: int
+    multiplicity: int
+    target: State
+    courier: int = NO_COURIER
+
+
+class Row(NamedTuple):
+    reductions: list[Reduction]
+    delays: list[Timed]
+    outputs: list[Half]
+    inputs: dict[int, list[Half]]  # by port
+    moves: Moves  # as the engine gave them
+
+
+class Redex(NamedTuple):
+    multiplicity: int
+    consumed: tuple[int, ...]
+    produced: State
+    rate: Exact | None = None
+    is_sole: bool = False
+
+
+class Table:
+    def __init__(self, engine: Engine, pinned: Iterable[Local] = (), preempted: bool = False) -> None:
+        self.engine = engine
+        self.pinned = list(pinned)
+        self.rows: dict[int, Row] = {}
+        self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
+        self.ports: Numbering[tuple[Name, int]] = Numbering()
+        self.port_rates: list[Exact | None] = []
+        self._preempted = preempted
+        self._has_rated_ports = False
+        self._couriers: Numbering[tuple[int, int]] = Numbering()
+        self._bare_outputs: dict[tuple[Name, tuple[Name, ...]], int] = {}
+        self._terms: dict[int, Term] = {}
+        self._texts: dict[tuple[int, int], str] = {}
+
+    def load(self, fragments: Iterable[int]) -> None:
+        missing = [fragment for fragment in dict.fromkeys(fragments) if fragment not in self.rows]
+        for start in range(0, len(missing), _BATCH):
+            batch = missing[start : start + _BATCH]
+            answers = self.engine.moves(batch, self._preempted)
+            self._load_bare_outputs(answers)
+            for fragment, moves in zip(batch, answers, strict=True):
+                self.rows[fragment] = self._row(fragment, moves)
+
+    def load_meetings(self, pairs: Iterable[tuple[int, int]]) -> None:
+        missing = [pair for pair in dict.fromkeys(pairs) if pair not in self.meetings]
+        for start in range(0, len(missing), _BATCH):
+            batch = missing[start : start + _BATCH]
+            answers = self.engine.meet(
+                [Meeting(*self._couriers.keys[courier], receiver) for courier, receiver in batch]
+            )
+            self.meetings.update(zip(batch, answers, strict=True))
+
+    def prepare(self, states: list[State]) -> None:
+        """Ask in bulk for what these states need."""
+        self.load(fragment for state in states for fragment, _ in state)
+        if self._couriers.keys:
+            self.load_meetings(
+                (output.courier, receiver)
+                for state in states
+                for _, _, output, receiver, _ in self._pairs(state, self._rows_of(state), is_timed=False)
+                if output.courier != NO_COURIER
+            )
+
+    def reductions(self, state: State) -> list[Redex]:
+        rows = self._rows_of(state)
+        found = [
+            Redex(copies * move.multiplicity, (fragment,), move.target, None, move.is_sole)
+            for (fragment, copies), row in zip(state, rows, strict=True)
+            for move in row.reductions
+        ]
+        return found + self._communications(state, rows, is_timed=False)
+
+    def delays(self, state: State) -> list[Redex]:
+        rows = self._rows_of(state)
+        found = [
+            Redex(copies * move.multiplicity, (fragment,), move.target, move.rate)
+            for (fragment, copies), row in zip(state, rows, strict=True)
+            for move in row.delays
+        ]
+        return found + self._communications(state, rows, is_timed=True) if self._has_rated_ports else found
+
+    def term(self, state: State) -> Term:
+        body = parallel([(self.fragment_term(fragment), copies) for fragment, copies in state])
+        return restricted(self.engine.window.free(body) if self.pinned else (), body)
+
+    def fragment_term(self, fragment: int) -> Term:
+        if fragment not in self._terms:
+            self._terms[fragment] = self.engine.term(fragment)
+        return self._terms[fragment]
+
+    def show(self, state: State) -> str:
+        if self.pinned or not state:
+            return show(self.term(state))
+        for entry in state:
+            if entry not in self._texts:
+                self._texts[entry] = show(self.term((entry,)))
+        return " | ".join([self._texts[entry] for entry in state])
+
+    def excerpt(self, state: State) -> str:
+        return excerpt(self.term(state))
+
+    def _rows_of(self, state: State) -> list[Row]:
+        try:
+            rows = [self.rows[fragment] for fragment, _ in state]
+        except KeyError:
+            self.load(fragment for fragment, _ in state)
+            rows = [self.rows[fragment] for fragment, _ in state]
+        for row in rows:
+            if row.moves.fault:
+                raise ModelError(*row.moves.fault.args)
+        return rows
+
+    def _pairs(self, state: State, rows: list[Row], is_timed: bool) -> Iterator[tuple[int, int, Half, int, list[Half]]]:
+        """Pairs of copies, sender, output, receiver and its inputs, wherever two fragments can talk."""
+        listeners: dict[int, list[tuple[int, int, list[Half]]]] = {}
+        for (fragment, copies), row in zip(state, rows, strict=True):
+            for port, inputs in row.inputs.items():
+                if (self.port_rates[port] is not None) == is_timed:
+                    listeners.setdefault(port, []).append((fragment, copies, inputs))
+        for (sender, senders), row in zip(state, rows, strict=True) if listeners else ():
+            for output in row.outputs:
+                for receiver, receivers, inputs in listeners.get(output.port, ()):
+                    if pairs := senders * (receivers - (sender == receiver)):
+                        yield pairs, sender, output, receiver, inputs
+
+    def _communications(self, state: State, rows: list[Row], is_timed: bool) -> list[Redex]:
+        found = []
+        for pairs, sender, output, receiver, inputs in self._pairs(state, rows, is_timed):
+            answers: list[Half] | list[Reduction] = inputs
+            if output.courier != NO_COURIER:
+                if (key := (output.courier, receiver)) not in self.meetings:
+                    self.load_meetings([key])
+                answers = self.meetings[key]
+            rate, outputs = self.port_rates[output.port], pairs * output.multiplicity
+            for answer in answers:
+                found.append(
+                    Redex(outputs * answer.multiplicity, (sender, receiver), output.target + answer.target, rate)
+                )
+        return found
+
+    def _load_bare_outputs(self, answers: list[Moves]) -> None:
+        sent = dict.fromkeys((o.channel, o.message) for moves in answers for o in moves.outputs if o.message)
+        if missing := [key for key in sent if key not in self._bare_outputs]:
+            fragments = [state[0][0] for state in self.engine.states([Send(*key, NIL) for key in missing])]
+            self.engine.moves(fragments, self._preempted)
+            self._bare_outputs.update(zip(missing, fragments, strict=True))
+
+    def _row(self, fragment: int, moves: Moves) -> Row:
+        row = Row(moves.reductions, moves.delays, [], {}, moves)
+        for index, offer in enumerate(moves.outputs):
+            if self.port_rates[port := self._port(offer)] != 0:
+                carrier = (self._bare_outputs[offer.channel, offer.message], 0) if offer.message else (fragment, index)
+                courier = self._couriers(carrier) if offer.arity else NO_COURIER
+                row.outputs.append(Half(port, offer.multiplicity, offer.target or (), courier))
+        for offer in moves.inputs:
+            if self.port_rates[port := self._port(offer)] != 0:
+                row.inputs.setdefault(port, []).append(Half(port, offer.multiplicity, offer.target or ()))
+        return row
+
+    def _port(self, offer: Offer) -> int:
+        port = self.ports((offer.channel, offer.arity))
+        if port == len(self.port_rates):
+            self.port_rates.append(self.engine.window.definitions.rate_of(offer.channel))
+            self._has_rated_ports = self._has_rated_ports or bool(self.port_rates[-1])
+        return port
+
+
+def after(state: State, redex: Redex, times: int = 1) -> State:
+    counts = dict(state)
+    for fragment, copies in redex.produced:
+        counts[fragment] = counts.get(fragment, 0) + copies * times
+    for fragment in redex.consumed:
+        counts[fragment] -= times
+        if not counts[fragment]:
+            del counts[fragment]
+    return tuple(sorted(counts.items()))
