@@ -84,9 +84,9 @@ class Saturation:
     def save_dot(self, path: str | PathLike[str]) -> None:
         """Draw the e-graph, each class as a box of its nodes."""
         from markovpi_eg.engines.egraph.picture import picture_of
-        from markovpi_eg.runtime.files import write_text
+        from markovpi_eg.formats.dot import write_egraph
 
-        write_text(path, picture_of(self._engine, self._classes.table.rows))
+        write_egraph(path, picture_of(self._engine, self._classes.table.rows))
 
     def __repr__(self) -> str:
         return f"<Saturation: {self.classes:,} classes, {self.eclasses:,} e-classes, {self.enodes:,} e-nodes>"

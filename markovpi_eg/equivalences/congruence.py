@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.window import Window, calls_in
+from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.truncation import TooLarge, Truncation
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import Fault, Term
+from markovpi_eg.language.terms import Fault, Term, calls_in
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.table import Table
 

@@ -1,14 +1,18 @@
-"""Graphviz drawings of chains and automata."""
+"""Graphviz drawings of chains, automata and e-graphs."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from markovpi_eg.formats.blocks import numeral, transitions
 from markovpi_eg.formats.text import printable
 from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
+
+if TYPE_CHECKING:
+    from markovpi_eg.engines.egraph.picture import Box
 
 # Graphviz reads entities such as `&lt;` even in a plain label.
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "&": "&amp;"})
@@ -40,6 +44,10 @@ def write_automaton(path: FilePath, automaton: Automaton) -> None:
     write_text(path, _automaton_lines(automaton))
 
 
+def write_egraph(path: FilePath, boxes: list[Box]) -> None:
+    write_text(path, _egraph_lines(boxes))
+
+
 def _chain_lines(data: ChainData) -> Iterator[str]:
     yield _OPENING
     for state, probability in enumerate(data.initial):
@@ -57,6 +65,22 @@ def _automaton_lines(automaton: Automaton) -> Iterator[str]:
         yield _node(state, automaton, _VANISHING if targets else "" if delays else _DEADLOCK)
         yield "".join([_edge(state, target, "τ", ", style=dashed") for target in targets])
         yield "".join([_edge(state, target, numeral(rate)) for target, rate in delays])
+    yield "}\n"
+
+
+def _egraph_lines(boxes: list[Box]) -> Iterator[str]:
+    yield 'digraph egraph {\n  compound=true;\n  node [shape=box, style="rounded,filled", fillcolor=white];\n'
+    edges = []
+    for number, box in enumerate(boxes):
+        fill, title = "#cfe3f7" if box.is_fragment else "#f4f4f4", quoted(box.title)
+        yield f'  subgraph cluster{number} {{\n    style="dashed,rounded,filled"; fillcolor="{fill}"; label={title};\n'
+        for position, (label, children) in enumerate(box.nodes):
+            yield f"    n{number}_{position} [label={quoted(label)}];\n"
+            for child, text in children:
+                head = f", lhead=cluster{child}" if child != number else ""
+                edges.append(f"  n{number}_{position} -> n{child}_0 [label={quoted(text)}{head}];\n")
+        yield "  }\n"
+    yield from edges
     yield "}\n"
 
 

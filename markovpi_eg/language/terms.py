@@ -147,6 +147,16 @@ def subterms(term: Term) -> tuple[Term, ...]:
     return (term.then,)
 
 
+def calls_in(term: Term, guarded_too: bool = True) -> list[Call]:
+    if isinstance(term, Call):
+        return [term]
+    pending: list[Term] = [term]
+    for subterm in pending:
+        if guarded_too or not isinstance(subterm, Prefix):
+            pending += subterms(subterm)
+    return [subterm for subterm in pending if isinstance(subterm, Call)]
+
+
 def substitute(term: Term, names: Mapping[Local, Name]) -> Term:
     """The term with free names replaced. Every binder gets a fresh name, so nothing is captured."""
     return _Substitution(names, keeps_stochastic=True).apply(term)

@@ -10,9 +10,9 @@ from markovpi_eg.engines.egraph.guide import Guide
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget, State, state_of
-from markovpi_eg.engines.window import Window, calls_in
+from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, in_base_calculus, parallel
+from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, calls_in, in_base_calculus, parallel
 from markovpi_eg.runtime.numbering import Numbering
 
 
@@ -60,8 +60,7 @@ class Congruence:
         return found
 
     def shape_term(self, shape: int) -> Term:
-        pattern = self.encoder.origins[shape].pattern
-        return self._term(shape, [Local("x") for _ in range(max([-1, *pattern]) + 1)])
+        return self._term(shape, [Local("x") for _ in range(self.encoder.origins[shape].slots)])
 
     def has_merged(self) -> bool:
         if self.window.is_complete:
@@ -111,12 +110,12 @@ class Congruence:
 
     def _make_a_stalled_term_opaque(self) -> bool:
         """Take the next term that a withheld law has left without parts as a component that does nothing."""
-        for added, (term, pattern) in list(self.encoder.origins.items())[self._stalled_read :]:
+        for added, origin in list(self.encoder.origins.items())[self._stalled_read :]:
             self._stalled_read += 1
-            if not isinstance(term, Call | New) and self._shapes.parts(added) is None:
-                calls = calls_in(term, guarded_too=False)
+            if not isinstance(origin.term, Call | New) and self._shapes.parts(added) is None:
+                calls = calls_in(origin.term, guarded_too=False)
                 if "unfold" in self._withheld or all(call.instance in self.window.unfolded for call in calls):
-                    self.encoder.make_opaque(added, max([-1, *pattern]) + 1)
+                    self.encoder.make_opaque(added, origin.slots)
                     return True
         return False
 

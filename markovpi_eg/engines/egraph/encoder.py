@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from egraph_rules.backend import RuleGraph
+from markovpi_eg.engines.egraph.widths import Widths
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
@@ -44,6 +45,10 @@ class Origin(NamedTuple):
     term: Term
     pattern: Names
 
+    @property
+    def slots(self) -> int:
+        return max([-1, *self.pattern]) + 1
+
 
 class Scope(NamedTuple):
     """Restrictions around a body in the graph. No name in it is `size` or more."""
@@ -77,7 +82,7 @@ class Encoder:
         self.open_shapes: list[tuple[int, OpenShape]] = []
         self.components: list[int] = []
         self._graph, self._window, self._budget = graph, window, budget
-        self._withheld = withheld
+        self._withheld, self._widths = withheld, Widths(window.definitions)
         self._channels: Numbering[str] = Numbering("_")  # -1 stands for an argument that unfolding loses
         self.instances: Numbering[Instance] = Numbering()
         self._ids: dict[Hashable, int] = {}
@@ -158,7 +163,7 @@ class Encoder:
         if isinstance(term, Prefix):
             return self._prefix(term, names, slots)
         if not isinstance(term, Sum) or any(isinstance(summand, Call) for summand in term.summands):
-            self._window.check_width(term)
+            self._widths.check(term)
         match term:
             case Sum(summands):
                 added = self._sum(summands, names)

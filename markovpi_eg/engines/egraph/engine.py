@@ -122,7 +122,7 @@ class EGraphEngine(Congruence):
         eclass = graph.class_of(shape)
         atoms = self._shapes.read("summands", eclass)
         if atoms is None:
-            atoms = {(shape, tuple(range(max([-1, *self.encoder.origins[shape].pattern]) + 1))): 1}
+            atoms = {(shape, tuple(range(self.encoder.origins[shape].slots))): 1}
         summands = sorted(atoms.items())
         for j, ((prefix, names), _) in enumerate(summands):
             graph.tell("summand", shape, j, prefix, graph.names(names))

@@ -1,14 +1,15 @@
-"""The size of the e-graph, and its drawing in DOT."""
+"""The size of the e-graph, and what a drawing of it shows."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from markovpi_eg.engines.egraph.congruence import Congruence
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import excerpt
+from markovpi_eg.runtime.numbering import Numbering
 
 _DRAWN = (
     "Nil",
@@ -30,37 +31,33 @@ _ACTIONS = ("Tau", "Delay", "Named", "Output", "Input")
 _Node = tuple[str, list[tuple[Any, str]]]  # a label, and the classes below with a label for each edge
 
 
+class Box(NamedTuple):
+    """An e-class. Each of its nodes has a label, and edges to other boxes by their numbers."""
+
+    title: str
+    is_fragment: bool
+    nodes: list[_Node]
+
+
 def size_of(engine: Congruence) -> tuple[int, int]:
     """The numbers of e-classes and e-nodes of processes."""
     nodes = Counter(engine.graph.classes_of_nodes(_TERMS))
     return len(nodes), nodes.total()
 
 
-def picture_of(engine: Congruence, fragments: Iterable[int]) -> Iterator[str]:
-    """What lies below the fragments of the states. Those have a shaded box, with their term on it."""
-    from markovpi_eg.formats.dot import quoted
-
+def picture_of(engine: Congruence, fragments: Iterable[int]) -> list[Box]:
+    """The class of the first term, those of the fragments, and all that lies below them."""
     nodes = _Labels(engine).nodes()
     titles = {engine.eclass(fragment): excerpt(engine.term(fragment)) for fragment in fragments}
-    drawn = list(dict.fromkeys([engine.graph.class_of(engine.first_term), *titles]))
-    numbers = {eclass: number for number, eclass in enumerate(drawn)}
-    yield 'digraph egraph {\n  compound=true;\n  node [shape=box, style="rounded,filled", fillcolor=white];\n'
-    edges = []
-    for number, eclass in enumerate(drawn):
-        fill = "#cfe3f7" if eclass in titles else "#f4f4f4"
-        title = quoted(titles.get(eclass, "" if number else "init"))
-        yield f'  subgraph cluster{number} {{\n    style="dashed,rounded,filled"; fillcolor="{fill}"; label={title};\n'
-        for position, (label, children) in enumerate(nodes.get(eclass) or [("…", [])]):
-            yield f"    n{number}_{position} [label={quoted(label)}];\n"
-            for child, text in children:
-                if child not in numbers:
-                    numbers[child] = len(drawn)
-                    drawn.append(child)
-                head = f", lhead=cluster{numbers[child]}" if child != eclass else ""
-                edges.append(f"  n{number}_{position} -> n{numbers[child]}_0 [label={quoted(text)}{head}];\n")
-        yield "  }\n"
-    yield from edges
-    yield "}\n"
+    numbers = Numbering(*dict.fromkeys([engine.graph.class_of(engine.first_term), *titles]))
+    boxes: list[Box] = []
+    for eclass in numbers.keys:  # which grows meanwhile
+        drawn = [
+            (label, [(numbers(child), text) for child, text in children])
+            for label, children in nodes.get(eclass) or [("…", [])]
+        ]
+        boxes.append(Box(titles.get(eclass, "" if boxes else "init"), eclass in titles, drawn))
+    return boxes
 
 
 class _Labels:
