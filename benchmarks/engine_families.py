@@ -73,7 +73,7 @@ def _build(family: str, size: str, way: str, path: str) -> None:
     import resource
 
     from markovpi_eg.api.chain import chain_of
-    from markovpi_eg.api.construction import build_space
+    from markovpi_eg.api.construction import with_space
     from markovpi_eg.engines.egraph.picture import size_of
     from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
@@ -84,7 +84,7 @@ def _build(family: str, size: str, way: str, path: str) -> None:
     with guarded():
         definitions = ModelText(Source.of_text(family, _text(family)), {FAMILIES[family][0]: int(size)}).definitions()
         started = time.perf_counter()
-        space = build_space(definitions, options, in_fractions=way != "kernel")
+        space = with_space(definitions, options, lambda space: space, in_fractions=way != "kernel")
         found = {"seconds": time.perf_counter() - started, "states": len(space.states)}
         found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         found["enodes"] = 0 if way == "canonical" else size_of(space.states.table.engine)[1]

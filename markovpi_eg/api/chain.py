@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
-from markovpi_eg.api.construction import build_space
-from markovpi_eg.engines.window import retried
+from markovpi_eg.api.construction import with_space
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
@@ -197,9 +196,8 @@ class _Terms(Sequence[str]):
             return self._data.describe(chosen) if isinstance(chosen, int) else [self._data.describe(i) for i in chosen]
 
 
-@retried
-def build_chain(definitions: Definitions, options: Options) -> Chain:
-    return chain_of(build_space(definitions, options), options)
+def build_chain(definitions: Definitions, options: Options, in_fractions: bool = False) -> Chain:
+    return with_space(definitions, options, lambda space: chain_of(space, options), in_fractions)
 
 
 def chain_of(space: Space, options: Options) -> Chain:
@@ -210,7 +208,7 @@ def chain_of(space: Space, options: Options) -> Chain:
 
     def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
         if space.scale is None:
-            exact = chain_of(build_space(definitions, options, in_fractions=True), options)
+            exact = build_chain(definitions, options, in_fractions=True)
             return exact._exactly(exact)
         return chain, (_scaled_rates(space, space.scale), space.scale)
 

@@ -19,8 +19,8 @@ from markovpi_eg.api.process_results import (
     Transitions,
     transitions_of,
 )
-from markovpi_eg.engines.interface import State
-from markovpi_eg.engines.window import Window, retried
+from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults, why_not_congruent
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language import limits
@@ -32,7 +32,8 @@ from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.statespace.classes import Classes, explore_classes
+from markovpi_eg.runtime.restarts import restarting
+from markovpi_eg.statespace.classes import explore_classes
 from markovpi_eg.statespace.growth import CHECKED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.start import from_the_start
@@ -41,6 +42,7 @@ from markovpi_eg.statespace.table import Table
 if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Simulation, Sweep
+    from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 _Engine = Literal["egraph", "canonical"]
 _Scheduler = Literal["uniform"] | None
@@ -95,7 +97,6 @@ class Model:
         return self.compare(left, right, without=without).equivalent
 
     @guarded()
-    @retried
     def compare(
         self,
         left: str,
@@ -115,28 +116,31 @@ class Model:
         )
         for term in (one, other):
             refuse_faults(term, self._definitions)
-        window = Window(self._definitions, max_instances or limits.MAX_INSTANCES)
-        if by == "congruence":
-            reason = why_not_congruent(window, one, other, options, withheld)
-        elif by not in ("strong", "weak"):
+        if by not in ("congruence", "strong", "weak"):
             raise InputError(f"there is no equivalence `{by}`. Choose congruence, strong or weak.")
-        elif withheld:
+        if withheld and by != "congruence":
             raise InputError("--without goes with congruence only: the labelled semantics uses no law")
-        else:
+
+        def tell_apart(engine: EGraphEngine) -> str | None:
+            if by == "congruence":
+                return why_not_congruent(engine, one, other, options, withheld)
             from markovpi_eg.equivalences.bisimulation.decision import distinguish
 
-            reason = distinguish(options.egraph(window), one, other, by == "weak", max_states or CHECKED_STATES)
+            return distinguish(engine, one, other, by == "weak", max_states or CHECKED_STATES)
+
+        instances = max_instances or limits.MAX_INSTANCES
+        reason = restarting(lambda: options.egraph(Window(self._definitions, instances), withheld), tell_apart)
         return Comparison(reason is None, reason or "")
 
     @guarded()
-    @retried
     def transitions(self, process: str | None = None) -> Transitions:
         """The reductions and the rate multiset of a process's class, by default that of `init`."""
         term = self._definitions.init if process is None else self._definitions.process(process)
-        return from_the_start(Options().egraph(Window(self._definitions)), transitions_of, whole=term)
+        return from_the_start(
+            self._definitions, Options().egraph, lambda _, table, start: transitions_of(table, start), whole=term
+        )
 
     @guarded()
-    @retried
     def saturate(
         self,
         *,
@@ -151,12 +155,14 @@ class Model:
         definitions, withheld = self._system(), _laws(without)
         if "par-comm" in withheld:
             _warn(["a state is a multiset of fragments, so par-comm is withheld only under prefixes and binders"])
-        engine = Options(max_states=max_states, max_terms=max_terms).egraph(Window(definitions), withheld)
+        options = Options(max_states=max_states, max_terms=max_terms)
 
-        def work(table: Table, start: State) -> Saturation:
+        def work(engine: EGraphEngine, table: Table, start: State) -> Saturation:
             return Saturation(engine, explore_classes(table, start, max_states or INTERPRETED_STATES, depth))
 
-        return from_the_start(engine, work, whole=definitions.init)
+        return from_the_start(
+            definitions, lambda window: options.egraph(window, withheld), work, whole=definitions.init
+        )
 
     @guarded()
     def ctmc(
@@ -173,32 +179,28 @@ class Model:
         return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms))
 
     @guarded()
-    @retried
     def imc(
         self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
     ) -> InteractiveChain:
-        def work(table: Table, start: State) -> Classes:
-            return explore_classes(table, start, max_states or INTERPRETED_STATES)
+        def work(engine: Engine, table: Table, start: State) -> InteractiveChain:
+            return InteractiveChain(explore_classes(table, start, max_states or INTERPRETED_STATES))
 
-        chosen = Options(engine, None, max_states, max_terms).chosen_engine(Window(self._system()))
-        return InteractiveChain(from_the_start(chosen, work))
+        return from_the_start(self._system(), Options(engine, None, max_states, max_terms).chosen_engine, work)
 
     @guarded()
-    @retried
     def harmony(
         self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
     ) -> Harmony:
         """Check in every reachable state that the labelled semantics agrees with the engine."""
         from markovpi_eg.equivalences.harmony import find_mismatch
 
-        def work(table: Table, start: State) -> Harmony:
+        def work(engine: Engine, table: Table, start: State) -> Harmony:
             classes = explore_classes(table, start, max_states or CHECKED_STATES)
             mismatch = find_mismatch(classes)
             return Harmony(mismatch is None, len(classes.states), mismatch or "")
 
-        definitions = self._system()
-        chosen = Options(engine, None, max_states, max_terms).chosen_engine(Window(definitions))
-        return from_the_start(chosen, work, whole=definitions.init)
+        definitions, options = self._system(), Options(engine, None, max_states, max_terms)
+        return from_the_start(definitions, options.chosen_engine, work, whole=definitions.init)
 
     @guarded()
     def simulate(

@@ -7,13 +7,9 @@ just outside it stand under prefixes, and wait.
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterable
 
 from markovpi_eg.engines.free_names import FreeNames
-from markovpi_eg.errors import LimitError
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
@@ -21,29 +17,9 @@ from markovpi_eg.language.terms import (
     Term,
     calls_in,
 )
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from markovpi_eg.runtime.restarts import Restart
 
 _ALL = 1 << 60
-_MOST_ATTEMPTS = 8
-
-
-class ArgumentLost(LimitError):
-    """A wider window shows that a name was wrongly taken as free. The definitions now know; the engine is spoilt."""
-
-
-def retried(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Start work again, with a new window and engine, when it meets an `ArgumentLost`."""
-
-    @functools.wraps(work)
-    def attempts(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        for _ in range(_MOST_ATTEMPTS - 1):
-            with suppress(ArgumentLost):
-                return work(*arguments, **options)
-        return work(*arguments, **options)
-
-    return attempts
 
 
 class Window:
@@ -86,7 +62,7 @@ class Window:
             {instance: max(below, self.unfolded.get(instance, 0)) for instance, below in depths.items()}
         )
         if wrong := self._free_names.extend(fresh):
-            raise ArgumentLost(f"`{wrong}` drops an argument too many calls down, past the limit of unfolding")
+            raise Restart(f"`{wrong}` drops an argument too many calls down, past the limit of unfolding")
         return bool(fresh)
 
     def _levels(

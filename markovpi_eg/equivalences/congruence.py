@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.truncation import TooLarge, Truncation
 from markovpi_eg.errors import LimitError, ModelError
@@ -9,6 +11,9 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import Fault, Term, calls_in
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.table import Table
+
+if TYPE_CHECKING:
+    from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 _DEPTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _MOST_CALLS = 5_000
@@ -29,9 +34,9 @@ def refuse_faults(term: Term, definitions: Definitions) -> None:
 
 
 def why_not_congruent(
-    window: Window, left: Term, right: Term, options: Options, withheld: tuple[str, ...]
+    engine: EGraphEngine, left: Term, right: Term, options: Options, withheld: tuple[str, ...]
 ) -> str | None:
-    engine = options.egraph(window, withheld)
+    window = engine.window
     if engine.congruent(left, right):
         return None
     if not window.is_complete and not _differ_early(window.definitions, left, right, options):

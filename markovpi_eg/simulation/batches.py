@@ -16,16 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
-from markovpi_eg.engines.window import Window, retried
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.simulation.simulator import Simulator, Stale
+from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.simulation.simulator import Simulator
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
-from markovpi_eg.statespace.start import Unpin, from_the_start
+from markovpi_eg.statespace.start import from_the_start
 from markovpi_eg.statespace.table import Table
 
 _BATCHES = 32
@@ -69,25 +70,22 @@ def batch_sizes(runs: int, times: int) -> list[int]:
 
 
 @guarded()
-@retried
 def run_batch(batch: Batch) -> Summary:
     if _kept.job != (batch.model, batch.options) or _kept.definitions is None:
         forget_simulator()
         _kept.job, _kept.definitions = (batch.model, batch.options), batch.model.definitions()
     simulator, _kept.simulator = _kept.simulator, None
     if simulator:
-        with suppress(Stale, Unpin):
+        with suppress(Restart):
             return _run(simulator, batch, may_keep=True)
-    engine = batch.options.egraph(Window(_kept.definitions))
-
     attempts = itertools.count()
 
-    def work(table: Table, start: State) -> Summary:
+    def work(engine: EGraphEngine, table: Table, start: State) -> Summary:
         fresh = Simulator(engine, table, start, batch.options.is_uniform, batch.options.max_states)
         # A later attempt depends on what this batch happened to meet.
         return _run(fresh, batch, may_keep=next(attempts) == 0)
 
-    return from_the_start(engine, work, may_pin=True)
+    return from_the_start(_kept.definitions, batch.options.egraph, work, may_pin=True)
 
 
 def forget_simulator() -> None:

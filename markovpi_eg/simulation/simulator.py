@@ -11,6 +11,7 @@ from markovpi_eg.kernel.packed_table import PackedTable, ensure
 from markovpi_eg.kernel.packing import DONE, EVENT, HARD, MISSING, OUTPUT_FULL, RECORD, SCRATCH_FULL
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.gillespie import (
     ALL_EVENTS,
     DRAWN,
@@ -31,10 +32,6 @@ from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 16
-
-
-class Stale(Exception):
-    """A simulator that has served other runs had to ask the e-graph, so its numbering may differ from a new one's."""
 
 
 class Simulator:
@@ -86,7 +83,7 @@ class Simulator:
             elif status == OUTPUT_FULL:
                 ensure(words, run.starts[registers[SAMPLES]] + registers[SPECIES])
             if self._is_used and not self.is_as_new:
-                raise Stale
+                raise Restart("a used simulator had to ask the e-graph, so its numbering may differ from a new one's")
         self._is_used = True
         return States(self._table, run.starts, words), int(registers[ALL_EVENTS])
 

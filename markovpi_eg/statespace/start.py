@@ -12,9 +12,11 @@ from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import BudgetSpent, Engine, State, state_of
+from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import NoChainError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import NIL, Call, Copies, Local, Name, New, Par, Term, parallel, restricted, substitute
+from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.growth import term_limit
 from markovpi_eg.statespace.table import Table
 
@@ -22,15 +24,9 @@ if TYPE_CHECKING:
     from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 Result = TypeVar("Result")
+SomeEngine = TypeVar("SomeEngine", bound=Engine)
 
 _MOST_OPENED = 100_000  # calls at the top of `init`; the engine takes any further ones whole
-
-
-class Unpin(Exception):
-    """Some pinned names turned out to be exchangeable."""
-
-    def __init__(self, names: Collection[Local]) -> None:
-        self.names = names
 
 
 class Start:
@@ -77,7 +73,7 @@ class PinCheck:
         self._checked = 0
 
     def __call__(self) -> None:
-        """Raise `Unpin` if a fragment that was loaded since the last check lets a pinned name be exchanged."""
+        """Restart without each pin that a fragment loaded since the last check could exchange with another name."""
         rows = self._table.rows
         clashes: set[Local | None] = set()
         for fragment in islice(reversed(rows), len(rows) - self._checked) if self._table.pinned else ():
@@ -86,36 +82,45 @@ class PinCheck:
                     clashes |= {holder, name}
         self._checked = len(rows)
         if clashes:
-            raise Unpin({name for name in clashes if name})
+            self._table.pinned[:] = [name for name in self._table.pinned if name not in clashes]
+            raise Restart("some of the names restricted around `init` can change places", keeps_engine=True)
 
 
 def from_the_start(
-    engine: Engine,
-    work: Callable[[Table, State], Result],
+    definitions: Definitions,
+    new_engine: Callable[[Window], SomeEngine],
+    work: Callable[[SomeEngine, Table, State], Result],
     *,
     may_pin: bool = False,
     whole: Term | None = None,
 ) -> Result:
-    """Do work on the initial state, and again for as long as it shows that fragments were numbered wrongly.
+    """Do work on the initial state, and again after each `Restart`.
 
     With `whole`, start from that term, as the laws alone take it apart, and keep the delays that are pre-empted.
     """
-    start = None if whole else Start(engine.window.definitions)
-    pinned = dict.fromkeys(start.names if start and may_pin else ())
-    while True:
+    start = None if whole else Start(definitions)
+    pinned = list(start.names if start and may_pin else ())
+
+    def attempt(engine: SomeEngine) -> Result:
         table = Table(engine, pinned, preempted=whole is not None)
         try:
-            result = work(table, start.state(engine, pinned) if start else engine.states([whole or NIL])[0])
-        except Unpin as unpin:
-            pinned = {name: None for name in pinned if name not in unpin.names}
+            result = work(
+                engine, table, start.state(engine, set(pinned)) if start else engine.states([whole or NIL])[0]
+            )
         except BudgetSpent as spent:
             raise term_limit(table, spent) from None
         except NoChainError:
-            if not engine.has_merged():
-                raise
-        else:
-            if not engine.has_merged():
-                return result
+            _check_numbering(engine)
+            raise
+        _check_numbering(engine)
+        return result
+
+    return restarting(lambda: new_engine(Window(definitions)), attempt)
+
+
+def _check_numbering(engine: Engine) -> None:
+    if engine.has_merged():
+        raise Restart("a wider window shows that two fragments are congruent", keeps_engine=True)
 
 
 def _is_composite(term: Term, definitions: Definitions) -> bool:

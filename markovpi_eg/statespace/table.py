@@ -47,9 +47,9 @@ class Redex(NamedTuple):
 
 
 class Table:
-    def __init__(self, engine: Engine, pinned: Iterable[Local] = (), preempted: bool = False) -> None:
+    def __init__(self, engine: Engine, pinned: list[Local] | None = None, preempted: bool = False) -> None:
         self.engine = engine
-        self.pinned = list(pinned)
+        self.pinned = pinned or []  # not a copy: a name that `PinCheck` strikes stays out of the next attempt
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
         self.ports: Numbering[tuple[Name, int]] = Numbering()
