@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from dataclasses import dataclass
 
 from markovpi_eg.api.chain import build_chain
 from markovpi_eg.api.chain_results import Sweep, SweepPoint
-from markovpi_eg.errors import InputError, ModelWarning, MpegError
+from markovpi_eg.errors import InputError, MpegError
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.syntax import Exact
@@ -41,23 +40,16 @@ def sweep(
     if not axes or not 1 <= math.prod(map(len, axes.values())) <= MOST_POINTS:
         raise InputError(f"a sweep needs --vary, and from one point up to the limit of {MOST_POINTS:,}")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    outcomes = run_all(
-        _solve, [_Task(model, point, options, tolerance, lump) for point in points], jobs, cluster, "points"
-    )
-    for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
-        warnings.warn(message, ModelWarning, stacklevel=2)
-    return Sweep([point for point, _ in outcomes])
+    tasks = [_Task(model, point, options, tolerance, lump) for point in points]
+    return Sweep(run_all(_solve, tasks, jobs, cluster, "points"))
 
 
-def _solve(task: _Task) -> tuple[SweepPoint, list[str]]:
+def _solve(task: _Task) -> SweepPoint:
     shown = {name: value if isinstance(value, int) else float(value) for name, value in task.point.items()}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
-        try:
-            with guarded():
-                chain = build_chain(task.model.overriding(task.point).definitions(), task.options)
-                steady = (chain.lumped() if task.lump else chain).steady(task.tolerance)
-            point = SweepPoint(shown, steady.measures, dict(itertools.islice(steady.likeliest.items(), 1)), None)
-        except MpegError as error:
-            point = SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
-    return point, [str(warning.message) for warning in caught if warning.category is ModelWarning]
+    try:
+        with guarded():
+            chain = build_chain(task.model.overriding(task.point).definitions(), task.options)
+            steady = (chain.lumped() if task.lump else chain).steady(task.tolerance)
+    except MpegError as error:
+        return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
+    return SweepPoint(shown, steady.measures, dict(itertools.islice(steady.likeliest.items(), 1)), None)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import signal
+import uuid
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.errors import InputError, LimitError, ModelWarning
 from markovpi_eg.runtime import progress
 
 Task = TypeVar("Task")
@@ -19,15 +22,28 @@ _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 def run_all(
     work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, cluster: str | None, unit: str
 ) -> list[Result]:
+    """The tasks' warnings are raised here, each once, wherever the tasks ran."""
     if jobs < 1:
         raise InputError("--jobs must be at least 1")
     if cluster and jobs > 1:
         raise InputError("--jobs and --cluster exclude each other: a cluster uses all its workers")
+    watched = functools.partial(_with_warnings, work)
     if cluster:
-        return _on_cluster(work, tasks, cluster, unit)
-    if min(jobs, len(tasks)) > 1:
-        return _on_cores(work, tasks, min(jobs, len(tasks)), unit)
-    return _counted(map(work, tasks), len(tasks), unit)
+        outcomes = _on_cluster(watched, tasks, cluster, unit, work.__name__)
+    elif min(jobs, len(tasks)) > 1:
+        outcomes = _on_cores(watched, tasks, min(jobs, len(tasks)), unit)
+    else:
+        outcomes = _counted(map(watched, tasks), len(tasks), unit)
+    for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return [result for result, _ in outcomes]
+
+
+def _with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        result = work(task)
+    return result, [str(warning.message) for warning in caught if warning.category is ModelWarning]
 
 
 def _counted(results: Iterable[Result], total: int, unit: str) -> list[Result]:
@@ -61,7 +77,9 @@ def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, 
         pool.shutdown()
 
 
-def _on_cluster(work: Callable[[Task], Result], tasks: Sequence[Task], address: str, unit: str) -> list[Result]:
+def _on_cluster(
+    work: Callable[[Task], Result], tasks: Sequence[Task], address: str, unit: str, name: str
+) -> list[Result]:
     try:
         import distributed
     except ImportError:
@@ -74,7 +92,7 @@ def _on_cluster(work: Callable[[Task], Result], tasks: Sequence[Task], address: 
     with client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            futures = client.map(work, tasks, pure=False)
+            futures = client.map(work, tasks, key=f"{name}-{uuid.uuid4().hex}", pure=False)
             return _counted((future.result() for future in futures), len(tasks), unit)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import threading
-import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +17,6 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.runtime.guard import guarded
@@ -61,7 +59,6 @@ class Summary(NamedTuple):
     # For each measure, by time: the mean, and the sum of squared deviations from it.
     moments: dict[str, tuple[NDArray[np.float64], NDArray[np.float64]]]
     last_states: Counter[str]  # only for a model without measures
-    warnings: list[str]
 
 
 def batch_sizes(runs: int, times: int) -> list[int]:
@@ -95,16 +92,14 @@ def forget_simulator() -> None:
 def _run(simulator: Simulator, batch: Batch, may_keep: bool) -> Summary:
     random = np.random.default_rng([batch.seed, batch.number])
     states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
-        measures = evaluate_measures(states)
+    measures = evaluate_measures(states)
     moments = {}
     for name, values in measures.items():
         by_run = values.reshape(batch.runs, -1)
         moments[name] = by_run.mean(axis=0), by_run.var(axis=0) * batch.runs
     _kept.simulator = simulator if may_keep and simulator.is_as_new else None
     last = Counter() if measures else _last_states(states, len(batch.times))
-    return Summary(batch.runs, events, moments, last, [str(w.message) for w in caught if w.category is ModelWarning])
+    return Summary(batch.runs, events, moments, last)
 
 
 def _last_states(states: States, times: int) -> Counter[str]:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import secrets
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpi_eg.engines.window import Window
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch
@@ -53,8 +52,6 @@ def estimate(
         summaries = run_all(run_batch, batches, jobs, cluster, "batches of runs")
     finally:
         forget_simulator()
-    for message in dict.fromkeys(message for summary in summaries for message in summary.warnings):
-        warnings.warn(message, ModelWarning, stacklevel=2)
     means, half_widths = {}, {}
     for name in summaries[0].moments:
         mean = sum(summary.runs * summary.moments[name][0] for summary in summaries) / np.float64(runs)
