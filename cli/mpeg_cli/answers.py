@@ -1,163 +1,89 @@
 """The commands that compute numbers."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from markovpi_eg import InputError
-from mpeg_cli.options import (
-    Cluster,
-    Csv,
-    Engine,
-    Jobs,
-    Json,
-    Lump,
-    MaxEvents,
-    MaxStates,
-    MaxTerms,
-    ModelFile,
-    Parameters,
-    Plot,
-    Scheduler,
-    Times,
-    Tolerance,
-    assignments,
-    load,
-)
+from mpeg_cli.options import LIMITS, Building, Common, Files, Solving, Times, WithScheduler, Workers, assignments
 from mpeg_cli.terminal import complain, many, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from markovpi_eg import Model, Passage, Simulation, Steady, Sweep, Transient
+    from markovpi_eg import Chain, Passage, Simulation, Steady, Sweep, Transient
 
 
-def steady(
-    model: ModelFile,
-    tolerance: Tolerance = 1e-10,
-    csv: Csv = None,
-    plot: Plot = None,
-    lump: Lump = False,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
-) -> None:
+def steady(*, solving: Solving, files: Files, common: Building) -> None:
     """The long-run value of each measure."""
-    loaded = _load(model, parameters, csv, plot, tolerance)
-    chain = loaded.ctmc(engine=engine, scheduler=scheduler, max_states=max_states, max_terms=max_terms)
-    chain = chain.lumped() if lump else chain
-    found = chain.steady(tolerance)
+    chain = _chain(common, solving, files)
+    found = chain.steady(solving.tolerance)
     keys = _keys(found, "measures", "likeliest", "method", "residual") | {"states": len(chain.states)}
     note = f"{many(len(chain.states), 'state')}; {found.method}; residual {found.residual:.1e}"
-    _deliver(found, csv, plot, keys if as_json else None, note)
+    _deliver(found, files, common, keys, note)
 
 
-def transient(
-    model: ModelFile,
-    times: Times,
-    tolerance: Tolerance = 1e-10,
-    csv: Csv = None,
-    plot: Plot = None,
-    lump: Lump = False,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
-) -> None:
+def transient(*, times: Times, solving: Solving, files: Files, common: Building) -> None:
     """Each measure's value at given times, and its integral from 0."""
-    loaded = _load(model, parameters, csv, plot, tolerance, times)
-    chain = loaded.ctmc(engine=engine, scheduler=scheduler, max_states=max_states, max_terms=max_terms)
-    found = (chain.lumped() if lump else chain).transient(times, tolerance)
+    found = _chain(common, solving, files, times).transient(times, solving.tolerance)
     keys = _keys(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
     note = f"{found.method}; error at most {found.error_bound:.1e} of a measure's largest value"
-    _deliver(found, csv, plot, keys if as_json else None, note)
+    _deliver(found, files, common, keys, note)
 
 
 def passage(
-    model: ModelFile,
+    *,
     until: Annotated[str, Option(metavar="EXPR", help="The goal, such as 'count(done!) > 0'.")],
     times: Times = "",
-    tolerance: Tolerance = 1e-10,
-    csv: Csv = None,
-    plot: Plot = None,
-    lump: Lump = False,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    solving: Solving,
+    files: Files,
+    common: Building,
 ) -> None:
     """The first passage to a goal: its probability, its mean time and its distribution."""
-    if plot and not times:
+    if files.plot and not times:
         raise InputError("--plot needs times, such as --time 0:10:0.5")
-    loaded = _load(model, parameters, csv, plot, tolerance, times)
-    chain = loaded.ctmc(engine=engine, scheduler=scheduler, max_states=max_states, max_terms=max_terms)
-    found = (chain.lumped([until]) if lump else chain).passage(until, times or (), tolerance)
+    found = _chain(common, solving, files, times, (until,)).passage(until, times or (), solving.tolerance)
     keys = _keys(found, "probability", "mean", "times", "cdf", "method", "error_bound")
     summary = f"probability {found.probability:.10g}, mean {found.mean:.10g}\n" if times else ""
-    _deliver(
-        found, csv, plot, keys if as_json else None, f"{summary}{found.method}; error at most {found.error_bound:.1e}"
-    )
+    _deliver(found, files, common, keys, f"{summary}{found.method}; error at most {found.error_bound:.1e}")
 
 
 def simulate(
-    model: ModelFile,
+    *,
     times: Times,
     runs: Annotated[int, Option(metavar="R", help="How many runs to average.")] = 100,
     seed: Annotated[int | None, Option(metavar="S", help="One seed gives one result. By default one is drawn.")] = None,
-    csv: Csv = None,
-    plot: Plot = None,
-    jobs: Jobs = 1,
-    cluster: Cluster = None,
-    scheduler: Scheduler = None,
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_events: MaxEvents = None,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    max_events: Annotated[
+        int | None, Option(metavar="N", rich_help_panel=LIMITS, help="Stop a run at this many events. By default 1e9.")
+    ] = None,
+    files: Files,
+    workers: Workers,
+    common: WithScheduler,
 ) -> None:
     """Exact stochastic simulation, with no state space built."""
-    found = _load(model, parameters, csv, plot).simulate(
-        times, runs=runs, seed=seed, scheduler=scheduler, jobs=jobs, cluster=cluster,
-        max_events=max_events, max_states=max_states, max_terms=max_terms,
-    )  # fmt: skip
+    model = common.load(*files.paths)
+    found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
     keys = _keys(found, "times", "measures", "half_width", "likeliest", "runs", "seed", "events")
     note = f"{many(found.runs, 'run')}, {many(found.events, 'event')}, seed {found.seed}; half-widths are for 95%"
-    _deliver(found, csv, plot, keys if as_json else None, note)
+    _deliver(found, files, common, keys, note)
 
 
 def sweep(
-    model: ModelFile,
+    *,
     vary: Annotated[
         list[str], Option(metavar="NAME=VALUES", help="Such as N=1..5, mu=0.5,1 or mu=0:2:0.1. Repeatable.")
     ],
-    tolerance: Tolerance = 1e-10,
-    csv: Csv = None,
-    plot: Plot = None,
-    jobs: Jobs = 1,
-    cluster: Cluster = None,
-    lump: Lump = False,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    solving: Solving,
+    files: Files,
+    workers: Workers,
+    common: Building,
 ) -> int:
     """The steady measures for each combination of parameter values."""
-    found = _load(model, parameters, csv, plot).sweep(
-        assignments(vary, "--vary", "N=1..5"), engine=engine, scheduler=scheduler, tolerance=tolerance, lump=lump,
-        jobs=jobs, cluster=cluster, max_states=max_states, max_terms=max_terms,
-    )  # fmt: skip
+    model = common.load(*files.paths)
+    found = model.sweep(assignments(vary, "--vary", "N=1..5"), **vars(solving), **vars(workers), **common.keywords)
     header, rows = found.table()
     records = [{name: cell for name, cell in zip(header, row, strict=True) if cell is not None} for row in rows]
     failures = [(point.parameters, point.error) for point in found.points if point.error]
-    _deliver(found, csv, plot if len(failures) < len(rows) else None, {"rows": records} if as_json else None)
+    _deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, {"rows": records})
     if not failures:
         return 0
     setting, error = failures[0]
@@ -166,24 +92,12 @@ def sweep(
     return error.exit_status
 
 
-def _load(
-    model: Path,
-    parameters: list[str] | None,
-    csv: Path | None,
-    plot: Path | None,
-    tolerance: float = 1e-10,
-    times: str = "",
-) -> "Model":
-    """Refuse wrong options before any long work."""
-    from markovpi_eg.formats.plots import check_plot_path
+def _chain(common: Building, solving: Solving, files: Files, times: str = "", goals: tuple[str, ...] = ()) -> "Chain":
     from markovpi_eg.language.grids import time_grid
-    from markovpi_eg.solvers.tolerance import check_tolerance
 
-    check_tolerance(tolerance)
-    time_grid(times or ())
-    if plot:
-        check_plot_path(plot)
-    return load(model, parameters, csv, plot)
+    time_grid(times or ())  # wrong times are refused before any long work
+    chain = common.load(*files.paths).ctmc(**common.keywords)
+    return chain.lumped(goals) if solving.lump else chain
 
 
 def _keys(result: object, *names: str) -> dict[str, Any]:
@@ -192,23 +106,23 @@ def _keys(result: object, *names: str) -> dict[str, Any]:
 
 def _deliver(
     result: "Steady | Transient | Passage | Simulation | Sweep",
-    csv: Path | None,
-    plot: Path | None,
-    keys: dict[str, Any] | None,
+    files: Files,
+    common: Common,
+    keys: dict[str, Any],
     note: str = "",
 ) -> None:
     from markovpi_eg.runtime.files import whole_files
 
     with whole_files():
-        if plot:
-            result.plot(plot)
-        if csv:
-            result.save_csv(csv)
-    if keys is not None:
+        if files.plot:
+            result.plot(files.plot)
+        if files.csv:
+            result.save_csv(files.csv)
+    if common.as_json:
         print_json(keys)
         return
     print_table(*result.table())
     if note:
         say(f"\n{note}")
-    for path in filter(None, (csv, plot)):
+    for path in files.paths:
         say(f"wrote {path}")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from mpeg_cli import answers, chains, classes
+from mpeg_cli.groups import with_groups
 from mpeg_cli.terminal import reported
 
 app = typer.Typer(
@@ -19,7 +20,7 @@ for panel, commands in {
     "Answers": (answers.steady, answers.transient, answers.passage, answers.simulate, answers.sweep),
 }.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(reported(command))
+        app.command(rich_help_panel=panel)(reported(with_groups(command)))
 
 
 def _show_version(is_asked: bool) -> None:

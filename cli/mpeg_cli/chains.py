@@ -5,24 +5,19 @@ from typing import Annotated
 
 from typer import Option
 
-from mpeg_cli.options import Engine, Json, Lump, MaxStates, MaxTerms, ModelFile, Parameters, Scheduler, load
+from mpeg_cli.options import Building, Lump
 from mpeg_cli.terminal import complain, many, print_json, say
 
 
 def ctmc(
-    model: ModelFile,
+    *,
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="F", help="Write .npz, .mtx, .tra, .drn or .dot.", readable=False)
     ] = None,
     states: Annotated[Path | None, Option(metavar="F", help="Write each state's term as CSV.", readable=False)] = None,
     lump: Lump = False,
     show_deadlock: Annotated[bool, Option("--show-deadlock", help="Show a shortest way to a deadlock.")] = False,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    common: Building,
 ) -> None:
     """Build the generator of the CTMC."""
     from markovpi_eg.formats.chains import check_chain_path
@@ -30,9 +25,7 @@ def ctmc(
 
     if out:
         check_chain_path(out)
-    chain = load(model, parameters, out, states).ctmc(
-        engine=engine, scheduler=scheduler, max_states=max_states, max_terms=max_terms
-    )
+    chain = common.load(out, states).ctmc(**common.keywords)
     way = (
         [chain.states[state] for state in chain.way_to(chain.deadlocks[0])]
         if show_deadlock and len(chain.deadlocks)
@@ -46,7 +39,7 @@ def ctmc(
         if states:
             chain.save_states(states)
     sizes = {"states": len(chain.states), "transitions": chain.transitions, "deadlocks": len(chain.deadlocks)}
-    if as_json:
+    if common.as_json:
         print_json(sizes | ({"way_to_deadlock": way or None} if show_deadlock else {}))
         return
     say(", ".join(many(count, noun[:-1]) for noun, count in sizes.items()))
@@ -59,28 +52,23 @@ def ctmc(
 
 
 def imc(
-    model: ModelFile,
+    *,
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="F", help="Write .drn, .aut or .dot.", readable=False)
     ] = None,
-    scheduler: Scheduler = None,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    common: Building,
 ) -> None:
     """Write the Interactive Markov Chain, vanishing states and choices included."""
     from markovpi_eg.formats.automata import check_automaton_path
 
-    if scheduler:
+    if common.scheduler:
         complain("warning", "an Interactive Markov Chain keeps its choices, so --scheduler changes nothing")
     if out:
         check_automaton_path(out)
-    found = load(model, parameters, out).imc(engine=engine, max_states=max_states, max_terms=max_terms)
+    found = common.load(out).imc(**{name: value for name, value in common.keywords.items() if name != "scheduler"})
     if out:
         found.save(out)
-    if as_json:
+    if common.as_json:
         print_json({"states": found.states, "vanishing": found.vanishing})
     else:
         say(f"{many(found.states, 'state')}, {found.vanishing:,} vanishing" + (f"\nwrote {out}" if out else ""))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from mpeg_cli.options import Engine, Json, MaxInstances, MaxStates, MaxTerms, ModelFile, Parameters, Without, load
+from mpeg_cli.options import LIMITS, Common, WithEngine, Without
 from mpeg_cli.terminal import many, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -13,23 +13,18 @@ if TYPE_CHECKING:
 
 
 def saturate(
-    model: ModelFile,
+    *,
     depth: Annotated[int | None, Option(metavar="D", help="Stop this many steps from init.")] = None,
     without: Without = None,
     show: Annotated[bool, Option("--show", help="List every reachable class with its transitions.")] = False,
     dot: Annotated[Path | None, Option(metavar="F", help="Draw the e-graph for Graphviz.", readable=False)] = None,
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
+    common: Common,
 ) -> None:
     """Close the e-graph under the laws and the transition rules."""
-    found = load(model, parameters, dot).saturate(
-        depth=depth, without=without or (), max_states=max_states, max_terms=max_terms
-    )
+    found = common.load(dot).saturate(depth=depth, without=without or (), **common.keywords)
     if dot:
         found.save_dot(dot)
-    if as_json:
+    if common.as_json:
         sizes = {"classes": found.classes, "eclasses": found.eclasses, "enodes": found.enodes}
         listing = {"reachable": [_as_json(transitions) for transitions in found]} if show else {}
         print_json(
@@ -47,48 +42,40 @@ def saturate(
 
 
 def equiv(
-    model: ModelFile,
+    *,
     left: Annotated[str, Argument(metavar="P", help="A process over the model's definitions.")],
     right: Annotated[str, Argument(metavar="Q", help="Another.")],
     by: Annotated[
         Literal["congruence", "strong", "weak"], Option(help="Structural congruence, or a Markovian bisimulation.")
     ] = "congruence",
     without: Without = None,
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
-    max_instances: MaxInstances = None,
+    max_instances: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            rich_help_panel=LIMITS,
+            help="Unfold up to this many instances whole. By default 20,000.",
+        ),
+    ] = None,
+    common: Common,
 ) -> int:
     """Compare two processes."""
-    found = load(model, parameters).compare(
-        left,
-        right,
-        by=by,
-        without=without or (),
-        max_states=max_states,
-        max_terms=max_terms,
-        max_instances=max_instances,
+    found = common.load().compare(
+        left, right, by=by, without=without or (), max_instances=max_instances, **common.keywords
     )
     relation = "congruent" if by == "congruence" else f"{by}ly bisimilar"
-    if as_json:
+    if common.as_json:
         print_json({"equivalent": found.equivalent, "by": by, "reason": found.reason})
     else:
         say(relation if found else f"not {relation}\n{found.reason}")
     return 0 if found else 1
 
 
-def harmony(
-    model: ModelFile,
-    engine: Engine = "egraph",
-    parameters: Parameters = None,
-    as_json: Json = False,
-    max_states: MaxStates = None,
-    max_terms: MaxTerms = None,
-) -> int:
+def harmony(common: WithEngine) -> int:
     """Check the Harmony theorem in every reachable state."""
-    found = load(model, parameters).harmony(engine=engine, max_states=max_states, max_terms=max_terms)
-    if as_json:
+    found = common.load().harmony(**common.keywords)
+    if common.as_json:
         print_json({"holds": found.holds, "classes": found.classes, "mismatch": found.mismatch})
     else:
         say(

@@ -1,9 +1,8 @@
-"""The options that commands share, and the model and the chain that they describe."""
+"""The options that commands share, each declared once, in groups that know what to do with them."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -13,63 +12,109 @@ from markovpi_eg import InputError
 if TYPE_CHECKING:
     from markovpi_eg import Model
 
-_LIMITS = "Limits"
+LIMITS = "Limits"
 
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .pi file, or - for standard input.", readable=False)]
-Parameters = Annotated[
-    list[str] | None, Option("--param", "-p", metavar="NAME=VALUE", help="Override a parameter. Repeatable.")
-]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
-MaxStates = Annotated[
-    int | None,
-    Option(
-        metavar="N",
-        rich_help_panel=_LIMITS,
-        help="Stop at this many states. By default 10 million for a chain; 1 million for saturate, imc and the "
-        "canonical engine; 100,000 for harmony and equiv.",
-    ),
-]
-MaxTerms = Annotated[
-    int | None,
-    Option(
-        metavar="N",
-        rich_help_panel=_LIMITS,
-        help="Stop when the engine has built this many terms. By default 2 million.",
-    ),
-]
-MaxInstances = Annotated[
-    int | None,
-    Option(
-        metavar="N", min=1, rich_help_panel=_LIMITS, help="Unfold up to this many instances whole. By default 20,000."
-    ),
-]
-MaxEvents = Annotated[
-    int | None, Option(metavar="N", rich_help_panel=_LIMITS, help="Stop a run at this many events. By default 1e9.")
-]
-Engine = Annotated[Literal["egraph", "canonical"], Option(help="The e-graph, or the canonical-form baseline.")]
-Scheduler = Annotated[
-    Literal["uniform"] | None, Option(help="Resolve nondeterminism: every enabled redex is equally likely.")
-]
 Without = Annotated[list[str] | None, Option(metavar="LAW", help="Withhold a law of congruence. Repeatable.")]
 Lump = Annotated[bool, Option("--lump", help="Take the coarsest lumping that keeps every measure.")]
-Tolerance = Annotated[float, Option(help="The error that the solver may leave.")]
 Times = Annotated[str, Option("--time", metavar="TIMES", help="Such as 1,2,10 or 0:10:0.5.")]
-Csv = Annotated[Path | None, Option(metavar="F", help="Write the table as CSV.", readable=False)]
-Plot = Annotated[Path | None, Option(metavar="F", help="Draw the result as .png or .svg.", readable=False)]
-Jobs = Annotated[int, Option(metavar="N", help="Work on this many local cores.")]
-Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster whose scheduler is here.")]
 
 
-def load(model: Path, parameters: list[str] | None, *outputs: Path | None) -> Model:
-    """Read the model, once it is clear that the outputs can be written and would overwrite nothing that is needed."""
-    if chosen := [path for path in outputs if path]:
-        from markovpi_eg.runtime.files import check_writable
+@dataclass(frozen=True, kw_only=True)
+class Common:
+    """What every command takes. The groups below add to it."""
 
-        for position, path in enumerate(chosen):
-            check_writable(path)
-            if path.resolve() in [other.resolve() for other in (model, *chosen[:position])]:
-                raise InputError(f"cannot write {path}: this command also reads or writes that file")
-    return markovpi_eg.load(model, assignments(parameters, "-p", "N=5"))
+    model: Annotated[Path, Argument(metavar="MODEL", help="A .pi file, or - for standard input.", readable=False)]
+    parameters: Annotated[
+        list[str] | None, Option("--param", "-p", metavar="NAME=VALUE", help="Override a parameter. Repeatable.")
+    ] = None
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
+    max_states: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            rich_help_panel=LIMITS,
+            help="Stop at this many states. By default 10 million for a chain; 1 million for saturate, imc and the "
+            "canonical engine; 100,000 for harmony and equiv.",
+        ),
+    ] = None
+    max_terms: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            rich_help_panel=LIMITS,
+            help="Stop when the engine has built this many terms. By default 2 million.",
+        ),
+    ] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The options that a method of `Model` takes under the same names."""
+        return {name: value for name, value in vars(self).items() if name not in ("model", "parameters", "as_json")}
+
+    def load(self, *outputs: Path | None) -> "Model":
+        """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
+        if chosen := [path for path in outputs if path]:
+            from markovpi_eg.runtime.files import check_writable
+
+            for position, path in enumerate(chosen):
+                check_writable(path)
+                if path.resolve() in [other.resolve() for other in (self.model, *chosen[:position])]:
+                    raise InputError(f"cannot write {path}: this command also reads or writes that file")
+        return markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithEngine(Common):
+    engine: Annotated[Literal["egraph", "canonical"], Option(help="The e-graph, or the canonical-form baseline.")] = (
+        "egraph"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithScheduler(Common):
+    scheduler: Annotated[
+        Literal["uniform"] | None, Option(help="Resolve nondeterminism: every enabled redex is equally likely.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Building(WithEngine, WithScheduler):
+    """What the commands take that build a chain."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solving:
+    tolerance: Annotated[float, Option(help="The error that the solver may leave.")] = 1e-10
+    lump: Lump = False
+
+    def __post_init__(self) -> None:
+        from markovpi_eg.solvers.tolerance import check_tolerance
+
+        check_tolerance(self.tolerance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files:
+    csv: Annotated[Path | None, Option(metavar="F", help="Write the table as CSV.", readable=False)] = None
+    plot: Annotated[Path | None, Option(metavar="F", help="Draw the result as .png or .svg.", readable=False)] = None
+
+    def __post_init__(self) -> None:
+        if self.plot:
+            from markovpi_eg.formats.plots import check_plot_path
+
+            check_plot_path(self.plot)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.csv, self.plot) if path]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workers:
+    jobs: Annotated[int, Option(metavar="N", help="Work on this many local cores.")] = 1
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster whose scheduler is here.")
+    ] = None
 
 
 def assignments(texts: list[str] | None, option: str, example: str) -> dict[str, str]:
