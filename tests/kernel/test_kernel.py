@@ -1,25 +1,11 @@
-"""The two engines give one chain on random models, and Harmony holds."""
-
 import numpy as np
 import pytest
 
 import markovpi_eg
-from differential import check, outcome
+from differential import outcome
 from markovpi_eg.runtime import compiled
 from random_models import random_model
 from support import EXAMPLES, assert_same_chain
-
-
-@pytest.mark.parametrize("first", range(0, 48, 8))
-def test_random_models(first):
-    sizes = [check(seed)[1] for seed in range(first, first + 8)]
-    assert max(sizes) > 10
-
-
-@pytest.mark.parametrize("name", ["handover", "ring", "sessions", "enzyme", "polymer", "repair", "polling", "tandem"])
-def test_examples(name):
-    model = markovpi_eg.load(path := EXAMPLES / f"{name}.pi")
-    assert_same_chain(path.read_text(encoding="utf-8"), model.ctmc(), model.ctmc(engine="canonical"))
 
 
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from format_samples import choice, queue
 
+from format_samples import choice, queue
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.automata import write_automaton
 from markovpi_eg.formats.chains import write_chain, write_states

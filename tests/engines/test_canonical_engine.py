@@ -21,11 +21,12 @@ from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.terms import Call, Instance, Local, New, Par, Receive, Send, Sum, Tau
+from markovpi_eg.runtime.guard import deep_recursion
 
 
 @pytest.fixture(autouse=True)
 def _deep_recursion():
-    with limits.deep_recursion():
+    with deep_recursion():
         yield
 
 
