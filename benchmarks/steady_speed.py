@@ -14,7 +14,7 @@ def run() -> str:
         value = ours.output["measures"][measure]
         reference = mpeg("steady", model, "--tolerance", "1e-13", **setting).output["measures"][measure]
         answers = [f"{number:.11g} (error {abs(number - reference):.0e})" for number in (value, their_value)]
-        ratio = f"{ours.seconds / theirs.seconds:.2f} (target 0.5)"
+        ratio = f"{ours.seconds / theirs.seconds:.2f}"
         rows.append(
             [f"{model} {parameter}={size}", f"{ours.output['states']:,}", ours, answers[0], theirs, answers[1], ratio]
         )
