@@ -1,6 +1,6 @@
 """The layout of the arrays that the compiled loops work on.
 
-A state is a run of words in ascending order, each a fragment above a count.
+A state is a run of words in ascending order, as in `statespace.space`.
 """
 
 from __future__ import annotations

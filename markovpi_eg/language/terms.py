@@ -25,6 +25,8 @@ Name = Local | str  # a global channel is its spelling, indices included: "put[2
 
 
 class Instance(NamedTuple):
+    """A constant with its indices filled in. The instances of one constant are its *family*."""
+
     constant: str
     indices: tuple[int, ...]
 

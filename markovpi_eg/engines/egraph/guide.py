@@ -1,4 +1,4 @@
-"""Says which instances of the binder laws are worth firing, until every term has reached its normal form.
+"""The *guide* says where the binder laws are worth firing, until every term has reached its normal form.
 
 Unguided, `swap` alone would build k! terms for k binders. So the guide reads the parts of each restriction from the
 e-graph, and points to one way: extrude inner binders, narrow scopes to fragments, order the binders. Whether a law

@@ -1,4 +1,4 @@
-"""Says which instances of `swap` and `alpha` are worth firing: those that lead a shape to its canonical names.
+"""Says where `swap` and `alpha` are worth firing: where they lead a shape to its canonical names.
 
 Two shapes that are congruent under some renaming then meet in one class. A shape's canonical names depend on what
 is known of the shapes inside it, so it is labelled again whenever one of those merges or gains a symmetry.

@@ -1,5 +1,7 @@
 """Reads parts and summands out of the e-graph, and keeps the renamings between shapes that it has proved.
 
+A *shape* is a prefix, a sum or a fragment over the names 0 to n-1. It stands for all its one-to-one renamings.
+
 This is the union-find of a slotted e-graph (Schneider et al., PLDI 2025): a link or a symmetry is entered only
 after the e-graph has put the two terms in one class.
 """
@@ -48,7 +50,7 @@ class Shapes:
         self._forms.clear()
 
     def normal(self, shape: int, names: Names) -> Atom:
-        """The oldest shape of the family, with its names arranged."""
+        """The oldest of the shapes that are renamings of this one, with its names arranged."""
         while link := self._links.get(shape):
             shape, names = link[0], tuple([names[slot] for slot in link[1]])
         symmetry = self.symmetries.get(shape)
