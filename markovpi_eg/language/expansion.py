@@ -101,7 +101,7 @@ class Template:
                 return self._receive(node)
             case syntax.Tau():
                 then = self._guarded(node.then)
-                return lambda frame: terms.Tau(then(frame))
+                return lambda frame: terms.Tau(then(frame), node.at)
             case syntax.Delay():
                 return self._delay(node)
             case syntax.New():
@@ -112,7 +112,7 @@ class Template:
                 return lambda frame: then(frame) if condition(frame) else otherwise(frame)
             case syntax.Compose(_, kind, operands):
                 expanders = [self._process(operand, kind == "sum") for operand in operands]
-                return lambda frame: _compose(kind, [expand(frame) for expand in expanders])
+                return lambda frame: _compose(node, [expand(frame) for expand in expanders])
             case syntax.Repeat():
                 return self._repeat(node)
             case syntax.Copies():
@@ -130,7 +130,7 @@ class Template:
         self._ranged.add(variable.text)
         with in_scope(variable.text, self._in_scope):
             body = self._process(node.body, node.kind == "sum")
-        return lambda frame: _compose(node.kind, each(frame, body))
+        return lambda frame: _compose(node, each(frame, body))
 
     def _guarded(self, node: syntax.Process) -> _Expander:
         self._prefixes += 1
@@ -142,7 +142,7 @@ class Template:
         channel, message, then = self._name(node.channel), self._passed(node.message), self._guarded(node.then)
         if self._is_global(node.channel):
             self._uses.sent_on.append((node.channel, len(node.message)))
-        return lambda frame: terms.Send(channel(frame), message(frame), then(frame))
+        return lambda frame: terms.Send(channel(frame), message(frame), then(frame), node.at)
 
     def _receive(self, node: syntax.Receive) -> _Expander:
         channel = self._name(node.channel)
@@ -153,7 +153,7 @@ class Template:
         then = self._guarded(node.then)
         self._unbind(node.names)
         self._frame.update(bound)
-        return lambda frame: terms.Receive(channel(frame), names, then(frame))
+        return lambda frame: terms.Receive(channel(frame), names, then(frame), node.at)
 
     def _delay(self, node: syntax.Delay) -> _Expander:
         site = self._site(node.rate.text) if isinstance(node.rate, syntax.Word) else None
@@ -163,7 +163,7 @@ class Template:
             if self._is_stochastic(word.text):
                 raise word.at.error(f"the stochastic name `{word.text}` is no number", f"Write `({word.text}).P`.")
         rate, then = self._rate(node.rate), self._guarded(node.then)
-        return lambda frame: terms.Delay(value, then(frame)) if (value := rate(frame)) else NIL
+        return lambda frame: terms.Delay(value, then(frame), node.at) if (value := rate(frame)) else NIL
 
     def _named_delay(self, node: syntax.Delay, site: _Site) -> _Expander:
         if site.prefixes != self._prefixes:
@@ -175,7 +175,7 @@ class Template:
             if name in frame[_DELAYS]:
                 raise node.at.error(f"the stochastic name `{name.spelling}` stands in two delays", "Bind one for each.")
             frame[_DELAYS][name] = node.at
-            return terms.NamedDelay(name, then(frame)) if name.rate else NIL
+            return terms.NamedDelay(name, then(frame), node.at) if name.rate else NIL
 
         return expand
 
@@ -344,7 +344,7 @@ def _distinct(words: list[syntax.Word]) -> list[str]:
     return list(seen)
 
 
-def _compose(kind: str, operands: list[Term]) -> Term:
+def _compose(node: syntax.Compose | syntax.Repeat, operands: list[Term]) -> Term:
     if len(operands) < 2:
         return operands[0] if operands else NIL
-    return terms.Sum(tuple(operands)) if kind == "sum" else terms.Par(tuple(operands))
+    return terms.Sum(tuple(operands), node.at) if node.kind == "sum" else terms.Par(tuple(operands))

@@ -1,6 +1,7 @@
 """Terms of the calculus (the paper's Definitions 1 and 3), with the sugar expanded.
 
 Terms compare by identity, so that hashing one costs nothing however deep it is. Congruence is the engines' business.
+A prefix or a sum that the model spells out knows its place, `at`.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from markovpi_eg.errors import ModelError
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 
 
@@ -44,6 +46,7 @@ class Send:
     channel: Name
     message: tuple[Name, ...]
     then: Term
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -51,28 +54,33 @@ class Receive:
     channel: Name
     names: tuple[Local, ...]
     then: Term
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Tau:
     then: Term
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Delay:
     rate: Exact
     then: Term
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class NamedDelay:
     name: Local
     then: Term
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Sum:
     summands: tuple[Term, ...]
+    at: Position | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -181,18 +189,24 @@ class _Substitution:
                 return Call(instance, tuple([names.get(name, name) for name in arguments]))
             case Send(channel, message, then):
                 sent = tuple([names.get(name, name) for name in message])
-                return Send(names.get(channel, channel), sent, self.apply(then))
+                return Send(names.get(channel, channel), sent, self.apply(then), term.at)
             case Receive(channel, bound, then):
-                return Receive(names.get(channel, channel), *self._under(bound, then))
+                return Receive(names.get(channel, channel), *self._under(bound, then), term.at)
             case Tau() | Delay():
                 return replace(term, then=self.apply(term.then))
             case NamedDelay(name, then):
                 renamed = names.get(name, name)
                 assert isinstance(renamed, Local) and renamed.rate
                 inside = self.apply(then)
-                return NamedDelay(renamed, inside) if self._keeps_stochastic else Delay(renamed.rate, inside)
-            case Sum(operands) | Par(operands):
-                return type(term)(tuple([self.apply(operand) for operand in operands]))
+                return (
+                    NamedDelay(renamed, inside, term.at)
+                    if self._keeps_stochastic
+                    else Delay(renamed.rate, inside, term.at)
+                )
+            case Sum(summands):
+                return Sum(tuple([self.apply(summand) for summand in summands]), term.at)
+            case Par(parts):
+                return Par(tuple([self.apply(part) for part in parts]))
             case Copies(count, body):
                 return Copies(count, self.apply(body))
             case New(bound, body):
