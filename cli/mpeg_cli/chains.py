@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from mpeg_cli.options import Building, Lump
-from mpeg_cli.terminal import complain, many, print_json, say
+from mpeg_cli.terminal import many, print_json, say, warn
 
 
 def ctmc(
@@ -62,7 +62,7 @@ def imc(
     from markovpi_eg.formats.automata import check_automaton_path
 
     if common.scheduler:
-        complain("warning", "an Interactive Markov Chain keeps its choices, so --scheduler changes nothing")
+        warn("an Interactive Markov Chain keeps its choices, so --scheduler changes nothing")
     if out:
         check_automaton_path(out)
     found = common.load(out).imc(**{name: value for name, value in common.keywords.items() if name != "scheduler"})

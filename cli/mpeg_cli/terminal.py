@@ -49,6 +49,7 @@ class _Progress:
 
 
 _progress = _Progress()
+_warnings: dict[str, None] = {}  # those of the command that is running
 
 
 def reported(command: Callable[..., int | None]) -> Callable[..., None]:
@@ -87,6 +88,12 @@ def complain(kind: str, message: str) -> None:
     print(label, message, file=sys.stderr)
 
 
+def warn(message: str) -> None:
+    if message not in _warnings:
+        _warnings[message] = None
+        complain("warning", message)
+
+
 def say(text: str = "") -> None:
     _progress.stop()
     print(text)
@@ -97,7 +104,7 @@ def many(count: int, singular: str, plural: str = "") -> str:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    say(json.dumps(_finite(result), allow_nan=False))
+    say(json.dumps(_finite(result | {"warnings": list(_warnings)}), allow_nan=False))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -128,16 +135,10 @@ def _finite(value: Any) -> Any:
 def _plain_streams() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    shown: set[str] = set()
-
-    def show_warning(message: Warning | str, *where: object, **more: object) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            complain("warning", str(message))
-
+    _warnings.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = lambda message, *where, **more: warn(str(message))
         try:
             yield
         finally:
