@@ -72,11 +72,12 @@ def _text(family: str) -> str:
 def _build(family: str, size: str, way: str, path: str) -> None:
     import resource
 
-    from markovpi_eg.api.chain import chain_of
+    from markovpi_eg.api.chain import build_chain
     from markovpi_eg.api.construction import with_space
     from markovpi_eg.engines.egraph.picture import size_of
     from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
+    from markovpi_eg.measures.evaluation import marking_for
     from markovpi_eg.runtime.guard import guarded
     from markovpi_eg.statespace.options import Options
 
@@ -84,11 +85,11 @@ def _build(family: str, size: str, way: str, path: str) -> None:
     with guarded():
         definitions = ModelText(Source.of_text(family, _text(family)), {FAMILIES[family][0]: int(size)}).definitions()
         started = time.perf_counter()
-        space = with_space(definitions, options, lambda space: space, in_fractions=way != "kernel")
+        space = with_space(marking_for(definitions, options), options, lambda space, _: space, way != "kernel")
         found = {"seconds": time.perf_counter() - started, "states": len(space.states)}
         found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         found["enodes"] = 0 if way == "canonical" else size_of(space.states.table.engine)[1]
-        chain = chain_of(space, options)
+        chain = build_chain(definitions, options, in_fractions=way != "kernel")
     parts = {name: getattr(chain, name) for name in ("generator", "initial", "deadlocks", "measures")}
     Path(path).write_bytes(pickle.dumps(SimpleNamespace(states=chain.states[:], **parts)))
     print(json.dumps(found))

@@ -96,7 +96,7 @@ def _chain(common: Building, solving: Solving, files: Files, times: str = "", go
     from markovpi_eg.language.grids import time_grid
 
     time_grid(times or ())  # wrong times are refused before any long work
-    chain = common.load(*files.paths).ctmc(**common.keywords)
+    chain = common.load(*files.paths).ctmc(keeping=goals, **common.keywords)
     return chain.lumped(goals) if solving.lump else chain
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -18,7 +18,8 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.grids import Number, time_grid
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
-from markovpi_eg.measures.evaluation import evaluate, evaluate_measures, evaluate_stored
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored, marking_for
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.chain_data import ChainData
@@ -196,24 +197,26 @@ class _Terms(Sequence[str]):
             return self._data.describe(chosen) if isinstance(chosen, int) else [self._data.describe(i) for i in chosen]
 
 
-def build_chain(definitions: Definitions, options: Options, in_fractions: bool = False) -> Chain:
-    return with_space(definitions, options, lambda space: chain_of(space, options), in_fractions)
+def build_chain(
+    definitions: Definitions, options: Options, keeping: Sequence[str] = (), in_fractions: bool = False
+) -> Chain:
+    def chain_of(space: Space, census: Census) -> Chain:
+        def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
+            if space.scale is None:
+                exact = build_chain(definitions, options, keeping, in_fractions=True)
+                return exact._exactly(exact)
+            return chain, (_scaled_rates(space, space.scale), space.scale)
 
+        states = space.states
+        measures = evaluate_measures(states, census)
+        arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
+        data = ChainData(*arrays, lambda state: states.table.show(states[state]))
+        return Chain(data, partial(evaluate_condition, states, census), exactly)
 
-def chain_of(space: Space, options: Options) -> Chain:
-    states, definitions = space.states, space.states.table.engine.window.definitions
-
-    def column(text: str) -> _Column:
-        return evaluate(states, [definitions.condition(text)])[0]
-
-    def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
-        if space.scale is None:
-            exact = build_chain(definitions, options, in_fractions=True)
-            return exact._exactly(exact)
-        return chain, (_scaled_rates(space, space.scale), space.scale)
-
-    arrays = space.indptr, space.indices, space.rates, space.initial, evaluate_measures(states), space.deadlocks
-    return Chain(ChainData(*arrays, lambda state: states.table.show(states[state])), column, exactly)
+    marking = marking_for(definitions, options, keeping)
+    chain = with_space(marking, options, chain_of, in_fractions)
+    marking.is_final = True
+    return chain
 
 
 @guarded()

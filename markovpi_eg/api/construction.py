@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import Engine, State
-from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.marks import Marking
+from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space
@@ -20,7 +22,7 @@ Result = TypeVar("Result")
 
 
 def with_space(
-    definitions: Definitions, options: Options, finish: Callable[[Space], Result], in_fractions: bool = False
+    marking: Marking, options: Options, finish: Callable[[Space, Census], Result], in_fractions: bool = False
 ) -> Result:
     """Build the space, and finish the work on it, which may still restart.
 
@@ -30,13 +32,25 @@ def with_space(
     def by_kernel(engine: EGraphEngine, table: Table, start: State) -> Result:
         from markovpi_eg.kernel.builder import Builder
 
-        return finish(Builder(engine, table, options.is_uniform, options.max_states or COMPILED_STATES).build(start))
+        census, most = Census(table, marking), options.max_states or COMPILED_STATES
+        return finish(Builder(engine, table, options.is_uniform, most).build(start), census)
 
     def by_explorer(engine: Engine, table: Table, start: State) -> Result:
         from markovpi_eg.statespace.explorer import explore
 
-        return finish(explore(table, start, options.is_uniform, options.max_states or INTERPRETED_STATES))
+        census, most = Census(table, marking), options.max_states or INTERPRETED_STATES
+        return finish(explore(table, start, options.is_uniform, most), census)
 
     if options.engine == "egraph" and not in_fractions:
-        return from_the_start(definitions, options.egraph, by_kernel, may_pin=True)
-    return from_the_start(definitions, options.chosen_engine, by_explorer)
+        return from_the_start(marking.definitions, options.egraph, by_kernel, may_pin=True)
+    return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
+
+
+def with_classes(marking: Marking, options: Options, finish: Callable[[Classes, Census], Result]) -> Result:
+    """As `with_space`, for the Interactive Markov Chain."""
+
+    def work(engine: Engine, table: Table, start: State) -> Result:
+        census = Census(table, marking)
+        return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES), census)
+
+    return from_the_start(marking.definitions, options.chosen_engine, work)

@@ -172,20 +172,26 @@ class Model:
         scheduler: _Scheduler = None,
         max_states: int | None = None,
         max_terms: int | None = None,
+        keeping: Iterable[str] = (),
     ) -> Chain:
-        """The chain of the reachable tangible states."""
+        """The chain of the reachable tangible states.
+
+        It tells apart the twins that the measures count apart, and those that the conditions in `keeping` do.
+        """
         from markovpi_eg.api.chain import build_chain
 
-        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms))
+        conditions = [keeping] if isinstance(keeping, str) else list(keeping)
+        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms), conditions)
 
     @guarded()
     def imc(
         self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
     ) -> InteractiveChain:
-        def work(engine: Engine, table: Table, start: State) -> InteractiveChain:
-            return InteractiveChain(explore_classes(table, start, max_states or INTERPRETED_STATES))
+        from markovpi_eg.api.construction import with_classes
+        from markovpi_eg.measures.evaluation import marking_for
 
-        return from_the_start(self._system(), Options(engine, None, max_states, max_terms).chosen_engine, work)
+        options = Options(engine, None, max_states, max_terms)
+        return with_classes(marking_for(self._system(), options), options, InteractiveChain)
 
     @guarded()
     def harmony(

@@ -16,6 +16,7 @@ from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
     from markovpi_eg.engines.egraph.engine import EGraphEngine
+    from markovpi_eg.measures.counts import Census
 
 
 @dataclass(frozen=True)
@@ -95,14 +96,14 @@ class Saturation:
 class InteractiveChain:
     """The Interactive Markov Chain, vanishing states and choices included. Get one from `Model.imc`."""
 
-    def __init__(self, classes: Classes) -> None:
+    def __init__(self, classes: Classes, census: Census) -> None:
         from markovpi_eg.measures.evaluation import evaluate_measures
         from markovpi_eg.statespace.chain_data import Automaton
         from markovpi_eg.statespace.space import States
 
         table, states = classes.table, classes.states
         delays = [[(target, float(rate)) for target, rate in sorted(row.items())] for row in classes.delays]
-        measures = evaluate_measures(States.of(table, states))
+        measures = evaluate_measures(States.of(table, states), census)
         self._automaton = Automaton(classes.reductions, delays, measures, lambda state: table.show(states[state]))
         self.states: int = len(states)
         self.vanishing: int = sum(map(bool, classes.reductions))

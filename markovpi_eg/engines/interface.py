@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Name, Term
+from markovpi_eg.language.terms import Name, Prefix, Sum, Term
 
 State = tuple[tuple[int, int], ...]  # (fragment, copies), by ascending fragment
 
@@ -62,6 +62,14 @@ class Meeting(NamedTuple):
     sender: int
     output: int  # an index into the sender's outputs
     receiver: int  # if it is the sender's fragment, then another copy
+
+
+class Written(NamedTuple):
+    """A component as it is written, at names that the engine has met it with."""
+
+    term: Sum | Prefix
+    slots: int  # its distinct private names
+    shape: int | None  # None if it is 0, or waits for the window to grow
 
 
 class BudgetSpent(LimitError):
@@ -112,6 +120,9 @@ class Engine(Protocol):
 
     def shape_term(self, shape: int) -> Term:
         """A component of that shape, with free `Local` names."""
+
+    def written(self) -> list[Written]:
+        """The components that the engine has built, under prefixes too, oldest first."""
 
     def has_merged(self) -> bool:
         """Whether a growing window has shown two numbered fragments to be congruent since this was last asked.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -66,6 +67,7 @@ class Definitions:
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
         self._sums: dict[Instance, bool] = {}
+        self._other_bodies: Mapping[Instance, Term] = {}
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             self._check_measure(measure.value)
@@ -90,7 +92,13 @@ class Definitions:
 
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
-        return (self._checked.get(instance) or self._check(instance)).term
+        return self._other_bodies.get(instance) or (self._checked.get(instance) or self._check(instance)).term
+
+    def with_bodies(self, bodies: Mapping[Instance, Term]) -> Definitions:
+        """These definitions, but for some bodies, which make the same calls. The mapping may still grow."""
+        other = copy.copy(self)
+        other._other_bodies = bodies
+        return other
 
     def calls(self, instance: Instance) -> list[CallSite]:
         return (self._checked.get(instance) or self._check(instance)).calls

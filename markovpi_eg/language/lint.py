@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
@@ -52,14 +52,20 @@ def _outputs_without_partner(uses: NameUses) -> Iterator[str]:
             yield _at(at, cause, f"An output takes no bar: write `{bare}<...>`.")
 
 
-def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
+def constants_called(roots: Iterable[object], statements: syntax.Statements) -> set[str]:
+    """The constants that these statements lead to, whatever their guards say."""
     used: set[str] = set()
-    pending: list[object] = [statements.init, *statements.measures.values()]
+    pending = list(roots)
     for statement in pending:
         for node in syntax.nodes(statement):
             if isinstance(node, syntax.Call | syntax.CountConstant) and node.name not in used:
                 used.add(node.name)
                 pending.append(statements.definitions[node.name])
+    return used
+
+
+def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
+    used = constants_called([statements.init, *statements.measures.values()], statements)
     for name, definition in statements.definitions.items():
         if name not in used:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")

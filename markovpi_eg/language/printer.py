@@ -9,6 +9,7 @@ from markovpi_eg.language.terms import (
     Delay,
     Fault,
     Local,
+    Mark,
     Name,
     NamedDelay,
     New,
@@ -21,6 +22,7 @@ from markovpi_eg.language.terms import (
     Tau,
     Term,
     subterms,
+    without_mark,
 )
 
 _PAR, _SUM, _PREFIX, _UNIT = range(4)
@@ -63,12 +65,13 @@ class _Printer:
         self._suffixes: dict[str, int] = {}
 
     def write(self, term: Term, tightness: int) -> None:
+        term = without_mark(term) if isinstance(term, Sum) else term
         own = {Par: _PAR, Sum: _SUM, Call: _UNIT, Nil: _UNIT}.get(type(term), _PREFIX)
         self.pieces.append("(" if own < tightness else "")
         match term:
             case Nil():
                 self.pieces.append("0")
-            case Fault(instance):
+            case Fault(instance) | Mark(instance):
                 self.pieces.append(str(instance))
             case Call(instance, arguments):
                 self.pieces.append(f"{instance}({self._list(arguments)})" if arguments else str(instance))

@@ -5,10 +5,11 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+import warnings
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
-from markovpi_eg.errors import InputError, ModelError
+from markovpi_eg.errors import InputError, ModelError, ModelWarning
 from markovpi_eg.language import limits
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -67,6 +68,9 @@ class Position(NamedTuple):
         if self.source.guessed_encoding and not line_text.isascii():
             fix += " (The file is not UTF-8, so Windows-1252 was assumed. If letters look wrong, save it as UTF-8.)"
         return ModelError(cause, fix.strip(), self.source.name, self.line, self.offset - start + 1, line_text)
+
+    def warn(self, cause: str, fix: str = "") -> None:
+        warnings.warn(str(self.error(cause, fix)), ModelWarning, stacklevel=2)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -124,8 +124,15 @@ class Fault:
     error: ModelError
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class Mark:
+    """A summand that never fires, and is congruent only to itself. See `measures.marks`."""
+
+    instance: Instance  # one that has it, to print where nothing else is left
+
+
 Prefix = Send | Receive | Tau | Delay | NamedDelay
-Term = Nil | Prefix | Sum | Par | Copies | New | Stochastic | Call | Fault
+Term = Nil | Prefix | Sum | Par | Copies | New | Stochastic | Call | Fault | Mark
 
 NIL = Nil()
 
@@ -148,13 +155,20 @@ def restricted(names: Iterable[Local], body: Term) -> Term:
 
 def subterms(term: Term) -> tuple[Term, ...]:
     match term:
-        case Call() | Nil() | Fault():
+        case Call() | Nil() | Fault() | Mark():
             return ()
         case Sum(operands) | Par(operands):
             return operands
         case Copies() | New() | Stochastic():
             return (term.body,)
     return (term.then,)
+
+
+def without_mark(term: Term) -> Term:
+    """A component as it was before it got a mark."""
+    if isinstance(term, Sum) and isinstance(term.summands[-1], Mark):
+        return term.summands[0]
+    return NIL if isinstance(term, Mark) else term
 
 
 def calls_in(term: Term, guarded_too: bool = True) -> list[Call]:

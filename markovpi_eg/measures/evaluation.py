@@ -3,39 +3,51 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.errors import ModelError
+from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expressions import Frame, compile_integer, compile_range
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
 from markovpi_eg.measures.columns import Coded, Linear, Value, code_floats, code_linear, combine, linear_sum
-from markovpi_eg.measures.counts import Constants, Counted, Offers, Weights, find_weights
+from markovpi_eg.measures.counts import Census, Weights
+from markovpi_eg.measures.marks import Marking, NeedsMark
+from markovpi_eg.measures.subjects import Constants, Counted, Offers
+from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 
 Column = Linear | Coded
 _Evaluator = Callable[[Frame], Column]
 
 
-def evaluate_measures(states: States) -> dict[str, NDArray[np.float64]]:
-    measures = states.table.engine.window.definitions.statements.measures
-    return dict(zip(measures, evaluate(states, [measure.name for measure in measures.values()]), strict=True))
+def marking_for(definitions: Definitions, options: Options, conditions: Iterable[str] = ()) -> Marking:
+    """The marks of a job that will evaluate the model's measures, and these conditions."""
+    expressions = [*_names_of_measures(definitions), *map(definitions.condition, conditions)]
+    return Marking(definitions, _counted(definitions, expressions), options.chosen_engine)
 
 
-def evaluate(states: States, expressions: list[syntax.Expression]) -> list[NDArray[np.float64]]:
-    # A first pass, over no states, learns what is counted, so that the engine gets one question.
-    rehearsal = _OverStates(States.of(states.table, []), {})
-    for expression in expressions:
-        rehearsal.floats(expression)
-    evaluation = _OverStates(states, find_weights(states.table, rehearsal.counted))
-    return [evaluation.floats(expression) for expression in expressions]
+def evaluate_measures(states: States, census: Census) -> dict[str, NDArray[np.float64]]:
+    """This makes sure of the marks for the job's conditions, too."""
+    evaluation = _OverStates(states, census.weights(census.marking.counted))
+    return {name.text: evaluation.floats(name) for name in _names_of_measures(census.marking.definitions)}
+
+
+def evaluate_condition(states: States, census: Census, text: str) -> NDArray[np.float64]:
+    definitions = census.marking.definitions
+    expression = definitions.condition(text)
+    try:
+        weights = census.weights(_counted(definitions, [expression]))
+    except NeedsMark as lack:
+        raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
+    return _OverStates(states, weights).floats(expression)
 
 
 def evaluate_stored(
@@ -43,6 +55,18 @@ def evaluate_stored(
 ) -> NDArray[np.float64]:
     """For a chain without its model, where only the values of measures are left."""
     return _OverStored(measures, size).floats(expression)
+
+
+def _names_of_measures(definitions: Definitions) -> list[syntax.Word]:
+    return [measure.name for measure in definitions.statements.measures.values()]
+
+
+def _counted(definitions: Definitions, expressions: Iterable[syntax.Expression]) -> dict[Counted, Position]:
+    """What the expressions count, found by evaluating them over no states."""
+    rehearsal = _OverModel(definitions, 0, {})
+    for expression in expressions:
+        rehearsal.floats(expression)
+    return rehearsal.counted
 
 
 class _Evaluation(ABC):
@@ -142,12 +166,11 @@ class _Evaluation(ABC):
         return combine(apply, [self._coded(operand) for operand in operands])
 
 
-class _OverStates(_Evaluation):
-    def __init__(self, states: States, weights: Mapping[Counted, Weights]) -> None:
-        self._definitions = states.table.engine.window.definitions
-        super().__init__(len(states), self._definitions.parameters)
+class _OverModel(_Evaluation):
+    def __init__(self, definitions: Definitions, size: int, weights: Mapping[Counted, Weights]) -> None:
+        super().__init__(size, definitions.parameters)
         self.counted: dict[Counted, Position] = {}
-        self._states, self._weights = states, weights
+        self._definitions, self._weights = definitions, weights
         self._measures: dict[str, Column] = {}
 
     def _measure(self, name: syntax.Word) -> Column:
@@ -162,6 +185,12 @@ class _OverStates(_Evaluation):
 
     def _indices_of(self, constant: str) -> int:
         return len(self._definitions.statements.definitions[constant].indices)
+
+
+class _OverStates(_OverModel):
+    def __init__(self, states: States, weights: Mapping[Counted, Weights]) -> None:
+        super().__init__(states.table.engine.window.definitions, len(states), weights)
+        self._states = states
 
     def _coded(self, column: Column) -> Coded:
         return code_linear(column, self._states) if isinstance(column, Linear) else column

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions, ModelText
-from markovpi_eg.measures.evaluation import evaluate_measures
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_measures, marking_for
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.simulator import Simulator
@@ -36,7 +37,7 @@ class _Kept(threading.local):
 
     job: tuple[ModelText, Options] | None = None
     definitions: Definitions | None = None
-    simulator: Simulator | None = None
+    simulator: tuple[Simulator, Census] | None = None
 
 
 _kept = _Kept()
@@ -71,33 +72,34 @@ def run_batch(batch: Batch) -> Summary:
     if _kept.job != (batch.model, batch.options) or _kept.definitions is None:
         forget_simulator()
         _kept.job, _kept.definitions = (batch.model, batch.options), batch.model.definitions()
-    simulator, _kept.simulator = _kept.simulator, None
-    if simulator:
+    kept, _kept.simulator = _kept.simulator, None
+    if kept:
         with suppress(Restart):
-            return _run(simulator, batch, may_keep=True)
-    attempts = itertools.count()
+            return _run(*kept, batch, may_keep=True)
+    marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
     def work(engine: EGraphEngine, table: Table, start: State) -> Summary:
+        census = Census(table, marking)
         fresh = Simulator(engine, table, start, batch.options.is_uniform, batch.options.max_states)
-        # A later attempt depends on what this batch happened to meet.
-        return _run(fresh, batch, may_keep=next(attempts) == 0)
+        # An attempt that follows runs depends on what this batch happened to meet.
+        return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
-    return from_the_start(_kept.definitions, batch.options.egraph, work, may_pin=True)
+    return from_the_start(marking.definitions, batch.options.egraph, work, may_pin=True)
 
 
 def forget_simulator() -> None:
     _kept.job = _kept.definitions = _kept.simulator = None
 
 
-def _run(simulator: Simulator, batch: Batch, may_keep: bool) -> Summary:
+def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
     random = np.random.default_rng([batch.seed, batch.number])
     states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events)
-    measures = evaluate_measures(states)
+    measures = evaluate_measures(states, census)
     moments = {}
     for name, values in measures.items():
         by_run = values.reshape(batch.runs, -1)
         moments[name] = by_run.mean(axis=0), by_run.var(axis=0) * batch.runs
-    _kept.simulator = simulator if may_keep and simulator.is_as_new else None
+    _kept.simulator = (simulator, census) if may_keep and simulator.is_as_new else None
     last = Counter() if measures else _last_states(states, len(batch.times))
     return Summary(batch.runs, events, moments, last)
 

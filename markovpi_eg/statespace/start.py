@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 from markovpi_eg.engines.interface import BudgetSpent, Engine, State, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import NoChainError
+from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import NIL, Call, Copies, Local, Name, New, Par, Term, parallel, restricted, substitute
 from markovpi_eg.runtime.restarts import Restart, restarting
@@ -126,4 +127,4 @@ def _check_numbering(engine: Engine) -> None:
 def _is_composite(term: Term, definitions: Definitions) -> bool:
     while isinstance(term, Call):
         term = definitions.body(term.instance)
-    return isinstance(term, Par | Copies | New)
+    return isinstance(term, Par | Copies | New) and not Bodies(definitions).component(term)

@@ -21,10 +21,10 @@ from markovpi_eg.engines.canonical.redexes import (
 from markovpi_eg.engines.canonical.representatives import Representatives
 from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, components_of, fresh
-from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, state_of
+from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Delay, Fault, NamedDelay, Receive, Send, Tau, Term
+from markovpi_eg.language.terms import Delay, Fault, NamedDelay, Prefix, Receive, Send, Sum, Tau, Term
 
 
 class _Redex(NamedTuple):
@@ -82,6 +82,13 @@ class CanonicalEngine:
     def shape_term(self, shape: int) -> Term:
         site = self._shapes[shape]
         return self._representatives.term(Component(site, tuple([fresh(name) for name in site.names])))
+
+    def written(self) -> list[Written]:
+        return [
+            Written(site.term, len(site.names), site.atom and self._shape(Component(site, site.names)))
+            for site in self._flattener.sites.values()
+            if isinstance(site.term, Sum | Prefix)
+        ]
 
     def has_merged(self) -> bool:
         self._classify()

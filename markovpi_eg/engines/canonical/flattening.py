@@ -13,6 +13,7 @@ from markovpi_eg.language.terms import (
     Fault,
     Instance,
     Local,
+    Mark,
     Name,
     New,
     Nil,
@@ -39,7 +40,7 @@ class Flattener:
     def __init__(self, window: Window, budget: Budget) -> None:
         self.instances: dict[Term, Instance] = {}  # by their bodies
         self._window, self._budget = window, budget
-        self._sites: dict[tuple[Term, Pattern], Site] = {}
+        self.sites: dict[tuple[Term, Pattern], Site] = {}
         self._emptiness: dict[Term, bool] = {}
 
     def scope(self, term: Term, environment: dict[Name, Name]) -> Scope:
@@ -92,10 +93,10 @@ class Flattener:
                 self._add_summands(summand, names, copies, summands, calls)
         elif isinstance(term, Call) and term.instance in self._window.unfolded:
             self._note_call(term, names, copies, calls)
-        elif isinstance(term, Prefix | Fault | Call):
+        elif isinstance(term, Prefix | Fault | Mark | Call):
             self._budget.spend(1)
             own: dict[Name, Name] = {name: names[name] for name in self._window.free(term)}
-            then = Scope([], []) if isinstance(term, Fault | Call) else self.scope(term.then, own)
+            then = self.scope(term.then, own) if isinstance(term, Prefix) else Scope([], [])
             summands.append(Summand(term, own, copies, then))
 
     def _note_call(self, call: Call, names: dict[Name, Name], copies: int, calls: _Calls) -> None:
@@ -125,8 +126,8 @@ class Flattener:
     def _component(self, term: Term, names: dict[Name, Name]) -> Component:
         free = self._window.free(term)
         pattern, private = pattern_of([names.get(name, name) for name in free])
-        if (site := self._sites.get((term, pattern))) is None:
+        if (site := self.sites.get((term, pattern))) is None:
             own = tuple([Local(name.spelling) for name in private])
             values: list[Name] = [entry if isinstance(entry, str) else own[entry] for entry in pattern]
-            site = self._sites[term, pattern] = Site(term, own, dict(zip(free, values, strict=True)))
+            site = self.sites[term, pattern] = Site(term, own, dict(zip(free, values, strict=True)))
         return Component(site, private)

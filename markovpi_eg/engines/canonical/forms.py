@@ -13,7 +13,7 @@ from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, Su
 from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Call, Delay, Fault, Local, Name, NamedDelay, Receive, Send, Tau
+from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Name, NamedDelay, Receive, Send, Tau
 
 
 class Fragment(NamedTuple):
@@ -82,6 +82,8 @@ class Forms:
                 kind = "delay", name.rate
             case Fault(instance):
                 kind = "fault", instance
+            case Mark():
+                kind = summand.term
             case Call(instance, arguments):
                 kind, names = ("call", instance), [arguments[position] for position in self._window.needed(instance)]
         head = self._tag(kind, [summand.environment.get(name, name) for name in names])

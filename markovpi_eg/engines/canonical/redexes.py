@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, renamed
-from markovpi_eg.language.terms import Call, Delay, Fault, Local, Name, NamedDelay, Prefix, Receive, Send
+from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Name, NamedDelay, Prefix, Receive, Send
 
 Port = tuple[Name, int]  # a channel and an arity
 _Path = tuple[tuple[Scope, int], ...]  # the scopes around a component, each with the position of the part that holds it
@@ -15,7 +15,7 @@ _Path = tuple[tuple[Scope, int], ...]  # the scopes around a component, each wit
 class Action(NamedTuple):
     """A summand of one copy of a component."""
 
-    term: Prefix | Fault | Call
+    term: Prefix | Fault | Mark | Call
     environment: dict[Name, Name]  # from the term's free names to the fragment's
     multiplicity: int
     is_only_untimed: bool  # no other summand of the component is anything but a delay
@@ -93,7 +93,7 @@ def _actions(whole: Scope, channel: Name | None) -> list[Action]:
 
 def _component_actions(component: Component, path: _Path, copies: int) -> list[Action]:
     summands, renaming = component.site.summands, component.renaming
-    untimed = sum([summand.copies for summand in summands if not isinstance(summand.term, Delay | NamedDelay)])
+    untimed = sum([summand.copies for summand in summands if not isinstance(summand.term, Delay | NamedDelay | Mark)])
     actions = []
     for summand in summands:
         environment = {name: renaming.get(value, value) for name, value in summand.environment.items()}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.labelling import Atom
-from markovpi_eg.language.terms import Call, Fault, Local, Name, Prefix, Term
+from markovpi_eg.language.terms import Call, Fault, Local, Mark, Name, Prefix, Term
 
 
 @dataclass(eq=False, slots=True)
@@ -25,7 +25,7 @@ class Site:
 
 
 class Summand(NamedTuple):
-    term: Prefix | Fault | Call
+    term: Prefix | Fault | Mark | Call
     environment: dict[Name, Name]  # from the free names of the term to the site's names and globals
     copies: int
     then: Scope

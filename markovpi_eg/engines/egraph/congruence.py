@@ -9,7 +9,7 @@ from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.guide import Guide
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.shapes import Shapes
-from markovpi_eg.engines.interface import Budget, State, state_of
+from markovpi_eg.engines.interface import Budget, State, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
 from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, calls_in, in_base_calculus, parallel
@@ -61,6 +61,13 @@ class Congruence:
 
     def shape_term(self, shape: int) -> Term:
         return self._term(shape, [Local("x") for _ in range(self.encoder.origins[shape].slots)])
+
+    def written(self) -> list[Written]:
+        found = []
+        for added, term in self.encoder.components:
+            form = self.graph.form(self.graph.class_of(added))
+            found.append(Written(term, self.encoder.origins[added].slots, form and self._shapes.normal(*form)[0]))
+        return found
 
     def has_merged(self) -> bool:
         if self.window.is_complete:

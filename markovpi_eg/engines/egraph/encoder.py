@@ -17,6 +17,7 @@ from markovpi_eg.language.terms import (
     Fault,
     Instance,
     Local,
+    Mark,
     Name,
     NamedDelay,
     New,
@@ -75,12 +76,12 @@ class Encoder:
         self.origins: dict[int, Origin] = {NIL_ID: Origin(Nil(), ())}
         self.calls: dict[int, tuple[Instance, Names]] = {}
         self.unfolded: list[int] = []
+        self.components: list[tuple[int, Sum | Prefix]] = []  # the sums and prefixes that are no summands
         self.has_stochastic_binders = False
         self.has_rated_channels = bool(window.definitions.statements.channels)
         # What others take from here as it turns up.
         self.scopes: list[tuple[int, Scope]] = []
         self.open_shapes: list[tuple[int, OpenShape]] = []
-        self.components: list[int] = []
         self._graph, self._window, self._budget = graph, window, budget
         self._withheld, self._widths = withheld, Widths(window.definitions)
         self._channels: Numbering[str] = Numbering("_")  # -1 stands for an argument that unfolding loses
@@ -103,7 +104,7 @@ class Encoder:
             shape = self._ids[term, pattern] = self._add(term, slots, len(vector))
             self.origins.setdefault(shape, Origin(term, pattern))
             if not is_summand and isinstance(term, Sum | Prefix):
-                self.components.append(shape)
+                self.components.append((shape, term))
         return self.renamed(shape, vector) if vector else shape
 
     def unfold_calls(self) -> bool:
@@ -181,7 +182,7 @@ class Encoder:
                 self.has_stochastic_binders = True
                 self._stochastic(term, names, slots, None)
                 return self._stochastic(term, names, slots, _stochastic_labels(term))
-            case Fault() | Nil():
+            case Fault() | Mark() | Nil():
                 added = self._graph.fresh_id()
                 self.make_opaque(added, 0)
                 return added

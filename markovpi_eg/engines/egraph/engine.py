@@ -44,6 +44,7 @@ class EGraphEngine(Congruence):
     def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
         super().__init__(window, budget, withheld)
         self._summands: dict[int, list[_Summand]] = {}
+        self._components_read = 0
         self._looked_ahead: set[int] = set()
         self._opened: dict[Atom, _Opened] = {}
         self._outputs: dict[Atom, list[tuple[int, int]]] = {}  # the member and summand of each offer
@@ -95,8 +96,8 @@ class EGraphEngine(Congruence):
         asked = dict.fromkeys(shapes)
         numbered: dict[int, list[tuple[Atom, int]]] = {}
         if any(shape not in self._summands for shape in asked):
-            forms = [graph.form(graph.class_of(added)) for added in self.encoder.components]
-            self.encoder.components.clear()
+            forms = [graph.form(graph.class_of(added)) for added, _ in self.encoder.components[self._components_read :]]
+            self._components_read = len(self.encoder.components)
             for shape in [*asked, *[self._shapes.normal(*form)[0] for form in forms if form]]:
                 if shape not in self._summands and shape not in numbered:
                     numbered[shape] = self._number_summands(shape)
@@ -221,7 +222,7 @@ class EGraphEngine(Congruence):
         return None
 
     def _has_one_urgent_summand(self, member: _Member) -> bool:
-        return sum(summand.label[:1] != (_TIMED,) for summand in self._summands[member.shape]) == 1
+        return sum(summand.label[:1] not in ((), (_TIMED,)) for summand in self._summands[member.shape]) == 1
 
     def _is_sole_reaction(self, opened: _Opened, channel: int) -> bool:
         """Whether just two components know the channel, and neither can do anything else at once."""

@@ -1,0 +1,44 @@
+"""What a `count` is about, and which instances that covers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple, cast
+
+from markovpi_eg.language.terms import Instance, Name
+
+
+class Constants(NamedTuple):
+    name: str
+    indices: tuple[int | None, ...]  # None stands for any
+
+    @property
+    def instance(self) -> Instance | None:
+        """The one instance that it names, if it has no wildcard."""
+        return None if None in self.indices else Instance(self.name, cast("tuple[int, ...]", self.indices))
+
+    def __str__(self) -> str:
+        listed = ",".join("_" if index is None else str(index) for index in self.indices)
+        return f"count({self.name}[{listed}])" if listed else f"count({self.name})"
+
+
+class Offers(NamedTuple):
+    channel: Name
+    outputs: bool
+
+
+Counted = Constants | Offers
+
+
+def matches(patterns: Iterable[Constants], instances: Iterable[Instance]) -> dict[Constants, list[Instance]]:
+    """The instances that each pattern names."""
+    found: dict[Constants, list[Instance]] = {pattern: [] for pattern in patterns}
+    masks: dict[str, dict[tuple[bool, ...], None]] = {}
+    for pattern in found:
+        masks.setdefault(pattern.name, {})[tuple([index is None for index in pattern.indices])] = None
+    for instance in instances:
+        for mask in masks.get(instance.constant, ()):
+            masked = tuple([None if is_any else index for is_any, index in zip(mask, instance.indices, strict=True)])
+            if (named := found.get(Constants(instance.constant, masked))) is not None:
+                named.append(instance)
+    return found
