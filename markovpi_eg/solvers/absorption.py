@@ -24,27 +24,45 @@ class Absorption:
     arrival: Floats
     mean_time: float
     method: str
+    arrival_errors: Floats  # rounding aside
 
 
-def absorb(rates: Sparse, initial: Floats, transient: Mask, tolerance: float, goal: Mask | None = None) -> Absorption:
-    """Each transient state must be reachable. Arrival in the goal keeps its relative accuracy, however rare."""
+def absorb(
+    rates: Sparse,
+    initial: Floats,
+    transient: Mask,
+    tolerance: float,
+    goal: Mask | None = None,
+    rewards: Floats | None = None,
+) -> Absorption:
+    """Each transient state must be reachable.
+
+    The mean time and arrival in the goal keep their relative accuracy, however rare. So do the `rewards` at arrival,
+    where that is within reach.
+    """
     arrival = np.where(transient, 0.0, initial)
     states = np.flatnonzero(transient)
     if not len(states):
-        return Absorption(arrival, 0.0, GRAPH)
+        return Absorption(arrival, 0.0, GRAPH, np.zeros_like(arrival))
     mass = float(initial[states].sum())
     leaving = (rates @ (~transient).astype(np.float64))[states]
     restarted = with_hub(restrict(rates, states), leaving, initial[states] / mass)
 
+    def inflow(values: Floats) -> Floats:
+        return np.append(np.asarray(rates @ values)[states], 0)
+
     watched = [np.append(np.ones(len(states)), 0), np.append(np.zeros(len(states)), 1), np.append(leaving, 0)]
     if goal is not None:
-        watched.append(np.append((rates @ goal.astype(np.float64))[states], 0))
-    weights, method = stationary_weights(restarted, np.array(watched), tolerance)
+        watched.append(inflow(goal.astype(np.float64)))
+    wanted = np.array([inflow(row) for row in ([] if rewards is None else rewards)]).reshape(-1, len(states) + 1)
+    found, method = stationary_weights(restarted, np.array(watched), wanted, tolerance)
 
     exits = np.flatnonzero(transient[sources_of(rates)] & ~transient[rates.indices])
     sources = np.searchsorted(states, sources_of(rates)[exits])
-    flows = weights[sources].times(rates.data[exits]).normalised()
+    flows, errors = found[sources].times(rates.data[exits]).shares()
     arrival += mass * np.bincount(rates.indices[exits], flows, len(arrival))
+    arrival_errors = mass * np.bincount(rates.indices[exits], errors, len(arrival)).astype(np.float64)
     with np.errstate(over="ignore"):
+        weights = found.weights
         sojourns = weights[:-1].in_units(int(weights.exponents[-1])) * (mass / weights.mantissas[-1])
-        return Absorption(arrival, float(sojourns.sum()), method)
+        return Absorption(arrival, float(sojourns.sum()), method, arrival_errors)

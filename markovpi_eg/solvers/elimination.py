@@ -19,8 +19,8 @@ from markovpi_eg.runtime.compiled import compiled, interpreted, is_cached
 from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
 from markovpi_eg.solvers.ordering import positions_in
-from markovpi_eg.solvers.underflow import is_harmless
-from markovpi_eg.solvers.weights import ZERO_EXPONENT, Weights
+from markovpi_eg.solvers.underflow import harmless_losses
+from markovpi_eg.solvers.weights import ZERO_EXPONENT, Bounded, Weights
 
 # Below this, a sum of probabilities may have lost digits to underflow.
 _SAFE = 1e-290
@@ -42,7 +42,7 @@ class _Panel:
     may_underflow: bool
 
 
-def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Weights:
+def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Bounded:
     """Weights in proportion to the stationary distribution, each with a small relative error unless it underflows.
 
     Raises OutOfRange if underflow may have changed `watched @ weights`.
@@ -55,10 +55,11 @@ def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Weights:
     sources, targets = positions[sources], positions[rates.indices]
     panels = _factor(size, sources, targets, jumps, 64 if compile_loops else 24, prepare(_factor_panel))
     weights = _substitute(size, panels, prepare(_substitute_panel))[positions].over(exits)
-    may_underflow = jumps.min() < _SAFE or any(panel.may_underflow for panel in panels)
-    if may_underflow and not is_harmless(rates, weights, watched):
+    if jumps.min() >= _SAFE and not any(panel.may_underflow for panel in panels):
+        return Bounded.exact(weights)
+    if (losses := harmless_losses(rates, weights, watched)) is None:
         raise OutOfRange
-    return weights
+    return Bounded(weights, losses)
 
 
 class _Front:

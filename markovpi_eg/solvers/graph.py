@@ -44,16 +44,27 @@ def with_hub(rates: Sparse, into_hub: Floats, out_of_hub: Floats) -> Sparse:
 
 
 def reachable(rates: Sparse, starts: Mask) -> Mask:
+    found = np.zeros(len(starts) + 1, dtype=np.bool_)
+    found[_breadth_first(rates, starts)[0]] = True
+    return found[:-1]
+
+
+def depth(rates: Sparse, starts: Mask) -> int:
+    """The number of steps to the farthest state."""
+    order, came_from = _breadth_first(rates, starts)
+    steps, state, before = 0, int(order[-1]), came_from.data
+    while (state := before[state]) >= 0:
+        steps += 1
+    return steps
+
+
+def _breadth_first(rates: Sparse, starts: Mask) -> tuple[Integers, Integers]:
+    """The states in the order of the search, and where each was found from. Several starts get a hub as their root."""
     from scipy.sparse.csgraph import breadth_first_order
 
-    size = len(starts)
     if np.count_nonzero(starts) == 1:
-        root = int(starts.argmax())
-    else:
-        rates, root = with_hub(rates, np.zeros(size), starts.astype(np.float64)), size
-    found = np.zeros(size + 1, dtype=np.bool_)
-    found[breadth_first_order(rates, root, return_predecessors=False)] = True
-    return found[:size]
+        return breadth_first_order(rates, int(starts.argmax()))
+    return breadth_first_order(with_hub(rates, np.zeros(len(starts)), starts.astype(np.float64)), len(starts))
 
 
 def closed_classes(rates: Sparse) -> Integers:

@@ -8,6 +8,8 @@ preconditions. The proof rests on the generator without one state r being minus 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +19,7 @@ from markovpi_eg.runtime.compiled import compiled
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
 from markovpi_eg.solvers.sweeps import add_net_inflow, add_precisely, sweep
+from markovpi_eg.solvers.weights import Bounded, Weights
 
 _SMOOTHING_SWEEPS = 12
 _DEEPEST_REDUCTION = 1e-9
@@ -38,13 +41,28 @@ class _Certificate:
     error: Floats
 
 
-def iterate(rates: Sparse, watched: Floats, tolerance: float, max_sweeps: int) -> Floats:
-    """Stationary weights x such that each entry of `watched @ x` is right to within the relative tolerance."""
-    balance = _Balance(rates, max_sweeps)
-    weights, low = np.full(rates.shape[0], 1 / rates.shape[0]), np.zeros(rates.shape[0])
+def iterate(rates: Sparse, watched: Floats, wanted: Floats, tolerance: float, max_sweeps: int) -> Bounded:
+    """Stationary weights x such that each entry of `watched @ x` is right to within the relative tolerance.
+
+    So is each entry of `wanted @ x`, unless the sweeps run out.
+    """
+    rows, best = np.vstack([watched, wanted]), None
+    with suppress(NotProved):
+        for answer, errors in _refinements(_Balance(rates, max_sweeps), rows, tolerance / 4):
+            # Callers divide one such product by another.
+            if np.all(watched @ errors <= tolerance / 4 * (watched @ answer)):
+                best = Bounded(Weights.of(answer), Weights.of(errors))
+    if best is None:
+        raise NotProved
+    return best
+
+
+def _refinements(balance: _Balance, watched: Floats, accuracy: float) -> Iterator[tuple[Floats, Floats]]:
+    """Ever better weights with their proved errors, until `watched @ weights` has the relative accuracy."""
+    weights, low = np.full_like(balance.exits, 1 / len(balance.exits)), np.zeros_like(balance.exits)
     certificate = None
     # A guess at the imbalance that will do, until the certificate tells.
-    wanted = tolerance * 1e-5
+    enough = accuracy * 4e-5
     imbalance = math.inf
     for _ in range(_ROUNDS):
         if imbalance > 1e-3:
@@ -52,20 +70,18 @@ def iterate(rates: Sparse, watched: Floats, tolerance: float, max_sweeps: int) -
         scale = _scale(weights, watched)
         net = balance.net_inflow(weights, low)
         imbalance = float(np.max(np.abs(net) / (scale * balance.exits)))
-        if imbalance <= wanted:
+        if imbalance <= enough:
             certificate = certificate or _certify(balance, weights, scale)
-            answer: Floats = np.maximum(weights, 0)
             excess = np.max((np.abs(net) + _RESIDUAL_PRECISION * scale * balance.exits) / certificate.imbalance)
-            bound = float(excess * np.max((watched @ certificate.error) / (watched @ answer)))
-            # Callers divide one such product by another.
-            if bound <= tolerance / 4:
-                return answer
-            wanted = imbalance * tolerance / (8 * bound)
+            answer, errors = np.maximum(weights, 0), excess * certificate.error
+            yield answer, errors
+            if (bound := float(np.max((watched @ errors) / (watched @ answer)))) <= accuracy:
+                return
+            enough = imbalance * accuracy / (2 * bound)
         if not imbalance > _RESIDUAL_PRECISION:
-            break
-        change = balance.correction(net, scale, wanted / imbalance / 10)
+            return
+        change = balance.correction(net, scale, enough / imbalance / 10)
         compiled(add_precisely)(weights, low, change)
-    raise NotProved
 
 
 def _scale(weights: Floats, watched: Floats) -> Floats:

@@ -13,6 +13,7 @@ from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.solvers.transient import checked_times, solve_transient
 
@@ -28,6 +29,7 @@ class PassageSolution:
     cdf: Floats
     method: str
     error_bound: float
+    cdf_errors: Floats
 
 
 def solve_passage(
@@ -40,6 +42,7 @@ def solve_passage(
     reached = reachable(rates, initial > 0)
     hopeful = reachable(rates.T.tocsr(), goal)
     may_miss = bool(np.any(reached & ~hopeful))
+    rounding = rounding_allowance(rates, initial)
     rates, initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)
     states = np.arange(len(initial))
 
@@ -48,11 +51,16 @@ def solve_passage(
         raise LimitError("the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)")
     probability = min(float(absorption.arrival[_GOAL]), 1.0) if may_miss else 1.0
     mean = math.inf if may_miss else absorption.mean_time
+    error_bound = max(tolerance, tolerance / 2 + rounding)
     if not len(times):
-        return PassageSolution(probability, mean, times, absorption.method, tolerance)
+        return PassageSolution(probability, mean, times, absorption.method, error_bound, times)
     transient = solve_transient(rates, initial, (states == _GOAL)[None, :].astype(np.float64), times, tolerance)
     cdf = np.minimum(transient.values[0], probability)
-    return PassageSolution(probability, mean, cdf, f"{absorption.method}, then {transient.method}", tolerance)
+    # Merging the goal's states has summed their rates.
+    errors = transient.value_errors[0] * bool(np.any(reached & goal)) + np.maximum(
+        transient.values[0] - cdf, rounding * cdf
+    )
+    return PassageSolution(probability, mean, cdf, f"{absorption.method}, then {transient.method}", error_bound, errors)
 
 
 def _merge_outcomes(rates: Sparse, initial: Floats, goal: Mask, undecided: Mask) -> tuple[Sparse, Floats]:

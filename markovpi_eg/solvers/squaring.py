@@ -13,8 +13,9 @@ import numpy as np
 from markovpi_eg.runtime import progress
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
-from markovpi_eg.solvers.tolerance import ROUNDOFF
-from markovpi_eg.solvers.trajectory import TransientSolution, backward_jumps, clock_rate
+from markovpi_eg.solvers.summation import Summation
+from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
+from markovpi_eg.solvers.trajectory import Jumps, TransientSolution, clock_rate, with_magnitudes
 
 SQUARING = "scaling and squaring"
 
@@ -29,22 +30,38 @@ def squaring_seconds(rates: Sparse, times: Floats) -> float:
         return math.inf
     doublings = _doublings(rates, times)
     dense = doublings * (3e-5 + 4e-11 * size**2 * (size + len(times)))
-    return dense + _terms(doublings) * (3e-5 + 1e-9 * (rates.nnz + 4 * size) * size)
+    return dense + _terms(doublings, poisson.TAIL) * (3e-5 + 1e-9 * (rates.nnz + 4 * size) * size)
 
 
-def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats) -> TransientSolution:
+def squaring_error(rates: Sparse, times: Floats) -> float:
+    """An allowance for rounding. Unlike that of uniformization it is an estimate, which counts on errors to average."""
+    doublings = _doublings(rates, times)
+    return (
+        16 + _terms(doublings, poisson.TAIL) / 2 + (doublings + 1) * (1 / 2 + math.sqrt(rates.shape[0]) / 4)
+    ) * ROUNDOFF
+
+
+def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float) -> TransientSolution:
     """Times ascend."""
-    clock, backward, doublings = clock_rate(rates), backward_jumps(rates), _doublings(rates, times)
-    span, terms = _first_span(rates), _terms(doublings)
+    solution = _square(rates, initial, rewards, times, poisson.TAIL)
+    # Rounding may leave more than the tolerance, but no longer series would mend that.
+    rarest = solution.rarest_lacking(rewards, times, max(tolerance, 1000 * solution.error_bound))
+    return solution if rarest is None else _square(rates, initial, rewards, times, poisson.tail_for(rarest, tolerance))
+
+
+def _square(rates: Sparse, initial: Floats, measures: Floats, times: Floats, tail: float) -> TransientSolution:
+    jumps, doublings = Jumps(rates), _doublings(rates, times)
+    clock, backward, (rewards, magnitudes) = jumps.clock, jumps.backward(np.float64), with_magnitudes(measures)
+    span, terms = _first_span(rates), _terms(doublings, tail)
 
     visited = [initial]
     for _ in range(terms):
-        visited.append(np.asarray(backward @ visited[-1]))
+        visited.append(backward @ visited[-1])
     weights, dwells = _series(clock, np.fmod(times, span), terms)
     distributions = weights @ np.array(visited)
     integrals = dwells @ (np.array(visited) @ rewards.T)
 
-    transitions, earnings = _over_span(backward, rewards, *_series(clock, np.array([span]), terms))
+    transitions, earnings = _over_span(jumps, rewards, *_series(clock, np.array([span]), terms))
     for doubling in range(doublings):
         progress.report(f"squaring the transition matrix: {doubling} of {doublings}")
         if doubling:
@@ -54,8 +71,23 @@ def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats) -> Tr
         due = np.fmod(times, 2 * span) >= span
         integrals[due] += distributions[due] @ earnings
         distributions[due] = _stochastic_product(distributions[due], transitions)
-    error_bound = 4 * poisson.TAIL + (doublings + terms) * ROUNDOFF / 2
-    return TransientSolution(rewards @ distributions.T, integrals.T, distributions[-1].copy(), SQUARING, error_bound)
+    values, integrals, rounding = rewards @ distributions.T, integrals.T, squaring_error(rates, times)
+    largest = np.abs(measures).max(axis=1, keepdims=True)
+    return TransientSolution(
+        values[: len(measures)],
+        integrals[: len(measures)],
+        _errors(values[magnitudes], largest, rounding) + 4 * tail * largest * (times > 0),
+        _errors(integrals[magnitudes], largest * times, rounding) + 4 * tail * largest * times,
+        distributions[-1].copy(),
+        SQUARING,
+        rounding + 4 * tail,
+    )
+
+
+def _errors(sizes: Floats, largest: Floats, rounding: float) -> Floats:
+    """A probability of exp(-k) is a product of about k factors, each with its own error."""
+    shares = np.divide(sizes, largest, out=np.ones_like(sizes), where=(sizes > 0) & (largest > 0))
+    return np.asarray(rounding * sizes * (1 - np.log(np.clip(shares, NEGLIGIBLE, 1))))
 
 
 def _first_span(rates: Sparse) -> float:
@@ -67,10 +99,10 @@ def _doublings(rates: Sparse, times: Floats) -> int:
     return max(0, math.frexp(times[-1])[1] - math.frexp(_first_span(rates))[1] + 1)
 
 
-def _terms(doublings: int) -> int:
-    """How many ticks in the first span keep the truncation below TAIL, although each doubling doubles it."""
+def _terms(doublings: int, tail: float) -> int:
+    """How many ticks in the first span keep the truncation below the tail, although each doubling doubles it."""
     terms = 1
-    while math.lgamma(terms + 2) < doublings * math.log(2) - math.log(poisson.TAIL):
+    while math.lgamma(terms + 2) < doublings * math.log(2) - math.log(tail):
         terms += 1
     return terms
 
@@ -83,13 +115,13 @@ def _series(clock: float, spans: Floats, terms: int) -> tuple[Floats, Floats]:
     return weights[:, :-1], np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1] / clock
 
 
-def _over_span(backward: Sparse, rewards: Floats, weights: Floats, dwells: Floats) -> tuple[Floats, Floats]:
+def _over_span(ticks: Jumps, rewards: Floats, weights: Floats, dwells: Floats) -> tuple[Floats, Floats]:
     """The transition matrix of one span, and the rewards earned in it from each state, by Horner's rule."""
-    jumps, size = backward.T.tocsr(), backward.shape[0]
+    jumps, size = Summation(ticks.forward), ticks.forward.shape[0]
     transitions, earnings = np.zeros((size, size)), np.zeros((size, len(rewards)))
     for weight, dwell in zip(weights[0, ::-1], dwells[0, ::-1], strict=True):
         progress.report("building the transition matrix")
-        transitions = np.asarray(jumps @ transitions)
+        transitions = jumps @ transitions
         transitions[np.diag_indices(size)] += weight
         earnings = jumps @ earnings + dwell * rewards.T
     return transitions, earnings

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from markovpi_eg.errors import LimitError
+from markovpi_eg.runtime.threads import one_thread
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.elimination import OutOfRange, eliminate
+from markovpi_eg.solvers.graph import depth
 from markovpi_eg.solvers.iteration import NotProved, iterate
 from markovpi_eg.solvers.ordering import Ordering, narrow_ordering
-from markovpi_eg.solvers.weights import Weights
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
+from markovpi_eg.solvers.weights import Bounded
 from markovpi_eg.solvers.wide_elimination import eliminate_in_decimals
 
 ELIMINATION = "GTH elimination"
@@ -29,26 +33,51 @@ _SWEEPS_PER_LENGTH = 4
 _MULTIPLICATIONS_PER_TRANSITION = 100
 
 
-def stationary_weights(rates: Sparse, watched: Floats, tolerance: float) -> tuple[Weights, str]:
+def stationary_weights(rates: Sparse, watched: Floats, wanted: Floats, tolerance: float) -> tuple[Bounded, str]:
     """Weights x in proportion to the stationary distribution, and the method's name.
 
-    Each row of `watched` is non-negative, and its product with x is right to within the relative tolerance.
+    Each row of `watched` is non-negative, and its product with x is right to within the relative tolerance. The rows of
+    `wanted` get the same where that is within reach; the errors tell.
     """
     ordering = narrow_ordering(rates)
     methods, max_sweeps = _plan(rates, ordering)
-    for method in methods:
+    wanted = wanted[wanted.max(axis=1) > 0]
+    wanted = wanted / wanted.max(axis=1, keepdims=True) + NEGLIGIBLE
+    attempts = [(method, wanted) for method in methods]
+    # Rare states can keep iteration from proving anything.
+    attempts += [(ITERATION, wanted[:0])] * (ITERATION in methods and len(wanted) > 0)
+    fallback = None
+    for method, aim in attempts:
+        if fallback and aim is not wanted:
+            break
         # Overflow, or a Krylov method that breaks down, gives numbers that fail the checks. It need not warn too.
-        with suppress(OutOfRange, NotProved), np.errstate(all="ignore"):
+        with suppress(OutOfRange, NotProved), np.errstate(all="ignore"), one_thread():
             if method == ELIMINATION:
-                return eliminate(rates, ordering.states, watched), method
-            if method == DECIMAL_ELIMINATION:
-                return eliminate_in_decimals(rates, ordering.states), method
-            return Weights.of(iterate(rates, watched, tolerance, max_sweeps)), method
+                found = eliminate(rates, ordering.states, watched)
+            elif method == DECIMAL_ELIMINATION:
+                found = Bounded.exact(eliminate_in_decimals(rates, ordering.states))
+            else:
+                found = iterate(rates, watched, aim, tolerance, max_sweeps)
+            shares, errors = found.shares()
+            if np.all(wanted @ errors <= max(tolerance, LEAST_ACCURACY) * (wanted @ shares)):
+                return found, method
+            fallback = fallback or (found, method)
+    if fallback:
+        return fallback
     raise LimitError(
         f"the solver reached its limit on {rates.shape[0]:,} states: elimination is out of reach, and the chain mixes "
         "too slowly for iteration to prove its error small enough. Raise --tolerance, try --lump, or bring the "
         "slowest and the fastest rates closer together"
     )
+
+
+def rounding_allowance(rates: Sparse, initial: Floats) -> float:
+    """The share of each stationary weight that rounding can change. An estimate, and not the worst case.
+
+    A weight is in effect a product of rates along the way to its state, each of them rounded, and each step a sum.
+    """
+    widest = max(np.diff(rates.indptr).max(), np.bincount(rates.indices, minlength=1).max())
+    return float(32 + 6 * depth(rates, initial > 0) + widest + 2 * math.sqrt(len(initial))) * ROUNDOFF
 
 
 def _plan(rates: Sparse, ordering: Ordering) -> tuple[list[str], int]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +14,14 @@ from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.graph import rates_of
-from markovpi_eg.solvers.squaring import square, squaring_seconds
-from markovpi_eg.solvers.tolerance import ROUNDOFF, check_tolerance
+from markovpi_eg.solvers.squaring import square, squaring_error, squaring_seconds
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF, check_tolerance
 from markovpi_eg.solvers.trajectory import TransientSolution, clock_rate
 from markovpi_eg.solvers.uniformization import TooManySteps, step_seconds, uniformize
 
 __all__ = ["TransientSolution", "checked_times", "solve_transient"]
 
+_BY_TIME = ("values", "integrals", "value_errors", "integral_errors")
 _QUICK_SECONDS = 1.0
 _MAX_SECONDS = 1800.0
 
@@ -34,8 +37,12 @@ def solve_transient(
         solution = _solve(rates, initial, rewards, ascending, tolerance)
     else:
         values = np.outer(rewards @ initial, np.ones(len(ascending)))
-        solution = TransientSolution(values, values * ascending, initial, "initial distribution", 0.0)
-    return replace(solution, values=solution.values[:, columns], integrals=solution.integrals[:, columns])
+        share = ROUNDOFF * np.count_nonzero(initial)
+        errors = np.outer(share * np.abs(rewards) @ initial, np.ones(len(ascending)))
+        by_time = values, values * ascending, errors, errors * ascending
+        solution = TransientSolution(*by_time, initial, "initial distribution", share)
+    arrays: dict[str, Any] = {name: getattr(solution, name)[:, columns] for name in _BY_TIME}
+    return replace(solution, **arrays)
 
 
 def checked_times(times: Sequence[float] | Floats) -> Floats:
@@ -51,19 +58,23 @@ def _solve(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, toler
         raise LimitError(f"time {horizon:g} at rates up to {clock:.3g} is beyond the limit of float64: shorten --time")
     steps = poisson.window(clock * horizon)[1]
     per_step, dense = step_seconds(rates, len(rewards)), squaring_seconds(rates, times)
-    can_square = dense <= _MAX_SECONDS
+    rounding = squaring_error(rates, times) if dense <= _MAX_SECONDS else math.inf
+    can_square = rounding <= tolerance
     accurate_steps = int(tolerance / ROUNDOFF)
     # Before a slow squaring, see for as long as it would take whether the chain settles.
     affordable_steps = int((dense if can_square else _MAX_SECONDS) / per_step)
     max_steps = min(accurate_steps, affordable_steps)
     if steps <= max_steps or dense > _QUICK_SECONDS:
         with suppress(TooManySteps):
-            return uniformize(rates, initial, rewards, times, tolerance, max_steps)
+            solution = uniformize(rates, initial, rewards, times, tolerance, max_steps)
+            is_enough = solution.rarest_lacking(rewards, times, max(tolerance, LEAST_ACCURACY)) is None
+            if solution.error_bound <= tolerance and (is_enough or not can_square):
+                return solution
+            rounding = min(rounding, solution.error_bound)
     if can_square:
-        solution = square(rates, initial, rewards, times)
-        if solution.error_bound <= tolerance:
-            return solution
-        raise LimitError(f"rounding sets a limit of {solution.error_bound:.1e} at time {horizon:g}: raise --tolerance")
+        return square(rates, initial, rewards, times, tolerance)
+    if rounding < math.inf:
+        raise LimitError(f"rounding sets a limit of {rounding:.1e} at time {horizon:g}: raise --tolerance")
     if steps <= affordable_steps:
         remedy = f"Raise --tolerance to {1.1 * steps * ROUNDOFF:.1e} or shorten --time"
     else:

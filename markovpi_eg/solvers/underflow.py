@@ -19,14 +19,17 @@ _LOST_SHARE = -1022 + 60
 _NEGLIGIBLE = -60
 
 
-def is_harmless(rates: Sparse, weights: Weights, watched: Floats) -> bool:
+def harmless_losses(rates: Sparse, weights: Weights, watched: Floats) -> Weights | None:
+    """What underflow can have changed in each weight, or None if that matters to a row of `watched`."""
     if not weights.mantissas.all():
-        return False
+        return None
     bits = (weights.exponents - weights.exponents.max()).astype(np.float64)
     visits = bits + np.log2(exit_rates(rates))
     error = bits + visits.max() + _LOST_SHARE - _widest_paths(rates, bits, visits)
     with np.errstate(divide="ignore"):
-        return all(np.max(error + row) <= np.max(bits + row) + _NEGLIGIBLE for row in np.log2(watched))
+        if not all(np.max(error + row) <= np.max(bits + row) + _NEGLIGIBLE for row in np.log2(watched)):
+            return None
+    return Weights.of(np.ones(len(error)), np.ceil(error).astype(np.int64) + weights.exponents.max())
 
 
 def _widest_paths(rates: Sparse, bits: Floats, visits: Floats) -> Floats:

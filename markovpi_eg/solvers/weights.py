@@ -39,6 +39,36 @@ class Weights:
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(np.ldexp(self.mantissas, (self.exponents - exponent).clip(-2000, 2000).astype(np.int32)))
 
-    def normalised(self) -> Floats:
-        values = self.in_units(int(self.exponents.max()))
-        return values / float(values.sum())
+
+@dataclass(frozen=True)
+class Bounded:
+    """Weights that are within `errors` of a multiple of the true ones, rounding aside."""
+
+    weights: Weights
+    errors: Weights
+
+    @staticmethod
+    def exact(weights: Weights) -> Bounded:
+        return Bounded(weights, Weights.of(np.zeros(len(weights.mantissas))))
+
+    def __getitem__(self, states: Integers | slice) -> Bounded:
+        return Bounded(self.weights[states], self.errors[states])
+
+    def times(self, factors: Floats) -> Bounded:
+        return Bounded(self.weights.times(factors), self.errors.times(factors))
+
+    def shares(self, groups: Integers | None = None) -> tuple[Floats, Floats]:
+        """Each weight over the sum of its group, or of all; and the errors of those."""
+        if groups is None:
+            unit: Integers | int = int(self.weights.exponents.max())
+        else:
+            units = np.full(groups.max() + 1, ZERO_EXPONENT)
+            np.maximum.at(units, groups, self.weights.exponents)
+            unit = units[groups]
+
+        def totals(numbers: Floats) -> Floats:
+            return np.asarray(numbers.sum() if groups is None else np.bincount(groups, numbers)[groups])
+
+        values, errors = self.weights.in_units(unit), self.errors.in_units(unit)
+        shares = values / totals(values)
+        return shares, (errors + shares * totals(errors)) / (totals(values) - totals(errors))
