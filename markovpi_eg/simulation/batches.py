@@ -54,11 +54,19 @@ class Batch:
     runs: int
 
 
+class Moments(NamedTuple):
+    """Of a measure over the runs, by time."""
+
+    mean: NDArray[np.float64]
+    squares: NDArray[np.float64]  # the sum of squared deviations from the mean
+    least: NDArray[np.float64]
+    most: NDArray[np.float64]
+
+
 class Summary(NamedTuple):
     runs: int
     events: int
-    # For each measure, by time: the mean, and the sum of squared deviations from it.
-    moments: dict[str, tuple[NDArray[np.float64], NDArray[np.float64]]]
+    moments: dict[str, Moments]  # by measure
     last_states: Counter[str]  # only for a model without measures
 
 
@@ -98,7 +106,9 @@ def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> 
     moments = {}
     for name, values in measures.items():
         by_run = values.reshape(batch.runs, -1)
-        moments[name] = by_run.mean(axis=0), by_run.var(axis=0) * batch.runs
+        moments[name] = Moments(
+            by_run.mean(axis=0), by_run.var(axis=0) * batch.runs, by_run.min(axis=0), by_run.max(axis=0)
+        )
     _kept.simulator = (simulator, census) if may_keep and simulator.is_as_new else None
     last = Counter() if measures else _last_states(states, len(batch.times))
     return Summary(batch.runs, events, moments, last)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import secrets
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpi_eg.engines.window import Window
-from markovpi_eg.errors import InputError
+from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch
@@ -23,6 +24,7 @@ _MOST_RUNS = 1_000_000_000
 class Estimates(NamedTuple):
     means: dict[str, list[float]]
     half_widths: dict[str, list[float]]
+    deviations: dict[str, list[float]]
     seed: int
     events: int
     last_states: dict[str, float]  # the share of runs that ended in each, descending; only without measures
@@ -52,14 +54,36 @@ def estimate(
         summaries = run_all(run_batch, batches, jobs, cluster, "batches of runs")
     finally:
         forget_simulator()
-    means, half_widths = {}, {}
+    found = Estimates({}, {}, {}, seed, sum(s.events for s in summaries), _last_states(model, options, summaries, runs))
+    # At time 0 nothing has happened yet, unless a scheduler has made a choice.
+    is_random = (ascending > 0) | options.is_uniform
     for name in summaries[0].moments:
-        mean = sum(summary.runs * summary.moments[name][0] for summary in summaries) / np.float64(runs)
-        squares = sum(s.moments[name][1] + s.runs * (s.moments[name][0] - mean) ** 2 for s in summaries)
-        half_width = _student(runs - 1) * np.sqrt(np.divide(squares, runs * max(runs - 1, 1)))
-        means[name], half_widths[name] = np.asarray(mean)[places].tolist(), half_width[places].tolist()
-    events = sum(summary.events for summary in summaries)
-    return Estimates(means, half_widths, seed, events, _last_states(model, options, summaries, runs))
+        means, squares, least, most = np.array([summary.moments[name] for summary in summaries]).swapaxes(0, 1)
+        sizes = np.array([[summary.runs] for summary in summaries])
+        all_agree = least.min(axis=0) == most.max(axis=0)
+        mean = np.where(all_agree, least[0], (sizes * means).sum(axis=0) / runs)
+        spread = np.where(all_agree, 0, (squares + sizes * (means - mean) ** 2).sum(axis=0))
+        deviation = np.sqrt(spread / (runs - 1)) if runs > 1 else np.full_like(mean, math.nan)
+        found.means[name], found.deviations[name] = mean[places].tolist(), deviation[places].tolist()
+        found.half_widths[name] = (_student(runs - 1) * deviation / math.sqrt(runs))[places].tolist()
+        if len(unseen := np.flatnonzero(all_agree & is_random)):
+            when = f"time {ascending[unseen[-1]]:g}" + (f" and {len(unseen) - 1:,} more" if len(unseen) > 1 else "")
+            _warn_of_agreement(runs, f"gave `{name}` one value at {when}, so its half-width there is 0")
+    if len(found.last_states) == 1 and is_random[-1]:
+        _warn_of_agreement(runs, "ended in one state")
+    return found
+
+
+def _warn_of_agreement(runs: int, what: str) -> None:
+    """An outcome of probability p escapes all the runs with probability (1 - p) ** runs. That is 5% at the p given."""
+    if runs > 1:
+        hidden = -math.expm1(math.log(0.05) / runs)
+        warnings.warn(
+            f"all {runs:,} runs {what}. That is no proof: at 95% confidence, another outcome could have a probability "
+            f"of up to {hidden:.2g}. More --runs lower that, and `transient` computes rare values.",
+            ModelWarning,
+            stacklevel=2,
+        )
 
 
 def _student(freedom: int) -> float:
