@@ -7,7 +7,7 @@ from typer import Option
 
 from markovpi_eg import InputError
 from mpeg_cli.options import LIMITS, Building, Common, Files, Solving, Times, WithScheduler, Workers, assignments
-from mpeg_cli.terminal import complain, many, print_json, print_table, say
+from mpeg_cli.terminal import complain, many, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from markovpi_eg import Chain, Passage, Simulation, Steady, Sweep, Transient
@@ -17,7 +17,7 @@ def steady(*, solving: Solving, files: Files, common: Building) -> None:
     """The long-run value of each measure."""
     chain = _chain(common, solving, files)
     found = chain.steady(solving.tolerance)
-    keys = _keys(found, "measures", "likeliest", "method", "residual") | {"states": len(chain.states)}
+    keys = _keys(found, "measures", "error_bounds", "likeliest", "method", "residual") | {"states": len(chain.states)}
     note = f"{many(len(chain.states), 'state')}; {found.method}; residual {found.residual:.1e}"
     _deliver(found, files, common, keys, note)
 
@@ -26,6 +26,7 @@ def transient(*, times: Times, solving: Solving, files: Files, common: Building)
     """Each measure's value at given times, and its integral from 0."""
     found = _chain(common, solving, files, times).transient(times, solving.tolerance)
     keys = _keys(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
+    keys |= _keys(found, "error_bounds", "cumulative_error_bounds")
     note = f"{found.method}; error at most {found.error_bound:.1e} of a measure's largest value"
     _deliver(found, files, common, keys, note)
 
@@ -42,8 +43,9 @@ def passage(
     if files.plot and not times:
         raise InputError("--plot needs times, such as --time 0:10:0.5")
     found = _chain(common, solving, files, times, (until,)).passage(until, times or (), solving.tolerance)
-    keys = _keys(found, "probability", "mean", "times", "cdf", "method", "error_bound")
-    summary = f"probability {found.probability:.10g}, mean {found.mean:.10g}\n" if times else ""
+    keys = _keys(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
+    ((probability, mean),) = replace(found, times=[]).summary()[1]
+    summary = f"probability {probability:.10g}, mean {mean:.10g}\n" if times else ""
     _deliver(found, files, common, keys, f"{summary}{found.method}; error at most {found.error_bound:.1e}")
 
 
@@ -62,7 +64,7 @@ def simulate(
     """Exact stochastic simulation, with no state space built."""
     model = common.load(*files.paths)
     found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
-    keys = _keys(found, "times", "measures", "half_width", "likeliest", "runs", "seed", "events")
+    keys = _keys(found, "times", "measures", "half_width", "sd", "likeliest", "runs", "seed", "events")
     note = f"{many(found.runs, 'run')}, {many(found.events, 'event')}, seed {found.seed}; half-widths are for 95%"
     _deliver(found, files, common, keys, note)
 
@@ -83,7 +85,8 @@ def sweep(
     header, rows = found.table()
     records = [{name: cell for name, cell in zip(header, row, strict=True) if cell is not None} for row in rows]
     failures = [(point.parameters, point.error) for point in found.points if point.error]
-    _deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, {"rows": records})
+    keys = {"rows": records, "error_bounds": [point.error_bounds for point in found.points]}
+    _deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, keys)
     if not failures:
         return 0
     setting, error = failures[0]
@@ -97,6 +100,9 @@ def _chain(common: Building, solving: Solving, files: Files, times: str = "", go
 
     time_grid(times or ())  # wrong times are refused before any long work
     chain = common.load(*files.paths).ctmc(keeping=goals, **common.keywords)
+    if solving.lump and not (chain.measures or goals):
+        warn("with no measure, the answer is about single states, so --lump changes nothing")
+        return chain
     return chain.lumped(goals) if solving.lump else chain
 
 
@@ -121,7 +127,7 @@ def _deliver(
     if common.as_json:
         print_json(keys)
         return
-    print_table(*result.table())
+    print_table(*result.summary())
     if note:
         say(f"\n{note}")
     for path in files.paths:

@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
 from markovpi_eg.api.construction import with_space
+from markovpi_eg.api.fleeting import warn_if_fleeting
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.grids import Number, time_grid
+from markovpi_eg.language.grids import Numbers, time_grid
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored, marking_for
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW
 from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space
+from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,18 +41,20 @@ _Column = NDArray[np.float64]
 _ROWS_SHOWN = 20
 
 
+class _Origin(NamedTuple):
+    """What a chain can ask of the model, the file or the larger chain that it came from."""
+
+    column: Callable[[str], _Column]  # the values of an expression
+    exactly: Callable[[Chain], tuple[Chain, ScaledRates]]  # this chain, or one like it, with exact rates
+    explain_miss: Callable[[str], None] = lambda goal: None  # warns if a goal that no state meets is misleading
+    unlumped: Chain | None = None
+
+
 class Chain:
     """A continuous-time Markov chain. Get one from `Model.ctmc` or `load_chain`."""
 
-    def __init__(
-        self,
-        data: ChainData,
-        column: Callable[[str], _Column],
-        exactly: Callable[[Chain], tuple[Chain, ScaledRates]],
-    ) -> None:
-        self._data = data
-        self._column = column  # the values of an expression
-        self._exactly = exactly  # this chain, or one like it, with exact rates
+    def __init__(self, data: ChainData, origin: _Origin) -> None:
+        self._data, self._origin = data, origin
 
     @cached_property
     def generator(self) -> csr_array:
@@ -98,59 +106,85 @@ class Chain:
         """The coarsest ordinary lumping that keeps every measure, and whether each condition in `keeping` holds."""
         from markovpi_eg.solvers.quotient import lump
 
-        whole, rates = self._exactly(self)
+        whole, rates = self._origin.exactly(self)
         conditions = [
-            whole._column(condition) != 0 for condition in ([keeping] if isinstance(keeping, str) else keeping)
+            whole._origin.column(condition) != 0 for condition in ([keeping] if isinstance(keeping, str) else keeping)
         ]
         data, lumped_rates, blocks = lump(whole._data, rates, [*whole.measures.values(), *conditions])
 
         def column(condition: str) -> _Column:
-            holds = (whole._column(condition) != 0).astype(np.float64)
+            holds = (whole._origin.column(condition) != 0).astype(np.float64)
             by_block = np.zeros(data.states)
             by_block[blocks] = holds
             if (by_block[blocks] != holds).any():
                 raise InputError(f"the lumping has merged states that `{condition}` tells apart. Name it in `keeping`.")
             return by_block
 
-        return Chain(data, column, lambda chain: (chain, lumped_rates))
+        unlumped = whole._origin.unlumped or whole
+        return Chain(data, _Origin(column, lambda chain: (chain, lumped_rates), whole._origin.explain_miss, unlumped))
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
         from markovpi_eg.solvers.steady import solve_steady
 
-        solution = solve_steady(self.generator, self.initial, tolerance)
+        names, rewards = list(self._data.measures), self._rewards()
+        solution = solve_steady(self.generator, self.initial, tolerance, rewards)
         distribution = solution.distribution
-        measures = {name: float(distribution @ values) for name, values in self._data.measures.items()}
-        likeliest = {self.states[state]: float(distribution[state]) for state in self._likeliest(distribution)}
-        return Steady(measures, distribution, solution.method, solution.residual, likeliest)
+        measures = dict(zip(names, (rewards * distribution).sum(axis=1).tolist(), strict=True))
+        bounds = dict(zip(names, (np.abs(rewards) * solution.errors).sum(axis=1).tolist(), strict=True))
+        for name in names:
+            warn_if_vague(name, [measures[name]], [bounds[name]], self._accuracy(name, tolerance))
+        if not names and (unlumped := self._origin.unlumped):
+            # A block is no state, so only the whole chain can say which are the likeliest.
+            return replace(unlumped.steady(tolerance), distribution=distribution)
+        shown = {self.states[state]: state for state in self._likeliest(distribution)}
+        likeliest = {term: float(distribution[state]) for term, state in shown.items()}
+        state_bounds = {term: float(solution.errors[state]) for term, state in shown.items()}
+        return Steady(measures, distribution, solution.method, solution.residual, likeliest, bounds, state_bounds)
 
     @guarded()
-    def transient(self, times: str | Iterable[Number], tolerance: float = 1e-10) -> Transient:
+    def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
         from markovpi_eg.solvers.transient import solve_transient
 
-        points, names, size = time_grid(times), list(self._data.measures), self._data.states
-        rewards = np.array(list(self._data.measures.values())).reshape(len(names), size)
-        solution = solve_transient(self.generator, self.initial, rewards, points, tolerance)
-        values = dict(zip(names, solution.values.tolist(), strict=True))
-        cumulative = dict(zip(names, solution.integrals.tolist(), strict=True))
-        likeliest = {}
+        points, names = time_grid(times), list(self._data.measures)
+        if not names and (unlumped := self._origin.unlumped):
+            return unlumped.transient(points, tolerance)
+        solution = solve_transient(self.generator, self.initial, self._rewards(), points, tolerance)
+        values, bounds = _by_name(names, solution.values), _by_name(names, solution.value_errors)
+        cumulative = _by_name(names, solution.integrals), _by_name(names, solution.integral_errors)
+        for name in names:
+            warn_if_vague(name, values[name], bounds[name], self._accuracy(name, tolerance), points)
+        likeliest = state_bounds = {}
         if states := self._likeliest(solution.last_distribution):
-            indicators = (np.arange(size) == np.array(states)[:, None]).astype(np.float64)
+            indicators = (np.arange(self._data.states) == np.array(states)[:, None]).astype(np.float64)
             solution = solve_transient(self.generator, self.initial, indicators, points, tolerance)
-            likeliest = {
-                self.states[state]: curve for state, curve in zip(states, solution.values.tolist(), strict=True)
-            }
-        return Transient(points, values, cumulative, solution.method, solution.error_bound, likeliest)
+            terms = [self.states[state] for state in states]
+            likeliest, state_bounds = _by_name(terms, solution.values), _by_name(terms, solution.value_errors)
+        return Transient(
+            points,
+            values,
+            cumulative[0],
+            solution.method,
+            solution.error_bound,
+            likeliest,
+            bounds,
+            cumulative[1],
+            state_bounds,
+        )
 
     @guarded()
-    def passage(self, until: str, times: str | Iterable[Number] = (), tolerance: float = 1e-10) -> Passage:
-        """The first passage to a state where the expression `until` is not 0."""
+    def passage(self, until: str | ArrayLike, times: Numbers = (), tolerance: float = 1e-10) -> Passage:
+        """The first passage to a state where `until` is not 0. That is an expression, or has a value for each state."""
         from markovpi_eg.solvers.passage import solve_passage
 
-        points = time_grid(times)
-        found = solve_passage(self.generator, self.initial, self._column(until) != 0, points, tolerance)
-        cdf = [float(value) for value in found.cdf]
-        return Passage(until, found.probability, found.mean, points, cdf, found.method, found.error_bound)
+        points, goal = time_grid(times), self._goal(until)
+        found = solve_passage(self.generator, self.initial, goal, points, tolerance)
+        cdf, bounds = found.cdf.tolist(), found.cdf_errors.tolist()
+        if goal.any() and found.probability < UNDERFLOW:
+            warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
+        warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), points)
+        name = until if isinstance(until, str) else "the given states"
+        return Passage(name, found.probability, found.mean, points, cdf, found.method, found.error_bound, bounds)
 
     @guarded()
     def save(self, path: FilePath) -> None:
@@ -172,7 +206,30 @@ class Chain:
             for state, term in enumerate(self.states[:_ROWS_SHOWN])
         ]
         caption = repr(self)[1:-1] + (f"; the first {_ROWS_SHOWN}" if data.states > _ROWS_SHOWN else "")
-        return html_table(["state", "term", "initial", *data.measures], rows, caption)
+        return html_table(chains.state_columns(data), rows, caption)
+
+    def _rewards(self) -> NDArray[np.float64]:
+        return np.array(list(self._data.measures.values())).reshape(-1, self._data.states)
+
+    def _accuracy(self, measure: str, tolerance: float) -> float:
+        """What is promised of a measure, relative to its value. One of both signs can cancel."""
+        values = self._data.measures[measure]
+        return 1 if values.min() < 0 < values.max() else max(tolerance, LEAST_ACCURACY)
+
+    def _goal(self, until: str | ArrayLike) -> NDArray[np.bool_]:
+        if isinstance(until, str):
+            goal: NDArray[np.bool_] = self._origin.column(until) != 0
+            if not goal.any():
+                self._origin.explain_miss(until)
+            return goal
+        with suppress(ValueError):  # of a ragged list
+            values = np.asarray(until)
+            if values.shape == (self._data.states,) and values.dtype.kind in "biuf" and not np.isnan(values).any():
+                return values.astype(np.bool_)
+        raise InputError(
+            f"the goal must be an expression, or an array with a truth value for each of the {self._data.states:,} "
+            "states. For a list of states, use `numpy.isin(range(len(chain.states)), states)`."
+        )
 
     def _likeliest(self, distribution: NDArray[np.float64]) -> list[int]:
         if self._data.measures:
@@ -204,19 +261,34 @@ def build_chain(
         def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
             if space.scale is None:
                 exact = build_chain(definitions, options, keeping, in_fractions=True)
-                return exact._exactly(exact)
+                return exact._origin.exactly(exact)
             return chain, (_scaled_rates(space, space.scale), space.scale)
 
         states = space.states
         measures = evaluate_measures(states, census)
         arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
         data = ChainData(*arrays, lambda state: states.table.show(states[state]))
-        return Chain(data, partial(evaluate_condition, states, census), exactly)
+        explain = partial(_explain_zeros, definitions, options, states.table)
+        origin = _Origin(
+            partial(evaluate_condition, states, census),
+            exactly,
+            lambda goal: explain({goal: f"the goal `{goal}` holds"}),
+        )
+        if not in_fractions:
+            explain(
+                {name: f"the measure `{name}` differs from 0" for name, values in measures.items() if not values.any()}
+            )
+        return Chain(data, origin)
 
     marking = marking_for(definitions, options, keeping)
     chain = with_space(marking, options, chain_of, in_fractions)
     marking.is_final = True
     return chain
+
+
+def _explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: dict[str, str]) -> None:
+    if subjects and table.may_reduce:
+        warn_if_fleeting(definitions, options, subjects)
 
 
 @guarded()
@@ -232,7 +304,11 @@ def load_chain(path: FilePath) -> Chain:
 
         return chain, decimal_rates(data.rates)
 
-    return Chain(data, column, exactly)
+    return Chain(data, _Origin(column, exactly))
+
+
+def _by_name(names: list[str], rows: NDArray[np.float64]) -> dict[str, list[float]]:
+    return dict(zip(names, rows.tolist(), strict=True))
 
 
 def _scaled_rates(space: Space, scale: int) -> NDArray[np.int64]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import TYPE_CHECKING
 
+from markovpi_eg.api.accuracy import supported
 from markovpi_eg.errors import InputError, MpegError
 from markovpi_eg.formats.plots import plot_bars, plot_curves
-from markovpi_eg.formats.tables import Cell, html_table, write_csv
+from markovpi_eg.formats.tables import Cell, heading, html_table, write_csv
 from markovpi_eg.runtime.files import FilePath
 
 if TYPE_CHECKING:
@@ -26,11 +28,15 @@ class _Tabular(ABC):
     def table(self) -> _Table:
         """The header and the rows."""
 
+    def summary(self) -> _Table:
+        """The table as it is printed, with only the digits that the error bounds support."""
+        return self.table()
+
     def save_csv(self, path: FilePath) -> None:
         write_csv(path, *self.table())
 
     def _repr_html_(self) -> str:
-        return html_table(*self.table(), caption=type(self).__name__)
+        return html_table(*self.summary(), caption=type(self).__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +48,16 @@ class Steady(_Tabular):
     method: str
     residual: float
     likeliest: dict[str, float]
+    error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure
+    _likeliest_bounds: dict[str, float] = field(default_factory=dict, repr=False)
 
     def table(self) -> _Table:
         header = ["measure", "value"] if self.measures else ["state", "probability"]
         return header, [[name, value] for name, value in (self.measures or self.likeliest).items()]
+
+    def summary(self) -> _Table:
+        measures, likeliest = _cut(self.measures, self.error_bounds), _cut(self.likeliest, self._likeliest_bounds)
+        return replace(self, measures=measures, likeliest=likeliest).table()
 
     def plot(self, path: FilePath) -> None:
         plot_bars(path, self.measures or self.likeliest, self.table()[0][1], "In the long run")
@@ -55,7 +67,8 @@ class Steady(_Tabular):
 class Transient(_Tabular):
     """Values at each time, and their integrals from 0.
 
-    `error_bound` times a measure's largest absolute value bounds its error; for an integral, times the time too.
+    `error_bounds` and `cumulative_error_bounds` hold the absolute error of each. Besides, `error_bound` times a
+    measure's largest absolute value bounds its error; for an integral, times the time too.
     Without measures, `likeliest` holds the probabilities over time of the states that are likeliest at the end.
     """
 
@@ -65,10 +78,21 @@ class Transient(_Tabular):
     method: str
     error_bound: float
     likeliest: dict[str, list[float]]
+    error_bounds: dict[str, list[float]] = field(default_factory=dict)
+    cumulative_error_bounds: dict[str, list[float]] = field(default_factory=dict)
+    _likeliest_bounds: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
     def table(self) -> _Table:
         integrals = {f"integral of {name}": values for name, values in self.cumulative.items()}
         return _by_time(self.times, self.measures | integrals | self.likeliest)
+
+    def summary(self) -> _Table:
+        return replace(
+            self,
+            measures=_cut_curves(self.measures, self.error_bounds),
+            cumulative=_cut_curves(self.cumulative, self.cumulative_error_bounds),
+            likeliest=_cut_curves(self.likeliest, self._likeliest_bounds),
+        ).table()
 
     def plot(self, path: FilePath) -> None:
         label = "expected value" if self.measures else "probability"
@@ -86,11 +110,17 @@ class Passage(_Tabular):
     cdf: list[float]
     method: str
     error_bound: float
+    cdf_error_bounds: list[float] = field(default_factory=list)  # absolute
 
     def table(self) -> _Table:
         if self.times:
             return _by_time(self.times, {"cdf": self.cdf})
         return ["probability", "mean"], [[self.probability, self.mean]]
+
+    def summary(self) -> _Table:
+        probability, mean = (supported(value, value * self.error_bound) for value in (self.probability, self.mean))
+        cdf = _cut_curves({"cdf": self.cdf}, {"cdf": self.cdf_error_bounds})["cdf"]
+        return replace(self, probability=probability, mean=mean, cdf=cdf).table()
 
     def plot(self, path: FilePath) -> None:
         if not self.times:
@@ -100,8 +130,9 @@ class Passage(_Tabular):
 
 @dataclass(frozen=True)
 class Simulation(_Tabular):
-    """Means over runs, with the half-widths of their 95% intervals; those of a single run are NaN.
+    """Means over runs, with the half-widths of their 95% intervals and the runs' standard deviations, `sd`.
 
+    Those two are NaN for a single run.
     Without measures, `likeliest` holds the shares of the runs that ended in the likeliest states.
     """
 
@@ -112,6 +143,7 @@ class Simulation(_Tabular):
     seed: int
     events: int
     likeliest: dict[str, float]
+    sd: dict[str, list[float]] = field(default_factory=dict)
 
     def table(self) -> _Table:
         if not self.measures:
@@ -120,6 +152,12 @@ class Simulation(_Tabular):
         for name, means in self.measures.items():
             columns |= {name: means, f"half-width of {name}": self.half_width[name]}
         return _by_time(self.times, columns)
+
+    def summary(self) -> _Table:
+        """The table, and the standard deviations."""
+        header, rows = self.table()
+        deviations = [[curve[at] for curve in self.sd.values()] for at in range(len(rows))]
+        return header + [f"sd of {name}" for name in self.sd], [a + b for a, b in zip(rows, deviations, strict=True)]
 
     def plot(self, path: FilePath) -> None:
         if not self.measures:
@@ -142,6 +180,7 @@ class SweepPoint:
     measures: dict[str, float]
     likeliest: dict[str, float]
     error: MpegError | None
+    error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure
 
 
 @dataclass(frozen=True)
@@ -151,7 +190,8 @@ class Sweep(_Tabular):
     def table(self) -> _Table:
         records: list[dict[str, Cell]] = []
         for point in self.points:
-            records.append({**point.parameters, **point.measures})
+            records.append({heading(name, ["error"], "parameter"): value for name, value in point.parameters.items()})
+            records[-1] |= {heading(name, ["error"]): value for name, value in point.measures.items()}
             for state, probability in point.likeliest.items():
                 records[-1] |= {"likeliest state": state, "its probability": probability}
         header = list(dict.fromkeys(name for record in records for name in record))
@@ -160,6 +200,11 @@ class Sweep(_Tabular):
             return header, rows
         errors = [str(point.error).partition("\n")[0] if point.error else None for point in self.points]
         return [*header, "error"], [[*row, error] for row, error in zip(rows, errors, strict=True)]
+
+    def summary(self) -> _Table:
+        return Sweep(
+            [replace(point, measures=_cut(point.measures, point.error_bounds)) for point in self.points]
+        ).table()
 
     def plot(self, path: FilePath) -> None:
         """The first parameter runs along the axis. Each combination of the others gets its own curves."""
@@ -175,4 +220,14 @@ class Sweep(_Tabular):
 
 
 def _by_time(times: list[float], columns: dict[str, list[float]]) -> _Table:
-    return ["time", *columns], [list(row) for row in zip(times, *columns.values(), strict=True)]
+    return ["time", *[heading(name, ["time"]) for name in columns]], [
+        list(row) for row in zip(times, *columns.values(), strict=True)
+    ]
+
+
+def _cut(values: dict[str, float], bounds: dict[str, float]) -> dict[str, float]:
+    return {name: supported(value, bounds.get(name, 0)) for name, value in values.items()}
+
+
+def _cut_curves(curves: dict[str, list[float]], bounds: dict[str, list[float]]) -> dict[str, list[float]]:
+    return {name: list(map(supported, curve, bounds.get(name) or repeat(0))) for name, curve in curves.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
@@ -46,11 +47,13 @@ def with_space(
     return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
 
 
-def with_classes(marking: Marking, options: Options, finish: Callable[[Classes, Census], Result]) -> Result:
+def with_classes(
+    marking: Marking, options: Options, finish: Callable[[Classes, Census], Result], enough: float = math.inf
+) -> Result:
     """As `with_space`, for the Interactive Markov Chain."""
 
     def work(engine: Engine, table: Table, start: State) -> Result:
         census = Census(table, marking)
-        return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES), census)
+        return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES, enough=enough), census)
 
     return from_the_start(marking.definitions, options.chosen_engine, work)

@@ -25,7 +25,7 @@ from markovpi_eg.equivalences.congruence import refuse_faults, why_not_congruent
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
-from markovpi_eg.language.grids import Number, exact, grid, time_grid
+from markovpi_eg.language.grids import Number, Numbers, exact, grid, time_grid
 from markovpi_eg.language.lint import name_warnings, unused_definitions
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
@@ -211,7 +211,7 @@ class Model:
     @guarded()
     def simulate(
         self,
-        times: str | Iterable[Number],
+        times: Numbers,
         *,
         runs: int = 100,
         seed: int | None = None,
@@ -231,12 +231,14 @@ class Model:
         points = time_grid(times)
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
-        return Simulation(points, found.means, found.half_widths, runs, found.seed, found.events, likeliest)
+        return Simulation(
+            points, found.means, found.half_widths, runs, found.seed, found.events, likeliest, found.deviations
+        )
 
     @guarded()
     def sweep(
         self,
-        vary: Mapping[str, str | Iterable[Number]],
+        vary: Mapping[str, Numbers],
         *,
         engine: _Engine = "egraph",
         scheduler: _Scheduler = None,

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from markovpi_eg.api.chain import build_chain
 from markovpi_eg.api.chain_results import Sweep, SweepPoint
-from markovpi_eg.errors import InputError, MpegError
+from markovpi_eg.errors import InputError, ModelWarning, MpegError
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.runtime.workers import run_all
+from markovpi_eg.runtime.workers import caught_warnings, run_all
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.options import Options
 
@@ -49,7 +52,18 @@ def _solve(task: _Task) -> SweepPoint:
     try:
         with guarded():
             chain = build_chain(task.model.overriding(task.point).definitions(), task.options)
-            steady = (chain.lumped() if task.lump else chain).steady(task.tolerance)
+            with _warnings_about(", ".join(f"{name}={value}" for name, value in shown.items())):
+                steady = (chain.lumped() if task.lump else chain).steady(task.tolerance)
     except MpegError as error:
         return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
-    return SweepPoint(shown, steady.measures, dict(itertools.islice(steady.likeliest.items(), 1)), None)
+    return SweepPoint(
+        shown, steady.measures, dict(itertools.islice(steady.likeliest.items(), 1)), None, steady.error_bounds
+    )
+
+
+@contextmanager
+def _warnings_about(point: str) -> Iterator[None]:
+    with caught_warnings() as messages:
+        yield
+    for message in messages:
+        warnings.warn(f"at {point}, {message}", ModelWarning, stacklevel=2)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from markovpi_eg.formats import dot, drn, matrix_market, npz, prism
 from markovpi_eg.formats.blocks import spans
-from markovpi_eg.formats.tables import Cell, write_csv
+from markovpi_eg.formats.tables import Cell, heading, write_csv
 from markovpi_eg.runtime.files import FilePath, check_writable, ending_of
 from markovpi_eg.statespace.chain_data import ChainData
 
@@ -47,9 +47,12 @@ def read_chain(path: FilePath) -> ChainData:
 
 def write_states(path: FilePath, data: ChainData) -> None:
     """A CSV row for each state: its number, its term, its initial probability and each measure."""
+    write_csv(path, state_columns(data), _state_rows(data))
+
+
+def state_columns(data: ChainData) -> list[str]:
     fixed = ["state", "term", "initial"]
-    header = fixed + [f"measure {name}" if name in fixed else name for name in data.measures]
-    write_csv(path, header, _state_rows(data))
+    return fixed + [heading(name, fixed) for name in data.measures]
 
 
 def _state_rows(data: ChainData) -> Iterator[tuple[Cell, ...]]:

@@ -6,7 +6,7 @@ import codecs
 import csv
 import html
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import chain, islice
 from typing import TypeAlias
 
@@ -16,6 +16,11 @@ Cell: TypeAlias = str | int | float | None
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 _ROWS_AT_EACH_END = 15
+
+
+def heading(name: str, fixed: Container[str], kind: str = "measure") -> str:
+    """The column of something that the model names. It gives way to a fixed column of the same name."""
+    return f"{kind} {name}" if name in fixed else name
 
 
 def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 import re
+import reprlib
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import cast
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language.expressions import compile_expression
@@ -15,6 +17,7 @@ from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 
 Number = int | float | Fraction | str
+Numbers = Number | Iterable[Number]
 MOST_POINTS = 100_000
 
 
@@ -24,7 +27,10 @@ def exact(value: Number, subject: str) -> Exact:
         return int(value)
     if isinstance(value, Fraction):
         return value.numerator if value.denominator == 1 else value
-    text = value if isinstance(value, str) else repr(float(value))
+    try:
+        text = value if isinstance(value, str) else repr(float(value))
+    except (TypeError, ValueError):
+        raise InputError(f"{subject}: {reprlib.repr(value)} is no number") from None
     try:
         return compile_expression(parse_expression(Source.of_text(subject, text)), (), {})({})
     except ModelError as error:
@@ -32,10 +38,11 @@ def exact(value: Number, subject: str) -> Exact:
         raise InputError(f"{subject}: `{text}` is no number: {error.cause}. {fix}") from None
 
 
-def grid(values: str | Iterable[Number], subject: str) -> list[Exact]:
+def grid(values: Numbers, subject: str) -> list[Exact]:
     """A text lists numbers and ranges, with commas: `1,2`, `1..5`, or `0:10:0.5` with a step. Ends are included."""
     if not isinstance(values, str):
-        return [exact(value, subject) for value in values]
+        is_single = not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
+        return [exact(value, subject) for value in cast("Iterable[Number]", [values] if is_single else values)]
     found: list[Exact] = []
     for item in values.split(","):
         ends = [exact(end, subject) for end in re.split(r"\.\.|:", item)]
@@ -51,7 +58,7 @@ def grid(values: str | Iterable[Number], subject: str) -> list[Exact]:
     return found
 
 
-def time_grid(times: str | Iterable[Number]) -> list[float]:
+def time_grid(times: Numbers) -> list[float]:
     points = grid(times, "--time")
     if any(not 0 <= time < 1e300 for time in points):
         raise InputError("--time: a time lies between 0 and 1e300")

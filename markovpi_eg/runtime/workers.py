@@ -7,7 +7,8 @@ import logging
 import signal
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from markovpi_eg.errors import InputError, LimitError, ModelWarning
@@ -39,11 +40,20 @@ def run_all(
     return [result for result, _ in outcomes]
 
 
-def _with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
+@contextmanager
+def caught_warnings() -> Iterator[list[str]]:
+    """Hold back the block's warnings. The list has their texts once it ends."""
+    messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
+        yield messages
+    messages += [str(warning.message) for warning in caught if warning.category is ModelWarning]
+
+
+def _with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
+    with caught_warnings() as messages:
         result = work(task)
-    return result, [str(warning.message) for warning in caught if warning.category is ModelWarning]
+    return result, messages
 
 
 def _counted(results: Iterable[Result], total: int, unit: str) -> list[Result]:

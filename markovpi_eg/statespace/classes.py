@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from markovpi_eg.engines.interface import State
@@ -38,11 +39,14 @@ def rate_multiset(table: Table, state: State) -> RateMultiset:
     return dict(sorted(multiset.items()))
 
 
-def explore_classes(table: Table, start: State, max_states: int, depth: int | None = None) -> Classes:
+def explore_classes(
+    table: Table, start: State, max_states: int, depth: int | None = None, enough: float = math.inf
+) -> Classes:
+    """Stops at the depth, or after the level that brings `enough` classes."""
     numbers = Numbering(start)
     classes = Classes(table, numbers.keys, [], [])
     steps = entries = 0
-    while (level := classes.states[len(classes.reductions) :]) and steps != depth:
+    while (level := classes.states[len(classes.reductions) :]) and steps != depth and len(classes.reductions) < enough:
         steps += 1
         table.prepare(level)
         for state in level:

@@ -61,6 +61,13 @@ class Table:
         self._terms: dict[int, Term] = {}
         self._texts: dict[tuple[int, int], str] = {}
 
+    @property
+    def may_reduce(self) -> bool:
+        """Whether the fragments so far could make a vanishing state."""
+        rows = self.rows.values()
+        instant = {output.port for row in rows for output in row.outputs if self.port_rates[output.port] is None}
+        return any(row.reductions or not instant.isdisjoint(row.inputs) for row in rows)
+
     def load(self, fragments: Iterable[int]) -> None:
         missing = [fragment for fragment in dict.fromkeys(fragments) if fragment not in self.rows]
         for start in range(0, len(missing), _BATCH):

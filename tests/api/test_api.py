@@ -95,3 +95,41 @@ def test_storm_bounds_a_nondeterministic_model(tmp_path):
 def test_independent_reactions_inside_one_fragment():
     model = markovpi_eg.parse("P[i](x) = (new c)(c<> | c().a[i]<x>); init (1).(new x) par i in 1..20: P[i](x);")
     assert len(model.ctmc(max_states=100, max_terms=100_000).states) == 2
+
+
+@pytest.mark.parametrize("time", [5, 5.0, np.float64(5), np.array(5), Fraction(5), np.arange(5, 6)])
+def test_one_time_needs_no_list(time):
+    model = markovpi_eg.parse(FLIP)
+    assert model.ctmc().transient(time).measures["on"] == pytest.approx([(1 - np.exp(-20)) / 4])
+    assert model.ctmc().passage("on", time).cdf == pytest.approx([1 - np.exp(-5)])
+    assert model.simulate(time, seed=1).times == [5]
+    assert model.sweep({"up": time}).points[0].parameters == {"up": 5}
+
+
+@pytest.mark.parametrize("time", [None, [None], [[1, 2]], object(), np.ones((2, 2)), float("nan")])
+def test_what_is_no_time_is_refused(time):
+    with pytest.raises(InputError, match="--time"):
+        markovpi_eg.parse(FLIP).ctmc().transient(time)
+
+
+def test_a_goal_may_be_an_array():
+    chain = markovpi_eg.parse(FLIP).ctmc()
+    for goal in (chain.measures["on"] > 0, chain.measures["on"], [False, True]):
+        assert chain.passage(goal, np.array([1.0, 2])).cdf == pytest.approx(1 - np.exp([-1, -2]))
+    for wrong in ([1], [[0, 1]], ["a", "b"], [0, np.nan], [0, [1]], None):
+        with pytest.raises(InputError, match="each of the 2 states"):
+            chain.passage(wrong)
+
+
+def test_a_lumped_chain_without_measures_names_true_states():
+    lumped = markovpi_eg.parse(FLIP.partition("measure")[0]).ctmc().lumped().lumped()
+    assert len(lumped.states) == len(lumped.steady().distribution) == 1
+    assert lumped.steady().likeliest == pytest.approx({"Off": 0.75, "On": 0.25})
+    assert lumped.transient(1).likeliest["On"] == pytest.approx([(1 - np.exp(-4)) / 4])
+
+
+def test_names_give_way_to_fixed_columns():
+    model = markovpi_eg.parse(FLIP.replace("measure on", "measure time") + "param error = 1;")
+    assert model.ctmc().transient(1).table()[0] == ["time", "measure time", "integral of time"]
+    assert model.simulate(1, seed=1).summary()[0] == ["time", "measure time", "half-width of time", "sd of time"]
+    assert model.sweep({"error": [1]}).table()[0] == ["parameter error", "time"]

@@ -1,0 +1,37 @@
+"""What an error bound means for the digits of a result."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+
+from markovpi_eg.errors import ModelWarning
+
+
+def supported(value: float, bound: float) -> float:
+    """The value without the digits that lie below its bound."""
+    if not (bound > 0 and math.isfinite(value)):
+        return value
+    if abs(value) <= bound:
+        return 0.0
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(bound))
+    return float(f"{value:.{min(max(digits, 0), 16)}e}")
+
+
+def warn_if_vague(
+    name: str, values: Sequence[float], bounds: Sequence[float], accuracy: float, times: Sequence[float] = ()
+) -> None:
+    """Warn of the first value that lies below its bound, or else of the first that lacks the relative accuracy."""
+    for share in (1, accuracy):
+        vague = [at for at, (value, bound) in enumerate(zip(values, bounds, strict=True)) if bound > share * abs(value)]
+        if vague:
+            value, bound = values[vague[0]], bounds[vague[0]]
+            when = f" at time {times[vague[0]]:g}" if times else ""
+            when += f" and {len(vague) - 1:,} more" if len(vague) > 1 else ""
+            if share == 1:
+                message = f"`{name}`{when} lies below its error bound of {bound:.1e}, so it cannot be told from 0"
+            else:
+                message = f"`{name}`{when} is {supported(value, bound):g}, but only to within {bound:.1e}"
+            warnings.warn(message, ModelWarning, stacklevel=4)
+            return

@@ -1,0 +1,49 @@
+"""Finds out whether an expression that is 0 in every state of a chain is not so in some vanishing state."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+
+from markovpi_eg.api.construction import with_classes
+from markovpi_eg.errors import ModelWarning, MpegError
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_condition, marking_for
+from markovpi_eg.statespace.classes import Classes
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.space import States
+
+_CLASSES, _TERMS = 2_000, 300_000  # how far to look
+_ADVICE = (
+    "No time passes in those, so they do not count. Let the step leave something behind, such as an output `seen<>`."
+)
+
+
+def warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
+    """`subjects` says what to call each expression."""
+
+    def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str], bool]:
+        vanishing = [state for state, targets in zip(classes.states, classes.reductions, strict=False) if targets]
+        states = States.of(classes.table, vanishing)
+        places = {text: evaluate_condition(states, census, text).nonzero()[0] for text in subjects}
+        found = {text: classes.table.excerpt(vanishing[at[0]]) for text, at in places.items() if len(at)}
+        return found, len(classes.reductions) == len(classes.states)
+
+    limited = replace(options, max_states=25 * _CLASSES, max_terms=_TERMS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # the chain's own build has given them
+        try:
+            found, is_whole = with_classes(marking_for(definitions, limited, subjects), limited, witnesses, _CLASSES)
+        except MpegError:
+            found, is_whole = {}, False
+    for text, subject in subjects.items():
+        if text in found:
+            warnings.warn(
+                f"{subject} only in vanishing states, such as {found[text]}. {_ADVICE}", ModelWarning, stacklevel=2
+            )
+        elif not is_whole:
+            warnings.warn(
+                f"{subject} in no state of the chain, unless in vanishing ones. {_ADVICE}", ModelWarning, stacklevel=2
+            )
