@@ -24,7 +24,8 @@ def check_chain_path(path: FilePath) -> None:
     ending = ending_of(path, _WRITERS, "a chain")
     check_writable(path)
     if ending == ".tra":
-        check_writable(prism.labels_path(path))
+        for companion in prism.companions(path):
+            check_writable(companion)
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:

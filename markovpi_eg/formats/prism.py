@@ -1,8 +1,7 @@
-"""PRISM's explicit files: transitions, labels and state rewards (its manual's appendix "Explicit Model Files")."""
+"""PRISM's transitions, states, labels and state rewards (its manual's appendix "Explicit Model Files")."""
 
 from __future__ import annotations
 
-import os
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -12,44 +11,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import ModelWarning
+from markovpi_eg.formats import prism_rewards
 from markovpi_eg.formats.blocks import numerals, spans, transitions
 from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
 from markovpi_eg.runtime.files import FilePath, whole_files
 from markovpi_eg.statespace.chain_data import ChainData
 
 _KEYWORD = re.compile(
-    "[ACEFGIPRSUWX]|[PR]?(min|max)|(end)?(init|invariant|module|observables|rewards|system)|bool|clock|const|ctmc"
-    "|double|dtmc|false|filter|formula|func|global|int|label|mdp|nondeterministic|observable|of|pomdp|popta|prob"
-    "|probabilistic|pta|rate|stochastic|true"
+    "[ACEFGIPRSUWX]|[PR]?(min|max){1,2}|(end)?(init|invariant|module|observables|rewards|system)|bool|clock|const"
+    "|ctmc|double|dtmc|false|filter|formula|func|global|int|label|mdp|nondeterministic|observable|of|pomdp|popta"
+    "|prob|probabilistic|pta|rate|stochastic|true"
 )
 
 
-def labels_path(path: FilePath) -> Path:
-    return Path(path).with_suffix(".lab")
+def companions(path: FilePath) -> tuple[Path, Path]:
+    """The files of states and of labels that go with a `.tra` file."""
+    return Path(path).with_suffix(".sta"), Path(path).with_suffix(".lab")
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:
     rewards = rewards_of(path, data)
-    # These are the names that `prism -importmodel NAME.all` looks for.
-    numbers = [""] if len(rewards) == 1 else [str(number + 1) for number in range(len(rewards))]
+    reward_files = prism_rewards.places(Path(path), len(rewards))
+    states_file, labels_file = companions(path)
     with whole_files() as group:
         group.write_text(path, _transition_lines(data))
-        group.write_text(labels_path(path), _label_lines(data))
-        for number, name, values in zip(numbers, _identifiers(rewards), rewards.values(), strict=True):
-            group.write_text(_rewards_path(path, number), _reward_lines(name, values))
-    if len(rewards) != 1:
-        _warn_if_left_over(_rewards_path(path, ""), path)
-        _warn_if_left_over(_rewards_path(path, str(len(rewards) + 1)), path)
-
-
-def _rewards_path(path: FilePath, number: str) -> Path:
-    return Path(path).with_name(f"{Path(path).stem}{number}.srew")
-
-
-def _warn_if_left_over(rewards_path: Path, path: FilePath) -> None:
-    if os.path.exists(rewards_path):
-        message = f"{rewards_path} is not part of this chain, but PRISM would read it with {path}. Move or delete it."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        group.write_text(states_file, _state_lines(data))
+        group.write_text(labels_file, _label_lines(data))
+        for file, name, values in zip(reward_files, _identifiers(rewards), rewards.values(), strict=True):
+            group.write_text(file, _reward_lines(name, values))
+    if idle := np.count_nonzero((np.diff(data.indptr) == 0) & ~data.deadlocks):
+        warnings.warn(
+            f'{path}: PRISM\'s label "deadlock" will also hold in the states that have only self-loops ({idle:,}). '
+            "Use a measure to tell them from real deadlocks.",
+            ModelWarning,
+            stacklevel=2,
+        )
 
 
 def _identifiers(names: Collection[str]) -> list[str]:
@@ -67,6 +63,12 @@ def _transition_lines(data: ChainData) -> Iterator[str]:
     yield f"{data.states} {sum(len(block.rates) for block in transitions(data))}\n"
     for block in transitions(data):
         yield "".join([f"{source} {target} {rate}\n" for source, target, rate in block.triples()])
+
+
+def _state_lines(data: ChainData) -> Iterator[str]:
+    yield "(x)\n"
+    for span in spans(data.states):
+        yield "".join([f"{state}:({state})\n" for state in range(span.start, span.stop)])
 
 
 def _label_lines(data: ChainData) -> Iterator[str]:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse
-from format_samples import awkward_ring, chain_of, fork, generator_of, queue
 
+from format_samples import awkward_ring, chain_of, fork, generator_of, queue
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.chains import read_chain, write_chain
 

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import scipy.io
-from format_samples import awkward_ring, chain_of, choice, fork, generator_of, queue
 
+from format_samples import awkward_ring, chain_of, choice, fork, generator_of, queue
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.formats.automata import check_automaton_path, write_automaton
 from markovpi_eg.formats.chains import check_chain_path, write_chain
@@ -51,14 +51,17 @@ def test_matrix_market_keeps_the_initial_distribution_in_comments(tmp_path):
 
 
 def test_prism_files(tmp_path):
-    write_chain(tmp_path / "Q.tra", fork(measures={"cost": [0, 2.5, -1]}))
+    with pytest.warns(ModelWarning, match=r"only self-loops \(1\)"):
+        write_chain(tmp_path / "Q.tra", fork(measures={"cost": [0, 2.5, -1]}))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "Q.tra": "3 2\n0 1 1\n0 2 3\n",
+        "Q.sta": "(x)\n0:(0)\n1:(1)\n2:(2)\n",
         "Q.lab": '0="init" 1="deadlock"\n0: 0\n1: 1\n',
         "Q.srew": '# Reward structure "cost"\n# State rewards\n3 2\n1 2.5\n2 -1\n',
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*only self-loops")
 @pytest.mark.parametrize("data", CHAINS)
 def test_prism_transitions_are_exact(tmp_path, data):
     write_chain(tmp_path / "Q.tra", data)
@@ -69,11 +72,11 @@ def test_prism_transitions_are_exact(tmp_path, data):
 
 
 def test_prism_rewards_get_legal_distinct_names(tmp_path):
-    measures = {name: np.ones(3) for name in ("μ", "x'", "x_prime", "S")}
-    with pytest.warns(ModelWarning, match="initial_probability"):
+    measures = {name: np.ones(3) for name in ("μ", "x'", "x_prime", "S", "minmax", "Rmaxmin")}
+    with pytest.warns(ModelWarning, match="initial_probability|self-loops"):
         write_chain(tmp_path / "Q.tra", fork(measures=measures, initial={0: 0.5, 1: 0.5}))
-    names = [(tmp_path / f"Q{number}.srew").read_text().split('"')[1] for number in range(1, 6)]
-    assert names == ["_u03bc", "x_prime_", "x_prime", "S_", "initial_probability"]
+    names = [(tmp_path / f"Q{number}.srew").read_text().split('"')[1] for number in range(1, 8)]
+    assert names == ["_u03bc", "x_prime_", "x_prime", "S_", "minmax_", "Rmaxmin_", "initial_probability"]
     assert (tmp_path / "Q.lab").read_text().endswith("0: 0\n1: 0 1\n")
 
 
@@ -81,6 +84,32 @@ def test_rewards_of_an_earlier_chain_are_pointed_out(tmp_path):
     write_chain(tmp_path / "Q.tra", awkward_ring())
     with pytest.warns(ModelWarning, match=r"Q\.srew is not part of this chain"):
         write_chain(tmp_path / "Q.tra", queue())
+
+
+@pytest.mark.filterwarnings("ignore:.*PRISM would")
+@pytest.mark.parametrize(("one", "several", "shared"), [("Q11", "Q1", "Q11"), ("Q1", "Q", "Q1"), ("Q2", "Q", "Q2")])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_rewards_of_another_chain_are_not_replaced(tmp_path, one, several, shared, order):
+    first, second = [(tmp_path / f"{one}.tra", awkward_ring()), (tmp_path / f"{several}.tra", queue())][::order]
+    write_chain(*first)
+    before = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match=rf"replace .*{shared}\.srew, which PRISM reads with .*{first[0].name}"):
+        write_chain(*second)
+    write_chain(*first)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbered_chains_with_one_measure_each_can_be_written_again(tmp_path):
+    for name in ["Q", "Q1", "Q2", "Q11"] * 2:
+        write_chain(tmp_path / f"{name}.tra", awkward_ring())
+    assert len(list(tmp_path.glob("*.srew"))) == 4
+
+
+def test_a_reward_that_prism_would_read_with_another_chain_is_pointed_out(tmp_path):
+    write_chain(tmp_path / "Q11.tra", queue())
+    with pytest.warns(ModelWarning, match=r"Q11\.srew is part of this chain, but .* with .*Q11\.tra"):
+        write_chain(tmp_path / "Q1.tra", queue(5))
 
 
 def test_prism_files_appear_together_or_not_at_all(tmp_path):
