@@ -15,6 +15,7 @@ from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 Rewards: TypeAlias = Mapping[str, NDArray[np.float64]]
+Labels: TypeAlias = Mapping[str, NDArray[np.bool_]]
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:
@@ -35,29 +36,29 @@ def _with_ascii_twins(rewards: Rewards) -> Rewards:
 
 
 def _chain_lines(data: ChainData, rewards: Rewards) -> Iterator[str]:
+    labels = _labels(data.initial > 0, data.deadlocks, data.measures)
     yield _header("CTMC", rewards, data.states, choices=data.states)
     for block in transitions(data):
         span = block.span
         moves = [f"\t\t{target} : {rate}\n" for _, target, rate in block.triples()]
         bounds = np.searchsorted(block.sources, np.arange(span.start, span.stop + 1)).tolist()
         exit_rates = numerals(np.bincount(block.sources - span.start, block.rates, len(bounds) - 1).astype(float))
-        labels = map(_labels, data.initial[span].tolist(), data.deadlocks[span].tolist())
-        for row, (vector, label) in enumerate(zip(_reward_vectors(rewards, span), labels, strict=True)):
+        for row, notes in enumerate(_notes(rewards, labels, span)):
             state, row_moves = span.start + row, "".join(moves[bounds[row] : bounds[row + 1]])
             if row_moves:
-                yield f"state {state} !{exit_rates[row]}{vector}{label}\n\taction 0\n{row_moves}"
+                yield f"state {state} !{exit_rates[row]}{notes}\n\taction 0\n{row_moves}"
             else:
-                yield _absorbing(state, vector + label)
+                yield _absorbing(state, notes)
 
 
 def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
     choices = sum(len(targets) or 1 for targets in automaton.reductions)
     yield _header("Markov Automaton", rewards, automaton.states, choices)
-    vectors = (vector for span in spans(automaton.states) for vector in _reward_vectors(rewards, span))
-    for state, (targets, delays, vector) in enumerate(
-        zip(automaton.reductions, automaton.delays, vectors, strict=True)
-    ):
-        notes = vector + _labels(initial=state == 0, deadlock=not targets and not delays)
+    ways_out = list(zip(automaton.reductions, automaton.delays, strict=True))
+    deadlocks = np.array([not targets and not delays for targets, delays in ways_out])
+    labels = _labels(np.arange(automaton.states) == 0, deadlocks, automaton.measures)
+    all_notes = (notes for span in spans(automaton.states) for notes in _notes(rewards, labels, span))
+    for state, ((targets, delays), notes) in enumerate(zip(ways_out, all_notes, strict=True)):
         if targets:
             yield f"state {state} !0{notes}\n"
             yield "".join([f"\taction {choice}\n\t\t{target} : 1\n" for choice, target in enumerate(targets)])
@@ -82,8 +83,22 @@ def _absorbing(state: int, notes: str) -> str:
     return f"state {state} !1{notes}\n\taction 0\n\t\t{state} : 1\n"
 
 
-def _labels(initial: bool, deadlock: bool) -> str:
-    return (" init" if initial else "") + (" deadlock" if deadlock else "")
+def _labels(initial: NDArray[np.bool_], deadlocks: NDArray[np.bool_], measures: Rewards) -> Labels:
+    """A measure's label holds where it is not 0, so that a property can ask to reach it."""
+    labels = {"init": initial, "deadlock": deadlocks}
+    for name, values in measures.items():
+        is_usable = ascii_name(name) == name and name not in labels
+        labels[name if is_usable else unused_name(ascii_name(name), {*labels, *measures})] = values != 0
+    return labels
+
+
+def _notes(rewards: Rewards, labels: Labels, span: slice) -> list[str]:
+    """Each state's rewards and labels."""
+    notes = _reward_vectors(rewards, span)
+    for name, holds in labels.items():
+        for row in np.flatnonzero(holds[span]).tolist():
+            notes[row] += f" {name}"
+    return notes
 
 
 def _reward_vectors(rewards: Rewards, span: slice) -> list[str]:

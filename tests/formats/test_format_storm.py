@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from format_samples import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 
+from format_samples import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.automata import write_automaton
 from markovpi_eg.formats.chains import write_chain
@@ -42,6 +42,23 @@ def test_deadlocks_and_states_with_only_self_loops(load):
     assert list(model.initial_states) == [0]
     assert answer(model, 'P=? [F<=0.5 "deadlock"]') == pytest.approx((1 - math.exp(-2)) / 4, rel=1e-5)
     assert answer(model, 'R{"right"}=? [LRA]') == pytest.approx(0.75)
+
+
+def test_a_measure_is_a_label_where_it_is_not_zero(load):
+    measures = {"right": [0, 0, -0.5], "μ'": [0, 2, 0], "deadlock": [0, 0, 1], "deadlock_": [1, 1, 1]}
+    model = load(fork(measures=measures))
+    reached = {"right": 3 / 4, "_u03bc_prime": 1 / 4, "deadlock": 1 / 4, "deadlock__": 3 / 4, "deadlock_": 1}
+    assert {label: answer(model, f'P=? [F "{label}"]') for label in reached} == pytest.approx(reached)
+
+
+def test_a_label_gives_the_probability_at_a_time(load):
+    model = load(fork(measures={"right": [0, 0, 1]}))
+    assert answer(model, 'P=? [F[0.5,0.5] "right"]') == pytest.approx(0.75 * (1 - math.exp(-2)), rel=1e-5)
+
+
+def test_an_automaton_has_the_labels_of_its_measures(load):
+    model = load(choice())
+    assert [answer(model, f'P{bound}=? [F "slow"]') for bound in ("min", "max")] == [0, 1]
 
 
 def test_one_state_and_no_measure(load):
