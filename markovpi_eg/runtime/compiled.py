@@ -7,13 +7,14 @@ of a second and be called again, because Ctrl-C cannot interrupt compiled code.
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from markovpi_eg.runtime.machine_code import machine_code
+from markovpi_eg.runtime.machine_code import MachineCode
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -32,14 +33,19 @@ def interpreted(loop: Loop) -> Loop:
     return cast(Loop, lambda *arguments: loop(*map(view, arguments)))
 
 
+@functools.cache
+def _machine_code(loop: Callable[..., Any]) -> MachineCode:
+    return MachineCode(loop, interpreted(loop))
+
+
 def compiled(loop: Loop) -> Loop:
     """The loop as machine code, which releases the GIL."""
-    return cast(Loop, machine_code(loop))
+    return cast(Loop, _machine_code(loop))
 
 
 def is_cached(loop: Callable[..., Any]) -> bool:
     """Whether `compiled` is likely to need no compiler."""
-    return machine_code(loop).is_cached
+    return _machine_code(loop).is_cached
 
 
 class Warming(Generic[Loop]):
@@ -47,7 +53,7 @@ class Warming(Generic[Loop]):
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        self._seconds_left = 0.0 if machine_code(loop).is_loaded else _PATIENCE[is_cached(loop)]
+        self._seconds_left = 0.0 if _machine_code(loop).is_loaded else _PATIENCE[is_cached(loop)]
 
     @property
     def is_compiled(self) -> bool:

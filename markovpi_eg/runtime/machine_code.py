@@ -3,6 +3,7 @@
 numba's own cache needs numba imported and all its types registered: 0.8 s and 100 MB on every run, more than a chain
 of a million states costs. A loop that allocates nothing needs no runtime, so llvmlite alone can load it, and ctypes
 can call it by numba's calling convention: a pointer to the result, one to an exception, then the flattened arguments.
+That convention is not public. It is checked at each compilation, and where it has changed numba makes the call itself.
 """
 
 from __future__ import annotations
@@ -10,19 +11,19 @@ from __future__ import annotations
 import ctypes
 import functools
 import importlib
+import importlib.metadata
 import os
-import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from markovpi_eg.errors import InputError
-from markovpi_eg.runtime import progress
-from markovpi_eg.runtime.files import whole_file
+from markovpi_eg.runtime import code_cache, progress
+
+Loop: TypeAlias = Callable[..., Any]
 
 # Without reference counts, passing arrays between functions costs nothing.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -33,40 +34,48 @@ _RESULTS: dict[str, Any] = {
     "none": ctypes.c_void_p,
 }
 _SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double, "bool": ctypes.c_int8}
-_ARRAY_FIELDS = 7  # owner, parent, items, item size, data, length, stride
+_FROM_LLVM = {"i64": ctypes.c_int64, "ptr": ctypes.c_int64, "double": ctypes.c_double, "i8": ctypes.c_int8}
+_ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+_RETURNED, _RETURNED_NONE = 0, -2
 
 
 class MachineCode:
-    def __init__(self, loop: Callable[..., Any]) -> None:
-        self._loop = loop
-        self._helpers = _helpers(loop)
-        sources = sorted({__file__, *[function.__code__.co_filename for function in (loop, *self._helpers)]})
-        constants = [v for f in (loop, *self._helpers) for v in _globals(f) if isinstance(v, int | float)]
-        digest = zlib.crc32(b"".join(Path(source).read_bytes() for source in sources) + repr(constants).encode())
-        self._stem = f"{loop.__name__.strip('_')}-{digest:08x}"
-        self._loaded: dict[tuple[str, ...], Callable[[list[Any]], Any]] = {}
+    def __init__(self, loop: Loop, interpreted: Loop) -> None:
+        self._functions = _with_helpers(loop)
+        self._interpreted = interpreted
+        sources = sorted({__file__, *[function.__code__.co_filename for function in self._functions]})
+        constants = [
+            value
+            for function in self._functions
+            for value in _globals(function).values()
+            if isinstance(value, int | float | tuple | np.generic)
+        ]
+        digest = code_cache.digest([Path(source).read_bytes() for source in sources], constants, _compiler())
+        self._stem = f"{loop.__name__.strip('_')}-{digest}"
+        self._linked: dict[tuple[Any, ...], Loop | None] = {}
 
     @property
     def is_loaded(self) -> bool:
-        return bool(self._loaded)
+        return bool(self._linked)
 
     @property
     def is_cached(self) -> bool:
-        with suppress(OSError):
-            return self.is_loaded or any(_cache_folder().glob(f"{self._stem}-*.bin"))
-        return False
+        return self.is_loaded or code_cache.has(self._stem)
 
     def __call__(self, *arguments: Any) -> Any:
         arguments = tuple(value.item() if isinstance(value, np.generic) else value for value in arguments)
-        kinds: list[str] = []
+        kinds: list[Any] = []
         values: list[Any] = []
         _flatten(arguments, kinds, values)
-        if (key := tuple(kinds)) not in self._loaded:
-            self._loaded[key] = self._load(key, arguments)
-        return self._loaded[key](values)
+        if (key := tuple(kinds)) not in self._linked:
+            try:
+                self._linked[key] = self._load(key, arguments)
+            except Exception:  # Private interfaces can fail in any way. A fault of the loop itself recurs in numba.
+                self._linked[key] = None
+        linked = self._linked[key]
+        return linked(*values) if linked else self._through_numba(*arguments)
 
-    def _load(self, kinds: tuple[str, ...], arguments: Sequence[Any]) -> Callable[[list[Any]], Any]:
-        import llvmlite
+    def _load(self, kinds: tuple[Any, ...], arguments: Sequence[Any]) -> Loop:
         from llvmlite import binding as llvm
 
         llvm.initialize_native_target()
@@ -78,58 +87,87 @@ class MachineCode:
         reloc = "static" if target.name.startswith("x86") else "default"
         machine = target.create_target_machine(processor, features, opt=3, reloc=reloc, jit=True)
         parameters = [field for kind in kinds for field in _fields(kind)]
-        variant = repr((kinds, llvmlite.__version__, target.triple, processor, features))
-        path = _cache_folder() / f"{self._stem}-{zlib.crc32(variant.encode()):08x}.bin"
-        if (stored := _read(path)) is None:
-            stored = self._compile(arguments, len(parameters), llvm, machine)
-            with suppress(OSError, InputError):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with whole_file(path) as stream:
-                    stream.write(zlib.crc32(stored).to_bytes(4) + stored)
-        symbol, result_kind, needed, code = stored.split(b"\n", 3)
-        for name in needed.decode().split():
-            # A few functions of `math` live in numba's C library. Left unresolved, a call would crash.
-            addresses = importlib.import_module("numba._helperlib").c_helpers
-            llvm.add_symbol(name, addresses[name.removeprefix("numba_")])
-        linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        linker.add_object_file(llvm.ObjectFileRef.from_data(code))
-        linker.finalize_object()
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *parameters)
-        function = prototype(linker.get_function_address(symbol.decode()))
+        name = f"{self._stem}-{code_cache.digest(kinds, target.triple, processor, features)}"
+        if stored := code_cache.read(name):
+            return _link(stored, parameters, llvm, machine)
+        stored = self._compile(arguments, parameters, llvm, machine)
+        linked = _link(stored, parameters, llvm, machine)
+        code_cache.write(name, stored)
+        return linked
 
-        def call(values: list[Any], owner_of_the_code: object = linker) -> Any:
-            result, exception = _RESULTS[result_kind.decode()](), ctypes.c_void_p()
-            status = function(ctypes.byref(result), ctypes.byref(exception), *values)
-            assert status in (0, -2), "a compiled loop raised an exception"  # -2 returns None
-            return None if result_kind == b"none" else result.value
-
-        return call
-
-    def _compile(self, arguments: Sequence[Any], parameters: int, llvm: Any, machine: Any) -> bytes:
+    def _compile(self, arguments: Sequence[Any], parameters: list[Any], llvm: Any, machine: Any) -> bytes:
         import numba
 
         progress.report("compiling an inner loop, once for this machine")
-        for helper in self._helpers:
+        loop, *helpers = self._functions
+        for helper in helpers:
             _admit(helper)
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        dispatcher = numba.njit(signature, **_OPTIONS)(self._loop)
+        dispatcher = numba.njit(signature, **_OPTIONS)(loop)
         description = dispatcher.overloads[signature].fndesc
         module = llvm.parse_assembly(dispatcher.inspect_llvm(signature))
-        found = len(list(module.get_function(description.mangled_name).arguments))
-        assert found == 2 + parameters, "numba's calling convention has changed"
+        _check_convention(module.get_function(description.mangled_name), parameters)
         needed = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
         header = f"{description.mangled_name}\n{description.restype}\n{' '.join(needed)}\n"
         return header.encode() + bytes(machine.emit_object(module))
 
+    @functools.cached_property
+    def _through_numba(self) -> Loop:
+        """The loop by numba's public interface alone: compiled anew in each run, or not at all if the user says so."""
+        import numba
 
-@functools.cache
-def machine_code(loop: Callable[..., Any]) -> MachineCode:
-    return MachineCode(loop)
+        if numba.config.DISABLE_JIT:
+            return self._interpreted
+        scopes = {function: dict(function.__globals__) for function in self._functions}
+        jit = numba.njit(nogil=True, error_model="numpy")
+        twins: dict[Loop, Loop] = {f: jit(FunctionType(f.__code__, scope)) for f, scope in scopes.items()}
+        for function, scope in scopes.items():
+            scope |= {name: twins[v] for name, v in _globals(function).items() if isinstance(v, FunctionType)}
+        return twins[self._functions[0]]
 
 
-def _flatten(arguments: Sequence[Any], kinds: list[str], values: list[Any]) -> None:
+def _check_convention(function: Any, parameters: list[Any]) -> None:
+    from numba import types
+    from numba.core import callconv, datamodel
+
+    array = datamodel.default_manager[types.Array(types.int64, 1, "C")]
+    found = (
+        [_FROM_LLVM["ptr" if argument.type.is_pointer else str(argument.type)] for argument in function.arguments],
+        [array.get_field_position(field) for field in _ARRAY_FIELDS],
+        (callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant),
+    )
+    if found != ([ctypes.c_int64] * 2 + parameters, list(range(len(_ARRAY_FIELDS))), (_RETURNED, _RETURNED_NONE)):
+        raise TypeError("numba's calling convention has changed")
+
+
+def _link(stored: bytes, parameters: list[Any], llvm: Any, machine: Any) -> Loop:
+    symbol, result_kind, needed, code = stored.split(b"\n", 3)
+    result_type = _RESULTS[result_kind.decode()]
+    for name in needed.decode().split():
+        # A few functions of `math` live in numba's C library. Left unresolved, a call would crash.
+        addresses = importlib.import_module("numba._helperlib").c_helpers
+        llvm.add_symbol(name, addresses[name.removeprefix("numba_")])
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    linker.add_object_file(llvm.ObjectFileRef.from_data(code))
+    linker.finalize_object()
+    if not (address := linker.get_function_address(symbol.decode())):
+        raise LookupError(symbol)
+    function = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *parameters)(address)
+
+    def call(*values: Any, owner_of_the_code: object = linker) -> Any:
+        result, exception = result_type(), ctypes.c_void_p()
+        status = function(ctypes.byref(result), ctypes.byref(exception), *values)
+        assert status in (_RETURNED, _RETURNED_NONE), "a compiled loop raised an exception"
+        return None if result_kind == b"none" else result.value
+
+    return call
+
+
+def _flatten(arguments: Sequence[Any], kinds: list[Any], values: list[Any]) -> None:
     for value in arguments:
         if isinstance(value, tuple):
+            # The code finds a field by its position, so it is stale once a class orders its fields otherwise.
+            kinds.append((len(value), getattr(value, "_fields", None)))
             _flatten(value, kinds, values)
         elif isinstance(value, np.ndarray):
             (length,), (stride,) = value.shape, value.strides
@@ -140,35 +178,37 @@ def _flatten(arguments: Sequence[Any], kinds: list[str], values: list[Any]) -> N
             values.append(value)
 
 
-def _fields(kind: str) -> list[Any]:
-    return [_SCALARS[kind]] if kind in _SCALARS else [ctypes.c_int64] * _ARRAY_FIELDS
-
-
-def _cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpeg")
-
-
-def _read(path: Path) -> bytes | None:
-    try:
-        data = path.read_bytes()
-    except OSError:
-        return None
-    return data[4:] if data[4:] and zlib.crc32(data[4:]).to_bytes(4) == data[:4] else None
+def _fields(kind: Any) -> list[Any]:
+    if isinstance(kind, tuple):
+        return []
+    return [_SCALARS[kind]] if kind in _SCALARS else [ctypes.c_int64] * len(_ARRAY_FIELDS)
 
 
 @functools.cache
-def _admit(helper: Callable[..., Any]) -> None:
+def _compiler() -> list[object]:
+    """The versions and settings that decide what code numba makes, found without importing it."""
+    found: list[object] = [sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))]
+    for package in ("numba", "llvmlite"):
+        with suppress(importlib.metadata.PackageNotFoundError):
+            found.append(importlib.metadata.version(package))
+    with suppress(OSError):
+        found.append(Path(".numba_config.yaml").read_bytes())
+    return found
+
+
+@functools.cache
+def _admit(helper: Loop) -> None:
     from numba.extending import register_jitable
 
     register_jitable(forceinline=True, **_OPTIONS)(helper)
 
 
-def _globals(function: Callable[..., Any]) -> list[Any]:
-    return [function.__globals__.get(name) for name in function.__code__.co_names]
+def _globals(function: Loop) -> dict[str, Any]:
+    return {name: function.__globals__.get(name) for name in function.__code__.co_names}
 
 
-def _helpers(loop: Callable[..., Any]) -> list[Callable[..., Any]]:
+def _with_helpers(loop: Loop) -> list[Loop]:
     found = [loop]
     for function in found:
-        found += [helper for helper in _globals(function) if isinstance(helper, FunctionType) and helper not in found]
-    return found[1:]
+        found += [f for f in _globals(function).values() if isinstance(f, FunctionType) and f not in found]
+    return found
