@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-import logging
+import os
 import signal
-import uuid
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,8 +16,6 @@ from markovpi_eg.runtime import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 
 
 def run_all(
@@ -30,7 +28,10 @@ def run_all(
         raise InputError("--jobs and --cluster exclude each other: a cluster uses all its workers")
     watched = functools.partial(_with_warnings, work)
     if cluster:
-        outcomes = _on_cluster(watched, tasks, cluster, unit, work.__name__)
+        from markovpi_eg.runtime.cluster import on_cluster
+
+        with on_cluster(watched, tasks, cluster, work.__name__) as results:
+            outcomes = _counted(results, len(tasks), unit)
     elif min(jobs, len(tasks)) > 1:
         outcomes = _on_cores(watched, tasks, min(jobs, len(tasks)), unit)
     else:
@@ -70,9 +71,7 @@ def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, 
 
     others = set(multiprocessing.active_children())
     # Spawned, because a forked child would inherit egglog's thread pool without its threads.
-    pool = ProcessPoolExecutor(
-        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    )
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_the_parent)
     try:
         futures = [pool.submit(work, task) for task in tasks]
         return _counted((future.result() for future in futures), len(tasks), unit)
@@ -87,28 +86,15 @@ def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, 
         pool.shutdown()
 
 
-def _on_cluster(
-    work: Callable[[Task], Result], tasks: Sequence[Task], address: str, unit: str, name: str
-) -> list[Result]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--cluster needs Dask. In a checkout of mpeg, run: pip install ".[cluster]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            futures = client.map(work, tasks, key=f"{name}-{uuid.uuid4().hex}", pure=False)
-            return _counted((future.result() for future in futures), len(tasks), unit)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                f"the cluster cannot run the work. Is this version of mpeg installed on it? {error}"
-            ) from None
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise LimitError(f"the cluster lost the work, past its limit of retries: {error}") from None
+def _serve_the_parent() -> None:
+    """Ctrl-C is the parent's to handle. A parent that is killed cannot stop its workers, so they watch it."""
+    import multiprocessing
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_the_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
