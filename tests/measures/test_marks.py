@@ -38,6 +38,7 @@ def test_a_question_leaves_no_trace_for_the_next():
         assert chain.passage("count(A)").mean == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore:all 40 runs")
 def test_one_seed_gives_one_result_when_twins_show_part_way():
     model = markovpi_eg.parse(
         "A = b<>; B(x) = x<>; init A | (0.2).(new r)(r<b> | r(x).(1).B(x)); measure a = count(A); measure b = count(B);"

@@ -49,6 +49,7 @@ def test_follows_the_scheduler_and_the_errors_of_ctmc():
         markovpi_eg.parse("A = (1).(A | A); init A;").simulate([100], seed=1, max_events=1000)
 
 
+@pytest.mark.filterwarnings("ignore:all 5 runs")
 def test_exchangeable_outer_names_make_no_nondeterminism():
     model = markovpi_eg.parse("M(x) = x<>; init (new a, b)(9).(tau.M(a) + tau.M(b)); measure m = count(M);")
     assert model.simulate([9], runs=5, seed=1).measures == {"m": [1.0]}
