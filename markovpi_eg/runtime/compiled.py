@@ -1,8 +1,8 @@
 """Inner loops that run interpreted while the work is small, and compiled by numba once it is not.
 
-A loop is a plain function over numbers, one-dimensional arrays and named tuples of such arrays. It allocates and
-raises nothing, calls only functions of its own kind, and returns a number or None. It should return after a fraction
-of a second and be called again, because Ctrl-C cannot interrupt compiled code.
+A loop is a plain function over numbers, one-dimensional arrays, and named tuples of arrays or of such tuples. It uses
+no slice or negative index, allocates and raises nothing, calls only functions of its own kind, and returns a number
+or None. It should return after a fraction of a second and be called again, since Ctrl-C cannot interrupt compiled code.
 """
 
 from __future__ import annotations

@@ -34,16 +34,19 @@ _RESULTS: dict[str, Any] = {
     "none": ctypes.c_void_p,
 }
 _SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double, "bool": ctypes.c_int8}
-_FROM_LLVM = {"i64": ctypes.c_int64, "ptr": ctypes.c_int64, "double": ctypes.c_double, "i8": ctypes.c_int8}
+_FROM_LLVM = {"i64": ctypes.c_int64, "ptr": ctypes.c_void_p, "double": ctypes.c_double, "i8": ctypes.c_int8}
 _ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+_POINTERS = ("meminfo", "parent", "data")
+_BYTES = ctypes.c_char * 0  # takes only a contiguous array
 _RETURNED, _RETURNED_NONE = 0, -2
+_BY_REFERENCE = str(Path(__file__).with_name("by_reference.py"))
 
 
 class MachineCode:
     def __init__(self, loop: Loop, interpreted: Loop) -> None:
         self._functions = _with_helpers(loop)
         self._interpreted = interpreted
-        sources = sorted({__file__, *[function.__code__.co_filename for function in self._functions]})
+        sources = sorted({__file__, _BY_REFERENCE, *[function.__code__.co_filename for function in self._functions]})
         constants = [
             value
             for function in self._functions
@@ -98,11 +101,13 @@ class MachineCode:
     def _compile(self, arguments: Sequence[Any], parameters: list[Any], llvm: Any, machine: Any) -> bytes:
         import numba
 
+        from markovpi_eg.runtime.by_reference import type_of
+
         progress.report("compiling an inner loop, once for this machine")
         loop, *helpers = self._functions
         for helper in helpers:
             _admit(helper)
-        signature = tuple(numba.typeof(argument) for argument in arguments)
+        signature = tuple(map(type_of, arguments))
         dispatcher = numba.njit(signature, **_OPTIONS)(loop)
         description = dispatcher.overloads[signature].fndesc
         module = llvm.parse_assembly(dispatcher.inspect_llvm(signature))
@@ -136,7 +141,7 @@ def _check_convention(function: Any, parameters: list[Any]) -> None:
         [array.get_field_position(field) for field in _ARRAY_FIELDS],
         (callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant),
     )
-    if found != ([ctypes.c_int64] * 2 + parameters, list(range(len(_ARRAY_FIELDS))), (_RETURNED, _RETURNED_NONE)):
+    if found != ([ctypes.c_void_p] * 2 + parameters, list(range(len(_ARRAY_FIELDS))), (_RETURNED, _RETURNED_NONE)):
         raise TypeError("numba's calling convention has changed")
 
 
@@ -166,9 +171,9 @@ def _link(stored: bytes, parameters: list[Any], llvm: Any, machine: Any) -> Loop
 def _flatten(arguments: Sequence[Any], kinds: list[Any], values: list[Any]) -> None:
     for value in arguments:
         if isinstance(value, tuple):
-            # The code finds a field by its position, so it is stale once a class orders its fields otherwise.
-            kinds.append((len(value), getattr(value, "_fields", None)))
-            _flatten(value, kinds, values)
+            words: list[int] = []
+            kinds.append(_tabulate(value, words))
+            values.append((ctypes.c_int64 * len(words))(*words))
         elif isinstance(value, np.ndarray):
             (length,), (stride,) = value.shape, value.strides
             kinds.append(value.dtype.str if value.flags.c_contiguous else value.dtype.str + " strided")
@@ -178,10 +183,26 @@ def _flatten(arguments: Sequence[Any], kinds: list[Any], values: list[Any]) -> N
             values.append(value)
 
 
+def _tabulate(arrays: Any, words: list[int]) -> tuple[Any, ...]:
+    """Fill a table as `by_reference` reads it. Returns its layout: code is stale once the fields change places."""
+    layout = [arrays._fields]
+    for member in arrays:
+        if isinstance(member, tuple):
+            layout.append(_tabulate(member, words))
+        else:
+            layout.append(member.dtype.char)
+            words += (ctypes.addressof(_BYTES.from_buffer(member)), len(member))
+    return tuple(layout)
+
+
 def _fields(kind: Any) -> list[Any]:
     if isinstance(kind, tuple):
-        return []
-    return [_SCALARS[kind]] if kind in _SCALARS else [ctypes.c_int64] * len(_ARRAY_FIELDS)
+        return [ctypes.c_void_p]
+    return (
+        [_SCALARS[kind]]
+        if kind in _SCALARS
+        else [_FROM_LLVM["ptr" if field in _POINTERS else "i64"] for field in _ARRAY_FIELDS]
+    )
 
 
 @functools.cache

@@ -103,7 +103,7 @@ def test_a_loop_is_interpreted_where_the_compiler_is_switched_off(run, tmp_path)
     "change",
     [
         "code._ARRAY_FIELDS = code._ARRAY_FIELDS[::-1]",
-        "code._ARRAY_FIELDS = code._ARRAY_FIELDS[:-1]",
+        "code._FROM_LLVM['ptr'] = int",
         "code._OPTIONS['withdrawn'] = True",
         "del code._RESULTS['float64']",
     ],
