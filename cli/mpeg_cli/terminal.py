@@ -58,7 +58,7 @@ def reported(command: Callable[..., int | None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with _plain_streams(), progress.listening(_progress):
+            with _plain_streams(), progress.listening(_progress, functools.partial(complain, "note")):
                 try:
                     status = command(**options) or 0
                 except MpegError as error:

@@ -28,18 +28,23 @@ class _Span(types.Type):  # type: ignore[misc]
 
 
 class _Table(types.Type):  # type: ignore[misc]
-    def __init__(self, value: Any) -> None:
+    def __init__(self, layout: tuple[Any, ...]) -> None:
         self.members: dict[str, tuple[int, _Span | _Table]] = {}
         self.words = 0
-        for name, member in zip(value._fields, value, strict=True):
-            kind = _Table(member) if isinstance(member, tuple) else _Span(member.dtype)
+        for name, member in zip(layout[0], layout[1:], strict=True):
+            kind = _Table(member) if isinstance(member, tuple) else _Span(np.dtype(member))
             self.members[name] = self.words, kind
             self.words += kind.words if isinstance(kind, _Table) else 2
-        super().__init__(f"{type(value).__name__}{abs(hash(tuple(self.members.items()))):x}")
+        super().__init__(f"Table{abs(hash(layout)):x}")
 
 
-def type_of(argument: Any) -> Any:
-    return _Table(argument) if isinstance(argument, tuple) else numba.typeof(argument)
+def type_of(kind: Any) -> Any:
+    """numba's type for one of the kinds of an `Order`."""
+    if isinstance(kind, tuple):
+        return _Table(kind)
+    dtype, _, strided = kind.partition(" ")
+    element = numba.from_dtype(np.dtype(dtype))
+    return element if dtype.isalpha() else types.Array(element, 1, "A" if strided else "C")
 
 
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]

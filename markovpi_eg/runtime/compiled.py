@@ -11,10 +11,11 @@ import functools
 import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast
+from weakref import WeakSet
 
 import numpy as np
 
-from markovpi_eg.runtime.machine_code import MachineCode
+from markovpi_eg.runtime.machine_code import MachineCode, load
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -49,20 +50,45 @@ def is_cached(loop: Callable[..., Any]) -> bool:
 
 
 class Warming(Generic[Loop]):
-    """A loop that is interpreted until compiling it pays."""
+    """A loop that is interpreted until compiling it pays. Then those of its team are compiled at the same time.
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        self._seconds_left = 0.0 if _machine_code(loop).is_loaded else _PATIENCE[is_cached(loop)]
+    A loop joins the team of the one `beside` it. That one is left out if it has had little use.
+    """
+
+    def __init__(self, loop: Loop, beside: Warming[Any] | None = None) -> None:
+        self._loop, self._code = loop, _machine_code(loop)
+        self._patience = _PATIENCE[is_cached(loop)]
+        self._seconds, self._some_use = 0.0, 0.0 if beside else self._patience / 20
+        self._arguments: tuple[Any, ...] = ()
+        self._team: WeakSet[Warming[Any]] = beside._team if beside else WeakSet()
+        self._team.add(self)
 
     @property
     def is_compiled(self) -> bool:
-        return self._seconds_left <= 0
+        return self._code.is_loaded
 
     def __call__(self, *arguments: Any) -> Any:
         if self.is_compiled:
-            return compiled(self._loop)(*arguments)
+            return self._code(*arguments)
         started = time.perf_counter()
         result = interpreted(self._loop)(*arguments)
-        self._seconds_left -= time.perf_counter() - started
+        self._seconds += time.perf_counter() - started
+        self._arguments = arguments
+        if self._seconds > self._patience:
+            used = [member for member in self._team if member._seconds > member._some_use]
+            load([(member._code, member._arguments) for member in used])
         return result
+
+
+def stoppably(call: Callable[[], int], stop: Callable[[], object]) -> int:
+    """Make a long call on another thread, so that this one sees Ctrl-C. `stop` must then make the loop return."""
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(call)
+        try:
+            return running.result()
+        finally:
+            while not running.done():
+                stop()
+                wait([running], timeout=0.01)

@@ -1,4 +1,4 @@
-"""Compiles a loop with numba, keeps its object code in the user's cache, and loads that again without numba.
+"""Has a loop compiled, keeps its object code in the user's cache, and loads that without numba.
 
 numba's own cache needs numba imported and all its types registered: 0.8 s and 100 MB on every run, more than a chain
 of a million states costs. A loop that allocates nothing needs no runtime, so llvmlite alone can load it, and ctypes
@@ -13,11 +13,14 @@ import functools
 import importlib
 import importlib.metadata
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,28 +28,46 @@ from markovpi_eg.runtime import code_cache, progress
 
 Loop: TypeAlias = Callable[..., Any]
 
-# Without reference counts, passing arrays between functions costs nothing.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _RESULTS: dict[str, Any] = {
     "int64": ctypes.c_int64,
     "float64": ctypes.c_double,
     "bool": ctypes.c_bool,
     "none": ctypes.c_void_p,
 }
-_SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double, "bool": ctypes.c_int8}
+_SCALARS = {"int": "i64", "float": "double", "bool": "i8"}
 _FROM_LLVM = {"i64": ctypes.c_int64, "ptr": ctypes.c_void_p, "double": ctypes.c_double, "i8": ctypes.c_int8}
-_ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
-_POINTERS = ("meminfo", "parent", "data")
+ARRAY_FIELDS = {
+    "meminfo": "ptr", "parent": "ptr", "nitems": "i64", "itemsize": "i64", "data": "ptr",
+    "shape": "i64", "strides": "i64",
+}  # fmt: skip
 _BYTES = ctypes.c_char * 0  # takes only a contiguous array
 _RETURNED, _RETURNED_NONE = 0, -2
-_BY_REFERENCE = str(Path(__file__).with_name("by_reference.py"))
+_OWN_SOURCES = [str(Path(__file__).with_name(f"{name}.py")) for name in ("machine_code", "compiler", "by_reference")]
+_START = "import sys; sys.path[:] = sys.argv[1:]; from markovpi_eg.runtime.compiler import main; main()"
+
+
+class Order(NamedTuple):
+    module: str
+    name: str
+    kinds: tuple[Any, ...]  # of the arguments: a scalar's type, an array's dtype, or the layout of a tuple
+
+
+class Product(NamedTuple):
+    symbol: str
+    result: str
+    needed: list[str]
+    code: bytes
+    # The calling convention, as the compiler has found it.
+    parameters: list[str]
+    array_fields: list[str]
+    statuses: tuple[int, int]
 
 
 class MachineCode:
     def __init__(self, loop: Loop, interpreted: Loop) -> None:
-        self._functions = _with_helpers(loop)
+        self._functions = with_helpers(loop)
         self._interpreted = interpreted
-        sources = sorted({__file__, _BY_REFERENCE, *[function.__code__.co_filename for function in self._functions]})
+        sources = sorted({*_OWN_SOURCES, *[function.__code__.co_filename for function in self._functions]})
         constants = [
             value
             for function in self._functions
@@ -66,55 +87,33 @@ class MachineCode:
         return self.is_loaded or code_cache.has(self._stem)
 
     def __call__(self, *arguments: Any) -> Any:
-        arguments = tuple(value.item() if isinstance(value, np.generic) else value for value in arguments)
-        kinds: list[Any] = []
-        values: list[Any] = []
-        _flatten(arguments, kinds, values)
-        if (key := tuple(kinds)) not in self._linked:
-            try:
-                self._linked[key] = self._load(key, arguments)
-            except Exception:  # Private interfaces can fail in any way. A fault of the loop itself recurs in numba.
-                self._linked[key] = None
-        linked = self._linked[key]
+        kinds, values = _flattened(arguments)
+        if kinds not in self._linked:
+            load([(self, arguments)])
+        linked = self._linked[kinds]
         return linked(*values) if linked else self._through_numba(*arguments)
 
-    def _load(self, kinds: tuple[Any, ...], arguments: Sequence[Any]) -> Loop:
-        from llvmlite import binding as llvm
-
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        processor, features = llvm.get_host_cpu_name(), ""
-        with suppress(RuntimeError):
-            features = llvm.get_host_cpu_features().flatten()
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        reloc = "static" if target.name.startswith("x86") else "default"
-        machine = target.create_target_machine(processor, features, opt=3, reloc=reloc, jit=True)
-        parameters = [field for kind in kinds for field in _fields(kind)]
-        name = f"{self._stem}-{code_cache.digest(kinds, target.triple, processor, features)}"
+    def _loading(self, kinds: tuple[Any, ...], stack: ExitStack) -> Iterator[None]:
+        """Pauses once the compiler is at work."""
+        machine, processor = target_machine()
+        name = f"{self._stem}-{code_cache.digest(kinds, *processor)}"
+        parameters = ["ptr", "ptr", *[field for kind in kinds for field in _fields(kind)]]
         if stored := code_cache.read(name):
-            return _link(stored, parameters, llvm, machine)
-        stored = self._compile(arguments, parameters, llvm, machine)
-        linked = _link(stored, parameters, llvm, machine)
-        code_cache.write(name, stored)
-        return linked
-
-    def _compile(self, arguments: Sequence[Any], parameters: list[Any], llvm: Any, machine: Any) -> bytes:
-        import numba
-
-        from markovpi_eg.runtime.by_reference import type_of
-
-        progress.report("compiling an inner loop, once for this machine")
-        loop, *helpers = self._functions
-        for helper in helpers:
-            _admit(helper)
-        signature = tuple(map(type_of, arguments))
-        dispatcher = numba.njit(signature, **_OPTIONS)(loop)
-        description = dispatcher.overloads[signature].fndesc
-        module = llvm.parse_assembly(dispatcher.inspect_llvm(signature))
-        _check_convention(module.get_function(description.mangled_name), parameters)
-        needed = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
-        header = f"{description.mangled_name}\n{description.restype}\n{' '.join(needed)}\n"
-        return header.encode() + bytes(machine.emit_object(module))
+            self._linked[kinds] = _link(stored, parameters, machine)
+        elif os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+            compiler = stack.enter_context(subprocess.Popen([sys.executable, "-c", _START, *sys.path], **pipes))
+            stack.callback(compiler.kill)
+            assert compiler.stdin and compiler.stdout
+            pickle.dump(Order(self._functions[0].__module__, self._functions[0].__name__, kinds), compiler.stdin)
+            compiler.stdin.flush()
+            yield
+            made: Product = pickle.load(compiler.stdout)
+            if made[-3:] != (parameters, list(ARRAY_FIELDS), (_RETURNED, _RETURNED_NONE)):
+                raise TypeError("numba's calling convention has changed")
+            stored = f"{made.symbol}\n{made.result}\n{' '.join(made.needed)}\n".encode() + made.code
+            self._linked[kinds] = _link(stored, parameters, machine)
+            code_cache.write(name, stored)
 
     @functools.cached_property
     def _through_numba(self) -> Loop:
@@ -131,21 +130,44 @@ class MachineCode:
         return twins[self._functions[0]]
 
 
-def _check_convention(function: Any, parameters: list[Any]) -> None:
-    from numba import types
-    from numba.core import callconv, datamodel
+def load(calls: Iterable[tuple[MachineCode, Sequence[Any]]]) -> None:
+    """Get the code for these calls. What is not in the cache is compiled side by side."""
+    with ExitStack() as stack:
+        compiling, missing = [], []
+        for code, arguments in calls:
+            if (kinds := _flattened(arguments)[0]) not in code._linked:
+                missing.append((code, kinds))
+                # Private interfaces can fail in any way. A fault of the loop itself recurs in numba.
+                with suppress(Exception):
+                    next(steps := code._loading(kinds, stack))
+                    compiling.append(steps)
+        if compiling:
+            progress.announce("compiling inner loops for this machine. That takes up to half a minute, once")
+        for steps in compiling:
+            with suppress(Exception):
+                next(steps)
+    for code, kinds in missing:
+        code._linked.setdefault(kinds, None)
 
-    array = datamodel.default_manager[types.Array(types.int64, 1, "C")]
-    found = (
-        [_FROM_LLVM["ptr" if argument.type.is_pointer else str(argument.type)] for argument in function.arguments],
-        [array.get_field_position(field) for field in _ARRAY_FIELDS],
-        (callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant),
-    )
-    if found != ([ctypes.c_void_p] * 2 + parameters, list(range(len(_ARRAY_FIELDS))), (_RETURNED, _RETURNED_NONE)):
-        raise TypeError("numba's calling convention has changed")
+
+def target_machine() -> tuple[Any, tuple[str, ...]]:
+    """LLVM's description of this machine, and the words that identify it."""
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    processor, features = llvm.get_host_cpu_name(), ""
+    with suppress(RuntimeError):
+        features = llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    reloc = "static" if target.name.startswith("x86") else "default"
+    machine = target.create_target_machine(processor, features, opt=3, reloc=reloc, jit=True)
+    return machine, (target.triple, processor, features)
 
 
-def _link(stored: bytes, parameters: list[Any], llvm: Any, machine: Any) -> Loop:
+def _link(stored: bytes, parameters: list[str], machine: Any) -> Loop:
+    from llvmlite import binding as llvm
+
     symbol, result_kind, needed, code = stored.split(b"\n", 3)
     result_type = _RESULTS[result_kind.decode()]
     for name in needed.decode().split():
@@ -157,7 +179,7 @@ def _link(stored: bytes, parameters: list[Any], llvm: Any, machine: Any) -> Loop
     linker.finalize_object()
     if not (address := linker.get_function_address(symbol.decode())):
         raise LookupError(symbol)
-    function = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *parameters)(address)
+    function = ctypes.CFUNCTYPE(ctypes.c_int32, *[_FROM_LLVM[parameter] for parameter in parameters])(address)
 
     def call(*values: Any, owner_of_the_code: object = linker) -> Any:
         result, exception = result_type(), ctypes.c_void_p()
@@ -168,7 +190,10 @@ def _link(stored: bytes, parameters: list[Any], llvm: Any, machine: Any) -> Loop
     return call
 
 
-def _flatten(arguments: Sequence[Any], kinds: list[Any], values: list[Any]) -> None:
+def _flattened(arguments: Sequence[Any]) -> tuple[tuple[Any, ...], list[Any]]:
+    """The kinds of the arguments, and the words that the code takes for them."""
+    kinds: list[Any] = []
+    values: list[Any] = []
     for value in arguments:
         if isinstance(value, tuple):
             words: list[int] = []
@@ -179,8 +204,9 @@ def _flatten(arguments: Sequence[Any], kinds: list[Any], values: list[Any]) -> N
             kinds.append(value.dtype.str if value.flags.c_contiguous else value.dtype.str + " strided")
             values += (0, 0, length, value.itemsize, value.ctypes.data, length, stride)
         else:
-            kinds.append(type(value).__name__)
-            values.append(value)
+            values.append(value.item() if isinstance(value, np.generic) else value)
+            kinds.append(type(values[-1]).__name__)
+    return tuple(kinds), values
 
 
 def _tabulate(arrays: Any, words: list[int]) -> tuple[Any, ...]:
@@ -195,14 +221,8 @@ def _tabulate(arrays: Any, words: list[int]) -> tuple[Any, ...]:
     return tuple(layout)
 
 
-def _fields(kind: Any) -> list[Any]:
-    if isinstance(kind, tuple):
-        return [ctypes.c_void_p]
-    return (
-        [_SCALARS[kind]]
-        if kind in _SCALARS
-        else [_FROM_LLVM["ptr" if field in _POINTERS else "i64"] for field in _ARRAY_FIELDS]
-    )
+def _fields(kind: Any) -> list[str]:
+    return ["ptr"] if isinstance(kind, tuple) else [_SCALARS[kind]] if kind in _SCALARS else [*ARRAY_FIELDS.values()]
 
 
 @functools.cache
@@ -217,18 +237,11 @@ def _compiler() -> list[object]:
     return found
 
 
-@functools.cache
-def _admit(helper: Loop) -> None:
-    from numba.extending import register_jitable
-
-    register_jitable(forceinline=True, **_OPTIONS)(helper)
-
-
 def _globals(function: Loop) -> dict[str, Any]:
     return {name: function.__globals__.get(name) for name in function.__code__.co_names}
 
 
-def _with_helpers(loop: Loop) -> list[Loop]:
+def with_helpers(loop: Loop) -> list[Loop]:
     found = [loop]
     for function in found:
         found += [f for f in _globals(function).values() if isinstance(f, FunctionType) and f not in found]

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("progress", default=None)
+_announcer: ContextVar[Callable[[str], None] | None] = ContextVar("announcements", default=None)
 
 
 def report(status: str) -> None:
@@ -15,10 +16,17 @@ def report(status: str) -> None:
         listener(status)
 
 
+def announce(news: str) -> None:
+    """Tell something that must be seen, even where no progress is shown."""
+    if announcer := _announcer.get():
+        announcer(news)
+
+
 @contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    token = _listener.set(listener)
+def listening(listener: Callable[[str], None], announcer: Callable[[str], None] | None = None) -> Iterator[None]:
+    tokens = _listener.set(listener), _announcer.set(announcer)
     try:
         yield
     finally:
-        _listener.reset(token)
+        _listener.reset(tokens[0])
+        _announcer.reset(tokens[1])

@@ -21,16 +21,19 @@ def mean(pair):
 LAYOUT = "from collections import namedtuple\nPair = namedtuple('Pair', '{}')\n"
 CALL = """
 import sys, numpy, loops
+from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled
+news = []
+progress.announce = news.append
 value = compiled(loops.{})(loops.Pair(left=numpy.array([1.5]), right=numpy.array([2.0])))
-print(value, "numba.core" in sys.modules)
+print(value, bool(news) or "numba.core" in sys.modules)
 """
 LOADED, COMPILED = "1.5 False\n", "1.5 True\n"
 
 
 @pytest.fixture
 def run(tmp_path):
-    """Calls a loop in a new process, and tells its result and whether the compiler was imported."""
+    """Calls a loop in a new process, and tells its result and whether a compiler was needed."""
     (tmp_path / "loops.py").write_text(LOOPS)
     (tmp_path / "layout.py").write_text(LAYOUT.format("left right"))
 
@@ -102,9 +105,10 @@ def test_a_loop_is_interpreted_where_the_compiler_is_switched_off(run, tmp_path)
 @pytest.mark.parametrize(
     "change",
     [
-        "code._ARRAY_FIELDS = code._ARRAY_FIELDS[::-1]",
-        "code._FROM_LLVM['ptr'] = int",
-        "code._OPTIONS['withdrawn'] = True",
+        "code.ARRAY_FIELDS = dict(reversed(code.ARRAY_FIELDS.items()))",
+        "code._RETURNED_NONE = 7",
+        "import sys; sys.executable = 'no such program'",
+        "code._START = 'raise SystemExit(1)'",
         "del code._RESULTS['float64']",
     ],
 )
