@@ -1,6 +1,7 @@
-"""Compares the two engines and the labelled semantics on one random model.
+"""Compares the three ways to a chain, and the labelled semantics on one random model.
 
-`python tests/differential.py 5000` runs a long campaign; a second number is the first seed.
+`python tests/differential.py 5000` runs a long campaign; a second number is the first seed. Even seeds give the
+models of `random_models`, and odd ones those of `linked_models`.
 """
 
 import gc
@@ -10,6 +11,7 @@ from collections import Counter
 from multiprocessing import get_context
 
 import markovpi_eg
+from linked_models import linked_model
 from markovpi_eg import LimitError, NoChainError
 from random_models import random_model
 from support import assert_same_chain
@@ -27,24 +29,28 @@ def outcome(model, **options):
 
 def check(seed):
     """What kind of model the seed gave, and the number of states of its chain."""
-    text = random_model(seed)
+    text = (linked_model if seed % 2 else random_model)(seed // 2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
         model = markovpi_eg.parse(text)
         kind = "chain"
         for scheduler in (None, "uniform"):
-            tuned, baseline = (outcome(model, engine=engine, scheduler=scheduler) for engine in ("egraph", "canonical"))
-            if isinstance(tuned, LimitError) or isinstance(baseline, LimitError):
+            baseline = outcome(model, engine="canonical", scheduler=scheduler)
+            if isinstance(baseline, LimitError):
                 return "limit", 0
+            tuned, literal = (outcome(model, engine=engine, scheduler=scheduler) for engine in ("egraph", "saturation"))
+            if isinstance(tuned, LimitError):
+                return "limit of the kernel alone", 0
+            others = [baseline] if isinstance(literal, LimitError) else [baseline, literal]
             # With several faults, the order of exploration decides which one is met first.
-            assert isinstance(tuned, NoChainError) == isinstance(baseline, NoChainError), text
+            assert all(isinstance(tuned, NoChainError) == isinstance(other, NoChainError) for other in others), text
             if not isinstance(tuned, NoChainError):
                 break
             kind = "chain under the uniform scheduler"
         else:
             kind, tuned = "time-lock", None
-        if tuned:
-            assert_same_chain(text, tuned, baseline)
+        for other in others if tuned else ():
+            assert_same_chain(text, tuned, other)
         try:
             harmony = model.harmony(max_states=5 * MAX_STATES, max_terms=5 * MAX_TERMS)
         except LimitError:

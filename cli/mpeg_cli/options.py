@@ -65,9 +65,10 @@ class Common:
 
 @dataclass(frozen=True, kw_only=True)
 class WithEngine(Common):
-    engine: Annotated[Literal["egraph", "canonical"], Option(help="The e-graph, or the canonical-form baseline.")] = (
-        "egraph"
-    )
+    engine: Annotated[
+        Literal["egraph", "saturation", "canonical"],
+        Option(help="The e-graph with the kernel, the e-graph alone, or the canonical-form baseline."),
+    ] = "egraph"
 
 
 @dataclass(frozen=True, kw_only=True)

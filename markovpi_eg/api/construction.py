@@ -17,7 +17,7 @@ from markovpi_eg.statespace.start import from_the_start
 from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
-    from markovpi_eg.engines.egraph.engine import EGraphEngine
+    from markovpi_eg.kernel.packed_table import PackedTable
 
 Result = TypeVar("Result")
 
@@ -30,11 +30,11 @@ def with_space(
     `in_fractions` gives up the kernel, for rates that it cannot keep exact.
     """
 
-    def by_kernel(engine: EGraphEngine, table: Table, start: State) -> Result:
+    def by_kernel(table: PackedTable, start: State) -> Result:
         from markovpi_eg.kernel.builder import Builder
 
         census, most = Census(table, marking), options.max_states or COMPILED_STATES
-        return finish(Builder(engine, table, options.is_uniform, most).build(start), census)
+        return finish(Builder(table, options.is_uniform, most).build(start), census)
 
     def by_explorer(engine: Engine, table: Table, start: State) -> Result:
         from markovpi_eg.statespace.explorer import explore
@@ -43,7 +43,9 @@ def with_space(
         return finish(explore(table, start, options.is_uniform, most), census)
 
     if options.engine == "egraph" and not in_fractions:
-        return from_the_start(marking.definitions, options.egraph, by_kernel, may_pin=True)
+        from markovpi_eg.kernel.packed_table import with_kernel
+
+        return with_kernel(marking.definitions, options, by_kernel, is_scaled=True)
     return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
 
 

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain_results import Simulation, Sweep
     from markovpi_eg.engines.egraph.engine import EGraphEngine
 
-_Engine = Literal["egraph", "canonical"]
+_Engine = Literal["egraph", "saturation", "canonical"]
 _Scheduler = Literal["uniform"] | None
 _MOST_WARNINGS = 20
 

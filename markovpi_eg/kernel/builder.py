@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.packed_table import PackedTable, ensure, rescale
+from markovpi_eg.kernel.arrays import ensure
+from markovpi_eg.kernel.packed_table import PackedTable, rescale
 from markovpi_eg.kernel.packing import DONE, HARD, IS_INEXACT, MISSING, OUTPUT_FULL, SCRATCH_FULL
 from markovpi_eg.kernel.rows import EXPANDED, FOUND, GIVEN, STATES_NEEDED, WORDS_NEEDED, Output, build
 from markovpi_eg.runtime import progress
@@ -15,25 +14,18 @@ from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.statespace.explorer import row_of
 from markovpi_eg.statespace.growth import most_entries, state_limit
 from markovpi_eg.statespace.space import Space, States, way_to_next
-from markovpi_eg.statespace.start import PinCheck
-from markovpi_eg.statespace.table import Table
 from markovpi_eg.statespace.vanishing import Outcomes, Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
-
-if TYPE_CHECKING:
-    from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 _EFFORT = {False: 20_000, True: 10_000_000}  # for one call, by whether the kernel is compiled
 _LARGEST_EXACT = float(1 << 50)
 
 
 class Builder:
-    def __init__(self, engine: EGraphEngine, table: Table, is_uniform: bool, max_states: int) -> None:
+    def __init__(self, table: PackedTable, is_uniform: bool, max_states: int) -> None:
         self._table, self._max_states = table, max_states
-        self._packed = PackedTable(engine, table, is_uniform, is_scaled=True)
         self._resolver = Resolver(table, is_uniform, max_states)
-        self._check_pins = PinCheck(engine, table)
-        self._scale = self._packed.scale
+        self._scale = table.scale
         self._initial: Outcomes = {}
         registers, slots, old_slots, words, starts, indptr = (np.zeros(n, np.int64) for n in (5, 64, 0, 0, 1, 1))
         indices, deadlocks = np.zeros(0, np.int32), np.zeros(0, np.int8)
@@ -44,20 +36,25 @@ class Builder:
         registers = self._output.registers
         try:
             self._table.load(fragment for fragment, _ in start)
-            self._check_pins()
+            self._table.check_pins()
             self._initial = self._resolver.resolve(start)
             registers[EXPANDED] = -1
             self._give(self._initial)
             self._run()
         except Unresolved as stuck:
-            self._check_pins()
+            self._table.check_pins()
             indptr = self._output.indptr[: registers[EXPANDED] + 1]
             way = way_to_next(indptr, self._output.indices, len(self._initial))
             raise no_chain(self._table, [self._states[state] for state in way], stuck) from None
+        self._table.check_pins()
         return self._space()
 
     def _run(self) -> None:
-        kernel, packed, registers = Warming(build), self._packed, self._output.registers
+        kernel, packed, registers = (
+            Warming(build, beside=self._table.engine.runner.loop),
+            self._table,
+            self._output.registers,
+        )
         status = MISSING
         while status != DONE:
             status = kernel(packed.rules, packed.scratch, self._output, _EFFORT[kernel.is_compiled])
@@ -75,16 +72,16 @@ class Builder:
                 self._grow_output()
 
     def _give(self, row: Outcomes) -> None:
-        packed, registers = self._packed, self._output.registers
+        packed, registers = self._table, self._output.registers
         packed.catch_up()
         self._follow_table()
         is_initial = registers[EXPANDED] < 0
         registers[GIVEN] = packed.push((state, 0 if is_initial else packed.scaled(rate)) for state, rate in row.items())
 
     def _follow_table(self) -> None:
-        self._check_pins()
-        rescale(self._output.rates, self._scale, self._packed.scale)
-        self._scale = self._packed.scale
+        self._table.check_pins()
+        rescale(self._output.rates, self._scale, self._table.scale)
+        self._scale = self._table.scale
 
     def _check_size(self) -> None:
         output, found = self._output, int(self._output.registers[FOUND])
@@ -118,7 +115,7 @@ class Builder:
         )
         for array, size in zip(arrays, sizes, strict=True):
             array.resize(size, refcheck=False)
-        is_exact = not self._packed.scratch.registers[IS_INEXACT] and -output.rates.min(initial=0) < _LARGEST_EXACT
+        is_exact = not self._table.scratch.registers[IS_INEXACT] and -output.rates.min(initial=0) < _LARGEST_EXACT
         rescale(output.rates, self._scale, None)
         initial = np.zeros(found)
         initial[: len(self._initial)] = list(self._initial.values())

@@ -70,7 +70,7 @@ def _successors(rules: Rules, scratch: Scratch, output: Output, source: int) -> 
             return trouble if trouble else last
         else:
             for state in range(top, last):
-                scratch.weights[state] *= scratch.event_weights[event]
+                scratch.weights[state] *= scratch.events.weight[event]
             top = last
     return trouble if trouble else top
 

@@ -6,47 +6,28 @@ They know nothing of any model. What they cannot decide quickly they hand back a
 from __future__ import annotations
 
 from markovpi_eg.kernel.packing import (
-    COURIER,
-    DELAYS,
-    END,
-    EVENT,
-    FIRST,
-    FIRST_MOVE,
-    FIRST_TARGET,
     HARD,
-    INPUT_BITS,
-    INPUTS,
+    HAS_BRANCHED,
+    HAS_REDUCED,
     IS_INEXACT,
     IS_UNIFORM,
-    LAST_TARGET,
     LONGEST_TARGET,
+    LOW_62,
     MISSING,
     MOST_BRANCHES,
     MOST_EDGES,
-    MOVE,
-    MULTIPLICITY,
-    OUTPUT_BITS,
-    OUTPUTS,
-    PORT,
+    ODD,
     PORT_BITS,
-    RATED_OUTPUT_BITS,
-    RECORD,
     REDUCES,
-    REDUCTIONS,
     REQUESTED,
     SCRATCH_FULL,
-    SECOND,
-    SECOND_MOVE,
     TOO_MANY,
-    UNKNOWN,
     Integers,
     Rules,
     Scratch,
 )
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
-_LOW_62 = (1 << 62) - 1  # keeps Python's integers in step with the machine's
-_ODD = 0x2545F4914F6CDD1D
 _MOST_STEPS = 4096
 
 
@@ -55,13 +36,13 @@ def meeting_key(courier: int, receiver: int) -> int:
     return (courier + 1) << 32 | receiver
 
 
-def meeting_slot(meetings: Integers, key: int) -> int:
+def meeting_slot(keys: Integers, key: int) -> int:
     """Where the key is, or would go."""
-    mask = len(meetings) // 3 - 1
-    slot = ((key ^ key >> 20) * _ODD & _LOW_62) >> 24 & mask
-    while meetings[3 * slot] != 0 and meetings[3 * slot] != key:
+    mask = len(keys) - 1
+    slot = ((key ^ key >> 20) * ODD & LOW_62) >> 24 & mask
+    while keys[slot] != 0 and keys[slot] != key:
         slot = (slot + 1) & mask
-    return 3 * slot
+    return slot
 
 
 def hash_of(words: Integers, start: int, end: int) -> int:
@@ -69,8 +50,8 @@ def hash_of(words: Integers, start: int, end: int) -> int:
     mixed = 0
     for at in range(start, end):
         word = words[at]
-        mixed = ((mixed ^ mixed >> 29) + (word ^ word >> 23)) * _ODD & _LOW_62
-    return ((mixed ^ mixed >> 32) * _ODD & _LOW_62) >> 31
+        mixed = ((mixed ^ mixed >> 29) + (word ^ word >> 23)) * ODD & LOW_62
+    return ((mixed ^ mixed >> 32) * ODD & LOW_62) >> 31
 
 
 def are_equal(words: Integers, start: int, end: int, others: Integers, other_start: int, other_end: int) -> bool:
@@ -97,20 +78,18 @@ def add_word(words: Integers, start: int, end: int, word: int) -> int:
 
 def push_step(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, event: int, top: int) -> int:
     """Make state `top` of the stack what an event makes of the given one, which may be state `top` itself."""
-    out, base = scratch.words, scratch.starts[top]
-    if top + 2 >= len(scratch.starts) or base + end - start + 2 * scratch.registers[LONGEST_TARGET] >= len(out):
+    out, base, events = scratch.words, scratch.starts[top], scratch.events
+    if top + 2 >= len(scratch.starts) or base + end - start + 2 * rules.registers[LONGEST_TARGET] >= len(out):
         return SCRATCH_FULL
-    first, second = scratch.events[EVENT * event + FIRST], scratch.events[EVENT * event + SECOND]
-    last = base
+    first, second, last = events.first[event], events.second[event], base
     for at in range(start, end):
         word = words[at]
         word -= int(word >> SHIFT == first) + int(word >> SHIFT == second)
         out[last] = word
         last += int(word & COUNT != 0)
-    for side in (FIRST_MOVE, SECOND_MOVE):
-        move = scratch.events[EVENT * event + side]
+    for move in (events.first_move[event], events.second_move[event]):
         if move >= 0:
-            for at in range(rules.moves[MOVE * move + FIRST_TARGET], rules.moves[MOVE * move + LAST_TARGET]):
+            for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
                 last = add_word(out, base, last, rules.targets[at])
     scratch.starts[top + 1] = last
     return top + 1
@@ -118,61 +97,63 @@ def push_step(rules: Rules, scratch: Scratch, words: Integers, start: int, end: 
 
 def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, is_timed: bool, top: int) -> int:
     """Push a state's delays, or its reductions, on the stack of events. Returns the new top."""
-    fragments = rules.fragments
-    own, bits = (DELAYS, RATED_OUTPUT_BITS) if is_timed else (REDUCTIONS, OUTPUT_BITS)
+    fragments, moves = rules.fragments, rules.moves
+    firsts, ends = (fragments.delays, fragments.outputs) if is_timed else (fragments.reductions, fragments.delays)
+    sends = fragments.rated_sends if is_timed else fragments.sends
+    receives = fragments.rated_receives if is_timed else fragments.receives
     sent = received = 0
     for at in range(start, end):
         fragment, copies = words[at] >> SHIFT, words[at] & COUNT
-        record = RECORD * fragment
-        sent |= fragments[record + bits]
-        received |= fragments[record + bits + 1]
-        for move in range(fragments[record + own], fragments[record + own + 1]):
-            weight = float(copies) * rules.moves[MOVE * move + MULTIPLICITY]
-            top = _push_event(scratch, top, fragment, -1, move, -1, weight * rules.rates[move] if is_timed else weight)
+        if fragments.reductions[fragment] < 0:
+            top = _request(scratch, fragment)
+            continue
+        sent |= sends[fragment]
+        received |= receives[fragment]
+        for move in range(firsts[fragment], ends[fragment]):
+            weight = copies * moves.multiplicity[move] * (rules.rates[moves.rate[move]] if is_timed else 1.0)
+            top = _push_event(scratch, top, fragment, -1, move, -1, weight)
     live = sent & received & (REDUCES - 1)
     if live == 0 or top < 0:
         return top
     for at in range(start, end):
-        record = RECORD * (words[at] >> SHIFT)
-        if fragments[record + bits] & live:
-            for output in range(fragments[record + OUTPUTS], fragments[record + INPUTS]):
-                bit = 1 << rules.moves[MOVE * output + PORT] % PORT_BITS
-                if bit & live and (rules.rates[output] > 0) == is_timed:
+        fragment = words[at] >> SHIFT
+        if sends[fragment] & live:
+            for output in range(fragments.outputs[fragment], fragments.inputs[fragment]):
+                bit = 1 << moves.port[output] % PORT_BITS
+                if bit & live and (moves.rate[output] != 0) == is_timed:
                     for other in range(start, end):
-                        if fragments[RECORD * (words[other] >> SHIFT) + bits + 1] & bit:
+                        if receives[words[other] >> SHIFT] & bit:
                             top = _push_meetings(rules, scratch, words[at], output, words[other], top)
     return top
 
 
 def _push_meetings(rules: Rules, scratch: Scratch, sender: int, output: int, receiver: int, top: int) -> int:
-    moves, record = rules.moves, RECORD * (receiver >> SHIFT)
+    moves, meetings = rules.moves, rules.meetings
     pairs = float(sender & COUNT) * ((receiver & COUNT) - int(sender == receiver))
-    weight = pairs * moves[MOVE * output + MULTIPLICITY] * (rules.rates[output] if rules.rates[output] > 0 else 1.0)
-    for taker in range(rules.fragments[record + INPUTS], rules.fragments[record + END]):
-        if pairs > 0 and moves[MOVE * taker + PORT] == moves[MOVE * output + PORT]:
+    weight = pairs * moves.multiplicity[output] * (rules.rates[moves.rate[output]] if moves.rate[output] else 1.0)
+    for taker in range(rules.fragments.inputs[receiver >> SHIFT], rules.fragments.end[receiver >> SHIFT]):
+        if pairs > 0 and moves.port[taker] == moves.port[output]:
             first, last = taker, taker + 1
-            if moves[MOVE * output + COURIER] >= 0:
-                key = meeting_key(moves[MOVE * output + COURIER], receiver >> SHIFT)
-                slot = meeting_slot(rules.meetings, key)
-                if rules.meetings[slot] == 0:
+            if moves.courier[output] >= 0:
+                key = meeting_key(moves.courier[output], receiver >> SHIFT)
+                slot = meeting_slot(meetings.key, key)
+                if meetings.key[slot] == 0:
                     return _request(scratch, key)
-                first, last = rules.meetings[slot + 1], rules.meetings[slot + 2]
+                first, last = meetings.first[slot], meetings.end[slot]
             for move in range(first, last):
-                redexes = weight * moves[MOVE * move + MULTIPLICITY]
+                redexes = weight * moves.multiplicity[move]
                 top = _push_event(scratch, top, sender >> SHIFT, receiver >> SHIFT, output, move, redexes)
     return top
 
 
 def _push_event(scratch: Scratch, top: int, first: int, second: int, move: int, answer: int, weight: float) -> int:
+    events = scratch.events
     if top < 0:
         return top
-    if top >= len(scratch.event_weights):
+    if top >= len(events.weight):
         return SCRATCH_FULL
-    scratch.events[EVENT * top + FIRST] = first
-    scratch.events[EVENT * top + SECOND] = second
-    scratch.events[EVENT * top + FIRST_MOVE] = move
-    scratch.events[EVENT * top + SECOND_MOVE] = answer
-    scratch.event_weights[top] = weight
+    events.first[top], events.second[top], events.weight[top] = first, second, weight
+    events.first_move[top], events.second_move[top] = move, answer
     return top + 1
 
 
@@ -187,27 +168,20 @@ def _find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> i
     words, start, end = scratch.words, scratch.starts[state], scratch.starts[state + 1]
     sent = received = every = 0
     for at in range(start, end):
-        record = RECORD * (words[at] >> SHIFT)
-        sent |= rules.fragments[record + OUTPUT_BITS]
-        received |= rules.fragments[record + INPUT_BITS]
+        sent |= rules.fragments.sends[words[at] >> SHIFT]
+        received |= rules.fragments.receives[words[at] >> SHIFT]
         every |= words[at]
     if every & TOO_MANY:
         return HARD
     if sent & received == 0:
         return base
-    if sent & UNKNOWN:
-        for at in range(start, end):
-            if rules.fragments[RECORD * (words[at] >> SHIFT) + OUTPUT_BITS] & UNKNOWN:
-                _request(scratch, words[at] >> SHIFT)
-        return MISSING
     return find_events(rules, scratch, words, start, end, False, base)
 
 
 def _sole_event(rules: Rules, scratch: Scratch, base: int, top: int) -> int:
     """A reduction that nothing can disable, and that therefore may as well come first. -1 if there is none."""
     for event in range(base, top):
-        move = scratch.events[EVENT * event + FIRST_MOVE]
-        if scratch.events[EVENT * event + SECOND] < 0 and rules.moves[MOVE * move + PORT]:
+        if rules.moves.is_sole[scratch.events.first_move[event]]:
             return event
     return -1
 
@@ -224,7 +198,7 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
         if top == base:
             scratch.weights[state] = 1.0
             return state + 1
-        event = base
+        event, scratch.registers[HAS_REDUCED] = base, 1
         if top > base + 1:
             event = -1 if scratch.registers[IS_UNIFORM] else _sole_event(rules, scratch, base, top)
         if event < 0:
@@ -238,6 +212,7 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
 def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
     """Explore the vanishing states above the root: with sole reductions first, and whole if that is not enough."""
     starts, edges, marks = scratch.starts, scratch.edges, scratch.marks
+    scratch.registers[HAS_BRANCHED] = 1
     for is_whole in (False, True):
         scratch.hashes[root] = hash_of(scratch.words, starts[root], starts[root + 1])
         state, top, edge, outcomes = root, root + 1, 0, 0
@@ -256,8 +231,8 @@ def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
                 target = _first_like_top(scratch, root, top)
                 top += int(target == top)
                 if target != state:
-                    edges[2 * edge], edges[2 * edge + 1] = state - root, target - root
-                    scratch.edge_weights[edge] = scratch.event_weights[event]
+                    edges.source[edge], edges.target[edge] = state - root, target - root
+                    edges.weight[edge] = scratch.events.weight[event]
                     edge += 1
             state += 1
         if outcomes > 1 and not scratch.registers[IS_UNIFORM]:
@@ -286,8 +261,8 @@ def _all_escape(scratch: Scratch, states: int, edges: int) -> bool:
     while has_grown:
         has_grown = False
         for edge in range(edges - 1, -1, -1):
-            if marks[scratch.edges[2 * edge + 1]] and not marks[scratch.edges[2 * edge]]:
-                marks[scratch.edges[2 * edge]] = 1
+            if marks[scratch.edges.target[edge]] and not marks[scratch.edges.source[edge]]:
+                marks[scratch.edges.source[edge]] = 1
                 has_grown = True
     escaping = 0
     for state in range(states):
@@ -304,19 +279,19 @@ def _spread(scratch: Scratch, root: int, top: int, count: int) -> bool:
         waiting[state] = 0
         weights[root + state] = 1.0 if state == 0 else 0.0
     for edge in range(count):
-        waiting[edges[2 * edge + 1]] += 1
+        waiting[edges.target[edge]] += 1
     left, has_moved = count, True
     while left and has_moved:
         first, has_moved = 0, False
         while first < count:
-            source, last, total = edges[2 * first], first, 0.0
-            while last < count and edges[2 * last] == source:
-                total += scratch.edge_weights[last]
+            source, last, total = edges.source[first], first, 0.0
+            while last < count and edges.source[last] == source:
+                total += edges.weight[last]
                 last += 1
             if waiting[source] == 0:
                 for edge in range(first, last):
-                    weights[root + edges[2 * edge + 1]] += weights[root + source] * scratch.edge_weights[edge] / total
-                    waiting[edges[2 * edge + 1]] -= 1
+                    weights[root + edges.target[edge]] += weights[root + source] * edges.weight[edge] / total
+                    waiting[edges.target[edge]] -= 1
                 waiting[source], weights[root + source] = -1, 0.0
                 left, has_moved = left - (last - first), True
             first = last

@@ -21,13 +21,13 @@ Value = Exact | ModelError
 
 
 class Linear(NamedTuple):
-    """A constant, plus a weight for each copy of a fragment. Sums of counts stay so, and cost nothing per state."""
+    """A constant, plus a weight for each copy of an ingredient. Sums of counts stay so, and cost nothing per state."""
 
     constant: Exact
     weights: dict[int, Exact]
 
     def times(self, factor: Exact) -> Linear:
-        return Linear(self.constant * factor, {fragment: w * factor for fragment, w in self.weights.items()})
+        return Linear(self.constant * factor, {ingredient: w * factor for ingredient, w in self.weights.items()})
 
 
 class Coded(NamedTuple):
@@ -40,14 +40,14 @@ class Coded(NamedTuple):
 def linear_sum(terms: list[Linear]) -> Linear:
     weights: dict[int, Exact] = {}
     for term in terms:
-        for fragment, weight in term.weights.items():
-            weights[fragment] = weights.get(fragment, 0) + weight
+        for ingredient, weight in term.weights.items():
+            weights[ingredient] = weights.get(ingredient, 0) + weight
     return Linear(sum(term.constant for term in terms), weights)
 
 
 def code_linear(column: Linear, states: States) -> Coded:
     scale = math.lcm(*[weight.denominator for weight in column.weights.values()])
-    whole = {fragment: int(weight * scale) for fragment, weight in column.weights.items()}
+    whole = {ingredient: int(weight * scale) for ingredient, weight in column.weights.items()}
     codes, totals = _distinct(_weigh(states, whole) if whole else np.zeros(len(states), np.int64))
     return Coded(codes, [column.constant + (total if scale == 1 else Fraction(total, scale)) for total in totals])
 
@@ -80,18 +80,24 @@ def _distinct(numbers: NDArray[Any]) -> tuple[NDArray[np.intp], list[int]]:
 
 
 def _weigh(states: States, weights: dict[int, int]) -> NDArray[Any]:
-    """Each state's sum of weights, over the copies of its fragments."""
-    largest = max(map(abs, weights.values()))
-    by_fragment = np.zeros(max(weights) + 2, np.int64 if largest < 1 << 62 else object)
-    by_fragment[list(weights)] = list(weights.values())
-    totals = []
-    for first in range(0, len(states), _STATES_AT_ONCE):
-        starts = states.starts[first : first + _STATES_AT_ONCE + 1]
-        words = states.words[starts[0] : starts[-1]]
+    """Each state's sum of weights, over the copies of its ingredients."""
+    by_number = np.zeros(max(weights) + 2, np.int64 if max(map(abs, weights.values())) < 1 << 62 else object)
+    by_number[list(weights)] = list(weights.values())
+    if contents := states.table.contents():
+        by_number = np.append(_totals(*contents, by_number), 0)
+    return _totals(states.starts, states.words, by_number)
+
+
+def _totals(all_starts: NDArray[np.int64], all_words: NDArray[np.int64], weights: NDArray[Any]) -> NDArray[Any]:
+    """The last weight is 0, and serves for all higher numbers."""
+    largest, totals = int(np.abs(weights).max()), []
+    for first in range(0, len(all_starts) - 1, _STATES_AT_ONCE):
+        starts = all_starts[first : first + _STATES_AT_ONCE + 1]
+        words = all_words[starts[0] : starts[-1]]
         copies = words & COUNT
-        if largest * int(copies.max(initial=1)) * max(len(words), 1) >= 1 << 62:
+        if weights.dtype == object or largest * int(copies.max(initial=1)) * max(len(words), 1) >= 1 << 62:
             copies = copies.astype(object)
         running = np.zeros(len(words) + 1, copies.dtype)
-        np.cumsum(by_fragment.take(words >> SHIFT, mode="clip") * copies, out=running[1:])
+        np.cumsum(weights.take(words >> SHIFT, mode="clip") * copies, out=running[1:])
         totals.append(np.diff(running[starts - starts[0]]))
     return np.concatenate(totals) if totals else np.zeros(0, np.int64)

@@ -18,7 +18,7 @@ from markovpi_eg.measures.subjects import Constants, Counted, Offers
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.statespace.table import Table
 
-Weights = dict[int, int]  # by fragment
+Weights = dict[int, int]  # by ingredient
 
 _MOST_WARNINGS = 20
 
@@ -37,18 +37,18 @@ class Census:
     def weights(self, counted: Mapping[Counted, Position]) -> dict[Counted, Weights]:
         """Call this once the table is complete."""
         weights: dict[Counted, Weights] = {subject: {} for subject in counted}
-        if any(isinstance(subject, Offers) for subject in counted):
-            for fragment, row in self._table.rows.items():
-                for outputs, offers in ((True, row.moves.outputs), (False, row.moves.inputs)):
-                    for offer in offers:
-                        if (found := weights.get(Offers(offer.channel, outputs))) is not None:
-                            found[fragment] = found.get(fragment, 0) + offer.multiplicity
+        ingredients = self._table.ingredients() if counted else {}
+        counts = {}
         if patterns := _patterns(counted):
-            counts = self._counts_by_shape(patterns)
-            for fragment in self._table.rows:
-                for shape, copies in self._table.engine.components(fragment):
-                    for pattern in counts.get(shape, ()):
-                        weights[pattern][fragment] = weights[pattern].get(fragment, 0) + copies
+            shapes = dict.fromkeys(shape for ingredient in ingredients.values() for shape, _ in ingredient.components)
+            counts = self._counts_by_shape(patterns, list(shapes))
+        for number, (components, offers) in ingredients.items():
+            for channel, is_output, copies in offers:
+                if (found := weights.get(Offers(channel, is_output))) is not None:
+                    found[number] = found.get(number, 0) + copies
+            for shape, copies in components:
+                for pattern in counts.get(shape, ()):
+                    weights[pattern][number] = weights[pattern].get(number, 0) + copies
         return weights
 
     def _separate_twins(self, patterns: dict[Constants, Position]) -> None:
@@ -59,14 +59,16 @@ class Census:
             covered = [{instance: coverage.covering(instance) for instance in group} for group in groups]
             self._keep_apart([(counts, frozenset().union(*counts.values())) for counts in covered], coverage)
 
-    def _counts_by_shape(self, patterns: dict[Constants, Position]) -> dict[int, frozenset[Constants]]:
+    def _counts_by_shape(
+        self, patterns: dict[Constants, Position], shapes: list[int]
+    ) -> dict[int, frozenset[Constants]]:
         engine = self._table.engine
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
         self._written = written = engine.written() if self._written is None else self._written
         zeros = {pattern: mark for pattern in patterns if (mark := self.marking.mark_of_zero(pattern))}
         others = {pattern: at for pattern, at in patterns.items() if pattern not in zeros}
         coverage = Coverage(others, self._window, self.marking)
-        lookalikes = self._lookalikes(coverage)
+        lookalikes = self._lookalikes(coverage, shapes)
         sources = Sources(
             written if self._window.is_complete else engine.written()[: len(written)], self._window, self.marking
         )
@@ -90,13 +92,13 @@ class Census:
             counts[stays] = counts.get(stays, frozenset()) | {pattern}
         return counts
 
-    def _lookalikes(self, coverage: Coverage) -> dict[int, list[Lookalike]]:
+    def _lookalikes(self, coverage: Coverage, shapes: list[int]) -> dict[int, list[Lookalike]]:
         """For each shape in the table, the counted instances that it is congruent to, marks aside."""
         engine = self._table.engine
         if not self.marking.has_marks:
-            found = coverage.lookalikes(engine, self._shapes())
-            return {shape: found.get(shape, []) for shape in self._shapes()}
-        shapes, plain = self._shapes(), self.marking.plain_engine
+            found = coverage.lookalikes(engine, shapes)
+            return {shape: found.get(shape, []) for shape in shapes}
+        plain = self.marking.plain_engine
         try:
             unmarked = plain.shapes([without_mark(engine.shape_term(shape)) for shape in shapes])
             found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None])
@@ -104,10 +106,6 @@ class Census:
             del self.marking.plain_engine
             raise
         return {shape: [] if its is None else found.get(its, []) for shape, its in zip(shapes, unmarked, strict=True)}
-
-    def _shapes(self) -> list[int]:
-        components = self._table.engine.components
-        return list(dict.fromkeys(shape for fragment in self._table.rows for shape, _ in components(fragment)))
 
     def _keep_apart(
         self, classes: list[tuple[dict[Instance, frozenset[Constants]], frozenset[Constants]]], coverage: Coverage

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
+from markovpi_eg.kernel.packed_table import PackedTable, with_kernel
 from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures, marking_for
@@ -25,8 +25,6 @@ from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.simulator import Simulator
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
-from markovpi_eg.statespace.start import from_the_start
-from markovpi_eg.statespace.table import Table
 
 _BATCHES = 32
 _MOST_SAMPLES = 1_000_000  # in one batch
@@ -86,13 +84,13 @@ def run_batch(batch: Batch) -> Summary:
             return _run(*kept, batch, may_keep=True)
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
-    def work(engine: EGraphEngine, table: Table, start: State) -> Summary:
+    def work(table: PackedTable, start: State) -> Summary:
         census = Census(table, marking)
-        fresh = Simulator(engine, table, start, batch.options.is_uniform, batch.options.max_states)
+        fresh = Simulator(table, start, batch.options)
         # An attempt that follows runs depends on what this batch happened to meet.
         return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
-    return from_the_start(marking.definitions, batch.options.egraph, work, may_pin=True)
+    return with_kernel(marking.definitions, batch.options, work, is_scaled=False)
 
 
 def forget_simulator() -> None:
@@ -101,7 +99,8 @@ def forget_simulator() -> None:
 
 def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
     random = np.random.default_rng([batch.seed, batch.number])
-    states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events)
+    has_measures = bool(census.marking.definitions.statements.measures)
+    states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, not has_measures)
     measures = evaluate_measures(states, census)
     moments = {}
     for name, values in measures.items():

@@ -1,130 +1,169 @@
-"""Runs the simulation loop, and serves it with moves, random numbers and the states that it finds too hard."""
+"""Runs the loop over populations, and serves it with moves, random numbers and the states that it finds too hard."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.packed_table import PackedTable, ensure
-from markovpi_eg.kernel.packing import DONE, EVENT, HARD, MISSING, OUTPUT_FULL, RECORD, SCRATCH_FULL
+from markovpi_eg.kernel.arrays import columns, ensure, integers
+from markovpi_eg.kernel.packed_table import PackedTable
+from markovpi_eg.kernel.packing import DONE, HARD, HAS_BRANCHED, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import Restart
-from markovpi_eg.simulation.gillespie import (
-    ALL_EVENTS,
-    DRAWN,
-    EVENTS,
-    SAMPLES,
+from markovpi_eg.simulation.agent_runs import AgentRuns
+from markovpi_eg.simulation.populations import (
+    IS_LISTED,
+    IS_TANGIBLE,
+    LARGEST,
+    MOST,
+    MOST_CHANGES,
     SPECIES,
-    STAGE,
-    TANGIBLE,
-    Run,
+    TOO_LARGE,
+    TOO_VARIED,
+    Changes,
+    Populations,
+    Reactions,
+    rank_of,
     set_state,
     simulate,
 )
+from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs
 from markovpi_eg.statespace.growth import COMPILED_STATES, check_copies, event_limit
+from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States, pack
-from markovpi_eg.statespace.start import PinCheck
-from markovpi_eg.statespace.table import Table
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 16
+_EFFORT = {False: 50_000, True: 20_000_000}  # for one call, by whether the loop is compiled
+_LARGEST_SPECIES, _MOST_SPECIES, _NO_BOUND = 12, 40, 1 << 60
+_MOST_FRAGMENTS_KEPT = 1_000_000
 
 
 class Simulator:
-    def __init__(
-        self, engine: EGraphEngine, table: Table, start: State, is_uniform: bool, max_states: int | None
-    ) -> None:
-        self._table, self._start = table, start
-        self._packed = PackedTable(engine, table, is_uniform, is_scaled=False)
-        self._resolver = Resolver(table, is_uniform, max_states or COMPILED_STATES)
-        self._check_pins = PinCheck(engine, table)
-        self._loop = Warming(simulate)
+    def __init__(self, table: PackedTable, start: State, options: Options) -> None:
+        self._table, self._engine, self._start, self._is_uniform = table, table.engine, start, options.is_uniform
+        self._resolver = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES)
+        self._loop = Warming(simulate, beside=table.engine.runner.loop)
+        self._agents = AgentRuns(table, self._resolver, self._attend, self._loop)
         self._is_used = False
-        table.load(fragment for fragment, _ in start)
         check_copies(table, start)
-        self._packed.load_ahead()
-        self._size = self._table_size()
+        table.load_ahead()
+        self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.egraph.budget.revisited
 
     @property
     def is_as_new(self) -> bool:
-        return self._table_size() == self._size
+        """Whether it would make of some random numbers what a new one would: the order of moves follows the shapes'."""
+        return self._engine.cataloguer.size == self._knowledge and self._engine.count < _MOST_FRAGMENTS_KEPT
 
     def run(
-        self, random: np.random.Generator, runs: int, times: NDArray[np.float64], max_events: int
+        self, random: np.random.Generator, count: int, times: NDArray[np.float64], max_events: int, shows_last: bool
     ) -> tuple[States, int]:
-        """The state of each run at each of the ascending times, and the number of events."""
-        samples, packed = runs * len(times), self._packed
-        registers, copies, is_species, species, reactions, words = (np.zeros(n, np.int64) for n in (9, 0, 0, 0, 0, 0))
-        clock, constants, cumulative, exponentials, uniforms = (np.zeros(n) for n in (1, 0, 0, 0, 0))
-        run = Run(
-            registers, clock, copies, is_species, species, reactions, constants, cumulative,
-            exponentials, uniforms, times, words, np.zeros(samples + 1, np.int64),
-        )  # fmt: skip
-        registers[EVENTS] = -1
-        start, status = np.array(pack(self._start), np.int64), MISSING
-        while status != DONE:
-            if registers[DRAWN] == len(uniforms):
-                _draw(run, random)
-            self._make_room(run)
-            status = self._loop(packed.rules, packed.scratch, run, start, samples, max_events)
-            progress.report(f"{registers[ALL_EVENTS]:,} events")
-            if registers[EVENTS] > max_events:
-                raise event_limit(self._table, max_events, self._start, _state(run))
-            if status == MISSING:
-                packed.answer()
-            elif status == HARD:
-                self._resolve(run)
-            elif status == SCRATCH_FULL:
-                packed.grow_scratch()
-            elif status == OUTPUT_FULL:
-                ensure(words, run.starts[registers[SAMPLES]] + registers[SPECIES])
-            if self._is_used and not self.is_as_new:
-                raise Restart("a used simulator had to ask the e-graph, so its numbering may differ from a new one's")
-        self._is_used = True
-        return States(self._table, run.starts, words), int(registers[ALL_EVENTS])
+        """The state of each run at each of the ascending times, and the number of events.
 
-    def _resolve(self, run: Run) -> None:
+        Only the components of a state are right, and not their links. With `shows_last`, those of a run's last are too.
+        """
+        self._random, self._shows_last = random, shows_last
+        self._runs = runs = Runs(
+            integers(5), np.zeros(1), np.zeros(0), np.zeros(0), times, integers(), integers(count * len(times) + 1)
+        )
+        runs.registers[[EVENTS, MOST_EVENTS]] = -1, max_events
+        self._engine.egraph.budget.revisited = self._spent
         try:
-            outcomes = self._resolver.resolve(_state(run))
+            self._run(_new_populations(self._start))
         except Unresolved as stuck:
             # Pinned names change no probability here. They matter only if they make one outcome look like two.
-            self._check_pins()
-            raise no_chain(
-                self._table, [], stuck, origin=f"the state that a run reached at time {run.clock[0]:.6g}"
-            ) from None
-        self._packed.catch_up()
-        self._make_room(run)
-        cumulative = np.cumsum([float(probability) for probability in outcomes.values()])
-        chosen = min(int(np.searchsorted(cumulative, run.uniforms[run.registers[DRAWN]], "right")), len(outcomes) - 1)
-        words = pack(list(outcomes)[chosen])
-        set_state(run, words, 0, len(words))
-        run.registers[DRAWN] += 1
-        run.registers[STAGE] = TANGIBLE
+            self._table.check_pins()
+            origin = f"the state that a run reached at time {runs.clock[0]:.6g}"
+            raise no_chain(self._table, [], stuck, origin=origin) from None
+        self._is_used = True
+        return States(self._table, runs.starts, runs.words), int(runs.registers[ALL_EVENTS])
 
-    def _make_room(self, run: Run) -> None:
-        for array in (run.copies, run.is_species, run.species):
-            ensure(array, len(self._packed.rules.fragments) // RECORD)
-        events = len(self._packed.scratch.event_weights)
-        for array, size in ((run.reactions, EVENT * events), (run.constants, events), (run.cumulative, events)):
-            ensure(array, size)
+    def _run(self, state: Populations) -> None:
+        table, runs, status = self._table, self._runs, MISSING
+        while status != DONE:
+            self._attend(1, lambda: _present(state))
+            self._make_room(state)
+            effort = _EFFORT[self._loop.is_compiled]
+            status = self._loop(table.rules, self._engine.store, table.scratch, state, runs, effort)
+            if status == MISSING:
+                table.answer(may_forget=False)  # the reactions that are listed point to moves
+            elif status == HARD:
+                self._resolve(state)
+            elif status == SCRATCH_FULL:
+                table.grow_scratch()
+            elif status == OUTPUT_FULL:
+                ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + state.registers[SPECIES])
+            elif status in (TOO_LARGE, TOO_VARIED):
+                self._hand_over(state, is_large=status == TOO_LARGE)
+        self._attend(0, lambda: _present(state))
 
-    def _table_size(self) -> int:
-        return len(self._table.rows) + len(self._table.meetings)
+    def _attend(self, draws: int, state: Callable[[], State]) -> None:
+        runs, registers = self._runs, self._runs.registers
+        progress.report(f"{registers[ALL_EVENTS]:,} events")
+        if registers[EVENTS] > registers[MOST_EVENTS]:
+            raise event_limit(self._table, int(registers[MOST_EVENTS]), self._start, state())
+        if self._is_used and self._engine.cataloguer.size != self._knowledge:
+            raise Restart("a used simulator had to ask the e-graph, so its shapes may differ from a new one's")
+        if registers[DRAWN] + draws > len(runs.uniforms):
+            _draw(runs, self._random)
+
+    def _resolve(self, state: Populations) -> None:
+        hashes, runs = self._engine.store.fragments.hashes, self._runs
+        outcomes = self._resolver.resolve(_present(state))
+        ranked = sorted(outcomes, key=lambda one: -rank_of(hashes.data, pack(one), 0, len(one)))
+        cumulative = np.cumsum([float(outcomes[outcome]) for outcome in ranked])
+        chosen = int(np.searchsorted(cumulative, runs.uniforms[runs.registers[DRAWN]], "right"))
+        self._set(state, ranked[min(chosen, len(ranked) - 1)])
+        runs.registers[DRAWN] += 1
+        state.registers[IS_TANGIBLE] = 1
+
+    def _hand_over(self, state: Populations, is_large: bool) -> None:
+        present, hashes = _present(state), self._engine.store.fragments.hashes
+        if not self._agents.has_room_for(present):
+            state.registers[[LARGEST, MOST]] = _NO_BOUND
+            return
+        ordered = tuple(sorted(present, key=lambda entry: hashes[entry[0]]))
+        unfinished = self._agents.finish(self._runs, ordered, not (is_large or self._is_uniform), self._shows_last)
+        state.registers[IS_LISTED] = state.registers[IS_TANGIBLE] = 0
+        if unfinished is not None:
+            self._set(state, unfinished)
+            self._table.scratch.registers[HAS_BRANCHED] = 1
+
+    def _set(self, state: Populations, fragments: State) -> None:
+        self._make_room(state)
+        set_state(state, pack(fragments), 0, len(fragments))
+
+    def _make_room(self, state: Populations) -> None:
+        self._table.catch_up()
+        ensure((state.copies, state.place, state.species, state.amounts), self._engine.count + 2)
+        ensure((state.events, state.reactions), events := len(self._table.scratch.events.weight))
+        ensure(state.changes, MOST_CHANGES * events)
 
 
-def _draw(run: Run, random: np.random.Generator) -> None:
-    size = min(_MOST_DRAWS, max(_FEWEST_DRAWS, 2 * len(run.uniforms)))
-    for array in (run.exponentials, run.uniforms):
+def _new_populations(start: State) -> Populations:
+    floats = dict.fromkeys(("constant", "is_pair", "cumulative"), np.float64)
+    state = Populations(
+        integers(MOST + 1), np.array(pack(start), np.int64), integers(), integers(), integers(), np.zeros(0),
+        columns(Events, 0, weight=np.float64), columns(Reactions, 0, **floats), columns(Changes, 0, amount=np.float64),
+    )  # fmt: skip
+    state.registers[[LARGEST, MOST]] = _LARGEST_SPECIES, _MOST_SPECIES
+    return state
+
+
+def _draw(runs: Runs, random: np.random.Generator) -> None:
+    size = min(_MOST_DRAWS, max(_FEWEST_DRAWS, 2 * len(runs.uniforms)))
+    for array in (runs.exponentials, runs.uniforms):
         array.resize(size, refcheck=False)
-    random.standard_exponential(out=run.exponentials)
-    random.random(out=run.uniforms)
-    run.registers[DRAWN] = 0
+    random.standard_exponential(out=runs.exponentials)
+    random.random(out=runs.uniforms)
+    runs.registers[DRAWN] = 0
 
 
-def _state(run: Run) -> State:
-    present = np.flatnonzero(run.copies)
-    return tuple(zip(present.tolist(), run.copies[present].tolist(), strict=True))
+def _present(state: Populations) -> State:
+    present = np.flatnonzero(state.copies)
+    return tuple(zip(present.tolist(), state.copies[present].tolist(), strict=True))

@@ -32,10 +32,8 @@ def event_limit(table: Table, max_events: int, first: State, last: State) -> Lim
 
 
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
-    if not table.rows:
-        return spent
-    fragments = list(table.rows)
-    return LimitError(f"{spent}. {_what_grows(table, ((fragments[0], 1),), ((fragments[-1], 1),))}")
+    ends = table.ends()
+    return LimitError(f"{spent}. {_what_grows(table, *ends)}") if ends else spent
 
 
 def check_copies(table: Table, state: State) -> None:

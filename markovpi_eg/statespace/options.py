@@ -23,8 +23,8 @@ class Options:
     max_terms: int | None = None
 
     def __post_init__(self) -> None:
-        if self.engine not in ("egraph", "canonical"):
-            raise InputError(f"there is no engine `{self.engine}`. The engines are egraph and canonical.")
+        if self.engine not in ("egraph", "saturation", "canonical"):
+            raise InputError(f"there is no engine `{self.engine}`. The engines are egraph, saturation and canonical.")
         if self.scheduler not in (None, "uniform"):
             raise InputError(f"there is no scheduler `{self.scheduler}`. The only one is uniform.")
         for option, limit in (("--max-states", self.max_states), ("--max-terms", self.max_terms)):
@@ -35,14 +35,18 @@ class Options:
     def is_uniform(self) -> bool:
         return self.scheduler == "uniform"
 
+    def budget(self) -> Budget:
+        return Budget(self.max_terms or MAX_TERMS)
+
     def egraph(self, window: Window, withheld: tuple[str, ...] = ()) -> EGraphEngine:
         from markovpi_eg.engines.egraph.engine import EGraphEngine
 
-        return EGraphEngine(window, Budget(self.max_terms or MAX_TERMS), withheld)
+        return EGraphEngine(window, self.budget(), withheld)
 
     def chosen_engine(self, window: Window) -> Engine:
-        if self.engine == "egraph":
+        """One in which every fragment is a class of its own making."""
+        if self.engine != "canonical":
             return self.egraph(window)
         from markovpi_eg.engines.canonical.engine import CanonicalEngine
 
-        return CanonicalEngine(window, Budget(self.max_terms or MAX_TERMS))
+        return CanonicalEngine(window, self.budget())

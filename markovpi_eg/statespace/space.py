@@ -14,6 +14,7 @@ from markovpi_eg.statespace.table import Table
 # A word holds a fragment's number above its count.
 SHIFT = 41
 COUNT = (1 << SHIFT) - 1
+MOST_FRAGMENTS = 1 << (63 - SHIFT)
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,19 @@
-"""The initial state, and which of the names restricted around it can be kept out of the fragments.
-
-Such a *pinned* name acts as a global channel, so that the system does not become one large fragment. That changes no
-class as long as no renaming could exchange it with another private name. This holds if no other name ever stands in
-the same place of the same component, which is checked as fragments turn up; else the work starts over without it.
-"""
+"""The initial state, and one attempt at the work that starts from it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from markovpi_eg.engines.interface import BudgetSpent, Engine, State, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import NoChainError
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import NIL, Call, Copies, Local, Name, New, Par, Term, parallel, restricted, substitute
+from markovpi_eg.language.terms import Call, Copies, Local, Name, New, Par, Term, parallel, restricted, substitute
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.growth import term_limit
 from markovpi_eg.statespace.table import Table
-
-if TYPE_CHECKING:
-    from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 Result = TypeVar("Result")
 SomeEngine = TypeVar("SomeEngine", bound=Engine)
@@ -67,56 +58,38 @@ class Start:
         return state_of((f, n * copies) for state, (_, copies) in zip(states, apart, strict=True) for f, n in state)
 
 
-class PinCheck:
-    def __init__(self, engine: EGraphEngine, table: Table) -> None:
-        self._engine, self._table = engine, table
-        self._holders: dict[object, Local | None] = {}
-        self._checked = 0
-
-    def __call__(self) -> None:
-        """Restart without each pin that a fragment loaded since the last check could exchange with another name."""
-        rows = self._table.rows
-        clashes: set[Local | None] = set()
-        for fragment in islice(reversed(rows), len(rows) - self._checked) if self._table.pinned else ():
-            for role, name in self._engine.roles(fragment):
-                if (holder := self._holders.setdefault(role, name)) is not name:
-                    clashes |= {holder, name}
-        self._checked = len(rows)
-        if clashes:
-            self._table.pinned[:] = [name for name in self._table.pinned if name not in clashes]
-            raise Restart("some of the names restricted around `init` can change places", keeps_engine=True)
-
-
 def from_the_start(
     definitions: Definitions,
     new_engine: Callable[[Window], SomeEngine],
     work: Callable[[SomeEngine, Table, State], Result],
     *,
-    may_pin: bool = False,
     whole: Term | None = None,
 ) -> Result:
     """Do work on the initial state, and again after each `Restart`.
 
     With `whole`, start from that term, as the laws alone take it apart, and keep the delays that are pre-empted.
     """
-    start = None if whole else Start(definitions)
-    pinned = list(start.names if start and may_pin else ())
 
-    def attempt(engine: SomeEngine) -> Result:
-        table = Table(engine, pinned, preempted=whole is not None)
-        try:
-            result = work(
-                engine, table, start.state(engine, set(pinned)) if start else engine.states([whole or NIL])[0]
-            )
-        except BudgetSpent as spent:
-            raise term_limit(table, spent) from None
-        except NoChainError:
-            _check_numbering(engine)
-            raise
-        _check_numbering(engine)
-        return result
+    def attempt_with(engine: SomeEngine) -> Result:
+        table = Table(engine, preempted=whole is not None)
+        return attempt(
+            table, lambda: work(engine, table, engine.states([whole])[0] if whole else Start(definitions).state(engine))
+        )
 
-    return restarting(lambda: new_engine(Window(definitions)), attempt)
+    return restarting(lambda: new_engine(Window(definitions)), attempt_with)
+
+
+def attempt(table: Table, work: Callable[[], Result]) -> Result:
+    """Neither a result nor a race is final before the numbers of the fragments are known to stand."""
+    try:
+        result = work()
+    except BudgetSpent as spent:
+        raise term_limit(table, spent) from None
+    except NoChainError:
+        _check_numbering(table.engine)
+        raise
+    _check_numbering(table.engine)
+    return result
 
 
 def _check_numbering(engine: Engine) -> None:

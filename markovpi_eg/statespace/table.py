@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.errors import ModelError
@@ -11,6 +11,10 @@ from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import NIL, Local, Name, Send, Term, parallel, restricted
 from markovpi_eg.runtime.numbering import Numbering
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 NO_COURIER = -1
 _BATCH = 500  # fragments or meetings in one question, so that Ctrl-C and the limits get their turn
@@ -46,10 +50,17 @@ class Redex(NamedTuple):
     is_sole: bool = False
 
 
+class Ingredient(NamedTuple):
+    """What fragments are made of, as far as counts can tell: whole fragments, or to the kernel their components."""
+
+    components: list[tuple[int, int]]  # shapes with their copies
+    offers: list[tuple[Name, bool, int]]  # each channel, whether the offer is an output, and how many there are
+
+
 class Table:
     def __init__(self, engine: Engine, pinned: list[Local] | None = None, preempted: bool = False) -> None:
         self.engine = engine
-        self.pinned = pinned or []  # not a copy: a name that `PinCheck` strikes stays out of the next attempt
+        self._has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
         self.ports: Numbering[tuple[Name, int]] = Numbering()
@@ -67,6 +78,31 @@ class Table:
         rows = self.rows.values()
         instant = {output.port for row in rows for output in row.outputs if self.port_rates[output.port] is None}
         return any(row.reductions or not instant.isdisjoint(row.inputs) for row in rows)
+
+    def ingredients(self) -> dict[int, Ingredient]:
+        found = {}
+        for fragment, row in self.rows.items():
+            sides = (True, row.moves.outputs), (False, row.moves.inputs)
+            offers: list[tuple[Name, bool, int]] = [
+                (o.channel, side, o.multiplicity) for side, its in sides for o in its
+            ]
+            found[fragment] = Ingredient(self.engine.components(fragment), offers)
+        return found
+
+    def contents(self) -> tuple[NDArray[np.int64], NDArray[np.int64]] | None:
+        """The ingredients of each fragment, laid out as `States` are. None if each is its own."""
+        return None
+
+    def ends(self) -> tuple[State, State] | None:
+        """An early fragment and a late one, to show what grows."""
+        return (((next(iter(self.rows)), 1),), ((next(reversed(self.rows)), 1),)) if self.rows else None
+
+    def loosened(self, state: State) -> State:
+        """The state with its fragments taken apart, if the engine can do that. `tightened` puts them together again."""
+        return state
+
+    def tightened(self, states: list[State]) -> list[State]:
+        return states
 
     def load(self, fragments: Iterable[int]) -> None:
         missing = [fragment for fragment in dict.fromkeys(fragments) if fragment not in self.rows]
@@ -117,7 +153,7 @@ class Table:
 
     def term(self, state: State) -> Term:
         body = parallel([(self.fragment_term(fragment), copies) for fragment, copies in state])
-        return restricted(self.engine.window.free(body) if self.pinned else (), body)
+        return restricted(self.engine.window.free(body) if self._has_pins else (), body)
 
     def fragment_term(self, fragment: int) -> Term:
         if fragment not in self._terms:
@@ -125,7 +161,7 @@ class Table:
         return self._terms[fragment]
 
     def show(self, state: State) -> str:
-        if self.pinned or not state:
+        if self._has_pins or not state:
             return show(self.term(state))
         for entry in state:
             if entry not in self._texts:

@@ -48,10 +48,22 @@ class Resolver:
         for redex in redexes:
             if redex.is_sole:
                 return [(after(state, redex, times=dict(state)[redex.consumed[0]]), 1)]
-        return [(after(state, redex), 1) for redex in self._independence.stubborn(state, redexes)]
+        return self._fewest_steps(state, redexes, self._independence.stubborn)
 
     def _group_steps(self, state: State, redexes: list[Redex]) -> list[tuple[State, int]]:
-        return [(after(state, redex), redex.multiplicity) for redex in self._independence.first_group(state, redexes)]
+        return self._fewest_steps(state, redexes, self._independence.first_group)
+
+    def _fewest_steps(
+        self, state: State, redexes: list[Redex], choose: Callable[[State, list[Redex]], list[Redex]]
+    ) -> list[tuple[State, int]]:
+        """What is independent inside a fragment shows once its components are fragments of their own."""
+        chosen = choose(state, redexes)
+        if len(chosen) > 1 and (loose := self._table.loosened(state)) != state:
+            finer = choose(loose, self._table.reductions(loose))
+            if sum(redex.multiplicity for redex in finer) < sum(redex.multiplicity for redex in chosen):
+                targets = self._table.tightened([after(loose, redex) for redex in finer])
+                return [(target, redex.multiplicity) for target, redex in zip(targets, finer, strict=True)]
+        return [(after(state, redex), redex.multiplicity) for redex in chosen]
 
     def _explore(
         self, start: State, steps: Callable[[State, list[Redex]], list[tuple[State, int]]], stops_early: bool

@@ -1,4 +1,4 @@
-"""The two engines give one chain on random models, and Harmony holds."""
+"""The kernel, saturation and canonical forms give one chain on random models, and Harmony holds."""
 
 import pytest
 
@@ -13,7 +13,24 @@ def test_random_models(first):
     assert max(sizes) > 10
 
 
-@pytest.mark.parametrize("name", ["handover", "ring", "sessions", "enzyme", "polymer", "repair", "polling", "tandem"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "handover",
+        "ring",
+        "sessions",
+        "enzyme",
+        "polymer",
+        "repair",
+        "polling",
+        "tandem",
+        "philosophers",
+        "hub",
+        "actin",
+    ],
+)
 def test_examples(name):
-    model = markovpi_eg.load(path := EXAMPLES / f"{name}.pi")
-    assert_same_chain(path.read_text(encoding="utf-8"), model.ctmc(), model.ctmc(engine="canonical"))
+    sizes = {"N": {"actin": 4, "hub": 2, "philosophers": 4}[name]} if name in ("actin", "hub", "philosophers") else {}
+    model = markovpi_eg.load(path := EXAMPLES / f"{name}.pi", sizes)
+    for engine in ("saturation", "canonical"):
+        assert_same_chain(path.read_text(encoding="utf-8"), model.ctmc(), model.ctmc(engine=engine), **sizes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder
@@ -22,7 +22,7 @@ class Congruence:
     def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
         self.window = window
         self.graph = RuleGraph(withheld)
-        self._budget, self._withheld = budget, withheld
+        self.budget, self._withheld = budget, withheld
         self.encoder = Encoder(self.graph, window, budget, withheld)
         self._shapes = Shapes(self.graph)
         self._guide = Guide(self.graph, self.encoder, self._shapes, budget, may_stall=bool(withheld))
@@ -76,18 +76,6 @@ class Congruence:
             return False
         self._fragments = Numbering()
         return True
-
-    def roles(self, fragment: int) -> Iterable[tuple[object, Local | None]]:
-        """Each place in a component where a private name stands, with that name if it is pinned."""
-        shape, pins = self._fragments.keys[fragment]
-        scope = self._shapes.fragments.get(shape)
-        holders = [self._pins.keys[pin] for pin in pins] + list(scope.binders if scope else ())
-        for atom in self._members(fragment):
-            component, names = self._shapes.normal(*atom)
-            symmetry = self._shapes.symmetries.get(component)
-            for slot, name in enumerate(names):
-                role = component, symmetry.orbits[slot] if symmetry else slot, holders[name].rate
-                yield role, holders[name] if name < len(pins) else None
 
     def _members(self, fragment: int) -> dict[Atom, int]:
         """A fragment's components. Its pins are the names from 0, and its bound names follow."""

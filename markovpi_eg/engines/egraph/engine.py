@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.congruence import Congruence
 from markovpi_eg.engines.egraph.encoder import Scope
 from markovpi_eg.engines.egraph.labelling import Atom, Names
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED, Summand, Sums, renamed
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Fault, Local, Name, Receive
-
-_TAU, _TIMED, _OUTPUT, _INPUT = range(4)  # how the rules' labels start
-
-
-class _Summand(NamedTuple):
-    prefix: Atom
-    copies: int
-    label: Names  # empty if the summand does nothing
+from markovpi_eg.language.terms import Fault, Local, Name
 
 
 class _Member(NamedTuple):
@@ -40,19 +32,16 @@ class _Opened:
     names: list[Local]
 
 
-class EGraphEngine(Congruence):
+class EGraphEngine(Sums):
     def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
         super().__init__(window, budget, withheld)
-        self._summands: dict[int, list[_Summand]] = {}
-        self._components_read = 0
-        self._looked_ahead: set[int] = set()
         self._opened: dict[Atom, _Opened] = {}
         self._outputs: dict[Atom, list[tuple[int, int]]] = {}  # the member and summand of each offer
         self._wanted: list[tuple[int, Names, Callable[[State], None]]] = []
 
     def moves(self, fragments: Sequence[int], preempted: bool) -> list[Moves]:
         atoms = [self._fragments.keys[fragment] for fragment in fragments]
-        opened = {f: self._open(f) for f in fragments if self.has_binders(f)}
+        opened = {f: self._open(f) for f in fragments if self._fragments.keys[f][0] in self._shapes.fragments}
         shapes = [member.shape for fragment in opened.values() for member in fragment.members]
         self._find_summands(shapes + [shape for shape, _ in atoms if shape not in self._shapes.fragments])
         found = []
@@ -72,10 +61,6 @@ class EGraphEngine(Congruence):
         self._deliver()
         return found
 
-    def has_binders(self, fragment: int) -> bool:
-        """If not, its moves have been found together with those of all other sums, and cost next to nothing."""
-        return self._fragments.keys[fragment][0] in self._shapes.fragments
-
     def _open(self, fragment: int) -> _Opened:
         shape, pins = atom = self._fragments.keys[fragment]
         if (known := self._opened.get(atom)) is not None:
@@ -89,45 +74,6 @@ class EGraphEngine(Congruence):
         for i, member in enumerate(members):
             graph.tell("member", opened.number, i, member.shape, graph.names(member.names))
         return opened
-
-    def _find_summands(self, shapes: Iterable[int]) -> None:
-        """Label the summands of these sums, and while the rules run, those of every sum that could be a component."""
-        graph = self.graph
-        asked = dict.fromkeys(shapes)
-        numbered: dict[int, list[tuple[Atom, int]]] = {}
-        if any(shape not in self._summands for shape in asked):
-            forms = [graph.form(graph.class_of(added)) for added, _ in self.encoder.components[self._components_read :]]
-            self._components_read = len(self.encoder.components)
-            for shape in [*asked, *[self._shapes.normal(*form)[0] for form in forms if form]]:
-                if shape not in self._summands and shape not in numbered:
-                    numbered[shape] = self._number_summands(shape)
-        if not self.window.is_complete:
-            asked = dict.fromkeys(shape for shape in asked if shape not in self._looked_ahead)
-            self._looked_ahead.update(asked)
-            prefixes = [summand[0][0] for shape in asked for summand in numbered.get(shape) or self._summands[shape]]
-            if self.window.admit([self.encoder.origins[prefix].term for prefix in prefixes]):
-                self._settle(transitions=True)
-        if graph.is_behind:
-            self._settle(transitions=True)
-        for shape, summands in numbered.items():
-            labels = [graph.entry("label", shape, j) for j in range(len(summands))]
-            self._summands[shape] = [
-                _Summand(prefix, copies, () if label is None else graph.vector(label))
-                for (prefix, copies), label in zip(summands, labels, strict=True)
-            ]
-
-    def _number_summands(self, shape: int) -> list[tuple[Atom, int]]:
-        if shape in self._shapes.fragments:  # inside another only if a law is withheld, and then it is stuck there
-            return []
-        graph = self.graph
-        eclass = graph.class_of(shape)
-        atoms = self._shapes.read("summands", eclass)
-        if atoms is None:
-            atoms = {(shape, tuple(range(self.encoder.origins[shape].slots))): 1}
-        summands = sorted(atoms.items())
-        for j, ((prefix, names), _) in enumerate(summands):
-            graph.tell("summand", shape, j, prefix, graph.names(names))
-        return summands
 
     def _sum_moves(self, atom: Atom) -> Moves:
         shape, pins = atom
@@ -147,10 +93,10 @@ class EGraphEngine(Congruence):
         moves, graph = Moves(), self.graph
         steps = [(i, j, m, s) for i, m in enumerate(opened.members) for j, s in enumerate(self._summands[m.shape])]
         reactions = self._pairs(opened, steps, "reacts-with")
-        is_timed = preempted or not (reactions or any(summand.label == (_TAU,) for *_, summand in steps))
+        is_timed = preempted or not (reactions or any(summand.label == (TAU,) for *_, summand in steps))
         outputs = self._outputs[atom] = list[tuple[int, int]]()
         for i, j, member, summand in steps:
-            if summand.label[:1] == (_TIMED,) and not is_timed:
+            if summand.label[:1] == (TIMED,) and not is_timed:
                 continue
             if record := self._recorder(moves, member, summand, opened.names, len(opened.pins)):
                 graph.tell(
@@ -165,7 +111,7 @@ class EGraphEngine(Congruence):
         has_rates = is_timed and self.encoder.has_rated_channels
         for i, j, k, summand, redexes in reactions + (self._pairs(opened, steps, "collides-with") if has_rates else []):
             sender, receiver = opened.members[i], opened.members[k]
-            channel, *message = _renamed(self._summands[sender.shape][j].label[1:], sender.names)
+            channel, *message = renamed(self._summands[sender.shape][j].label[1:], sender.names)
             rate = self.window.definitions.rate_of(self._name(channel, opened.names))
             if rate != 0:
                 record = (
@@ -179,15 +125,12 @@ class EGraphEngine(Congruence):
         return moves
 
     def _pairs(
-        self, opened: _Opened, steps: list[tuple[int, int, _Member, _Summand]], table: str
-    ) -> list[tuple[int, int, int, _Summand, int]]:
+        self, opened: _Opened, steps: list[tuple[int, int, _Member, Summand]], table: str
+    ) -> list[tuple[int, int, int, Summand, int]]:
         """Sender, output, receiver, input and number of redexes, for each communication that the rules have found."""
         pairs = []
         for i, j, sender, output in steps:
-            if (
-                output.label[:1] == (_OUTPUT,)
-                and (partners := self.graph.entry(table, opened.number, i, j)) is not None
-            ):
+            if output.label[:1] == (OUTPUT,) and (partners := self.graph.entry(table, opened.number, i, j)) is not None:
                 for partner in self.graph.integers(partners):
                     k, position = divmod(partner, 1 << 24)
                     receiver = opened.members[k]
@@ -197,20 +140,20 @@ class EGraphEngine(Congruence):
         return pairs
 
     def _recorder(
-        self, moves: Moves, member: _Member, summand: _Summand, names: Sequence[Name], pins: int
+        self, moves: Moves, member: _Member, summand: Summand, names: Sequence[Name], pins: int
     ) -> Callable[[State], None] | None:
         """Enter one summand's move. If that takes a target, returns the function to give it to."""
         label, copies = summand.label, member.copies * summand.copies
         if not label:
             term = self.encoder.origins[summand.prefix[0]].term
             moves.fault = moves.fault or (term.error if isinstance(term, Fault) else None)
-        elif label[0] == _TIMED:
+        elif label[0] == TIMED:
             return _delay(moves.delays, self.encoder.rates.keys[label[1]] or 0, copies)
-        elif label[0] == _TAU:
+        elif label[0] == TAU:
             return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member))
         else:
-            is_output = label[0] == _OUTPUT
-            channel, *message = _renamed(label[1:] if is_output else label[1:2], member.names)
+            is_output = label[0] == OUTPUT
+            channel, *message = renamed(label[1:] if is_output else label[1:2], member.names)
             if channel >= pins:
                 return None
             offers, arity = (moves.outputs, len(message)) if is_output else (moves.inputs, label[2])
@@ -222,7 +165,7 @@ class EGraphEngine(Congruence):
         return None
 
     def _has_one_urgent_summand(self, member: _Member) -> bool:
-        return sum(summand.label[:1] not in ((), (_TIMED,)) for summand in self._summands[member.shape]) == 1
+        return sum(summand.label[:1] not in ((), (TIMED,)) for summand in self._summands[member.shape]) == 1
 
     def _is_sole_reaction(self, opened: _Opened, channel: int) -> bool:
         """Whether just two components know the channel, and neither can do anything else at once."""
@@ -237,29 +180,21 @@ class EGraphEngine(Congruence):
         from_left = tuple([pins.index(pin) for pin in left.pins]) + bound[: len(left.scope.binders)]
         from_right = tuple([pins.index(pin) for pin in right.pins]) + bound[len(left.scope.binders) :]
         sender, graph = left.members[i], self.graph
-        channel, *message = _renamed(self._summands[sender.shape][j].label[1:], _renamed(sender.names, from_left))
+        channel, *message = renamed(self._summands[sender.shape][j].label[1:], renamed(sender.names, from_left))
         scope = Scope(bound, binders, 0, len(pins) + len(bound))
         for k, receiver in enumerate(right.members):
-            names = _renamed(receiver.names, from_right)
+            names = renamed(receiver.names, from_right)
             for summand in self._summands[receiver.shape]:
                 label = summand.label
-                if label[:1] == (_INPUT,) and label[2] == len(message) and _renamed(label[1:2], names) == (channel,):
+                if label[:1] == (INPUT,) and label[2] == len(message) and renamed(label[1:2], names) == (channel,):
                     record = _reduction(found, receiver.copies * summand.copies)
                     target = self._want(scope, pins, record, len(left.members) + len(right.members))
                     sides = left.number, i, j, graph.names(from_left), right.number, k, graph.names(from_right)
                     graph.tell("wanted-meeting", target, *sides, self._received(summand, names, message))
 
-    def _received(self, summand: _Summand, names: Names, message: Sequence[int]) -> int:
-        """What follows an input, with the message in the place of the names that it binds."""
-        prefix, slots = summand.prefix
-        term, pattern = self.encoder.origins[prefix]
-        assert isinstance(term, Receive)
-        free = zip(self.window.free(term), _renamed(pattern, _renamed(slots, names)), strict=True)
-        return self.encoder.place(term.then, dict([*free, *zip(term.names, message, strict=True)]))
-
     def _want(self, scope: Scope, pins: Names, record: Callable[[State], None], size: int) -> int:
         """An id for a rule to build a target's body under. `_deliver` passes the target on."""
-        self._budget.spend(size)
+        self.budget.spend(size)
         body = self.graph.fresh_id()
         self._wanted.append((self._guide.restrict(Scope(scope.names, scope.binders, body, scope.size)), pins, record))
         return body
@@ -278,7 +213,3 @@ def _delay(delays: list[Timed], rate: Exact, multiplicity: int) -> Callable[[Sta
 
 def _reduction(reductions: list[Reduction], multiplicity: int, is_sole: bool = False) -> Callable[[State], None]:
     return lambda target: reductions.append(Reduction(multiplicity, target, is_sole))
-
-
-def _renamed(names: Sequence[int], renaming: Names) -> Names:
-    return tuple([renaming[name] if name >= 0 else name for name in names])

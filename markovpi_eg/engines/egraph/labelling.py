@@ -48,6 +48,27 @@ class Symmetry:
             self._representatives[ranks] = self._representatives.setdefault(_certificate(marked), ranks)
         return tuple([ascending[rank] for rank in self._representatives[ranks]])
 
+    def cosets(self) -> list[tuple[int, Names]]:
+        """A chain of stabilisers: slot by slot, a symmetry for each that can replace it while the earlier ones stay.
+
+        There are none if the slots of each orbit can be permuted freely.
+        """
+        if self.graph is None:
+            return []
+        bliss, colours = _for_bliss(self.graph)
+        slots, found = len(self.orbits), []
+        for level in range(slots):
+            generators = bliss.automorphism_group(color=colours)
+            symmetries, reached = [tuple(range(slots))], {level}
+            for symmetry in symmetries:  # which grows meanwhile
+                for generator in generators:
+                    if generator[symmetry[level]] not in reached:
+                        reached.add(generator[symmetry[level]])
+                        symmetries.append(tuple([generator[slot] for slot in symmetry]))
+            found += [(level, symmetry) for symmetry in symmetries if len(symmetries) > 1]
+            colours[level] = max(colours) + 1
+        return found
+
 
 def label(
     atoms: Mapping[Atom, int], fixed: Sequence[int], colours: Mapping[int, int], symmetries: Mapping[int, Symmetry]

@@ -1,0 +1,159 @@
+"""What the kernel asks of the e-graph: the moves and symmetries of shapes, with no fragment around them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED, Summand, Sums, renamed
+from markovpi_eg.engines.interface import Budget, Written
+from markovpi_eg.engines.window import Window
+from markovpi_eg.errors import ModelError
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Fault, Local, Name, Receive, Term
+
+
+class Group(NamedTuple):
+    """Copies of some components under their own binders, which are the names after those of the outline."""
+
+    copies: int
+    binders: tuple[Local, ...]
+    members: list[tuple[Atom, int]]
+
+
+Outline = list[Group]  # a term over the names from 0, as far as its first prefixes
+
+
+class Step(NamedTuple):
+    """A summand of a shape. Its outline is over the shape's slots, and then the names that it receives."""
+
+    action: int
+    copies: int
+    rate: Exact | None
+    names: tuple[int | str, ...]  # the channel and an output's message: slots, or global channels
+    arity: int
+    received: tuple[Local, ...]
+    outline: Outline
+
+    @property
+    def is_output(self) -> bool:
+        return self.action == OUTPUT
+
+
+class ShapeEngine(Sums):
+    def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
+        super().__init__(window, budget, withheld)
+        self._continuations: dict[tuple[int, int], int] = {}  # of the inputs that receive names
+        self._shapes_continued = 0
+        self._specialised: list[tuple[int, int]] = []  # each after the shape that it came from
+
+    def steps(self, shapes: Sequence[int]) -> list[list[Step] | ModelError]:
+        """A faulty shape gives its error."""
+        self._find_summands(shapes)
+        news = list(islice(reversed(self._summands), len(self._summands) - self._shapes_continued))
+        self._shapes_continued = len(self._summands)
+        for shape in reversed(news):
+            for j, summand in enumerate(self._summands[shape]):
+                if summand.label[:1] == (INPUT,) and summand.label[2]:
+                    slots = self.slots(shape)
+                    message = range(slots, slots + summand.label[2])
+                    self._continuations[shape, j] = self._received(summand, tuple(range(slots)), message)
+        if self.graph.is_behind:
+            self._settle()
+        return [self._steps(shape) for shape in shapes]
+
+    def outlines(self, terms: Sequence[Term]) -> list[Outline]:
+        """Each is over its term's free names."""
+        added = self._add(terms)
+        return [self._outline(self._parts(a), len(self.window.free(t))) for a, t in zip(added, terms, strict=True)]
+
+    def specialised(self, patterns: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom]:
+        """What shapes are with global channels in some slots, or one name in several."""
+        added = []
+        for shape, names in patterns:
+            term, pattern = self.encoder.origins[shape]
+            numbers = tuple([self.encoder.number(name, {}) if isinstance(name, str) else name for name in names])
+            filled = dict(zip(self.window.free(term), renamed(pattern, numbers), strict=True))
+            added.append(self.encoder.place(term, filled, is_summand=True))
+        self._settle()
+        atoms = [self._shapes.normal(*next(iter(self._parts(term)))) for term in added]
+        self._specialised += [(general[0], special[0]) for general, special in zip(patterns, atoms, strict=True)]
+        return atoms
+
+    def written(self) -> list[Written]:
+        found = super().written()
+        by_shape: dict[int | None, dict[Written, None]] = {}
+        for entry in found if self._specialised else ():
+            by_shape.setdefault(entry.shape, {})[entry] = None
+        for general, special in self._specialised:
+            shape = self.leader(special)
+            for entry in list(by_shape.get(self.leader(general), ())):
+                found.append(entry := Written(entry.term, self.slots(shape), shape))
+                by_shape.setdefault(shape, {})[entry] = None
+        return found
+
+    def leader(self, shape: int) -> int:
+        """The shape that stands for this one, now that the window may have grown."""
+        return shape if self.window.is_complete else self._shapes.current(shape, tuple(range(self.slots(shape))))[0]
+
+    def slots(self, shape: int) -> int:
+        return self.encoder.origins[shape].slots
+
+    def symmetry(self, shape: int) -> Symmetry | None:
+        return self._shapes.symmetries.get(shape)
+
+    def spellings(self, shape: int) -> list[str]:
+        """Those of the names in the shape's slots, where it is written."""
+        term, pattern = self.encoder.origins[shape]
+        by_slot = dict(zip(pattern, self.window.free(term), strict=True))
+        return [by_slot[slot].spelling for slot in range(self.slots(shape))]
+
+    def component(self, shape: int, names: Sequence[Name]) -> Term:
+        return self._term(shape, names)
+
+    def _steps(self, shape: int) -> list[Step] | ModelError:
+        steps = []
+        for j, summand in enumerate(self._summands[shape]):
+            if summand.label:
+                steps.append(self._step(shape, j, summand))
+            elif isinstance(term := self.encoder.origins[summand.prefix[0]].term, Fault):
+                return term.error
+        return steps
+
+    def _step(self, shape: int, j: int, summand: Summand) -> Step:
+        action, *label = summand.label
+        rate = self.encoder.rates.keys[label[0]] if action == TIMED else None
+        numbers, arity = (
+            (label, len(label) - 1) if action == OUTPUT else (label[:1], label[1]) if action == INPUT else ([], 0)
+        )
+        names = tuple([number if number >= 0 else self.encoder.channel(number) for number in numbers])
+        received: tuple[Local, ...] = ()
+        if (continuation := self._continuations.get((shape, j))) is not None:
+            prefix = self.encoder.origins[summand.prefix[0]].term
+            assert isinstance(prefix, Receive)
+            received, atoms = prefix.names, self._parts(continuation)
+        else:
+            after = self.graph.entry("after", shape, j)
+            assert after is not None
+            atoms = self._expect(self._shapes.read("parts", after))
+        outline = self._outline(atoms, self.slots(shape) + len(received))
+        return Step(action, summand.copies, rate, names, arity, received, outline)
+
+    def _outline(self, atoms: dict[Atom, int], size: int) -> Outline:
+        groups = []
+        for (shape, names), copies in sorted(atoms.items()):
+            if scope := self._shapes.fragments.get(shape):
+                inside: Names = (*names, *range(size, size + len(scope.binders)))
+                members = sorted(self._parts(scope.body).items())
+                groups.append(
+                    Group(
+                        copies,
+                        scope.binders,
+                        [(self._shapes.normal(s, renamed(v, inside)), n) for (s, v), n in members],
+                    )
+                )
+            else:
+                groups.append(Group(1, (), [(self._shapes.normal(shape, names), copies)]))
+        return groups

@@ -1,0 +1,1 @@
+"""Steps, splits, orders and numbers fragments in compiled loops. The e-graph is asked only about shapes."""

@@ -1,0 +1,212 @@
+"""Keeps what the e-graph has said about shapes in the arrays of a `Catalogue`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from markovpi_eg.engines.egraph.labelling import Symmetry
+from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, Step
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
+from markovpi_eg.errors import ModelError
+from markovpi_eg.kernel.arrays import Sheet, ensure, integers
+from markovpi_eg.kernel.fragments import layout
+from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Local, Name
+from markovpi_eg.runtime.numbering import Numbering
+
+_BATCH = 500  # shapes in one question, so that Ctrl-C and the limits get their turn
+_FEWEST_GUESSES = 64
+
+
+class Cataloguer:
+    def __init__(self, engine: ShapeEngine, pins: Iterable[Local]) -> None:
+        self.engine = engine
+        self.shapes: Numbering[int] = Numbering()  # by kind
+        self.names: Numbering[Name] = Numbering()  # the fixed ones
+        self.rates: Numbering[Exact | None] = Numbering(None, 0)
+        self.steps: dict[int, list[Step]] = {}  # by kind
+        self.faults: dict[int, ModelError] = {}
+        self.widest = 0  # the most names that a summand or a kind has
+        self._symmetries: list[Symmetry | None] = []
+        self._first_slots: list[int] = []
+        self._spellings: dict[tuple[int, int], str] = {}  # of a binder whose name can stand in a slot of a kind
+        self._guessed = self.patterns_answered = 0
+        self._pins = set(pins)
+        self._kinds, self._slots, self._cosets = Sheet(layout.Kinds), Sheet(layout.Slots), Sheet(layout.Cosets)
+        self._colours, self._edges, self._fixed = Sheet(layout.Values), Sheet(layout.Links), Sheet(layout.Fixed)
+        self._summands, self._groups, self._parts = Sheet(layout.Summands), Sheet(layout.Groups), Sheet(layout.Parts)
+        self._operands = Sheet(layout.Values)
+        self._parts.add(0, 0, 0)  # so that 0 can stand for no part
+        self.arrays = layout.Catalogue(
+            self._kinds.arrays, self._slots.arrays, self._cosets.arrays, self._colours.arrays.value, self._edges.arrays,
+            self._summands.arrays, self._groups.arrays, self._parts.arrays, self._operands.arrays.value,
+            self._fixed.arrays, integers(),
+        )  # fmt: skip
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return len(self.shapes.keys), len(self.steps) + len(self.faults)
+
+    def load(self, kinds: Iterable[int], ahead: int = 0) -> None:
+        """Get the moves of these kinds, and of as many more as are known already, or up to `ahead` in all."""
+        self._load(list(kinds))
+        most = ahead or 2 * len(self.steps) + _FEWEST_GUESSES
+        while self._guessed < len(self.shapes.keys) and len(self.steps) < most:
+            guesses, self._guessed = range(self._guessed, len(self.shapes.keys)), len(self.shapes.keys)
+            self._load(guesses)
+        self._write()
+
+    def specialise(self, patterns: Sequence[list[int]]) -> None:
+        """Answer the next keys of `Store.patterns`."""
+        asked: list[tuple[int, Sequence[int | str]]] = [
+            (self.shapes.keys[kind], [str(self.names.keys[code >> 1]) if code & 1 else code >> 1 for code in codes])
+            for kind, *codes in patterns
+        ]
+        ensure(self.arrays.specials, self.patterns_answered + len(asked))
+        for (general, _), (shape, slots) in zip(asked, self.engine.specialised(asked), strict=True):
+            spellings = [self._spellings.get((self.kind(general), slot)) for slot in range(self.engine.slots(general))]
+            self.arrays.specials[self.patterns_answered] = self._add_part(shape, slots, 1, spellings)
+            self.patterns_answered += 1
+        self._write()
+
+    @contextmanager
+    def borrowing(self, outlines: Iterable[list[tuple[Group, int]]]) -> Iterator[list[tuple[int, int]]]:
+        """The first and the end group of each outline, for a while. Each group comes with its `base`."""
+        sheets: list[Sheet[Any]] = [self._groups, self._parts]
+        before = [sheet.size for sheet in sheets]
+        ranges = []
+        for outline in outlines:
+            first, spellings = self._groups.size, list[str | None]()
+            for group, base in outline:
+                spellings = self._add_group(group, spellings[:base])
+            ranges.append((first, self._groups.size))
+        self._write()
+        after = [sheet.size for sheet in sheets]
+        yield ranges
+        for sheet, size, grown in zip(sheets, before, after, strict=True):
+            sheet.size = size if sheet.size == grown else sheet.size
+
+    def kind(self, shape: int) -> int:
+        kind = self.shapes(shape)
+        if kind == self._kinds.size:
+            self._add_kind(self.engine.slots(shape), self.engine.symmetry(shape))
+        return kind
+
+    def fixed(self, name: Name) -> int:
+        number = self.names(name)
+        if number == self._fixed.size:
+            rate = self.rates(self.engine.window.definitions.rate_of(name))
+            self._fixed.add(rate, isinstance(name, str), name in self._pins)
+        return -1 - number
+
+    def spelling(self, kind: int, slot: int) -> str | None:
+        return self._spellings.get((kind, slot))
+
+    def has_merged(self) -> bool:
+        """Whether a wider window has joined two kinds, or given one more symmetry."""
+        engine, shapes = self.engine, self.shapes.keys
+        return not engine.window.is_complete and any(
+            engine.leader(shape) != shape or engine.symmetry(shape) is not symmetry
+            for shape, symmetry in zip(shapes, self._symmetries, strict=True)
+        )
+
+    def _load(self, kinds: Iterable[int]) -> None:
+        missing = [kind for kind in kinds if kind not in self.steps and kind not in self.faults]
+        for start in range(0, len(missing), _BATCH):
+            batch = missing[start : start + _BATCH]
+            for kind, steps in zip(batch, self.engine.steps([self.shapes.keys[k] for k in batch]), strict=True):
+                if isinstance(steps, ModelError):
+                    self.faults[kind] = steps
+                else:
+                    self._add_steps(kind, steps)
+
+    def _add_steps(self, kind: int, steps: list[Step]) -> None:
+        slots, first = self.engine.slots(self.shapes.keys[kind]), self._summands.size
+        spellings, threats = [self._spellings.get((kind, slot)) for slot in range(slots)], [0] * slots
+        for step in steps:
+            first_group = self._groups.size
+            for group in step.outline:
+                self._add_group(group, spellings + [name.spelling for name in step.received])
+            operands = self._add_operands([self.fixed(n) if isinstance(n, str) else n for n in step.names])
+            rate = self.rates(step.rate)
+            self._summands.add(step.action, step.copies, rate, step.arity, operands, first_group, self._groups.size)
+            self.widest = max(self.widest, slots + step.arity + 2)
+            if slots and step.action != TIMED:
+                _note_threats(step, threats)
+        self.steps[kind] = steps
+        self._kinds.change(kind, first_summand=first, end_summand=self._summands.size)
+        for slot, threat in enumerate(threats):
+            self._slots.change(self._first_slots[kind] + slot, threat=threat)
+
+    def _add_group(self, group: Group, spellings: list[str | None]) -> list[str | None]:
+        """Its fresh names follow those that are spelt. Returns the spellings of them all."""
+        base, first = len(spellings), self._parts.size
+        spellings = spellings + [binder.spelling for binder in group.binders]
+        for (shape, names), copies in group.members:
+            self._add_part(shape, names, copies, spellings)
+        rates = self._add_operands([self.rates(binder.rate) for binder in group.binders])
+        self._groups.add(group.copies, base, len(group.binders), rates, first, self._parts.size)
+        return spellings
+
+    def _add_part(self, shape: int, names: Sequence[int], copies: int, spellings: Sequence[str | None]) -> int:
+        kind = self.kind(shape)
+        for slot, name in enumerate(names):
+            if name >= 0 and (spelling := spellings[name]):
+                self._spellings.setdefault((kind, slot), spelling)
+        return self._parts.add(kind, copies, self._add_operands(names))
+
+    def _add_operands(self, operands: Iterable[int]) -> int:
+        first = self._operands.size
+        for operand in operands:
+            self._operands.add(operand)
+        return first
+
+    def _add_kind(self, slots: int, symmetry: Symmetry | None) -> None:
+        first_slot, first_coset = self._slots.size, self._cosets.size
+        first_vertex, first_edge = self._colours.size, self._edges.size
+        orbits = symmetry.orbits if symmetry else range(slots)
+        colours, edges, vertex_of = _drawing(orbits, symmetry)
+        for slot in range(slots):
+            self._slots.add(first_slot + orbits[slot], vertex_of[slot], MAY_SEND | MAY_RECEIVE)
+        for level, permutation in symmetry.cosets() if symmetry else ():
+            self._cosets.add(level, self._add_operands(permutation))
+        for colour in colours:
+            self._colours.add(first_vertex + colour)
+        for edge in edges:
+            self._edges.add(min(edge), max(edge))
+        self._symmetries.append(symmetry)
+        self._first_slots.append(first_slot)
+        self.widest = max(self.widest, slots + 2)
+        self._kinds.add(
+            slots, first_slot, -1, -1, symmetry is not None, first_coset, self._cosets.size,
+            first_vertex, len(colours), first_edge, self._edges.size,
+        )  # fmt: skip
+
+    def _write(self) -> None:
+        for sheet in vars(self).values():
+            if isinstance(sheet, Sheet):
+                sheet.write()
+
+
+def _drawing(orbits: Sequence[int], symmetry: Symmetry | None) -> tuple[list[int], list[tuple[int, int]], list[int]]:
+    """The colours and edges of a kind's graph, and the vertex that each slot hangs from."""
+    if symmetry and symmetry.graph:
+        colours, edges = symmetry.graph
+        spokes = [(0, 1 + vertex) for vertex in range(len(colours))]
+        ranks = [0, *[1 + colours.index(colour) for colour in colours]]
+        return ranks, spokes + [(1 + a, 1 + b) for a, b in edges], [1 + slot for slot in range(len(orbits))]
+    vertices: Numbering[int] = Numbering(0)
+    vertex_of = [vertices(orbit) for orbit in orbits]
+    return list(range(len(vertices.keys))), [(0, vertex) for vertex in range(1, len(vertices.keys))], vertex_of
+
+
+def _note_threats(step: Step, threats: list[int]) -> None:
+    kept = [*step.names[1:], *[name for group in step.outline for (_, names), _ in group.members for name in names]]
+    for name in kept:
+        if isinstance(name, int) and name < len(threats):
+            threats[name] = MAY_SEND | MAY_RECEIVE
+    if step.action in (OUTPUT, INPUT) and isinstance(channel := step.names[0], int):
+        threats[channel] |= MAY_SEND if step.action == OUTPUT else MAY_RECEIVE

@@ -1,0 +1,254 @@
+"""An `Engine` whose fragments are those that the compiled loops have numbered."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine
+from markovpi_eg.engines.interface import Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
+from markovpi_eg.errors import LimitError, ModelError
+from markovpi_eg.kernel.fragments.catalogue import Cataloguer
+from markovpi_eg.kernel.fragments.keys import key_of
+from markovpi_eg.kernel.fragments.layout import KEYS
+from markovpi_eg.kernel.fragments.runner import Runner
+from markovpi_eg.kernel.fragments.work import HAS_PINS, LISTS_ALL
+from markovpi_eg.kernel.steps import meeting_key, meeting_slot
+from markovpi_eg.language import limits
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Copies, Local, Name, New, Par, Term, parallel, restricted
+from markovpi_eg.statespace.space import unpack
+
+_Outline = list[tuple[Group, int]]  # each group with the first of its own names
+_LOOSENED = "loosened"
+
+
+class Member(NamedTuple):
+    kind: int
+    names: list[int]
+    copies: int
+
+
+class FragmentEngine:
+    """A fragment that reduces lists no delay. With a sole reduction it lists no other, unless those have weight."""
+
+    def __init__(self, egraph: ShapeEngine, pins: Sequence[Local], is_uniform: bool) -> None:
+        self.window, self.egraph = egraph.window, egraph
+        self.cataloguer = Cataloguer(egraph, pins)
+        self.runner = Runner(self.cataloguer)
+        self.rules, self.store = self.runner.work.rules, self.runner.work.store
+        self.runner.work.registers[[LISTS_ALL, HAS_PINS]] = is_uniform, bool(pins)
+        self._loose: dict[tuple[str, int, Exact | None], Local] = {}
+        self._loose_rates: dict[int, Exact | None] = {}  # by fixed name
+
+    @property
+    def count(self) -> int:
+        return int(self.store.fragments.registers[KEYS])
+
+    def states(self, terms: Sequence[Term]) -> list[State]:
+        """The restrictions and populations at the top are put together here, so that the e-graph sees small terms."""
+        tops = [_top_of(term) for term in terms]
+        found = iter(self.egraph.outlines([term for _, populations in tops for term, _ in populations]))
+        outlines = []
+        for binders, populations in tops:
+            places = {name: place for place, name in enumerate(binders)}
+            outline = [(Group(1, binders, []), 0)]
+            for term, copies in populations:
+                free = [
+                    places[name] if name in places else self.cataloguer.fixed(name) for name in self.window.free(term)
+                ]
+                outline += [(_placed(group, free, len(binders), copies), len(binders)) for group in next(found)]
+            outlines.append(outline)
+        return self._assemble(outlines)
+
+    def moves(self, fragments: Sequence[int], preempted: bool) -> list[Moves]:
+        self.runner.run(fragments)
+        return [Moves(fault=fault) if (fault := self.fault(f)) else self._moves(f) for f in fragments]
+
+    def meet(self, meetings: Sequence[Meeting]) -> list[list[Reduction]]:
+        rules = self.rules
+        self.runner.run([meeting.sender for meeting in meetings])
+        outputs = [int(rules.fragments.outputs[sender]) + output for sender, output, _ in meetings]
+        keys = [meeting_key(int(rules.moves.courier[o]), m.receiver) for o, m in zip(outputs, meetings, strict=True)]
+        self.runner.run(keys)
+        found = []
+        for output, key in zip(outputs, keys, strict=True):
+            slot, sent = meeting_slot(rules.meetings.key.data, key), self._target(output)
+            answers = range(rules.meetings.first[slot], rules.meetings.end[slot])
+            found.append([Reduction(self._multiplicity(m), state_of(sent + self._target(m))) for m in answers])
+        return found
+
+    def term(self, fragment: int) -> Term:
+        members, rates = self.members(fragment)
+        members.sort(key=lambda member: (self.cataloguer.shapes.keys[member.kind], member.names))
+        bound = [Local(spelling, rate) for spelling, rate in zip(self._spellings(members), rates, strict=True)]
+        fixed, parts = self.cataloguer.names.keys, []
+        for kind, names, copies in members:
+            given: list[Name] = [bound[name] if name >= 0 else fixed[-1 - name] for name in names]
+            parts.append((self.egraph.component(self.cataloguer.shapes.keys[kind], given), copies))
+        return restricted(bound, parallel(parts))
+
+    def components(self, fragment: int) -> list[tuple[int, int]]:
+        return [(self.cataloguer.shapes.keys[kind], copies) for kind, copies in self.contents(fragment)]
+
+    def shapes(self, terms: Sequence[Term]) -> list[int | None]:
+        return self.egraph.shapes(terms)
+
+    def shape_term(self, shape: int) -> Term:
+        return self.egraph.shape_term(shape)
+
+    def written(self) -> list[Written]:
+        return self.egraph.written()
+
+    def has_merged(self) -> bool:
+        return self.cataloguer.has_merged()
+
+    def contents(self, fragment: int) -> State:
+        """The kinds in a fragment, with their copies."""
+        starts = self.store.content_starts
+        return unpack(self.store.contents[starts[fragment] : starts[fragment + 1]])
+
+    def fault(self, fragment: int) -> ModelError | None:
+        faults = self.cataloguer.faults
+        return next((faults[kind] for kind, _ in self.contents(fragment) if kind in faults), None) if faults else None
+
+    def members(self, fragment: int) -> tuple[list[Member], list[Exact | None]]:
+        """A fragment's components, and the rates of its bound names."""
+        code, slots = iter(key_of(self.store.fragments, fragment)), self.cataloguer.arrays.kinds.slots
+        members: list[Member] = []
+        rates: list[Exact | None] = []
+        for head in code:
+            members.append(member := Member(head >> 1, [], next(code) if head & 1 else 1))
+            for _ in range(slots[member.kind]):
+                number, is_fixed = divmod(next(code), 2)
+                member.names.append(-1 - number if is_fixed else number)
+                if member.names[-1] == len(rates):
+                    rates.append(self.cataloguer.rates.keys[next(code)])
+        return members, rates
+
+    def is_plain(self, fragment: int) -> bool:
+        """Whether it has no bound name."""
+        return self.store.size[fragment] == 1 and not self.members(fragment)[1]
+
+    def assembled(
+        self, soups: Iterable[tuple[list[Member], Mapping[int, Exact | None], Container[int]]], pool: str = "kept"
+    ) -> list[State]:
+        """States from components, the rates of their private names, and those of the names that are to be *loose*.
+
+        A loose name is fixed for the moment, so that it holds no fragment together and cannot be renamed. Each
+        `pool` has names of its own.
+        """
+        outlines = []
+        for members, rates, loose in soups:
+            bound = [name for name in rates if name not in loose]
+            names = {
+                name: self._loose_name(pool, at, rates[name]) for at, name in enumerate(n for n in rates if n in loose)
+            }
+            names |= {name: at for at, name in enumerate(bound)}
+            outlines.append([(self._group(members, [rates[name] for name in bound], names), 0)])
+        return self._assemble(outlines)
+
+    def loosened(self, state: State) -> State:
+        """The state with the names of one copy of each fragment loose, so that its components are fragments."""
+        tied = [fragment for fragment, _ in state if self.store.size[fragment] > 1]
+        members: list[Member] = []
+        rates: list[Exact | None] = []
+        for parts, its_rates in map(self.members, tied):
+            members += [part._replace(names=[n + len(rates) if n >= 0 else n for n in part.names]) for part in parts]
+            rates += its_rates
+        (opened,) = self.assembled([(members, dict(enumerate(rates)), range(len(rates)))], _LOOSENED) if tied else [()]
+        return state_of([*state, *[(fragment, -1) for fragment in tied], *opened])
+
+    def tightened(self, states: Iterable[State]) -> list[State]:
+        """The states with the names that `loosened` has freed bound again."""
+        outlines = []
+        for state in states:
+            opened = [(*self.members(fragment), copies) for fragment, copies in state]
+            names = dict.fromkeys(name for members, _, _ in opened for member in members for name in member.names)
+            loose = {name: at for at, name in enumerate(n for n in names if n in self._loose_rates)}
+            outline = [(self._group([], [self._loose_rates[name] for name in loose], {}), 0)]
+            for members, rates, copies in opened:
+                group = self._group(members, rates, loose | {name: len(loose) + name for name in range(len(rates))})
+                outline.append((_in_copies(group, copies), len(loose)))
+            outlines.append(outline)
+        return self._assemble(outlines)
+
+    def _group(self, members: list[Member], rates: list[Exact | None], names: dict[int, int]) -> Group:
+        shapes = self.cataloguer.shapes.keys
+        parts = [((shapes[m.kind], tuple([names.get(name, name) for name in m.names])), m.copies) for m in members]
+        return Group(1, tuple([Local("", rate) for rate in rates]), parts)
+
+    def _loose_name(self, pool: str, number: int, rate: Exact | None) -> int:
+        fixed = self.cataloguer.fixed(self._loose.setdefault((pool, number, rate), Local(pool, rate)))
+        if pool == _LOOSENED:
+            self._loose_rates[fixed] = rate
+        return fixed
+
+    def _assemble(self, outlines: list[_Outline]) -> list[State]:
+        for outline in outlines:
+            if sum(group.copies * copies for group, _ in outline for _, copies in group.members) > 2 * limits.COPIES:
+                raise LimitError(f"a population is past the limit of {limits.COPIES:,} copies")
+        if not outlines:
+            return []
+        with self.cataloguer.borrowing(outlines) as groups:
+            jobs = self.runner.run([-1] * len(groups), groups)
+        return [self._target(move) for move in jobs.move.tolist()]
+
+    def _moves(self, fragment: int) -> Moves:
+        records, moves, rates = self.rules.fragments, self.rules.moves, self.cataloguer.rates.keys
+        reductions, delays, outputs, inputs, end = (int(starts[fragment]) for starts in records[-5:])
+        return Moves(
+            [
+                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]))
+                for m in range(reductions, delays)
+            ],
+            [Timed(rates[moves.rate[m]] or 0, self._multiplicity(m), self._target(m)) for m in range(delays, outputs)],
+            [self._offer(move) for move in range(outputs, inputs)],
+            [self._offer(move) for move in range(inputs, end)],
+        )
+
+    def _offer(self, move: int) -> Offer:
+        name, arity = key_of(self.store.ports, self.rules.moves.port[move])
+        channel = self.cataloguer.names.keys[name]
+        return Offer(channel, arity, self._multiplicity(move), None if arity else self._target(move))
+
+    def _multiplicity(self, move: int) -> int:
+        return int(self.rules.moves.multiplicity[move])
+
+    def _target(self, move: int) -> State:
+        starts = self.rules.moves.target
+        return unpack(self.rules.targets[starts[move] : starts[move + 1]])
+
+    def _spellings(self, members: list[Member]) -> list[str]:
+        """A bound name is spelt as a binder whose name can stand where it does, or else as the parameter there."""
+        found: dict[int, str] = {}
+        for as_binder in (True, False):
+            for kind, names, _ in members:
+                for slot, name in enumerate(names):
+                    if name >= 0 and not found.get(name):
+                        shape = self.cataloguer.shapes.keys[kind]
+                        found[name] = (
+                            (self.cataloguer.spelling(kind, slot) or "")
+                            if as_binder
+                            else self.egraph.spellings(shape)[slot]
+                        )
+        return [found[name] for name in range(len(found))]
+
+
+def _top_of(term: Term) -> tuple[tuple[Local, ...], list[tuple[Term, int]]]:
+    binders, body = (term.names, term.body) if isinstance(term, New) else ((), term)
+    parts = body.parts if isinstance(body, Par) else (body,)
+    return binders, [(part.body, part.count) if isinstance(part, Copies) else (part, 1) for part in parts]
+
+
+def _placed(group: Group, free: list[int], base: int, copies: int) -> Group:
+    """Copies of a group with these names for its free ones, and its own from `base` on."""
+    names = [*free, *range(base, base + len(group.binders))]
+    members = [((shape, tuple([names[name] for name in its])), count) for (shape, its), count in group.members]
+    return _in_copies(group._replace(members=members), copies)
+
+
+def _in_copies(group: Group, copies: int) -> Group:
+    if group.binders:
+        return group._replace(copies=group.copies * copies)
+    return group._replace(members=[(atom, count * copies) for atom, count in group.members])

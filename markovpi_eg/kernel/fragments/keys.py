@@ -1,0 +1,77 @@
+"""Numbers for sequences of natural numbers. Each is stored in groups of seven bits, lowest first."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpi_eg.kernel.arrays import ensure, integers
+from markovpi_eg.kernel.fragments.layout import KEYS, PLACED, STORE_FULL, Keys
+from markovpi_eg.kernel.packing import LOW_62, ODD, Integers
+
+_MOST_BYTES = 9  # of one number
+
+
+def new_keys() -> Keys:
+    return Keys(integers(2), np.zeros(1024, np.uint8), integers(64), integers(64), np.zeros(128, np.int32))
+
+
+def make_room(keys: Keys, length: int) -> None:
+    count = int(keys.registers[KEYS])
+    ensure(keys.bytes, keys.starts[count] + _MOST_BYTES * length)
+    ensure((keys.starts, keys.hashes), count + 2)
+    if 2 * count >= len(keys.slots):
+        keys.slots.resize(4 * count, refcheck=False)
+        keys.slots[:] = keys.registers[PLACED] = 0
+
+
+def key_of(keys: Keys, number: int) -> list[int]:
+    code = [0] * int(keys.starts[number + 1] - keys.starts[number])
+    return code[: read(keys._replace(bytes=keys.bytes.data), number, code)]
+
+
+def read(keys: Keys, number: int, code: Integers) -> int:
+    """Returns the length."""
+    length = value = shift = 0
+    for at in range(keys.starts[number], keys.starts[number + 1]):
+        value |= (keys.bytes[at] & 127) << shift
+        shift += 7
+        if keys.bytes[at] < 128:
+            code[length] = value
+            length, value, shift = length + 1, 0, 0
+    return length
+
+
+def intern(keys: Keys, code: Integers, length: int) -> int:
+    """The number of a sequence, which is the next one if the sequence is new."""
+    count: int = keys.registers[KEYS]
+    packed, slots, mask = keys.bytes, keys.slots, len(keys.slots) - 1
+    start = end = keys.starts[count]
+    if start + _MOST_BYTES * length > len(packed) or count + 2 > len(keys.starts) or 2 * count >= len(slots):
+        return STORE_FULL
+    for earlier in range(keys.registers[PLACED], count):  # the newest, or all once the slots have grown
+        slot = keys.hashes[earlier] >> 30 & mask
+        while slots[slot]:
+            slot = (slot + 1) & mask
+        slots[slot] = earlier + 1
+    keys.registers[PLACED] = count
+    mixed = length
+    for at in range(length):
+        value = code[at]
+        mixed = (mixed ^ mixed >> 31 ^ value) * ODD & LOW_62
+        while value > 127:
+            packed[end] = value & 127 | 128
+            end, value = end + 1, value >> 7
+        packed[end] = value
+        end += 1
+    slot = mixed >> 30 & mask
+    while slots[slot]:
+        known: int = slots[slot] - 1
+        if keys.hashes[known] == mixed and keys.starts[known + 1] - keys.starts[known] == end - start:
+            difference, other = 0, keys.starts[known]
+            for offset in range(end - start):
+                difference |= packed[start + offset] ^ packed[other + offset]
+            if difference == 0:
+                return known
+        slot = (slot + 1) & mask
+    keys.starts[count + 1], keys.hashes[count], keys.registers[KEYS] = end, mixed, count + 1
+    return count

@@ -1,0 +1,205 @@
+"""The layout of the arrays that the loops over fragments work on.
+
+A *kind* is a shape of the e-graph, numbered for the kernel. A component is a kind with a distinct name in each slot.
+Bound names count from 0. Global channels and pins are *fixed* names, which count down from -1.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from markovpi_eg.kernel.packing import DONE, Floats, Integers
+
+# What these loops need from Python, besides PAUSED.
+UNANSWERED, SOUP_FULL, GRAPH_FULL, SEARCH_FULL, STORE_FULL, MOVES_FULL = range(DONE - 1, DONE - 7, -1)
+
+# What a component may do with a name before time passes. One that may pass it on counts as doing both.
+MAY_SEND, MAY_RECEIVE = 1, 2
+
+# ---- The catalogue: what the e-graph has said.
+
+
+class Kinds(NamedTuple):
+    slots: Integers
+    first_slot: Integers
+    first_summand: Integers  # -1 until its moves are known, and for good if it is faulty
+    end_summand: Integers
+    is_symmetric: Integers
+    first_coset: Integers  # none if the slots of each role can be permuted freely
+    end_coset: Integers
+    # It is drawn as a small graph, whose automorphisms are its symmetries. The first vertex stands for the whole.
+    first_vertex: Integers
+    vertices: Integers
+    first_edge: Integers
+    end_edge: Integers
+
+
+class Slots(NamedTuple):
+    role: Integers  # the first of the slots that a symmetry exchanges it with
+    vertex: Integers
+    threat: Integers  # MAY_SEND and MAY_RECEIVE
+
+
+class Cosets(NamedTuple):
+    """By ascending level: a symmetry for each slot that can be moved to that level while the earlier ones stay."""
+
+    level: Integers
+    first_operand: Integers
+
+
+class Links(NamedTuple):
+    one: Integers
+    other: Integers
+
+
+class Summands(NamedTuple):
+    action: Integers
+    copies: Integers
+    rate: Integers
+    arity: Integers
+    first_operand: Integers  # the channel, and then an output's message
+    first_group: Integers
+    end_group: Integers
+
+
+class Groups(NamedTuple):
+    """What follows a prefix is some groups: components under fresh names, in copies."""
+
+    copies: Integers
+    base: Integers  # the operand that stands for the first fresh name
+    binders: Integers
+    first_rate: Integers  # among the operands
+    first_part: Integers
+    end_part: Integers
+
+
+class Parts(NamedTuple):
+    kind: Integers
+    copies: Integers
+    first_operand: Integers
+
+
+class Values(NamedTuple):
+    value: Integers
+
+
+class Fixed(NamedTuple):
+    rate: Integers
+    is_global: Integers
+    is_pin: Integers  # a bound name that is fixed only for a moment is neither
+
+
+class Catalogue(NamedTuple):
+    kinds: Kinds
+    slots: Slots
+    cosets: Cosets
+    colours: Integers  # by vertex
+    edges: Links
+    summands: Summands
+    groups: Groups
+    parts: Parts
+    operands: Integers  # a fixed name, or a place among the slots, the received names and the fresh ones
+    fixed: Fixed
+    specials: Integers  # by pattern: the part that it is, or 0 until that is known
+
+
+# ---- The store: what has been numbered.
+
+KEYS, PLACED = range(2)
+
+
+class Keys(NamedTuple):
+    """Sequences of natural numbers, each packed in bytes, and numbered as they turn up."""
+
+    registers: Integers
+    bytes: Integers
+    starts: Integers
+    hashes: Integers
+    slots: Integers
+
+
+class Store(NamedTuple):
+    fragments: Keys
+    is_symmetric: Integers  # by fragment
+    size: Integers  # its distinct components
+    content_starts: Integers
+    contents: Integers  # a word for each kind in a fragment, with its copies
+    ports: Keys  # a fixed name and an arity
+    couriers: Keys
+    patterns: Keys  # a kind with global or equal names in some slots
+    roles: Keys  # a role, with a pin or the rate of a bound name that has stood in it
+
+
+# ---- The soup: the components of a fragment while it steps.
+
+COMPONENTS, USES, NAMES, LINKED, GIVEN_COMPONENTS, GIVEN_USES, GIVEN_NAMES, STAMP, REDEXES = range(9)
+
+
+class Components(NamedTuple):
+    kind: Integers
+    copies: Integers
+    first_use: Integers
+    given_copies: Integers  # before the step
+    orbit_size: Integers  # 0 for all but one of an orbit
+    gathered: Integers  # a stamp
+    walked: Integers  # a stamp
+    position: Integers  # among the members of its piece
+
+
+class Uses(NamedTuple):
+    """By slot of a component. The uses of a bound name are a list, by descending role."""
+
+    name: Integers
+    owner: Integers
+    role: Integers
+    next: Integers
+    arranged: Integers
+
+
+class Names(NamedTuple):
+    rate: Integers
+    times: Integers  # the copies of its fragment that it stands for
+    first_use: Integers
+    gathered: Integers
+    walked: Integers
+    label: Integers
+
+
+class Piece(NamedTuple):
+    """The connected components that are being put in order."""
+
+    members: Integers
+    names: Integers
+    queue: Integers
+    best_queue: Integers
+    orbit: Integers  # a union-find, by position
+
+
+class Redexes(NamedTuple):
+    """The moves of the soup, before their targets are made. `other` is a receiver, or -1."""
+
+    sort: Integers
+    one: Integers
+    summand: Integers
+    other: Integers
+    other_summand: Integers
+    rate: Integers
+    multiplicity: Floats
+
+
+class Soup(NamedTuple):
+    registers: Integers
+    components: Components
+    uses: Uses
+    names: Names
+    piece: Piece
+    redexes: Redexes
+    arguments: Integers  # what the operands stand for
+    message: Integers
+    code: Integers
+    best_code: Integers
+
+
+class ByKind(NamedTuple):
+    tally: Integers  # 0 between uses
+    is_wanted: Integers

@@ -1,0 +1,312 @@
+"""The loop that fills the rules: it makes the moves of fragments, and of two fragments that meet."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED
+from markovpi_eg.kernel.fragments.forms import find_orbits, split
+from markovpi_eg.kernel.fragments.keys import intern, read
+from markovpi_eg.kernel.fragments.layout import (
+    COMPONENTS,
+    KEYS,
+    MOVES_FULL,
+    NAMES,
+    REDEXES,
+    SOUP_FULL,
+    UNANSWERED,
+    USES,
+)
+from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
+from markovpi_eg.kernel.fragments.soup import empty, instantiate, keep, link, name_of, specialise, take_back, unpack
+from markovpi_eg.kernel.fragments.work import HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.packing import (
+    DONE,
+    LONGEST_TARGET,
+    MEETINGS,
+    MOVES,
+    PAUSED,
+    PORT_BITS,
+    REDUCES,
+    UNKNOWN,
+    Integers,
+    Rules,
+)
+from markovpi_eg.kernel.steps import are_equal, meeting_slot
+from markovpi_eg.statespace.space import SHIFT
+from markovpi_eg.statespace.table import NO_COURIER
+
+
+class Jobs(NamedTuple):
+    request: Integers  # a fragment, or the key of a meeting; or -1 to make a state of some groups
+    first_group: Integers
+    end_group: Integers
+    move: Integers  # whose target that state is
+
+
+def serve(work: Work, jobs: Jobs) -> int:
+    """Do the jobs, and then survey the new fragments. What needs an answer from the e-graph is left undone."""
+    registers = work.registers
+    while True:
+        job, moves, effort = registers[SERVED], work.rules.registers[MOVES], work.effort[0]
+        is_asked = job < len(jobs.request)
+        request = jobs.request[job] if is_asked else registers[SURVEYED]
+        if not is_asked and request == work.store.fragments.registers[KEYS]:
+            return DONE
+        empty(work.soup)
+        if request < 0:
+            keep(work.soup)
+            status = instantiate(work.catalogue, work.soup, jobs.first_group[job], jobs.end_group[job], True)
+            status, jobs.move[job] = _add_move(work, status, 1.0, 0), moves
+        else:
+            status = _meet(work, request) if request >> 32 else _expand(work, request, is_asked)
+        if status < 0:
+            work.rules.registers[MOVES] = moves
+            if status != UNANSWERED:
+                return status
+        registers[SERVED if is_asked else SURVEYED] += 1
+        registers[SPENT] += effort - work.effort[0]
+        if work.effort[0] < 0:
+            return PAUSED
+
+
+def _expand(work: Work, fragment: int, is_asked: bool) -> int:
+    """List a fragment's moves. Unasked, one with bound names only gets its ports, since it may never be visited."""
+    soup, records, store = work.soup, work.rules.fragments, work.store
+    if records.reductions[fragment] >= 0:
+        return 0
+    status = 0
+    for at in range(store.content_starts[fragment], store.content_starts[fragment + 1]):
+        if work.catalogue.kinds.first_summand[store.contents[at] >> SHIFT] < 0:
+            work.by_kind.is_wanted[store.contents[at] >> SHIFT] |= int(is_asked)
+            status = UNANSWERED
+    status = _open(work, fragment) if status == 0 else status
+    status = list_redexes(work) if status >= 0 else status
+    status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
+    if status < 0 or (soup.registers[NAMES] and not is_asked):
+        return status
+    first = work.rules.registers[MOVES]
+    status = _add_reductions(work)
+    records.delays[fragment] = work.rules.registers[MOVES]
+    if status >= 0 and records.delays[fragment] == first:
+        status = _add_steps(work, fragment, TIMED)
+    records.outputs[fragment] = work.rules.registers[MOVES]
+    status = _add_steps(work, fragment, OUTPUT) if status >= 0 else status
+    records.inputs[fragment] = work.rules.registers[MOVES]
+    status = _add_steps(work, fragment, INPUT) if status >= 0 else status
+    records.reductions[fragment], records.end[fragment] = first if status >= 0 else -1, work.rules.registers[MOVES]
+    return status
+
+
+def _open(work: Work, fragment: int) -> int:
+    soup = work.soup
+    first = soup.registers[COMPONENTS]
+    status = unpack(work.catalogue, work.store, soup, fragment)
+    if status < 0:
+        return status
+    link(work.catalogue, soup, False)
+    keep(soup)
+    work.effort[0] -= 8 + soup.registers[COMPONENTS] + soup.registers[USES]
+    return find_orbits(work, fragment, first, soup.registers[COMPONENTS])
+
+
+def _survey(work: Work, fragment: int) -> int:
+    """Note which ports the fragment offers, whether it reduces, and who stands in which role."""
+    soup, redexes, records = work.soup, work.soup.redexes, work.rules.fragments
+    sends = receives = rated_sends = rated_receives = 0
+    for redex in range(soup.registers[REDEXES]):
+        sort, is_rated = redexes.sort[redex], redexes.rate[redex] != 0
+        port = _port(work, redex) if sort >= OUTPUT else 0
+        if port < 0:
+            return port
+        bit = REDUCES if sort == TAU else 0 if sort == TIMED else 1 << port % PORT_BITS
+        sends |= bit * int(sort != INPUT and not is_rated)
+        receives |= bit * int(sort != OUTPUT and not is_rated)
+        rated_sends |= bit * int(sort == OUTPUT and is_rated)
+        rated_receives |= bit * int(sort == INPUT and is_rated)
+    for use in range(soup.registers[USES] if work.registers[HAS_PINS] else 0):
+        name, role = soup.uses.name[use], soup.uses.role[use]
+        is_pin = name < 0 and work.catalogue.fixed.is_pin[-1 - name] != 0
+        holder = -2 * name - 1 if is_pin else 2 * rate_of(work.catalogue, soup, name)
+        if work.last_holder[role] != holder + 1:
+            soup.code[0], soup.code[1] = role, holder
+            status = intern(work.store.roles, soup.code, 2)
+            if status < 0:
+                return status
+            work.last_holder[role] = holder + 1
+    records.sends[fragment], records.receives[fragment] = sends, receives
+    records.rated_sends[fragment], records.rated_receives[fragment] = rated_sends, rated_receives
+    return 0
+
+
+def _port(work: Work, redex: int) -> int:
+    soup, summand = work.soup, work.soup.redexes.summand[redex]
+    soup.code[0] = -1 - channel_of(work.catalogue, soup, soup.redexes.one[redex], summand)
+    soup.code[1] = work.catalogue.summands.arity[summand]
+    return intern(work.store.ports, soup.code, 2)
+
+
+def _add_reductions(work: Work) -> int:
+    """A sole reduction may as well come first, so the others are left out unless their probabilities matter."""
+    soup, redexes, sole = work.soup, work.soup.redexes, -1
+    for redex in range(soup.registers[REDEXES]):
+        if redexes.sort[redex] == TAU and is_sole(work.catalogue, soup, redexes.one[redex], redexes.other[redex]):
+            sole = redex
+            break
+    first = work.rules.registers[MOVES]
+    for redex in range(soup.registers[REDEXES]):
+        if redexes.sort[redex] == TAU and (sole < 0 or redex == sole or work.registers[LISTS_ALL]):
+            move = _add_move(work, _fire(work, redex), redexes.multiplicity[redex], 0)
+            if move < 0:
+                return move
+            move = _merged(work.rules, first, move)
+            work.rules.moves.is_sole[move] |= int(redex == sole)
+    return 0
+
+
+def _add_steps(work: Work, fragment: int, sort: int) -> int:
+    """Add the delays, the outputs or the inputs. A target that depends on the partner is left to `_meet`."""
+    soup, redexes, moves = work.soup, work.soup.redexes, work.rules.moves
+    first = work.rules.registers[MOVES]
+    for redex in range(soup.registers[REDEXES]):
+        if redexes.sort[redex] != sort:
+            continue
+        arity = 0 if sort == TIMED else work.catalogue.summands.arity[redexes.summand[redex]]
+        port, courier, has_target = 0 if sort == TIMED else _port(work, redex), NO_COURIER, arity == 0
+        if sort == OUTPUT and arity:
+            courier = _courier(work, fragment, redexes.one[redex], redexes.summand[redex])
+            has_target = soup.code[0] == 0
+        if port < 0 or courier < NO_COURIER:
+            return min(port, courier)
+        multiplicity, rate = redexes.multiplicity[redex], redexes.rate[redex]
+        if has_target:
+            move = _add_move(work, _fire(work, redex), multiplicity, rate)
+        else:
+            move = _close_move(work.rules, moves.target[work.rules.registers[MOVES]], multiplicity, rate)
+        if move < 0:
+            return move
+        moves.port[move], moves.courier[move] = port, courier
+        if redexes.other[redex] >= 0 or (sort == INPUT and arity):  # one meeting answers for all inputs on a port
+            _merged(work.rules, first, move)
+    return 0
+
+
+def _courier(work: Work, fragment: int, sender: int, output: int) -> int:
+    """Its key is 0, the channel and the message, if those are fixed. Else it is 1, and where the output stands."""
+    catalogue, soup = work.catalogue, work.soup
+    code, arity = soup.code, catalogue.summands.arity[output]
+    code[0], first = 0, catalogue.summands.first_operand[output]
+    for at in range(1 + arity):
+        code[1 + at] = -1 - name_of(catalogue, soup.uses.name, soup.components.first_use[sender], first + at)
+        if code[1 + at] < 0:
+            code[0], code[1], code[2], code[3] = 1, fragment, sender, output
+            return intern(work.store.couriers, code, 4)
+    return intern(work.store.couriers, code, 2 + arity)
+
+
+def _meet(work: Work, key: int) -> int:
+    catalogue, soup, rules = work.catalogue, work.soup, work.rules
+    slot = meeting_slot(rules.meetings.key, key)
+    if rules.meetings.key[slot]:
+        return 0
+    arity = read(work.store.couriers, (key >> 32) - 1, soup.code) - 2
+    channel, sender, output = -1 - soup.code[1], -1, -1
+    if soup.code[0]:
+        fragment, sender, output = soup.code[1], soup.code[2], soup.code[3]
+        if unpack(catalogue, work.store, soup, fragment) < 0:
+            return SOUP_FULL
+        link(catalogue, soup, False)
+        channel, arity = channel_of(catalogue, soup, sender, output), catalogue.summands.arity[output]
+    else:
+        for at in range(arity):
+            soup.message[at] = -1 - soup.code[2 + at]
+    receivers, first = soup.registers[COMPONENTS], rules.registers[MOVES]
+    status = _open(work, key & 0xFFFFFFFF)
+    for receiver in range(receivers, soup.registers[COMPONENTS] if status >= 0 else 0):
+        kind = soup.components.kind[receiver]
+        alike = float(soup.components.orbit_size[receiver]) * soup.components.copies[receiver]
+        for taker in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind] if alike else 0):
+            if takes(catalogue, soup, receiver, taker, channel, arity):
+                status = _communicate(work, sender, output, receiver, taker)
+                status = _add_move(work, status, alike * catalogue.summands.copies[taker], 0)
+                if status < 0:
+                    return status
+    if status >= 0:
+        rules.meetings.key[slot], rules.meetings.first[slot] = key, first
+        rules.meetings.end[slot] = rules.registers[MOVES]
+        rules.registers[MEETINGS] += 1
+    return status
+
+
+def _fire(work: Work, redex: int) -> int:
+    redexes = work.soup.redexes
+    if redexes.other[redex] < 0:
+        return _follow(work, redexes.one[redex], redexes.summand[redex])
+    sender, output = redexes.one[redex], redexes.summand[redex]
+    return _communicate(work, sender, output, redexes.other[redex], redexes.other_summand[redex])
+
+
+def _communicate(work: Work, sender: int, output: int, receiver: int, taker: int) -> int:
+    """With no sender, the soup has the message already."""
+    catalogue, soup = work.catalogue, work.soup
+    arity = catalogue.summands.arity[taker]
+    if sender >= 0:
+        first = catalogue.summands.first_operand[output] + 1
+        for at in range(arity):
+            soup.message[at] = name_of(catalogue, soup.uses.name, soup.components.first_use[sender], first + at)
+        if _follow(work, sender, output) < 0:
+            return SOUP_FULL
+    for at in range(arity):
+        soup.arguments[catalogue.kinds.slots[soup.components.kind[receiver]] + at] = soup.message[at]
+    received = soup.registers[COMPONENTS]
+    status = _follow(work, receiver, taker)
+    for component in range(received, soup.registers[COMPONENTS] if arity else 0):
+        status = specialise(catalogue, work.store, soup, component) if status >= 0 else status
+    return status
+
+
+def _follow(work: Work, component: int, summand: int) -> int:
+    """Replace one copy of a component with what follows one of its prefixes."""
+    catalogue, soup = work.catalogue, work.soup
+    soup.components.copies[component] -= 1
+    for slot in range(catalogue.kinds.slots[soup.components.kind[component]]):
+        soup.arguments[slot] = soup.uses.name[soup.components.first_use[component] + slot]
+    summands = catalogue.summands
+    return instantiate(catalogue, soup, summands.first_group[summand], summands.end_group[summand], True)
+
+
+def _add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:
+    """Unless the step has failed, add a move that leads to the soup, and take the step back."""
+    rules = work.rules
+    start = rules.moves.target[rules.registers[MOVES]]
+    if status < 0 or start + work.soup.registers[COMPONENTS] > len(rules.targets):
+        return status if status < 0 else MOVES_FULL
+    link(work.catalogue, work.soup, True)
+    end = split(work, rules.targets, start)
+    take_back(work.catalogue, work.soup)
+    return _close_move(rules, end, multiplicity, rate) if end >= 0 else end
+
+
+def _close_move(rules: Rules, end: int, multiplicity: float, rate: int) -> int:
+    moves = rules.moves
+    move: int = rules.registers[MOVES]
+    if move + 2 > len(moves.target):
+        return MOVES_FULL
+    moves.multiplicity[move], moves.rate[move], moves.target[move + 1] = multiplicity, rate, end
+    moves.port[move], moves.courier[move], moves.is_sole[move] = 0, NO_COURIER, 0
+    rules.registers[MOVES] = move + 1
+    rules.registers[LONGEST_TARGET] = max(rules.registers[LONGEST_TARGET], end - moves.target[move])
+    return move
+
+
+def _merged(rules: Rules, first: int, last: int) -> int:
+    """Add the last move to an earlier one that is like it, if there is one. Returns where it stands."""
+    moves, target = rules.moves, rules.moves.target
+    for move in range(first, last):
+        if (moves.rate[move], moves.port[move]) == (moves.rate[last], moves.port[last]) and are_equal(
+            rules.targets, target[move], target[move + 1], rules.targets, target[last], target[last + 1]
+        ):
+            moves.multiplicity[move] += moves.multiplicity[last]
+            rules.registers[MOVES] = last
+            return move
+    return last

@@ -1,0 +1,158 @@
+"""Runs the loop over fragments, and serves it with memory and with the e-graph's answers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.errors import LimitError
+from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.fragments import layout
+from markovpi_eg.kernel.fragments.catalogue import Cataloguer
+from markovpi_eg.kernel.fragments.graphs import new_graph
+from markovpi_eg.kernel.fragments.keys import key_of, make_room, new_keys
+from markovpi_eg.kernel.fragments.layout import (
+    GRAPH_FULL,
+    KEYS,
+    MOVES_FULL,
+    SEARCH_FULL,
+    SOUP_FULL,
+    STORE_FULL,
+    Keys,
+    Soup,
+)
+from markovpi_eg.kernel.fragments.moves import Jobs, serve
+from markovpi_eg.kernel.fragments.work import SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.compiled import Warming, stoppably
+from markovpi_eg.statespace.space import MOST_FRAGMENTS
+
+_EFFORT = {False: 10_000, True: 20_000_000}  # for one call, by whether the loop is compiled
+_EFFORT_OF_A_TERM = 2_500  # takes about as long as the e-graph spends on a term
+_LARGEST_SOUP = 1 << 23
+_LARGEST_SEARCH = 1 << 27
+_CODE_PER_USE = 5
+
+
+class Runner:
+    def __init__(self, cataloguer: Cataloguer) -> None:
+        self._cataloguer = cataloguer
+        self.loop = Warming(serve)
+        bits = dict.fromkeys(Fragments._fields[:4], np.int64)
+        rules = Rules(
+            integers(3), columns(Fragments, 0, np.int32, **bits),
+            columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
+            integers(256), np.zeros(0),
+        )  # fmt: skip
+        by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), integers(1), integers()
+        store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
+        self.work = Work(
+            integers(5), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
+            columns(layout.ByKind, 0), integers(),
+        )  # fmt: skip
+
+    def run(self, requests: Sequence[int] | NDArray[np.int64], groups: Sequence[tuple[int, int]] = ()) -> Jobs:
+        """Do the jobs. Only a fragment with a faulty component is left without moves."""
+        jobs = columns(Jobs, len(requests))
+        jobs.request[:] = requests
+        if groups:
+            jobs.first_group[:], jobs.end_group[:] = zip(*groups, strict=True)
+        self._make_room_for_meetings(int(np.count_nonzero(jobs.request >> 32 > 0)))
+        self._run(jobs)
+        while not groups and self.ask():
+            self._run(jobs)
+        return jobs
+
+    def ask(self) -> bool:
+        """Put to the e-graph what the loops have found unanswered. False if there was nothing."""
+        cataloguer, patterns, is_wanted = self._cataloguer, self.work.store.patterns, self.work.by_kind.is_wanted
+        kinds = [kind for kind in np.flatnonzero(is_wanted).tolist() if kind not in cataloguer.faults]
+        is_wanted[:] = 0
+        keys = [key_of(patterns, number) for number in range(cataloguer.patterns_answered, patterns.registers[KEYS])]
+        if keys:
+            cataloguer.specialise(keys)
+        if kinds or keys:
+            cataloguer.load(kinds)
+        self.fit_catalogue()
+        return bool(kinds or keys)
+
+    def forget_moves(self) -> None:
+        rules = self.work.rules
+        rules.fragments.reductions[:] = -1
+        rules.meetings.key[:] = rules.registers[MEETINGS] = rules.registers[MOVES] = 0
+
+    def fit_catalogue(self) -> None:
+        work = self.work
+        ensure(work.by_kind, len(work.catalogue.kinds.slots))
+        ensure(work.last_holder, len(work.catalogue.slots.role))
+        while len(work.soup.arguments) < self._cataloguer.widest:
+            self.grow(SOUP_FULL)
+
+    def grow(self, status: int) -> None:
+        work = self.work
+        if status == SOUP_FULL:
+            if len(work.soup.arguments) > _LARGEST_SOUP:
+                raise LimitError(f"private names tie together more components than the limit, about {_LARGEST_SOUP:,}")
+            grow(work.soup[1:])
+            ensure((work.soup.code, work.soup.best_code), _CODE_PER_USE * len(work.soup.arguments))
+        elif status == GRAPH_FULL:
+            grow(work.graph[1:-1])
+        elif status == SEARCH_FULL:
+            if len(work.graph.saved) > _LARGEST_SEARCH:
+                raise LimitError("the symmetries of one fragment are past the limit of the search for its order")
+            grow(work.graph.saved)
+        elif status == MOVES_FULL:
+            grow((work.rules.moves, work.rules.targets))
+        elif status == STORE_FULL:
+            self._grow_store()
+
+    def _run(self, jobs: Jobs) -> None:
+        work, registers, budget = self.work, self.work.registers, self._cataloguer.engine.budget
+        self.fit_catalogue()
+        registers[SERVED], status, factor = 0, PAUSED, 1
+        while status != DONE:
+            before = registers[SERVED] + registers[SURVEYED]
+            work.effort[0] = effort = factor * _EFFORT[self.loop.is_compiled]
+            call = partial(self.loop, work, jobs)
+            status = stoppably(call, partial(work.effort.fill, -1)) if effort > _EFFORT[True] else call()
+            self.grow(status)
+            if registers[SERVED] + registers[SURVEYED] > before:
+                factor = 1
+            elif status == PAUSED:  # one job takes more than a whole call
+                factor, registers[SPENT] = 2 * factor, registers[SPENT] + (effort if self.loop.is_compiled else 0)
+                progress.report("putting a large fragment in order")
+            terms, registers[SPENT] = divmod(int(registers[SPENT]), _EFFORT_OF_A_TERM)
+            budget.spend(0, revisited=terms)
+
+    def _grow_store(self) -> None:
+        store, soup = self.work.store, self.work.soup
+        if max(store.fragments.registers[KEYS], len(self._cataloguer.shapes.keys)) + 2 >= MOST_FRAGMENTS:
+            raise LimitError(f"the states are made of more distinct fragments than the limit, {MOST_FRAGMENTS:,}")
+        for keys in store:
+            if isinstance(keys, Keys):
+                make_room(keys, len(soup.code) if keys is store.fragments else self._cataloguer.widest + 4)
+        size = min(len(store.fragments.starts), MOST_FRAGMENTS)
+        store.fragments.starts.resize(size, refcheck=False)
+        for array in (store.is_symmetric, store.size, store.content_starts, *self.work.rules.fragments):
+            array.resize(size, refcheck=False)
+        ensure(store.contents, store.content_starts[store.fragments.registers[KEYS]] + len(soup.arguments))
+
+    def _make_room_for_meetings(self, count: int) -> None:
+        """Those that are listed are forgotten, and made again when they are needed."""
+        rules = self.work.rules
+        if 2 * (needed := int(rules.registers[MEETINGS]) + count) >= len(rules.meetings.key):
+            for array in rules.meetings:
+                array.resize(4 << needed.bit_length(), refcheck=False)
+            rules.meetings.key[:] = rules.registers[MEETINGS] = 0
+
+
+def new_soup(size: int = 64) -> Soup:
+    return Soup(
+        integers(9), columns(layout.Components, size), columns(layout.Uses, size), columns(layout.Names, size),
+        columns(layout.Piece, size), columns(layout.Redexes, size, multiplicity=np.float64),
+        integers(size), integers(size), integers(_CODE_PER_USE * size), integers(_CODE_PER_USE * size),
+    )  # fmt: skip

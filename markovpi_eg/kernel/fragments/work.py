@@ -1,0 +1,24 @@
+"""All that the loops over fragments work on, in one tuple."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from markovpi_eg.kernel.fragments.graphs import Graph
+from markovpi_eg.kernel.fragments.layout import ByKind, Catalogue, Soup, Store
+from markovpi_eg.kernel.packing import Integers, Rules
+
+# Registers. SERVED counts the jobs that are done, and SURVEYED the fragments that have been looked at unasked.
+SERVED, SURVEYED, SPENT, LISTS_ALL, HAS_PINS = range(5)
+
+
+class Work(NamedTuple):
+    registers: Integers
+    effort: Integers  # one number: what is left for this call. A unit is about as much as reading one name
+    catalogue: Catalogue
+    store: Store
+    rules: Rules
+    soup: Soup
+    graph: Graph
+    by_kind: ByKind
+    last_holder: Integers  # by role

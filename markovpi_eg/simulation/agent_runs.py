@@ -1,0 +1,184 @@
+"""Finishes a run on agents: serves their loop, and turns a mixture back into fragments where that is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.engines.interface import State, state_of
+from markovpi_eg.errors import LimitError, ModelError
+from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.fragments.engine import Member
+from markovpi_eg.kernel.fragments.layout import UNANSWERED
+from markovpi_eg.kernel.packed_table import PackedTable
+from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.simulation.agents import DRAWS_PER_EVENT, IS_CHECKED, IS_CROWDED, PATIENCE, simulate
+from markovpi_eg.simulation.mixture import (
+    AGENTS,
+    KINDS,
+    LIVING,
+    MIXTURE_FULL,
+    NODES,
+    REDUCTIONS,
+    Agents,
+    Census,
+    Channels,
+    Mixture,
+    Ports,
+    channel_at,
+)
+from markovpi_eg.simulation.runs import SAMPLES, Runs
+from markovpi_eg.simulation.trees import Nodes
+from markovpi_eg.statespace.growth import check_copies
+from markovpi_eg.statespace.space import COUNT, SHIFT, pack
+from markovpi_eg.statespace.vanishing import Resolver, Unresolved
+
+_EFFORT = {False: 30_000, True: 10_000_000}  # for one call, by whether the loop is compiled
+_STEPS_UNCHECKED = 4096
+
+
+class AgentRuns:
+    """`attend` is called after each call of the loop, with the draws that the next needs and a way to see the state."""
+
+    def __init__(
+        self,
+        table: PackedTable,
+        resolver: Resolver,
+        attend: Callable[[int, Callable[[], State]], None],
+        beside: Warming[Any],
+    ) -> None:
+        self._table, self._engine, self._resolver, self._attend = table, table.engine, resolver, attend
+        self._loop = Warming(simulate, beside)
+        self._stand_ins: dict[int, int] = {}  # by kind: a fragment of one such component
+        self._harmless: set[State] = set()
+        self._mixture = _new_mixture()
+
+    def has_room_for(self, state: State) -> bool:
+        sizes, is_plain = self._engine.store.size, self._engine.is_plain
+        return 2 * sum(1 if is_plain(f) else int(sizes[f]) * n for f, n in state) <= self._engine.egraph.budget.limit
+
+    def finish(self, runs: Runs, state: State, may_return: bool, shows_last: bool) -> State | None:
+        """Returns None at the end of the run; or with `may_return`, the first state in which a choice needs a check."""
+        runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
+        mixture, pending = self._emptied(), np.array(pack(state), np.int64)
+        status, unfinished = PAUSED, None
+        while status != DONE and unfinished is None:
+            self._fit_catalogue()
+            self._attend(DRAWS_PER_EVENT, self._census)
+            runner.work.effort[0] = _EFFORT[self._loop.is_compiled]
+            mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
+            status = self._loop(runner.work, mixture, runs, pending)
+            self._check_size()
+            if status == HARD and may_return:
+                unfinished = self.state()
+            elif status == HARD:
+                self._check_choice()
+            elif status == UNANSWERED:
+                self._ask()
+            elif status == MIXTURE_FULL:
+                grow(mixture[1:-1])
+            elif status == OUTPUT_FULL:
+                ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + mixture.registers[KINDS])
+            else:
+                runner.grow(status)
+        last = int(runs.registers[SAMPLES])
+        words = runs.words[runs.starts[first_sample] : runs.starts[last]]
+        words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
+        if shows_last and unfinished is None:
+            whole = pack(self.state())
+            ensure(runs.words, end := runs.starts[last - 1] + len(whole))
+            runs.words[runs.starts[last - 1] : end], runs.starts[last] = whole, end
+        return unfinished
+
+    def state(self, awake_only: bool = False) -> State:
+        """The mixture as fragments. Without the agents that sleep, the names that they share are kept as they are."""
+        agents, held, channels = self._mixture.agents, self._mixture.held, self._mixture.channels
+        end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
+        chosen = np.flatnonzero(agents.copies[:end] * agents.is_awake[:end] if awake_only else agents.copies[:end])
+        members = []
+        holders: dict[int, int] = {}
+        for kind, copies, first in zip(*[field[chosen].tolist() for field in agents[:3]], strict=True):
+            members.append(Member(kind, held[first : first + slots[kind]].tolist(), copies))
+            for name in members[-1].names:
+                if name > 0:
+                    holders[name] = holders.get(name, 0) + 1
+        all_rates = self._engine.cataloguer.rates.keys
+        rates: dict[int, Exact | None] = {name: all_rates[channels.rate[channel_at(name)]] for name in holders}
+        shared = {name for name, count in holders.items() if count < channels.holders[channel_at(name)]}
+        return self._engine.assembled([(members, rates, shared)])[0]
+
+    def _check_choice(self) -> None:
+        """Only the agents that are awake can act. If that is not enough, the outcomes may still be alike as wholes."""
+        awake = self.state(awake_only=True)
+        if awake not in self._harmless:
+            try:
+                self._resolver.resolve(awake)
+                self._harmless.add(awake)
+            except Unresolved:
+                self._resolver.resolve(self.state())
+        self._mixture.registers[IS_CHECKED] = 1
+
+    def _ask(self) -> None:
+        runner, faults = self._engine.runner, self._engine.cataloguer.faults
+        for kind, fault in faults.items():
+            if runner.work.by_kind.is_wanted[kind]:
+                raise ModelError(*fault.args)
+        runner.ask()
+
+    def _check_size(self) -> None:
+        registers, limit = self._mixture.registers, self._engine.egraph.budget.limit
+        if registers[IS_CROWDED]:
+            check_copies(self._table, self._census())
+        if registers[LIVING] > limit:
+            commonest = max(self._census(), key=lambda entry: entry[1])
+            raise LimitError(
+                f"a state reached the limit of {limit:,} components with private names; --max-terms raises it. "
+                f"The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
+            )
+
+    def _census(self) -> State:
+        """The state with each component taken by itself."""
+        kinds = np.flatnonzero(copies := self._mixture.census.copies)
+        return state_of(zip(self._fragments_of(kinds).tolist(), copies[kinds].tolist(), strict=True))
+
+    def _fragments_of(self, kinds: NDArray[np.int64]) -> NDArray[np.int64]:
+        distinct, places = np.unique(kinds, return_inverse=True)
+        missing = [kind for kind in distinct.tolist() if kind not in self._stand_ins]
+        names = [list(range(self._engine.cataloguer.arrays.kinds.slots[kind])) for kind in missing]
+        made = self._engine.assembled(
+            [([Member(kind, its, 1)], dict.fromkeys(its), ()) for kind, its in zip(missing, names, strict=True)]
+        )
+        self._stand_ins.update(zip(missing, [state[0][0] for state in made], strict=True))
+        return np.array([self._stand_ins[kind] for kind in distinct.tolist()], np.int64)[places]
+
+    def _emptied(self) -> Mixture:
+        mixture = self._mixture
+        for array in (
+            mixture.registers,
+            *mixture.channels,
+            *mixture.census,
+            *[f[: REDUCTIONS + 1] for f in mixture.nodes],
+        ):
+            array[:] = 0
+        mixture.registers[NODES] = REDUCTIONS + 1
+        return mixture
+
+    def _fit_catalogue(self) -> None:
+        catalogue = self._engine.cataloguer.arrays
+        self._table.catch_up()
+        self._engine.runner.fit_catalogue()
+        ensure(self._mixture.census, len(catalogue.kinds.slots))
+        ensure(self._mixture.channels, 2 * len(catalogue.fixed.rate))
+
+
+def _new_mixture() -> Mixture:
+    return Mixture(
+        integers(IS_CROWDED + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
+        np.zeros(64, np.int32), columns(Channels, 256, np.int32), columns(Ports, 96, np.int32, own_pairs=np.float64),
+        columns(Nodes, 512, np.int32, weight=np.float64, total=np.float64), columns(Census, 0),
+    )  # fmt: skip

@@ -1,0 +1,35 @@
+"""What the two simulation loops share: the clock, the random numbers, and the states that have been recorded."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from markovpi_eg.kernel.packing import Floats, Integers
+
+# Registers. EVENTS counts those of the present run, and is -1 between runs.
+DRAWN, SAMPLES, EVENTS, ALL_EVENTS, MOST_EVENTS = range(5)
+
+
+class Runs(NamedTuple):
+    registers: Integers
+    clock: Floats  # one number
+    exponentials: Floats
+    uniforms: Floats
+    times: Floats  # ascending
+    words: Integers  # the states at those times, run after run
+    starts: Integers
+
+
+def next_time(runs: Runs) -> float:
+    time: float = runs.times[runs.registers[SAMPLES] % len(runs.times)]
+    return time
+
+
+def close_sample(runs: Runs, end: int) -> None:
+    """The state is written for a time that the next event would pass. Delays have no memory, so that is drawn anew."""
+    registers = runs.registers
+    runs.clock[0], runs.starts[registers[SAMPLES] + 1] = next_time(runs), end
+    registers[SAMPLES] += 1
+    registers[DRAWN] += 1
+    if registers[SAMPLES] % len(runs.times) == 0:
+        registers[EVENTS] = -1
