@@ -1,7 +1,7 @@
 """Saturation against canonical forms, on families of growing size.
 
-Three ways to the chain are timed: the e-graph with the kernel, which is the default; the e-graph with the canonical
-engine's own explorer, which compares the engines alone; and the canonical engine. Times leave out start-up.
+Three ways to the chain are timed: the e-graph with the kernel, which is the default; `--engine saturation`, which
+shares its explorer with the canonical engine and so compares the engines alone; and that one. Times leave out start-up.
 """
 
 import json
@@ -15,7 +15,7 @@ from types import SimpleNamespace
 
 from measuring import RESULTS, ROOT, python, table
 
-WAYS = {"kernel": "e-graph, kernel", "egraph": "e-graph, explorer", "canonical": "canonical"}
+WAYS = {"egraph": "e-graph and kernel", "saturation": "saturation", "canonical": "canonical"}
 WRITTEN = {
     "wide parallel": "param n = 1; init (1).(par i in 1..n: a[i]<>) + (2).(par i in 1..n: a[n+1-i]<>);",
     "deep unfolding": """param n = 1; P[i] = if i > 0 then (1).P[i-1]; Q[i] = if i > 0 then (1).Q[i-1];
@@ -56,8 +56,8 @@ def run() -> str:
     rows = [
         [
             f"{r['family']} {FAMILIES[r['family']][0]}={r['size']:,}",
-            f"{r['kernel']['states']:,}",
-            f"{r['kernel']['enodes']:,}",
+            f"{r['saturation']['states']:,}",
+            f"{r['saturation']['enodes']:,}",
             *[f"{r[way]['seconds']:.2f} s, {r[way]['megabytes']:.0f} MB" for way in WAYS],
         ]
         for r in records
@@ -81,15 +81,15 @@ def _build(family: str, size: str, way: str, path: str) -> None:
     from markovpi_eg.runtime.guard import guarded
     from markovpi_eg.statespace.options import Options
 
-    options = Options("canonical" if way == "canonical" else "egraph")
+    options = Options(way)
     with guarded():
         definitions = ModelText(Source.of_text(family, _text(family)), {FAMILIES[family][0]: int(size)}).definitions()
         started = time.perf_counter()
-        space = with_space(marking_for(definitions, options), options, lambda space, _: space, way != "kernel")
+        space = with_space(marking_for(definitions, options), options, lambda space, _: space)
         found = {"seconds": time.perf_counter() - started, "states": len(space.states)}
         found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        found["enodes"] = 0 if way == "canonical" else size_of(space.states.table.engine)[1]
-        chain = build_chain(definitions, options, in_fractions=way != "kernel")
+        found["enodes"] = size_of(space.states.table.engine)[1] if way == "saturation" else 0
+        chain = build_chain(definitions, options)
     parts = {name: getattr(chain, name) for name in ("generator", "initial", "deadlocks", "measures")}
     Path(path).write_bytes(pickle.dumps(SimpleNamespace(states=chain.states[:], **parts)))
     print(json.dumps(found))
@@ -113,7 +113,7 @@ def _plot(data: str) -> None:
     figure = Figure(figsize=(9, 1.7 * len(FAMILIES)), layout="constrained")
     for row, (family, (parameter, sizes)) in zip(figure.subplots(len(FAMILIES), 3), FAMILIES.items(), strict=True):
         for axes, (quantity, title) in zip(row, quantities.items(), strict=True):
-            for way in ["kernel"] if quantity == "enodes" else WAYS:
+            for way in ["saturation"] if quantity == "enodes" else WAYS:
                 axes.plot(sizes, [r[way][quantity] for r in records if r["family"] == family], "o-", label=WAYS[way])
             axes.set(xscale="log", xlabel=parameter)
             axes.set(yscale="log") if quantity == "seconds" else axes.set_ylim(0, axes.get_ylim()[1] * 1.1)

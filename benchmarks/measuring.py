@@ -69,6 +69,8 @@ def hardware() -> str:
         if info.exists()
         else []
     )
-    versions = ", ".join(f"{name} {version(name)}" for name in ("egglog", "numba", "stormpy", "gillespy2"))
+    versions = ", ".join(
+        f"{name} {version(name)}" for name in ("egglog", "numba", "stormpy", "gillespy2", "rebop", "kappy")
+    )
     processor = names[0] if names else platform.processor()
     return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {versions}."

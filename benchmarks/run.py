@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [textbook] [build] [steady] [simulation] [limits]
+python benchmarks/run.py [engines] [textbook] [build] [private] [steady] [simulation] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -10,6 +10,7 @@ import sys
 
 import build_speed
 import engine_families
+import private_names
 import runaways
 import simulation_speed
 import steady_speed
@@ -20,6 +21,7 @@ SUITES = {
     "engines": engine_families.run,
     "textbook": textbook.run,
     "build": build_speed.run,
+    "private": private_names.run,
     "steady": steady_speed.run,
     "simulation": simulation_speed.run,
     "limits": runaways.run,
@@ -34,6 +36,7 @@ def main() -> None:
     for package in ("egraph_rules", "markovpi_eg", "cli"):
         compileall.compile_dir(ROOT / package, quiet=1)
     mpeg("steady", "kanban", t=3)
+    mpeg("ctmc", "ring", N=12)
     for name in sys.argv[1:] or SUITES:
         report = f"{SUITES[name]()}\n\n{hardware()}\n"
         (RESULTS / f"{name}.md").write_text(report, encoding="utf-8")

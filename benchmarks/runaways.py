@@ -31,9 +31,9 @@ def run() -> str:
                 [growing, stopped, "`--max-terms`" if "--max-terms" in stopped.output["error"] else "`--max-states`"]
             )
     waits = [
-        _wait_after_ctrl_c(*build, after) for build in (("kanban", "t=6"), ("ring", "N=12")) for after in (1, 2, 4)
+        _wait_after_ctrl_c(*build, after) for build in (("kanban", "t=6"), ("ring", "N=20")) for after in (1, 2, 4)
     ]
-    note = f"Ctrl-C stopped six builds, of kanban t=6 and ring N=12, within {max(waits):.2f} s."
+    note = f"Ctrl-C stopped six builds, of kanban t=6 and ring N=20, within {max(waits):.2f} s."
     return f"{table(['what grows', 'stopped after', 'by'], rows)}\n\n{note}"
 
 

@@ -1,7 +1,7 @@
-"""Events per second on `enzyme.pi`, beside GillesPy2's C++ solver on the same reactions.
+"""Events per second on `enzyme.pi`, beside rebop and GillesPy2's C++ solver on the same reactions.
 
-Each side is timed around its call to simulate, so neither pays for its compiler. GillesPy2 does not count events.
-Every run lasts until all the substrate is used up, which takes three events a molecule on average, on both sides.
+Each side is timed around its call to simulate, so none pays for a compiler. The others do not count events.
+Every run lasts until all the substrate is used up, which takes three events a molecule on average, on all sides.
 """
 
 import json
@@ -14,11 +14,13 @@ from measuring import ROOT, python, side_by_side, table
 
 ENZYMES, SUBSTRATES, RUNS = 1_000, 100_000, 300
 TIMES = [0, 50, 100, 150, 200]
+COUNTS = {"E": ENZYMES, "S": SUBSTRATES, "C": 0, "P": 0}
+REACTIONS = (("bind", 0.1, "ES", "C"), ("off", 0.5, "C", "ES"), ("cat", 1, "C", "EP"))
 
 
 def run() -> str:
     rows = []
-    names = {"mpeg": "mpeg", "gillespy2": "GillesPy2, SSACSolver"}
+    names = {"mpeg": "mpeg", "rebop": "rebop", "gillespy2": "GillesPy2, SSACSolver"}
     python(__file__, "mpeg")
     for name, measured in zip(
         names.values(), side_by_side(*[partial(python, __file__, side) for side in names]), strict=True
@@ -39,17 +41,31 @@ def _mpeg() -> tuple[float, list[float]]:
     return time.perf_counter() - started, made
 
 
+def _rebop() -> tuple[float, list[float]]:
+    import numpy as np
+    import rebop
+
+    system, random = rebop.Gillespie(), np.random.default_rng(1)
+    for _, rate, before, after in REACTIONS:
+        system.add_reaction(rate, list(before), list(after))
+    started = time.perf_counter()
+    runs = [
+        system.run(COUNTS, TIMES[-1], len(TIMES) - 1, rng=random, sparse=eval(os.environ.get("SP", "None")))["P"].values
+        for _ in range(RUNS)
+    ]
+    return time.perf_counter() - started, np.mean(runs, axis=0).tolist()
+
+
 def _gillespy2() -> tuple[float, list[float]]:
     import gillespy2
     import numpy as np
 
     os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]  # for scons
     model = gillespy2.Model(name="enzyme")
-    counts = {"E": ENZYMES, "S": SUBSTRATES, "C": 0, "P": 0}
     model.add_species(
-        [gillespy2.Species(name=name, initial_value=count, mode="discrete") for name, count in counts.items()]
+        [gillespy2.Species(name=name, initial_value=count, mode="discrete") for name, count in COUNTS.items()]
     )
-    for name, rate, before, after in (("bind", 0.1, "ES", "C"), ("off", 0.5, "C", "ES"), ("cat", 1, "C", "EP")):
+    for name, rate, before, after in REACTIONS:
         model.add_parameter(gillespy2.Parameter(name=f"k_{name}", expression=rate))
         sides = {"reactants": dict.fromkeys(before, 1), "products": dict.fromkeys(after, 1)}
         model.add_reaction(gillespy2.Reaction(name=name, rate=f"k_{name}", **sides))
@@ -61,4 +77,5 @@ def _gillespy2() -> tuple[float, list[float]]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(dict(zip(("seconds", "made"), _mpeg() if sys.argv[1] == "mpeg" else _gillespy2(), strict=True))))
+    simulator = {"mpeg": _mpeg, "rebop": _rebop, "gillespy2": _gillespy2}[sys.argv[1]]
+    print(json.dumps(dict(zip(("seconds", "made"), simulator(), strict=True))))

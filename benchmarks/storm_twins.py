@@ -12,17 +12,19 @@ from typing import Any
 
 import stormpy
 
+from prism.philosophers import philosophers_program
 from prism.polling import polling_program
 
 TWINS = Path(__file__).parent / "prism"
-SIZE_CONSTANTS = {"tandem": "c", "kanban": "t"}
+SIZE_CONSTANTS = {"tandem": "c", "kanban": "t", "hub": "N"}
+WRITERS = {"polling": polling_program, "philosophers": philosophers_program}
 
 
 def load_twin(model: str, size: int) -> Any:
-    if model == "polling":
+    if model in WRITERS:
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "polling.prism")
-            path.write_text(polling_program(size))
+            path = Path(folder, f"{model}.prism")
+            path.write_text(WRITERS[model](size))
             return stormpy.parse_prism_program(str(path), prism_compatibility=True)
     program = stormpy.parse_prism_program(str(TWINS / f"{model}.prism"), prism_compatibility=True)
     return stormpy.instantiate_constants(program, {SIZE_CONSTANTS[model]: size})[0]
@@ -36,7 +38,7 @@ def answer(chain: Any, query: Any) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", choices=["build", "steady"])
-    parser.add_argument("model", choices=["tandem", "polling", "kanban"])
+    parser.add_argument("model", choices=[*SIZE_CONSTANTS, *WRITERS])
     parser.add_argument("size", type=int)
     parser.add_argument("--measure", action="append", help="what `steady` solves for (default: the first measure)")
     arguments = parser.parse_args()

@@ -27,7 +27,7 @@ def with_space(
 ) -> Result:
     """Build the space, and finish the work on it, which may still restart.
 
-    `in_fractions` gives up the kernel, for rates that it cannot keep exact.
+    `in_fractions` gives up the kernel's loop over states, for rates that it cannot keep exact.
     """
 
     def by_kernel(table: PackedTable, start: State) -> Result:
@@ -36,17 +36,19 @@ def with_space(
         census, most = Census(table, marking), options.max_states or COMPILED_STATES
         return finish(Builder(table, options.is_uniform, most).build(start), census)
 
-    def by_explorer(engine: Engine, table: Table, start: State) -> Result:
+    def by_explorer(table: Table, start: State) -> Result:
         from markovpi_eg.statespace.explorer import explore
 
         census, most = Census(table, marking), options.max_states or INTERPRETED_STATES
         return finish(explore(table, start, options.is_uniform, most), census)
 
-    if options.engine == "egraph" and not in_fractions:
-        from markovpi_eg.kernel.packed_table import with_kernel
+    if options.engine != "egraph":
+        return from_the_start(marking.definitions, options.chosen_engine, lambda _, *given: by_explorer(*given))
+    from markovpi_eg.kernel.packed_table import with_kernel
 
-        return with_kernel(marking.definitions, options, by_kernel, is_scaled=True)
-    return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
+    return with_kernel(
+        marking.definitions, options, by_explorer if in_fractions else by_kernel, may_pin=not in_fractions
+    )
 
 
 def with_classes(

@@ -34,7 +34,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.space import pack
+from markovpi_eg.statespace.space import SHIFT, pack
 from markovpi_eg.statespace.start import Start, attempt
 from markovpi_eg.statespace.table import NO_COURIER, Ingredient, Table
 
@@ -72,8 +72,10 @@ class PackedTable(Table):
 
     def ingredients(self) -> dict[int, Ingredient]:
         cataloguer = self.engine.cataloguer
-        found = {}
-        for kind, steps in cataloguer.steps.items():
+        found, (starts, words) = {}, self.contents()
+        for kind in np.flatnonzero(np.bincount(words[: starts[-1]] >> SHIFT)).tolist():
+            if (steps := cataloguer.steps.get(kind)) is None:
+                continue  # no state holds it
             offers: list[tuple[Name, bool, int]] = [
                 (name, step.is_output, step.copies)
                 for step in steps
@@ -180,11 +182,16 @@ class PackedTable(Table):
 
 
 def with_kernel(
-    definitions: Definitions, options: Options, work: Callable[[PackedTable, State], Result], is_scaled: bool
+    definitions: Definitions,
+    options: Options,
+    work: Callable[[PackedTable, State], Result],
+    *,
+    is_scaled: bool = True,
+    may_pin: bool = True,
 ) -> Result:
     """Do work on the initial state, and again after each `Restart`."""
     start = Start(definitions)
-    pinned = list(start.names)
+    pinned = list(start.names if may_pin else ())
 
     def attempt_with(egraph: ShapeEngine) -> Result:
         table = PackedTable(egraph, pinned, options.is_uniform, is_scaled)

@@ -14,9 +14,20 @@ import pytest
 import stormpy
 from solver_chains import chain, start
 
+import markovpi_eg
 from markovpi_eg.solvers.steady import solve_steady
+from markovpi_eg.solvers.transient import solve_transient
+from support import EXAMPLES
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+
+
+def built(model, size, measure, monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    twin = stormpy.build_model(importlib.import_module("storm_twins").load_twin(model, size))
+    states = twin.nr_states
+    rates = {(row, entry.column): entry.value for row in range(states) for entry in twin.transition_matrix.get_row(row)}
+    return chain(states, rates), start(states), np.array(twin.reward_models[measure].state_rewards)
 
 
 @pytest.mark.parametrize(
@@ -38,9 +49,14 @@ def test_the_script_prints_the_published_sizes(model, size, states, transitions)
     ],
 )
 def test_published_values(model, size, measure, value, monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    twin = stormpy.build_model(importlib.import_module("storm_twins").load_twin(model, size))
-    states = twin.nr_states
-    rates = {(row, entry.column): entry.value for row in range(states) for entry in twin.transition_matrix.get_row(row)}
-    distribution = solve_steady(chain(states, rates), start(states)).distribution
-    assert distribution @ np.array(twin.reward_models[measure].state_rewards) == pytest.approx(value, rel=1e-12)
+    generator, initial, rewards = built(model, size, measure, monkeypatch)
+    assert solve_steady(generator, initial).distribution @ rewards == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize(("model", "size", "measure"), [("philosophers", 5, "eating"), ("hub", 4, "thinking")])
+def test_the_named_twins_give_the_values_of_the_classes(model, size, measure, monkeypatch):
+    generator, initial, rewards = built(model, size, measure, monkeypatch)
+    expected = solve_transient(generator, initial, rewards[None], [2]).values[0]
+    ours = markovpi_eg.load(EXAMPLES / f"{model}.pi", {"N": size}).ctmc()
+    assert len(ours.states) < len(initial)
+    assert ours.transient([2]).measures[measure] == pytest.approx(expected, rel=1e-9)

@@ -236,9 +236,19 @@ class FragmentEngine:
 
 
 def _top_of(term: Term) -> tuple[tuple[Local, ...], list[tuple[Term, int]]]:
-    binders, body = (term.names, term.body) if isinstance(term, New) else ((), term)
-    parts = body.parts if isinstance(body, Par) else (body,)
-    return binders, [(part.body, part.count) if isinstance(part, Copies) else (part, 1) for part in parts]
+    """The names that are restricted outside all prefixes and copies, and the populations under them."""
+    binders: dict[Local, None] = {}
+    populations, pending = [], [term]
+    while pending:
+        match part := pending.pop():
+            case Par(parts):
+                pending += reversed(parts)
+            case New(names, body) if binders.keys().isdisjoint(names):
+                binders |= dict.fromkeys(names)
+                pending.append(body)
+            case _:
+                populations.append((part.body, part.count) if isinstance(part, Copies) else (part, 1))
+    return tuple(binders), populations
 
 
 def _placed(group: Group, free: list[int], base: int, copies: int) -> Group:
