@@ -45,7 +45,13 @@ def assert_same_chain(text, one, other, **parameters):
     definitions = definitions_of(text, **parameters)
     engine = Options("canonical", max_terms=10**9).chosen_engine(Window(definitions))
     classes = engine.states([definitions.process(term) for term in (*one.states, *other.states)])
-    size = len(one.states)
+    # States that differ in marks print alike.
+    values = [
+        tuple(column[state] for column in chain.measures.values())
+        for chain in (one, other)
+        for state in range(len(chain.states))
+    ]
+    classes, size = list(zip(classes, values, strict=True)), len(one.states)
     assert len(set(classes[:size])) == size == len(other.states), text
     assert set(classes[:size]) == set(classes[size:]), text
     place = {state: number for number, state in enumerate(classes[size:])}
@@ -54,4 +60,3 @@ def assert_same_chain(text, one, other, **parameters):
     assert difference.max() <= 0, text
     assert np.allclose(one.initial, other.initial[order], rtol=1e-12, atol=0), text
     assert sorted(order[state] for state in one.deadlocks) == list(other.deadlocks), text
-    assert all(np.array_equal(values, other.measures[name][order]) for name, values in one.measures.items()), text

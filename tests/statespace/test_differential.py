@@ -13,6 +13,16 @@ def test_random_models(first):
     assert max(sizes) > 10
 
 
+def test_a_symmetric_fragment_that_joins_a_wider_scope():
+    text = """A(x,y,z) = z<>.C(x,y,z) + x(u).C(u,y,z) + (0.5).(new f @ 1) A(x,f,z)
+                       + x<>.C(z,y,x) + z(u).C(u,y,x) + (0.5).(new f @ 1) A(z,f,x);
+        C(x,y,z) = y().C(x,y,z) + y<>.C(y,z,x) + x().C(x,y,z) + (1).C(x,y,z)
+                 + y().C(z,y,x) + y<>.C(y,x,z) + z().C(z,y,x) + (1).C(z,y,x);
+        init (new a @ 1, b @ 1, c @ 1, d @ 1)(A(b,a,d)^2 | A(a,b,c));"""
+    model = markovpi_eg.parse(text)
+    assert_same_chain(text, model.ctmc(engine="saturation"), model.ctmc(engine="canonical"))
+
+
 @pytest.mark.parametrize(
     "name",
     [

@@ -108,6 +108,7 @@ class Guide:
                 fresh = tuple(range(size, size := size + len(fragment.names)))
                 vector = graph.names(free + fresh)
                 binders = self._encoder.binder_ids(fragment.names, fragment.binders)
+                graph.tell("worth-placing", vector, shape)
                 graph.tell("worth-renaming-new", vector, *binders, fragment.body)
                 opened.append(Scope(fresh, fragment.binders, graph.add("Rename", vector, fragment.body), size))
         joined = balanced(opened, self._extrude)
