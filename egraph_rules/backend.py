@@ -6,10 +6,7 @@ cost fifty times as much. Answers come out by keyed look-ups, which cost nothing
 
 from __future__ import annotations
 
-import importlib.machinery
-import importlib.util
 import os
-import sys
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
@@ -17,6 +14,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from egraph_rules import program
+from egraph_rules.extensions import compiled_core
 
 if TYPE_CHECKING:
     from egglog.bindings import FrozenEGraph, Value
@@ -39,26 +37,13 @@ _VECTORS = [
 ]
 
 
-def _bindings() -> Any:
-    """egglog's compiled core alone. The package around it takes 0.3 s to import, and is not used."""
-    name = "egglog.bindings"
-    if name not in sys.modules:
-        package = importlib.util.find_spec("egglog")
-        spec = package and importlib.machinery.PathFinder.find_spec(name, package.submodule_search_locations)
-        if spec and spec.loader:
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            sys.modules[name] = module
-    return sys.modules.get(name) or importlib.import_module(name)
-
-
 class RuleGraph:
     """An e-graph with the rules loaded. Python adds terms and facts to it, and can never merge two classes."""
 
     def __init__(self, withheld: Collection[str] = ()) -> None:
         self.matches: Counter[str] = Counter()  # by rule
         self.last_id = -1
-        self._graph = _bindings().EGraph()
+        self._graph = compiled_core("egglog.bindings").EGraph()
         self._lookup = self._graph.lookup_function
         self._rows: defaultdict[str, list[tuple[int, ...]]] = defaultdict(list)
         self._loadable = {"chunk", "append"}

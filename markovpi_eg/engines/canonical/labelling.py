@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from egraph_rules.extensions import compiled_core
 from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry, inverse, permutation_between, permuted
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.terms import Local
@@ -97,8 +98,6 @@ def _refine(colours: Sequence[int], edges: list[_Edge]) -> tuple[int, ...]:
 def _bliss(
     colours: tuple[int, ...], edges: list[_Edge], with_automorphisms: bool
 ) -> tuple[Permutation, list[Permutation]]:
-    import igraph
-
     vertices: list[tuple[int, ...]] = [(0, colour) for colour in colours]
     arcs: list[tuple[int, int]] = []
     for form, copies, points in edges:
@@ -110,11 +109,9 @@ def _bliss(
             for i, j in orbital:
                 arcs += [(first_port + i, len(vertices)), (len(vertices), first_port + j)]
                 vertices.append((3, kind))
-    graph = igraph.Graph(len(vertices), arcs, directed=True)
+    graph = compiled_core("igraph._igraph").GraphBase(len(vertices), arcs, directed=True)
     vertex_colours = _ranks(vertices)
-    # igraph 1.0 inverted the meaning of these permutations. Applying one gives the same graph in every version.
-    graph.vs["origin"] = range(len(vertices))
-    origins = graph.permute_vertices(graph.canonical_permutation(color=vertex_colours)).vs["origin"]
+    origins = graph.canonical_permutation(color=vertex_colours)  # since igraph 1.0, the vertex at each place
     order = sorted([vertex for vertex in origins if vertex < len(colours)], key=colours.__getitem__)
     generators = graph.automorphism_group(color=vertex_colours) if with_automorphisms else []
     return inverse(tuple(order)), [tuple(generator[: len(colours)]) for generator in generators]

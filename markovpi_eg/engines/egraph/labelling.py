@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from egraph_rules.extensions import compiled_core
+
 Names = tuple[int, ...]
 Atom = tuple[int, Names]  # a shape at some names
 Colour = tuple[Any, ...]
@@ -191,9 +193,7 @@ def _ranks(colours: list[Colour]) -> list[int]:
 
 
 def _for_bliss(graph: Graph) -> tuple[Any, list[int]]:
-    import igraph
-
-    return igraph.GraphBase(len(graph.colours), graph.edges), _ranks(graph.colours)
+    return compiled_core("igraph._igraph").GraphBase(len(graph.colours), graph.edges), _ranks(graph.colours)
 
 
 def _canonical_places(graph: Graph) -> list[int]:
