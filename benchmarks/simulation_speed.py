@@ -48,11 +48,8 @@ def _rebop() -> tuple[float, list[float]]:
     system, random = rebop.Gillespie(), np.random.default_rng(1)
     for _, rate, before, after in REACTIONS:
         system.add_reaction(rate, list(before), list(after))
-    started = time.perf_counter()
-    runs = [
-        system.run(COUNTS, TIMES[-1], len(TIMES) - 1, rng=random, sparse=eval(os.environ.get("SP", "None")))["P"].values
-        for _ in range(RUNS)
-    ]
+    started = time.perf_counter()  # its dense form is the faster here
+    runs = [system.run(COUNTS, TIMES[-1], len(TIMES) - 1, rng=random, sparse=False)["P"].values for _ in range(RUNS)]
     return time.perf_counter() - started, np.mean(runs, axis=0).tolist()
 
 

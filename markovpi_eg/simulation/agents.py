@@ -24,6 +24,7 @@ from markovpi_eg.simulation.mixture import (
     check_soup,
     port_of,
     rate_on,
+    weigh_ports,
 )
 from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs, close_sample, next_time
 from markovpi_eg.simulation.trees import members, pick
@@ -73,6 +74,7 @@ def _add_pending(work: Work, mixture: Mixture, pending: Integers) -> int:
                 return status
             times = 1 if work.soup.registers[NAMES] else pending[at] & COUNT
             add_soup(work, mixture, times)
+            weigh_ports(work, mixture)
             pending[at] -= times
             work.effort[0] -= 40 * work.soup.registers[COMPONENTS]
     return 0
@@ -171,6 +173,7 @@ def _fire(work: Work, mixture: Mixture, runs: Runs, node: int) -> int:
     change(work, mixture, nodes.owner[node], -1)
     if taker:
         change(work, mixture, nodes.owner[taker], -1)
+    weigh_ports(work, mixture)
     for component in range(soup.registers[COMPONENTS]):
         mixture.registers[IS_CROWDED] |= mixture.census.copies[soup.components.kind[component]] & TOO_MANY
     work.effort[0] -= 40 * soup.registers[COMPONENTS]

@@ -98,7 +98,7 @@ def forget_simulator() -> None:
 
 
 def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
-    random = np.random.default_rng([batch.seed, batch.number])
+    random = np.random.Generator(np.random.SFC64([batch.seed, batch.number]))
     has_measures = bool(census.marking.definitions.statements.measures)
     states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, not has_measures)
     measures = evaluate_measures(states, census)

@@ -18,7 +18,7 @@ from markovpi_eg.kernel.packing import LOW_62, ODD, Floats, Integers
 from markovpi_eg.simulation.trees import Nodes, reset, set_weight
 
 # Registers: how much of each array has been used, and the first of what has been freed. Number 0 is never used.
-AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, KINDS = range(10)
+AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, LAST_CHANGED, KINDS = range(11)
 DELAYS, REDUCTIONS = 1, 2  # the roots of those trees
 MIXTURE_FULL = -102
 OLD = 1 << 40  # is added to a bound name in the soup, whose own names count from 0
@@ -45,8 +45,10 @@ class Channels(NamedTuple):
 
 class Ports(NamedTuple):
     arity: Integers
+    rate: Integers
     node: Integers  # the roots of its outputs and of its inputs follow
     next: Integers  # of its channel, or among the free ones
+    changed_before: Integers  # in the list of those that `weigh_ports` has to see; 0 if it is not in that
     own_pairs: Floats  # of an output and an input in one component
 
 
@@ -144,13 +146,15 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
             is_awake |= rate == 0
             if rate != NEVER:
                 port = port_of(mixture, channel, summands.arity[summand])
+                if not mixture.ports.changed_before[port]:
+                    mixture.ports.changed_before[port] = (
+                        mixture.registers[LAST_CHANGED] if mixture.registers[LAST_CHANGED] else -1
+                    )
+                    mixture.registers[LAST_CHANGED], mixture.ports.rate[port] = port, rate
                 if action == OUTPUT:
                     inputs = _own_inputs(work, mixture, agent, channel, summands.arity[summand])
                     mixture.ports.own_pairs[port] += float(more) * summands.copies[summand] * inputs
                 set_weight(nodes, mixture.ports.node[port] + (1 if action == OUTPUT else 2), node, weight)
-    for summand in range(first, end):
-        if summands.action[summand] >= OUTPUT:
-            _weigh_port(work, mixture, channel_of(work, mixture, agent, summand), summands.arity[summand])
     agents.is_awake[agent] = int(is_awake)
     if before == 0 or copies == 0:
         _count_holder(work, mixture, agent, 1 if copies else -1)
@@ -174,7 +178,7 @@ def port_of(mixture: Mixture, channel: int, arity: int) -> int:
     else:
         registers[PORTS] = port = registers[PORTS] + 1
         ports.node[port] = _new_nodes(mixture, 3, -port)
-    ports.arity[port], ports.own_pairs[port] = arity, 0.0
+    ports.arity[port], ports.own_pairs[port], ports.changed_before[port] = arity, 0.0, 0
     ports.next[port] = mixture.channels.first_port[channel_at(channel)]
     mixture.channels.first_port[channel_at(channel)] = port
     return port
@@ -191,15 +195,20 @@ def _own_inputs(work: Work, mixture: Mixture, agent: int, channel: int, arity: i
     return inputs
 
 
-def _weigh_port(work: Work, mixture: Mixture, channel: int, arity: int) -> None:
-    """The weight includes the pairs within one component, unless there are no others. Drawing one is no event."""
-    rate, nodes = rate_on(work, mixture, channel), mixture.nodes
-    if rate != NEVER:
-        port = port_of(mixture, channel, arity)
-        node = mixture.ports.node[port]
+def weigh_ports(work: Work, mixture: Mixture) -> None:
+    """Call this after the changes of an event, and before a port that they have freed can be used again.
+
+    A weight includes the pairs within one component, unless there are no others. Drawing one is no event.
+    """
+    nodes, ports, port = mixture.nodes, mixture.ports, mixture.registers[LAST_CHANGED]
+    mixture.registers[LAST_CHANGED] = 0
+    while port > 0:
+        node, rate = ports.node[port], ports.rate[port]
         pairs = nodes.total[node + 1] * nodes.total[node + 2]
-        weight = pairs * (work.rules.rates[rate] if rate else 1.0) if pairs > mixture.ports.own_pairs[port] else 0.0
+        weight = pairs * (work.rules.rates[rate] if rate else 1.0) if pairs > ports.own_pairs[port] else 0.0
         set_weight(nodes, DELAYS if rate else REDUCTIONS, node, weight)
+        following, ports.changed_before[port] = ports.changed_before[port], 0
+        port = following
 
 
 def _new_nodes(mixture: Mixture, count: int, owner: int) -> int:

@@ -30,38 +30,36 @@ from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, 
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers. The last two say past which size and number of species a run is handed over.
-SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, MAY_VANISH, CHANGES, LARGEST, MOST = range(8)
+SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, LARGEST, MOST = range(6)
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
-MOST_CHANGES = 6
+MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
-_ONE, _SINK, _FIRST_SPECIES = range(3)  # places among the amounts
 
 
 class Reactions(NamedTuple):
-    """Each has the rate `constant * amounts[first] * (amounts[second] - is_pair)`."""
+    """Each has the rate `constant * first * second`."""
 
     constant: Floats
-    first: Integers
-    second: Integers
-    is_pair: Floats
-    is_routine: Integers  # it makes no new species, and its changes are all listed
+    first: Floats  # the copies of its first species
+    second: Floats  # the partners that each has, or 1
     cumulative: Floats
+    is_routine: Integers  # after it, the list of reactions still holds and the state is tangible
+    fired: Integers  # since the copies were last brought up to date
 
 
 class Changes(NamedTuple):
-    """MOST_CHANGES for each reaction, so that firing one takes no branch."""
+    """What each routine reaction adds to `first` and `second` of each. After the room for those comes a row of 0."""
 
-    place: Integers
-    amount: Floats
+    first: Floats
+    second: Floats
 
 
 class Populations(NamedTuple):
     registers: Integers
     start: Integers  # the initial state
     copies: Integers  # by fragment
-    place: Integers  # by fragment: among the amounts, or 0 for one that is no species
+    is_species: Integers  # by fragment
     species: Integers
-    amounts: Floats  # the copies, while events are being fired
     events: Events
     reactions: Reactions
     changes: Changes
@@ -97,7 +95,7 @@ def set_state(state: Populations, words: Integers, start: int, end: int) -> None
     for position in range(state.registers[SPECIES]):
         state.copies[state.species[position]] = 0
     for at in range(start, end):
-        _add(state, words[at])
+        _add(state, words[at] >> SHIFT, words[at] & COUNT)
 
 
 def rank_of(hashes: Integers, words: Integers, start: int, end: int) -> int:
@@ -108,11 +106,10 @@ def rank_of(hashes: Integers, words: Integers, start: int, end: int) -> int:
     return rank
 
 
-def _add(state: Populations, word: int) -> None:
-    fragment = word >> SHIFT
-    state.copies[fragment] += word & COUNT
-    if not state.place[fragment]:
-        state.place[fragment], state.species[state.registers[SPECIES]] = _SINK, fragment
+def _add(state: Populations, fragment: int, copies: int) -> None:
+    state.copies[fragment] += copies
+    if not state.is_species[fragment]:
+        state.is_species[fragment], state.species[state.registers[SPECIES]] = 1, fragment
         state.registers[SPECIES] += 1
         state.registers[IS_LISTED] = 0
 
@@ -166,19 +163,17 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
     _sort_species(store, state, registers[SPECIES] <= 2 * present + _SPARE_SPECIES)
     sent = received = 0
     for position in range(registers[SPECIES]):
-        scratch.words[position], state.place[species[position]] = (
-            species[position] << SHIFT | 2,
-            _FIRST_SPECIES + position,
-        )
+        scratch.words[position] = species[position] << SHIFT | 2
         sent |= rules.fragments.sends[species[position]]
         received |= rules.fragments.receives[species[position]]
     count = find_events(rules, scratch, scratch.words, 0, registers[SPECIES], True, 0)
     if count < 0:
         return count
-    registers[CHANGES] = 0
     for event in range(count):
-        _list_reaction(rules, scratch.events, state, event)
-    registers[REACTIONS], registers[MAY_VANISH], registers[IS_LISTED] = count, int(sent & received != 0), 1
+        _list_reaction(scratch.events, state, event)
+    for event in range(count if count <= MOST_ROUTINE and sent & received == 0 else 0):
+        _list_changes(rules, state, event, count)
+    registers[REACTIONS], registers[IS_LISTED] = count, 1
     return 0
 
 
@@ -187,7 +182,7 @@ def _sort_species(store: Store, state: Populations, keeps_absent: bool) -> None:
     for position in range(state.registers[SPECIES]):
         fragment, at = species[position], end
         if not (keeps_absent or state.copies[fragment]):
-            state.place[fragment] = 0
+            state.is_species[fragment] = 0
             continue
         while at and hashes[species[at - 1]] > hashes[fragment]:
             species[at] = species[at - 1]
@@ -196,66 +191,68 @@ def _sort_species(store: Store, state: Populations, keeps_absent: bool) -> None:
     state.registers[SPECIES] = end
 
 
-def _list_reaction(rules: Rules, found: Events, state: Populations, event: int) -> None:
-    events, reactions, changes = state.events, state.reactions, state.changes
+def _list_reaction(found: Events, state: Populations, event: int) -> None:
+    events = state.events
     events.first[event] = first = found.first[event]
     events.second[event] = second = found.second[event]
     events.first_move[event], events.second_move[event] = found.first_move[event], found.second_move[event]
-    reactions.constant[event] = found.weight[event] / (2 if second < 0 or second == first else 4)
-    reactions.first[event], reactions.second[event] = state.place[first], _ONE if second < 0 else state.place[second]
-    reactions.is_pair[event], reactions.is_routine[event] = 1.0 if second == first else 0.0, 1
-    base, count = MOST_CHANGES * event, 0
-    for change in range(base, base + MOST_CHANGES):
-        changes.place[change], changes.amount[change] = _SINK, 0.0
-    for side in range(1 if second < 0 else 2):
-        move = found.second_move[event] if side else found.first_move[event]
-        for at in range(rules.moves.target[move] - 1, rules.moves.target[move + 1]):
-            is_consumed = at < rules.moves.target[move]
-            place = state.place[(second if side else first) if is_consumed else rules.targets[at] >> SHIFT]
-            if place == 0 or count == MOST_CHANGES:
-                reactions.is_routine[event] = 0
-                return
-            changes.place[base + count] = place
-            changes.amount[base + count] = -1.0 if is_consumed else float(rules.targets[at] & COUNT)
-            count += 1
-    state.registers[CHANGES] = max(state.registers[CHANGES], count)
+    state.reactions.constant[event] = found.weight[event] / (2 if second < 0 or second == first else 4)
+    state.reactions.is_routine[event] = 0
+
+
+def _list_changes(rules: Rules, state: Populations, event: int, count: int) -> None:
+    events, changes = state.events, state.changes
+    for move in (events.first_move[event], events.second_move[event]):
+        if move >= 0:
+            for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
+                if not state.is_species[rules.targets[at] >> SHIFT]:
+                    return
+    for sign in (-1, 1):  # the difference between now and one firing earlier
+        for other in range(count):
+            at = count * event + other
+            first, second = state.copies[events.first[other]], _partners(state, other)
+            changes.first[at] = first if sign < 0 else changes.first[at] - first
+            changes.second[at] = second if sign < 0 else changes.second[at] - second
+        _fire(rules, state, event, sign)
+    state.reactions.is_routine[event] = 1
+
+
+def _partners(state: Populations, event: int) -> int:
+    first, second = state.events.first[event], state.events.second[event]
+    return 1 if second < 0 else int(state.copies[second]) - int(first == second)
 
 
 def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
-    """Fire events for as long as the list of reactions holds and no state can be vanishing."""
-    registers, amounts, reactions, changes = state.registers, state.amounts, state.reactions, state.changes
-    amounts[_ONE] = 1.0
-    for position in range(registers[SPECIES]):
-        amounts[_FIRST_SPECIES + position] = float(state.copies[state.species[position]])
-    count, width, may_vanish = registers[REACTIONS], registers[CHANGES], registers[MAY_VANISH]
-    drawn, clock, horizon = runs.registers[DRAWN], runs.clock[0], next_time(runs)
-    is_due, unusual, cumulative = False, -1, reactions.cumulative
-    while drawn < len(runs.uniforms):
+    """Fire routine events, and then at most one other."""
+    registers, reactions, changes = state.registers, state.reactions, state.changes
+    count, drawn, clock, horizon = registers[REACTIONS], runs.registers[DRAWN], runs.clock[0], next_time(runs)
+    for reaction in range(count):
+        reactions.first[reaction] = state.copies[state.events.first[reaction]]
+        reactions.second[reaction], reactions.fired[reaction] = _partners(state, reaction), 0
+    row, is_due, is_routine = MOST_ROUTINE * MOST_ROUTINE, False, True
+    while is_routine and drawn < len(runs.uniforms):
         total = 0.0
         for reaction in range(count):
-            partners = amounts[reactions.second[reaction]] - reactions.is_pair[reaction]
-            total += reactions.constant[reaction] * amounts[reactions.first[reaction]] * partners
-            cumulative[reaction] = total
+            reactions.first[reaction] = first = reactions.first[reaction] + changes.first[row + reaction]
+            reactions.second[reaction] = second = reactions.second[reaction] + changes.second[row + reaction]
+            total += reactions.constant[reaction] * first * second
+            reactions.cumulative[reaction] = total
         is_due = total <= 0 or clock + runs.exponentials[drawn] / total > horizon
         if is_due:
             break
         clock += runs.exponentials[drawn] / total
         threshold, chosen = runs.uniforms[drawn] * total, 0  # below the total, even when rounded
         for reaction in range(count - 1):
-            chosen += int(cumulative[reaction] <= threshold)
-        drawn += 1
-        if may_vanish or not reactions.is_routine[chosen]:
-            unusual = chosen
-            break
-        for change in range(MOST_CHANGES * chosen, MOST_CHANGES * chosen + width):
-            amounts[changes.place[change]] += changes.amount[change]
+            chosen += int(reactions.cumulative[reaction] <= threshold)
+        reactions.fired[chosen] += 1
+        drawn, row, is_routine = drawn + 1, count * chosen, reactions.is_routine[chosen] != 0
     every = 0
+    for reaction in range(count):
+        if reactions.fired[reaction]:
+            _fire(rules, state, reaction, reactions.fired[reaction])
     for position in range(registers[SPECIES]):
-        state.copies[state.species[position]] = copies = int(amounts[_FIRST_SPECIES + position])
-        every |= copies
-    if unusual >= 0:
-        _fire(rules, state, unusual)
-    registers[IS_TANGIBLE] = int(unusual < 0 and every & TOO_MANY == 0)
+        every |= state.copies[state.species[position]]
+    registers[IS_TANGIBLE] = int(is_routine and every & TOO_MANY == 0)
     runs.registers[EVENTS] += drawn - runs.registers[DRAWN]
     runs.registers[ALL_EVENTS] += drawn - runs.registers[DRAWN]
     runs.registers[DRAWN], runs.clock[0] = drawn, clock
@@ -267,10 +264,10 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
     return 0
 
 
-def _fire(rules: Rules, state: Populations, event: int) -> None:
+def _fire(rules: Rules, state: Populations, event: int, times: int) -> None:
     events = state.events
     for side in range(1 if events.second[event] < 0 else 2):
-        state.copies[events.second[event] if side else events.first[event]] -= 1
+        state.copies[events.second[event] if side else events.first[event]] -= times
         move = events.second_move[event] if side else events.first_move[event]
         for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
-            _add(state, rules.targets[at])
+            _add(state, rules.targets[at] >> SHIFT, times * (rules.targets[at] & COUNT))

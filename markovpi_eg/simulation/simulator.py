@@ -20,7 +20,7 @@ from markovpi_eg.simulation.populations import (
     IS_TANGIBLE,
     LARGEST,
     MOST,
-    MOST_CHANGES,
+    MOST_ROUTINE,
     SPECIES,
     TOO_LARGE,
     TOO_VARIED,
@@ -38,7 +38,7 @@ from markovpi_eg.statespace.space import States, pack
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
-_FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 16
+_FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 17
 _EFFORT = {False: 50_000, True: 20_000_000}  # for one call, by whether the loop is compiled
 _LARGEST_SPECIES, _MOST_SPECIES, _NO_BOUND = 12, 40, 1 << 60
 _MOST_FRAGMENTS_KEPT = 1_000_000
@@ -140,16 +140,16 @@ class Simulator:
 
     def _make_room(self, state: Populations) -> None:
         self._table.catch_up()
-        ensure((state.copies, state.place, state.species, state.amounts), self._engine.count + 2)
+        ensure((state.copies, state.is_species, state.species), self._engine.count)
         ensure((state.events, state.reactions), events := len(self._table.scratch.events.weight))
-        ensure(state.changes, MOST_CHANGES * events)
+        ensure(state.changes, MOST_ROUTINE**2 + events)
 
 
 def _new_populations(start: State) -> Populations:
-    floats = dict.fromkeys(("constant", "is_pair", "cumulative"), np.float64)
     state = Populations(
-        integers(MOST + 1), np.array(pack(start), np.int64), integers(), integers(), integers(), np.zeros(0),
-        columns(Events, 0, weight=np.float64), columns(Reactions, 0, **floats), columns(Changes, 0, amount=np.float64),
+        integers(MOST + 1), np.array(pack(start), np.int64), integers(), integers(), integers(),
+        columns(Events, 0, weight=np.float64), columns(Reactions, 0, np.float64, is_routine=np.int64, fired=np.int64),
+        columns(Changes, 0, np.float64),
     )  # fmt: skip
     state.registers[[LARGEST, MOST]] = _LARGEST_SPECIES, _MOST_SPECIES
     return state
