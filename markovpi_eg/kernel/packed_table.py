@@ -92,7 +92,8 @@ class PackedTable(Table):
         if not (count := self.engine.count):
             return None
         sizes = self.engine.store.size[:count]
-        return ((0, 1),), ((count - 1 - int(np.argmax(sizes[::-1])), 1),)
+        early, late = int(np.argmax(sizes[: count // 10 + 1])), count - 1 - int(np.argmax(sizes[::-1]))
+        return ((0 if sizes[early] < sizes[late] else early, 1),), ((late, 1),)
 
     def loosened(self, state: State) -> State:
         return self.engine.loosened(state)

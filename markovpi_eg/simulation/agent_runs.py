@@ -62,8 +62,8 @@ class AgentRuns:
         sizes, is_plain = self._engine.store.size, self._engine.is_plain
         return 2 * sum(1 if is_plain(f) else int(sizes[f]) * n for f, n in state) <= self._engine.egraph.budget.limit
 
-    def finish(self, runs: Runs, state: State, may_return: bool, shows_last: bool) -> State | None:
-        """Returns None at the end of the run; or with `may_return`, the first state in which a choice needs a check."""
+    def finish(self, runs: Runs, state: State, checks_choices: bool, shows_last: bool) -> State | None:
+        """Returns None at the end of the run, or else the first state with a choice that may matter."""
         runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
         mixture, pending = self._emptied(), np.array(pack(state), np.int64)
         status, unfinished = PAUSED, None
@@ -74,10 +74,10 @@ class AgentRuns:
             mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
             status = self._loop(runner.work, mixture, runs, pending)
             self._check_size()
-            if status == HARD and may_return:
-                unfinished = self.state()
+            if status == HARD and checks_choices and self._is_harmless():
+                mixture.registers[IS_CHECKED] = 1
             elif status == HARD:
-                self._check_choice()
+                unfinished = self._state()
             elif status == UNANSWERED:
                 self._ask()
             elif status == MIXTURE_FULL:
@@ -90,12 +90,12 @@ class AgentRuns:
         words = runs.words[runs.starts[first_sample] : runs.starts[last]]
         words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
         if shows_last and unfinished is None:
-            whole = pack(self.state())
+            whole = pack(self._state())
             ensure(runs.words, end := runs.starts[last - 1] + len(whole))
             runs.words[runs.starts[last - 1] : end], runs.starts[last] = whole, end
         return unfinished
 
-    def state(self, awake_only: bool = False) -> State:
+    def _state(self, awake_only: bool = False) -> State:
         """The mixture as fragments. Without the agents that sleep, the names that they share are kept as they are."""
         agents, held, channels = self._mixture.agents, self._mixture.held, self._mixture.channels
         end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
@@ -112,16 +112,16 @@ class AgentRuns:
         shared = {name for name, count in holders.items() if count < channels.holders[channel_at(name)]}
         return self._engine.assembled([(members, rates, shared)])[0]
 
-    def _check_choice(self) -> None:
-        """Only the agents that are awake can act. If that is not enough, the outcomes may still be alike as wholes."""
-        awake = self.state(awake_only=True)
+    def _is_harmless(self) -> bool:
+        """Whether the agents that are awake end alike in any order. If not, the whole states may still be alike."""
+        awake = self._state(awake_only=True)
         if awake not in self._harmless:
             try:
                 self._resolver.resolve(awake)
-                self._harmless.add(awake)
             except Unresolved:
-                self._resolver.resolve(self.state())
-        self._mixture.registers[IS_CHECKED] = 1
+                return False
+            self._harmless.add(awake)
+        return True
 
     def _ask(self) -> None:
         runner, faults = self._engine.runner, self._engine.cataloguer.faults

@@ -29,8 +29,8 @@ from markovpi_eg.kernel.steps import add_word, find_events, settle
 from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs, close_sample, next_time
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
-# Registers. The last two say past which size and number of species a run is handed over.
-SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, LARGEST, MOST = range(6)
+# Registers. A run is handed over past the LARGEST size or the MOST species, unless it STAYS.
+SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, STAYS, LARGEST, MOST = range(7)
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
 MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
@@ -78,7 +78,8 @@ def simulate(rules: Rules, store: Store, scratch: Scratch, state: Populations, r
             return PAUSED
         if runs.registers[EVENTS] < 0:
             set_state(state, state.start, 0, len(state.start))
-            runs.registers[EVENTS] = registers[IS_TANGIBLE] = scratch.registers[HAS_BRANCHED] = 0
+            runs.registers[EVENTS] = registers[IS_TANGIBLE] = registers[STAYS] = 0
+            registers[IS_LISTED] = scratch.registers[HAS_BRANCHED] = 0
             runs.clock[0] = 0.0
         if not registers[IS_TANGIBLE]:
             status = _settle(rules, store, scratch, state, runs)
@@ -154,10 +155,12 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
     for position in range(registers[SPECIES]):
         if state.copies[species[position]]:
             present, largest = present + 1, max(largest, store.size[species[position]])
-    if largest > registers[LARGEST]:
+    if largest > registers[LARGEST] and not registers[STAYS]:
         return TOO_LARGE
-    if present > registers[MOST] and (scratch.registers[IS_UNIFORM] or not scratch.registers[HAS_BRANCHED]):
-        return TOO_VARIED  # agents are slow to tell whether a choice matters
+    # Agents are slow to tell whether a choice matters.
+    has_choices = scratch.registers[HAS_BRANCHED] and not scratch.registers[IS_UNIFORM]
+    if present > registers[MOST] and not (registers[STAYS] or has_choices):
+        return TOO_VARIED
     if registers[SPECIES] >= len(scratch.words):
         return SCRATCH_FULL
     _sort_species(store, state, registers[SPECIES] <= 2 * present + _SPARE_SPECIES)

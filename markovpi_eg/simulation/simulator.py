@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.arrays import columns, ensure, integers
 from markovpi_eg.kernel.packed_table import PackedTable
-from markovpi_eg.kernel.packing import DONE, HARD, HAS_BRANCHED, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
+from markovpi_eg.kernel.packing import DONE, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.agent_runs import AgentRuns
 from markovpi_eg.simulation.populations import (
-    IS_LISTED,
     IS_TANGIBLE,
     LARGEST,
     MOST,
     MOST_ROUTINE,
     SPECIES,
+    STAYS,
     TOO_LARGE,
     TOO_VARIED,
     Changes,
@@ -40,13 +40,13 @@ from markovpi_eg.statespace.witness import no_chain
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 17
 _EFFORT = {False: 50_000, True: 20_000_000}  # for one call, by whether the loop is compiled
-_LARGEST_SPECIES, _MOST_SPECIES, _NO_BOUND = 12, 40, 1 << 60
+_LARGEST_SPECIES, _MOST_SPECIES = 12, 40
 _MOST_FRAGMENTS_KEPT = 1_000_000
 
 
 class Simulator:
     def __init__(self, table: PackedTable, start: State, options: Options) -> None:
-        self._table, self._engine, self._start, self._is_uniform = table, table.engine, start, options.is_uniform
+        self._table, self._engine, self._start = table, table.engine, start
         self._resolver = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES)
         self._loop = Warming(simulate, beside=table.engine.runner.loop)
         self._agents = AgentRuns(table, self._resolver, self._attend, self._loop)
@@ -124,15 +124,13 @@ class Simulator:
 
     def _hand_over(self, state: Populations, is_large: bool) -> None:
         present, hashes = _present(state), self._engine.store.fragments.hashes
-        if not self._agents.has_room_for(present):
-            state.registers[[LARGEST, MOST]] = _NO_BOUND
-            return
-        ordered = tuple(sorted(present, key=lambda entry: hashes[entry[0]]))
-        unfinished = self._agents.finish(self._runs, ordered, not (is_large or self._is_uniform), self._shows_last)
-        state.registers[IS_LISTED] = state.registers[IS_TANGIBLE] = 0
-        if unfinished is not None:
+        if self._agents.has_room_for(present):
+            ordered = tuple(sorted(present, key=lambda entry: hashes[entry[0]]))
+            if (unfinished := self._agents.finish(self._runs, ordered, is_large, self._shows_last)) is None:
+                return
             self._set(state, unfinished)
-            self._table.scratch.registers[HAS_BRANCHED] = 1
+            state.registers[IS_TANGIBLE] = 0
+        state.registers[STAYS] = 1
 
     def _set(self, state: Populations, fragments: State) -> None:
         self._make_room(state)

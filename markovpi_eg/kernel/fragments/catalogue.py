@@ -75,8 +75,8 @@ class Cataloguer:
     @contextmanager
     def borrowing(self, outlines: Iterable[list[tuple[Group, int]]]) -> Iterator[list[tuple[int, int]]]:
         """The first and the end group of each outline, for a while. Each group comes with its `base`."""
-        sheets: list[Sheet[Any]] = [self._groups, self._parts]
-        before = [sheet.size for sheet in sheets]
+        sheets: list[Sheet[Any]] = [self._groups, self._parts, self._operands]
+        before, known = [sheet.size for sheet in sheets], self.size
         ranges = []
         for outline in outlines:
             first, spellings = self._groups.size, list[str | None]()
@@ -84,10 +84,10 @@ class Cataloguer:
                 spellings = self._add_group(group, spellings[:base])
             ranges.append((first, self._groups.size))
         self._write()
-        after = [sheet.size for sheet in sheets]
         yield ranges
-        for sheet, size, grown in zip(sheets, before, after, strict=True):
-            sheet.size = size if sheet.size == grown else sheet.size
+        if self.size == known:  # else a new kind has rows among them
+            for sheet, size in zip(sheets, before, strict=True):
+                sheet.size = size
 
     def kind(self, shape: int) -> int:
         kind = self.shapes(shape)

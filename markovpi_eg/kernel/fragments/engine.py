@@ -30,7 +30,7 @@ class Member(NamedTuple):
 
 
 class FragmentEngine:
-    """A fragment that reduces lists no delay. With a sole reduction it lists no other, unless those have weight."""
+    """A fragment that reduces lists no delay. With a sole reduction it lists nothing else, unless `is_uniform`."""
 
     def __init__(self, egraph: ShapeEngine, pins: Sequence[Local], is_uniform: bool) -> None:
         self.window, self.egraph = egraph.window, egraph

@@ -41,13 +41,13 @@ def split(work: Work, words: Integers, start: int) -> int:
     return end if work.effort[0] >= 0 else PAUSED
 
 
-def find_orbits(work: Work, fragment: int, first: int, end: int) -> int:
-    """Fill in `orbit_size` for the components of a fragment, which stand at these places in the soup."""
-    soup, is_symmetric = work.soup, work.store.is_symmetric[fragment]
-    for component in range(first, end):
-        soup.components.orbit_size[component] = 1 - is_symmetric
-    if not is_symmetric:
+def find_orbits(work: Work, fragment: int, first: int) -> int:
+    """Set `orbit_size` for a fragment that is the soup's components from `first` on."""
+    soup = work.soup
+    if not work.store.is_symmetric[fragment]:
         return 0
+    for component in range(first, soup.registers[COMPONENTS]):
+        soup.components.orbit_size[component] = 0
     soup.registers[STAMP] += 1
     size, names, is_rigid = _gather(work, first, soup.registers[STAMP])
     length = _spell(work, size, names, is_rigid)

@@ -140,7 +140,7 @@ class Components(NamedTuple):
     copies: Integers
     first_use: Integers
     given_copies: Integers  # before the step
-    orbit_size: Integers  # 0 for all but one of an orbit
+    orbit_size: Integers  # 1 until orbits are known, and then 0 for all but one of each
     gathered: Integers  # a stamp
     walked: Integers  # a stamp
     position: Integers  # among the members of its piece

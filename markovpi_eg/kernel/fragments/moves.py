@@ -81,12 +81,19 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
             work.by_kind.is_wanted[store.contents[at] >> SHIFT] |= int(is_asked)
             status = UNANSWERED
     status = _open(work, fragment) if status == 0 else status
-    status = list_redexes(work) if status >= 0 else status
+    status = list_redexes(work, True) if status >= 0 else status
     status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
     if status < 0 or (soup.registers[NAMES] and not is_asked):
         return status
     first = work.rules.registers[MOVES]
-    status = _add_reductions(work)
+    sole = -1 if work.registers[LISTS_ALL] else _first_sole(work)
+    if sole >= 0:  # it may as well come first, so nothing else matters unless probabilities do
+        status, soup.registers[REDEXES] = _add_move(work, _fire(work, sole), 1.0, 0), 0
+        work.rules.moves.is_sole[first] = 1
+    elif soup.registers[NAMES]:
+        status = find_orbits(work, fragment, 0)
+        status = list_redexes(work, False) if status >= 0 else status
+    status = _add_reductions(work) if status >= 0 else status
     records.delays[fragment] = work.rules.registers[MOVES]
     if status >= 0 and records.delays[fragment] == first:
         status = _add_steps(work, fragment, TIMED)
@@ -100,14 +107,12 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
 
 def _open(work: Work, fragment: int) -> int:
     soup = work.soup
-    first = soup.registers[COMPONENTS]
     status = unpack(work.catalogue, work.store, soup, fragment)
-    if status < 0:
-        return status
-    link(work.catalogue, soup, False)
-    keep(soup)
-    work.effort[0] -= 8 + soup.registers[COMPONENTS] + soup.registers[USES]
-    return find_orbits(work, fragment, first, soup.registers[COMPONENTS])
+    if status >= 0:
+        link(work.catalogue, soup, False)
+        keep(soup)
+        work.effort[0] -= 8 + 2 * (soup.registers[COMPONENTS] + soup.registers[USES])
+    return status
 
 
 def _survey(work: Work, fragment: int) -> int:
@@ -146,16 +151,18 @@ def _port(work: Work, redex: int) -> int:
     return intern(work.store.ports, soup.code, 2)
 
 
-def _add_reductions(work: Work) -> int:
-    """A sole reduction may as well come first, so the others are left out unless their probabilities matter."""
-    soup, redexes, sole = work.soup, work.soup.redexes, -1
+def _first_sole(work: Work) -> int:
+    soup, redexes = work.soup, work.soup.redexes
     for redex in range(soup.registers[REDEXES]):
         if redexes.sort[redex] == TAU and is_sole(work.catalogue, soup, redexes.one[redex], redexes.other[redex]):
-            sole = redex
-            break
-    first = work.rules.registers[MOVES]
-    for redex in range(soup.registers[REDEXES]):
-        if redexes.sort[redex] == TAU and (sole < 0 or redex == sole or work.registers[LISTS_ALL]):
+            return redex
+    return -1
+
+
+def _add_reductions(work: Work) -> int:
+    redexes, first, sole = work.soup.redexes, work.rules.registers[MOVES], _first_sole(work)
+    for redex in range(work.soup.registers[REDEXES]):
+        if redexes.sort[redex] == TAU:
             move = _add_move(work, _fire(work, redex), redexes.multiplicity[redex], 0)
             if move < 0:
                 return move
@@ -213,15 +220,15 @@ def _meet(work: Work, key: int) -> int:
     channel, sender, output = -1 - soup.code[1], -1, -1
     if soup.code[0]:
         fragment, sender, output = soup.code[1], soup.code[2], soup.code[3]
-        if unpack(catalogue, work.store, soup, fragment) < 0:
+        if _open(work, fragment) < 0:
             return SOUP_FULL
-        link(catalogue, soup, False)
         channel, arity = channel_of(catalogue, soup, sender, output), catalogue.summands.arity[output]
     else:
         for at in range(arity):
             soup.message[at] = -1 - soup.code[2 + at]
     receivers, first = soup.registers[COMPONENTS], rules.registers[MOVES]
     status = _open(work, key & 0xFFFFFFFF)
+    status = find_orbits(work, key & 0xFFFFFFFF, receivers) if status >= 0 else status
     for receiver in range(receivers, soup.registers[COMPONENTS] if status >= 0 else 0):
         kind = soup.components.kind[receiver]
         alike = float(soup.components.orbit_size[receiver]) * soup.components.copies[receiver]

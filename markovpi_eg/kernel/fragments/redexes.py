@@ -7,6 +7,7 @@ from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
     MAY_RECEIVE,
     MAY_SEND,
+    NAMES,
     REDEXES,
     SOUP_FULL,
     Catalogue,
@@ -28,8 +29,11 @@ def rate_of(catalogue: Catalogue, soup: Soup, name: int) -> int:
     return rate
 
 
-def list_redexes(work: Work) -> int:
-    """A redex's sort is the action that it shows. A communication inside the soup is a TAU, or TIMED."""
+def list_redexes(work: Work, is_glance: bool) -> int:
+    """A redex's sort is the action that it shows. A communication inside the soup is a TAU, or TIMED.
+
+    A glance leaves out the timed ones, and all but one receiver of each output.
+    """
     catalogue, soup = work.catalogue, work.soup
     summands, components = catalogue.summands, soup.components
     soup.registers[REDEXES] = 0
@@ -42,12 +46,12 @@ def list_redexes(work: Work) -> int:
                 rate = rate_of(catalogue, soup, channel)
             if rate != NEVER and channel < 0:
                 _add(soup, action, one, summand, -1, -1, rate, alike * summands.copies[summand])
-            if rate != NEVER and action == OUTPUT and soup.registers[COMPONENTS] + components.copies[one] > 2:
-                _add_communications(work, one, summand, channel, rate)
+            if rate != NEVER and action == OUTPUT and soup.registers[NAMES] and not (is_glance and rate):
+                _add_communications(work, one, summand, channel, rate, is_glance)
     return SOUP_FULL if soup.registers[REDEXES] > len(soup.redexes.sort) else 0
 
 
-def _add_communications(work: Work, sender: int, output: int, channel: int, rate: int) -> None:
+def _add_communications(work: Work, sender: int, output: int, channel: int, rate: int, is_glance: bool) -> None:
     catalogue, soup = work.catalogue, work.soup
     summands, components = catalogue.summands, soup.components
     outputs = float(components.orbit_size[sender]) * components.copies[sender] * summands.copies[output]
@@ -65,6 +69,7 @@ def _add_communications(work: Work, sender: int, output: int, channel: int, rate
             if takes(catalogue, soup, receiver, taker, channel, summands.arity[output]):
                 sort = TIMED if rate else TAU
                 _add(soup, sort, sender, output, receiver, taker, rate, pairs * summands.copies[taker])
+                at = -1 if is_glance else at
 
 
 def takes(catalogue: Catalogue, soup: Soup, component: int, summand: int, channel: int, arity: int) -> bool:

@@ -41,7 +41,7 @@ def add_component(catalogue: Catalogue, soup: Soup, kind: int, copies: int) -> i
     if max(component + 1, first + slots) >= len(soup.uses.name):
         return SOUP_FULL
     soup.components.kind[component], soup.components.copies[component] = kind, copies
-    soup.components.first_use[component] = first
+    soup.components.first_use[component], soup.components.orbit_size[component] = first, 1
     soup.registers[COMPONENTS], soup.registers[USES] = component + 1, first + slots
     return first
 
