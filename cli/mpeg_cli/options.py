@@ -34,7 +34,7 @@ class Common:
             metavar="N",
             rich_help_panel=LIMITS,
             help="Stop at this many states. By default 10 million for a chain; 1 million for saturate, imc and the "
-            "canonical engine; 100,000 for harmony and equiv.",
+            "other engines; 100,000 for harmony and equiv.",
         ),
     ] = None
     max_terms: Annotated[
@@ -42,7 +42,7 @@ class Common:
         Option(
             metavar="N",
             rich_help_panel=LIMITS,
-            help="Stop when the engine has built this many terms. By default 2 million.",
+            help="Stop when the engine has built this many terms, or done as much work. By default 2 million.",
         ),
     ] = None
 
