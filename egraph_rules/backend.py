@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 import tempfile
+import threading
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,8 @@ _VECTORS = [
     "(relation append# (i64 i64 i64))",
     "(rule ((append# id a b) (= v (Names# a)) (= w (Names# b))) ((set (Names# id) (vec-append v w))) :ruleset vectors)",
 ]
+# egglog objects to being dropped on any thread but its own, and the garbage collector runs on any.
+_orphans: defaultdict[int, list[object]] = defaultdict(list)  # by thread
 
 
 class RuleGraph:
@@ -43,6 +46,8 @@ class RuleGraph:
     def __init__(self, withheld: Collection[str] = ()) -> None:
         self.matches: Counter[str] = Counter()  # by rule
         self.last_id = -1
+        self._thread = threading.get_ident()
+        _orphans.pop(self._thread, None)
         self._graph = compiled_core("egglog.bindings").EGraph()
         self._lookup = self._graph.lookup_function
         self._rows: defaultdict[str, list[tuple[int, ...]]] = defaultdict(list)
@@ -52,6 +57,10 @@ class RuleGraph:
         self._integers: list[Value] = []
         for command in (*program.commands(withheld), *_VECTORS):
             self._execute(command)
+
+    def __del__(self, this_thread: Callable[[], int] = threading.get_ident) -> None:
+        if this_thread() != self._thread:
+            _orphans[self._thread].append(vars(self).get("_graph"))
 
     def add(self, constructor: str, *arguments: int) -> int:
         """Add a term or an action over the ids of others, and give it an id."""
