@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
@@ -22,6 +22,8 @@ from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Call, Copies, Fault, Instance, Local, Name, New, Par, Stochastic, Term
+
+StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
 
 class _StructureError(ModelError):
@@ -68,6 +70,7 @@ class Definitions:
         self._checked: dict[Instance, Expansion] = {}
         self._sums: dict[Instance, bool] = {}
         self._other_bodies: Mapping[Instance, Term] = {}
+        self.stand_ins: StandIns | None = None
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             self._check_measure(measure.value)
@@ -92,7 +95,7 @@ class Definitions:
 
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
-        return self._other_bodies.get(instance) or (self._checked.get(instance) or self._check(instance)).term
+        return self._other_bodies.get(instance) or self._expansion(instance).term
 
     def with_bodies(self, bodies: Mapping[Instance, Term]) -> Definitions:
         """These definitions, but for some bodies, which make the same calls. The mapping may still grow."""
@@ -100,8 +103,13 @@ class Definitions:
         other._other_bodies = bodies
         return other
 
+    def with_stand_ins(self, stand_ins: StandIns | None) -> Definitions:
+        other = copy.copy(self)
+        other.stand_ins = stand_ins
+        return other
+
     def calls(self, instance: Instance) -> list[CallSite]:
-        return (self._checked.get(instance) or self._check(instance)).calls
+        return self._expansion(instance).calls
 
     def rate_of(self, channel: Name) -> Exact | None:
         """The rate of a global or restricted channel, or None if communication on it takes no time."""
@@ -133,6 +141,9 @@ class Definitions:
         if site := self._bad_summand(expansion):
             raise _not_a_sum(site)
         return expansion.term
+
+    def _expansion(self, instance: Instance) -> Expansion:
+        return (self.stand_ins and self.stand_ins(instance)) or self._checked.get(instance) or self._check(instance)
 
     def _expand(self, instance: Instance) -> Expansion:
         if instance not in self._unchecked:

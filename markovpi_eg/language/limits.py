@@ -3,6 +3,7 @@
 FILE_BYTES = 4_000_000
 NESTING = 10_000
 RANGE_STEPS = 1_000_000  # over all the ranges of one instance, and of those it calls with no prefix between
+STEPS_OF_A_LONG_SUM = 20_000_000  # in a measure, where all the steps can be taken at once
 NUMBER_BITS = 4096
 COPIES = 10**12
 WIDTH = 1_000_000  # components or summands of a term that an engine holds whole

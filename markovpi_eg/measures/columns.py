@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.space import COUNT, SHIFT, States
 
 _STATES_AT_ONCE = 1 << 13
@@ -20,14 +21,24 @@ _STATES_AT_ONCE = 1 << 13
 Value = Exact | ModelError
 
 
+class Bulk(NamedTuple):
+    """Many weights: whole numbers times one factor. An ingredient may be listed more than once."""
+
+    ingredients: Numbers
+    weights: Numbers
+    factor: Exact = 1
+
+
 class Linear(NamedTuple):
     """A constant, plus a weight for each copy of an ingredient. Sums of counts stay so, and cost nothing per state."""
 
     constant: Exact
     weights: dict[int, Exact]
+    bulk: tuple[Bulk, ...] = ()  # more of them, where `weights` is not empty
 
     def times(self, factor: Exact) -> Linear:
-        return Linear(self.constant * factor, {ingredient: w * factor for ingredient, w in self.weights.items()})
+        weights = {ingredient: weight * factor for ingredient, weight in self.weights.items()}
+        return Linear(self.constant * factor, weights, tuple([b._replace(factor=b.factor * factor) for b in self.bulk]))
 
 
 class Coded(NamedTuple):
@@ -42,14 +53,23 @@ def linear_sum(terms: list[Linear]) -> Linear:
     for term in terms:
         for ingredient, weight in term.weights.items():
             weights[ingredient] = weights.get(ingredient, 0) + weight
-    return Linear(sum(term.constant for term in terms), weights)
+    return Linear(sum(term.constant for term in terms), weights, tuple([b for term in terms for b in term.bulk]))
 
 
 def code_linear(column: Linear, states: States) -> Coded:
-    scale = math.lcm(*[weight.denominator for weight in column.weights.values()])
-    whole = {ingredient: int(weight * scale) for ingredient, weight in column.weights.items()}
-    codes, totals = _distinct(_weigh(states, whole) if whole else np.zeros(len(states), np.int64))
-    return Coded(codes, [column.constant + (total if scale == 1 else Fraction(total, scale)) for total in totals])
+    totals, scale = _weigh(states, column)
+    codes, distinct = _distinct(totals)
+    return Coded(codes, [column.constant + (total if scale == 1 else Fraction(total, scale)) for total in distinct])
+
+
+def linear_floats(column: Linear, states: States) -> NDArray[np.float64] | None:
+    """Each value, rounded once. None if that takes Python's fractions."""
+    totals, scale = _weigh(states, column)
+    factor, offset = column.constant.denominator, column.constant.numerator * scale
+    if max(int(np.abs(totals).max(initial=1)) * factor + abs(offset), scale * factor) >= 1 << 53:
+        return None
+    floats: NDArray[np.float64] = (totals.astype(np.int64, copy=False) * factor + offset) / (scale * factor)
+    return floats
 
 
 def code_floats(values: NDArray[np.float64]) -> Coded:
@@ -79,13 +99,22 @@ def _distinct(numbers: NDArray[Any]) -> tuple[NDArray[np.intp], list[int]]:
     return (np.cumsum(occurs) - 1)[shifted], (np.flatnonzero(occurs) + least).tolist()
 
 
-def _weigh(states: States, weights: dict[int, int]) -> NDArray[Any]:
-    """Each state's sum of weights, over the copies of its ingredients."""
-    by_number = np.zeros(max(weights) + 2, np.int64 if max(map(abs, weights.values())) < 1 << 62 else object)
-    by_number[list(weights)] = list(weights.values())
+def _weigh(states: States, column: Linear) -> tuple[NDArray[Any], int]:
+    """Each state's sum of weights over the copies of its ingredients, times the scale that makes them whole."""
+    scale = math.lcm(*[weight.denominator for weight in (*column.weights.values(), *[b.factor for b in column.bulk])])
+    whole = {ingredient: int(weight * scale) for ingredient, weight in column.weights.items()}
+    if not whole:
+        return np.zeros(len(states), np.int64), 1
+    bulk = [(ingredients, weights, int(factor * scale)) for ingredients, weights, factor in column.bulk if len(weights)]
+    largest = max(map(abs, whole.values())) + sum(len(w) * int(np.abs(w).max() + 1) * abs(f) for _, w, f in bulk)
+    size = max([*whole, *[int(ingredients.max()) for ingredients, _, _ in bulk]]) + 2
+    by_number = np.zeros(size, np.int64 if largest < 1 << 62 else object)
+    by_number[list(whole)] = list(whole.values())
+    for ingredients, weights, factor in bulk:
+        np.add.at(by_number, ingredients, weights.astype(by_number.dtype) * factor)
     if contents := states.table.contents():
         by_number = np.append(_totals(*contents, by_number), 0)
-    return _totals(states.starts, states.words, by_number)
+    return _totals(states.starts, states.words, by_number), scale
 
 
 def _totals(all_starts: NDArray[np.int64], all_words: NDArray[np.int64], weights: NDArray[Any]) -> NDArray[Any]:

@@ -8,17 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from markovpi_eg.engines.interface import Written
+import numpy as np
+
+from markovpi_eg.engines.interface import Engine, Written
+from markovpi_eg.engines.window import Window
+from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, without_mark
 from markovpi_eg.measures.coverage import Coverage, Lookalike
+from markovpi_eg.measures.instances import generic_call
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.sources import Source, Sources
 from markovpi_eg.measures.subjects import Constants, Counted, Offers
-from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.measures.weights import Weights, as_patterns
+from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.statespace.families import Patterns, PlainInstances
+from markovpi_eg.statespace.space import COUNT, SHIFT, States
 from markovpi_eg.statespace.table import Table
-
-Weights = dict[int, int]  # by ingredient
 
 _MOST_WARNINGS = 20
 
@@ -31,15 +37,17 @@ class Census:
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
         self._warned: set[object] = set()
-        if patterns := _patterns(marking.counted):
+        if patterns := self._left_to_the_engine(marking.counted, Weights(), is_last=False):
             self._separate_twins(patterns)
 
-    def weights(self, counted: Mapping[Counted, Position]) -> dict[Counted, Weights]:
+    def weights(self, counted: Mapping[Counted, Position]) -> Weights:
         """Call this once the table is complete."""
-        weights: dict[Counted, Weights] = {subject: {} for subject in counted}
+        result = Weights()
+        patterns = self._left_to_the_engine(counted, result, is_last=True)
+        weights = result.by_engine = {subject: {} for subject in (*counted, *patterns)}
         ingredients = self._table.ingredients() if counted else {}
         counts = {}
-        if patterns := _patterns(counted):
+        if patterns:
             shapes = dict.fromkeys(shape for ingredient in ingredients.values() for shape, _ in ingredient.components)
             counts = self._counts_by_shape(patterns, list(shapes))
         for number, (components, offers) in ingredients.items():
@@ -49,10 +57,79 @@ class Census:
             for shape, copies in components:
                 for pattern in counts.get(shape, ()):
                     weights[pattern][number] = weights[pattern].get(number, 0) + copies
-        return weights
+        return result
+
+    def recounted(self, states: States, counted: Mapping[Counted, Position]) -> tuple[States, Weights]:
+        """The same states in an engine that sees every instance, for counts that the kernel's classes do not suit."""
+        fragments, places = np.unique(states.words >> SHIFT, return_inverse=True)
+        terms = [states.table.fragment_term(fragment) for fragment in fragments.tolist()]
+
+        def work(engine: Engine) -> tuple[States, Weights]:
+            census = Census(table := Table(engine), self.marking)
+            table.load(numbers := [state[0][0] for state in engine.states(terms)])
+            words = np.array(numbers, np.int64)[places] << SHIFT | states.words & COUNT
+            return States(table, states.starts, words), census.weights(counted)
+
+        return restarting(lambda: self.marking.new_engine(Window(self.marking.definitions)), work)
+
+    def _left_to_the_engine(
+        self, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
+    ) -> dict[Constants, Position]:
+        """The patterns that match instances which the engine has. The weights of plain instances are filled in."""
+        patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Constants)}
+        long = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
+        if plain := self._table.plain_instances:
+            patterns = self._count_plain(plain, counted, weights, is_last)
+        for subject, at in long.items():
+            if not plain and subject.rows > limits.RANGE_STEPS:
+                raise at.error(f"the ranges around this are past the limit of {limits.RANGE_STEPS:,} steps")
+            if not plain:
+                weights.rows[subject] = {
+                    row: Constants(subject.constant, subject.row(row)) for row in range(subject.rows)
+                }
+            patterns = dict.fromkeys(weights.rows[subject].values(), at) | patterns
+        if long:
+            self.marking.keep_zeros(patterns)
+        return patterns
+
+    def _count_plain(
+        self, plain: PlainInstances, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
+    ) -> dict[Constants, Position]:
+        alike: dict[object, list[Constants]] = {}
+        for subject in counted:
+            if isinstance(subject, Constants):
+                alike.setdefault((subject.name, *[index is None for index in subject.indices]), []).append(subject)
+        short = {as_patterns(group): group for group in alike.values()}
+        long = [subject for subject in counted if isinstance(subject, Patterns)]
+        offers = [subject for subject in counted if isinstance(subject, Offers)]
+        plain.watch([*short, *long], [str(subject.channel) for subject in offers], is_last)
+        left: dict[Constants, Position] = {}
+        shown = []
+        for patterns, group in short.items():
+            ingredients, rows, others = plain.covered(patterns)
+            order = np.argsort(rows, kind="stable")
+            for subject, its in zip(
+                group, np.split(order, rows[order].searchsorted(range(1, len(group)))), strict=True
+            ):
+                weights.plain[subject] = ingredients[its], np.ones(len(its), np.int64)
+            left |= {group[row]: counted[group[row]] for row in sorted({row for row, _ in others})}
+            shown += others
+        for patterns in long:
+            ingredients, rows, others = plain.covered(patterns)
+            weights.plain[patterns] = ingredients, rows
+            weights.rows[patterns] = {row: Constants(patterns.constant, patterns.row(row)) for row, _ in others}
+            shown += others
+        for subject in offers if is_last else ():
+            weights.plain[subject] = plain.offers(str(subject.channel), subject.outputs)
+        self._window.admit([generic_call(instance, self._window) for _, instance in shown])
+        return left
+
+    def _sources(self, written: list[Written]) -> Sources:
+        plain = self._table.plain_instances
+        return Sources(written, self._window, self.marking, plain.standing_alone if plain else list)
 
     def _separate_twins(self, patterns: dict[Constants, Position]) -> None:
-        sources = Sources(self._table.engine.written(), self._window, self.marking)
+        sources = self._sources(self._table.engine.written())
         groups = [group for shape in sources.shared_shapes() if len(group := sources.of(shape).instances) > 1]
         if groups:
             coverage = Coverage(patterns, self._window, self.marking)
@@ -69,9 +146,7 @@ class Census:
         others = {pattern: at for pattern, at in patterns.items() if pattern not in zeros}
         coverage = Coverage(others, self._window, self.marking)
         lookalikes = self._lookalikes(coverage, shapes)
-        sources = Sources(
-            written if self._window.is_complete else engine.written()[: len(written)], self._window, self.marking
-        )
+        sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
 
         counts, mixed, notes = {}, [], []
         for shape, found in lookalikes.items():
@@ -98,12 +173,12 @@ class Census:
         if not self.marking.has_marks:
             found = coverage.lookalikes(engine, shapes)
             return {shape: found.get(shape, []) for shape in shapes}
-        plain = self.marking.plain_engine
+        plain = self.marking.plain_engine(self._window)
         try:
             unmarked = plain.shapes([without_mark(engine.shape_term(shape)) for shape in shapes])
             found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None])
         except Restart:
-            del self.marking.plain_engine
+            self.marking.forget_plain_engine()
             raise
         return {shape: [] if its is None else found.get(its, []) for shape, its in zip(shapes, unmarked, strict=True)}
 
@@ -136,7 +211,3 @@ class Census:
         if subject not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(subject)
             at.warn(cause, fix)
-
-
-def _patterns(counted: Mapping[Counted, Position]) -> dict[Constants, Position]:
-    return {subject: at for subject, at in counted.items() if isinstance(subject, Constants)}

@@ -17,10 +17,22 @@ from markovpi_eg.language.expressions import Frame, compile_integer, compile_ran
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
-from markovpi_eg.measures.columns import Coded, Linear, Value, code_floats, code_linear, combine, linear_sum
-from markovpi_eg.measures.counts import Census, Weights
+from markovpi_eg.measures.columns import (
+    Coded,
+    Linear,
+    Value,
+    code_floats,
+    code_linear,
+    combine,
+    linear_floats,
+    linear_sum,
+)
+from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking, NeedsMark
+from markovpi_eg.measures.ranges import long_sum
 from markovpi_eg.measures.subjects import Constants, Counted, Offers
+from markovpi_eg.measures.weights import Weights
+from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 
@@ -43,8 +55,14 @@ def evaluate_measures(states: States, census: Census) -> dict[str, NDArray[np.fl
 def evaluate_condition(states: States, census: Census, text: str) -> NDArray[np.float64]:
     definitions = census.marking.definitions
     expression = definitions.condition(text)
+    counted = _counted(definitions, [expression])
     try:
-        weights = census.weights(_counted(definitions, [expression]))
+        try:
+            weights = census.weights(counted)
+        except (GiveUp, Restart):
+            if not states.table.plain_instances:
+                raise
+            states, weights = census.recounted(states, counted)
     except NeedsMark as lack:
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
     return _OverStates(states, weights).floats(expression)
@@ -63,7 +81,7 @@ def _names_of_measures(definitions: Definitions) -> list[syntax.Word]:
 
 def _counted(definitions: Definitions, expressions: Iterable[syntax.Expression]) -> dict[Counted, Position]:
     """What the expressions count, found by evaluating them over no states."""
-    rehearsal = _OverModel(definitions, 0, {})
+    rehearsal = _OverModel(definitions, 0, Weights())
     for expression in expressions:
         rehearsal.floats(expression)
     return rehearsal.counted
@@ -74,7 +92,10 @@ class _Evaluation(ABC):
         self._size, self._parameters = size, parameters
 
     def floats(self, expression: syntax.Expression) -> NDArray[np.float64]:
-        codes, values = self._coded(self._compile(expression, [])({}))
+        column = self._compile(expression, [])({})
+        if (quick := self._floats_at_once(column)) is not None:
+            return quick
+        codes, values = self._coded(column)
         numbers = []
         for value in values:
             if isinstance(value, ModelError):
@@ -92,6 +113,12 @@ class _Evaluation(ABC):
 
     def _indices_of(self, constant: str) -> int:
         return 0
+
+    def _long_sum(self, node: syntax.Series, indices: Mapping[str, Exact]) -> Linear | None:
+        return None
+
+    def _floats_at_once(self, column: Column) -> NDArray[np.float64] | None:
+        return None
 
     def _coded(self, column: Column) -> Coded:
         if isinstance(column, Coded):
@@ -119,7 +146,10 @@ class _Evaluation(ABC):
             case syntax.Series(at, over, body):
                 series = compile_range(over, indices, self._parameters)
                 term = self._compile(body, [*indices, over.variable.text])
-                return lambda frame: self._total(at, series(frame, term))
+                return lambda frame: (
+                    self._long_sum(node, {name: frame[name] for name in indices})
+                    or self._total(at, series(frame, term))
+                )
             case syntax.CountConstant(at, name, patterns):
                 chosen = integers(patterns or [None] * self._indices_of(name))
                 return lambda frame: self._count(at, Constants(name, tuple(chosen(frame))))
@@ -167,7 +197,7 @@ class _Evaluation(ABC):
 
 
 class _OverModel(_Evaluation):
-    def __init__(self, definitions: Definitions, size: int, weights: Mapping[Counted, Weights]) -> None:
+    def __init__(self, definitions: Definitions, size: int, weights: Weights) -> None:
         super().__init__(size, definitions.parameters)
         self.counted: dict[Counted, Position] = {}
         self._definitions, self._weights = definitions, weights
@@ -181,19 +211,31 @@ class _OverModel(_Evaluation):
     def _count(self, at: Position, subject: Counted) -> Column:
         self.counted.setdefault(subject, at)
         # Never without weights: a count is no constant, so both passes take both branches of an `if` on it.
-        return Linear(0, dict(self._weights.get(subject) or {0: 0}))
+        return linear_sum([Linear(0, {0: 0}), *self._weights.of(subject)])
 
     def _indices_of(self, constant: str) -> int:
         return len(self._definitions.statements.definitions[constant].indices)
 
+    def _long_sum(self, node: syntax.Series, indices: Mapping[str, Exact]) -> Linear | None:
+        if not (found := long_sum(node, {**self._parameters, **indices}, self._definitions.statements.definitions)):
+            return None
+        terms = [Linear(found[0], {})]
+        for at, patterns, weights in found[1]:
+            self.counted.setdefault(patterns, at)
+            terms += [Linear(0, {0: 0}), *self._weights.of_rows(patterns, weights)]
+        return linear_sum(terms)
+
 
 class _OverStates(_OverModel):
-    def __init__(self, states: States, weights: Mapping[Counted, Weights]) -> None:
+    def __init__(self, states: States, weights: Weights) -> None:
         super().__init__(states.table.engine.window.definitions, len(states), weights)
         self._states = states
 
     def _coded(self, column: Column) -> Coded:
         return code_linear(column, self._states) if isinstance(column, Linear) else column
+
+    def _floats_at_once(self, column: Column) -> NDArray[np.float64] | None:
+        return linear_floats(column, self._states) if isinstance(column, Linear) else None
 
 
 class _OverStored(_Evaluation):

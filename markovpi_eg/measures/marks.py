@@ -9,8 +9,7 @@ Only a twin that some count must leave out is marked. A model without such twins
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 from markovpi_eg.engines.interface import Engine
 from markovpi_eg.engines.window import Window
@@ -38,7 +37,8 @@ class Marking:
         self.is_final = False
         self._marked_bodies: dict[Instance, Term] = {}
         self.definitions = plain.with_bodies(self._marked_bodies)
-        self._plain, self._new_engine = plain, new_engine
+        self._plain, self.new_engine = plain, new_engine
+        self._plain_engine: Engine | None = None
         self._marks: dict[Hashable, Mark] = {}
         self._components: dict[Instance, Sum] = {}
         for subject in counted:
@@ -49,10 +49,23 @@ class Marking:
     def has_marks(self) -> bool:
         return bool(self._marked_bodies)
 
-    @cached_property
-    def plain_engine(self) -> Engine:
+    def plain_engine(self, like: Window) -> Engine:
         """An engine for the paper's congruence, in which no mark exists."""
-        return self._new_engine(Window(self._plain))
+        stand_ins = like.definitions.stand_ins
+        if not self._plain_engine or self._plain_engine.window.definitions.stand_ins is not stand_ins:
+            self._plain_engine = self.new_engine(Window(self._plain.with_stand_ins(stand_ins)))
+        return self._plain_engine
+
+    def forget_plain_engine(self) -> None:
+        self._plain_engine = None
+
+    def keep_zeros(self, patterns: Iterable[Constants]) -> None:
+        """Mark the zeros among instances that a long sum names."""
+        zeros = [zero for pattern in patterns if (zero := self._zero_of(pattern)) and zero not in self._marks]
+        if zeros and not self.is_final:
+            for zero in zeros:
+                self._mark(zero, zero)
+            raise Restart(f"`{zeros[0]}` is 0, and is counted")
 
     def resolved(self, instance: Instance) -> Instance:
         """What an alias unfolds to. Any other instance stands for itself."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,8 +19,14 @@ class Source(NamedTuple):
 
 
 class Sources:
-    def __init__(self, written: Sequence[Written], window: Window, marking: Marking) -> None:
-        self._window, self._marking = window, marking
+    def __init__(
+        self,
+        written: Sequence[Written],
+        window: Window,
+        marking: Marking,
+        called_elsewhere: Callable[[], list[Instance]],
+    ) -> None:
+        self._window, self._marking, self._called_elsewhere = window, marking, called_elsewhere
         self._by_shape: dict[int, list[Written]] = {}
         self._by_term: dict[Term, list[Written]] = {}
         for entry in written:
@@ -65,7 +71,7 @@ class Sources:
     def _standing_alone(self) -> set[Instance]:
         """The instances that are called other than as a summand."""
         definitions = self._window.definitions
-        called = {call.instance for call in calls_in(definitions.init)}
+        called = {call.instance for call in calls_in(definitions.init)}.union(self._called_elsewhere())
         # A definition that `init` opens at once is in no window, though what it calls is.
         callers = [*called, *self._window.unfolded]
         for caller in callers:  # which grows meanwhile

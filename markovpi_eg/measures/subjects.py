@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, cast
 
 from markovpi_eg.language.terms import Instance, Name
+from markovpi_eg.statespace.families import Patterns
 
 
 class Constants(NamedTuple):
@@ -27,7 +28,7 @@ class Offers(NamedTuple):
     outputs: bool
 
 
-Counted = Constants | Offers
+Counted = Constants | Offers | Patterns
 
 
 def matches(patterns: Iterable[Constants], instances: Iterable[Instance]) -> dict[Constants, list[Instance]]:

@@ -26,6 +26,10 @@ class Restart(LimitError):
         self.keeps_engine = keeps_engine
 
 
+class GiveUp(Exception):
+    """A shortcut does not hold for this model, so the work is to be done without it."""
+
+
 def restarting(new_engine: Callable[[], Engine], work: Callable[[Engine], Result]) -> Result:
     """The result of the first attempt that raises no `Restart`."""
     engine, engines = new_engine(), 1

@@ -54,5 +54,5 @@ def _what_grows(table: Table, first: State, last: State) -> str:
         fragment, copies = max(last, key=lambda entry: entry[1] - before.get(entry[0], 0))
         if copies > 1:
             return f"The population of {excerpt(table.fragment_term(fragment))} keeps growing, to {copies:,} copies."
-    growing = "" if table.engine.window.is_complete else "An index keeps growing. "
+    growing = "" if table.is_complete else "An index keeps growing. "
     return f"{growing}The last state found is {table.excerpt(last)}"

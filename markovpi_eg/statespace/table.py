@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from markovpi_eg.statespace.families import PlainInstances
+
 NO_COURIER = -1
 _BATCH = 500  # fragments or meetings in one question, so that Ctrl-C and the limits get their turn
 
@@ -60,6 +62,7 @@ class Ingredient(NamedTuple):
 class Table:
     def __init__(self, engine: Engine, pinned: list[Local] | None = None, preempted: bool = False) -> None:
         self.engine = engine
+        self.plain_instances: PlainInstances | None = None
         self._has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
@@ -78,6 +81,11 @@ class Table:
         rows = self.rows.values()
         instant = {output.port for row in rows for output in row.outputs if self.port_rates[output.port] is None}
         return any(row.reductions or not instant.isdisjoint(row.inputs) for row in rows)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether calls are known to lead to finitely many instances."""
+        return self.engine.window.is_complete
 
     def ingredients(self) -> dict[int, Ingredient]:
         found = {}
