@@ -41,7 +41,7 @@ class Sheet(Generic[Layout]):
     """Columns that Python fills row by row. The rows show in the arrays after `write`."""
 
     def __init__(self, layout: Callable[..., Layout]) -> None:
-        self.arrays = columns(layout, 0)
+        self.arrays = columns(layout, 0, np.int32, copies=np.int64)
         self.size = 0
         self._pending: list[tuple[int, ...]] = []
         self._changes: list[tuple[int, dict[str, int]]] = []

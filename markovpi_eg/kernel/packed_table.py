@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
-from markovpi_eg.engines.interface import State
+from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
+from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
+from markovpi_eg.kernel.instances.family import Families, has_many_instances
 from markovpi_eg.kernel.packing import (
     HAS_REDUCED,
     IS_INEXACT,
@@ -32,7 +36,7 @@ from markovpi_eg.kernel.steps import meeting_key
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
-from markovpi_eg.runtime.restarts import restarting
+from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import SHIFT, pack
 from markovpi_eg.statespace.start import Start, attempt
@@ -51,8 +55,9 @@ class PackedTable(Table):
 
     engine: FragmentEngine
 
-    def __init__(self, egraph: ShapeEngine, pinned: list[Local], is_uniform: bool, is_scaled: bool) -> None:
-        super().__init__(FragmentEngine(egraph, pinned, is_uniform), pinned)
+    def __init__(self, cataloguer: Cataloguer, pinned: list[Local], is_uniform: bool, is_scaled: bool) -> None:
+        super().__init__(FragmentEngine(cataloguer, is_uniform), pinned)
+        self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
         self.rules = self.engine.rules
         self.scratch = Scratch(
@@ -70,19 +75,25 @@ class PackedTable(Table):
     def may_reduce(self) -> bool:
         return bool(self.scratch.registers[HAS_REDUCED]) or super().may_reduce
 
+    @property
+    def is_complete(self) -> bool:
+        return self.engine.cataloguer.is_complete
+
     def ingredients(self) -> dict[int, Ingredient]:
         cataloguer = self.engine.cataloguer
         found, (starts, words) = {}, self.contents()
-        for kind in np.flatnonzero(np.bincount(words[: starts[-1]] >> SHIFT)).tolist():
-            if (steps := cataloguer.steps.get(kind)) is None:
-                continue  # no state holds it
+        is_held = np.zeros(cataloguer.kinds, bool)
+        is_held[words[: starts[-1]] >> SHIFT] = True
+        for kind, steps in sorted(cataloguer.steps.items()):
+            if not is_held[kind]:
+                continue
             offers: list[tuple[Name, bool, int]] = [
                 (name, step.is_output, step.copies)
                 for step in steps
                 for name in step.names[:1]
                 if isinstance(name, str)
             ]
-            found[kind] = Ingredient([(cataloguer.shapes.keys[kind], 1)], offers)
+            found[kind] = Ingredient([(cataloguer.shapes[kind], 1)], offers)
         return found
 
     def contents(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -194,11 +205,21 @@ def with_kernel(
     start = Start(definitions)
     pinned = list(start.names if may_pin else ())
 
-    def attempt_with(egraph: ShapeEngine) -> Result:
-        table = PackedTable(egraph, pinned, options.is_uniform, is_scaled)
+    def attempt_with(cataloguer: Cataloguer) -> Result:
+        table = PackedTable(cataloguer, pinned, options.is_uniform, is_scaled)
         return attempt(table, lambda: work(table, start.state(table.engine, set(pinned))))
 
-    return restarting(lambda: ShapeEngine(Window(definitions), options.budget()), attempt_with)
+    def new_engine(seen: Definitions) -> ShapeEngine:
+        return ShapeEngine(Window(seen), options.budget())
+
+    if has_many_instances(definitions):
+        with suppress(GiveUp, Restart, BudgetSpent):  # once states are explored, a spent budget is another error
+            families = Families(definitions, options.budget())
+            return restarting(
+                lambda: new_engine(families.view()),
+                lambda egraph: attempt_with(FamilyCataloguer(egraph, pinned, families)),
+            )
+    return restarting(lambda: new_engine(definitions), lambda egraph: attempt_with(Cataloguer(egraph, pinned)))
 
 
 def rescale(rates: NDArray[np.float64], before: int | None, after: int | None) -> None:

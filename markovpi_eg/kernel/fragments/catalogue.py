@@ -14,7 +14,7 @@ from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Local, Name
+from markovpi_eg.language.terms import Local, Name, Term
 from markovpi_eg.runtime.numbering import Numbering
 
 _BATCH = 500  # shapes in one question, so that Ctrl-C and the limits get their turn
@@ -24,17 +24,19 @@ _FEWEST_GUESSES = 64
 class Cataloguer:
     def __init__(self, engine: ShapeEngine, pins: Iterable[Local]) -> None:
         self.engine = engine
-        self.shapes: Numbering[int] = Numbering()  # by kind
+        self.shapes: dict[int, int] = {}  # by kind
         self.names: Numbering[Name] = Numbering()  # the fixed ones
         self.rates: Numbering[Exact | None] = Numbering(None, 0)
         self.steps: dict[int, list[Step]] = {}  # by kind
         self.faults: dict[int, ModelError] = {}
         self.widest = 0  # the most names that a summand or a kind has
-        self._symmetries: list[Symmetry | None] = []
-        self._first_slots: list[int] = []
+        self._kind_of: dict[int, int] = {}  # by shape
+        self._symmetries: dict[int, Symmetry | None] = {}  # by shape
+        self._first_slots: dict[int, int] = {}
+        self._unguessed: list[int] = []
         self._spellings: dict[tuple[int, int], str] = {}  # of a binder whose name can stand in a slot of a kind
-        self._guessed = self.patterns_answered = 0
-        self._pins = set(pins)
+        self.patterns_answered = 0
+        self.pins = set(pins)
         self._kinds, self._slots, self._cosets = Sheet(layout.Kinds), Sheet(layout.Slots), Sheet(layout.Cosets)
         self._colours, self._edges, self._fixed = Sheet(layout.Values), Sheet(layout.Links), Sheet(layout.Fixed)
         self._summands, self._groups, self._parts = Sheet(layout.Summands), Sheet(layout.Groups), Sheet(layout.Parts)
@@ -48,21 +50,34 @@ class Cataloguer:
 
     @property
     def size(self) -> tuple[int, int]:
-        return len(self.shapes.keys), len(self.steps) + len(self.faults)
+        """Of what the e-graph has said."""
+        return len(self.shapes), len(self.steps) + len(self.faults)
+
+    @property
+    def kinds(self) -> int:
+        return self._kinds.size
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether calls are known to lead to finitely many instances."""
+        return self.engine.window.is_complete
 
     def load(self, kinds: Iterable[int], ahead: int = 0) -> None:
         """Get the moves of these kinds, and of as many more as are known already, or up to `ahead` in all."""
         self._load(list(kinds))
         most = ahead or 2 * len(self.steps) + _FEWEST_GUESSES
-        while self._guessed < len(self.shapes.keys) and len(self.steps) < most:
-            guesses, self._guessed = range(self._guessed, len(self.shapes.keys)), len(self.shapes.keys)
+        while self._unguessed and len(self.steps) < most:
+            guesses, self._unguessed = self._unguessed, []
             self._load(guesses)
         self._write()
+
+    def forget(self) -> None:
+        """Drop what is quick to make again. No move may be listed."""
 
     def specialise(self, patterns: Sequence[list[int]]) -> None:
         """Answer the next keys of `Store.patterns`."""
         asked: list[tuple[int, Sequence[int | str]]] = [
-            (self.shapes.keys[kind], [str(self.names.keys[code >> 1]) if code & 1 else code >> 1 for code in codes])
+            (self.shapes[kind], [str(self.names.keys[code >> 1]) if code & 1 else code >> 1 for code in codes])
             for kind, *codes in patterns
         ]
         ensure(self.arrays.specials, self.patterns_answered + len(asked))
@@ -90,16 +105,28 @@ class Cataloguer:
                 sheet.size = size
 
     def kind(self, shape: int) -> int:
-        kind = self.shapes(shape)
-        if kind == self._kinds.size:
-            self._add_kind(self.engine.slots(shape), self.engine.symmetry(shape))
+        if (kind := self._kind_of.get(shape)) is None:
+            self._symmetries[shape], first_slot = self.engine.symmetry(shape), self._slots.size
+            kind = self._kind_of[shape] = self._add_kind(self.engine.slots(shape), self._symmetries[shape])
+            self.shapes[kind], self._first_slots[kind] = shape, first_slot
+            self._unguessed.append(kind)
         return kind
+
+    def shape(self, kind: int) -> int:
+        return self.shapes[kind]
+
+    def component(self, kind: int, names: Sequence[Name]) -> Term:
+        return self.engine.component(self.shapes[kind], names)
+
+    def parameters(self, kind: int) -> list[str]:
+        """The spellings of the names in its slots, where it is written."""
+        return self.engine.spellings(self.shapes[kind])
 
     def fixed(self, name: Name) -> int:
         number = self.names(name)
         if number == self._fixed.size:
             rate = self.rates(self.engine.window.definitions.rate_of(name))
-            self._fixed.add(rate, isinstance(name, str), name in self._pins)
+            self._fixed.add(rate, isinstance(name, str), name in self.pins)
         return -1 - number
 
     def spelling(self, kind: int, slot: int) -> str | None:
@@ -107,24 +134,24 @@ class Cataloguer:
 
     def has_merged(self) -> bool:
         """Whether a wider window has joined two kinds, or given one more symmetry."""
-        engine, shapes = self.engine, self.shapes.keys
+        engine = self.engine
         return not engine.window.is_complete and any(
             engine.leader(shape) != shape or engine.symmetry(shape) is not symmetry
-            for shape, symmetry in zip(shapes, self._symmetries, strict=True)
+            for shape, symmetry in self._symmetries.items()
         )
 
     def _load(self, kinds: Iterable[int]) -> None:
         missing = [kind for kind in kinds if kind not in self.steps and kind not in self.faults]
         for start in range(0, len(missing), _BATCH):
             batch = missing[start : start + _BATCH]
-            for kind, steps in zip(batch, self.engine.steps([self.shapes.keys[k] for k in batch]), strict=True):
+            for kind, steps in zip(batch, self.engine.steps([self.shapes[k] for k in batch]), strict=True):
                 if isinstance(steps, ModelError):
                     self.faults[kind] = steps
                 else:
                     self._add_steps(kind, steps)
 
     def _add_steps(self, kind: int, steps: list[Step]) -> None:
-        slots, first = self.engine.slots(self.shapes.keys[kind]), self._summands.size
+        slots, first = self.engine.slots(self.shapes[kind]), self._summands.size
         spellings, threats = [self._spellings.get((kind, slot)) for slot in range(slots)], [0] * slots
         for step in steps:
             first_group = self._groups.size
@@ -152,11 +179,15 @@ class Cataloguer:
         return spellings
 
     def _add_part(self, shape: int, names: Sequence[int], copies: int, spellings: Sequence[str | None]) -> int:
-        kind = self.kind(shape)
+        kind, names = self._resolved(shape, names)
         for slot, name in enumerate(names):
             if name >= 0 and (spelling := spellings[name]):
                 self._spellings.setdefault((kind, slot), spelling)
         return self._parts.add(kind, copies, self._add_operands(names))
+
+    def _resolved(self, shape: int, names: Sequence[int]) -> tuple[int, Sequence[int]]:
+        """The kind of a component, and the names in its slots."""
+        return self.kind(shape), names
 
     def _add_operands(self, operands: Iterable[int]) -> int:
         first = self._operands.size
@@ -164,7 +195,7 @@ class Cataloguer:
             self._operands.add(operand)
         return first
 
-    def _add_kind(self, slots: int, symmetry: Symmetry | None) -> None:
+    def _add_kind(self, slots: int, symmetry: Symmetry | None, node: int = -1) -> int:
         first_slot, first_coset = self._slots.size, self._cosets.size
         first_vertex, first_edge = self._colours.size, self._edges.size
         orbits = symmetry.orbits if symmetry else range(slots)
@@ -177,11 +208,9 @@ class Cataloguer:
             self._colours.add(first_vertex + colour)
         for edge in edges:
             self._edges.add(min(edge), max(edge))
-        self._symmetries.append(symmetry)
-        self._first_slots.append(first_slot)
         self.widest = max(self.widest, slots + 2)
-        self._kinds.add(
-            slots, first_slot, -1, -1, symmetry is not None, first_coset, self._cosets.size,
+        return self._kinds.add(
+            node, slots, first_slot, -1, -1, symmetry is not None, first_coset, self._cosets.size,
             first_vertex, len(colours), first_edge, self._edges.size,
         )  # fmt: skip
 
@@ -189,6 +218,19 @@ class Cataloguer:
         for sheet in vars(self).values():
             if isinstance(sheet, Sheet):
                 sheet.write()
+
+
+def placed(group: Group, free: list[int], base: int, copies: int) -> Group:
+    """Copies of a group with these names for its free ones, and its own from `base` on."""
+    names = [*free, *range(base, base + len(group.binders))]
+    members = [((shape, tuple([names[name] for name in its])), count) for (shape, its), count in group.members]
+    return in_copies(group._replace(members=members), copies)
+
+
+def in_copies(group: Group, copies: int) -> Group:
+    if group.binders:
+        return group._replace(copies=group.copies * copies)
+    return group._replace(members=[(atom, count * copies) for atom, count in group.members])
 
 
 def _drawing(orbits: Sequence[int], symmetry: Symmetry | None) -> tuple[list[int], list[tuple[int, int]], list[int]]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine
+from markovpi_eg.engines.egraph.outlines import Group
 from markovpi_eg.engines.interface import Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.errors import LimitError, ModelError
-from markovpi_eg.kernel.fragments.catalogue import Cataloguer
+from markovpi_eg.kernel.fragments.catalogue import Cataloguer, in_copies, placed
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.fragments.runner import Runner
@@ -32,12 +32,11 @@ class Member(NamedTuple):
 class FragmentEngine:
     """A fragment that reduces lists no delay. With a sole reduction it lists nothing else, unless `is_uniform`."""
 
-    def __init__(self, egraph: ShapeEngine, pins: Sequence[Local], is_uniform: bool) -> None:
-        self.window, self.egraph = egraph.window, egraph
-        self.cataloguer = Cataloguer(egraph, pins)
-        self.runner = Runner(self.cataloguer)
+    def __init__(self, cataloguer: Cataloguer, is_uniform: bool) -> None:
+        self.cataloguer, self.egraph, self.window = cataloguer, cataloguer.engine, cataloguer.engine.window
+        self.runner = Runner(cataloguer)
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
-        self.runner.work.registers[[LISTS_ALL, HAS_PINS]] = is_uniform, bool(pins)
+        self.runner.work.registers[[LISTS_ALL, HAS_PINS]] = is_uniform, bool(cataloguer.pins)
         self._loose: dict[tuple[str, int, Exact | None], Local] = {}
         self._loose_rates: dict[int, Exact | None] = {}  # by fixed name
 
@@ -57,7 +56,7 @@ class FragmentEngine:
                 free = [
                     places[name] if name in places else self.cataloguer.fixed(name) for name in self.window.free(term)
                 ]
-                outline += [(_placed(group, free, len(binders), copies), len(binders)) for group in next(found)]
+                outline += [(placed(group, free, len(binders), copies), len(binders)) for group in next(found)]
             outlines.append(outline)
         return self._assemble(outlines)
 
@@ -67,7 +66,7 @@ class FragmentEngine:
 
     def meet(self, meetings: Sequence[Meeting]) -> list[list[Reduction]]:
         rules = self.rules
-        self.runner.run([meeting.sender for meeting in meetings])
+        self.runner.run([fragment for sender, _, receiver in meetings for fragment in (sender, receiver)])
         outputs = [int(rules.fragments.outputs[sender]) + output for sender, output, _ in meetings]
         keys = [meeting_key(int(rules.moves.courier[o]), m.receiver) for o, m in zip(outputs, meetings, strict=True)]
         self.runner.run(keys)
@@ -80,16 +79,16 @@ class FragmentEngine:
 
     def term(self, fragment: int) -> Term:
         members, rates = self.members(fragment)
-        members.sort(key=lambda member: (self.cataloguer.shapes.keys[member.kind], member.names))
+        members.sort(key=lambda member: (self.cataloguer.shape(member.kind), member.names))
         bound = [Local(spelling, rate) for spelling, rate in zip(self._spellings(members), rates, strict=True)]
         fixed, parts = self.cataloguer.names.keys, []
         for kind, names, copies in members:
             given: list[Name] = [bound[name] if name >= 0 else fixed[-1 - name] for name in names]
-            parts.append((self.egraph.component(self.cataloguer.shapes.keys[kind], given), copies))
+            parts.append((self.cataloguer.component(kind, given), copies))
         return restricted(bound, parallel(parts))
 
     def components(self, fragment: int) -> list[tuple[int, int]]:
-        return [(self.cataloguer.shapes.keys[kind], copies) for kind, copies in self.contents(fragment)]
+        return [(self.cataloguer.shape(kind), copies) for kind, copies in self.contents(fragment)]
 
     def shapes(self, terms: Sequence[Term]) -> list[int | None]:
         return self.egraph.shapes(terms)
@@ -169,13 +168,13 @@ class FragmentEngine:
             outline = [(self._group([], [self._loose_rates[name] for name in loose], {}), 0)]
             for members, rates, copies in opened:
                 group = self._group(members, rates, loose | {name: len(loose) + name for name in range(len(rates))})
-                outline.append((_in_copies(group, copies), len(loose)))
+                outline.append((in_copies(group, copies), len(loose)))
             outlines.append(outline)
         return self._assemble(outlines)
 
     def _group(self, members: list[Member], rates: list[Exact | None], names: dict[int, int]) -> Group:
-        shapes = self.cataloguer.shapes.keys
-        parts = [((shapes[m.kind], tuple([names.get(name, name) for name in m.names])), m.copies) for m in members]
+        shape = self.cataloguer.shape
+        parts = [((shape(m.kind), tuple([names.get(name, name) for name in m.names])), m.copies) for m in members]
         return Group(1, tuple([Local("", rate) for rate in rates]), parts)
 
     def _loose_name(self, pool: str, number: int, rate: Exact | None) -> int:
@@ -226,12 +225,12 @@ class FragmentEngine:
             for kind, names, _ in members:
                 for slot, name in enumerate(names):
                     if name >= 0 and not found.get(name):
-                        shape = self.cataloguer.shapes.keys[kind]
-                        found[name] = (
-                            (self.cataloguer.spelling(kind, slot) or "")
+                        spelling = (
+                            self.cataloguer.spelling(kind, slot)
                             if as_binder
-                            else self.egraph.spellings(shape)[slot]
+                            else self.cataloguer.parameters(kind)[slot]
                         )
+                        found[name] = spelling or ""
         return [found[name] for name in range(len(found))]
 
 
@@ -249,16 +248,3 @@ def _top_of(term: Term) -> tuple[tuple[Local, ...], list[tuple[Term, int]]]:
             case _:
                 populations.append((part.body, part.count) if isinstance(part, Copies) else (part, 1))
     return tuple(binders), populations
-
-
-def _placed(group: Group, free: list[int], base: int, copies: int) -> Group:
-    """Copies of a group with these names for its free ones, and its own from `base` on."""
-    names = [*free, *range(base, base + len(group.binders))]
-    members = [((shape, tuple([names[name] for name in its])), count) for (shape, its), count in group.members]
-    return _in_copies(group._replace(members=members), copies)
-
-
-def _in_copies(group: Group, copies: int) -> Group:
-    if group.binders:
-        return group._replace(copies=group.copies * copies)
-    return group._replace(members=[(atom, count * copies) for atom, count in group.members])

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.fragments.layout import KEYS, PLACED, STORE_FULL, Keys
@@ -27,6 +31,24 @@ def make_room(keys: Keys, length: int) -> None:
 def key_of(keys: Keys, number: int) -> list[int]:
     code = [0] * int(keys.starts[number + 1] - keys.starts[number])
     return code[: read(keys._replace(bytes=keys.bytes.data), number, code)]
+
+
+def add_key(keys: Keys, code: Sequence[int]) -> int:
+    make_room(keys, len(code))
+    return intern(Keys(*[array.data for array in keys]), code, len(code))
+
+
+def key_columns(keys: Keys, numbers: NDArray[np.integer[Any]]) -> Iterator[NDArray[np.int64]]:
+    """The first number of each of these keys, then the second, and so on. The caller knows where they end."""
+    at = keys.starts[numbers]
+    while True:
+        values, shift, unfinished = (last := keys.bytes[at]).astype(np.int64) & 127, 7, np.flatnonzero(last > 127)
+        at += 1
+        while len(unfinished):
+            values[unfinished] |= ((last := keys.bytes[at[unfinished]]).astype(np.int64) & 127) << shift
+            at[unfinished] += 1
+            shift, unfinished = shift + 7, unfinished[last > 127]
+        yield values
 
 
 def read(keys: Keys, number: int, code: Integers) -> int:
@@ -75,3 +97,14 @@ def intern(keys: Keys, code: Integers, length: int) -> int:
         slot = (slot + 1) & mask
     keys.starts[count + 1], keys.hashes[count], keys.registers[KEYS] = end, mixed, count + 1
     return count
+
+
+def drop_newest(keys: Keys, kept: int) -> None:
+    """Newest first, so that no search is cut short."""
+    slots, mask = keys.slots, len(keys.slots) - 1
+    for number in range(keys.registers[PLACED] - 1, kept - 1, -1):
+        slot = keys.hashes[number] >> 30 & mask
+        while slots[slot] != number + 1:
+            slot = (slot + 1) & mask
+        slots[slot] = 0
+    keys.registers[KEYS], keys.registers[PLACED] = kept, min(kept, keys.registers[PLACED])

@@ -1,6 +1,7 @@
 """The layout of the arrays that the loops over fragments work on.
 
-A *kind* is a shape of the e-graph, numbered for the kernel. A component is a kind with a distinct name in each slot.
+A *kind* is a shape of the e-graph, or a plain node, numbered for the kernel. A component is a kind with a name in each
+slot. Its private names are distinct, and only a plain kind can have global ones.
 Bound names count from 0. Global channels and pins are *fixed* names, which count down from -1.
 """
 
@@ -20,6 +21,7 @@ MAY_SEND, MAY_RECEIVE = 1, 2
 
 
 class Kinds(NamedTuple):
+    node: Integers  # of a plain kind, which `kernel.instances` lists; -1 for a shape
     slots: Integers
     first_slot: Integers
     first_summand: Integers  # -1 until its moves are known, and for good if it is faulty
@@ -127,7 +129,7 @@ class Store(NamedTuple):
     ports: Keys  # a fixed name and an arity
     couriers: Keys
     patterns: Keys  # a kind with global or equal names in some slots
-    roles: Keys  # a role, with a pin or the rate of a bound name that has stood in it
+    roles: Keys  # a role that has had several holders, with each: a pin, or the rate of a bound name
 
 
 # ---- The soup: the components of a fragment while it steps.

@@ -18,7 +18,7 @@ from markovpi_eg.kernel.fragments.layout import (
     USES,
 )
 from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
-from markovpi_eg.kernel.fragments.soup import empty, instantiate, keep, link, name_of, specialise, take_back, unpack
+from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
 from markovpi_eg.kernel.fragments.work import HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.packing import (
     DONE,
@@ -133,12 +133,13 @@ def _survey(work: Work, fragment: int) -> int:
         name, role = soup.uses.name[use], soup.uses.role[use]
         is_pin = name < 0 and work.catalogue.fixed.is_pin[-1 - name] != 0
         holder = -2 * name - 1 if is_pin else 2 * rate_of(work.catalogue, soup, name)
-        if work.last_holder[role] != holder + 1:
-            soup.code[0], soup.code[1] = role, holder
-            status = intern(work.store.roles, soup.code, 2)
-            if status < 0:
-                return status
-            work.last_holder[role] = holder + 1
+        for its in (work.last_holder[role] - 1, holder):
+            if work.last_holder[role] not in (0, holder + 1):
+                soup.code[0], soup.code[1] = role, its
+                status = intern(work.store.roles, soup.code, 2)
+                if status < 0:
+                    return status
+        work.last_holder[role] = holder + 1
     records.sends[fragment], records.receives[fragment] = sends, receives
     records.rated_sends[fragment], records.rated_receives[fragment] = rated_sends, rated_receives
     return 0
@@ -261,15 +262,12 @@ def _communicate(work: Work, sender: int, output: int, receiver: int, taker: int
         first = catalogue.summands.first_operand[output] + 1
         for at in range(arity):
             soup.message[at] = name_of(catalogue, soup.uses.name, soup.components.first_use[sender], first + at)
-        if _follow(work, sender, output) < 0:
-            return SOUP_FULL
+        status = _follow(work, sender, output)
+        if status < 0:
+            return status
     for at in range(arity):
         soup.arguments[catalogue.kinds.slots[soup.components.kind[receiver]] + at] = soup.message[at]
-    received = soup.registers[COMPONENTS]
-    status = _follow(work, receiver, taker)
-    for component in range(received, soup.registers[COMPONENTS] if arity else 0):
-        status = specialise(catalogue, work.store, soup, component) if status >= 0 else status
-    return status
+    return _follow(work, receiver, taker)
 
 
 def _follow(work: Work, component: int, summand: int) -> int:
@@ -278,8 +276,7 @@ def _follow(work: Work, component: int, summand: int) -> int:
     soup.components.copies[component] -= 1
     for slot in range(catalogue.kinds.slots[soup.components.kind[component]]):
         soup.arguments[slot] = soup.uses.name[soup.components.first_use[component] + slot]
-    summands = catalogue.summands
-    return instantiate(catalogue, soup, summands.first_group[summand], summands.end_group[summand], True)
+    return continue_with(catalogue, work.store, soup, soup.components.kind[component], summand, True)
 
 
 def _add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.errors import LimitError
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
 from markovpi_eg.kernel.fragments import layout
@@ -52,7 +53,7 @@ class Runner:
         store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
         self.work = Work(
             integers(5), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
-            columns(layout.ByKind, 0), integers(),
+            columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),
         )  # fmt: skip
 
     def run(self, requests: Sequence[int] | NDArray[np.int64], groups: Sequence[tuple[int, int]] = ()) -> Jobs:
@@ -70,8 +71,8 @@ class Runner:
     def ask(self) -> bool:
         """Put to the e-graph what the loops have found unanswered. False if there was nothing."""
         cataloguer, patterns, is_wanted = self._cataloguer, self.work.store.patterns, self.work.by_kind.is_wanted
-        kinds = [kind for kind in np.flatnonzero(is_wanted).tolist() if kind not in cataloguer.faults]
-        is_wanted[:] = 0
+        kinds = [kind for kind in np.flatnonzero(is_wanted.view(bool)).tolist() if kind not in cataloguer.faults]
+        is_wanted[[*kinds, *cataloguer.faults]] = 0
         keys = [key_of(patterns, number) for number in range(cataloguer.patterns_answered, patterns.registers[KEYS])]
         if keys:
             cataloguer.specialise(keys)
@@ -84,6 +85,7 @@ class Runner:
         rules = self.work.rules
         rules.fragments.reductions[:] = -1
         rules.meetings.key[:] = rules.registers[MEETINGS] = rules.registers[MOVES] = 0
+        self._cataloguer.forget()
 
     def fit_catalogue(self) -> None:
         work = self.work
@@ -130,8 +132,8 @@ class Runner:
 
     def _grow_store(self) -> None:
         store, soup = self.work.store, self.work.soup
-        if max(store.fragments.registers[KEYS], len(self._cataloguer.shapes.keys)) + 2 >= MOST_FRAGMENTS:
-            raise LimitError(f"the states are made of more distinct fragments than the limit, {MOST_FRAGMENTS:,}")
+        if max(store.fragments.registers[KEYS], self._cataloguer.kinds) + 2 >= MOST_FRAGMENTS:
+            raise BudgetSpent(f"the states are made of more distinct fragments than the limit, {MOST_FRAGMENTS:,}")
         for keys in store:
             if isinstance(keys, Keys):
                 make_room(keys, len(soup.code) if keys is store.fragments else self._cataloguer.widest + 4)

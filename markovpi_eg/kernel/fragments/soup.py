@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from markovpi_eg.engines.egraph.sums import INPUT
 from markovpi_eg.kernel.fragments.keys import intern, read
 from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
@@ -95,6 +96,16 @@ def instantiate(catalogue: Catalogue, soup: Soup, first_group: int, end_group: i
     return 0
 
 
+def continue_with(catalogue: Catalogue, store: Store, soup: Soup, kind: int, summand: int, may_fold: bool) -> int:
+    """Add what follows a summand. The soup's arguments are the names in the slots, and then those received."""
+    summands, first = catalogue.summands, soup.registers[COMPONENTS]
+    status = instantiate(catalogue, soup, summands.first_group[summand], summands.end_group[summand], may_fold)
+    if catalogue.kinds.node[kind] >= 0 or (summands.action[summand] == INPUT and summands.arity[summand]):
+        for component in range(first, soup.registers[COMPONENTS]):
+            status = _specialise(catalogue, store, soup, component) if status >= 0 else status
+    return status
+
+
 def _shares_a_bound_name(catalogue: Catalogue, arguments: Integers, group: int) -> bool:
     for part in range(catalogue.groups.first_part[group], catalogue.groups.end_part[group]):
         first = catalogue.parts.first_operand[part]
@@ -104,7 +115,7 @@ def _shares_a_bound_name(catalogue: Catalogue, arguments: Integers, group: int) 
     return False
 
 
-def specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) -> int:
+def _specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) -> int:
     """A component that has received a global name, or one that it had, is of another kind, which the e-graph knows."""
     kind, first = soup.components.kind[component], soup.components.first_use[component]
     names, code, is_special = soup.uses.name, soup.code, False
@@ -115,7 +126,7 @@ def specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) -
             earliest += 1
         is_global = name < 0 and catalogue.fixed.is_global[-1 - name] != 0
         code[1 + slot] = -2 * name - 1 if is_global else 2 * earliest
-        is_special = is_special or is_global or earliest < slot
+        is_special = is_special or (catalogue.kinds.node[kind] < 0 if is_global else earliest < slot)
     if not is_special:
         return 0
     pattern = intern(store.patterns, code, 1 + slots)

@@ -1,0 +1,166 @@
+"""The nodes of one job, which outlast its attempts, and the decision which of them the e-graph gets to see."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from markovpi_eg.engines.interface import Budget
+from markovpi_eg.kernel.instances.layout import (
+    FAULTY,
+    IS_BLIND,
+    IS_COMPONENT,
+    IS_REFERRED,
+    IS_SETTLED,
+    IS_USED,
+    IS_ZERO,
+    ITEMS,
+    PART,
+    SUMMAND,
+)
+from markovpi_eg.kernel.instances.matching import Matches, matches
+from markovpi_eg.kernel.instances.screening import Screening
+from markovpi_eg.kernel.instances.store import ROOT, NodeStore
+from markovpi_eg.kernel.instances.terms import NodeTerms
+from markovpi_eg.language import limits
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.expansion import CallSite, Expansion
+from markovpi_eg.language.terms import Instance, calls_in
+from markovpi_eg.runtime.restarts import GiveUp, Restart
+from markovpi_eg.statespace.families import Numbers, Patterns
+
+FEW_INSTANCES = 400  # up to here, the e-graph is about as fast as loading the loops
+_COST_OF_A_SUSPECT = 10  # in terms
+
+
+def has_many_instances(definitions: Definitions) -> bool:
+    pending = list(found := dict.fromkeys(call.instance for call in calls_in(definitions.init)))
+    for instance in pending:
+        if len(found) > FEW_INSTANCES:
+            return True
+        news = dict.fromkeys(site.instance for site in definitions.calls(instance) if site.instance not in found)
+        found |= news
+        pending += news
+    return False
+
+
+class Families:
+    """The first window has as many instances as that of any engine, so what is decided completely is the same."""
+
+    def __init__(self, definitions: Definitions, budget: Budget) -> None:
+        self.store = store = NodeStore(definitions)
+        self.budget = budget
+        self.called = 1 << 62  # the nodes from here on may have turned up only because a count names them
+        self.definitions, self._terms = definitions, NodeTerms(store, has_stand_ins=True)
+        self._watched: dict[Patterns, None] = {}
+        self._matches: dict[Patterns, tuple[int, Matches]] = {}
+        self._screened = self._suspected = 0
+        store.settle([ROOT], more=limits.MAX_INSTANCES)
+        if store.records.sort[ROOT] == FAULTY:
+            raise GiveUp
+        unindexed = [not definition.indices for definition in store.translation.definitions] + [False]
+        settled = store.having(IS_SETTLED)
+        self._refer(settled[np.array(unindexed)[store.records.constant[settled]]].tolist(), [ROOT])
+
+    @property
+    def is_complete(self) -> bool:
+        return not len(self.store.having(0, among=IS_SETTLED))
+
+    def view(self) -> Definitions:
+        """For a new engine: the definitions with other bodies for the plain instances."""
+        self.store.records.flags[:] &= ~IS_USED
+        bodies: dict[Instance, Expansion | None] = {}
+
+        def expansion(instance: Instance) -> Expansion | None:
+            if instance not in bodies:
+                bodies[instance] = self._expansion(instance)
+            return bodies[instance]
+
+        return self.definitions.with_stand_ins(expansion)
+
+    def matches(self, patterns: Patterns) -> Matches:
+        if self._matches.get(patterns, (-1,))[0] != self.store.evaluated:
+            self._matches[patterns] = self.store.evaluated, matches(self.store, patterns)
+        return self._matches[patterns][1]
+
+    def watch(self, all_patterns: Iterable[Patterns], adds_named: bool) -> None:
+        """Refer what these count, unless it is a plain sum. An instance that nothing calls may describe a class."""
+        store = self.store
+        for patterns in all_patterns:
+            constant = store.translation.constants[patterns.constant]
+            if patterns not in self._watched:
+                self._watched[patterns], self._screened = None, 0
+            if store.translation.definitions[constant].parameters and not store.nodes.registers[IS_BLIND]:
+                store.nodes.registers[IS_BLIND], self._suspected = 1, 0
+            if not patterns.is_named:
+                if not (store.records.constant[1 : store.count] == constant).any():
+                    raise GiveUp
+            elif adds_named:
+                is_missing = np.ones(patterns.rows, bool)
+                is_missing[self.matches(patterns).rows] = False
+                if is_missing.any():
+                    self.called = min(self.called, store.count)
+                    store.add(constant, [column[is_missing] for column in patterns.indices if column is not None])
+                    unsettled = store.having(0, among=IS_SETTLED)
+                    store.settle(unsettled[store.records.constant[unsettled] == constant])
+        self.screen()
+
+    def screen(self) -> None:
+        """Restart if a node that has been taken as plain is not."""
+        if self._screened != self.store.evaluated:
+            self._refer([], [])
+
+    def standing_alone(self) -> list[Instance]:
+        """The referred instances that are called other than as summands."""
+        store, end = self.store, self.store.nodes.registers[ITEMS]
+        children, forms = store.items.child[:end], store.heads.form[store.items.head[:end]]
+        alone = children[(store.records.flags[children] & IS_REFERRED != 0) & (forms >= PART) & (forms != SUMMAND)]
+        return [
+            instance for node in np.unique(alone).tolist() if node < self.called and (instance := store.instance(node))
+        ]
+
+    def _refer(self, nodes: list[int], wholes: list[int]) -> None:
+        store, flags = self.store, self.store.records.flags
+        if self._suspected != store.evaluated:
+            self._look_ahead()
+        screening, zeros = Screening(store, self._spending()), []
+        if self._suspected != store.evaluated:
+            nodes = [*nodes, *screening.suspects(), *screening.copied_scopes()]
+        for patterns in self._watched:
+            matched = self.matches(patterns).nodes
+            wholes += (unusual := matched[flags[matched] & IS_COMPONENT == 0]).tolist()
+            zeros += self._zeros_in(unusual) if patterns.is_named else []
+        marked = screening.changed_by_marks(zeros)
+        news = screening.refer([*nodes, *marked], wholes)
+        self._screened = self._suspected = store.evaluated
+        if news and len(store.having(IS_REFERRED)) > max(limits.WINDOW_INSTANCES, store.count // 4):
+            raise GiveUp  # little would be saved, and the engine's own windows are narrower
+        if (flags[news] & IS_USED).any() or not marked.isdisjoint(news):
+            raise Restart("a wider window shows that an instance could be congruent to another")
+
+    def _zeros_in(self, nodes: Numbers) -> list[int]:
+        zeros: list[int] = nodes[self.store.records.flags[nodes] & IS_ZERO != 0].tolist()
+        for zero in zeros:  # an alias has its mark on what it calls
+            zeros += [child for child, _ in self.store.children(zero) if child not in zeros]
+        return zeros
+
+    def _look_ahead(self) -> None:
+        store = self.store
+        enough = store.evaluated + limits.WINDOW_INSTANCES
+        for _ in range(limits.LOOKAHEAD):
+            if store.evaluated < enough and len(edge := store.having(0, among=IS_SETTLED)):
+                store.settle(edge[store.evaluated - enough :])
+
+    def _spending(self) -> Callable[[int], None]:
+        budget = Budget(self.budget.limit)  # a screening repeats those before it
+        return lambda suspects: budget.spend(_COST_OF_A_SUSPECT * suspects)
+
+    def _expansion(self, instance: Instance) -> Expansion | None:
+        node = self.store.node_of(instance)
+        if self.store.records.flags[node] & IS_REFERRED:
+            return None
+        body = self._terms.body(node, self.definitions.parameters_of(instance))
+        at = self.definitions.statements.definitions[instance.constant].name.at
+        unguarded = calls_in(body, guarded_too=False)
+        return Expansion(body, [CallSite(call.instance, at, call not in unguarded, False) for call in calls_in(body)])

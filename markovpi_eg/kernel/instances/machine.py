@@ -1,0 +1,283 @@
+"""Runs the instructions of a definition for one instance, and stores its items and its inline nodes.
+
+It can stop before any instruction, and go on from there. Inline terms that are equal letter for letter are one node.
+"""
+
+from __future__ import annotations
+
+from markovpi_eg.kernel.fragments.keys import drop_newest, intern, read
+from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
+from markovpi_eg.kernel.instances.arithmetic import calculate
+from markovpi_eg.kernel.instances.layout import (
+    ASK,
+    AT,
+    BIND,
+    CALL,
+    CHANNEL,
+    CLOSE_COPIES,
+    CLOSE_PREFIX,
+    CLOSE_SCOPE,
+    CLOSE_SUM,
+    COPY,
+    END,
+    FAULTY,
+    INLINE,
+    INTEGER,
+    ITEMS,
+    ITEMS_BEFORE,
+    JUMP,
+    JUMP_UNLESS,
+    MARKS,
+    MOST_NAMES,
+    NODES_BEFORE,
+    OPEN,
+    PARALLEL,
+    PART,
+    PENDING,
+    PENDING_NAMES,
+    RATE,
+    STEP,
+    STEPS,
+    SUM,
+    SUMMAND,
+    SUMMAND_CALL,
+    UNSEEN,
+    Nodes,
+)
+from markovpi_eg.kernel.packing import HARD, LOW_62, MISSING, ODD, PAUSED, Integers
+from markovpi_eg.language.limits import COPIES, RANGE_STEPS
+
+
+def natural(integer: int) -> int:
+    return 2 * integer if integer >= 0 else -2 * integer - 1
+
+
+def mixed(value: int) -> int:
+    value = ((value & LOW_62) + 1) * ODD & LOW_62
+    value = (value ^ value >> 31) * ODD & LOW_62
+    return value ^ value >> 29
+
+
+def evaluate(nodes: Nodes, node: int, effort: Integers) -> int:
+    """MISSING asks Python for the expression that the next instruction is part of."""
+    registers, instructions, numbers = nodes.registers, nodes.program.instructions, nodes.program.numbers
+    if registers[AT] < 0:
+        for position in range(read(nodes.keys, node, nodes.code) - 1):
+            code = nodes.code[1 + position]
+            numbers.numerator[position] = -(code + 1 >> 1) if code & 1 else code >> 1
+        registers[AT] = nodes.program.constants.start[nodes.records.constant[node]]
+        registers[STEPS] = registers[MARKS] = registers[PENDING] = registers[PENDING_NAMES] = 0
+        registers[NODES_BEFORE], registers[ITEMS_BEFORE] = nodes.keys.registers[KEYS], registers[ITEMS]
+    at, left_over = registers[AT], effort[0]
+    while True:
+        operation, target = instructions.operation[at], instructions.target[at]
+        left, right, following, status = instructions.left[at], instructions.right[at], at + 1, 0
+        if operation <= COPY:
+            status = 0 if calculate(numbers, operation, target, left, right) else MISSING
+        elif operation <= JUMP_UNLESS:
+            following = target if operation == JUMP or numbers.numerator[left] == 0 else following
+        elif operation == STEP:
+            following = target if numbers.numerator[left] > numbers.numerator[right] else following
+            status = PAUSED if left_over < 0 else HARD if registers[STEPS] > RANGE_STEPS else 0
+            registers[STEPS] += int(status == 0)
+        elif operation == INTEGER:
+            numbers.numerator[target] = numbers.numerator[left]
+            status = 0 if numbers.denominator[left] == 1 else MISSING
+        elif operation <= CHANNEL:
+            status = MISSING if operation == ASK else _number(nodes, operation, target, left, right)
+        else:
+            status = _build(nodes, node, operation, target, left, right) if _has_room(nodes) else STORE_FULL
+            left_over -= 10
+        if status < 0 or operation == END or nodes.records.sort[node] == FAULTY:
+            registers[AT], effort[0] = at if status < 0 else -1, left_over
+            return min(status, 0)
+        at, left_over = following, left_over - 1
+
+
+def reject(nodes: Nodes, node: int) -> None:
+    """End an evaluation at an error. What it has called so far is not called at all, and may lead on without end."""
+    registers, records = nodes.registers, nodes.records
+    for called in range(registers[NODES_BEFORE], nodes.keys.registers[KEYS]):
+        records.sort[called], records.first_item[called], records.end_item[called] = UNSEEN, 0, 0
+    drop_newest(nodes.keys, registers[NODES_BEFORE])
+    records.sort[node], records.slots[node], registers[AT], registers[ITEMS] = FAULTY, 0, -1, registers[ITEMS_BEFORE]
+
+
+def add_instance(nodes: Nodes, length: int) -> int:
+    """The node whose key is in `code`."""
+    count = nodes.keys.registers[KEYS]
+    node = intern(nodes.keys, nodes.code, length) if count < len(nodes.records.sort) else STORE_FULL
+    if node == count:
+        nodes.records.constant[node] = constant = nodes.code[0] - 1
+        nodes.records.slots[node] = nodes.program.constants.parameters[constant]
+    return node
+
+
+def _has_room(nodes: Nodes) -> bool:
+    """For any one instruction. `pending_names` is as long as `code`, and both have room for the longest list."""
+    registers, heads = nodes.registers, nodes.head_keys.registers[KEYS]
+    pending, names = registers[PENDING], registers[PENDING_NAMES]
+    return bool(
+        2 * (3 * pending + names + MOST_NAMES) < len(nodes.code)
+        and pending + 1 < len(nodes.pending.form)
+        and registers[MARKS] < len(nodes.marks.first)
+        and registers[ITEMS] + pending < len(nodes.items.head)
+        and nodes.keys.registers[KEYS] < len(nodes.records.sort)
+        and heads + pending + 1 < len(nodes.heads.form)
+        and nodes.heads.first_name[heads] + names < len(nodes.head_names)
+    )
+
+
+def _number(nodes: Nodes, operation: int, target: int, left: int, right: int) -> int:
+    """Of a rate, or of a channel. That of a channel is even if the channel can be passed."""
+    numbers, code = nodes.program.numbers, nodes.code
+    if operation == RATE:
+        code[0], code[1] = numbers.numerator[left], numbers.denominator[left]
+        numbers.numerator[target] = number = intern(nodes.rates, code, 2) if code[0] >= 0 and code[1] else MISSING
+    else:
+        number = intern(nodes.channels, code, _spell(nodes, right, left))
+        numbers.numerator[target] = -1 - 2 * number - (right & 1)
+    return number
+
+
+def _spell(nodes: Nodes, first: int, indices: int) -> int:
+    lists, code = nodes.program.lists, nodes.code
+    code[0], length = first, 1 + lists[indices]
+    for position in range(1, length):
+        code[position] = natural(nodes.program.numbers.numerator[lists[indices + position]])
+    return int(length)
+
+
+def _build(nodes: Nodes, node: int, operation: int, target: int, left: int, right: int) -> int:
+    registers, pending, values = nodes.registers, nodes.pending, nodes.program.numbers.numerator
+    top, mark = registers[PENDING], registers[MARKS] - 1
+    if operation == OPEN:
+        nodes.marks.first[mark + 1], nodes.marks.names_in_scope[mark + 1], registers[MARKS] = top, left, mark + 2
+        return 0
+    if operation in (CALL, SUMMAND_CALL):
+        child = add_instance(nodes, _spell(nodes, target + 1, left))
+        if child >= 0:
+            _push(nodes, PART if operation == CALL else SUMMAND, 0, child)
+            pending.arguments[top] = _push_names(nodes, right)
+        return child
+    if operation == BIND:
+        _push(nodes, target, values[left] + 1, 0)  # so that a channel of rate 0 differs from one without a rate
+        return 0
+    first, status = nodes.marks.first[mark], 0
+    is_one_part = top == first + 1 and PART <= pending.form[first] <= SUMMAND and pending.copies[first] == 1
+    if operation == END:
+        return _store(nodes, node, target, first, nodes.marks.names_in_scope[mark])
+    if operation == CLOSE_COPIES:
+        status = _multiply(nodes, node, first, values[left])
+    elif operation == CLOSE_SCOPE or not (is_one_part or (operation == CLOSE_SUM and top == first)):
+        status = _store(nodes, -1, SUM if operation == CLOSE_SUM else PARALLEL, first, nodes.marks.names_in_scope[mark])
+    if status >= 0:
+        registers[MARKS] = mark
+        if operation == CLOSE_PREFIX:
+            pending.form[first], pending.rate[first] = target, values[left]
+            _push_names(nodes, right)
+    return status
+
+
+def _push(nodes: Nodes, form: int, rate: int, child: int) -> None:
+    pending, top = nodes.pending, nodes.registers[PENDING]
+    pending.form[top], pending.rate[top], pending.child[top] = form, rate, child
+    pending.copies[top], pending.arguments[top], pending.first_name[top] = 1, 0, nodes.registers[PENDING_NAMES]
+    nodes.registers[PENDING] = top + 1
+
+
+def _push_names(nodes: Nodes, names: int) -> int:
+    lists, first = nodes.program.lists, nodes.registers[PENDING_NAMES]
+    count: int = lists[names]
+    for position in range(count):
+        nodes.pending_names[first + position] = nodes.program.numbers.numerator[lists[names + 1 + position]]
+    nodes.registers[PENDING_NAMES] = first + count
+    return count
+
+
+def _multiply(nodes: Nodes, node: int, first: int, copies: int) -> int:
+    if copies < 0 or copies > COPIES:
+        reject(nodes, node)
+        return 0
+    for item in range(first, nodes.registers[PENDING]):
+        if float(copies) * nodes.pending.copies[item] > COPIES:
+            return HARD
+        nodes.pending.copies[item] *= copies
+    return 0
+
+
+def _store(nodes: Nodes, instance: int, sort: int, first: int, in_scope: int) -> int:
+    """Make a node of the pending items from `first` on: the instance, or with -1 a part that takes their place."""
+    registers, pending, items, code = nodes.registers, nodes.pending, nodes.items, nodes.code
+    start, count = registers[ITEMS], registers[PENDING] - first
+    pending.first_name[first + count] = registers[PENDING_NAMES]
+    slots = 0 if instance < 0 else in_scope
+    for depth in range(in_scope):
+        nodes.slot_of[depth] = -1 if instance < 0 else depth
+    for at in range(pending.first_name[first], registers[PENDING_NAMES]):
+        depth = nodes.pending_names[at]
+        if 0 <= depth < in_scope and nodes.slot_of[depth] < 0:
+            nodes.slot_of[depth], slots = slots, slots + 1
+    for offset in range(count):
+        items.head[start + offset] = head = _head(nodes, first + offset, in_scope, slots)
+        items.rate[start + offset], items.child[start + offset] = (
+            pending.rate[first + offset],
+            pending.child[first + offset],
+        )
+        if head < 0:
+            return head
+    node = known = instance
+    if instance < 0:
+        known, code[0], code[1], code[2] = nodes.keys.registers[KEYS], 0, sort, slots
+        for item in range(start, start + count):
+            at = 3 * (1 + item - start)
+            code[at], code[at + 1], code[at + 2] = items.head[item], items.rate[item], items.child[item]
+        node = intern(nodes.keys, code, 3 * (1 + count))
+        if node < 0:
+            return node
+        nodes.records.constant[node] = INLINE
+        _replace(nodes, first, node, in_scope, slots)
+    if node == known:
+        nodes.records.sort[node], nodes.records.slots[node] = sort, slots
+        nodes.records.first_item[node], nodes.records.end_item[node], registers[ITEMS] = (
+            start,
+            start + count,
+            start + count,
+        )
+    return 0
+
+
+def _replace(nodes: Nodes, first: int, node: int, in_scope: int, slots: int) -> None:
+    names = nodes.pending.first_name[first]
+    nodes.registers[PENDING], nodes.registers[PENDING_NAMES] = first, names
+    _push(nodes, PART, 0, node)
+    for depth in range(in_scope):
+        if nodes.slot_of[depth] >= 0:
+            nodes.pending_names[names + nodes.slot_of[depth]] = depth
+    nodes.pending.arguments[first], nodes.registers[PENDING_NAMES] = slots, names + slots
+
+
+def _head(nodes: Nodes, item: int, in_scope: int, slots: int) -> int:
+    pending, heads, code = nodes.pending, nodes.heads, nodes.code
+    form, first, arguments = pending.form[item], pending.first_name[item], pending.arguments[item]
+    code[0], code[1], code[2], names = (
+        natural(form),
+        pending.copies[item],
+        arguments,
+        pending.first_name[item + 1] - first,
+    )
+    count = nodes.head_keys.registers[KEYS]
+    start = heads.first_name[count]
+    for position in range(names):
+        name = nodes.pending_names[first + position]
+        name = name if name < 0 else nodes.slot_of[name] if name < in_scope else slots + name - in_scope
+        nodes.head_names[start + position], code[3 + position] = name, natural(name)
+    head = intern(nodes.head_keys, code, 3 + names)
+    if head == count:
+        heads.form[head], heads.copies[head], heads.arguments[head] = form, pending.copies[item], arguments
+        heads.first_name[head + 1], signature = start + names, 0
+        for at in range(start + arguments, start + names):
+            name = nodes.head_names[at]
+            signature = mixed(signature + (-name if name < 0 and name & 1 else 0))
+        heads.signature[head] = signature
+    return head

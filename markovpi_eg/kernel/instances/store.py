@@ -1,0 +1,212 @@
+"""Keeps the nodes of a model, and serves the loop over them with memory and with the numbers that it cannot compute."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from markovpi_eg.errors import ModelError
+from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.fragments.keys import key_columns, key_of, make_room, new_keys
+from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
+from markovpi_eg.kernel.instances import layout
+from markovpi_eg.kernel.instances.layout import (
+    AT,
+    DEPTH,
+    ENOUGH,
+    ENTRIES,
+    ENTRY_NAMES,
+    EVALUATED,
+    INLINE,
+    IS_BLIND,
+    IS_SETTLED,
+    ITEMS,
+    LARGEST,
+    MARKS,
+    MOST_NAMES,
+    NEXT,
+    PENDING,
+    PENDING_NAMES,
+    TASK,
+    WIDEST,
+)
+from markovpi_eg.kernel.instances.machine import add_instance, natural, reject
+from markovpi_eg.kernel.instances.programs import Translation
+from markovpi_eg.kernel.instances.signatures import Screen
+from markovpi_eg.kernel.instances.tasks import SETTLE, SIGN, work_on
+from markovpi_eg.kernel.packing import DONE, HARD, MISSING
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.terms import Instance, indexed
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.restarts import GiveUp
+from markovpi_eg.statespace.families import Numbers
+
+ROOT = 0  # the node of `init`
+_EFFORT = {False: 30_000, True: 30_000_000}  # for one call, by whether the loop is compiled
+_MOST_ITEMS = 1 << 30
+
+
+class NodeStore:
+    def __init__(self, definitions: Definitions) -> None:
+        self.translation = translation = Translation(definitions)
+        self.loop = Warming(work_on)
+        room = 4 * (translation.longest_list + 2 * MOST_NAMES + len(translation.program.numbers.numerator))
+        small = dict.fromkeys(("sort", "flags", "slots"), np.int8)
+        self.nodes = layout.Nodes(
+            integers(IS_BLIND + 1), translation.program, new_keys(), columns(layout.Records, 64, np.int32, **small),
+            columns(layout.Items, 64, np.int32), new_keys(), columns(layout.Heads, 64), integers(64),
+            translation.rates, translation.channels, integers(room), columns(layout.Pending, 64), integers(room),
+            columns(layout.Marks, 64), integers(MOST_NAMES), integers(64), columns(layout.Entries, 64), integers(256),
+            integers(1 << 14),
+        )  # fmt: skip
+        self.records, self.items, self.heads = self.nodes.records, self.nodes.items, self.nodes.heads
+        self.nodes.registers[AT] = -1
+        self._screen = columns(Screen, 0, leader=np.int32)
+        self.node_of(Instance("", ()))
+
+    @property
+    def count(self) -> int:
+        return int(self.nodes.keys.registers[KEYS])
+
+    @property
+    def evaluated(self) -> int:
+        """Instances."""
+        return int(self.nodes.registers[EVALUATED])
+
+    @property
+    def size(self) -> int:
+        return self.count + int(self.nodes.registers[ITEMS])
+
+    def having(self, flags: int, among: int = 0) -> Numbers:
+        """The nodes that have these flags, and no others of those `among`."""
+        return np.flatnonzero(self.records.flags[: self.count] & (flags | among) == flags)
+
+    def settle(self, nodes: Sequence[int] | Numbers, more: int = 0, widest: int = 1 << 62) -> None:
+        """Then go on breadth first with the nodes that have turned up, for `more` instances at most."""
+        self.nodes.registers[[NEXT, ENOUGH, WIDEST]] = (
+            self.count,
+            self.evaluated + len(nodes) + more if more else 0,
+            widest,
+        )
+        self._run(np.asarray(nodes, np.int64), SETTLE, self._screen)
+
+    def sign(self, nodes: Numbers, leader: Numbers, witnessed: Numbers) -> tuple[Numbers, Numbers]:
+        """Their signatures, and what they witness."""
+        masks = np.full(len(nodes) if len(witnessed) else 0, -1)
+        screen = self._screen._replace(leader=leader, witnessed=witnessed, signatures=integers(len(nodes)), masks=masks)
+        self._run(nodes.astype(np.int64, copy=False), SIGN, screen)
+        return screen.signatures, masks
+
+    def add(self, constant: int, indices: Sequence[Numbers]) -> None:
+        """Instances, by columns of indices."""
+        codes = [np.where(column < 0, -2 * column - 1, 2 * column) for column in indices]
+        self._run(
+            np.column_stack([np.full(len(codes[0]) if codes else 1, constant + 1), *codes]).ravel(),
+            1 + len(codes),
+            self._screen,
+        )
+
+    def node_of(self, instance: Instance) -> int:
+        if any(abs(index) >= LARGEST for index in instance.indices):
+            raise GiveUp
+        key = [self.translation.constants[instance.constant] + 1, *map(natural, instance.indices)]
+        keys = self.nodes.keys
+        make_room(keys, len(key))
+        ensure(self.records, self.count + 1)
+        node = add_instance(self.nodes._replace(keys=type(keys)(*[array.data for array in keys]), code=key), len(key))
+        if not self.records.flags[node] & IS_SETTLED and node != ROOT:
+            self.settle([node])
+        return node
+
+    def instance(self, node: int) -> Instance | None:
+        """None for an inline node."""
+        if self.records.constant[node] == INLINE:
+            return None
+        constant, *codes = key_of(self.nodes.keys, node)
+        return Instance(self.translation.definitions[constant - 1].name.text, tuple(map(_integer, codes)))
+
+    def indices(self, instances: Numbers) -> Iterator[Numbers]:
+        """Column by column, of instances of one constant."""
+        codes = key_columns(self.nodes.keys, instances)
+        next(codes)
+        return (column >> 1 ^ -(column & 1) for column in codes)
+
+    def channel(self, number: int) -> str:
+        spelling, *codes = key_of(self.nodes.channels, number)
+        return indexed(self.translation.spellings.keys[spelling >> 1], map(_integer, codes))
+
+    def channel_number(self, channel: str) -> int | None:
+        return next((n for n in range(self.nodes.channels.registers[KEYS]) if self.channel(n) == channel), None)
+
+    def items_of(self, nodes: Numbers) -> tuple[Numbers, Numbers]:
+        """All their items, and whose each is."""
+        first = self.records.first_item[nodes]
+        counts = self.records.end_item[nodes] - first
+        offsets = first - (np.cumsum(counts, dtype=np.int32) - counts)
+        return np.repeat(offsets, counts) + np.arange(counts.sum(), dtype=np.int32), np.repeat(
+            nodes.astype(np.int32), counts
+        )
+
+    def children(self, node: int) -> list[tuple[int, int]]:
+        """Each with the form of its item. Binders have none."""
+        span = slice(self.records.first_item[node], self.records.end_item[node])
+        found = zip(self.items.child[span].tolist(), self.heads.form[self.items.head[span]].tolist(), strict=True)
+        return [(child, form) for child, form in found if form >= layout.PART]
+
+    def grow(self) -> None:
+        nodes, registers = self.nodes, self.nodes.registers
+        pending, names, heads = int(registers[PENDING]), int(registers[PENDING_NAMES]), nodes.head_keys.registers[KEYS]
+        if self.size > _MOST_ITEMS:
+            raise GiveUp
+        ensure((nodes.code, nodes.pending_names), 2 * (3 * pending + names + MOST_NAMES) + 1)
+        for keys in (nodes.keys, nodes.head_keys, nodes.rates, nodes.channels):
+            make_room(keys, len(nodes.code))
+        ensure(nodes.pending, pending + 2)
+        ensure(nodes.marks, registers[MARKS] + 1)
+        ensure(self.records, self.count + 1)
+        ensure(self.items, registers[ITEMS] + pending + 1)
+        ensure(self.heads, heads + pending + 2)
+        ensure(nodes.head_names, self.heads.first_name[heads] + names + 1)
+        ensure(nodes.entries, registers[ENTRIES] + 1)
+        ensure(nodes.entry_names, registers[ENTRY_NAMES] + MOST_NAMES)
+        if registers[DEPTH]:
+            top = nodes.stack[registers[DEPTH] - 1]
+            ensure(nodes.stack, registers[DEPTH] + self.records.end_item[top] - self.records.first_item[top])
+
+    def _run(self, tasks: Numbers, job: int, screen: Screen) -> None:
+        self.nodes.registers[TASK], effort = 0, integers(1)
+        while True:
+            effort[0] = _EFFORT[self.loop.is_compiled]
+            status = self.loop(self.nodes, screen, tasks, effort, job)
+            if status == DONE:
+                return
+            if status == HARD:
+                raise GiveUp
+            if status == MISSING:
+                self._answer()
+            elif status == STORE_FULL:
+                self.grow()
+                if job == SIGN:
+                    grow((screen.summand_signatures, screen.summand_masks))
+            else:
+                progress.report(f"{self.evaluated:,} instances")
+
+    def _answer(self) -> None:
+        """An instance with an error is only flagged. The error counts, and is found again, once a state holds it."""
+        registers, numbers = self.nodes.registers, self.nodes.program.numbers
+        question = self.translation.question_at(int(registers[AT]))
+        try:
+            value = question.answer({name: int(numbers.numerator[at]) for name, at in question.indices.items()})
+        except ModelError:
+            reject(self.nodes, self.nodes.stack[registers[DEPTH] - 1])
+            registers[EVALUATED] += 1
+            return
+        if abs(value) >= LARGEST:
+            raise GiveUp
+        numbers.numerator[question.target], numbers.denominator[question.target], registers[AT] = value, 1, question.end
+
+
+def _integer(code: int) -> int:
+    return code >> 1 ^ -(code & 1)
