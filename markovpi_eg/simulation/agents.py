@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from markovpi_eg.engines.egraph.sums import OUTPUT, TAU
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, SOUP_FULL
-from markovpi_eg.kernel.fragments.soup import empty, instantiate, name_of, specialise, unpack
+from markovpi_eg.kernel.fragments.soup import continue_with, empty, name_of, unpack
 from markovpi_eg.kernel.fragments.work import LISTS_ALL, Work
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED, TOO_MANY, Integers
 from markovpi_eg.simulation.mixture import (
@@ -134,7 +134,8 @@ def _is_sole(work: Work, mixture: Mixture, node: int) -> bool:
             own = _threatens(work, mixture, one, channel) + (
                 _threatens(work, mixture, other, channel) if one != other else 0
             )
-            if own == 0 or own < mixture.channels.threats[channel_at(channel)]:  # none holds a global channel
+            is_global = channel < 0 and work.catalogue.fixed.is_global[-1 - channel] != 0
+            if is_global or own < mixture.channels.threats[channel_at(channel)]:
                 return False
             if action == OUTPUT:
                 reductions += members(nodes, mixture.ports.node[port_of(mixture, channel, summands.arity[summand])] + 2)
@@ -161,11 +162,7 @@ def _fire(work: Work, mixture: Mixture, runs: Runs, node: int) -> int:
             runs.registers[DRAWN] += DRAWS_PER_EVENT
             return 0
     status = _follow(work, mixture, node, 0)
-    received = soup.registers[COMPONENTS]
-    if taker and status >= 0:
-        status = _follow(work, mixture, taker, node)
-        for component in range(received, soup.registers[COMPONENTS]):
-            status = specialise(work.catalogue, work.store, soup, component) if status >= 0 else status
+    status = _follow(work, mixture, taker, node) if taker and status >= 0 else status
     status = check_soup(work, mixture) if status >= 0 else status
     if status < 0:
         return status
@@ -201,8 +198,7 @@ def _follow(work: Work, mixture: Mixture, node: int, output: int) -> int:
             operand = catalogue.summands.first_operand[_summand_of(work, mixture, output)] + 1 + at - slots
             name = name_of(catalogue, mixture.held, agents.first_name[mixture.nodes.owner[output]], operand)
         arguments[at] = name if name < 0 else name + OLD
-    first, end = catalogue.summands.first_group[summand], catalogue.summands.end_group[summand]
-    return instantiate(catalogue, work.soup, first, end, False)
+    return continue_with(catalogue, work.store, work.soup, agents.kind[agent], summand, False)
 
 
 def _record(mixture: Mixture, runs: Runs) -> int:

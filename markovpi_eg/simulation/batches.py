@@ -21,7 +21,7 @@ from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures, marking_for
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.simulation.simulator import Simulator
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
@@ -80,7 +80,7 @@ def run_batch(batch: Batch) -> Summary:
         _kept.job, _kept.definitions = (batch.model, batch.options), batch.model.definitions()
     kept, _kept.simulator = _kept.simulator, None
     if kept:
-        with suppress(Restart):
+        with suppress(GiveUp, Restart):
             return _run(*kept, batch, may_keep=True)
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 

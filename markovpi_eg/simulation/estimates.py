@@ -13,7 +13,9 @@ import numpy as np
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
+from markovpi_eg.kernel.instances.family import FEW_INSTANCES
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch
@@ -103,7 +105,8 @@ def _last_states(model: ModelText, options: Options, summaries: list[Summary], r
     if not texts:
         return {}
     definitions = model.definitions()
-    engine = FragmentEngine(ShapeEngine(Window(definitions), options.budget()), (), options.is_uniform)
+    window = Window(definitions, FEW_INSTANCES)  # in larger families, the batches have done most of the work
+    engine = FragmentEngine(Cataloguer(ShapeEngine(window, options.budget()), ()), options.is_uniform)
     states = engine.states([definitions.process(text) for text in texts])
     spellings: dict[object, str] = {}
     counts: Counter[str] = Counter()

@@ -120,6 +120,10 @@ def add_soup(work: Work, mixture: Mixture, times: int) -> None:
         if work.catalogue.kinds.is_symmetric[kind]:
             arrange(work.catalogue, kind, soup.message, 0, soup.code)
         change(work, mixture, _agent_for(work, mixture, kind, soup.message), times * soup.components.copies[component])
+    for name in range(soup.registers[NAMES]):
+        bound = soup.names.label[name]
+        if channels.holders[channel_at(bound)] == 0:
+            channels.next_free[channel_at(bound)], registers[FREE_NAME] = registers[FREE_NAME], bound
 
 
 def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:

@@ -29,8 +29,8 @@ from markovpi_eg.kernel.steps import add_word, find_events, settle
 from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs, close_sample, next_time
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
-# Registers. A run is handed over past the LARGEST size or the MOST species, unless it STAYS.
-SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, STAYS, LARGEST, MOST = range(7)
+# Registers. A run is handed over past the LARGEST size, the LAST kind or the MOST species, unless it STAYS.
+SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, STAYS, LARGEST, LAST, MOST = range(8)
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
 MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
@@ -151,15 +151,17 @@ def _settle(rules: Rules, store: Store, scratch: Scratch, state: Populations, ru
 def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populations) -> int:
     """Find the events of a state with two copies of each species."""
     registers, species = state.registers, state.species
-    present = largest = 0
+    present = largest = last = 0
     for position in range(registers[SPECIES]):
         if state.copies[species[position]]:
             present, largest = present + 1, max(largest, store.size[species[position]])
+            for at in range(store.content_starts[species[position]], store.content_starts[species[position] + 1]):
+                last = max(last, store.contents[at] >> SHIFT)
     if largest > registers[LARGEST] and not registers[STAYS]:
         return TOO_LARGE
     # Agents are slow to tell whether a choice matters.
     has_choices = scratch.registers[HAS_BRANCHED] and not scratch.registers[IS_UNIFORM]
-    if present > registers[MOST] and not (registers[STAYS] or has_choices):
+    if ((present > registers[MOST] and not has_choices) or last > registers[LAST]) and not registers[STAYS]:
         return TOO_VARIED
     if registers[SPECIES] >= len(scratch.words):
         return SCRATCH_FULL

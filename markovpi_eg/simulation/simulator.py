@@ -18,6 +18,7 @@ from markovpi_eg.simulation.agent_runs import AgentRuns
 from markovpi_eg.simulation.populations import (
     IS_TANGIBLE,
     LARGEST,
+    LAST,
     MOST,
     MOST_ROUTINE,
     SPECIES,
@@ -34,14 +35,14 @@ from markovpi_eg.simulation.populations import (
 from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs
 from markovpi_eg.statespace.growth import COMPILED_STATES, check_copies, event_limit
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.space import States, pack
+from markovpi_eg.statespace.space import MOST_FRAGMENTS, States, pack
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 17
 _EFFORT = {False: 50_000, True: 20_000_000}  # for one call, by whether the loop is compiled
 _LARGEST_SPECIES, _MOST_SPECIES = 12, 40
-_MOST_FRAGMENTS_KEPT = 1_000_000
+_MOST_KEPT = 2_000_000  # fragments, or kinds
 
 
 class Simulator:
@@ -54,11 +55,15 @@ class Simulator:
         check_copies(table, start)
         table.load_ahead()
         self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.egraph.budget.revisited
+        self._first_kinds = self._engine.cataloguer.kinds
+        # Later kinds are numbered as runs meet them. That would change the order of species, but not that of agents.
+        self._last_kind = self._first_kinds // 2 if table.plain_instances and not table.is_complete else MOST_FRAGMENTS
 
     @property
     def is_as_new(self) -> bool:
         """Whether it would make of some random numbers what a new one would: the order of moves follows the shapes'."""
-        return self._engine.cataloguer.size == self._knowledge and self._engine.count < _MOST_FRAGMENTS_KEPT
+        cataloguer = self._engine.cataloguer
+        return cataloguer.size == self._knowledge and max(self._engine.count, cataloguer.kinds) < _MOST_KEPT
 
     def run(
         self, random: np.random.Generator, count: int, times: NDArray[np.float64], max_events: int, shows_last: bool
@@ -68,13 +73,14 @@ class Simulator:
         Only the components of a state are right, and not their links. With `shows_last`, those of a run's last are too.
         """
         self._random, self._shows_last = random, shows_last
+        self._has_later_kinds = self._engine.cataloguer.kinds > self._first_kinds
         self._runs = runs = Runs(
             integers(5), np.zeros(1), np.zeros(0), np.zeros(0), times, integers(), integers(count * len(times) + 1)
         )
         runs.registers[[EVENTS, MOST_EVENTS]] = -1, max_events
         self._engine.egraph.budget.revisited = self._spent
         try:
-            self._run(_new_populations(self._start))
+            self._run(_new_populations(self._start, self._last_kind))
         except Unresolved as stuck:
             # Pinned names change no probability here. They matter only if they make one outcome look like two.
             self._table.check_pins()
@@ -124,12 +130,15 @@ class Simulator:
 
     def _hand_over(self, state: Populations, is_large: bool) -> None:
         present, hashes = _present(state), self._engine.store.fragments.hashes
-        if self._agents.has_room_for(present):
+        kinds = [kind for fragment, _ in present for kind, _ in self._engine.contents(fragment)]
+        if self._agents.has_room_for(present) and not (self._has_later_kinds and max(kinds) >= self._first_kinds):
             ordered = tuple(sorted(present, key=lambda entry: hashes[entry[0]]))
             if (unfinished := self._agents.finish(self._runs, ordered, is_large, self._shows_last)) is None:
                 return
             self._set(state, unfinished)
             state.registers[IS_TANGIBLE] = 0
+        if self._has_later_kinds:
+            raise Restart("a used simulator has numbered its kinds in another order than a new one would")
         state.registers[STAYS] = 1
 
     def _set(self, state: Populations, fragments: State) -> None:
@@ -143,13 +152,13 @@ class Simulator:
         ensure(state.changes, MOST_ROUTINE**2 + events)
 
 
-def _new_populations(start: State) -> Populations:
+def _new_populations(start: State, last_kind: int) -> Populations:
     state = Populations(
         integers(MOST + 1), np.array(pack(start), np.int64), integers(), integers(), integers(),
         columns(Events, 0, weight=np.float64), columns(Reactions, 0, np.float64, is_routine=np.int64, fired=np.int64),
         columns(Changes, 0, np.float64),
     )  # fmt: skip
-    state.registers[[LARGEST, MOST]] = _LARGEST_SPECIES, _MOST_SPECIES
+    state.registers[[LARGEST, LAST, MOST]] = _LARGEST_SPECIES, last_kind, _MOST_SPECIES
     return state
 
 
