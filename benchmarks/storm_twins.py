@@ -16,7 +16,7 @@ from prism.philosophers import philosophers_program
 from prism.polling import polling_program
 
 TWINS = Path(__file__).parent / "prism"
-SIZE_CONSTANTS = {"tandem": "c", "kanban": "t", "hub": "N"}
+SIZE_CONSTANTS = {"tandem": "c", "kanban": "t", "hub": "N", "queue": "K", "fms": "n"}
 WRITERS = {"polling": polling_program, "philosophers": philosophers_program}
 
 
