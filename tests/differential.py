@@ -8,6 +8,7 @@ import gc
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from multiprocessing import get_context
 
 import markovpi_eg
@@ -60,18 +61,23 @@ def check(seed):
     return kind, len(tuned.states) if tuned else 0
 
 
-def _check_or_report(seed):
+def _check_or_report(its_check, seed):
     gc.set_threshold(200_000, 50, 100)
     try:
-        return check(seed)
+        return its_check(seed)
     except Exception as error:
         print(f"seed {seed}: {type(error).__name__}: {str(error)[:300]}", flush=True)
         return "failed", 0
 
 
-if __name__ == "__main__":
+def campaign(its_check):
     count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
     with get_context("spawn").Pool() as pool:
-        results = list(pool.imap_unordered(_check_or_report, range(first, first + count), chunksize=10))
+        seeds = range(first, first + count)
+        results = list(pool.imap_unordered(partial(_check_or_report, its_check), seeds, chunksize=10))
     print(dict(Counter(kind for kind, _ in results)), "with over ten states:", sum(size > 10 for _, size in results))
     sys.exit(any(kind == "failed" for kind, _ in results))
+
+
+if __name__ == "__main__":
+    campaign(check)

@@ -40,18 +40,22 @@ def definitions_of(text, **parameters):
 
 
 @guarded()
-def assert_same_chain(text, one, other, **parameters):
-    """The chains are equal once their states are matched, by parsing their terms again and classifying those."""
+def classes_of(text, *chains, **parameters):
+    """For each state, the class of its term parsed again, and its measures: states that differ in marks print alike."""
     definitions = definitions_of(text, **parameters)
     engine = Options("canonical", max_terms=10**9).chosen_engine(Window(definitions))
-    classes = engine.states([definitions.process(term) for term in (*one.states, *other.states)])
-    # States that differ in marks print alike.
+    classes = engine.states([definitions.process(term) for chain in chains for term in chain.states])
     values = [
         tuple(column[state] for column in chain.measures.values())
-        for chain in (one, other)
+        for chain in chains
         for state in range(len(chain.states))
     ]
-    classes, size = list(zip(classes, values, strict=True)), len(one.states)
+    return list(zip(classes, values, strict=True))
+
+
+def assert_same_chain(text, one, other, **parameters):
+    """The chains are equal once their states are matched by their classes."""
+    classes, size = classes_of(text, one, other, **parameters), len(one.states)
     assert len(set(classes[:size])) == size == len(other.states), text
     assert set(classes[:size]) == set(classes[size:]), text
     place = {state: number for number, state in enumerate(classes[size:])}
