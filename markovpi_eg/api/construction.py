@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
+from markovpi_eg.runtime.threads import cores
 from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
@@ -34,7 +35,7 @@ def with_space(
         from markovpi_eg.kernel.builder import Builder
 
         census, most = Census(table, marking), options.max_states or COMPILED_STATES
-        return finish(Builder(table, options.is_uniform, most).build(start), census)
+        return finish(Builder(table, options.is_uniform, most, options.jobs or cores()).build(start), census)
 
     def by_explorer(table: Table, start: State) -> Result:
         from markovpi_eg.statespace.explorer import explore

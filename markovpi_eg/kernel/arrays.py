@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import ctypes
+import mmap
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from markovpi_eg.kernel.packing import IS_UNIFORM, MOST_BRANCHES, MOST_EDGES, Edges, Events, Scratch
+
 Layout = TypeVar("Layout", bound=tuple[Any, ...])
+
+_HUGE = 1 << 20  # entries; of two bytes or more, they fill huge pages
 
 
 def integers(size: int = 0) -> NDArray[np.int64]:
@@ -26,7 +32,7 @@ def ensure(arrays: Any, size: int) -> None:
         for array in arrays:
             ensure(array, size)
     elif size > len(arrays):
-        arrays.resize(size + (size if size < 1 << 20 else size // 4), refcheck=False)
+        resize(arrays, size + (size if size < 1 << 16 else size // 8))
 
 
 def grow(arrays: Any) -> None:
@@ -35,6 +41,39 @@ def grow(arrays: Any) -> None:
             grow(array)
     else:
         ensure(arrays, len(arrays) + 1)
+
+
+def reserve(array: NDArray[Any], size: int) -> None:
+    """Grow an array whose new entries may hold anything. Until they are written, they take no memory."""
+    if size > len(array):
+        # The system keeps huge pages whole only in a block of whole ones, which includes the allocator's header.
+        size = 2 * size if size < _HUGE // 2 else (size + size // 2 + _HUGE) // _HUGE * _HUGE - 16
+        array.flags.writeable = False  # which keeps numpy from filling them with zeros
+        resize(array, size)
+        array.flags.writeable = True
+
+
+def resize(array: NDArray[Any], size: int) -> None:
+    """Large arrays are read at random. Huge pages, where the system has them, make that a quarter faster."""
+    array.resize(size, refcheck=False)
+    if array.nbytes >= 4 * _HUGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        start = array.ctypes.data - (offset := array.ctypes.data % mmap.PAGESIZE)
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(offset + array.nbytes), mmap.MADV_HUGEPAGE)
+
+
+def new_scratch(is_uniform: bool) -> Scratch:
+    scratch = Scratch(
+        registers=integers(5), requests=integers(8192), words=integers(4096), starts=integers(512),
+        weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
+        edges=columns(Edges, MOST_EDGES, weight=np.float64), marks=integers(MOST_BRANCHES + 1),
+    )  # fmt: skip
+    scratch.registers[IS_UNIFORM] = is_uniform
+    return scratch
+
+
+def grow_scratch(scratch: Scratch) -> None:
+    for array in (scratch.words, scratch.starts, scratch.weights, scratch.hashes, *scratch.events):
+        reserve(array, len(array) + 1)
 
 
 class Sheet(Generic[Layout]):

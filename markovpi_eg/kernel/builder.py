@@ -5,10 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.arrays import ensure
+from markovpi_eg.kernel.arrays import grow, grow_scratch, integers, reserve
+from markovpi_eg.kernel.crew import Crew, new_block, new_output, words_a_state
+from markovpi_eg.kernel.found import COUNT_BITS, FOUND, make_fit, none_found, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
-from markovpi_eg.kernel.packing import DONE, HARD, IS_INEXACT, MISSING, OUTPUT_FULL, SCRATCH_FULL
-from markovpi_eg.kernel.rows import EXPANDED, FOUND, GIVEN, STATES_NEEDED, WORDS_NEEDED, Output, build
+from markovpi_eg.kernel.packing import DONE, HARD, IS_INEXACT, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL, Scratch
+from markovpi_eg.kernel.rows import (
+    ALONE,
+    ENTRIES_NEEDED,
+    EXPANDED,
+    GIVEN,
+    SMALL_BLOCK,
+    STATES_NEEDED,
+    USED,
+    WORDS_NEEDED,
+    WRITE,
+    Block,
+    build,
+)
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.statespace.explorer import row_of
@@ -17,107 +31,117 @@ from markovpi_eg.statespace.space import Space, States, way_to_next
 from markovpi_eg.statespace.vanishing import Outcomes, Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
-_EFFORT = {False: 20_000, True: 10_000_000}  # for one call, by whether the kernel is compiled
+_EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the kernel is compiled
 _LARGEST_EXACT = float(1 << 50)
 
 
 class Builder:
-    def __init__(self, table: PackedTable, is_uniform: bool, max_states: int) -> None:
+    def __init__(self, table: PackedTable, is_uniform: bool, max_states: int, threads: int) -> None:
         self._table, self._max_states = table, max_states
         self._resolver = Resolver(table, is_uniform, max_states)
         self._scale = table.scale
         self._initial: Outcomes = {}
-        registers, slots, old_slots, words, starts, indptr = (np.zeros(n, np.int64) for n in (5, 64, 0, 0, 1, 1))
-        indices, deadlocks = np.zeros(0, np.int32), np.zeros(0, np.int8)
-        self._output = Output(registers, slots, old_slots, words, starts, indptr, indices, np.zeros(0), deadlocks)
-        self._states = States(table, starts, words)
+        self._block, self._found, self._output = new_block(SMALL_BLOCK), none_found(), new_output()
+        self._loop = Warming(build, beside=table.engine.runner.loop)
+        self._crew = Crew(table.rules, table.scratch, threads)
 
     def build(self, start: State) -> Space:
-        registers = self._output.registers
         try:
             self._table.load(fragment for fragment, _ in start)
             self._table.check_pins()
             self._initial = self._resolver.resolve(start)
-            registers[EXPANDED] = -1
+            self._output.registers[EXPANDED] = -1
             self._give(self._initial)
             self._run()
         except Unresolved as stuck:
             self._table.check_pins()
-            indptr = self._output.indptr[: registers[EXPANDED] + 1]
-            way = way_to_next(indptr, self._output.indices, len(self._initial))
+            way = way_to_next(self._output.indptr[: self._expanded + 1], self._output.indices, len(self._initial))
             raise no_chain(self._table, [self._states[state] for state in way], stuck) from None
         self._table.check_pins()
         return self._space()
 
+    @property
+    def _states(self) -> States:
+        return States(self._table, self._found.starts, words_of(self._found), int(self._found.registers[COUNT_BITS]))
+
+    @property
+    def _expanded(self) -> int:
+        return int(self._output.registers[EXPANDED])
+
+    @property
+    def _entries(self) -> int:
+        return int(self._output.indptr[max(self._expanded, 0)])
+
     def _run(self) -> None:
-        kernel, packed, registers = (
-            Warming(build, beside=self._table.engine.runner.loop),
-            self._table,
-            self._output.registers,
-        )
-        status = MISSING
-        while status != DONE:
-            status = kernel(packed.rules, packed.scratch, self._output, _EFFORT[kernel.is_compiled])
-            self._output = self._output._replace(old_slots=np.zeros(0, np.int64))
-            self._check_size()
-            progress.report(f"{registers[FOUND]:,} states")
+        table, block = self._table, self._block
+        while (status := self._call(table.scratch, block, ALONE)) != DONE:
             if status == MISSING:
-                packed.answer()
+                table.answer()
                 self._follow_table()
             elif status == HARD:
-                self._give(row_of(self._states[registers[EXPANDED]], self._table, self._resolver.resolve))
+                self._give(row_of(self._states[self._expanded], table, self._resolver.resolve))
             elif status == SCRATCH_FULL:
-                packed.grow_scratch()
-            elif status == OUTPUT_FULL:
-                self._grow_output()
+                grow_scratch(table.scratch)
+                grow(block.source)
+            elif status == PAUSED and self._loop.is_compiled:
+                self._crew.work(self._found, self._expanded, words_a_state(table.scratch, block), self._write)
+
+    def _call(self, scratch: Scratch, block: Block, job: int) -> int:
+        rules, effort = self._table.rules, _EFFORT[self._loop.is_compiled]
+        while True:
+            status: int = self._loop(rules, scratch, block, self._found, self._output, job, effort)
+            self._found = self._found._replace(old_slots=integers())
+            self._check_size()
+            progress.report(f"{self._found.registers[FOUND]:,} states")
+            if status != OUTPUT_FULL:
+                return status
+            self._grow_output()
+
+    def _write(self, scratch: Scratch, block: Block) -> None:
+        self._call(scratch, block, WRITE)
 
     def _give(self, row: Outcomes) -> None:
-        packed, registers = self._table, self._output.registers
-        packed.catch_up()
+        table = self._table
+        table.catch_up()
         self._follow_table()
-        is_initial = registers[EXPANDED] < 0
-        registers[GIVEN] = packed.push((state, 0 if is_initial else packed.scaled(rate)) for state, rate in row.items())
+        is_initial = self._expanded < 0
+        self._block.tops[1] = table.push(
+            (state, 0 if is_initial else table.scaled(rate)) for state, rate in row.items()
+        )
+        self._call(table.scratch, self._block, GIVEN)
 
     def _follow_table(self) -> None:
         self._table.check_pins()
-        rescale(self._output.rates, self._scale, self._table.scale)
+        rescale(self._output.rates[: self._entries], self._scale, self._table.scale)
         self._scale = self._table.scale
 
     def _check_size(self) -> None:
-        output, found = self._output, int(self._output.registers[FOUND])
-        entries = output.starts[found] + output.indptr[max(output.registers[EXPANDED], 0)]
-        if found > self._max_states or entries > most_entries(self._max_states):
-            raise state_limit(self._table, self._max_states, self._states[0], self._states[found - 1])
+        count = int(self._found.registers[FOUND])
+        if count > self._max_states or self._found.starts[count] + self._entries > most_entries(self._max_states):
+            raise state_limit(self._table, self._max_states, self._states[0], self._states[count - 1])
 
     def _grow_output(self) -> None:
-        output, registers = self._output, self._output.registers
+        found, output, registers = self._found, self._output, self._output.registers
         states = int(registers[STATES_NEEDED])
-        for array in (output.starts, output.indptr, output.deadlocks):
-            ensure(array, states)
+        for array in (found.starts, output.indptr, output.deadlocks):
+            reserve(array, states)
         for array in (output.indices, output.rates):
-            ensure(array, output.indptr[max(registers[EXPANDED], 0)] + states - registers[FOUND])
-        ensure(output.words, registers[WORDS_NEEDED])
-        if 2 * states > len(output.slots):
-            self._output = output._replace(slots=np.zeros(2 << states.bit_length(), np.int64), old_slots=output.slots)
+            reserve(array, registers[ENTRIES_NEEDED])
+        make_fit(found, int(registers[USED]))
+        reserve(words_of(found), registers[WORDS_NEEDED])
+        if 2 * states > len(found.slots):
+            self._found = found._replace(slots=integers(2 << states.bit_length()), old_slots=found.slots)
 
     def _space(self) -> Space:
-        output, found = self._output, int(self._output.registers[FOUND])
-        entries = int(output.indptr[found])
-        sizes = (0, output.starts[found], found + 1, found + 1, entries, entries, found)
-        arrays = (
-            output.slots,
-            output.words,
-            output.starts,
-            output.indptr,
-            output.indices,
-            output.rates,
-            output.deadlocks,
-        )
-        for array, size in zip(arrays, sizes, strict=True):
+        found, output, count, entries = self._found, self._output, self._expanded, self._entries
+        for array, size in (
+            (found.slots, 0), (words_of(found), found.starts[count]), (found.starts, count + 1),
+            (output.indptr, count + 1), (output.indices, entries), (output.rates, entries), (output.deadlocks, count),
+        ):  # fmt: skip
             array.resize(size, refcheck=False)
         is_exact = not self._table.scratch.registers[IS_INEXACT] and -output.rates.min(initial=0) < _LARGEST_EXACT
         rescale(output.rates, self._scale, None)
-        initial = np.zeros(found)
+        initial = np.zeros(count)
         initial[: len(self._initial)] = list(self._initial.values())
         index = np.int32 if entries < 1 << 31 else np.int64
         return Space(

@@ -14,7 +14,7 @@ from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
@@ -22,14 +22,8 @@ from markovpi_eg.kernel.instances.family import Families, has_many_instances
 from markovpi_eg.kernel.packing import (
     HAS_REDUCED,
     IS_INEXACT,
-    IS_UNIFORM,
-    MOST_BRANCHES,
-    MOST_EDGES,
     MOVES,
     REQUESTED,
-    Edges,
-    Events,
-    Scratch,
 )
 from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.steps import meeting_key
@@ -60,12 +54,7 @@ class PackedTable(Table):
         self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
         self.rules = self.engine.rules
-        self.scratch = Scratch(
-            registers=integers(5), requests=integers(8192), words=integers(4096), starts=integers(512),
-            weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
-            edges=columns(Edges, MOST_EDGES, weight=np.float64), marks=integers(MOST_BRANCHES + 1),
-        )  # fmt: skip
-        self.scratch.registers[IS_UNIFORM] = is_uniform
+        self.scratch = new_scratch(is_uniform)
         self.check_pins = PinCheck(self.engine, pinned)
         self._rates_packed = 1
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
@@ -155,7 +144,7 @@ class PackedTable(Table):
         states = list(weighted)
         words = [word for state, _ in states for word in pack(state)]
         while len(words) >= len(self.scratch.words) or len(states) + 2 >= len(self.scratch.starts):
-            self.grow_scratch()
+            grow_scratch(self.scratch)
         self.scratch.words[: len(words)] = words
         self.scratch.starts[1 : len(states) + 1] = np.cumsum([len(state) for state, _ in states])
         self.scratch.weights[: len(states)] = [weight for _, weight in states]
@@ -176,10 +165,6 @@ class PackedTable(Table):
         if self.scale is None or self.scale % rate.denominator:
             self.scratch.registers[IS_INEXACT] = 1
         return rate.numerator * (self.scale or 1) / rate.denominator
-
-    def grow_scratch(self) -> None:
-        scratch = self.scratch
-        grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events))
 
     def _forget_what_does_not_pay(self) -> int:
         """Where each state is a new fragment, moves are used once. More are kept while many have to be made again."""

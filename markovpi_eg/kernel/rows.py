@@ -1,107 +1,160 @@
-"""The breadth-first loop that multiplies the moves of fragments out into the rows of a generator."""
+"""The breadth-first loop that multiplies the moves of fragments out into the rows of a generator.
+
+A *block* is a run of states. Their successors are put on a stack, which any thread can do. One thread then numbers
+them and writes the rows, in order.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.packing import DONE, MISSING, OUTPUT_FULL, PAUSED, REQUESTED, Floats, Integers, Rules, Scratch
-from markovpi_eg.kernel.steps import are_equal, find_events, hash_of, push_step, settle
+from markovpi_eg.kernel.found import FITTING, FOUND, Found, has_room, move_slots, number_of, touch, word_at
+from markovpi_eg.kernel.packing import (
+    DONE,
+    MISSING,
+    OUTPUT_FULL,
+    PAUSED,
+    REQUESTED,
+    SCRATCH_FULL,
+    Floats,
+    Integers,
+    Rules,
+    Scratch,
+)
+from markovpi_eg.kernel.steps import find_events, hash_of, push_step, settle
 
-# Registers of the output. GIVEN counts the successors of the next state that Python has put on the stack, or is -1.
-FOUND, EXPANDED, GIVEN, WORDS_NEEDED, STATES_NEEDED = range(5)
-_INDEX = (1 << 32) - 1
+# The jobs of the loop. GIVEN is to write a block of one state, whose successors Python has put on the stack.
+ALONE, EXPAND, WRITE, GIVEN = range(4)
+# Registers of the output. USED has every bit that is set in some word.
+EXPANDED, STATES_NEEDED, WORDS_NEEDED, ENTRIES_NEEDED, USED = range(5)
+# Registers of a block: how many of its states have their successors, and the bits that are set in those.
+SOURCES, BITS = range(2)
+
+SMALL_BLOCK, _SMALL_STACK = 32, 2048  # states, and words
 _LOOKAHEAD = 2048
+_TOUCHED_AT_ONCE = 64
+
+
+class Block(NamedTuple):
+    registers: Integers
+    tops: Integers  # of the stack, before each state's successors
+    source: Integers  # the words of the state that is being expanded
 
 
 class Output(NamedTuple):
     registers: Integers
-    slots: Integers  # open addressing; a slot is a state's hash above its number plus one
-    old_slots: Integers  # if not empty, these are yet to move
-    words: Integers
-    starts: Integers
     indptr: Integers
     indices: Integers
     rates: Floats
     deadlocks: Integers
 
 
-def build(rules: Rules, scratch: Scratch, output: Output, effort: int) -> int:
-    """Expand states until all are done, the effort is spent, or Python is needed. Row -1 holds the initial states."""
-    registers = output.registers
-    _move_slots(output)
-    while registers[EXPANDED] < registers[FOUND]:
-        source = state = registers[EXPANDED]
-        successors, is_missing = registers[GIVEN], False
-        # After a miss, the next states are tried too, so that the engine gets its questions in bulk.
-        while successors < 0 or is_missing:
-            successors = _successors(rules, scratch, output, state)
-            is_missing = is_missing or successors == MISSING
-            state += 1
-            if is_missing and (state == min(registers[FOUND], source + _LOOKAHEAD) or _is_full(scratch)):
-                return MISSING
-            if successors < 0 and not is_missing:
-                return successors
-        if not _has_room(scratch, output, successors):
+def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Output, job: int, effort: int) -> int:
+    """ALONE goes on until all states are done, the effort is spent, or Python is needed. Row -1 is the initial one."""
+    move_slots(found)
+    if job == GIVEN:
+        block.registers[SOURCES] = block.registers[BITS] = 0
+        _close_source(scratch, block, block.tops[1])
+    while job != ALONE or output.registers[EXPANDED] < found.registers[FOUND]:
+        first, status = output.registers[EXPANDED] if job == ALONE else 0, DONE
+        if job == ALONE:
+            block.registers[SOURCES] = block.registers[BITS] = 0
+        if job <= EXPAND:
+            status = _expand(rules, scratch, block, found, first, _SMALL_STACK if job == ALONE else effort)
+        if job == EXPAND or (job == ALONE and block.registers[SOURCES] == 0):
+            return status
+        if not _has_room(scratch, block, found, output):
             return OUTPUT_FULL
-        _write_row(scratch, output, source, successors)
-        registers[EXPANDED], registers[GIVEN] = source + 1, -1
-        effort -= 8 + 8 * successors + scratch.starts[successors]
-        if effort < 0:
+        _write_rows(scratch, block, found, output)
+        sources = block.registers[SOURCES]
+        effort -= 8 * sources + 8 * block.tops[sources] + scratch.starts[block.tops[sources]]
+        if job != ALONE or effort < 0:
             return PAUSED
     return DONE
 
 
-def _is_full(scratch: Scratch) -> bool:
-    return bool(scratch.registers[REQUESTED] == len(scratch.requests))
+def _expand(rules: Rules, scratch: Scratch, block: Block, found: Found, first: int, most_words: int) -> int:
+    """Go on with a block until it is done, or has enough words, or a state is in trouble.
+
+    Requests stand only if that is its first state, so they do not depend on where blocks end. The next states are then
+    tried too, so that the engine gets its questions in bulk.
+    """
+    state, is_missing = first + block.registers[SOURCES], False
+    end = min(found.registers[FOUND], first + len(block.tops) - 1)
+    while state < end and scratch.starts[block.tops[block.registers[SOURCES]]] <= most_words:
+        top = _successors(rules, scratch, block, found, state, block.tops[block.registers[SOURCES]])
+        if top == MISSING and state == first:
+            is_missing, end = True, min(found.registers[FOUND], first + _LOOKAHEAD)
+        if top == SCRATCH_FULL or (top < 0 and not is_missing):
+            scratch.registers[REQUESTED] = 0
+            return top
+        if not is_missing:
+            _close_source(scratch, block, top)
+        state = end if scratch.registers[REQUESTED] == len(scratch.requests) else state + 1
+    return MISSING if is_missing else DONE
 
 
-def _successors(rules: Rules, scratch: Scratch, output: Output, source: int) -> int:
-    """Fill the stack with the tangible successors of a state, weighted by their rates."""
-    start, end = output.starts[source], output.starts[source + 1]
-    events = find_events(rules, scratch, output.words, start, end, True, 0)
-    top, trouble = 0, min(events, 0)
+def _successors(rules: Rules, scratch: Scratch, block: Block, found: Found, state: int, top: int) -> int:
+    """Push the tangible successors of a state, weighted by their rates. Returns the new top of the stack."""
+    start, length = found.starts[state], found.starts[state + 1] - found.starts[state]
+    if length > len(block.source):
+        return SCRATCH_FULL
+    for offset in range(length):
+        block.source[offset] = word_at(found, start + offset)
+    events = find_events(rules, scratch, block.source, 0, length, True, 0)
+    trouble = min(events, 0)
     for event in range(events):
-        last = push_step(rules, scratch, output.words, start, end, event, top)
+        last = push_step(rules, scratch, block.source, 0, length, event, top)
         if last >= 0:
             last = settle(rules, scratch, top, events)
         if last == MISSING:
             trouble = MISSING
         elif last < 0:
-            return trouble if trouble else last
+            return trouble if trouble and last != SCRATCH_FULL else last
         else:
-            for state in range(top, last):
-                scratch.weights[state] *= scratch.events.weight[event]
+            for successor in range(top, last):
+                scratch.weights[successor] *= scratch.events.weight[event]
             top = last
     return trouble if trouble else top
 
 
-def _has_room(scratch: Scratch, output: Output, successors: int) -> bool:
-    registers = output.registers
-    states = registers[STATES_NEEDED] = registers[FOUND] + successors + 2
-    words = registers[WORDS_NEEDED] = output.starts[registers[FOUND]] + scratch.starts[successors]
-    entries = output.indptr[max(registers[EXPANDED], 0)] + successors + 1
-    fits = states <= len(output.starts) and 2 * states <= len(output.slots)
-    return bool(fits and words <= len(output.words) and entries <= len(output.indices))
+def _close_source(scratch: Scratch, block: Block, top: int) -> None:
+    sources, words, starts, bits = block.registers[SOURCES], scratch.words, scratch.starts, block.registers[BITS]
+    for state in range(block.tops[sources], top):
+        scratch.hashes[state] = hash_of(words, starts[state], starts[state + 1])
+    for at in range(starts[block.tops[sources]], starts[top]):
+        bits |= words[at]
+    block.tops[sources + 1], block.registers[SOURCES], block.registers[BITS] = top, sources + 1, bits
 
 
-def _write_row(scratch: Scratch, output: Output, source: int, successors: int) -> None:
-    for state in range(successors):
-        scratch.hashes[state] = hash_of(scratch.words, scratch.starts[state], scratch.starts[state + 1])
-    # Reading all the slots first lets their cache misses overlap.
-    touched = 0
-    for state in range(successors):
-        touched |= output.slots[scratch.hashes[state] & (len(output.slots) - 1)]
-    scratch.marks[0] = touched
-    start = end = output.indptr[max(source, 0)]
-    total = 0.0
-    for state in range(successors):
-        target = _number(scratch, output, state)
-        if target != source and source >= 0:
-            total += scratch.weights[state]
-            end = _add_entry(output, start, end, target, scratch.weights[state])
-    if source >= 0:
-        output.indptr[source + 1] = _add_entry(output, start, end, source, -total) if end > start else end
-        output.deadlocks[source] = int(successors == 0)
+def _has_room(scratch: Scratch, block: Block, found: Found, output: Output) -> bool:
+    registers, sources, count = output.registers, block.registers[SOURCES], found.registers[FOUND]
+    states = registers[STATES_NEEDED] = count + block.tops[sources] + 2
+    words = registers[WORDS_NEEDED] = found.starts[count] + scratch.starts[block.tops[sources]]
+    entries = registers[ENTRIES_NEEDED] = output.indptr[max(registers[EXPANDED], 0)] + block.tops[sources] + sources
+    registers[USED] |= block.registers[BITS]
+    fits = registers[USED] & ~found.registers[FITTING] == 0 and entries <= len(output.indices)
+    return bool(fits and has_room(found, states, words))
+
+
+def _write_rows(scratch: Scratch, block: Block, found: Found, output: Output) -> None:
+    touched, top = 0, block.tops[block.registers[SOURCES]]
+    for position in range(block.registers[SOURCES]):
+        source, first, last = output.registers[EXPANDED], block.tops[position], block.tops[position + 1]
+        start = end = output.indptr[max(source, 0)]
+        total = 0.0
+        for state in range(first, last):
+            if state == touched:
+                touched = min(top, state + _TOUCHED_AT_ONCE)
+                touch(found, scratch, state, touched)
+            target = number_of(found, scratch, state)
+            if target != source and source >= 0:
+                total += scratch.weights[state]
+                end = _add_entry(output, start, end, target, scratch.weights[state])
+        if source >= 0:
+            output.indptr[source + 1] = _add_entry(output, start, end, source, -total) if end > start else end
+            output.deadlocks[source] = int(first == last)
+        output.registers[EXPANDED] = source + 1
 
 
 def _add_entry(output: Output, start: int, end: int, column: int, rate: float) -> int:
@@ -115,34 +168,3 @@ def _add_entry(output: Output, start: int, end: int, column: int, rate: float) -
         indices[position], column = column, indices[position]
         rates[position], rate = rate, rates[position]
     return end + 1
-
-
-def _number(scratch: Scratch, output: Output, state: int) -> int:
-    """The number of a state on the stack, which is new if the state is."""
-    slots, starts, hashed = output.slots, output.starts, scratch.hashes[state]
-    start, end = scratch.starts[state], scratch.starts[state + 1]
-    slot = hashed & (len(slots) - 1)
-    while slots[slot] != 0:
-        known: int = (slots[slot] & _INDEX) - 1
-        if slots[slot] >> 32 == hashed and are_equal(
-            scratch.words, start, end, output.words, starts[known], starts[known + 1]
-        ):
-            return known
-        slot = (slot + 1) & (len(slots) - 1)
-    found: int = output.registers[FOUND]
-    for offset in range(end - start):
-        output.words[starts[found] + offset] = scratch.words[start + offset]
-    starts[found + 1] = starts[found] + end - start
-    slots[slot] = hashed << 32 | found + 1
-    output.registers[FOUND] = found + 1
-    return found
-
-
-def _move_slots(output: Output) -> None:
-    slots = output.slots
-    for old in range(len(output.old_slots)):
-        if output.old_slots[old] != 0:
-            slot = output.old_slots[old] >> 32 & (len(slots) - 1)
-            while slots[slot] != 0:
-                slot = (slot + 1) & (len(slots) - 1)
-            slots[slot] = output.old_slots[old]

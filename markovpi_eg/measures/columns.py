@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.space import COUNT, SHIFT, States
+from markovpi_eg.statespace.space import SHIFT, States
 
 _STATES_AT_ONCE = 1 << 13
 
@@ -113,20 +113,20 @@ def _weigh(states: States, column: Linear) -> tuple[NDArray[Any], int]:
     for ingredients, weights, factor in bulk:
         np.add.at(by_number, ingredients, weights.astype(by_number.dtype) * factor)
     if contents := states.table.contents():
-        by_number = np.append(_totals(*contents, by_number), 0)
-    return _totals(states.starts, states.words, by_number), scale
+        by_number = np.append(_totals(*contents, SHIFT, by_number), 0)
+    return _totals(states.starts, states.words, states.shift, by_number), scale
 
 
-def _totals(all_starts: NDArray[np.int64], all_words: NDArray[np.int64], weights: NDArray[Any]) -> NDArray[Any]:
+def _totals(all_starts: NDArray[np.int64], all_words: NDArray[Any], shift: int, weights: NDArray[Any]) -> NDArray[Any]:
     """The last weight is 0, and serves for all higher numbers."""
     largest, totals = int(np.abs(weights).max()), []
     for first in range(0, len(all_starts) - 1, _STATES_AT_ONCE):
         starts = all_starts[first : first + _STATES_AT_ONCE + 1]
         words = all_words[starts[0] : starts[-1]]
-        copies = words & COUNT
+        copies = (words & (1 << shift) - 1).astype(np.int64, copy=False)
         if weights.dtype == object or largest * int(copies.max(initial=1)) * max(len(words), 1) >= 1 << 62:
             copies = copies.astype(object)
         running = np.zeros(len(words) + 1, copies.dtype)
-        np.cumsum(weights.take(words >> SHIFT, mode="clip") * copies, out=running[1:])
+        np.cumsum(weights.take(words >> shift, mode="clip") * copies, out=running[1:])
         totals.append(np.diff(running[starts - starts[0]]))
     return np.concatenate(totals) if totals else np.zeros(0, np.int64)

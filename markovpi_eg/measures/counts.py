@@ -23,7 +23,7 @@ from markovpi_eg.measures.subjects import Constants, Counted, Offers
 from markovpi_eg.measures.weights import Weights, as_patterns
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.families import Patterns, PlainInstances
-from markovpi_eg.statespace.space import COUNT, SHIFT, States
+from markovpi_eg.statespace.space import SHIFT, States
 from markovpi_eg.statespace.table import Table
 
 _MOST_WARNINGS = 20
@@ -61,13 +61,13 @@ class Census:
 
     def recounted(self, states: States, counted: Mapping[Counted, Position]) -> tuple[States, Weights]:
         """The same states in an engine that sees every instance, for counts that the kernel's classes do not suit."""
-        fragments, places = np.unique(states.words >> SHIFT, return_inverse=True)
+        fragments, places = np.unique(states.words >> states.shift, return_inverse=True)
         terms = [states.table.fragment_term(fragment) for fragment in fragments.tolist()]
 
         def work(engine: Engine) -> tuple[States, Weights]:
             census = Census(table := Table(engine), self.marking)
             table.load(numbers := [state[0][0] for state in engine.states(terms)])
-            words = np.array(numbers, np.int64)[places] << SHIFT | states.words & COUNT
+            words = np.array(numbers, np.int64)[places] << SHIFT | states.words & (1 << states.shift) - 1
             return States(table, states.starts, words), census.weights(counted)
 
         return restarting(lambda: self.marking.new_engine(Window(self.marking.definitions)), work)

@@ -1,9 +1,15 @@
-"""How many threads the linear algebra libraries may use."""
+"""How many cores there are, and how many threads the linear algebra libraries may use."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+
+def cores() -> int:
+    """Those that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

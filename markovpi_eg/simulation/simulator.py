@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.arrays import columns, ensure, integers
+from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
 from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.runtime import progress
@@ -101,7 +101,7 @@ class Simulator:
             elif status == HARD:
                 self._resolve(state)
             elif status == SCRATCH_FULL:
-                table.grow_scratch()
+                grow_scratch(table.scratch)
             elif status == OUTPUT_FULL:
                 ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + state.registers[SPECIES])
             elif status in (TOO_LARGE, TOO_VARIED):

@@ -21,14 +21,19 @@ class Options:
     scheduler: str | None = None
     max_states: int | None = None
     max_terms: int | None = None
+    jobs: int | None = None  # the cores that a build may use
 
     def __post_init__(self) -> None:
         if self.engine not in ("egraph", "saturation", "canonical"):
             raise InputError(f"there is no engine `{self.engine}`. The engines are egraph, saturation and canonical.")
         if self.scheduler not in (None, "uniform"):
             raise InputError(f"there is no scheduler `{self.scheduler}`. The only one is uniform.")
-        for option, limit in (("--max-states", self.max_states), ("--max-terms", self.max_terms)):
-            if limit is not None and limit < 1:
+        for option, value in (
+            ("--max-states", self.max_states),
+            ("--max-terms", self.max_terms),
+            ("--jobs", self.jobs),
+        ):
+            if value is not None and value < 1:
                 raise InputError(f"{option} must be at least 1")
 
     @property

@@ -19,11 +19,15 @@ MOST_FRAGMENTS = 1 << (63 - SHIFT)
 
 @dataclass(frozen=True)
 class States:
-    """States side by side: state i is words[starts[i]:starts[i + 1]], one word for each of its fragments."""
+    """States side by side: state i is words[starts[i]:starts[i + 1]], one word for each of its fragments.
+
+    With another `shift`, the words are narrower ones.
+    """
 
     table: Table
     starts: NDArray[np.int64]
-    words: NDArray[np.int64]
+    words: NDArray[np.signedinteger[Any]]
+    shift: int = SHIFT
 
     @staticmethod
     def of(table: Table, states: list[State]) -> States:
@@ -34,7 +38,7 @@ class States:
         return len(self.starts) - 1
 
     def __getitem__(self, index: int) -> State:
-        return unpack(self.words[self.starts[index] : self.starts[index + 1]])
+        return unpack(self.words[self.starts[index] : self.starts[index + 1]], self.shift)
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,13 @@ def pack(state: State) -> list[int]:
     return [fragment << SHIFT | copies for fragment, copies in state]
 
 
-def unpack(words: NDArray[np.int64]) -> State:
-    return tuple([(word >> SHIFT, word & COUNT) for word in words.tolist()])
+def unpack(words: NDArray[np.signedinteger[Any]], shift: int = SHIFT) -> State:
+    return tuple([divmod(word, 1 << shift) for word in words.tolist()])
+
+
+def widened(words: NDArray[np.signedinteger[Any]], shift: int) -> NDArray[np.int64]:
+    wide: NDArray[np.int64] = (words >> shift).astype(np.int64) << SHIFT | words & (1 << shift) - 1
+    return wide
 
 
 def way_to_next(indptr: NDArray[Any], indices: NDArray[Any], initial_states: int) -> list[int]:
