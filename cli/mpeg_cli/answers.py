@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from markovpi_eg import InputError
-from mpeg_cli.options import LIMITS, Building, Common, Files, Solving, Times, WithScheduler, Workers, assignments
+from mpeg_cli.options import (
+    LIMITS,
+    Building,
+    Common,
+    Exploring,
+    Files,
+    Solving,
+    Times,
+    WithScheduler,
+    Workers,
+    assignments,
+)
 from mpeg_cli.terminal import complain, many, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
@@ -77,7 +88,7 @@ def sweep(
     solving: Solving,
     files: Files,
     workers: Workers,
-    common: Building,
+    common: Exploring,
 ) -> int:
     """The steady measures for each combination of parameter values."""
     model = common.load(*files.paths)

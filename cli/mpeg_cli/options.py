@@ -79,8 +79,13 @@ class WithScheduler(Common):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Building(WithEngine, WithScheduler):
-    """What the commands take that build a chain."""
+class Exploring(WithEngine, WithScheduler):
+    """What the commands take that build chains."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Building(Exploring):
+    jobs: Annotated[int | None, Option(metavar="N", help="Build on this many cores. By default on all.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +117,7 @@ class Files:
 
 @dataclass(frozen=True, kw_only=True)
 class Workers:
-    jobs: Annotated[int, Option(metavar="N", help="Work on this many local cores.")] = 1
+    jobs: Annotated[int | None, Option(metavar="N", help="Work in this many local processes, a core each.")] = None
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster whose scheduler is here.")
     ] = None

@@ -81,7 +81,8 @@ class Chain:
     @property
     def transitions(self) -> int:
         """The number of non-zeros off the diagonal."""
-        return int(np.count_nonzero(self._data.rates > 0))
+        rates = self._data.rates
+        return sum(int(np.count_nonzero(part > 0)) for part in np.array_split(rates, 1 + (len(rates) >> 18)))
 
     @property
     def deadlocks(self) -> NDArray[np.intp]:

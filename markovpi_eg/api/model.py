@@ -173,15 +173,16 @@ class Model:
         max_states: int | None = None,
         max_terms: int | None = None,
         keeping: Iterable[str] = (),
+        jobs: int | None = None,
     ) -> Chain:
-        """The chain of the reachable tangible states.
+        """The chain of the reachable tangible states, built on `jobs` cores or on all.
 
         It tells apart the twins that the measures count apart, and those that the conditions in `keeping` do.
         """
         from markovpi_eg.api.chain import build_chain
 
         conditions = [keeping] if isinstance(keeping, str) else list(keeping)
-        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms), conditions)
+        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms, jobs), conditions)
 
     @guarded()
     def imc(
@@ -216,7 +217,7 @@ class Model:
         runs: int = 100,
         seed: int | None = None,
         scheduler: _Scheduler = None,
-        jobs: int = 1,
+        jobs: int | None = None,
         cluster: str | None = None,
         max_events: int | None = None,
         max_states: int | None = None,
@@ -244,7 +245,7 @@ class Model:
         scheduler: _Scheduler = None,
         tolerance: float = 1e-10,
         lump: bool = False,
-        jobs: int = 1,
+        jobs: int | None = None,
         cluster: str | None = None,
         max_states: int | None = None,
         max_terms: int | None = None,

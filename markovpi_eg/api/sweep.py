@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from markovpi_eg.api.chain import build_chain
 from markovpi_eg.api.chain_results import Sweep, SweepPoint
@@ -36,13 +36,15 @@ def sweep(
     options: Options,
     tolerance: float,
     lump: bool,
-    jobs: int,
+    jobs: int | None,
     cluster: str | None,
 ) -> Sweep:
     check_tolerance(tolerance)
     if not axes or not 1 <= math.prod(map(len, axes.values())) <= MOST_POINTS:
         raise InputError(f"a sweep needs --vary, and from one point up to the limit of {MOST_POINTS:,}")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    if jobs or cluster:  # each worker keeps to its share of the cores
+        options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
     tasks = [_Task(model, point, options, tolerance, lump) for point in points]
     return Sweep(run_all(_solve, tasks, jobs, cluster, "points"))
 

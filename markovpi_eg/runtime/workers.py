@@ -19,9 +19,10 @@ Result = TypeVar("Result")
 
 
 def run_all(
-    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, cluster: str | None, unit: str
+    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | None, cluster: str | None, unit: str
 ) -> list[Result]:
     """The tasks' warnings are raised here, each once, wherever the tasks ran."""
+    jobs = 1 if jobs is None else jobs
     if jobs < 1:
         raise InputError("--jobs must be at least 1")
     if cluster and jobs > 1:

@@ -41,7 +41,7 @@ def estimate(
     runs: int,
     seed: int | None,
     max_events: int | None,
-    jobs: int,
+    jobs: int | None,
     cluster: str | None,
 ) -> Estimates:
     if not times or not 1 <= runs <= _MOST_RUNS or (seed or 0) < 0 or (max_events is not None and max_events < 1):
