@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-import mmap
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from markovpi_eg.kernel.packing import IS_UNIFORM, MOST_BRANCHES, MOST_EDGES, Edges, Events, Scratch
+from markovpi_eg.runtime.pages import resize
 
 Layout = TypeVar("Layout", bound=tuple[Any, ...])
 
@@ -27,12 +26,13 @@ def columns(layout: Callable[..., Layout], size: int, usual: DTypeLike = np.int6
 
 
 def ensure(arrays: Any, size: int) -> None:
-    """Grow an array, or all in a tuple. Large ones are remapped, not copied, so the peak stays near what is used."""
+    """Grow an array, or all in a tuple, by some zeros. Equal lengths stay equal."""
     if isinstance(arrays, tuple):
         for array in arrays:
             ensure(array, size)
     elif size > len(arrays):
-        resize(arrays, size + (size if size < 1 << 16 else size // 8))
+        # Huge pages stay whole only in a block of whole ones, which includes the allocator's header.
+        resize(arrays, 2 * size if size < _HUGE // 4 else (size + size // 4 + _HUGE) // _HUGE * _HUGE - 16)
 
 
 def grow(arrays: Any) -> None:
@@ -41,24 +41,6 @@ def grow(arrays: Any) -> None:
             grow(array)
     else:
         ensure(arrays, len(arrays) + 1)
-
-
-def reserve(array: NDArray[Any], size: int) -> None:
-    """Grow an array whose new entries may hold anything. Until they are written, they take no memory."""
-    if size > len(array):
-        # The system keeps huge pages whole only in a block of whole ones, which includes the allocator's header.
-        size = 2 * size if size < _HUGE // 2 else (size + size // 2 + _HUGE) // _HUGE * _HUGE - 16
-        array.flags.writeable = False  # which keeps numpy from filling them with zeros
-        resize(array, size)
-        array.flags.writeable = True
-
-
-def resize(array: NDArray[Any], size: int) -> None:
-    """Large arrays are read at random. Huge pages, where the system has them, make that a quarter faster."""
-    array.resize(size, refcheck=False)
-    if array.nbytes >= 4 * _HUGE and hasattr(mmap, "MADV_HUGEPAGE"):
-        start = array.ctypes.data - (offset := array.ctypes.data % mmap.PAGESIZE)
-        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(offset + array.nbytes), mmap.MADV_HUGEPAGE)
 
 
 def new_scratch(is_uniform: bool) -> Scratch:
@@ -72,8 +54,7 @@ def new_scratch(is_uniform: bool) -> Scratch:
 
 
 def grow_scratch(scratch: Scratch) -> None:
-    for array in (scratch.words, scratch.starts, scratch.weights, scratch.hashes, *scratch.events):
-        reserve(array, len(array) + 1)
+    grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events))
 
 
 class Sheet(Generic[Layout]):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.arrays import grow, grow_scratch, integers, reserve
+from markovpi_eg.kernel.arrays import ensure, grow, grow_scratch, integers
 from markovpi_eg.kernel.crew import Crew, new_block, new_output, words_a_state
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, make_fit, none_found, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
@@ -123,16 +123,15 @@ class Builder:
     def _grow_output(self) -> None:
         found, output, registers = self._found, self._output, self._output.registers
         states = int(registers[STATES_NEEDED])
-        for array in (found.starts, output.indptr, output.deadlocks):
-            reserve(array, states)
-        for array in (output.indices, output.rates):
-            reserve(array, registers[ENTRIES_NEEDED])
+        ensure((found.starts, output.indptr, output.deadlocks), states)
+        ensure((output.indices, output.rates), registers[ENTRIES_NEEDED])
         make_fit(found, int(registers[USED]))
-        reserve(words_of(found), registers[WORDS_NEEDED])
+        ensure(words_of(found), registers[WORDS_NEEDED])
         if 2 * states > len(found.slots):
             self._found = found._replace(slots=integers(2 << states.bit_length()), old_slots=found.slots)
 
     def _space(self) -> Space:
+        self._table.release()
         found, output, count, entries = self._found, self._output, self._expanded, self._entries
         for array, size in (
             (found.slots, 0), (words_of(found), found.starts[count]), (found.starts, count + 1),

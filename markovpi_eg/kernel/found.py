@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.kernel.arrays import integers, reserve
+from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.packing import Integers, Scratch
 from markovpi_eg.statespace.space import COUNT, SHIFT, widened
 
@@ -42,7 +42,7 @@ def copy_of(found: Found, first: int, end: int) -> Found:
     """Some states, numbered from 0, for a thread that reads them while the originals move."""
     copy, starts = none_found(), found.starts[first : end + 1]
     copy.registers[:] = end - first, *found.registers[WORD_BITS:]
-    reserve(words_of(copy), starts[-1] - starts[0])
+    ensure(words_of(copy), starts[-1] - starts[0])
     words_of(copy)[: starts[-1] - starts[0]] = words_of(found)[starts[0] : starts[-1]]
     return copy._replace(starts=starts - starts[0])
 
@@ -56,7 +56,7 @@ def make_fit(found: Found, used: int) -> None:
         shift = SHIFT if bits == 64 else (bits + counts - fragments - 1) // 2
         fragments = min(bits - 1 - shift, 63 - SHIFT)
         registers[WORD_BITS:] = bits, shift, (1 << fragments) - 1 << SHIFT | (1 << shift) - 1
-        reserve(new := words_of(found), size := found.starts[registers[FOUND]])
+        ensure(new := words_of(found), size := found.starts[registers[FOUND]])
         for start in range(0, size, _WORDS_AT_ONCE):
             wide = widened(old[start : min(size, start + _WORDS_AT_ONCE)], old_shift)
             new[start : start + len(wide)] = wide >> SHIFT << shift | wide & COUNT

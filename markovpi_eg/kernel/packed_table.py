@@ -17,6 +17,7 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
+from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
 from markovpi_eg.kernel.instances.family import Families, has_many_instances
 from markovpi_eg.kernel.packing import (
@@ -30,6 +31,7 @@ from markovpi_eg.kernel.steps import meeting_key
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
+from markovpi_eg.runtime.pages import clear
 from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import SHIFT, pack
@@ -41,7 +43,7 @@ Result = TypeVar("Result")
 _LARGEST_SCALE = 1 << 40
 _KINDS_AHEAD = {True: 20_000, False: 240}  # by whether calls lead to finitely many instances
 _MOST_AHEAD, _ROUNDS_AHEAD = 64, 4
-_FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 19, 1 << 25
+_FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 18, 1 << 25
 
 
 class PackedTable(Table):
@@ -119,6 +121,13 @@ class PackedTable(Table):
         self._was_listed[fragments] = True
         self.catch_up()
 
+    def release(self) -> None:
+        """Give back the memory of the moves, if it is much. They are listed again on demand."""
+        if self.rules.registers[MOVES] > _FEWEST_MOVES_KEPT // 4:
+            self.engine.runner.forget_moves()
+            for array in (*self.rules.moves, self.rules.targets):
+                clear(array)
+
     def load_ahead(self) -> None:
         """Get the shapes that the fragments so far could lead to, if that is little. Most models then need no more."""
         engine, records, moves = self.engine, self.rules.fragments, self.rules.moves
@@ -175,6 +184,8 @@ class PackedTable(Table):
             else:
                 self.engine.runner.forget_moves()
                 self._moves_remade = moves = 0
+        elif self.engine.cataloguer.is_worth_forgetting and not self.engine.store.couriers.registers[KEYS]:
+            self.engine.cataloguer.forget()
         return moves
 
 

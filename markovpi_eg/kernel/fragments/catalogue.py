@@ -71,8 +71,12 @@ class Cataloguer:
             self._load(guesses)
         self._write()
 
+    @property
+    def is_worth_forgetting(self) -> bool:
+        return False
+
     def forget(self) -> None:
-        """Drop what is quick to make again. No move may be listed."""
+        """Drop what is quick to make again. No move that passes names may be listed."""
 
     def specialise(self, patterns: Sequence[list[int]]) -> None:
         """Answer the next keys of `Store.patterns`."""

@@ -141,7 +141,8 @@ def _survey(work: Work, fragment: int) -> int:
                     return status
         work.last_holder[role] = holder + 1
     records.sends[fragment], records.receives[fragment] = sends, receives
-    records.rated_sends[fragment], records.rated_receives[fragment] = rated_sends, rated_receives
+    if rated_sends | rated_receives:  # zeros that are never written take no memory
+        records.rated_sends[fragment], records.rated_receives[fragment] = rated_sends, rated_receives
     return 0
 
 

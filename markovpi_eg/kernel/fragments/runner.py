@@ -30,6 +30,7 @@ from markovpi_eg.kernel.fragments.work import SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
+from markovpi_eg.runtime.pages import clear, resize
 from markovpi_eg.statespace.space import MOST_FRAGMENTS
 
 _EFFORT = {False: 10_000, True: 20_000_000}  # for one call, by whether the loop is compiled
@@ -71,7 +72,11 @@ class Runner:
     def ask(self) -> bool:
         """Put to the e-graph what the loops have found unanswered. False if there was nothing."""
         cataloguer, patterns, is_wanted = self._cataloguer, self.work.store.patterns, self.work.by_kind.is_wanted
-        kinds = [kind for kind in np.flatnonzero(is_wanted.view(bool)).tolist() if kind not in cataloguer.faults]
+        kinds = [
+            kind
+            for kind in np.flatnonzero(is_wanted[: cataloguer.kinds].view(bool)).tolist()
+            if kind not in cataloguer.faults
+        ]
         is_wanted[[*kinds, *cataloguer.faults]] = 0
         keys = [key_of(patterns, number) for number in range(cataloguer.patterns_answered, patterns.registers[KEYS])]
         if keys:
@@ -83,7 +88,9 @@ class Runner:
 
     def forget_moves(self) -> None:
         rules = self.work.rules
-        rules.fragments.reductions[:] = -1
+        rules.fragments.reductions[: self.work.store.fragments.registers[KEYS]] = -1
+        for ends in (rules.fragments.delays, rules.fragments.outputs, rules.fragments.inputs, rules.fragments.end):
+            clear(ends)
         rules.meetings.key[:] = rules.registers[MEETINGS] = rules.registers[MOVES] = 0
         self._cataloguer.forget()
 
@@ -138,9 +145,14 @@ class Runner:
             if isinstance(keys, Keys):
                 make_room(keys, len(soup.code) if keys is store.fragments else self._cataloguer.widest + 4)
         size = min(len(store.fragments.starts), MOST_FRAGMENTS)
-        store.fragments.starts.resize(size, refcheck=False)
-        for array in (store.is_symmetric, store.size, store.content_starts, *self.work.rules.fragments):
-            array.resize(size, refcheck=False)
+        for array in (
+            store.fragments.starts,
+            store.is_symmetric,
+            store.size,
+            store.content_starts,
+            *self.work.rules.fragments,
+        ):
+            resize(array, size)
         ensure(store.contents, store.content_starts[store.fragments.registers[KEYS]] + len(soup.arguments))
 
     def _make_room_for_meetings(self, count: int) -> None:

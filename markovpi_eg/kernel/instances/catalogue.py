@@ -43,6 +43,7 @@ from markovpi_eg.statespace.space import MOST_FRAGMENTS
 _EFFORT = {False: 1_000, True: 2_000_000}  # for one call, by whether the loop is compiled
 _NARROW = 64  # where no more than this many are waiting, the work runs ahead of the states
 _FEWEST_AHEAD, _MOST_AHEAD = 256, 1 << 15
+_FEWEST_FORGOTTEN = 1 << 16  # summands
 _SIZE_OF_A_TERM = 16  # nodes and items that count as one, towards --max-terms
 
 
@@ -99,10 +100,16 @@ class FamilyCataloguer(Cataloguer):
             if (store.records.sort[wanted] == FAULTY).any():
                 plain = np.array([kind for kind in plain.tolist() if not self._is_faulty(kind)], np.int64)
 
+    @property
+    def is_worth_forgetting(self) -> bool:
+        return self._summands.size - self._lasting[0] > max(_FEWEST_FORGOTTEN, self.kinds // 8)
+
     def forget(self) -> None:
         """Take back the summands of plain kinds, as far as no lasting rows have come after them."""
         kinds, lasting = self.arrays.kinds, self._lasting if self._ends == self._sizes() else self._sizes()
-        kinds.first_summand[(kinds.first_summand >= lasting[0]) & (kinds.node >= 0)] = -1
+        firsts = kinds.first_summand[: self.kinds]
+        listed = np.flatnonzero(firsts >= lasting[0])
+        firsts[listed[kinds.node[listed] >= 0]] = -1
         for sheet, size in zip(self._sheets[SUMMANDS:], lasting, strict=True):
             sheet.size = size
         self._lasting = self._ends = lasting

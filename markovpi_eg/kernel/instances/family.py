@@ -69,7 +69,7 @@ class Families:
 
     def view(self) -> Definitions:
         """For a new engine: the definitions with other bodies for the plain instances."""
-        self.store.records.flags[:] &= ~IS_USED
+        self.store.records.flags[: self.store.count] &= ~IS_USED
         bodies: dict[Instance, Expansion | None] = {}
 
         def expansion(instance: Instance) -> Expansion | None:

@@ -203,9 +203,11 @@ def kind_of(nodes: Nodes, catalogue: Catalogue, listing: Listing, node: int) -> 
     kinds, sizes, slots = catalogue.kinds, listing.sizes, nodes.records.slots[node]
     if listing.kind_of[node] == 0:
         kind, first_slot, first_vertex = sizes[KINDS], sizes[SLOTS], sizes[COLOURS]
-        kinds.node[kind], kinds.slots[kind], kinds.first_slot[kind] = node, slots, first_slot
-        kinds.first_summand[kind], kinds.first_vertex[kind], kinds.vertices[kind] = -1, first_vertex, slots
-        kinds.first_edge[kind], kinds.end_edge[kind] = listing.first_edge[0], listing.first_edge[0] + slots - 1
+        kinds.node[kind], kinds.first_summand[kind] = node, -1
+        if slots:  # zeros that are never written take no memory
+            kinds.slots[kind], kinds.first_slot[kind] = slots, first_slot
+            kinds.first_vertex[kind], kinds.vertices[kind] = first_vertex, slots
+            kinds.first_edge[kind], kinds.end_edge[kind] = listing.first_edge[0], listing.first_edge[0] + slots - 1
         for slot in range(slots):
             catalogue.slots.role[first_slot + slot], catalogue.slots.vertex[first_slot + slot] = first_slot + slot, slot
             catalogue.slots.threat[first_slot + slot] = MAY_SEND | MAY_RECEIVE

@@ -13,6 +13,8 @@ from markovpi_eg.language import syntax
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Numbers, Patterns
 
+_AT_ONCE = 1 << 15  # nodes
+
 
 class Matches(NamedTuple):
     """Pairs of a settled instance and the row of a pattern that covers it."""
@@ -25,6 +27,11 @@ def matches(store: NodeStore, patterns: Patterns) -> Matches:
     records, count = store.records, store.count
     is_its = records.constant[:count] == store.translation.constants[patterns.constant]
     nodes = np.flatnonzero(is_its & (records.flags[:count] & IS_SETTLED != 0))
+    parts = np.array_split(nodes, 1 + len(nodes) // max(_AT_ONCE, patterns.rows))
+    return Matches(*map(np.concatenate, zip(*[_matches(store, patterns, part) for part in parts], strict=True)))
+
+
+def _matches(store: NodeStore, patterns: Patterns, nodes: Numbers) -> Matches:
     ours: Numbers
     theirs: Numbers
     ours, theirs = np.zeros(len(nodes), np.int64), np.zeros(patterns.rows, np.int64)
