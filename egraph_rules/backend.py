@@ -112,6 +112,9 @@ class RuleGraph:
         value: Value | None = self._lookup(table, [self._integer(part) for part in key])
         return value
 
+    def has(self, table: str, eclass: Value) -> bool:
+        return self._lookup(table, [eclass]) is not None
+
     def multiset(self, table: str, eclass: Value) -> list[Value] | None:
         """The `parts` or `summands` of a class, each as often as it occurs, if the rules have found them."""
         bag = self._lookup(table, [eclass])

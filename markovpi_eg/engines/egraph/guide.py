@@ -7,12 +7,17 @@ fires, and whether two results are one class, is up to the rules.
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder, Scope, balanced
 from markovpi_eg.engines.egraph.labelling import Atom, connected
 from markovpi_eg.engines.egraph.renamer import Renamer
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
+
+if TYPE_CHECKING:
+    from egglog.bindings import Value
 
 # Each run of the rules passes over the whole graph. Passing over a term this often costs as much as building it.
 _REBUILDS_PER_TERM = 400
@@ -52,7 +57,7 @@ class Guide:
             self._shapes.forget_forms()
             is_busy = self._renamer.advance(has_news)
             waiting, self._waiting = self._waiting, []
-            for term, scope in waiting:
+            for term, scope in self._unknown(waiting) if self._advised is None else waiting:
                 if (atoms := self._shapes.parts(scope.body)) is None:
                     self._waiting.append((term, scope))
                 else:
@@ -60,6 +65,13 @@ class Guide:
             is_busy = is_busy or self._graph.is_behind or self._close_a_stalled_scope()
         if is_final:
             self._renamer.finish()
+
+    def _unknown(self, restrictions: list[tuple[int, Scope]]) -> list[tuple[int, Scope]]:
+        """One for each class that has no normal form yet. Most steps lead to a term that the e-graph has met."""
+        by_class: dict[Value, tuple[int, Scope]] = {}
+        for restriction in restrictions:
+            by_class.setdefault(self._graph.class_of(restriction[0]), restriction)
+        return [restriction for eclass, restriction in by_class.items() if not self._graph.has("parts", eclass)]
 
     def _close_a_stalled_scope(self) -> bool:
         """Take the latest restriction that a withheld law has left without a normal form as a fragment."""
