@@ -41,6 +41,8 @@ def with_space(
         from markovpi_eg.statespace.explorer import explore
 
         census, most = Census(table, marking), options.max_states or INTERPRETED_STATES
+        if options.engine == "saturation":  # the others lose nothing on a small question
+            table.ask_ahead()
         return finish(explore(table, start, options.is_uniform, most), census)
 
     if options.engine != "egraph":

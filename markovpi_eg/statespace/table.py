@@ -11,6 +11,7 @@ from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import NIL, Local, Name, Send, Term, parallel, restricted
 from markovpi_eg.runtime.numbering import Numbering
+from markovpi_eg.statespace.guessing import Guessing
 
 if TYPE_CHECKING:
     import numpy as np
@@ -68,7 +69,7 @@ class Table:
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
         self.ports: Numbering[tuple[Name, int]] = Numbering()
         self.port_rates: list[Exact | None] = []
-        self._preempted = preempted
+        self._preempted, self._moves = preempted, engine.moves
         self._has_rated_ports = False
         self._couriers: Numbering[tuple[int, int]] = Numbering()
         self._bare_outputs: dict[tuple[Name, tuple[Name, ...]], int] = {}
@@ -112,11 +113,15 @@ class Table:
     def tightened(self, states: list[State]) -> list[State]:
         return states
 
+    def ask_ahead(self) -> None:
+        """From now on, let a question to the engine take along the likely next ones."""
+        self._moves = Guessing(self.engine).moves
+
     def load(self, fragments: Iterable[int]) -> None:
         missing = [fragment for fragment in dict.fromkeys(fragments) if fragment not in self.rows]
         for start in range(0, len(missing), _BATCH):
             batch = missing[start : start + _BATCH]
-            answers = self.engine.moves(batch, self._preempted)
+            answers = self._moves(batch, self._preempted)
             self._load_bare_outputs(answers)
             for fragment, moves in zip(batch, answers, strict=True):
                 self.rows[fragment] = self._row(fragment, moves)
