@@ -15,6 +15,7 @@ from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name, Term
+from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.numbering import Numbering
 
 _BATCH = 500  # shapes in one question, so that Ctrl-C and the limits get their turn
@@ -22,6 +23,8 @@ _FEWEST_GUESSES = 64
 
 
 class Cataloguer:
+    loop: Warming[Any] | None = None  # if it has one of its own
+
     def __init__(self, engine: ShapeEngine, pins: Iterable[Local]) -> None:
         self.engine = engine
         self.shapes: dict[int, int] = {}  # by kind

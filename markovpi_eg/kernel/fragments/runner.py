@@ -43,7 +43,7 @@ _CODE_PER_USE = 5
 class Runner:
     def __init__(self, cataloguer: Cataloguer) -> None:
         self._cataloguer = cataloguer
-        self.loop = Warming(serve)
+        self.loop = Warming(serve, beside=cataloguer.loop)
         bits = dict.fromkeys(Fragments._fields[:4], np.int64)
         rules = Rules(
             integers(3), columns(Fragments, 0, np.int32, **bits),

@@ -53,7 +53,7 @@ class FamilyCataloguer(Cataloguer):
     def __init__(self, engine: ShapeEngine, pins: Iterable[Local], families: Families) -> None:
         super().__init__(engine, pins)
         self._families, self._store = families, families.store
-        self._loop = Warming(list_kinds, beside=families.store.loop)
+        self.loop = self._loop = Warming(list_kinds, beside=families.store.loop)
         self._outlines, self._outlined = Sheet(Outlines), 0
         self._sheets: list[Sheet[Any]] = [
             self._kinds,
