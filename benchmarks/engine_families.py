@@ -1,21 +1,18 @@
-"""Saturation against canonical forms, on families of growing size.
+"""Saturation against canonical forms, as whole processes, on families of growing size.
 
-Three ways to the chain are timed: the e-graph with the kernel, which is the default; `--engine saturation`, which
-shares its explorer with the canonical engine and so compares the engines alone; and that one. Times leave out start-up.
+`mpeg saturate` is held against the canonical engine under the same explorer, which finds the same classes with the
+same moves. Then each of the three engines builds the chain of the larger size.
 """
 
 import json
-import pickle
 import sys
 import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
-from measuring import RESULTS, ROOT, python, table
+from measuring import RESULTS, ROOT, mpeg, python, side_by_side, table
 
-WAYS = {"egraph": "e-graph and kernel", "saturation": "saturation", "canonical": "canonical"}
+ENGINES = {"egraph": "e-graph and kernel", "saturation": "saturation", "canonical": "canonical"}
 WRITTEN = {
     "wide parallel": "param n = 1; init (1).(par i in 1..n: a[i]<>) + (2).(par i in 1..n: a[n+1-i]<>);",
     "deep unfolding": """param n = 1; P[i] = if i > 0 then (1).P[i-1]; Q[i] = if i > 0 then (1).Q[i-1];
@@ -25,83 +22,68 @@ WRITTEN = {
         init (1).(new x) Chain[n](x,x);""",
 }
 FAMILIES = {
+    "ring": ("N", [7, 10]),
+    "philosophers": ("N", [5, 7]),
+    "handover": ("N", [6, 14]),
+    "hub": ("N", [5, 11]),
+    "private names": ("n", [40, 150]),
+    "wide parallel": ("n", [2_000, 15_000]),
+    "deep unfolding": ("n", [1_000, 9_000]),
     "kanban": ("t", [1, 2]),
-    "wide parallel": ("n", [100, 2_000]),
-    "deep unfolding": ("n", [50, 1_000]),
-    "private names": ("n", [8, 48]),
-    "tandem": ("c", [7, 15]),
-    "polling": ("N", [4, 6]),
-    "repair": ("N", [10, 40]),
-    "sessions": ("N", [10, 300]),
-    "ring": ("N", [4, 7]),
-    "handover": ("N", [3, 8]),
-    "enzyme": ("S", [10, 100]),
+    "tandem": ("c", [31, 127]),
+    "polling": ("N", [7, 10]),
+    "repair": ("N", [60, 280]),
+    "sessions": ("N", [3_000, 25_000]),
+    "enzyme": ("S", [1_000, 10_000]),
 }
 
 
 def run() -> str:
-    records, checks = [], []
-    # Comparing costs more than building, so it goes on beside the next builds.
-    with tempfile.TemporaryDirectory() as root, ThreadPoolExecutor(1) as beside:
-        for family, (_, sizes) in FAMILIES.items():
+    records, classes, chains = [], [], []
+    with tempfile.TemporaryDirectory() as folder:
+        for family, (parameter, sizes) in FAMILIES.items():
+            path = Path(folder, "model.pi") if family in WRITTEN else ROOT / "examples" / f"{family}.pi"
+            if family in WRITTEN:
+                path.write_text(WRITTEN[family], encoding="utf-8")
             for size in sizes:
-                folder = tempfile.mkdtemp(dir=root)
-                runs = {way: python(__file__, "build", family, size, way, Path(folder, way)).output for way in WAYS}
-                checks.append(beside.submit(python, __file__, "compare", family, size, folder))
-                records.append({"family": family, "size": size, **runs})
-        for check in checks:
-            check.result()
+                ours, theirs = side_by_side(
+                    partial(mpeg, "saturate", path, **{parameter: size}),
+                    partial(python, __file__, "canonical", path, parameter, size),
+                )
+                assert ours.output["classes"] == theirs.output["classes"], family
+                records.append([family, {"saturate": [*ours[:2], ours.output["enodes"]], "canonical": theirs[:2]}])
+            name, ratio = f"{family} {parameter}={size:,}", f"{ours.seconds / theirs.seconds:.2f}"
+            classes.append([name, f"{ours.output['classes']:,}", f"{ours.output['enodes']:,}", ours, theirs, ratio])
+            built = [mpeg("ctmc", path, "--engine", engine, **{parameter: size}) for engine in ENGINES]
+            assert len({(one.output["states"], one.output["transitions"]) for one in built}) == 1, family
+            chains.append([name, f"{built[0].output['states']:,}", *built])
     (data := RESULTS / "engines.json").write_text(json.dumps(records))
     python(__file__, "plot", data)
-    rows = [
-        [
-            f"{r['family']} {FAMILIES[r['family']][0]}={r['size']:,}",
-            f"{r['saturation']['states']:,}",
-            f"{r['saturation']['enodes']:,}",
-            *[f"{r[way]['seconds']:.2f} s, {r[way]['megabytes']:.0f} MB" for way in WAYS],
-        ]
-        for r in records
-    ]
-    return table(["model", "states", "e-nodes", *WAYS.values()], rows)
+    first = table(["model", "classes", "e-nodes", "saturate", "canonical", "time ratio"], classes)
+    return first + "\n\n" + table(["model", "states", *ENGINES.values()], chains)
 
 
-def _text(family: str) -> str:
-    return WRITTEN.get(family) or (ROOT / "examples" / f"{family}.pi").read_text(encoding="utf-8")
+def _canonical(path: str, parameter: str, size: str) -> None:
+    import gc
 
-
-def _build(family: str, size: str, way: str, path: str) -> None:
-    import resource
-
-    from markovpi_eg.api.chain import build_chain
-    from markovpi_eg.api.construction import with_space
-    from markovpi_eg.engines.egraph.picture import size_of
+    gc.set_threshold(200_000, 50, 100)  # as the command does
     from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
-    from markovpi_eg.measures.evaluation import marking_for
     from markovpi_eg.runtime.guard import guarded
+    from markovpi_eg.statespace.classes import explore_classes
+    from markovpi_eg.statespace.growth import INTERPRETED_STATES
     from markovpi_eg.statespace.options import Options
+    from markovpi_eg.statespace.start import from_the_start
 
-    options = Options(way)
+    def explore(_, table, start):
+        return explore_classes(table, start, INTERPRETED_STATES)
+
     with guarded():
-        definitions = ModelText(Source.of_text(family, _text(family)), {FAMILIES[family][0]: int(size)}).definitions()
-        started = time.perf_counter()
-        space = with_space(marking_for(definitions, options), options, lambda space, _: space)
-        found = {"seconds": time.perf_counter() - started, "states": len(space.states)}
-        found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        found["enodes"] = size_of(space.states.table.engine)[1] if way == "saturation" else 0
-        chain = build_chain(definitions, options)
-    parts = {name: getattr(chain, name) for name in ("generator", "initial", "deadlocks", "measures")}
-    Path(path).write_bytes(pickle.dumps(SimpleNamespace(states=chain.states[:], **parts)))
-    print(json.dumps(found))
-
-
-def _compare(family: str, size: str, folder: str) -> None:
-    sys.path.append(str(ROOT / "tests"))
-    from support import assert_same_chain
-
-    *ours, baseline = (pickle.loads(Path(folder, way).read_bytes()) for way in WAYS)
-    for chain in ours:
-        assert_same_chain(_text(family), chain, baseline, **{FAMILIES[family][0]: int(size)})
+        source = Source.of_text(path, Path(path).read_text(encoding="utf-8"))
+        definitions = ModelText(source, {parameter: int(size)}).definitions()
+        found = from_the_start(definitions, Options("canonical").chosen_engine, explore, whole=definitions.init)
+    print(json.dumps({"classes": len(found.states)}))
+    gc.freeze()
 
 
 def _plot(data: str) -> None:
@@ -109,21 +91,20 @@ def _plot(data: str) -> None:
     from matplotlib.ticker import NullFormatter
 
     records = json.loads(Path(data).read_text())
-    quantities = {"seconds": "time (s)", "megabytes": "peak memory (MB)", "enodes": "e-nodes"}
     figure = Figure(figsize=(9, 1.7 * len(FAMILIES)), layout="constrained")
     for row, (family, (parameter, sizes)) in zip(figure.subplots(len(FAMILIES), 3), FAMILIES.items(), strict=True):
-        for axes, (quantity, title) in zip(row, quantities.items(), strict=True):
-            for way in ["saturation"] if quantity == "enodes" else WAYS:
-                axes.plot(sizes, [r[way][quantity] for r in records if r["family"] == family], "o-", label=WAYS[way])
+        for column, (axes, title) in enumerate(zip(row, ("time (s)", "peak memory (MB)", "e-nodes"), strict=True)):
+            for side in ["saturate"] if title == "e-nodes" else ["saturate", "canonical"]:
+                axes.plot(sizes, [sides[side][column] for name, sides in records if name == family], "o-", label=side)
             axes.set(xscale="log", xlabel=parameter)
-            axes.set(yscale="log") if quantity == "seconds" else axes.set_ylim(0, axes.get_ylim()[1] * 1.1)
+            axes.set(yscale="log") if column == 0 else axes.set_ylim(0, axes.get_ylim()[1] * 1.1)
             axes.set_title(f"{family}: {title}", fontsize=9)
             axes.set_xticks(sizes, map(str, sizes))
             axes.xaxis.set_minor_formatter(NullFormatter())
             axes.yaxis.set_minor_formatter(NullFormatter())
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.savefig(RESULTS / "engines.png", dpi=80)
 
 
 if __name__ == "__main__":
-    {"build": _build, "compare": _compare, "plot": _plot}[sys.argv[1]](*sys.argv[2:])
+    {"canonical": _canonical, "plot": _plot}[sys.argv[1]](*sys.argv[2:])

@@ -37,6 +37,7 @@ def main() -> None:
         compileall.compile_dir(ROOT / package, quiet=1)
     mpeg("steady", "kanban", t=3)
     mpeg("ctmc", "ring", N=12)
+    mpeg("ctmc", "queue", K=100_000)
     for name in sys.argv[1:] or SUITES:
         report = f"{SUITES[name]()}\n\n{hardware()}\n"
         (RESULTS / f"{name}.md").write_text(report, encoding="utf-8")
