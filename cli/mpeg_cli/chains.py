@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from mpeg_cli.options import Building, Lump
+from mpeg_cli.options import Building, Exploring, Lump
 from mpeg_cli.terminal import many, print_json, say, warn
 
 
@@ -56,7 +56,7 @@ def imc(
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="F", help="Write .drn, .aut or .dot.", readable=False)
     ] = None,
-    common: Building,
+    common: Exploring,
 ) -> None:
     """Write the Interactive Markov Chain, vanishing states and choices included."""
     from markovpi_eg.formats.automata import check_automaton_path
