@@ -58,7 +58,8 @@ def reported(command: Callable[..., int | None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with _plain_streams(), progress.listening(_progress, functools.partial(complain, "note")):
+            note_once = functools.cache(functools.partial(complain, "note"))
+            with _plain_streams(), progress.listening(_progress, note_once):
                 try:
                     status = command(**options) or 0
                 except MpegError as error:

@@ -90,7 +90,7 @@ class Builder:
         rules, effort = self._table.rules, _EFFORT[self._loop.is_compiled]
         while True:
             status: int = self._loop(rules, scratch, block, self._found, self._output, job, effort)
-            self._found = self._found._replace(old_slots=integers())
+            self._found.old_slots.resize(0, refcheck=False)
             self._check_size()
             progress.report(f"{self._found.registers[FOUND]:,} states")
             if status != OUTPUT_FULL:

@@ -15,6 +15,7 @@ from weakref import WeakSet
 
 import numpy as np
 
+from markovpi_eg.runtime.arguments import Tables
 from markovpi_eg.runtime.machine_code import MachineCode, load
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
@@ -60,6 +61,7 @@ class Warming(Generic[Loop]):
         self._patience = _PATIENCE[is_cached(loop)]
         self._seconds, self._some_use = 0.0, 0.0 if beside else self._patience / 20
         self._arguments: tuple[Any, ...] = ()
+        self._tables: Tables = {}
         self._team: WeakSet[Warming[Any]] = beside._team if beside else WeakSet()
         self._team.add(self)
 
@@ -69,7 +71,7 @@ class Warming(Generic[Loop]):
 
     def __call__(self, *arguments: Any) -> Any:
         if self.is_compiled:
-            return self._code(*arguments)
+            return self._code(*arguments, tables=self._tables)
         started = time.perf_counter()
         result = interpreted(self._loop)(*arguments)
         self._seconds += time.perf_counter() - started

@@ -25,6 +25,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from markovpi_eg.runtime import code_cache, progress
+from markovpi_eg.runtime.arguments import Tables, flattened
 
 Loop: TypeAlias = Callable[..., Any]
 
@@ -40,9 +41,10 @@ ARRAY_FIELDS = {
     "meminfo": "ptr", "parent": "ptr", "nitems": "i64", "itemsize": "i64", "data": "ptr",
     "shape": "i64", "strides": "i64",
 }  # fmt: skip
-_BYTES = ctypes.c_char * 0  # takes only a contiguous array
 _RETURNED, _RETURNED_NONE = 0, -2
-_OWN_SOURCES = [str(Path(__file__).with_name(f"{name}.py")) for name in ("machine_code", "compiler", "by_reference")]
+_OWN_SOURCES = [
+    str(Path(__file__).with_name(f"{name}.py")) for name in ("machine_code", "arguments", "compiler", "by_reference")
+]
 _START = "import sys; sys.path[:] = sys.argv[1:]; from markovpi_eg.runtime.compiler import main; main()"
 
 
@@ -86,8 +88,8 @@ class MachineCode:
     def is_cached(self) -> bool:
         return self.is_loaded or code_cache.has(self._stem)
 
-    def __call__(self, *arguments: Any) -> Any:
-        kinds, values = _flattened(arguments)
+    def __call__(self, *arguments: Any, tables: Tables | None = None) -> Any:
+        kinds, values = flattened(arguments, {} if tables is None else tables)
         if kinds not in self._linked:
             load([(self, arguments)])
         linked = self._linked[kinds]
@@ -135,14 +137,14 @@ def load(calls: Iterable[tuple[MachineCode, Sequence[Any]]]) -> None:
     with ExitStack() as stack:
         compiling, missing = [], []
         for code, arguments in calls:
-            if (kinds := _flattened(arguments)[0]) not in code._linked:
+            if (kinds := flattened(arguments, {})[0]) not in code._linked:
                 missing.append((code, kinds))
                 # Private interfaces can fail in any way. A fault of the loop itself recurs in numba.
                 with suppress(Exception):
                     next(steps := code._loading(kinds, stack))
                     compiling.append(steps)
         if compiling:
-            progress.announce("compiling inner loops for this machine. That takes up to half a minute, once")
+            progress.announce("compiling inner loops for this machine. That can take a minute, once")
         for steps in compiling:
             with suppress(Exception):
                 next(steps)
@@ -188,37 +190,6 @@ def _link(stored: bytes, parameters: list[str], machine: Any) -> Loop:
         return None if result_kind == b"none" else result.value
 
     return call
-
-
-def _flattened(arguments: Sequence[Any]) -> tuple[tuple[Any, ...], list[Any]]:
-    """The kinds of the arguments, and the words that the code takes for them."""
-    kinds: list[Any] = []
-    values: list[Any] = []
-    for value in arguments:
-        if isinstance(value, tuple):
-            words: list[int] = []
-            kinds.append(_tabulate(value, words))
-            values.append((ctypes.c_int64 * len(words))(*words))
-        elif isinstance(value, np.ndarray):
-            (length,), (stride,) = value.shape, value.strides
-            kinds.append(value.dtype.str if value.flags.c_contiguous else value.dtype.str + " strided")
-            values += (0, 0, length, value.itemsize, value.ctypes.data, length, stride)
-        else:
-            values.append(value.item() if isinstance(value, np.generic) else value)
-            kinds.append(type(values[-1]).__name__)
-    return tuple(kinds), values
-
-
-def _tabulate(arrays: Any, words: list[int]) -> tuple[Any, ...]:
-    """Fill a table as `by_reference` reads it. Returns its layout: code is stale once the fields change places."""
-    layout = [arrays._fields]
-    for member in arrays:
-        if isinstance(member, tuple):
-            layout.append(_tabulate(member, words))
-        else:
-            layout.append(member.dtype.char)
-            words += (ctypes.addressof(_BYTES.from_buffer(member)), len(member))
-    return tuple(layout)
 
 
 def _fields(kind: Any) -> list[str]:

@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 _LARGE, _WORTH_HUGE_PAGES = 1 << 19, 1 << 24  # bytes
 _DONT_NEED, _HUGE_PAGES = 4, 14  # Linux's advice
 
+epoch = object()  # a new one whenever an array may have moved
+
 
 def resize(array: NDArray[Any], size: int) -> None:
     """As `array.resize(size)`, for an array whose memory nothing else refers to."""
-    before = array.nbytes
+    global epoch
+    before, epoch = array.nbytes, object()
     if sys.platform != "linux" or size * array.itemsize < before + _LARGE:
         array.resize(size, refcheck=False)
         return

@@ -172,7 +172,7 @@ class AgentRuns:
         catalogue = self._engine.cataloguer.arrays
         self._table.catch_up()
         self._engine.runner.fit_catalogue()
-        ensure(self._mixture.census, len(catalogue.kinds.slots))
+        ensure(self._mixture.census, self._engine.cataloguer.kinds + 1)
         ensure(self._mixture.channels, 2 * len(catalogue.fixed.rate))
 
 

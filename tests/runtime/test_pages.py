@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from markovpi_eg.kernel.packing import Edges
+from markovpi_eg.runtime.arguments import flattened
 from markovpi_eg.runtime.pages import clear, resize
 
 
@@ -15,3 +17,12 @@ def test_an_array_grows_by_zeros_over_used_memory(dtype):
         assert np.count_nonzero(array) == np.count_nonzero(array[: size // 7]) == size // 7
     clear(array)
     assert len(array) == size and not array.any()
+
+
+def test_a_table_of_arrays_is_made_again_once_one_has_moved():
+    edges, tables = Edges(np.ones(1 << 20), np.ones(3), np.ones(3)), {}
+    for change in (lambda: None, lambda: clear(edges.source), lambda: edges.target.resize(1 << 16, refcheck=False)):
+        change()
+        (words,) = flattened([edges], tables)[1]
+        assert list(words) == [word for array in edges for word in (array.ctypes.data, len(array))]
+        assert flattened([edges], tables)[1][0] is words

@@ -213,7 +213,7 @@ class FamilyCataloguer(Cataloguer):
         self._ends = self._sizes()
         if self._kinds.size >= MOST_FRAGMENTS - 2:
             raise BudgetSpent(f"the states hold more distinct instances than the limit, {MOST_FRAGMENTS:,}")
-        return np.unique(store.nodes.wanted[: registers[WANTED]])
+        return np.array(sorted({*store.nodes.wanted[: registers[WANTED]].tolist()}), np.int64)
 
     def _sizes(self) -> list[int]:
         return [sheet.size for sheet in self._sheets[SUMMANDS:]]
