@@ -2,7 +2,8 @@
 
 A case has a `model` or an example's `file`, and the arguments to `run`. It expects an `exit` status, values in the
 `json` output (to `rtol`; "*" is anything), words that standard error `says`, and for `{out}` a generator, equal to
-`matrix` if given. `equal` and `distinct` list pairs of processes for `equiv`.
+`matrix` if given. `equal` and `distinct` list pairs of processes for `equiv`. A slow case about a solver may have
+`one_engine`.
 """
 
 import json
@@ -32,7 +33,7 @@ def cases():
                     yield pytest.param(case | expected, id=f"{name}: {kind} {number}")
             if "equal" not in case and "distinct" not in case:
                 yield pytest.param(case, id=name)
-                if case["run"][0] in WITH_AN_ENGINE:
+                if case["run"][0] in WITH_AN_ENGINE and not case.get("one_engine"):
                     yield pytest.param(case | {"run": [*case["run"], "--engine", "canonical"]}, id=f"{name}: canonical")
 
 
