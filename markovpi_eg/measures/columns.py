@@ -66,9 +66,12 @@ def linear_floats(column: Linear, states: States) -> NDArray[np.float64] | None:
     """Each value, rounded once. None if that takes Python's fractions."""
     totals, scale = _weigh(states, column)
     factor, offset = column.constant.denominator, column.constant.numerator * scale
-    if max(int(np.abs(totals).max(initial=1)) * factor + abs(offset), scale * factor) >= 1 << 53:
+    if max(_largest(totals) * factor + abs(offset), scale * factor) >= 1 << 53:
         return None
-    floats: NDArray[np.float64] = (totals.astype(np.int64, copy=False) * factor + offset) / (scale * factor)
+    floats = totals.astype(np.float64)  # whole numbers, and so exact until the division
+    floats *= factor
+    floats += offset
+    floats /= scale * factor
     return floats
 
 
@@ -113,20 +116,24 @@ def _weigh(states: States, column: Linear) -> tuple[NDArray[Any], int]:
     for ingredients, weights, factor in bulk:
         np.add.at(by_number, ingredients, weights.astype(by_number.dtype) * factor)
     if contents := states.table.contents():
-        by_number = np.append(_totals(*contents, SHIFT, by_number), 0)
-    return _totals(states.starts, states.words, states.shift, by_number), scale
+        by_number = _totals(*contents, SHIFT, by_number)
+    return _totals(states.starts, states.words, states.shift, by_number)[:-1], scale
 
 
-def _totals(all_starts: NDArray[np.int64], all_words: NDArray[Any], shift: int, weights: NDArray[Any]) -> NDArray[Any]:
-    """The last weight is 0, and serves for all higher numbers."""
-    largest, totals = int(np.abs(weights).max()), []
+def _totals(all_starts: NDArray[Any], all_words: NDArray[Any], shift: int, weights: NDArray[Any]) -> NDArray[Any]:
+    """The last weight is 0, and serves for all higher numbers. The totals end in such a 0 too."""
+    largest, totals = _largest(weights), np.zeros(len(all_starts), np.int64)
     for first in range(0, len(all_starts) - 1, _STATES_AT_ONCE):
         starts = all_starts[first : first + _STATES_AT_ONCE + 1]
         words = all_words[starts[0] : starts[-1]]
         copies = (words & (1 << shift) - 1).astype(np.int64, copy=False)
         if weights.dtype == object or largest * int(copies.max(initial=1)) * max(len(words), 1) >= 1 << 62:
-            copies = copies.astype(object)
+            copies, totals = copies.astype(object), totals.astype(object, copy=False)
         running = np.zeros(len(words) + 1, copies.dtype)
         np.cumsum(weights.take(words >> shift, mode="clip") * copies, out=running[1:])
-        totals.append(np.diff(running[starts - starts[0]]))
-    return np.concatenate(totals) if totals else np.zeros(0, np.int64)
+        totals[first : first + len(starts) - 1] = np.diff(running[starts - starts[0]])
+    return totals
+
+
+def _largest(numbers: NDArray[Any]) -> int:
+    return max(int(numbers.max(initial=1)), -int(numbers.min(initial=0)))
