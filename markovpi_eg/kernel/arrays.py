@@ -30,7 +30,7 @@ def ensure(arrays: Any, size: int) -> None:
     if isinstance(arrays, tuple):
         for array in arrays:
             ensure(array, size)
-    elif size > len(arrays):
+    elif (size := int(size)) > len(arrays):
         # Huge pages stay whole only in a block of whole ones, which includes the allocator's header.
         resize(arrays, 2 * size if size < _HUGE // 4 else (size + size // 4 + _HUGE) // _HUGE * _HUGE - 16)
 

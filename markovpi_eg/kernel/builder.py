@@ -41,7 +41,8 @@ class Builder:
         self._resolver = Resolver(table, is_uniform, max_states)
         self._scale = table.scale
         self._initial: Outcomes = {}
-        self._block, self._found, self._output = new_block(SMALL_BLOCK), none_found(), new_output()
+        index = np.int32 if most_entries(max_states) < 1 << 30 else np.int64
+        self._block, self._found, self._output = new_block(SMALL_BLOCK), none_found(index), new_output(index)
         self._loop = Warming(build, beside=table.engine.runner.loop)
         self._crew = Crew(table.rules, table.scratch, threads)
 
@@ -117,7 +118,7 @@ class Builder:
 
     def _check_size(self) -> None:
         count = int(self._found.registers[FOUND])
-        if count > self._max_states or self._found.starts[count] + self._entries > most_entries(self._max_states):
+        if count > self._max_states or int(self._found.starts[count]) + self._entries > most_entries(self._max_states):
             raise state_limit(self._table, self._max_states, self._states[0], self._states[count - 1])
 
     def _grow_output(self) -> None:
@@ -145,7 +146,7 @@ class Builder:
         index = np.int32 if entries < 1 << 31 else np.int64
         return Space(
             self._states,
-            output.indptr.astype(index),
+            output.indptr.astype(index, copy=False),
             output.indices.astype(index, copy=False),
             output.rates,
             initial,

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, integers, new_scratch
 from markovpi_eg.kernel.found import FOUND, Found, copy_of
@@ -24,8 +25,8 @@ def new_block(states: int) -> Block:
     return Block(integers(2), integers(states + 1), integers(64))
 
 
-def new_output() -> Output:
-    return Output(integers(5), integers(1), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int8))
+def new_output(index: DTypeLike) -> Output:
+    return Output(integers(5), np.zeros(1, index), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int8))
 
 
 def words_a_state(scratch: Scratch, block: Block) -> float:
@@ -48,7 +49,6 @@ class Crew:
     def __init__(self, rules: Rules, scratch: Scratch, threads: int) -> None:
         self._rules, self._flags, self._threads = rules, scratch.registers, min(threads, _MOST_THREADS)
         self._spare: list[Scratch] = []
-        self._no_output = new_output()
 
     def work(self, found: Found, first: int, size: float, write: Callable[[Scratch, Block], None]) -> None:
         """Expand the states from `first` on, while enough are waiting. `size` is a guess at `words_a_state`."""
@@ -94,6 +94,14 @@ class Crew:
         scratch, block = task.scratch, task.block
         scratch.registers[REQUESTED] = 0
         ensure(block.source, int(np.diff(task.sources.starts).max()))
-        arguments = self._rules, scratch, block, task.sources, self._no_output, EXPAND, _MOST_WORDS
+        arguments = (
+            self._rules,
+            scratch,
+            block,
+            task.sources,
+            new_output(task.sources.starts.dtype),
+            EXPAND,
+            _MOST_WORDS,
+        )
         while compiled(build)(*arguments) == SCRATCH_FULL:
             grow_scratch(scratch)

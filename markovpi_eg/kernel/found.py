@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.packing import Integers, Scratch
@@ -28,9 +28,9 @@ class Found(NamedTuple):
     long: Integers
 
 
-def none_found() -> Found:
+def none_found(index: DTypeLike) -> Found:
     words = [np.zeros(1, width) for width in (np.int16, np.int32, np.int64)]
-    return Found(np.array([0, 16, 0, 0]), integers(64), integers(), integers(1), *words)
+    return Found(np.array([0, 16, 0, 0]), integers(64), integers(), np.zeros(1, index), *words)
 
 
 def words_of(found: Found) -> NDArray[Any]:
@@ -40,7 +40,7 @@ def words_of(found: Found) -> NDArray[Any]:
 
 def copy_of(found: Found, first: int, end: int) -> Found:
     """Some states, numbered from 0, for a thread that reads them while the originals move."""
-    copy, starts = none_found(), found.starts[first : end + 1]
+    copy, starts = none_found(found.starts.dtype), found.starts[first : end + 1]
     copy.registers[:] = end - first, *found.registers[WORD_BITS:]
     ensure(words_of(copy), starts[-1] - starts[0])
     words_of(copy)[: starts[-1] - starts[0]] = words_of(found)[starts[0] : starts[-1]]
@@ -56,7 +56,7 @@ def make_fit(found: Found, used: int) -> None:
         shift = SHIFT if bits == 64 else (bits + counts - fragments - 1) // 2
         fragments = min(bits - 1 - shift, 63 - SHIFT)
         registers[WORD_BITS:] = bits, shift, (1 << fragments) - 1 << SHIFT | (1 << shift) - 1
-        ensure(new := words_of(found), size := found.starts[registers[FOUND]])
+        ensure(new := words_of(found), size := int(found.starts[registers[FOUND]]))
         for start in range(0, size, _WORDS_AT_ONCE):
             wide = widened(old[start : min(size, start + _WORDS_AT_ONCE)], old_shift)
             new[start : start + len(wide)] = wide >> SHIFT << shift | wide & COUNT

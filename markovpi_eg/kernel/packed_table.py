@@ -17,6 +17,7 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
+from markovpi_eg.kernel.fragments.keys import unplace
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
 from markovpi_eg.kernel.instances.family import Families, has_many_instances
@@ -43,7 +44,8 @@ Result = TypeVar("Result")
 _LARGEST_SCALE = 1 << 40
 _KINDS_AHEAD = {True: 20_000, False: 240}  # by whether calls lead to finitely many instances
 _MOST_AHEAD, _ROUNDS_AHEAD = 64, 4
-_FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 18, 1 << 25
+_NARROW, _NEAR = 64, 256  # fragments
+_FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 16, 1 << 25
 
 
 class PackedTable(Table):
@@ -87,7 +89,7 @@ class PackedTable(Table):
             found[kind] = Ingredient([(cataloguer.shapes[kind], 1)], offers)
         return found
 
-    def contents(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def contents(self) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
         return self.engine.store.content_starts[: self.engine.count + 1], self.engine.store.contents
 
     def ends(self) -> tuple[State, State] | None:
@@ -109,24 +111,27 @@ class PackedTable(Table):
         requests = self.scratch.requests[: registers[REQUESTED]]
         registers[REQUESTED] = 0
         fragments = requests[requests >> 32 == 0]
-        before = self._forget_what_does_not_pay() if may_forget else 0
-        self.engine.runner.run(requests)
+        ensure(self._was_listed, self.engine.count)
+        again = self._was_listed[fragments].mean() if len(fragments) else 1
+        before = int(self.rules.registers[MOVES])
+        if may_forget and not (len(fragments) and again == 1):  # else the last moves may not have been used yet
+            before = self._forget_what_does_not_pay()
+        self.engine.runner.run(np.concatenate([requests, self._forgotten_near(fragments)]))
         for fragment in fragments[self.rules.fragments.reductions[fragments] < 0].tolist():
             fault = self.engine.fault(fragment)
             assert fault
             raise ModelError(*fault.args)
-        ensure(self._was_listed, self.engine.count)
-        again = self._was_listed[fragments].mean() if len(fragments) else 1
         self._moves_remade += int(again * (self.rules.registers[MOVES] - before))
-        self._was_listed[fragments] = True
         self.catch_up()
 
     def release(self) -> None:
-        """Give back the memory of the moves, if it is much. They are listed again on demand."""
-        if self.rules.registers[MOVES] > _FEWEST_MOVES_KEPT // 4:
+        """Give back the memory of the moves and of the hash tables, if it is much. They are made again on demand."""
+        if self.engine.count > _FEWEST_MOVES_KEPT:
             self.engine.runner.forget_moves()
             for array in (*self.rules.moves, self.rules.targets):
                 clear(array)
+            unplace(self.engine.store.fragments)
+            self.engine.cataloguer.release()
 
     def load_ahead(self) -> None:
         """Get the shapes that the fragments so far could lead to, if that is little. Most models then need no more."""
@@ -175,6 +180,13 @@ class PackedTable(Table):
             self.scratch.registers[IS_INEXACT] = 1
         return rate.numerator * (self.scale or 1) / rate.denominator
 
+    def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
+        """A narrow search that walks over forgotten moves would ask for them one by one."""
+        if len(fragments) > _NARROW or not len(again := fragments[self._was_listed[fragments]]):
+            return fragments[:0]
+        near: NDArray[np.int64] = np.arange(max(0, again[0] - _NEAR), min(self.engine.count, again[0] + _NEAR))
+        return near.compress(self._was_listed[near] & (self.rules.fragments.reductions[near] < 0))
+
     def _forget_what_does_not_pay(self) -> int:
         """Where each state is a new fragment, moves are used once. More are kept while many have to be made again."""
         moves = int(self.rules.registers[MOVES])
@@ -182,6 +194,8 @@ class PackedTable(Table):
             if 4 * self._moves_remade > moves and self._moves_kept < _MOST_MOVES_KEPT:
                 self._moves_kept *= 2
             else:
+                count = self.engine.count
+                self._was_listed[:count] |= self.rules.fragments.reductions[:count] >= 0
                 self.engine.runner.forget_moves()
                 self._moves_remade = moves = 0
         elif self.engine.cataloguer.is_worth_forgetting and not self.engine.store.couriers.registers[KEYS]:

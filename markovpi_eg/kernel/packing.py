@@ -18,7 +18,7 @@ LOW_62 = (1 << 62) - 1  # keeps Python's integers in step with the machine's
 ODD = 0x2545F4914F6CDD1D  # mixes hashes
 
 PORT_BITS = 61
-# Set among both the outputs and the inputs, so that one test finds every state that needs a closer look.
+# Set among the outputs, REDUCES among the inputs too, so that one test finds every state that needs a closer look.
 REDUCES, UNKNOWN = 1 << PORT_BITS, 1 << (PORT_BITS + 1)
 
 # What a loop needs from Python. They are below 0, so that functions can return one in the place of a count.

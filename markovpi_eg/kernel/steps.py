@@ -22,6 +22,7 @@ from markovpi_eg.kernel.packing import (
     REQUESTED,
     SCRATCH_FULL,
     TOO_MANY,
+    UNKNOWN,
     Integers,
     Rules,
     Scratch,
@@ -173,7 +174,7 @@ def _find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> i
         every |= words[at]
     if every & TOO_MANY:
         return HARD
-    if sent & received == 0:
+    if sent & (received | UNKNOWN) == 0:
         return base
     return find_events(rules, scratch, words, start, end, False, base)
 

@@ -25,7 +25,7 @@ class States:
     """
 
     table: Table
-    starts: NDArray[np.int64]
+    starts: NDArray[np.signedinteger[Any]]
     words: NDArray[np.signedinteger[Any]]
     shift: int = SHIFT
 

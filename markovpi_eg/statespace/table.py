@@ -98,7 +98,7 @@ class Table:
             found[fragment] = Ingredient(self.engine.components(fragment), offers)
         return found
 
-    def contents(self) -> tuple[NDArray[np.int64], NDArray[np.int64]] | None:
+    def contents(self) -> tuple[NDArray[np.int32], NDArray[np.int64]] | None:
         """The ingredients of each fragment, laid out as `States` are. None if each is its own."""
         return None
 

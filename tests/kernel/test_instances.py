@@ -11,6 +11,7 @@ import markovpi_eg
 from indexed_models import check
 from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.kernel import packed_table
 from markovpi_eg.kernel.instances import family, layout
 from markovpi_eg.kernel.instances.arithmetic import calculate
 from markovpi_eg.runtime.guard import guarded
@@ -138,3 +139,13 @@ def test_what_a_faulty_instance_calls_is_not_followed(every_family_is_large):
     with guarded():
         store = family.Families(model._definitions, Budget(100)).store
     assert {store.instance(node) for node in range(1, store.count)} - {None} == {("A", (0,)), ("A", (-9,))}
+
+
+@pytest.mark.parametrize("init", ["Q[0]", "Q[0] | (1).(2).0"])
+def test_forgotten_moves_are_not_asked_for_one_by_one(monkeypatch, init):
+    answers, answer = [], packed_table.PackedTable.answer
+    monkeypatch.setattr(packed_table, "_FEWEST_MOVES_KEPT", 500)
+    monkeypatch.setattr(packed_table.PackedTable, "answer", lambda table: answers.append(answer(table)))
+    chain = markovpi_eg.parse(f"Q[n] = if n < 5000 then (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init {init};").ctmc()
+    assert len(chain.states) == 5001 * (1 if init == "Q[0]" else 3)
+    assert len(answers) < 100

@@ -81,6 +81,9 @@ class Cataloguer:
     def forget(self) -> None:
         """Drop what is quick to make again. No move that passes names may be listed."""
 
+    def release(self) -> None:
+        """Give back the memory that only further exploring would use."""
+
     def specialise(self, patterns: Sequence[list[int]]) -> None:
         """Answer the next keys of `Store.patterns`."""
         asked: list[tuple[int, Sequence[int | str]]] = [

@@ -92,13 +92,13 @@ def _spell(work: Work, size: int, names: int, is_rigid: bool) -> int:
     piece, kind_of = soup.piece, soup.components.kind
     if not is_rigid:
         return _spell_by_graph(work, size, names)
-    rarest, length = kind_of[piece.members[0]], 0
-    for position in range(size):
+    rarest, length, counted = kind_of[piece.members[0]], 0, size if size > 1 else 0
+    for position in range(counted):
         tally[kind_of[piece.members[position]]] += 1
-    for position in range(size):
+    for position in range(counted):
         kind = kind_of[piece.members[position]]
         rarest = kind if tally[kind] << 32 | kind < tally[rarest] << 32 | rarest else rarest
-    for position in range(size):
+    for position in range(counted):
         tally[kind_of[piece.members[position]]] = 0
     for position in range(size):
         if kind_of[piece.members[position]] == rarest and piece.orbit[position] == position:
@@ -241,7 +241,10 @@ def _number(work: Work, size: int, length: int) -> int:
     if fragment != count:
         return fragment
     is_symmetric = False
-    for position in range(size):
+    if size == 1:  # as in a large family, whose tallies then take no memory
+        component = soup.piece.members[0]
+        store.contents[end], end = soup.components.kind[component] << SHIFT | soup.components.copies[component], end + 1
+    for position in range(size if size > 1 else 0):
         component = soup.piece.members[position]
         kind = soup.components.kind[component]
         if tally[kind] == 0:
@@ -249,10 +252,9 @@ def _number(work: Work, size: int, length: int) -> int:
             end += 1
         store.contents[tally[kind] - 1] += soup.components.copies[component]
         is_symmetric |= soup.piece.orbit[position] != position
-    for at in range(store.content_starts[count], end):
+    for at in range(store.content_starts[count], end if size > 1 else 0):
         tally[store.contents[at] >> SHIFT] = 0
     store.content_starts[count + 1], store.is_symmetric[count], store.size[count] = end, int(is_symmetric), size
     records = work.rules.fragments
-    records.sends[count] = records.receives[count] = UNKNOWN
-    records.reductions[count] = -1
+    records.sends[count], records.reductions[count] = UNKNOWN, -1
     return fragment

@@ -8,24 +8,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.fragments.layout import KEYS, PLACED, STORE_FULL, Keys
 from markovpi_eg.kernel.packing import LOW_62, ODD, Integers
+from markovpi_eg.runtime.pages import clear, resize
 
 _MOST_BYTES = 9  # of one number
+_MOST_BYTES_IN_ALL = 1_600_000_000  # the array grows by a quarter more, and its places have 31 bits
 
 
 def new_keys() -> Keys:
-    return Keys(integers(2), np.zeros(1024, np.uint8), integers(64), integers(64), np.zeros(128, np.int32))
+    return Keys(integers(2), np.zeros(1024, np.uint8), np.zeros(64, np.int32), integers(64), np.zeros(128, np.int32))
 
 
 def make_room(keys: Keys, length: int) -> None:
     count = int(keys.registers[KEYS])
-    ensure(keys.bytes, keys.starts[count] + _MOST_BYTES * length)
+    if (needed := int(keys.starts[count]) + _MOST_BYTES * length) > _MOST_BYTES_IN_ALL:
+        raise BudgetSpent("the distinct fragments or instances of the states are past the limit of 1.6 GB")
+    ensure(keys.bytes, needed)
     ensure((keys.starts, keys.hashes), count + 2)
     if 2 * count >= len(keys.slots):
-        keys.slots.resize(4 * count, refcheck=False)
-        keys.slots[:] = keys.registers[PLACED] = 0
+        unplace(keys)
+        resize(keys.slots, 4 * count)
+
+
+def unplace(keys: Keys) -> None:
+    """Empty the hash table. The next look-up fills it."""
+    clear(keys.slots)
+    keys.registers[PLACED] = 0
 
 
 def key_of(keys: Keys, number: int) -> list[int]:

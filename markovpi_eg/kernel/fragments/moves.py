@@ -140,8 +140,10 @@ def _survey(work: Work, fragment: int) -> int:
                 if status < 0:
                     return status
         work.last_holder[role] = holder + 1
-    records.sends[fragment], records.receives[fragment] = sends, receives
-    if rated_sends | rated_receives:  # zeros that are never written take no memory
+    records.sends[fragment] = sends
+    if receives:  # zeros that are never written take no memory
+        records.receives[fragment] = receives
+    if rated_sends | rated_receives:
         records.rated_sends[fragment], records.rated_receives[fragment] = rated_sends, rated_receives
     return 0
 

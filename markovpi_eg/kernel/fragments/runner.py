@@ -50,7 +50,7 @@ class Runner:
             columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
             integers(256), np.zeros(0),
         )  # fmt: skip
-        by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), integers(1), integers()
+        by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
         store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
         self.work = Work(
             integers(5), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),

@@ -12,7 +12,7 @@ from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer, placed
-from markovpi_eg.kernel.fragments.keys import key_columns
+from markovpi_eg.kernel.fragments.keys import key_columns, unplace
 from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
 from markovpi_eg.kernel.instances.family import Families
 from markovpi_eg.kernel.instances.layout import (
@@ -43,7 +43,7 @@ from markovpi_eg.statespace.space import MOST_FRAGMENTS
 _EFFORT = {False: 1_000, True: 2_000_000}  # for one call, by whether the loop is compiled
 _NARROW = 64  # where no more than this many are waiting, the work runs ahead of the states
 _FEWEST_AHEAD, _MOST_AHEAD = 256, 1 << 15
-_FEWEST_FORGOTTEN = 1 << 16  # summands
+_FEWEST_FORGOTTEN = 1 << 15  # summands
 _SIZE_OF_A_TERM = 16  # nodes and items that count as one, towards --max-terms
 
 
@@ -102,7 +102,7 @@ class FamilyCataloguer(Cataloguer):
 
     @property
     def is_worth_forgetting(self) -> bool:
-        return self._summands.size - self._lasting[0] > max(_FEWEST_FORGOTTEN, self.kinds // 8)
+        return self._summands.size - self._lasting[0] > max(_FEWEST_FORGOTTEN, self.kinds // 16)
 
     def forget(self) -> None:
         """Take back the summands of plain kinds, as far as no lasting rows have come after them."""
@@ -113,6 +113,9 @@ class FamilyCataloguer(Cataloguer):
         for sheet, size in zip(self._sheets[SUMMANDS:], lasting, strict=True):
             sheet.size = size
         self._lasting = self._ends = lasting
+
+    def release(self) -> None:
+        unplace(self._store.nodes.keys)
 
     def kind(self, shape: int) -> int:
         return -1 - shape if shape < 0 else super().kind(shape)
