@@ -35,6 +35,14 @@ def show(term: Term) -> str:
     return "".join(printer.pieces)
 
 
+def span_of(part: Term, term: Term) -> tuple[int, int]:
+    """Where a subterm stands in `show(term)`. That is the whole if it is not written out, or not just once."""
+    printer = _Printer(term, part)
+    printer.write(term, _PAR)
+    start, end = printer.marks if len(printer.marks) == 2 else (0, len(printer.pieces))
+    return len("".join(printer.pieces[:start])), len("".join(printer.pieces[:end]))
+
+
 def excerpt(term: Term) -> str:
     """A term for a message: cut short if it is long."""
     text = show(term)
@@ -58,15 +66,19 @@ def names_in(term: Term) -> list[Name]:
 
 
 class _Printer:
-    def __init__(self, term: Term) -> None:
+    def __init__(self, term: Term, marked: Term | None = None) -> None:
         self.pieces: list[str] = []
+        self.marks: list[int] = []  # the pieces at which the marked subterm starts and ends
+        self._marked = marked
         self._taken = {name for name in names_in(term) if isinstance(name, str)}
         self._spellings: dict[Local, str] = {}
         self._suffixes: dict[str, int] = {}
 
     def write(self, term: Term, tightness: int) -> None:
         term = without_mark(term) if isinstance(term, Sum) else term
-        own = {Par: _PAR, Sum: _SUM, Call: _UNIT, Nil: _UNIT}.get(type(term), _PREFIX)
+        own = {Par: _PAR, Sum: _SUM, Call: _UNIT}.get(type(term), _PREFIX)
+        if term is self._marked:
+            self.marks.append(len(self.pieces))
         self.pieces.append("(" if own < tightness else "")
         match term:
             case Nil():
@@ -100,6 +112,8 @@ class _Printer:
                 )
                 self.write(term.then, _PREFIX)
         self.pieces.append(")" if own < tightness else "")
+        if term is self._marked:
+            self.marks.append(len(self.pieces))
 
     def _action(self, text: str, then: Term) -> None:
         self.pieces.append(text)
