@@ -24,7 +24,15 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain, load_chain
     from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
     from markovpi_eg.api.model import Model, load, parse
-    from markovpi_eg.api.process_results import Comparison, Harmony, InteractiveChain, Rate, Saturation, Transitions
+    from markovpi_eg.api.process_results import (
+        Comparison,
+        Harmony,
+        InteractiveChain,
+        ProofStep,
+        Rate,
+        Saturation,
+        Transitions,
+    )
 else:
 
     def __getattr__(name):
@@ -39,6 +47,7 @@ else:
 
 __all__ = [
     "Chain", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model", "ModelError",
-    "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "Rate", "Saturation", "Simulation",
-    "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions", "load", "load_chain", "parse",
+    "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation",
+    "Simulation", "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions", "load", "load_chain",
+    "parse",
 ]  # fmt: skip

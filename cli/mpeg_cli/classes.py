@@ -9,7 +9,7 @@ from mpeg_cli.options import LIMITS, Common, WithEngine, Without
 from mpeg_cli.terminal import many, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from markovpi_eg import Transitions
+    from markovpi_eg import ProofStep, Transitions
 
 
 def saturate(
@@ -49,6 +49,9 @@ def equiv(
         Literal["congruence", "strong", "weak"], Option(help="Structural congruence, or a Markovian bisimulation.")
     ] = "congruence",
     without: Without = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Derive one from the other, a law a line, or show where they first differ.")
+    ] = False,
     max_instances: Annotated[
         int | None,
         Option(
@@ -62,13 +65,16 @@ def equiv(
 ) -> int:
     """Compare two processes."""
     found = common.load().compare(
-        left, right, by=by, without=without or (), max_instances=max_instances, **common.keywords
+        left, right, by=by, without=without or (), max_instances=max_instances, explain=explain, **common.keywords
     )
     relation = "congruent" if by == "congruence" else f"{by}ly bisimilar"
     if common.as_json:
-        print_json({"equivalent": found.equivalent, "by": by, "reason": found.reason})
+        proof = {"proof": found.proof and [vars(step) for step in found.proof]} if explain else {}
+        print_json({"equivalent": found.equivalent, "by": by, "reason": found.reason} | proof)
     else:
         say(relation if found else f"not {relation}\n{found.reason}")
+        for step in found.proof or ():
+            say(f"  {step.law or '':<12}  {_marked(step)}")
     return 0 if found else 1
 
 
@@ -84,6 +90,12 @@ def harmony(common: WithEngine) -> int:
             else f"Harmony fails.\n{found.mismatch}"
         )
     return 0 if found else 1
+
+
+def _marked(step: "ProofStep") -> str:
+    """Braces, since no term has them."""
+    start, end = step.changed or (0, 0)
+    return f"{step.term[:start]}{{{step.term[start:end]}}}{step.term[end:]}" if step.changed else step.term
 
 
 def _as_json(transitions: "Transitions") -> dict[str, Any]:

@@ -15,6 +15,7 @@ from markovpi_eg.api.process_results import (
     Comparison,
     Harmony,
     InteractiveChain,
+    ProofStep,
     Saturation,
     Transitions,
     transitions_of,
@@ -107,8 +108,12 @@ class Model:
         max_states: int | None = None,
         max_terms: int | None = None,
         max_instances: int | None = None,
+        explain: bool = False,
     ) -> Comparison:
-        """Whether two processes are equivalent. What cannot be decided within the limits is a `LimitError`."""
+        """Whether two processes are equivalent. What cannot be decided within the limits is a `LimitError`.
+
+        With `explain`, a yes has a `proof`, and the `reason` of a no says where the two first differ.
+        """
         options, withheld = Options(max_states=max_states, max_terms=max_terms), _laws(without)
         one, other = (
             self._definitions.process(left, "<first process>"),
@@ -120,17 +125,26 @@ class Model:
             raise InputError(f"there is no equivalence `{by}`. Choose congruence, strong or weak.")
         if withheld and by != "congruence":
             raise InputError("--without goes with congruence only: the labelled semantics uses no law")
+        if explain and (withheld or by != "congruence"):
+            raise InputError(
+                "--explain derives a congruence by all the laws, so it goes with neither --by nor --without"
+            )
 
         def tell_apart(engine: EGraphEngine) -> str | None:
             if by == "congruence":
-                return why_not_congruent(engine, one, other, options, withheld)
+                return why_not_congruent(engine, one, other, options, withheld, explain)
             from markovpi_eg.equivalences.bisimulation.decision import distinguish
 
             return distinguish(engine, one, other, by == "weak", max_states or CHECKED_STATES)
 
         instances = max_instances or limits.MAX_INSTANCES
         reason = restarting(lambda: options.egraph(Window(self._definitions, instances), withheld), tell_apart)
-        return Comparison(reason is None, reason or "")
+        if reason or not explain:
+            return Comparison(reason is None, reason or "")
+        from markovpi_eg.equivalences.proofs.derivation import derive
+
+        lines = derive(one, other, self._definitions, options.budget())
+        return Comparison(True, "", tuple([ProofStep(line.law, line.text, line.changed) for line in lines]))
 
     @guarded()
     def transitions(self, process: str | None = None) -> Transitions:

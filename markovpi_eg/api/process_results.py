@@ -38,9 +38,19 @@ class Transitions:
 
 
 @dataclass(frozen=True)
+class ProofStep:
+    """A line of a derivation. In the first, the law and the changed part are None."""
+
+    law: str | None
+    term: str
+    changed: tuple[int, int] | None  # the start and the end of the part that the law has changed, in `term`
+
+
+@dataclass(frozen=True)
 class Comparison:
     equivalent: bool
     reason: str  # what tells the two apart; empty if nothing does
+    proof: tuple[ProofStep, ...] | None = None  # if one was asked for, and they are congruent
 
     def __bool__(self) -> bool:
         return self.equivalent

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from markovpi_eg.engines.window import Window
+from markovpi_eg.equivalences.difference import first_difference
 from markovpi_eg.equivalences.truncation import TooLarge, Truncation
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions
@@ -34,7 +35,7 @@ def refuse_faults(term: Term, definitions: Definitions) -> None:
 
 
 def why_not_congruent(
-    engine: EGraphEngine, left: Term, right: Term, options: Options, withheld: tuple[str, ...]
+    engine: EGraphEngine, left: Term, right: Term, options: Options, withheld: tuple[str, ...], explain: bool
 ) -> str | None:
     window = engine.window
     if engine.congruent(left, right):
@@ -47,7 +48,8 @@ def why_not_congruent(
     if withheld:
         return f"They are in different classes without {' and '.join(withheld)}."
     one, other = map(Table(engine).excerpt, engine.states([left, right]))
-    return f"They are in different classes:\n  {one}\n  {other}"
+    reason = f"They are in different classes:\n  {one}\n  {other}"
+    return f"{reason}\n{first_difference(engine, left, right)}" if explain else reason
 
 
 def _differ_early(definitions: Definitions, left: Term, right: Term, options: Options) -> bool:
