@@ -18,7 +18,7 @@ from markovpi_eg.runtime.compiled import compiled
 
 # The words of a block's successors: enough to pay for handing it over, as many as it should have, and the most.
 _FEWEST_WORDS, _USUAL_WORDS, _MOST_WORDS = 1 << 15, 1 << 18, 1 << 21
-_MOST_THREADS = 8  # writing rows is about a third of the work, so more would only wait
+_MOST_THREADS = 8  # writing rows is over a third of the work, so more would only wait
 
 
 def new_block(states: int) -> Block:
@@ -94,14 +94,6 @@ class Crew:
         scratch, block = task.scratch, task.block
         scratch.registers[REQUESTED] = 0
         ensure(block.source, int(np.diff(task.sources.starts).max()))
-        arguments = (
-            self._rules,
-            scratch,
-            block,
-            task.sources,
-            new_output(task.sources.starts.dtype),
-            EXPAND,
-            _MOST_WORDS,
-        )
-        while compiled(build)(*arguments) == SCRATCH_FULL:
+        output = new_output(task.sources.starts.dtype)  # which this job leaves alone
+        while compiled(build)(self._rules, scratch, block, task.sources, output, EXPAND, _MOST_WORDS) == SCRATCH_FULL:
             grow_scratch(scratch)
