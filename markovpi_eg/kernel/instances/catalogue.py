@@ -53,7 +53,7 @@ class FamilyCataloguer(Cataloguer):
     def __init__(self, engine: ShapeEngine, pins: Iterable[Local], families: Families) -> None:
         super().__init__(engine, pins)
         self._families, self._store = families, families.store
-        self.loop = self._loop = Warming(list_kinds, beside=families.store.loop)
+        self.loop: Warming[Any] = Warming(list_kinds, beside=families.store.loop)
         self._outlines, self._outlined = Sheet(Outlines), 0
         self._sheets: list[Sheet[Any]] = [
             self._kinds,
@@ -203,7 +203,7 @@ class FamilyCataloguer(Cataloguer):
         registers[[TASK, NEXT, ENOUGH, WIDEST, WANTED]] = 0, first, enough, widest, 0
         listing.sizes[:], status, room = [sheet.size for sheet in self._sheets], 0, 2 * MOST_NAMES
         while status != DONE:
-            status = self._loop(store.nodes, self.arrays, listing, kinds, _EFFORT[self._loop.is_compiled])
+            status = self.loop(store.nodes, self.arrays, listing, kinds, _EFFORT[self.loop.is_compiled])
             for sheet, size in zip(self._sheets, listing.sizes.tolist(), strict=True):
                 sheet.size = size
                 if status == OUTPUT_FULL:
