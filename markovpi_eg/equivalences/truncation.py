@@ -17,7 +17,6 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
-    substitute,
 )
 
 
@@ -39,8 +38,7 @@ class Truncation:
                 if (key := (instance, arguments, depth)) not in self._calls:
                     if len(self._calls) > self._most_calls:
                         raise TooLarge
-                    names = dict(zip(self._definitions.parameters_of(instance), arguments, strict=True))
-                    self._calls[key] = self.of(substitute(self._definitions.body(instance), names), depth)
+                    self._calls[key] = self.of(self._definitions.unfolding(term), depth)
                 return self._calls[key]
             case Sum(operands) | Par(operands):
                 return type(term)(tuple([self.of(operand, depth) for operand in operands]))

@@ -21,7 +21,19 @@ from markovpi_eg.language.parser import parse_expression, parse_model, parse_pro
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Call, Copies, Fault, Instance, Local, Name, New, Par, Stochastic, Term
+from markovpi_eg.language.terms import (
+    Call,
+    Copies,
+    Fault,
+    Instance,
+    Local,
+    Name,
+    New,
+    Par,
+    Stochastic,
+    Term,
+    substitute,
+)
 
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
@@ -96,6 +108,11 @@ class Definitions:
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
         return self._other_bodies.get(instance) or self._expansion(instance).term
+
+    def unfolding(self, call: Call) -> Term:
+        """The body with the call's arguments filled in, and with binders of its own."""
+        given = zip(self.parameters_of(call.instance), call.arguments, strict=True)
+        return substitute(self.body(call.instance), dict(given))
 
     def with_bodies(self, bodies: Mapping[Instance, Term]) -> Definitions:
         """These definitions, but for some bodies, which make the same calls. The mapping may still grow."""

@@ -164,6 +164,11 @@ def subterms(term: Term) -> tuple[Term, ...]:
     return (term.then,)
 
 
+def bound_by(term: Term) -> tuple[Local, ...]:
+    """The names that a term binds in its subterms."""
+    return term.names if isinstance(term, New | Receive) else (term.name,) if isinstance(term, Stochastic) else ()
+
+
 def without_mark(term: Term) -> Term:
     """A component as it was before it got a mark."""
     if isinstance(term, Sum) and isinstance(term.summands[-1], Mark):

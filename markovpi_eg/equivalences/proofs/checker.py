@@ -12,7 +12,6 @@ from markovpi_eg.language.terms import (
     Copies,
     Delay,
     Fault,
-    Local,
     Name,
     NamedDelay,
     New,
@@ -23,6 +22,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    bound_by,
     subterms,
 )
 
@@ -49,13 +49,13 @@ class Place(NamedTuple):
                 return NamedDelay, self.spelt(name)
             case Fault(instance):
                 return Fault, instance
-        return type(term), len(subterms(term)), tuple([name.rate for name in _bound_by(term)])
+        return type(term), len(subterms(term)), tuple([name.rate for name in bound_by(term)])
 
     def spelt(self, *names: Name) -> tuple[int | Name, ...]:
         return tuple([self.names.get(name, name) for name in names])
 
     def below(self) -> list[Place]:
-        bound, names = _bound_by(self.term), self.names
+        bound, names = bound_by(self.term), self.names
         if bound:
             names = names | {name: self.binders + at for at, name in enumerate(bound)}
         return [Place(subterm, names, self.binders + len(bound)) for subterm in subterms(self.term)]
@@ -101,7 +101,7 @@ def _extrude(left: Place, right: Place, _: Definitions) -> bool:
     (scope, *others), (body,) = left.below(), right.below()
     if scope.head != right.head or body.head != left.head:
         return False
-    moved = [*scope.below(), *[other.under(len(_bound_by(right.term))) for other in others]]
+    moved = [*scope.below(), *[other.under(len(bound_by(right.term))) for other in others]]
     return all(map(Place.reads_as, moved, body.below()))
 
 
@@ -134,7 +134,3 @@ _LAWS: dict[str, Callable[[Place, Place, Definitions], bool]] = {
     "unfold": _unfold,
     "delay-binder": _delay_binder,
 }
-
-
-def _bound_by(term: Term) -> tuple[Local, ...]:
-    return term.names if isinstance(term, New | Receive) else (term.name,) if isinstance(term, Stochastic) else ()

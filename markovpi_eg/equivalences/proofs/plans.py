@@ -28,7 +28,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
-    substitute,
+    bound_by,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -87,8 +87,7 @@ class Planner:
     def _inside(self, term: Term) -> Term:
         if not isinstance(term, Call):
             return subterms(term)[0]
-        given = zip(self._definitions.parameters_of(term.instance), term.arguments, strict=True)
-        body = substitute(self._definitions.body(term.instance), dict(given))
+        body = self._definitions.unfolding(term)
         return Nil() if isinstance(body, Nil) else body  # of its own, so that it can be pointed to
 
     def _height(self, term: Term) -> int:
@@ -128,7 +127,7 @@ class Planner:
             case Delay() | NamedDelay():
                 return Delay, term.rate if isinstance(term, Delay) else term.name.rate
             case New() | Stochastic():
-                return tuple([(type(term), n.rate) for n in (term.names if isinstance(term, New) else [term.name])])
+                return tuple([(type(term), n.rate) for n in bound_by(term)])
         return (term.instance if isinstance(term, Fault) else type(term),)
 
     def _spelt(self, names: tuple[Name, ...]) -> list[object]:

@@ -25,6 +25,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    bound_by,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -138,7 +139,7 @@ class _Forms:
         return self._forms(_Form(label, children=frozenset(counts.items())))
 
     def _restriction(self, term: New | Stochastic, names: dict[Name, object], received: int) -> int:
-        binders = term.names if isinstance(term, New) else (term.name,)
+        binders = bound_by(term)
         bound = [_Private(self.privates + at, (type(term), name.rate)) for at, name in enumerate(binders)]
         self.privates += len(bound)
         body = self.of(term.body, names | dict(zip(binders, bound, strict=True)), received)
