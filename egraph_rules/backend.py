@@ -21,10 +21,9 @@ if TYPE_CHECKING:
     from egglog.bindings import FrozenEGraph, Value
 
 _CHUNK = 16  # names in one row
-_SCHEDULES = {
-    False: "(run-schedule (saturate (run vectors)) (run rows) (saturate (run laws)))",
-    True: "(run-schedule (saturate (run vectors)) (run rows) (saturate (run laws))"
-    " (saturate (run transitions)) (saturate (run laws)))",
+_SCHEDULES = {  # by whether transitions are asked for
+    False: "(run-schedule (saturate (run vectors)) (run rows) {laws})",
+    True: "(run-schedule (saturate (run vectors)) (run rows) {laws} (saturate (run transitions)) {laws})",
 }
 _SLOTS = " ".join(f"x{position}" for position in range(_CHUNK))
 _VECTORS = [
@@ -43,11 +42,12 @@ _orphans: defaultdict[int, list[object]] = defaultdict(list)  # by thread
 class RuleGraph:
     """An e-graph with the rules loaded. Python adds terms and facts to it, and can never merge two classes."""
 
-    def __init__(self, withheld: Collection[str] = ()) -> None:
+    def __init__(self, withheld: Collection[str] = (), added: Collection[str] = ()) -> None:
         self.matches: Counter[str] = Counter()  # by rule
         self.last_id = -1
         self._thread = threading.get_ident()
         _orphans.pop(self._thread, None)
+        self._laws = "(saturate (saturate (run laws)) (run choosing))" if added else "(saturate (run laws))"
         self._graph = compiled_core("egglog.bindings").EGraph()
         self._lookup = self._graph.lookup_function
         self._rows: defaultdict[str, list[tuple[int, ...]]] = defaultdict(list)
@@ -55,7 +55,7 @@ class RuleGraph:
         self._vector_ids: dict[tuple[int, ...], int] = {}
         self._vectors: dict[Value, tuple[int, ...]] = {}
         self._integers: list[Value] = []
-        for command in (*program.commands(withheld), *_VECTORS):
+        for command in (*program.commands(withheld, added), *_VECTORS):
             self._execute(command)
 
     def __del__(self, this_thread: Callable[[], int] = threading.get_ident) -> None:
@@ -100,7 +100,7 @@ class RuleGraph:
         rows, self._rows = self._rows, defaultdict(list)
         for table, added in rows.items():
             self._load(table, added)
-        for output in self._execute(_SCHEDULES[transitions]):
+        for output in self._execute(_SCHEDULES[transitions].format(laws=self._laws)):
             self.matches.update(output.report.num_matches_per_rule)
         self._integer(self.last_id)
 

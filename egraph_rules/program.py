@@ -1,4 +1,4 @@
-"""The rule files as egglog commands, with any law withheld."""
+"""The rule files as egglog commands, with any law withheld or added."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ LAWS = (
     "extrude", "swap", "new-nil", "sum-assoc", "sum-comm", "sum-unit",
     "par-assoc", "par-comm", "par-unit", "unfold", "delay-binder", "alpha",
 )  # fmt: skip
+OPTIONAL_LAWS = ("garbage", "rate-sum", "max-progress", "tau-skip", "fold")
 
 _FILES = ("terms.egg", "laws.egg", "bookkeeping.egg", "transitions.egg")
 _NAME = re.compile(r':name "([^"]+)"')
 _DECLARATION = re.compile(r"\((constructor|relation) (\S+) \(([^)]*)\) ?(\w*)\)")
 
 
-def commands(withheld: Collection[str] = ()) -> list[str]:
-    every = _commands(*_FILES) + (_commands("withheld.egg") if withheld else [])
-    return [command for command in every if not (name := _NAME.search(command)) or law_of(name[1]) not in withheld]
+def commands(withheld: Collection[str] = (), added: Collection[str] = ()) -> list[str]:
+    every = _commands(*_FILES, *["withheld.egg"] * bool(withheld), *["optional.egg"] * bool(added))
+    absent = {*withheld, *OPTIONAL_LAWS}.difference(added)
+    return [command for command in every if not (name := _NAME.search(command)) or law_of(name[1]) not in absent]
 
 
 def law_of(rule: str) -> str:
@@ -29,7 +31,7 @@ def law_of(rule: str) -> str:
 @functools.cache
 def signatures() -> dict[str, tuple[list[str], str]]:
     """The argument sorts of each constructor and relation, and its result sort, which is empty for a relation."""
-    declarations = filter(None, map(_DECLARATION.fullmatch, _commands(*_FILES)))
+    declarations = filter(None, map(_DECLARATION.fullmatch, _commands(*_FILES, "optional.egg")))
     return {found[2]: (found[3].split(), found[4]) for found in declarations}
 
 

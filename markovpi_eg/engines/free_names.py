@@ -14,6 +14,7 @@ from markovpi_eg.language.terms import (
     Call,
     Instance,
     Local,
+    Mark,
     Name,
     New,
     Receive,
@@ -50,6 +51,8 @@ class FreeNames:
                 names = [arguments[position] for position in self.needed(instance)]
             case Send(channel, message):
                 names = [channel, *message]
+            case Mark(_, held):
+                names = list(held)
             case Receive(channel, bound):
                 names = [channel]
             case New(bound):

@@ -91,9 +91,19 @@ class Budget:
             raise BudgetSpent(f"the limit of {self.limit:,} terms was reached; --max-terms raises it")
 
 
-class Engine(Protocol):
+class Classifier(Protocol):
+    """What counts need of an engine."""
+
     window: Window
 
+    def shapes(self, terms: Sequence[Term]) -> list[int | None]:
+        """The shapes of terms whose free `Local` names count as private; None for one that is no single component."""
+
+    def shape_term(self, shape: int) -> Term:
+        """A component of that shape, with free `Local` names."""
+
+
+class Engine(Classifier, Protocol):
     def states(self, terms: Sequence[Term]) -> list[State]:
         """The classes of closed terms."""
 
@@ -114,12 +124,6 @@ class Engine(Protocol):
 
         Two components have one shape if they are congruent after a one-to-one renaming of their private names.
         """
-
-    def shapes(self, terms: Sequence[Term]) -> list[int | None]:
-        """The shapes of terms whose free `Local` names count as private; None for one that is no single component."""
-
-    def shape_term(self, shape: int) -> Term:
-        """A component of that shape, with free `Local` names."""
 
     def written(self) -> list[Written]:
         """The components that the engine has built, under prefixes too, oldest first."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from markovpi_eg.engines.free_names import FreeNames
+from markovpi_eg.engines.live_names import LiveNames
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
@@ -28,7 +29,7 @@ class Window:
         self.unfolded: dict[Instance, int] = {}  # each with the depth to which calls are unfolded below it
         self.is_complete = True
         self._max_instances = max_instances
-        self._free_names = FreeNames(definitions, self.unfolded)
+        self._free_names = (LiveNames if definitions.laws else FreeNames)(definitions, self.unfolded)
         self.needed, self.free = self._free_names.needed, self._free_names.free
         self._distances: dict[Instance, int] = {}  # in prefixes, along the windows that led there
 

@@ -35,6 +35,7 @@ from markovpi_eg.language.terms import (
     substitute,
 )
 
+OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
 
@@ -81,8 +82,9 @@ class Definitions:
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
         self._sums: dict[Instance, bool] = {}
-        self._other_bodies: Mapping[Instance, Term] = {}
+        self._other_body: OtherBody = dict[Instance, Term]().get
         self.stand_ins: StandIns | None = None
+        self.laws: frozenset[str] = frozenset()  # the optional ones that are in force
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             self._check_measure(measure.value)
@@ -107,17 +109,24 @@ class Definitions:
 
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
-        return self._other_bodies.get(instance) or self._expansion(instance).term
+        return self._other_body(instance) or self._expansion(instance).term
 
     def unfolding(self, call: Call) -> Term:
         """The body with the call's arguments filled in, and with binders of its own."""
         given = zip(self.parameters_of(call.instance), call.arguments, strict=True)
         return substitute(self.body(call.instance), dict(given))
 
-    def with_bodies(self, bodies: Mapping[Instance, Term]) -> Definitions:
-        """These definitions, but for some bodies, which make the same calls. The mapping may still grow."""
+    def with_bodies(self, other_body: OtherBody, init: Term | None = None) -> Definitions:
+        """These definitions, but for some bodies, which make the same calls."""
         other = copy.copy(self)
-        other._other_bodies = bodies
+        other._other_body, other._init = other_body, init or self._init
+        return other
+
+    def with_laws(self, laws: frozenset[str]) -> Definitions:
+        if laws == self.laws:
+            return self
+        other = copy.copy(self)
+        other.laws, other.needed_at_most = laws, {}
         return other
 
     def with_stand_ins(self, stand_ins: StandIns | None) -> Definitions:

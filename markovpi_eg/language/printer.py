@@ -59,7 +59,7 @@ def names_in(term: Term) -> list[Name]:
                 names += [channel, *message]
             case Receive(channel):
                 names.append(channel)
-            case Call(_, arguments):
+            case Call(_, arguments) | Mark(_, arguments):
                 names += arguments
         pending += subterms(subterm)
     return list(dict.fromkeys(names))

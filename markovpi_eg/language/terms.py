@@ -129,6 +129,7 @@ class Mark:
     """A summand that never fires, and is congruent only to itself. See `measures.marks`."""
 
     instance: Instance  # one that has it, to print where nothing else is left
+    names: tuple[Name, ...] = ()  # those on which it depends what counts the component
 
 
 Prefix = Send | Receive | Tau | Delay | NamedDelay
@@ -169,10 +170,17 @@ def bound_by(term: Term) -> tuple[Local, ...]:
     return term.names if isinstance(term, New | Receive) else (term.name,) if isinstance(term, Stochastic) else ()
 
 
+def rate_of(term: Term) -> Exact:
+    """0 unless the term is a delay."""
+    if isinstance(term, NamedDelay):
+        return term.name.rate or 0
+    return term.rate if isinstance(term, Delay) else 0
+
+
 def without_mark(term: Term) -> Term:
     """A component as it was before it got a mark."""
-    if isinstance(term, Sum) and isinstance(term.summands[-1], Mark):
-        return term.summands[0]
+    if isinstance(term, Sum) and (kept := [summand for summand in term.summands if not isinstance(summand, Mark)]):
+        return term if len(kept) == len(term.summands) else Sum(tuple(kept)) if len(kept) > 1 else kept[0]
     return NIL if isinstance(term, Mark) else term
 
 
@@ -213,6 +221,8 @@ class _Substitution:
                 return Receive(names.get(channel, channel), *self._under(bound, then), term.at)
             case Tau() | Delay():
                 return replace(term, then=self.apply(term.then))
+            case Mark(_, held) if held:
+                return replace(term, names=tuple([names.get(name, name) for name in held]))
             case NamedDelay(name, then):
                 renamed = names.get(name, name)
                 assert isinstance(renamed, Local) and renamed.rate

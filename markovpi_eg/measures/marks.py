@@ -36,14 +36,12 @@ class Marking:
         self.bodies = Bodies(plain)
         self.is_final = False
         self._marked_bodies: dict[Instance, Term] = {}
-        self.definitions = plain.with_bodies(self._marked_bodies)
-        self._plain, self.new_engine = plain, new_engine
+        self.definitions = plain.with_bodies(self._marked_bodies.get)
+        self.plain, self.new_engine = plain, new_engine
         self._plain_engine: Engine | None = None
         self._marks: dict[Hashable, Mark] = {}
         self._components: dict[Instance, Sum] = {}
-        for subject in counted:
-            if isinstance(subject, Constants) and (zero := self._zero_of(subject)):
-                self._mark(zero, zero)
+        self._mark_zeros([subject for subject in counted if isinstance(subject, Constants)])
 
     @property
     def has_marks(self) -> bool:
@@ -53,7 +51,7 @@ class Marking:
         """An engine for the paper's congruence, in which no mark exists."""
         stand_ins = like.definitions.stand_ins
         if not self._plain_engine or self._plain_engine.window.definitions.stand_ins is not stand_ins:
-            self._plain_engine = self.new_engine(Window(self._plain.with_stand_ins(stand_ins)))
+            self._plain_engine = self.new_engine(Window(self.plain.with_stand_ins(stand_ins)))
         return self._plain_engine
 
     def forget_plain_engine(self) -> None:
@@ -61,19 +59,16 @@ class Marking:
 
     def keep_zeros(self, patterns: Iterable[Constants]) -> None:
         """Mark the zeros among instances that a long sum names."""
-        zeros = [zero for pattern in patterns if (zero := self._zero_of(pattern)) and zero not in self._marks]
-        if zeros and not self.is_final:
-            for zero in zeros:
-                self._mark(zero, zero)
+        if not self.is_final and (zeros := self._mark_zeros(patterns)):
             raise Restart(f"`{zeros[0]}` is 0, and is counted")
 
     def resolved(self, instance: Instance) -> Instance:
         """What an alias unfolds to. Any other instance stands for itself."""
-        return self.bodies.callee(self._plain.body(instance)) or instance
+        return self.bodies.callee(self.plain.body(instance)) or instance
 
     def component_of(self, instance: Instance) -> Sum | Prefix | None:
         """The sum in an instance's body, as an engine on the marked definitions sees it."""
-        return self._components.get(instance) or self.bodies.component(self._plain.body(instance))
+        return self._components.get(instance) or self.bodies.component(self.plain.body(instance))
 
     def mark_of_zero(self, pattern: Constants) -> Mark | None:
         """What stays of the instance that the pattern names, if that is 0."""
@@ -92,12 +87,19 @@ class Marking:
                 self._mark(instance, instance if is_stuck else counts)
         raise Restart(f"{reason}; further twins keep turning up, past the limit of attempts to keep them apart")
 
+    def _mark_zeros(self, patterns: Iterable[Constants]) -> list[Instance]:
+        """Returns those that had no mark yet."""
+        zeros = [zero for pattern in patterns if (zero := self._zero_of(pattern)) and zero not in self._marks]
+        for zero in zeros:
+            self._mark(zero, zero)
+        return zeros
+
     def _zero_of(self, pattern: Constants) -> Instance | None:
         named = pattern.instance
         return self.resolved(named) if named and self.bodies.is_zero(Call(named, ())) else None
 
     def _mark(self, instance: Instance, name: Hashable) -> None:
-        body, mark = self._plain.body(instance), self._marks.setdefault(name, Mark(instance))
+        body, mark = self.plain.body(instance), self._marks.setdefault(name, Mark(instance))
         self._marked_bodies[instance] = marked = self.bodies.marked(body, mark)
         if isinstance(component := self.bodies.component(marked), Sum):
             self._components[instance] = component

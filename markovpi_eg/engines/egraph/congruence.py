@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget, State, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, calls_in, in_base_calculus, parallel
+from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, calls_in, parallel
 from markovpi_eg.runtime.numbering import Numbering
 
 
@@ -21,7 +21,7 @@ class Congruence:
 
     def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
         self.window = window
-        self.graph = RuleGraph(withheld)
+        self.graph = RuleGraph(withheld, window.definitions.laws)
         self.budget, self._withheld = budget, withheld
         self.encoder = Encoder(self.graph, window, budget, withheld)
         self._shapes = Shapes(self.graph)
@@ -130,9 +130,6 @@ class Congruence:
             entries.append((self._fragments(atom), copies))
         return state_of(entries) if len(entries) > 1 else tuple(entries)
 
-    def _name(self, number: int, names: Sequence[Name]) -> Name:
-        return names[number] if number >= 0 else self.encoder.channel(number)
-
     def _term(self, shape: int, names: Sequence[Name]) -> Term:
         self._read_constants()
         if constant := self._constants.get(shape):
@@ -140,18 +137,14 @@ class Congruence:
             given = [name for _, name in sorted(zip(slots, names, strict=True), key=lambda pair: pair[0])]
             lost = [parameter.spelling for parameter in self.window.definitions.parameters_of(instance)]
             return Call(
-                instance, tuple([lost[i] if n == -1 else self._name(n, given) for i, n in enumerate(arguments)])
+                instance, tuple([lost[i] if n == -1 else self.encoder.name(n, given) for i, n in enumerate(arguments)])
             )
         if scope := self._shapes.fragments.get(shape):
             bound = tuple([Local(binder.spelling, binder.rate) for binder in scope.binders])
             inside = [*names, *bound]
             atoms = sorted(self._parts(scope.body).items())
             return New(bound, parallel([(self._term(s, [inside[n] for n in v]), copies) for (s, v), copies in atoms]))
-        term, pattern = self.encoder.origins[shape]
-        if not pattern and not self.encoder.has_stochastic_binders:
-            return term
-        free = self.window.free(term)
-        return in_base_calculus(term, {name: self._name(n, names) for name, n in zip(free, pattern, strict=True)})
+        return self.encoder.term(shape, names)
 
     def _read_constants(self) -> None:
         """Note which shapes are instances of constants. One with a body of its own is preferred to an alias."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from egraph_rules.backend import RuleGraph
+from markovpi_eg.engines.egraph.labelling import Atom, Symmetry
+from markovpi_eg.engines.egraph.marks import OpenMark
 from markovpi_eg.engines.egraph.widths import Widths
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
@@ -29,6 +31,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    in_base_calculus,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -37,6 +40,7 @@ Names = tuple[int, ...]
 Item = TypeVar("Item")
 
 NIL_ID = 0
+_LOST = -1  # stands for a name that is not free in the class, such as an argument that unfolding loses
 _COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # against one component of a fragment, in time
 
 
@@ -82,9 +86,15 @@ class Encoder:
         # What others take from here as it turns up.
         self.scopes: list[tuple[int, Scope]] = []
         self.open_shapes: list[tuple[int, OpenShape]] = []
+        self.symmetries: dict[int, Symmetry] = {}  # of marks
+        # Kept only for the optional laws.
+        self.laws = window.definitions.laws
+        self.prefixes: dict[int, OpenShape] = {}
+        self.sums: list[int] = []
+        self.continuations: list[tuple[int, int]] = []  # each `Then` with the term that is written there
         self._graph, self._window, self._budget = graph, window, budget
         self._withheld, self._widths = withheld, Widths(window.definitions)
-        self._channels: Numbering[str] = Numbering("_")  # -1 stands for an argument that unfolding loses
+        self._channels: Numbering[str] = Numbering("_")
         self.instances: Numbering[Instance] = Numbering()
         self._ids: dict[Hashable, int] = {}
         self._folded: list[int] = []
@@ -97,15 +107,40 @@ class Encoder:
         """The id of a term with these numbers for its free names."""
         if isinstance(term, Nil):
             return NIL_ID
-        free = self._window.free(term) if names else ()
-        pattern, vector = split_names([names[name] for name in free]) if free else ((), ())
+        return self.renamed(*self.atom(term, names, is_summand))
+
+    def atom(self, term: Term, names: Mapping[Local, int], is_summand: bool) -> Atom:
+        """The same as the id of the term over its own slots, and the names in those."""
+        free = self._window.free(term) if names or self.laws else ()
+        pattern, vector = split_names([names.get(name, _LOST) for name in free]) if free else ((), ())
         if (shape := self._ids.get((term, pattern))) is None:
             slots = dict(zip(free, pattern, strict=True)) if free else {}
             shape = self._ids[term, pattern] = self._add(term, slots, len(vector))
             self.origins.setdefault(shape, Origin(term, pattern))
             if not is_summand and isinstance(term, Sum | Prefix):
                 self.components.append((shape, term))
-        return self.renamed(shape, vector) if vector else shape
+        return shape, vector
+
+    def continuation(self, term: Term, names: Mapping[Local, int]) -> int:
+        """As `place`, for a term right after a prefix."""
+        placed = self.place(term, names)
+        if placed == NIL_ID or "tau-skip" not in self.laws:
+            return placed
+        if ("Then", placed) not in self._ids:
+            self.continuations.append((self._once("Then", placed), placed))
+        return self._ids["Then", placed]
+
+    def written(self, shape: int, names: Sequence[int]) -> tuple[Term, dict[Local, int]]:
+        """A term of the shape, and the numbers of its free names when these are in the slots."""
+        term, pattern = self.origins[shape]
+        return term, dict(zip(self._window.free(term), renamed(pattern, names), strict=True))
+
+    def term(self, shape: int, names: Sequence[Name]) -> Term:
+        """A term of the shape in the base calculus, with these names in its slots."""
+        term, numbers = self.written(shape, range(len(names)))
+        if not numbers and not self.has_stochastic_binders:
+            return term
+        return in_base_calculus(term, {name: self.name(number, names) for name, number in numbers.items()})
 
     def unfold_calls(self) -> bool:
         """Supply the definitions of the calls that the window admits. True if there were any."""
@@ -140,6 +175,13 @@ class Encoder:
     def joined(self, constructor: str, terms: Sequence[int]) -> int:
         return balanced(terms, lambda left, right: self._once(constructor, left, right)) if terms else NIL_ID
 
+    def at(self, shape: int, names: Names) -> int:
+        return self._graph.add("At", shape, self._graph.names(names)) if names else shape
+
+    def parallel(self, terms: Iterable[tuple[int, int]]) -> int:
+        """Terms side by side, each with its copies."""
+        return self.joined("Par", [self._graph.add("Copies", n, term) if n > 1 else term for term, n in terms])
+
     def make_opaque(self, term: int, slots: int) -> None:
         self._graph.tell("shape", term, slots)
         self._graph.tell("atom", term)
@@ -148,9 +190,12 @@ class Encoder:
     def channel(self, number: int) -> str:
         return self._channels.keys[-1 - number]
 
+    def name(self, number: int, names: Sequence[Name]) -> Name:
+        return names[number] if number >= 0 else self.channel(number)
+
     def number(self, name: Name, names: Mapping[Local, int]) -> int:
         if isinstance(name, Local):
-            return names.get(name, -1)
+            return names.get(name, _LOST)
         known = len(self._channels.keys)
         number = -1 - self._channels(name)
         if len(self._channels.keys) > known:
@@ -171,6 +216,8 @@ class Encoder:
                 self._graph.tell("sum-shape", added, slots)
                 if slots:
                     self.open_shapes.append((added, OpenShape(slots)))
+                if self.laws:
+                    self.sums.append(added)
                 return added
             case Par(parts):
                 return self.joined("Par", [self.place(part, names) for part in parts])
@@ -180,12 +227,27 @@ class Encoder:
                 return self._new(term, names, slots, None)
             case Stochastic():
                 self.has_stochastic_binders = True
-                self._stochastic(term, names, slots, None)
-                return self._stochastic(term, names, slots, _stochastic_labels(term))
+                base = self._stochastic(term, names, slots, None)
+                # An optional law may have shortened the sum that `delay-binder` would have to lead back to.
+                return base if self.laws else self._stochastic(term, names, slots, _stochastic_labels(term))
+            case OpenMark():
+                return self._open_mark(term, names)
             case Fault() | Mark() | Nil():
                 added = self._graph.fresh_id()
                 self.make_opaque(added, 0)
                 return added
+
+    def _open_mark(self, term: OpenMark, names: dict[Local, int]) -> int:
+        numbers = [self.number(name, names) for name in term.names]
+        mark, slots, symmetry = term.at_names([number if number >= 0 else self.channel(number) for number in numbers])
+        if not slots:
+            return self.place(mark, {})
+        if mark not in self._ids:
+            self._ids[mark] = shape = self._graph.fresh_id()
+            self.origins[shape] = Origin(mark, tuple(range(len(slots))))
+            self.make_opaque(shape, len(slots))
+            self.symmetries |= {shape: symmetry} if symmetry else {}
+        return self.renamed(self._ids[mark], slots)
 
     def _sum(self, summands: tuple[Term, ...], names: dict[Local, int]) -> int:
         placed = [self.place(summand, names, is_summand=True) for summand in summands]
@@ -221,11 +283,13 @@ class Encoder:
                 names = names | dict(zip(received, range(slots, slots + len(received)), strict=True))
             case _:
                 action = self._once("Tau")
-        then = self.place(term.then, names)
+        then = self.continuation(term.then, names)
         added = self._graph.add("Prefix", action, then)
         self._graph.tell("shape", added, slots)
-        if slots or received:
-            self.open_shapes.append((added, OpenShape(slots, action, then, max([-1, *head]) + 1, len(received))))
+        if slots or received or self.laws:
+            opened = OpenShape(slots, action, then, max([-1, *head]) + 1, len(received))
+            self.open_shapes += [(added, opened)] if slots or received else []
+            self.prefixes |= {added: opened} if self.laws else {}
         return added
 
     def _new(self, term: New, names: dict[Local, int], size: int, stochastic: dict[Local, int] | None) -> int:
@@ -292,6 +356,10 @@ def split_names(names: Sequence[int]) -> tuple[Names, Names]:
     """The names with the local ones numbered by first occurrence, and the name that each such slot stands for."""
     slots: dict[int, int] = {}
     return tuple([name if name < 0 else slots.setdefault(name, len(slots)) for name in names]), tuple(slots)
+
+
+def renamed(names: Sequence[int], renaming: Sequence[int]) -> Names:
+    return tuple([renaming[name] if name >= 0 else name for name in names])
 
 
 def balanced(items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:

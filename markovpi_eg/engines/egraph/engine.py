@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.encoder import Scope
+from markovpi_eg.engines.egraph.encoder import Scope, renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED, Summand, Sums, renamed
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.syntax import Exact
@@ -112,7 +112,7 @@ class EGraphEngine(Sums):
         for i, j, k, summand, redexes in reactions + (self._pairs(opened, steps, "collides-with") if has_rates else []):
             sender, receiver = opened.members[i], opened.members[k]
             channel, *message = renamed(self._summands[sender.shape][j].label[1:], sender.names)
-            rate = self.window.definitions.rate_of(self._name(channel, opened.names))
+            rate = self.window.definitions.rate_of(self.encoder.name(channel, opened.names))
             if rate != 0:
                 record = (
                     _delay(moves.delays, rate, redexes)
@@ -157,10 +157,10 @@ class EGraphEngine(Sums):
             if channel >= pins:
                 return None
             offers, arity = (moves.outputs, len(message)) if is_output else (moves.inputs, label[2])
-            offer, index = Offer(self._name(channel, names), arity, copies, None), len(offers)
+            offer, index = Offer(self.encoder.name(channel, names), arity, copies, None), len(offers)
             offers.append(offer)
             if not arity or (is_output and max(message) < pins):
-                sent = tuple([self._name(name, names) for name in message])
+                sent = tuple([self.encoder.name(name, names) for name in message])
                 return lambda target: offers.__setitem__(index, Offer(offer.channel, arity, copies, target, sent))
         return None
 

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder, Scope, balanced
 from markovpi_eg.engines.egraph.labelling import Atom, connected
+from markovpi_eg.engines.egraph.optional.adviser import Adviser
+from markovpi_eg.engines.egraph.optional.collecting import Collector
 from markovpi_eg.engines.egraph.renamer import Renamer
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
@@ -27,6 +29,8 @@ class Guide:
     def __init__(self, graph: RuleGraph, encoder: Encoder, shapes: Shapes, budget: Budget, may_stall: bool) -> None:
         self._graph, self._encoder, self._shapes, self._budget = graph, encoder, shapes, budget
         self._renamer = Renamer(graph, encoder, shapes, budget)
+        self.collector = Collector(graph, encoder, shapes)
+        self._optional = Adviser(graph, encoder, shapes, self._renamer, budget) if encoder.laws else None
         self._waiting: list[tuple[int, Scope]] = []  # for the parts of their bodies
         # Only a withheld law can leave advice unheeded. Each entry says whether `swap` is still worth a try.
         self._advised: list[tuple[int, Scope, bool]] | None = [] if may_stall else None
@@ -44,12 +48,14 @@ class Guide:
 
         `is_final` says that no call is left folded, so that the classes there are now will never merge.
         """
-        has_news = self._encoder.unfold_calls() or len(self._encoder.origins) > self._terms_seen
+        has_unfolded = self._encoder.unfold_calls()
+        has_news = has_unfolded or len(self._encoder.origins) > self._terms_seen
         self._terms_seen = len(self._encoder.origins)
-        self._waiting += self._encoder.scopes
-        self._encoder.scopes.clear()
+        advice = self._optional.rounds(has_unfolded, is_final) if self._optional else iter(())
         is_busy = True
         while is_busy:
+            self._waiting += self._encoder.scopes
+            self._encoder.scopes.clear()
             if self._graph.is_behind:
                 self._budget.spend(0, revisited=self._budget.built // _REBUILDS_PER_TERM)
             self._graph.saturate(transitions)
@@ -62,7 +68,7 @@ class Guide:
                     self._waiting.append((term, scope))
                 else:
                     self._advise(term, scope, atoms)
-            is_busy = is_busy or self._graph.is_behind or self._close_a_stalled_scope()
+            is_busy = is_busy or self._graph.is_behind or self._close_a_stalled_scope() or next(advice, False)
         if is_final:
             self._renamer.finish()
 
@@ -105,9 +111,16 @@ class Guide:
             else:
                 pieces[-1][atom] = copies
         if len(groups) == 1 and pieces[0] and not pieces[1]:
-            self._renamer.close(scope, atoms)
+            self._close(scope, atoms)
         else:
             self._narrow(scope, [*groups, []], pieces)
+
+    def _close(self, fragment: Scope, atoms: dict[Atom, int]) -> None:
+        rest = self.collector.collect(fragment, atoms) if "garbage" in self._encoder.laws else None
+        if rest is None:
+            self._renamer.close(fragment, atoms)
+        else:
+            self.restrict(rest)
 
     def _widen(self, scope: Scope, inner: dict[Atom, int], has_others: bool) -> None:
         """Extrude the binders of the inner fragments that share a name with the scope."""
@@ -147,7 +160,7 @@ class Guide:
             if group and self._advised is not None:
                 self._advised.append((self._encoder.restriction(part), part, True))
             if group and piece:
-                self._renamer.close(part, piece)
+                self._close(part, piece)
         balanced(narrowed, self._extrude)
 
     def _extrude(self, left: Scope, right: Scope) -> Scope:
@@ -160,8 +173,4 @@ class Guide:
         return Scope(names, binders, self._graph.add("Par", left.body, right.body), max(left.size, right.size))
 
     def _parallel(self, atoms: dict[Atom, int]) -> int:
-        graph, terms = self._graph, []
-        for (shape, names), copies in atoms.items():
-            term = graph.add("At", shape, graph.names(names)) if names else shape
-            terms.append(graph.add("Copies", copies, term) if copies > 1 else term)
-        return self._encoder.joined("Par", terms)
+        return self._encoder.parallel([(self._encoder.at(*atom), copies) for atom, copies in atoms.items()])

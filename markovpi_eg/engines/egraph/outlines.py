@@ -6,8 +6,9 @@ from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from markovpi_eg.engines.egraph.encoder import renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED, Summand, Sums, renamed
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
@@ -73,14 +74,18 @@ class ShapeEngine(Sums):
         """What shapes are with global channels in some slots, or one name in several."""
         added = []
         for shape, names in patterns:
-            term, pattern = self.encoder.origins[shape]
-            numbers = tuple([self.encoder.number(name, {}) if isinstance(name, str) else name for name in names])
-            filled = dict(zip(self.window.free(term), renamed(pattern, numbers), strict=True))
-            added.append(self.encoder.place(term, filled, is_summand=True))
+            numbers = [self.encoder.number(name, {}) if isinstance(name, str) else name for name in names]
+            added.append(self.encoder.place(*self.encoder.written(shape, numbers), is_summand=True))
         self._settle()
         atoms = [self._shapes.normal(*next(iter(self._parts(term)))) for term in added]
         self._specialised += [(general[0], special[0]) for general, special in zip(patterns, atoms, strict=True)]
         return atoms
+
+    def collected(self, shapes: Sequence[tuple[int, Names]]) -> list[Atom | None]:
+        """What `garbage` leaves of shapes, if nobody can answer on the names in some slots."""
+        added = [self._guide.collector.remains(shape, frozenset(slots)) for shape, slots in shapes]
+        self._settle()
+        return [next((self._shapes.normal(*atom) for atom in self._parts(term)), None) for term in added]
 
     def written(self) -> list[Written]:
         found = super().written()

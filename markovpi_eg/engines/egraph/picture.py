@@ -25,7 +25,7 @@ _DRAWN = (
     "At",
     "OtherSummands",
 )
-_TERMS = (*_DRAWN, "Without", "Rename", "RenamePart")
+_TERMS = (*_DRAWN, "Without", "Rename", "RenamePart", "Then")
 _ACTIONS = ("Tau", "Delay", "Named", "Output", "Input")
 
 _Node = tuple[str, list[tuple[Any, str]]]  # a label, and the classes below with a label for each edge

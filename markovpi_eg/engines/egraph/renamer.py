@@ -15,7 +15,7 @@ from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry, label, s
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
 
-_FREE = -1  # a bound name's colour is the number of its rate
+FREE = -1  # a bound name's colour is the number of its rate
 
 
 class _Claim(NamedTuple):
@@ -36,11 +36,13 @@ class Renamer:
         self._unread: list[int] = []
         self._users: dict[int, list[int]] = {}
         self._claims: list[_Claim] = []
+        self._equations: list[tuple[Atom, int, Atom, int]] = []  # two atoms with their ids, which a law may join
         self._settled_id = -1
 
     def advance(self, has_news: bool) -> bool:
         """Enter what the rules have proved, and label what can be labelled. True if anything was."""
         self._learn(list(self._canonical) if has_news else self._unread)
+        self._shapes.symmetries.update(self._encoder.symmetries)
         self._open.update(self._encoder.open_shapes)
         self._unlabelled.update(dict.fromkeys(shape for shape, _ in self._encoder.open_shapes))
         self._encoder.open_shapes.clear()
@@ -58,15 +60,15 @@ class Renamer:
     def close(self, scope: Scope, atoms: dict[Atom, int], may_swap: bool = True) -> None:
         """Order the binders and the free names of a fragment, and make a shape of it."""
         graph, counts = self._graph, self._shapes.normal_counts(atoms)
-        colours = self._binder_colours(scope)
+        colours = self.binder_colours(scope)
         if len(colours) < scope.size:
-            colours |= {name: _FREE for _, names in counts for name in names if name not in colours}
+            colours |= {name: FREE for _, names in counts for name in names if name not in colours}
         order, may_be_symmetric = label(counts, (), colours, self._shapes.symmetries)
         if may_be_symmetric:  # then BLISS was needed, which is about quadratic on symmetric graphs
             self._budget.spend(0, revisited=len(counts) ** 2 // 16)
-        free = tuple([name for name in order if colours[name] == _FREE]) if len(colours) > len(scope.names) else ()
+        free = tuple([name for name in order if colours[name] == FREE]) if len(colours) > len(scope.names) else ()
         if may_swap:
-            scope = self._swapped(scope, [name for name in order if colours[name] != _FREE] if free else order)
+            scope = self._swapped(scope, [name for name in order if colours[name] != FREE] if free else order)
         renaming = [0] * scope.size
         for place, name in enumerate(free + scope.names):
             renaming[name] = place
@@ -83,6 +85,29 @@ class Renamer:
             if may_be_symmetric:
                 self._unlabelled[shape] = None
 
+    def expect(self, one: Atom, other: Atom) -> tuple[int, int]:
+        """The ids of two atoms. If the rules join them, their shapes are linked."""
+        ids = self._encoder.at(*one), self._encoder.at(*other)
+        self._equations.append((one, ids[0], other, ids[1]))
+        return ids
+
+    def expect_symmetry(self, shape: int, symmetry: Symmetry) -> list[int]:
+        """The ids of a shape and of its images. If the rules join them, it has the symmetry."""
+        terms = [shape, *[self._encoder.at(shape, generator) for generator in symmetry.generators]]
+        self._claims.append(_Claim(shape, symmetry, terms))
+        return terms
+
+    def opened(self, prefix: int, names: Names) -> tuple[int, int]:
+        """Rename under a prefix whose action has no names. Returns the ids of the whole and of what follows it."""
+        graph, opened = self._graph, self._encoder.prefixes[prefix]
+        if not names:
+            return prefix, opened.then
+        assert opened.action is not None
+        vector = self._explain(names, self._shapes.parts(opened.then) or {})
+        graph.tell("worth-placing", vector, prefix)
+        graph.tell("worth-renaming-prefix", vector, prefix, opened.action, opened.then)
+        return self._encoder.at(prefix, names), graph.add("Rename", vector, opened.then)
+
     def _relabel(self, shape: int) -> bool:
         """Ask for a shape's canonical renaming, and for a test of its symmetries. False if its parts are not there."""
         if self._shapes.is_linked(shape):
@@ -98,12 +123,12 @@ class Renamer:
         slots, counts = opened.slots, self._shapes.normal_counts(atoms)
         self._note_user(shape, counts)
         fixed = [*range(opened.head), *range(slots, slots + opened.received)]
-        colours = dict.fromkeys(range(opened.head, slots), _FREE) | (self._binder_colours(fragment) if fragment else {})
+        colours = dict.fromkeys(range(opened.head, slots), FREE) | (self.binder_colours(fragment) if fragment else {})
         order, graph = label(counts, fixed, colours, self._shapes.symmetries)
         free = [*range(opened.head), *[name for name in order if name < slots]]
         renamed = self._renamed(shape, opened, atoms, free, [name for name in order if name >= slots])
         if slots:
-            self._canonical[shape] = renamed, _inverse(free)
+            self._canonical[shape] = renamed, inverse(free)
             self._unread.append(shape)
             vertices = [*colours, *fixed]
             symmetry = graph and symmetry_of(graph, [vertices.index(slot) for slot in range(slots)])
@@ -116,7 +141,7 @@ class Renamer:
         fragment = self._shapes.fragments.get(shape)
         counts, terms = self._shapes.normal_counts(atoms), []
         for free in (tuple(range(opened.slots)), *symmetry.generators):
-            bound = label(counts, free, self._binder_colours(fragment), self._shapes.symmetries)[0] if fragment else []
+            bound = label(counts, free, self.binder_colours(fragment), self._shapes.symmetries)[0] if fragment else []
             terms.append(self._renamed(shape, opened, atoms, free, bound))
         self._claims.append(_Claim(shape, symmetry, terms))
 
@@ -128,7 +153,7 @@ class Renamer:
         order = [*free, *bound, *range(opened.slots, opened.slots + opened.received)]
         if order == sorted(order) and all(self._shapes.is_plain(part) for part, _ in atoms):
             return shape
-        vector = self._explain(_inverse(order), atoms)
+        vector = self._explain(inverse(order), atoms)
         if fragment := self._shapes.fragments.get(shape):
             swapped = self._swapped(fragment, bound)
             binders = self._encoder.binder_ids(swapped.names, swapped.binders)
@@ -170,10 +195,14 @@ class Renamer:
             if len({graph.class_of(term) for term in terms}) == 1:
                 self._shapes.symmetries[shape] = symmetry
                 changed.append(shape)
-        self._unread, self._claims = [], []
+        for one, left, other, right in self._equations:
+            is_proved = one[1] and graph.class_of(left) == graph.class_of(right)
+            if is_proved and (demoted := self._shapes.link(one, other)) is not None:
+                changed.append(demoted)
+        self._unread, self._claims, self._equations = [], [], []
         self._unlabelled.update(dict.fromkeys(user for shape in changed for user in self._users.pop(shape, ())))
 
-    def _binder_colours(self, scope: Scope) -> dict[int, int]:
+    def binder_colours(self, scope: Scope) -> dict[int, int]:
         rates = self._encoder.rates
         return {
             name: rates(b.rate) if b.rate is not None else 0 for name, b in zip(scope.names, scope.binders, strict=True)
@@ -185,5 +214,5 @@ class Renamer:
                 self._users.setdefault(shape, []).append(user)
 
 
-def _inverse(order: Sequence[int]) -> Names:
+def inverse(order: Sequence[int]) -> Names:
     return tuple(sorted(range(len(order)), key=order.__getitem__))

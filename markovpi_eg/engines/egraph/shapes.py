@@ -45,6 +45,11 @@ class Shapes:
     def parts(self, term: int) -> dict[Atom, int] | None:
         return self.read("parts", self._graph.class_of(term))
 
+    def summands(self, shape: int, slots: int) -> dict[Atom, int]:
+        """Those of a component. A prefix that stands in no sum is its own."""
+        atoms = self.read("summands", self._graph.class_of(shape))
+        return {(shape, tuple(range(slots))): 1} if atoms is None else atoms
+
     def forget_forms(self) -> None:
         """Call this when classes that were read may have merged."""
         self._forms.clear()

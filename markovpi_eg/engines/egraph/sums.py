@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.congruence import Congruence
+from markovpi_eg.engines.egraph.encoder import renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
@@ -57,11 +58,7 @@ class Sums(Congruence):
         if shape in self._shapes.fragments:  # inside another only if a law is withheld, and then it is stuck there
             return []
         graph = self.graph
-        eclass = graph.class_of(shape)
-        atoms = self._shapes.read("summands", eclass)
-        if atoms is None:
-            atoms = {(shape, tuple(range(self.encoder.origins[shape].slots))): 1}
-        summands = sorted(atoms.items())
+        summands = sorted(self._shapes.summands(shape, self.encoder.origins[shape].slots).items())
         for j, ((prefix, names), _) in enumerate(summands):
             graph.tell("summand", shape, j, prefix, graph.names(names))
         return summands
@@ -69,11 +66,6 @@ class Sums(Congruence):
     def _received(self, summand: Summand, names: Names, message: Sequence[int]) -> int:
         """What follows an input, with the message in the place of the names that it binds."""
         prefix, slots = summand.prefix
-        term, pattern = self.encoder.origins[prefix]
+        term, numbers = self.encoder.written(prefix, renamed(slots, names))
         assert isinstance(term, Receive)
-        free = zip(self.window.free(term), renamed(pattern, renamed(slots, names)), strict=True)
-        return self.encoder.place(term.then, dict([*free, *zip(term.names, message, strict=True)]))
-
-
-def renamed(names: Sequence[int], renaming: Names) -> Names:
-    return tuple([renaming[name] if name >= 0 else name for name in names])
+        return self.encoder.continuation(term.then, numbers | dict(zip(term.names, message, strict=True)))

@@ -1,0 +1,83 @@
+"""Where `garbage` applies to a fragment that is about to become a shape."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from egraph_rules.backend import RuleGraph
+from markovpi_eg.engines.egraph.encoder import NIL_ID, Encoder, Scope, renamed
+from markovpi_eg.engines.egraph.labelling import Atom
+from markovpi_eg.engines.egraph.shapes import Shapes
+from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
+from markovpi_eg.language.terms import Fault, Local, Mark, Receive, Send, Sum, Term, substitute
+
+
+class _Summand(NamedTuple):
+    term: Term
+    numbers: dict[Local, int]
+    copies: int
+    channel: int | None  # if it waits: a slot of the sum, or a global channel
+
+
+class Collector:
+    def __init__(self, graph: RuleGraph, encoder: Encoder, shapes: Shapes) -> None:
+        self._graph, self._encoder, self._shapes = graph, encoder, shapes
+        self._summands: dict[int, list[_Summand]] = {}
+        self._remains: dict[tuple[int, frozenset[int]], int] = {}
+
+    def collect(self, fragment: Scope, atoms: dict[Atom, int]) -> Scope | None:
+        """What a step of the law leaves of a fragment; None if there is no step to take."""
+        graph, encoder = self._graph, self._encoder
+        holders = [self._holder(atom, copies) for atom, copies in atoms.items()]
+        dead = dead_names(holders, {name: its.rate for name, its in zip(fragment.names, fragment.binders, strict=True)})
+        waiting, others = [], []
+        for (shape, names), holder in zip(atoms, holders, strict=True):
+            if unanswered := dead.intersection([offer.channel for offer in holder.offers]):
+                waiting.append((encoder.at(shape, names), holder.copies))
+                slots = frozenset([slot for slot, name in enumerate(names) if name in unanswered])
+                if (remains := self.remains(shape, slots)) != NIL_ID:
+                    others.append((encoder.renamed(remains, names), holder.copies))
+        if not waiting:
+            return None
+        binders = encoder.binder_ids(fragment.names, fragment.binders)
+        if len(waiting) == len(atoms) and not others:
+            graph.tell("stuck", *binders, fragment.body)
+            return Scope((), (), NIL_ID, 0)
+        old, new = encoder.parallel(waiting), encoder.parallel(others)
+        graph.tell("unanswered", *binders, fragment.body, old, new)
+        return fragment._replace(body=graph.add("Par", graph.add("Without", fragment.body, old), new))
+
+    def remains(self, shape: int, slots: frozenset[int]) -> int:
+        """The id of a component without the summands that wait on these slots."""
+        if (shape, slots) not in self._remains:
+            terms: list[Term] = []
+            numbers: dict[Local, int] = {}
+            for term, its, copies, channel in self._summands_of(shape):
+                if channel not in slots:
+                    if any(numbers.get(name, number) != number for name, number in its.items()):  # as in A(x) + A(y)
+                        fresh = {name: Local(name.spelling, name.rate) for name in its}
+                        term, its = substitute(term, fresh), {fresh[name]: number for name, number in its.items()}
+                    terms += [term] * copies
+                    numbers |= its
+            whole = terms[0] if len(terms) == 1 else Sum(tuple(terms))
+            self._remains[shape, slots] = self._encoder.place(whole, numbers, is_summand=True) if terms else NIL_ID
+        return self._remains[shape, slots]
+
+    def _holder(self, atom: Atom, copies: int) -> Holder:
+        offers, moves_alone = [], False
+        for term, _, _, channel in self._summands_of(atom[0]):
+            if isinstance(term, Send | Receive) and channel is not None:
+                arity = len(term.message if isinstance(term, Send) else term.names)
+                offers.append(Waiting(renamed([channel], atom[1])[0], arity, isinstance(term, Send)))
+            else:
+                moves_alone = moves_alone or not isinstance(term, Mark | Fault)
+        return Holder(atom[1], copies, offers, moves_alone)
+
+    def _summands_of(self, shape: int) -> list[_Summand]:
+        if shape not in self._summands:
+            found = self._summands[shape] = list[_Summand]()
+            for atom, copies in sorted(self._shapes.summands(shape, self._encoder.origins[shape].slots).items()):
+                term, numbers = self._encoder.written(*atom)
+                channel = self._encoder.number(term.channel, numbers) if isinstance(term, Send | Receive) else None
+                found.append(_Summand(term, numbers, copies, channel))
+        return self._summands[shape]

@@ -1,0 +1,49 @@
+"""The side condition of the law `garbage`: on which private names nobody can ever answer."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+from markovpi_eg.language.syntax import Exact
+
+
+class Waiting(NamedTuple):
+    channel: Hashable
+    arity: int
+    is_output: bool
+
+
+class Holder(NamedTuple):
+    """A component under some restrictions."""
+
+    names: Collection[Hashable]
+    copies: int
+    offers: Sequence[Waiting]
+    moves_alone: bool  # it has a tau or a delay
+
+
+def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]) -> set[Hashable]:
+    """Of the bound names, which come with their rates: those of one component alone, and those of stuck fragments."""
+    knowing: dict[Hashable, list[int]] = {name: [] for name in rates}
+    offering: dict[Waiting, set[int]] = {}
+    for number, holder in enumerate(holders):
+        for name in holder.names:
+            if name in knowing:
+                knowing[name].append(number)
+        for offer in holder.offers:
+            offering.setdefault(offer, set()).add(number)
+
+    def may_fire(offer: Waiting, number: int) -> bool:
+        partners = offering.get(offer._replace(is_output=not offer.is_output), ())
+        is_met = len(partners) > (number in partners and holders[number].copies == 1)
+        return offer.channel not in rates or (is_met and rates[offer.channel] != 0)
+
+    lonely = {name for name, its in knowing.items() if sum(holders[number].copies for number in its) == 1}
+    alive = [n for n, its in enumerate(holders) if its.moves_alone or any(may_fire(offer, n) for offer in its.offers)]
+    seen = set(alive)
+    for number in alive:  # which grows meanwhile
+        reached = {other for name in holders[number].names for other in knowing.pop(name, ())} - seen
+        seen |= reached
+        alive += reached
+    return lonely.union(knowing)

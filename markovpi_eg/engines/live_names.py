@@ -1,0 +1,191 @@
+"""Free names where optional laws are in force. A name that stands only in what a law removes is not free in the class.
+
+`garbage` and `max-progress` remove summands. Under `fold`, a name that is passed on for ever is in no unfolding, so the
+fixed point is the least one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable
+from typing import NamedTuple
+
+from markovpi_eg.engines.free_names import FreeNames
+from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import (
+    Call,
+    Copies,
+    Delay,
+    Instance,
+    Local,
+    NamedDelay,
+    New,
+    Nil,
+    Par,
+    Receive,
+    Send,
+    Stochastic,
+    Sum,
+    Tau,
+    Term,
+    subterms,
+)
+
+
+class _Summand(NamedTuple):
+    form: type
+    names: tuple[Hashable, ...]
+    offer: Waiting | None
+
+
+class _Flat(NamedTuple):
+    """A term as far as its first prefixes."""
+
+    rates: dict[Hashable, Exact | None]  # of its bound names
+    components: list[tuple[list[_Summand], int]]  # with their copies
+
+
+class LiveNames(FreeNames):
+    def __init__(self, definitions: Definitions, unfolded: Collection[Instance]) -> None:
+        super().__init__(definitions, unfolded)
+        self._pruning = _Pruning(definitions, self.needed)
+        self._one_level = _Pruning(definitions, self._possible)
+
+    def needed(self, instance: Instance) -> tuple[int, ...]:
+        if instance not in self._needed:
+            self._needed[instance] = self._used(instance, self._one_level)
+        return self._needed[instance]
+
+    def free(self, term: Term) -> tuple[Local, ...]:
+        return self._pruning.free(term)
+
+    def _possible(self, instance: Instance) -> tuple[int, ...]:
+        every = tuple(range(len(self._definitions.parameters_of(instance))))
+        return self._definitions.needed_at_most.get(instance, every)
+
+    def _used(self, instance: Instance, pruning: _Pruning) -> tuple[int, ...]:
+        parameters = self._definitions.parameters_of(instance)
+        free = set(pruning.free(self._definitions.body(instance))) if parameters else ()
+        return tuple([position for position in self._possible(instance) if parameters[position] in free])
+
+    def _find_needed(self, instances: list[Instance]) -> None:
+        definitions, is_least = self._definitions, "fold" in self._definitions.laws
+        undecided = [i for i in reversed(instances) if i not in self._needed and definitions.parameters_of(i)]
+        callers: dict[Instance, list[tuple[Instance, bool]]] = {instance: [] for instance in undecided}
+        for instance in undecided:
+            self._needed[instance] = () if is_least else self._possible(instance)
+            for site in definitions.calls(instance):
+                callers.get(site.instance, []).append((instance, site.guarded))
+        while undecided:
+            trial, stale = _Pruning(definitions, self.needed), []
+            for instance in undecided:
+                used, before = set(self._used(instance, trial)), set(self._needed[instance])
+                if (after := used | before if is_least else used & before) != before:
+                    self._needed[instance] = tuple(sorted(after))
+                    stale += [caller for caller, _ in callers[instance]]
+            undecided, seen = list(dict.fromkeys(stale)), set(stale)
+            for instance in undecided:  # which grows meanwhile: a caller looks into a body that no prefix guards
+                fresh = {c: None for c, is_guarded in callers[instance] if not is_guarded and c not in seen}
+                seen.update(fresh)
+                undecided += fresh
+
+
+class _Pruning(FreeNames):
+    """The free names of terms, given those of calls."""
+
+    def __init__(self, definitions: Definitions, needed: Callable[[Instance], tuple[int, ...]]) -> None:
+        super().__init__(definitions, ())
+        self._given, self._laws = needed, definitions.laws
+        self._bodies: dict[Instance, _Flat] = {}
+        self._sums: dict[Instance, list[_Summand]] = {}
+
+    def needed(self, instance: Instance) -> tuple[int, ...]:
+        return self._given(instance)
+
+    def free(self, term: Term) -> tuple[Local, ...]:
+        if term in self._free:
+            return self._free[term]
+        free = super().free(term)
+        law = "garbage" if isinstance(term, New) else "max-progress" if isinstance(term, Sum) else None
+        if free and law in self._laws:
+            live = {name for summands, _ in self._flat(term).components for its in summands for name in its.names}
+            self._free[term] = free = tuple([name for name in free if name in live])
+        return free
+
+    def _flat(self, term: Term) -> _Flat:
+        match term:
+            case Call(instance, arguments):
+                if arguments and instance not in self._bodies:
+                    self._bodies[instance] = self._flat(self._definitions.body(instance))
+                return _renamed(self._bodies[instance], self._arguments(term)) if arguments else _Flat({}, [])
+            case Par() | Stochastic():
+                return _joined([self._flat(part) for part in subterms(term)])
+            case Copies(count, body):
+                flat = self._flat(body)
+                if not flat.rates:
+                    return _Flat({}, [(summands, copies * count) for summands, copies in flat.components])
+                return _joined([flat, _renamed(flat, {})])  # further copies tell no more than a second
+            case New(names, body):
+                flat = self._flat(body)
+                return _collected(_joined([flat, _Flat({name: name.rate for name in names}, [])]))
+        summands = self._summands(term)
+        if "max-progress" in self._laws and any(summand.form is Tau for summand in summands):
+            summands = [summand for summand in summands if summand.form not in (Delay, NamedDelay)]
+        return _Flat({}, [(summands, 1)])
+
+    def _summands(self, term: Term) -> list[_Summand]:
+        match term:
+            case Nil() | Sum():
+                return [summand for operand in subterms(term) for summand in self._summands(operand)]
+            case Call(instance):
+                if instance not in self._sums:
+                    self._sums[instance] = self._summands(self._definitions.body(instance))
+                names = self._arguments(term)
+                return [_renamed_summand(summand, names) for summand in self._sums[instance]]
+            case Send(channel, message) | Receive(channel, message):
+                return [_Summand(type(term), self.free(term), Waiting(channel, len(message), isinstance(term, Send)))]
+        return [_Summand(type(term), self.free(term), None)]
+
+    def _arguments(self, call: Call) -> dict[Hashable, Hashable]:
+        return dict(zip(self._definitions.parameters_of(call.instance), call.arguments, strict=True))
+
+
+def _collected(flat: _Flat) -> _Flat:
+    components = flat.components
+    while True:
+        holders = [
+            Holder(
+                {name for summand in summands for name in summand.names},
+                copies,
+                [summand.offer for summand in summands if summand.offer],
+                any(summand.form in (Tau, Delay, NamedDelay) for summand in summands),
+            )
+            for summands, copies in components
+        ]
+        dead = dead_names(holders, flat.rates)
+        if not any(offer.channel in dead for holder in holders for offer in holder.offers):
+            return _Flat(flat.rates, components)
+        components = [
+            ([summand for summand in summands if not summand.offer or summand.offer.channel not in dead], copies)
+            for summands, copies in components
+        ]
+
+
+def _joined(flats: list[_Flat]) -> _Flat:
+    rates = {name: rate for flat in flats for name, rate in flat.rates.items()}
+    return _Flat(rates, [component for flat in flats for component in flat.components])
+
+
+def _renamed(flat: _Flat, names: dict[Hashable, Hashable]) -> _Flat:
+    """Its bound names become fresh ones."""
+    names = names | {name: object() for name in flat.rates}
+    return _Flat(
+        {names[name]: rate for name, rate in flat.rates.items()},
+        [([_renamed_summand(summand, names) for summand in summands], copies) for summands, copies in flat.components],
+    )
+
+
+def _renamed_summand(summand: _Summand, names: dict[Hashable, Hashable]) -> _Summand:
+    offer = summand.offer and summand.offer._replace(channel=names.get(summand.offer.channel, summand.offer.channel))
+    return _Summand(summand.form, tuple([names.get(name, name) for name in summand.names]), offer)
