@@ -222,7 +222,7 @@ def with_kernel(
     def new_engine(seen: Definitions) -> ShapeEngine:
         return ShapeEngine(Window(seen), options.budget())
 
-    if has_many_instances(definitions):
+    if not definitions.laws and has_many_instances(definitions):  # an optional law may apply to any instance
         with suppress(GiveUp, Restart, BudgetSpent):  # once states are explored, a spent budget is another error
             families = Families(definitions, options.budget())
             return restarting(

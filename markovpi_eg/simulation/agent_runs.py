@@ -17,7 +17,15 @@ from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.compiled import Warming
-from markovpi_eg.simulation.agents import DRAWS_PER_EVENT, IS_CHECKED, IS_CROWDED, PATIENCE, simulate
+from markovpi_eg.simulation.agents import (
+    DRAWS_PER_EVENT,
+    IS_CHECKED,
+    IS_CROWDED,
+    MOST_LIVING,
+    OVERGROWN,
+    PATIENCE,
+    simulate,
+)
 from markovpi_eg.simulation.mixture import (
     AGENTS,
     KINDS,
@@ -40,6 +48,8 @@ from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 
 _EFFORT = {False: 30_000, True: 10_000_000}  # for one call, by whether the loop is compiled
 _STEPS_UNCHECKED = 4096
+# Agents are not collected one by one. Once they have doubled, and by so many more, they are made fragments again.
+_MOST_GARBAGE, _NEVER = 4096, 1 << 62
 
 
 class AgentRuns:
@@ -59,13 +69,12 @@ class AgentRuns:
         self._mixture = _new_mixture()
 
     def has_room_for(self, state: State) -> bool:
-        sizes, is_plain = self._engine.store.size, self._engine.is_plain
-        return 2 * sum(1 if is_plain(f) else int(sizes[f]) * n for f, n in state) <= self._engine.egraph.budget.limit
+        return 2 * self._size(state) <= self._engine.egraph.budget.limit
 
     def finish(self, runs: Runs, state: State, checks_choices: bool, shows_last: bool) -> State | None:
         """Returns None at the end of the run, or else the first state with a choice that may matter."""
         runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
-        mixture, pending = self._emptied(), np.array(pack(state), np.int64)
+        mixture, pending = self._mixture, self._begin_with(state)
         status, unfinished = PAUSED, None
         while status != DONE and unfinished is None:
             self._fit_catalogue()
@@ -78,6 +87,8 @@ class AgentRuns:
                 mixture.registers[IS_CHECKED] = 1
             elif status == HARD:
                 unfinished = self._state()
+            elif status == OVERGROWN:
+                pending = self._begin_with(self._state())
             elif status == UNANSWERED:
                 self._ask()
             elif status == MIXTURE_FULL:
@@ -149,15 +160,12 @@ class AgentRuns:
     def _fragments_of(self, kinds: NDArray[np.int64]) -> NDArray[np.int64]:
         distinct, places = np.unique(kinds, return_inverse=True)
         missing = [kind for kind in distinct.tolist() if kind not in self._stand_ins]
-        names = [list(range(self._engine.cataloguer.arrays.kinds.slots[kind])) for kind in missing]
-        made = self._engine.assembled(
-            [([Member(kind, its, 1)], dict.fromkeys(its), ()) for kind, its in zip(missing, names, strict=True)]
-        )
-        self._stand_ins.update(zip(missing, [state[0][0] for state in made], strict=True))
+        self._stand_ins.update(zip(missing, self._engine.stand_ins(missing), strict=True))
         return np.array([self._stand_ins[kind] for kind in distinct.tolist()], np.int64)[places]
 
-    def _emptied(self) -> Mixture:
-        mixture = self._mixture
+    def _begin_with(self, state: State) -> NDArray[np.int64]:
+        """Empty the mixture. Returns the words that are to be added, in an order that no numbering changes."""
+        mixture, hashes = self._mixture, self._engine.store.fragments.hashes
         for array in (
             mixture.registers,
             *mixture.channels,
@@ -166,7 +174,12 @@ class AgentRuns:
         ):
             array[:] = 0
         mixture.registers[NODES] = REDUCTIONS + 1
-        return mixture
+        mixture.registers[MOST_LIVING] = 2 * self._size(state) + _MOST_GARBAGE if self._engine.collects else _NEVER
+        return np.array(pack(tuple(sorted(state, key=lambda entry: hashes[entry[0]]))), np.int64)
+
+    def _size(self, state: State) -> int:
+        sizes, is_plain = self._engine.store.size, self._engine.is_plain
+        return sum(1 if is_plain(f) else int(sizes[f]) * n for f, n in state)
 
     def _fit_catalogue(self) -> None:
         catalogue = self._engine.cataloguer.arrays
@@ -178,7 +191,7 @@ class AgentRuns:
 
 def _new_mixture() -> Mixture:
     return Mixture(
-        integers(IS_CROWDED + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
+        integers(MOST_LIVING + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
         np.zeros(64, np.int32), columns(Channels, 256, np.int32), columns(Ports, 96, np.int32, own_pairs=np.float64),
         columns(Nodes, 512, np.int32, weight=np.float64, total=np.float64), columns(Census, 0),
     )  # fmt: skip

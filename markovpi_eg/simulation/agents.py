@@ -14,6 +14,8 @@ from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED, TOO_MANY
 from markovpi_eg.simulation.mixture import (
     DELAYS,
     KINDS,
+    LIVING,
+    MIXTURE_FULL,
     OLD,
     REDUCTIONS,
     Mixture,
@@ -31,7 +33,8 @@ from markovpi_eg.simulation.trees import members, pick
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers of the mixture. STEPS counts the reductions of this instant, and PATIENCE how many may pass unchecked.
-IS_CHECKED, STEPS, PATIENCE, IS_CROWDED = range(KINDS + 1, KINDS + 5)
+IS_CHECKED, STEPS, PATIENCE, IS_CROWDED, MOST_LIVING = range(KINDS + 1, KINDS + 6)
+OVERGROWN = MIXTURE_FULL - 1
 DRAWS_PER_EVENT = 4
 
 
@@ -49,6 +52,8 @@ def simulate(work: Work, mixture: Mixture, runs: Runs, pending: Integers) -> int
         if nodes.total[REDUCTIONS] > 0:
             status = _reduce(work, mixture, runs)
             continue
+        if registers[LIVING] > registers[MOST_LIVING]:
+            return OVERGROWN
         registers[IS_CHECKED] = registers[STEPS] = 0
         total = nodes.total[DELAYS]
         if total <= 0 or runs.clock[0] + runs.exponentials[drawn] / total > next_time(runs):

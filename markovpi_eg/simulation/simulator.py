@@ -129,11 +129,10 @@ class Simulator:
         state.registers[IS_TANGIBLE] = 1
 
     def _hand_over(self, state: Populations, is_large: bool) -> None:
-        present, hashes = _present(state), self._engine.store.fragments.hashes
+        present = _present(state)
         kinds = [kind for fragment, _ in present for kind, _ in self._engine.contents(fragment)]
         if self._agents.has_room_for(present) and not (self._has_later_kinds and max(kinds) >= self._first_kinds):
-            ordered = tuple(sorted(present, key=lambda entry: hashes[entry[0]]))
-            if (unfinished := self._agents.finish(self._runs, ordered, is_large, self._shows_last)) is None:
+            if (unfinished := self._agents.finish(self._runs, present, is_large, self._shows_last)) is None:
                 return
             self._set(state, unfinished)
             state.registers[IS_TANGIBLE] = 0

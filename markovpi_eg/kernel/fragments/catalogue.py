@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from markovpi_eg.engines.egraph.labelling import Symmetry
+from markovpi_eg.engines.egraph.labelling import Names, Symmetry
 from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, Step
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
 from markovpi_eg.errors import ModelError
@@ -86,22 +86,29 @@ class Cataloguer:
 
     def specialise(self, patterns: Sequence[list[int]]) -> None:
         """Answer the next keys of `Store.patterns`."""
-        asked: list[tuple[int, Sequence[int | str]]] = [
-            (self.shapes[kind], [str(self.names.keys[code >> 1]) if code & 1 else code >> 1 for code in codes])
-            for kind, *codes in patterns
-        ]
-        ensure(self.arrays.specials, self.patterns_answered + len(asked))
-        for (general, _), (shape, slots) in zip(asked, self.engine.specialised(asked), strict=True):
-            spellings = [self._spellings.get((self.kind(general), slot)) for slot in range(self.engine.slots(general))]
-            self.arrays.specials[self.patterns_answered] = self._add_part(shape, slots, 1, spellings)
-            self.patterns_answered += 1
+        engine, names = self.engine, self.names.keys
+        filled: dict[int, tuple[int, Sequence[int | str]]] = {}
+        dead: dict[int, tuple[int, Names]] = {}
+        for number, (kind, *codes) in enumerate(patterns):
+            if len(codes) > engine.slots(shape := self.shapes[kind]):
+                dead[number] = shape, tuple([slot for slot, is_dead in enumerate(codes) if is_dead])
+            else:
+                filled[number] = shape, [str(names[code >> 1]) if code & 1 else code >> 1 for code in codes]
+        answers = [*engine.specialised(list(filled.values())), *engine.collected(list(dead.values()))]
+        ensure(self.arrays.specials, self.patterns_answered + len(patterns))
+        for number, atom in zip([*filled, *dead], answers, strict=True):
+            kind = patterns[number][0]
+            spellings = [self._spellings.get((kind, slot)) for slot in range(engine.slots(self.shapes[kind]))]
+            part = self._add_part(*atom, 1, spellings) if atom else self._parts.add(kind, 0, 0)
+            self.arrays.specials[self.patterns_answered + number] = part
+        self.patterns_answered += len(patterns)
         self._write()
 
     @contextmanager
     def borrowing(self, outlines: Iterable[list[tuple[Group, int]]]) -> Iterator[list[tuple[int, int]]]:
         """The first and the end group of each outline, for a while. Each group comes with its `base`."""
         sheets: list[Sheet[Any]] = [self._groups, self._parts, self._operands]
-        before, known = [sheet.size for sheet in sheets], self.size
+        before, known = [sheet.size for sheet in sheets], (self.size, self.patterns_answered)
         ranges = []
         for outline in outlines:
             first, spellings = self._groups.size, list[str | None]()
@@ -110,7 +117,7 @@ class Cataloguer:
             ranges.append((first, self._groups.size))
         self._write()
         yield ranges
-        if self.size == known:  # else a new kind has rows among them
+        if (self.size, self.patterns_answered) == known:  # else an answer has rows among them
             for sheet, size in zip(sheets, before, strict=True):
                 sheet.size = size
 
@@ -157,6 +164,7 @@ class Cataloguer:
             for kind, steps in zip(batch, self.engine.steps([self.shapes[k] for k in batch]), strict=True):
                 if isinstance(steps, ModelError):
                     self.faults[kind] = steps
+                    self._kinds.change(kind, is_faulty=True)
                 else:
                     self._add_steps(kind, steps)
 
@@ -220,7 +228,7 @@ class Cataloguer:
             self._edges.add(min(edge), max(edge))
         self.widest = max(self.widest, slots + 2)
         return self._kinds.add(
-            node, slots, first_slot, -1, -1, symmetry is not None, first_coset, self._cosets.size,
+            node, slots, first_slot, -1, -1, False, symmetry is not None, first_coset, self._cosets.size,
             first_vertex, len(colours), first_edge, self._edges.size,
         )  # fmt: skip
 

@@ -12,7 +12,7 @@ from markovpi_eg.kernel.fragments.catalogue import Cataloguer, in_copies, placed
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.fragments.runner import Runner
-from markovpi_eg.kernel.fragments.work import HAS_PINS, LISTS_ALL
+from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_PINS, LISTS_ALL
 from markovpi_eg.kernel.steps import meeting_key, meeting_slot
 from markovpi_eg.language import limits
 from markovpi_eg.language.syntax import Exact
@@ -36,7 +36,8 @@ class FragmentEngine:
         self.cataloguer, self.egraph, self.window = cataloguer, cataloguer.engine, cataloguer.engine.window
         self.runner = Runner(cataloguer)
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
-        self.runner.work.registers[[LISTS_ALL, HAS_PINS]] = is_uniform, bool(cataloguer.pins)
+        self.collects = "garbage" in self.window.definitions.laws
+        self.runner.work.registers[[LISTS_ALL, HAS_PINS, COLLECTS]] = is_uniform, bool(cataloguer.pins), self.collects
         self._loose: dict[tuple[str, int, Exact | None], Local] = {}
         self._loose_rates: dict[int, Exact | None] = {}  # by fixed name
 
@@ -146,6 +147,16 @@ class FragmentEngine:
             names |= {name: at for at, name in enumerate(bound)}
             outlines.append([(self._group(members, [rates[name] for name in bound], names), 0)])
         return self._assemble(outlines)
+
+    def stand_ins(self, kinds: Sequence[int]) -> list[int]:
+        """For each kind a fragment of one such component, though it may be garbage."""
+        names = [list(range(self.cataloguer.arrays.kinds.slots[kind])) for kind in kinds]
+        soups = [([Member(kind, its, 1)], dict.fromkeys(its), ()) for kind, its in zip(kinds, names, strict=True)]
+        self.runner.work.registers[COLLECTS] = False
+        try:
+            return [state[0][0] for state in self.assembled(soups)]
+        finally:
+            self.runner.work.registers[COLLECTS] = self.collects
 
     def loosened(self, state: State) -> State:
         """The state with the names of one copy of each fragment loose, so that its components are fragments."""

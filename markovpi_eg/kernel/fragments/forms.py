@@ -30,7 +30,7 @@ def split(work: Work, words: Integers, start: int) -> int:
     stamp = soup.registers[STAMP]
     for component in range(soup.registers[COMPONENTS]):
         if soup.components.copies[component] and soup.components.gathered[component] != stamp:
-            size, names, is_rigid = _gather(work, component, stamp)
+            size, names, is_rigid = gather(work, component, stamp)
             copies = soup.names.times[soup.piece.names[0]] if names else soup.components.copies[component]
             if not names:
                 soup.components.copies[component] = 1
@@ -49,14 +49,14 @@ def find_orbits(work: Work, fragment: int, first: int) -> int:
     for component in range(first, soup.registers[COMPONENTS]):
         soup.components.orbit_size[component] = 0
     soup.registers[STAMP] += 1
-    size, names, is_rigid = _gather(work, first, soup.registers[STAMP])
+    size, names, is_rigid = gather(work, first, soup.registers[STAMP])
     length = _spell(work, size, names, is_rigid)
     for position in range(size if length >= 0 else 0):
         soup.components.orbit_size[soup.piece.members[find(soup.piece.orbit, position)]] += 1
     return length
 
 
-def _gather(work: Work, start: int, stamp: int) -> tuple[int, int, bool]:
+def gather(work: Work, start: int, stamp: int) -> tuple[int, int, bool]:
     """Make the piece of what bound names tie to a component. Returns its sizes, and whether walks have no choice."""
     kinds, soup = work.catalogue.kinds, work.soup
     components, uses, piece = soup.components, soup.uses, soup.piece

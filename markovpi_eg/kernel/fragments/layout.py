@@ -26,6 +26,7 @@ class Kinds(NamedTuple):
     first_slot: Integers
     first_summand: Integers  # -1 until its moves are known, and for good if it is faulty
     end_summand: Integers
+    is_faulty: Integers
     is_symmetric: Integers
     first_coset: Integers  # none if the slots of each role can be permuted freely
     end_coset: Integers
@@ -128,7 +129,7 @@ class Store(NamedTuple):
     contents: Integers  # a word for each kind in a fragment, with its copies
     ports: Keys  # a fixed name and an arity
     couriers: Keys
-    patterns: Keys  # a kind with global or equal names in some slots
+    patterns: Keys  # a kind with global or equal names in some slots, or with dead ones
     roles: Keys  # a role that has had several holders, with each: a pin, or the rate of a bound name
 
 

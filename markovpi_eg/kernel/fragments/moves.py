@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED
 from markovpi_eg.kernel.fragments.forms import find_orbits, split
+from markovpi_eg.kernel.fragments.garbage import collect
 from markovpi_eg.kernel.fragments.keys import intern, read
 from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
@@ -19,7 +20,7 @@ from markovpi_eg.kernel.fragments.layout import (
 )
 from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
 from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
-from markovpi_eg.kernel.fragments.work import HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.packing import (
     DONE,
     LONGEST_TARGET,
@@ -41,7 +42,7 @@ class Jobs(NamedTuple):
     request: Integers  # a fragment, or the key of a meeting; or -1 to make a state of some groups
     first_group: Integers
     end_group: Integers
-    move: Integers  # whose target that state is
+    move: Integers  # whose target that state is; negative until it is made
 
 
 def serve(work: Work, jobs: Jobs) -> int:
@@ -57,7 +58,7 @@ def serve(work: Work, jobs: Jobs) -> int:
         if request < 0:
             keep(work.soup)
             status = instantiate(work.catalogue, work.soup, jobs.first_group[job], jobs.end_group[job], True)
-            status, jobs.move[job] = _add_move(work, status, 1.0, 0), moves
+            status = jobs.move[job] = _add_move(work, status, 1.0, 0)
         else:
             status = _meet(work, request) if request >> 32 else _expand(work, request, is_asked)
         if status < 0:
@@ -286,10 +287,16 @@ def _add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:
     """Unless the step has failed, add a move that leads to the soup, and take the step back."""
     rules = work.rules
     start = rules.moves.target[rules.registers[MOVES]]
-    if status < 0 or start + work.soup.registers[COMPONENTS] > len(rules.targets):
-        return status if status < 0 else MOVES_FULL
+    if status < 0:
+        return status
     link(work.catalogue, work.soup, True)
-    end = split(work, rules.targets, start)
+    end = collect(work) if work.registers[COLLECTS] else 0
+    if end >= 0:
+        end = (
+            split(work, rules.targets, start)
+            if start + work.soup.registers[COMPONENTS] <= len(rules.targets)
+            else MOVES_FULL
+        )
     take_back(work.catalogue, work.soup)
     return _close_move(rules, end, multiplicity, rate) if end >= 0 else end
 

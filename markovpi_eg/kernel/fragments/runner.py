@@ -26,7 +26,7 @@ from markovpi_eg.kernel.fragments.layout import (
     Soup,
 )
 from markovpi_eg.kernel.fragments.moves import Jobs, serve
-from markovpi_eg.kernel.fragments.work import SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.fragments.work import COLLECTS, SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
@@ -53,7 +53,7 @@ class Runner:
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
         store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
         self.work = Work(
-            integers(5), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
+            integers(COLLECTS + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
             columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),
         )  # fmt: skip
 
@@ -65,7 +65,7 @@ class Runner:
             jobs.first_group[:], jobs.end_group[:] = zip(*groups, strict=True)
         self._make_room_for_meetings(int(np.count_nonzero(jobs.request >> 32 > 0)))
         self._run(jobs)
-        while not groups and self.ask():
+        while (not groups or jobs.move.min() < 0) and self.ask():
             self._run(jobs)
         return jobs
 

@@ -129,18 +129,24 @@ def _specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) 
         is_special = is_special or (catalogue.kinds.node[kind] < 0 if is_global else earliest < slot)
     if not is_special:
         return 0
-    pattern = intern(store.patterns, code, 1 + slots)
-    if pattern < 0:
-        return pattern
-    if pattern >= len(catalogue.specials) or catalogue.specials[pattern] == 0:
-        return UNANSWERED
-    part = catalogue.specials[pattern]
+    part = special_part(catalogue, store, code, 1 + slots)
+    if part < 0:
+        return part
     soup.components.kind[component] = kind = catalogue.parts.kind[part]
     for slot in range(catalogue.kinds.slots[kind]):
         code[slot] = name_of(catalogue, names, first, catalogue.parts.first_operand[part] + slot)
     for slot in range(catalogue.kinds.slots[kind]):
         names[first + slot] = code[slot]
     return 0
+
+
+def special_part(catalogue: Catalogue, store: Store, key: Integers, length: int) -> int:
+    """What the e-graph has said that a pattern is. Else it is left to be asked."""
+    pattern = intern(store.patterns, key, length)
+    if pattern < 0:
+        return pattern
+    part: int = catalogue.specials[pattern] if pattern < len(catalogue.specials) else 0
+    return part if part else UNANSWERED
 
 
 def arrange(catalogue: Catalogue, kind: int, values: Integers, first: int, spare: Integers) -> None:

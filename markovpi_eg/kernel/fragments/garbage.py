@@ -1,0 +1,121 @@
+"""The law `garbage` at the top of a state. The loop finds the dead names, and the e-graph says what is left."""
+
+from __future__ import annotations
+
+from markovpi_eg.engines.egraph.sums import OUTPUT
+from markovpi_eg.kernel.fragments.forms import gather
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, STAMP, UNANSWERED, USES
+from markovpi_eg.kernel.fragments.redexes import NEVER, channel_of, takes
+from markovpi_eg.kernel.fragments.soup import add_component, link, name_of, special_part
+from markovpi_eg.kernel.fragments.work import Work
+
+
+def collect(work: Work) -> int:
+    """Take from the linked soup the summands that wait on dead names, which can leave further names dead."""
+    soup, changes = work.soup, 1
+    while changes:
+        work.effort[0] -= soup.registers[COMPONENTS] + soup.registers[USES]
+        soup.registers[STAMP] += 1
+        stamp, changes = soup.registers[STAMP], 0
+        for component in range(soup.registers[COMPONENTS]):
+            if soup.components.copies[component] and soup.components.gathered[component] != stamp:
+                size, names, _ = gather(work, component, stamp)
+                status = _collect_piece(work, size) if names else 0
+                if status < 0:
+                    return status
+                changes += status
+    return 0
+
+
+def _collect_piece(work: Work, size: int) -> int:
+    """Returns the number of components that it has changed."""
+    kinds, soup, changes = work.catalogue.kinds, work.soup, 0
+    for position in range(size):
+        kind = soup.components.kind[soup.piece.members[position]]
+        if kinds.first_summand[kind] < 0 and not kinds.is_faulty[kind]:
+            work.by_kind.is_wanted[kind], changes = 1, UNANSWERED
+    if changes:
+        return changes
+    is_stuck = _is_stuck(work, size)
+    for position in range(size):
+        if _list_dead_slots(work, soup.piece.members[position], is_stuck):
+            status = _replace(work, soup.piece.members[position])
+            if status < 0:
+                return status
+            changes += 1
+    return changes
+
+
+def _is_stuck(work: Work, size: int) -> bool:
+    """Whether the piece has no step, and no offer on a fixed name."""
+    catalogue, soup = work.catalogue, work.soup
+    for position in range(size):
+        component = soup.piece.members[position]
+        kind = soup.components.kind[component]
+        for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
+            action = catalogue.summands.action[summand]
+            channel = channel_of(catalogue, soup, component, summand) if action >= OUTPUT else -1
+            if channel < 0 or (action == OUTPUT and _is_answered(work, component, summand, channel)):
+                return False
+    return True
+
+
+def _is_answered(work: Work, sender: int, output: int, channel: int) -> bool:
+    catalogue, soup = work.catalogue, work.soup
+    use = soup.names.first_use[channel] if soup.names.rate[channel] != NEVER else -1
+    while use >= 0:
+        other = soup.uses.owner[use]
+        kind = soup.components.kind[other]
+        if soup.components.copies[other] > int(other == sender):
+            for taker in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
+                if takes(catalogue, soup, other, taker, channel, catalogue.summands.arity[output]):
+                    return True
+        use = soup.uses.next[use]
+    return False
+
+
+def _list_dead_slots(work: Work, component: int, is_stuck: bool) -> bool:
+    """Spell the pattern: the kind, a flag for each slot on which it waits in vain, and a 0. False if there is none."""
+    catalogue, soup, found = work.catalogue, work.soup, False
+    kind = soup.components.kind[component]
+    soup.code[0] = kind
+    for slot in range(catalogue.kinds.slots[kind] + 1):
+        soup.code[1 + slot] = 0
+    for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
+        channel = (
+            channel_of(catalogue, soup, component, summand) if catalogue.summands.action[summand] >= OUTPUT else -1
+        )
+        if channel >= 0 and soup.components.copies[component] and (is_stuck or _has_one_holder(work, channel)):
+            soup.code[1 + catalogue.operands[catalogue.summands.first_operand[summand]]], found = 1, True
+    return found
+
+
+def _has_one_holder(work: Work, name: int) -> bool:
+    soup, holders = work.soup, 0
+    use = soup.names.first_use[name]
+    while use >= 0 and holders < 2:
+        holders, use = holders + soup.components.copies[soup.uses.owner[use]], soup.uses.next[use]
+    return holders == 1
+
+
+def _replace(work: Work, component: int) -> int:
+    """Put in the component's place the part that the spelt pattern stands for."""
+    catalogue, soup = work.catalogue, work.soup
+    part = special_part(catalogue, work.store, soup.code, catalogue.kinds.slots[soup.components.kind[component]] + 2)
+    copies, soup.components.copies[component] = soup.components.copies[component], 0
+    if part < 0 or catalogue.parts.copies[part] == 0:
+        return min(part, 0)
+    kind, old, new = catalogue.parts.kind[part], soup.components.first_use[component], soup.registers[COMPONENTS]
+    first, is_tied = add_component(catalogue, soup, kind, copies), False
+    if first < 0:
+        return first
+    for slot in range(catalogue.kinds.slots[kind]):
+        soup.uses.name[first + slot] = name_of(
+            catalogue, soup.uses.name, old, catalogue.parts.first_operand[part] + slot
+        )
+        is_tied |= soup.uses.name[first + slot] >= 0
+    if not is_tied:  # so no name stands for the copies of its fragment any more
+        soup.components.copies[new] *= soup.names.times[soup.piece.names[0]]
+    soup.components.gathered[new] = soup.registers[STAMP]
+    link(catalogue, soup, True)
+    return 0
