@@ -15,18 +15,17 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, without_mark
-from markovpi_eg.measures.coverage import Coverage, Lookalike
+from markovpi_eg.measures.coverage import Coverage, Lookalike, Strangers
 from markovpi_eg.measures.instances import generic_call
 from markovpi_eg.measures.marks import Marking
-from markovpi_eg.measures.sources import Source, Sources
+from markovpi_eg.measures.sources import Sources
 from markovpi_eg.measures.subjects import Constants, Counted, Offers
+from markovpi_eg.measures.tags import Tagging
 from markovpi_eg.measures.weights import Weights, as_patterns
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.families import Patterns, PlainInstances
 from markovpi_eg.statespace.space import SHIFT, States
 from markovpi_eg.statespace.table import Table
-
-_MOST_WARNINGS = 20
 
 
 class Census:
@@ -36,8 +35,9 @@ class Census:
         self.marking = marking
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
-        self._warned: set[object] = set()
-        if patterns := self._left_to_the_engine(marking.counted, Weights(), is_last=False):
+        self._strangers = Strangers(marking)
+        patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
+        if patterns and not isinstance(marking, Tagging):
             self._separate_twins(patterns)
 
     def weights(self, counted: Mapping[Counted, Position]) -> Weights:
@@ -55,7 +55,7 @@ class Census:
                 if (found := weights.get(Offers(channel, is_output))) is not None:
                     found[number] = found.get(number, 0) + copies
             for shape, copies in components:
-                for pattern in counts.get(shape, ()):
+                for pattern in weights.keys() & counts.get(shape, ()):
                     weights[pattern][number] = weights[pattern].get(number, 0) + copies
         return result
 
@@ -139,12 +139,23 @@ class Census:
     def _counts_by_shape(
         self, patterns: dict[Constants, Position], shapes: list[int]
     ) -> dict[int, frozenset[Constants]]:
+        engine, marking = self._table.engine, self.marking
+        zeros = {pattern: mark for pattern in patterns if (mark := marking.mark_of_zero(pattern))}
+        others = {pattern: at for pattern, at in patterns.items() if pattern not in zeros}
+        counts = (
+            marking.read(engine, others, shapes) if isinstance(marking, Tagging) else self._by_source(others, shapes)
+        )
+        for pattern, stays in zip(zeros, engine.shapes(list(zeros.values())), strict=True):
+            assert stays is not None
+            counts[stays] = counts.get(stays, frozenset()) | {pattern}
+        return counts
+
+    def _by_source(self, patterns: dict[Constants, Position], shapes: list[int]) -> dict[int, frozenset[Constants]]:
         engine = self._table.engine
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
         self._written = written = engine.written() if self._written is None else self._written
-        zeros = {pattern: mark for pattern in patterns if (mark := self.marking.mark_of_zero(pattern))}
-        others = {pattern: at for pattern, at in patterns.items() if pattern not in zeros}
-        coverage = Coverage(others, self._window, self.marking)
+        coverage = Coverage(patterns, self._window, self.marking)
+        coverage.check_visible()
         lookalikes = self._lookalikes(coverage, shapes)
         sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
 
@@ -161,22 +172,19 @@ class Census:
         self._keep_apart(mixed, coverage)
         coverage.warn()
         for source, found in notes:
-            self._warn_of_strangers(source, found, patterns)
-        for pattern, stays in zip(zeros, engine.shapes(list(zeros.values())), strict=True):
-            assert stays is not None
-            counts[stays] = counts.get(stays, frozenset()) | {pattern}
+            self._strangers.warn(source, found, patterns)
         return counts
 
     def _lookalikes(self, coverage: Coverage, shapes: list[int]) -> dict[int, list[Lookalike]]:
         """For each shape in the table, the counted instances that it is congruent to, marks aside."""
         engine = self._table.engine
         if not self.marking.has_marks:
-            found = coverage.lookalikes(engine, shapes)
+            found = coverage.lookalikes(engine, shapes, coverage.counted)
             return {shape: found.get(shape, []) for shape in shapes}
         plain = self.marking.plain_engine(self._window)
         try:
             unmarked = plain.shapes([without_mark(engine.shape_term(shape)) for shape in shapes])
-            found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None])
+            found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None], coverage.counted)
         except Restart:
             self.marking.forget_plain_engine()
             raise
@@ -193,21 +201,3 @@ class Census:
             twin, missed = next(iter(lacking.items()))
             reason = f"`{twin}` is congruent to what `{min(map(str, missed))}` counts"
             self.marking.keep_apart({instance: coverage.covering(instance) for instance in lacking}, reason)
-
-    def _warn_of_strangers(self, source: Source, found: list[Lookalike], patterns: dict[Constants, Position]) -> None:
-        """Say what is counted only because it is congruent."""
-        for pattern, instance, body_of in found if source.places or source.instances else ():
-            for place in source.places:
-                cause = f"this term is congruent to `{instance}`, so `{pattern}` counts it"
-                fix = "If that is meant, call the constant here. If not, give the term a constant of its own."
-                self._warn(place, place, cause, fix)
-            for twin in source.instances if body_of is None else ():
-                if twin != self.marking.resolved(instance):
-                    cause = f"`{twin}` is congruent to `{instance}`, so this counts it"
-                    fix = f"Since nothing calls `{instance.constant}`, it stands for all that is congruent to it."
-                    self._warn((instance.constant, twin.constant), patterns[pattern], cause, fix)
-
-    def _warn(self, subject: object, at: Position, cause: str, fix: str) -> None:
-        if subject not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(subject)
-            at.warn(cause, fix)

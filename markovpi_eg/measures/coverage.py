@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from markovpi_eg.engines.interface import Engine
+from markovpi_eg.engines.interface import Classifier
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.lint import constants_called
@@ -13,7 +13,10 @@ from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Call, Fault, Instance
 from markovpi_eg.measures.instances import generic_call, special_calls
 from markovpi_eg.measures.marks import Marking
+from markovpi_eg.measures.sources import Source
 from markovpi_eg.measures.subjects import Constants, matches
+
+_MOST_WARNINGS = 20
 
 
 class Lookalike(NamedTuple):
@@ -60,27 +63,32 @@ class Coverage:
         by_shape = [pattern for pattern, _, body_of in lookalikes if body_of in (instance, None)]
         return frozenset(by_shape).union(self._naming.get(instance, ()))
 
-    def lookalikes(self, engine: Engine, shapes: list[int]) -> dict[int, list[Lookalike]]:
-        """Ask an engine that knows no marks, in one go, which counted instances can have these shapes."""
-        window, body = engine.window, engine.window.definitions.body
-        asked = [i for i in self._naming if i in self._asked and not isinstance(body(i), Fault)]
-        calls = [generic_call(instance, window) for instance in asked]
+    @property
+    def counted(self) -> list[Instance]:
+        """The instances that are named, and may be in a state."""
+        body = self._marking.plain.body
+        return [
+            instance for instance in self._naming if instance in self._asked and not isinstance(body(instance), Fault)
+        ]
+
+    def as_lookalike(self, instance: Instance) -> list[Lookalike]:
+        owner = self._marking.resolved(instance)
+        is_own = owner.constant in self._called and self._marking.component_of(owner)
+        return [Lookalike(p, instance, owner if is_own else None) for p in sorted(self._naming[instance], key=str)]
+
+    def lookalikes(self, engine: Classifier, shapes: list[int], among: list[Instance]) -> dict[int, list[Lookalike]]:
+        """Ask an engine that knows no marks, in one go, which of some counted instances can have these shapes."""
+        window = engine.window
+        calls = [generic_call(instance, window) for instance in among]
         window.admit(calls)
-        if with_names := [instance for instance in asked if window.needed(instance)]:
+        if with_names := [instance for instance in among if window.needed(instance)]:
             components = [engine.shape_term(shape) for shape in dict.fromkeys(shapes)]
             window.admit(components)
             calls += special_calls(with_names, components, window)
-        answers = engine.shapes(calls)
-        self._check_visible(dict(zip(asked, answers, strict=False)))
         found: dict[int, list[Lookalike]] = {}
-        for call, shape in zip(calls, answers, strict=True):
+        for call, shape in zip(calls, engine.shapes(calls), strict=True):
             if shape is not None:
-                owner = self._marking.resolved(call.instance)
-                is_own = owner.constant in self._called and self._marking.component_of(owner)
-                found.setdefault(shape, []).extend(
-                    Lookalike(pattern, call.instance, owner if is_own else None)
-                    for pattern in sorted(self._naming[call.instance], key=str)
-                )
+                found.setdefault(shape, []).extend(self.as_lookalike(call.instance))
         return found
 
     def warn(self) -> None:
@@ -95,11 +103,12 @@ class Coverage:
                 cause = f"`{zeros[0]}` is 0, so it cannot be seen by a wildcard; the other instances are counted"
                 at.warn(cause, f"To count it, name it with all its indices: `count({zeros[0]})`.")
 
-    def _check_visible(self, shapes: dict[Instance, int | None]) -> None:
+    def check_visible(self) -> None:
         """Among the instances that a wildcard matches, some may be 0, as at the end of a family."""
+        counted, marking = set(self.counted), self._marking
         for pattern, at in self._patterns.items():
-            instances = [instance for instance in self._matches[pattern] if instance in shapes]
-            unseen = self._unseen[pattern] = [instance for instance in instances if shapes[instance] is None]
+            instances = [instance for instance in self._matches[pattern] if instance in counted]
+            unseen = self._unseen[pattern] = [i for i in instances if not marking.component_of(marking.resolved(i))]
             for instance in unseen:
                 if not self._marking.bodies.is_zero(Call(instance, ())):
                     raise at.error(
@@ -111,3 +120,28 @@ class Coverage:
                     f"each instance of `{pattern.name}` that this matches is 0, so it cannot be seen by a wildcard",
                     f"Name it with all its indices: `count({unseen[0]})`.",
                 )
+
+
+class Strangers:
+    """Says what is counted only because it is congruent."""
+
+    def __init__(self, marking: Marking) -> None:
+        self._marking = marking
+        self._warned: set[object] = set()
+
+    def warn(self, source: Source, found: list[Lookalike], patterns: Mapping[Constants, Position]) -> None:
+        for pattern, instance, body_of in found if source.places or source.instances else ():
+            for place in source.places:
+                cause = f"this term is congruent to `{instance}`, so `{pattern}` counts it"
+                fix = "If that is meant, call the constant here. If not, give the term a constant of its own."
+                self._warn(place, place, cause, fix)
+            for twin in source.instances if body_of is None else ():
+                if twin != self._marking.resolved(instance):
+                    cause = f"`{twin}` is congruent to `{instance}`, so this counts it"
+                    fix = f"Since nothing calls `{instance.constant}`, it stands for all that is congruent to it."
+                    self._warn((instance.constant, twin.constant), patterns[pattern], cause, fix)
+
+    def _warn(self, subject: object, at: Position, cause: str, fix: str) -> None:
+        if subject not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(subject)
+            at.warn(cause, fix)

@@ -31,6 +31,7 @@ from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.ranges import long_sum
 from markovpi_eg.measures.subjects import Constants, Counted, Offers
+from markovpi_eg.measures.tags import Tagging
 from markovpi_eg.measures.weights import Weights
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.options import Options
@@ -43,7 +44,10 @@ _Evaluator = Callable[[Frame], Column]
 def marking_for(definitions: Definitions, options: Options, conditions: Iterable[str] = ()) -> Marking:
     """The marks of a job that will evaluate the model's measures, and these conditions."""
     expressions = [*_names_of_measures(definitions), *map(definitions.condition, conditions)]
-    return Marking(definitions, _counted(definitions, expressions), options.chosen_engine)
+    counted = _counted(definitions, expressions)
+    return (
+        Tagging(definitions, counted, options) if options.laws else Marking(definitions, counted, options.chosen_engine)
+    )
 
 
 def evaluate_measures(states: States, census: Census) -> dict[str, NDArray[np.float64]]:

@@ -31,15 +31,29 @@ class Offers(NamedTuple):
 Counted = Constants | Offers | Patterns
 
 
+class Naming:
+    """Which of some patterns name an instance."""
+
+    def __init__(self, patterns: Iterable[Constants]) -> None:
+        self._patterns = set(patterns)
+        self._masks: dict[str, set[tuple[bool, ...]]] = {}
+        for pattern in self._patterns:
+            self._masks.setdefault(pattern.name, set()).add(tuple([index is None for index in pattern.indices]))
+
+    def __call__(self, instance: Instance) -> frozenset[Constants]:
+        name, indices = instance
+        masked = [
+            Constants(name, tuple([None if is_any else index for is_any, index in zip(mask, indices, strict=True)]))
+            for mask in self._masks.get(name, ())
+        ]
+        return frozenset(self._patterns.intersection(masked))
+
+
 def matches(patterns: Iterable[Constants], instances: Iterable[Instance]) -> dict[Constants, list[Instance]]:
     """The instances that each pattern names."""
     found: dict[Constants, list[Instance]] = {pattern: [] for pattern in patterns}
-    masks: dict[str, dict[tuple[bool, ...], None]] = {}
-    for pattern in found:
-        masks.setdefault(pattern.name, {})[tuple([index is None for index in pattern.indices])] = None
+    naming = Naming(found)
     for instance in instances:
-        for mask in masks.get(instance.constant, ()):
-            masked = tuple([None if is_any else index for is_any, index in zip(mask, instance.indices, strict=True)])
-            if (named := found.get(Constants(instance.constant, masked))) is not None:
-                named.append(instance)
+        for pattern in naming(instance):
+            found[pattern].append(instance)
     return found

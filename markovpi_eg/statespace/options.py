@@ -1,4 +1,4 @@
-"""How a model is explored: by which engine, under which scheduler, and within which limits."""
+"""How a model is explored: by which engine, under which scheduler and laws, and within which limits."""
 
 from __future__ import annotations
 
@@ -22,12 +22,15 @@ class Options:
     max_states: int | None = None
     max_terms: int | None = None
     jobs: int | None = None  # the cores that a build may use
+    laws: frozenset[str] = frozenset()  # the optional ones
 
     def __post_init__(self) -> None:
         if self.engine not in ("egraph", "saturation", "canonical"):
             raise InputError(f"there is no engine `{self.engine}`. The engines are egraph, saturation and canonical.")
         if self.scheduler not in (None, "uniform"):
             raise InputError(f"there is no scheduler `{self.scheduler}`. The only one is uniform.")
+        if self.laws and self.engine == "canonical":
+            raise InputError("the canonical engine knows only the paper's laws. --with and --reduce need the e-graph.")
         for option, value in (
             ("--max-states", self.max_states),
             ("--max-terms", self.max_terms),
