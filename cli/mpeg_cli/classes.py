@@ -69,10 +69,12 @@ def equiv(
     )
     relation = "congruent" if by == "congruence" else f"{by}ly bisimilar"
     if common.as_json:
-        proof = {"proof": found.proof and [vars(step) for step in found.proof]} if explain else {}
+        proof = {"proof": found.proof and [vars(step) for step in found.proof], "needs": found.needs} if explain else {}
         print_json({"equivalent": found.equivalent, "by": by, "reason": found.reason} | proof)
     else:
         say(relation if found else f"not {relation}\n{found.reason}")
+        if found.needs:
+            say(f"  by the paper's laws and {', '.join(found.needs)}")
         for step in found.proof or ():
             say(f"  {step.law or '':<12}  {_marked(step)}")
     return 0 if found else 1

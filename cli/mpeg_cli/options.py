@@ -28,6 +28,15 @@ class Common:
         list[str] | None, Option("--param", "-p", metavar="NAME=VALUE", help="Override a parameter. Repeatable.")
     ] = None
     as_json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
+    laws: Annotated[
+        list[str] | None,
+        Option(
+            "--with",
+            metavar="LAW",
+            help="Add an optional law: garbage, rate-sum, max-progress, tau-skip or fold. Repeatable.",
+        ),
+    ] = None
+    reduce: Annotated[bool, Option("--reduce", help="Add all the optional laws. They change no measure.")] = False
     max_states: Annotated[
         int | None,
         Option(
@@ -49,7 +58,8 @@ class Common:
     @property
     def keywords(self) -> dict[str, Any]:
         """The options that a method of `Model` takes under the same names."""
-        return {name: value for name, value in vars(self).items() if name not in ("model", "parameters", "as_json")}
+        given = vars(self) | {"laws": self.laws or ()}
+        return {name: value for name, value in given.items() if name not in ("model", "parameters", "as_json")}
 
     def load(self, *outputs: Path | None) -> "Model":
         """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""

@@ -50,7 +50,10 @@ def with_space(
     from markovpi_eg.kernel.packed_table import with_kernel
 
     return with_kernel(
-        marking.definitions, options, by_explorer if in_fractions else by_kernel, may_pin=not in_fractions
+        marking.definitions,
+        options,
+        by_explorer if in_fractions else by_kernel,
+        may_pin=not in_fractions and "garbage" not in options.laws,
     )
 
 

@@ -10,30 +10,26 @@ from fractions import Fraction
 from itertools import islice
 from typing import TYPE_CHECKING, Literal
 
-from egraph_rules.program import LAWS
+from markovpi_eg.api.laws import added_and_withheld, added_laws
 from markovpi_eg.api.process_results import (
     Comparison,
     Harmony,
     InteractiveChain,
-    ProofStep,
     Saturation,
     Transitions,
     transitions_of,
 )
 from markovpi_eg.engines.interface import Engine, State
-from markovpi_eg.engines.window import Window
-from markovpi_eg.equivalences.congruence import refuse_faults, why_not_congruent
+from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError, ModelWarning
-from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, time_grid
 from markovpi_eg.language.lint import name_warnings, unused_definitions
-from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Term
 from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.classes import explore_classes
 from markovpi_eg.statespace.growth import CHECKED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
@@ -73,7 +69,7 @@ class Model:
     """A checked model with its parameters fixed. Get one from `load` or `parse`.
 
     A process is given as text, written over the model's definitions. Every `max_` argument defaults to the limit
-    that the command of the same name has.
+    that the command of the same name has. `laws` names optional laws to add, and `reduce` adds them all.
     """
 
     @guarded()
@@ -94,8 +90,10 @@ class Model:
         """The model with other values. Parameters that are computed from these follow."""
         return Model(self._text.overriding(_values(parameters)))
 
-    def congruent(self, left: str, right: str, *, without: Iterable[str] = ()) -> bool:
-        return self.compare(left, right, without=without).equivalent
+    def congruent(
+        self, left: str, right: str, *, without: Iterable[str] = (), laws: Iterable[str] = (), reduce: bool = False
+    ) -> bool:
+        return self.compare(left, right, without=without, laws=laws, reduce=reduce).equivalent
 
     @guarded()
     def compare(
@@ -105,6 +103,8 @@ class Model:
         *,
         by: Literal["congruence", "strong", "weak"] = "congruence",
         without: Iterable[str] = (),
+        laws: Iterable[str] = (),
+        reduce: bool = False,
         max_states: int | None = None,
         max_terms: int | None = None,
         max_instances: int | None = None,
@@ -112,46 +112,23 @@ class Model:
     ) -> Comparison:
         """Whether two processes are equivalent. What cannot be decided within the limits is a `LimitError`.
 
-        With `explain`, a yes has a `proof`, and the `reason` of a no says where the two first differ.
+        With `explain`, a yes has a `proof`, or the optional laws that it `needs`. The `reason` of a no then says
+        where the two first differ.
         """
-        options, withheld = Options(max_states=max_states, max_terms=max_terms), _laws(without)
-        one, other = (
-            self._definitions.process(left, "<first process>"),
-            self._definitions.process(right, "<second process>"),
-        )
-        for term in (one, other):
-            refuse_faults(term, self._definitions)
-        if by not in ("congruence", "strong", "weak"):
-            raise InputError(f"there is no equivalence `{by}`. Choose congruence, strong or weak.")
-        if withheld and by != "congruence":
-            raise InputError("--without goes with congruence only: the labelled semantics uses no law")
-        if explain and (withheld or by != "congruence"):
-            raise InputError(
-                "--explain derives a congruence by all the laws, so it goes with neither --by nor --without"
-            )
+        from markovpi_eg.api.comparing import Comparing
 
-        def tell_apart(engine: EGraphEngine) -> str | None:
-            if by == "congruence":
-                return why_not_congruent(engine, one, other, options, withheld, explain)
-            from markovpi_eg.equivalences.bisimulation.decision import distinguish
-
-            return distinguish(engine, one, other, by == "weak", max_states or CHECKED_STATES)
-
-        instances = max_instances or limits.MAX_INSTANCES
-        reason = restarting(lambda: options.egraph(Window(self._definitions, instances), withheld), tell_apart)
-        if reason or not explain:
-            return Comparison(reason is None, reason or "")
-        from markovpi_eg.equivalences.proofs.derivation import derive
-
-        lines = derive(one, other, self._definitions, options.budget())
-        return Comparison(True, "", tuple([ProofStep(line.law, line.text, line.changed) for line in lines]))
+        added, withheld = added_and_withheld(laws, reduce, without)
+        one, other = self._process(left, "<first process>"), self._process(right, "<second process>")
+        options = Options(max_states=max_states, max_terms=max_terms, laws=added)
+        return Comparing(self._definitions, one, other, options, max_instances).compare(by, withheld, explain)
 
     @guarded()
-    def transitions(self, process: str | None = None) -> Transitions:
+    def transitions(self, process: str | None = None, *, laws: Iterable[str] = (), reduce: bool = False) -> Transitions:
         """The reductions and the rate multiset of a process's class, by default that of `init`."""
         term = self._definitions.init if process is None else self._definitions.process(process)
+        definitions = self._definitions.with_laws(added_laws(laws, reduce))
         return from_the_start(
-            self._definitions, Options().egraph, lambda _, table, start: transitions_of(table, start), whole=term
+            definitions, Options().egraph, lambda _, table, start: transitions_of(table, start), whole=term
         )
 
     @guarded()
@@ -160,13 +137,16 @@ class Model:
         *,
         depth: int | None = None,
         without: Iterable[str] = (),
+        laws: Iterable[str] = (),
+        reduce: bool = False,
         max_states: int | None = None,
         max_terms: int | None = None,
     ) -> Saturation:
         """Close the e-graph under the laws and the transition rules, to `depth` steps from `init` if given."""
         if depth is not None and depth < 0:
             raise InputError("--depth cannot be negative")
-        definitions, withheld = self._system(), _laws(without)
+        added, withheld = added_and_withheld(laws, reduce, without)
+        definitions = self._system().with_laws(added)
         if "par-comm" in withheld:
             _warn(["a state is a multiset of fragments, so par-comm is withheld only under prefixes and binders"])
         options = Options(max_states=max_states, max_terms=max_terms)
@@ -184,6 +164,8 @@ class Model:
         *,
         engine: _Engine = "egraph",
         scheduler: _Scheduler = None,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
         max_states: int | None = None,
         max_terms: int | None = None,
         keeping: Iterable[str] = (),
@@ -196,21 +178,34 @@ class Model:
         from markovpi_eg.api.chain import build_chain
 
         conditions = [keeping] if isinstance(keeping, str) else list(keeping)
-        return build_chain(self._system(), Options(engine, scheduler, max_states, max_terms, jobs), conditions)
+        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, scheduler))
+        return build_chain(self._system(), options, conditions)
 
     @guarded()
     def imc(
-        self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
+        self,
+        *,
+        engine: _Engine = "egraph",
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_states: int | None = None,
+        max_terms: int | None = None,
     ) -> InteractiveChain:
         from markovpi_eg.api.construction import with_classes
         from markovpi_eg.measures.evaluation import marking_for
 
-        options = Options(engine, None, max_states, max_terms)
+        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
         return with_classes(marking_for(self._system(), options), options, InteractiveChain)
 
     @guarded()
     def harmony(
-        self, *, engine: _Engine = "egraph", max_states: int | None = None, max_terms: int | None = None
+        self,
+        *,
+        engine: _Engine = "egraph",
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_states: int | None = None,
+        max_terms: int | None = None,
     ) -> Harmony:
         """Check in every reachable state that the labelled semantics agrees with the engine."""
         from markovpi_eg.equivalences.harmony import find_mismatch
@@ -220,7 +215,8 @@ class Model:
             mismatch = find_mismatch(classes)
             return Harmony(mismatch is None, len(classes.states), mismatch or "")
 
-        definitions, options = self._system(), Options(engine, None, max_states, max_terms)
+        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
+        definitions = self._system().with_laws(options.laws)
         return from_the_start(definitions, options.chosen_engine, work, whole=definitions.init)
 
     @guarded()
@@ -231,6 +227,8 @@ class Model:
         runs: int = 100,
         seed: int | None = None,
         scheduler: _Scheduler = None,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
         jobs: int | None = None,
         cluster: str | None = None,
         max_events: int | None = None,
@@ -242,7 +240,7 @@ class Model:
         from markovpi_eg.simulation.estimates import estimate
 
         self._system()
-        options = Options("egraph", scheduler, max_states, max_terms)
+        options = Options("egraph", scheduler, max_states, max_terms, laws=added_laws(laws, reduce, scheduler))
         points = time_grid(times)
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
@@ -257,6 +255,8 @@ class Model:
         *,
         engine: _Engine = "egraph",
         scheduler: _Scheduler = None,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
         tolerance: float = 1e-10,
         lump: bool = False,
         jobs: int | None = None,
@@ -269,12 +269,15 @@ class Model:
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
-        return sweep(
-            self._text, axes, Options(engine, scheduler, max_states, max_terms), tolerance, lump, jobs, cluster
-        )
+        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, scheduler))
+        return sweep(self._text, axes, options, tolerance, lump, jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"
+
+    def _process(self, text: str, name: str) -> Term:
+        refuse_faults(term := self._definitions.process(text, name), self._definitions)
+        return term
 
     def _system(self) -> Definitions:
         """The definitions, for work that starts from `init`."""
@@ -298,13 +301,3 @@ def _warned(model: Model) -> Model:
 def _warn(messages: Iterable[str]) -> None:
     for _, message in zip(range(_MOST_WARNINGS), messages, strict=False):
         warnings.warn(message, ModelWarning, stacklevel=4)
-
-
-def _laws(names: Iterable[str]) -> tuple[str, ...]:
-    withheld = (names,) if isinstance(names, str) else tuple(names)
-    for name in withheld:
-        if name == "alpha":
-            raise InputError("alpha cannot be withheld: the way that terms number their names is built on it")
-        if name not in LAWS:
-            raise InputError(f"there is no law `{name}`. {did_you_mean(name, LAWS)} The laws are {', '.join(LAWS)}.")
-    return withheld

@@ -8,7 +8,7 @@ from fractions import Fraction
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from egraph_rules.program import LAWS, law_of
+from egraph_rules.program import LAWS, OPTIONAL_LAWS, law_of
 from markovpi_eg.engines.interface import State
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import Classes, rate_multiset, reduction_targets
@@ -50,7 +50,8 @@ class ProofStep:
 class Comparison:
     equivalent: bool
     reason: str  # what tells the two apart; empty if nothing does
-    proof: tuple[ProofStep, ...] | None = None  # if one was asked for, and they are congruent
+    proof: tuple[ProofStep, ...] | None = None  # if one was asked for, and the paper's laws join them
+    needs: tuple[str, ...] = ()  # in the place of a proof: optional laws that join them, none of which can be left out
 
     def __bool__(self) -> bool:
         return self.equivalent
@@ -77,8 +78,9 @@ class Saturation:
         self.classes: int = len(classes.states)
         #: False if the depth was reached before every class was expanded.
         self.saturated: bool = len(classes.reductions) == len(classes.states)
+        added = [law for law in OPTIONAL_LAWS if law in engine.window.definitions.laws]
         #: How often each law matched.
-        self.laws: dict[str, int] = dict.fromkeys(LAWS, 0)
+        self.laws: dict[str, int] = dict.fromkeys([*LAWS, *added], 0)
         for rule, matches in engine.graph.matches.items():
             if law_of(rule) in self.laws:
                 self.laws[law_of(rule)] += matches
