@@ -33,6 +33,8 @@ class Renamer:
         self._open: dict[int, OpenShape] = {}
         # For each unsettled shape: the shape under its canonical renaming, and that renaming.
         self._canonical: dict[int, tuple[int, Names]] = {}
+        # The rules may happen on a symmetry before it is claimed. Parts read after that can hide it, in a cycle.
+        self._first_read: dict[int, dict[Atom, int]] = {}
         self._unread: list[int] = []
         self._users: dict[int, list[int]] = {}
         self._claims: list[_Claim] = []
@@ -44,7 +46,9 @@ class Renamer:
         self._learn(list(self._canonical) if has_news else self._unread)
         self._shapes.symmetries.update(self._encoder.symmetries)
         self._open.update(self._encoder.open_shapes)
-        self._unlabelled.update(dict.fromkeys(shape for shape, _ in self._encoder.open_shapes))
+        for shape, _ in self._encoder.open_shapes:
+            self._unlabelled[shape] = None
+            self._first_read.pop(shape, None)
         self._encoder.open_shapes.clear()
         before = len(self._unlabelled)
         self._unlabelled = {shape: None for shape in self._unlabelled if not self._relabel(shape)}
@@ -55,6 +59,7 @@ class Renamer:
         self._canonical.clear()
         self._users.clear()
         self._open.clear()
+        self._first_read.clear()
         self._settled_id = self._graph.last_id
 
     def close(self, scope: Scope, atoms: dict[Atom, int], may_swap: bool = True) -> None:
@@ -115,11 +120,12 @@ class Renamer:
         fragment = self._shapes.fragments.get(shape)
         opened = OpenShape(fragment.size - len(fragment.names), then=fragment.body) if fragment else self._open[shape]
         is_sum = not fragment and opened.action is None
-        atoms = (
+        atoms = self._first_read.get(shape) or (
             self._shapes.read("summands", self._graph.class_of(shape)) if is_sum else self._shapes.parts(opened.then)
         )
         if atoms is None or (is_sum and sum(atoms.values()) < 2):
             return atoms is not None
+        self._first_read[shape] = atoms
         slots, counts = opened.slots, self._shapes.normal_counts(atoms)
         self._note_user(shape, counts)
         fixed = [*range(opened.head), *range(slots, slots + opened.received)]
