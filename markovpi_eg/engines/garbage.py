@@ -24,26 +24,29 @@ class Holder(NamedTuple):
 
 
 def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]) -> set[Hashable]:
-    """Of the bound names, which come with their rates: those of one component alone, and those of stuck fragments."""
-    knowing: dict[Hashable, list[int]] = {name: [] for name in rates}
+    """Of the bound names, which come with their rates: those of one component alone, and those of stuck fragments.
+
+    Scopes can be narrowed, so such a fragment may be part of a larger one, if it makes no offer on a name of the rest.
+    """
+    copies = dict.fromkeys(rates, 0)
     offering: dict[Waiting, set[int]] = {}
+    waiting: dict[Hashable, set[int]] = {name: set() for name in rates}
     for number, holder in enumerate(holders):
-        for name in holder.names:
-            if name in knowing:
-                knowing[name].append(number)
+        for name in copies.keys() & holder.names:
+            copies[name] += holder.copies
         for offer in holder.offers:
             offering.setdefault(offer, set()).add(number)
+            waiting.get(offer.channel, set()).add(number)
 
     def may_fire(offer: Waiting, number: int) -> bool:
         partners = offering.get(offer._replace(is_output=not offer.is_output), ())
         is_met = len(partners) > (number in partners and holders[number].copies == 1)
         return offer.channel not in rates or (is_met and rates[offer.channel] != 0)
 
-    lonely = {name for name, its in knowing.items() if sum(holders[number].copies for number in its) == 1}
     alive = [n for n, its in enumerate(holders) if its.moves_alone or any(may_fire(offer, n) for offer in its.offers)]
     seen = set(alive)
     for number in alive:  # which grows meanwhile
-        reached = {other for name in holders[number].names for other in knowing.pop(name, ())} - seen
+        reached = {other for name in holders[number].names for other in waiting.pop(name, ())} - seen
         seen |= reached
         alive += reached
-    return lonely.union(knowing)
+    return {name for name, count in copies.items() if count == 1 or name in waiting}

@@ -36,9 +36,14 @@ def _collect_piece(work: Work, size: int) -> int:
             work.by_kind.is_wanted[kind], changes = 1, UNANSWERED
     if changes:
         return changes
-    is_stuck = _is_stuck(work, size)
     for position in range(size):
-        if _list_dead_slots(work, soup.piece.members[position], is_stuck):
+        if _acts(work, soup.piece.members[position], False):
+            _spread_life(work, soup.piece.members[position])
+    for position in range(size):  # which leaves few for the dearer test
+        if _acts(work, soup.piece.members[position], True):
+            _spread_life(work, soup.piece.members[position])
+    for position in range(size):
+        if _list_dead_slots(work, soup.piece.members[position]):
             status = _replace(work, soup.piece.members[position])
             if status < 0:
                 return status
@@ -46,18 +51,46 @@ def _collect_piece(work: Work, size: int) -> int:
     return changes
 
 
-def _is_stuck(work: Work, size: int) -> bool:
-    """Whether the piece has no step, and no offer on a fixed name."""
+def _acts(work: Work, component: int, with_partner: bool) -> bool:
+    """Whether one that is not yet known to live has a step or an offer on a fixed name."""
     catalogue, soup = work.catalogue, work.soup
-    for position in range(size):
-        component = soup.piece.members[position]
-        kind = soup.components.kind[component]
+    kind = soup.components.kind[component]
+    if soup.components.walked[component] != soup.registers[STAMP]:
         for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
-            action = catalogue.summands.action[summand]
-            channel = channel_of(catalogue, soup, component, summand) if action >= OUTPUT else -1
-            if channel < 0 or (action == OUTPUT and _is_answered(work, component, summand, channel)):
-                return False
-    return True
+            channel = _waits_on(work, component, summand)
+            is_output = catalogue.summands.action[summand] == OUTPUT
+            if channel < 0 or (with_partner and is_output and _is_answered(work, component, summand, channel)):
+                return True
+    return False
+
+
+def _spread_life(work: Work, start: int) -> None:
+    """The names of a living component live, and so does whoever waits on one. They are stamped as `walked`."""
+    kinds, soup, stamp = work.catalogue.kinds, work.soup, work.soup.registers[STAMP]
+    components, uses, queue = soup.components, soup.uses, soup.piece.queue
+    queue[0], components.walked[start], queued = start, stamp, 1
+    while queued:
+        queued -= 1
+        first = components.first_use[queue[queued]]
+        for own in range(first, first + kinds.slots[components.kind[queue[queued]]]):
+            name, use = uses.name[own], -1
+            if name >= 0 and soup.names.walked[name] != stamp:
+                soup.names.walked[name], use = stamp, soup.names.first_use[name]
+            while use >= 0:
+                other, use = uses.owner[use], uses.next[use]
+                kind = components.kind[other]
+                for summand in range(
+                    kinds.first_summand[kind], kinds.end_summand[kind] if components.copies[other] else -1
+                ):
+                    if components.walked[other] != stamp and _waits_on(work, other, summand) == name:
+                        queue[queued], components.walked[other] = other, stamp
+                        queued += 1
+
+
+def _waits_on(work: Work, component: int, summand: int) -> int:
+    """A bound name, or else a negative number."""
+    is_offer = work.catalogue.summands.action[summand] >= OUTPUT
+    return channel_of(work.catalogue, work.soup, component, summand) if is_offer else -1
 
 
 def _is_answered(work: Work, sender: int, output: int, channel: int) -> bool:
@@ -74,7 +107,7 @@ def _is_answered(work: Work, sender: int, output: int, channel: int) -> bool:
     return False
 
 
-def _list_dead_slots(work: Work, component: int, is_stuck: bool) -> bool:
+def _list_dead_slots(work: Work, component: int) -> bool:
     """Spell the pattern: the kind, a flag for each slot on which it waits in vain, and a 0. False if there is none."""
     catalogue, soup, found = work.catalogue, work.soup, False
     kind = soup.components.kind[component]
@@ -82,20 +115,18 @@ def _list_dead_slots(work: Work, component: int, is_stuck: bool) -> bool:
     for slot in range(catalogue.kinds.slots[kind] + 1):
         soup.code[1 + slot] = 0
     for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
-        channel = (
-            channel_of(catalogue, soup, component, summand) if catalogue.summands.action[summand] >= OUTPUT else -1
-        )
-        if channel >= 0 and soup.components.copies[component] and (is_stuck or _has_one_holder(work, channel)):
+        channel = _waits_on(work, component, summand) if soup.components.copies[component] else -1
+        if channel >= 0 and _is_dead(work, channel):
             soup.code[1 + catalogue.operands[catalogue.summands.first_operand[summand]]], found = 1, True
     return found
 
 
-def _has_one_holder(work: Work, name: int) -> bool:
+def _is_dead(work: Work, name: int) -> bool:
     soup, holders = work.soup, 0
     use = soup.names.first_use[name]
     while use >= 0 and holders < 2:
         holders, use = holders + soup.components.copies[soup.uses.owner[use]], soup.uses.next[use]
-    return holders == 1
+    return bool(holders == 1 or soup.names.walked[name] != soup.registers[STAMP])
 
 
 def _replace(work: Work, component: int) -> int:
