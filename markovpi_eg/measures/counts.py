@@ -7,6 +7,7 @@ congruent to one. Where one class holds both what counts and what does not, the 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from markovpi_eg.measures.instances import generic_call
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.sources import Sources
 from markovpi_eg.measures.subjects import Constants, Counted, Offers
-from markovpi_eg.measures.tags import Tagging
+from markovpi_eg.measures.tags import Tagging, under_laws
 from markovpi_eg.measures.weights import Weights, as_patterns
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.families import Patterns, PlainInstances
@@ -36,6 +37,7 @@ class Census:
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
         self._strangers = Strangers(marking)
+        table.under_laws = partial(under_laws, marking)
         patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
         if patterns and not isinstance(marking, Tagging):
             self._separate_twins(patterns)

@@ -74,7 +74,7 @@ class Tagging(Marking):
         self._verdicts = self._new_verdicts()
         self._with_zeros, self.definitions = self.definitions, plain.with_laws(options.laws)
         if patterns:
-            self.definitions = self.definitions.with_bodies(self._body, self._tagged(plain.init, None, None))
+            self.definitions = self.definitions.with_bodies(self._body, self.tagged(plain.init))
 
     def read(
         self, engine: Engine, patterns: Mapping[Constants, Position], shapes: list[int]
@@ -92,16 +92,16 @@ class Tagging(Marking):
             body = self._with_zeros.body(instance)
             is_plain = body is self.plain.body(instance)
             self._tagged_bodies[instance] = (
-                self._tagged(body, self.component_of(instance), instance) if is_plain else body
+                self.tagged(body, self.component_of(instance), instance) if is_plain else body
             )
         return self._tagged_bodies[instance]
 
-    def _tagged(self, term: Term, owned: Term | None, owner: Instance | None) -> Term:
+    def tagged(self, term: Term, owned: Term | None = None, owner: Instance | None = None) -> Term:
         """A term that is no summand, with a tag on each component that needs one."""
         if isinstance(term, Par):
-            return Par(tuple([self._tagged(part, owned, owner) for part in term.parts]))
+            return Par(tuple([self.tagged(part, owned, owner) for part in term.parts]))
         if isinstance(term, Copies | New | Stochastic):
-            return replace(term, body=self._tagged(term.body, owned, owner))
+            return replace(term, body=self.tagged(term.body, owned, owner))
         if not isinstance(term, Sum | Prefix) or self.bodies.is_zero(term) or self.bodies.callee(term):
             return term
         inside = self._tagged_inside(term)
@@ -111,7 +111,7 @@ class Tagging(Marking):
     def _tagged_inside(self, term: Term) -> Term:
         if isinstance(term, Sum):
             return Sum(tuple([self._tagged_inside(summand) for summand in term.summands]), term.at)
-        return replace(term, then=self._tagged(term.then, None, None)) if isinstance(term, Prefix) else term
+        return replace(term, then=self.tagged(term.then)) if isinstance(term, Prefix) else term
 
     def _tag_of(self, term: Term, owner: Instance | None) -> Mark | Nil:
         named = _Meaning(self._meaning(term).level + 1, self._naming(owner) if owner else frozenset())
@@ -179,3 +179,9 @@ class Tagging(Marking):
     def _new_verdicts(self) -> Verdicts:
         self._verdicts = Verdicts(self._patterns, self, self._options.budget())
         return self._verdicts
+
+
+def under_laws(marking: Marking, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
+    """A job's definitions and one of its terms, as they would be with these laws."""
+    tagging = Tagging(marking.plain, marking.counted, Options(laws=laws))
+    return tagging.definitions, term if isinstance(marking, Tagging) else tagging.tagged(term)

@@ -6,6 +6,7 @@ from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import limits
 from markovpi_eg.language.printer import excerpt
+from markovpi_eg.statespace.remedies import remedy
 from markovpi_eg.statespace.table import Table
 
 COMPILED_STATES = 10_000_000
@@ -23,17 +24,17 @@ def most_entries(max_states: int) -> int:
 
 def state_limit(table: Table, max_states: int, first: State, last: State, is_vanishing: bool = False) -> LimitError:
     what = "reductions go on without time passing, past the limit" if is_vanishing else "the model reached the limit"
-    return LimitError(f"{what} that --max-states {max_states} sets. {_what_grows(table, first, last)}")
+    return LimitError(f"{what} that --max-states {max_states} sets. {_diagnosis(table, first, last)}")
 
 
 def event_limit(table: Table, max_events: int, first: State, last: State) -> LimitError:
     cause = f"a run reached the limit of {max_events:,} events; --max-events raises it"
-    return LimitError(f"{cause}. {_what_grows(table, first, last)}")
+    return LimitError(f"{cause}. {_diagnosis(table, first, last)}")
 
 
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
     ends = table.ends()
-    return LimitError(f"{spent}. {_what_grows(table, *ends)}") if ends else spent
+    return LimitError(f"{spent}. {_diagnosis(table, *ends)}") if ends else spent
 
 
 def check_copies(table: Table, state: State) -> None:
@@ -41,6 +42,10 @@ def check_copies(table: Table, state: State) -> None:
         if copies > limits.COPIES:
             name = excerpt(table.fragment_term(fragment))
             raise LimitError(f"the population of {name} keeps growing, past the limit of {limits.COPIES:,} copies")
+
+
+def _diagnosis(table: Table, first: State, last: State) -> str:
+    return _what_grows(table, first, last) + remedy(table, last)
 
 
 def _what_grows(table: Table, first: State, last: State) -> str:
