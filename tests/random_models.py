@@ -265,20 +265,20 @@ def random_term(rng: random.Random) -> Node:
     """A process over `DEFINITIONS`, with a delay somewhere."""
     while True:
         term = _random_process(rng, rng.choice((3, 4, 4, 5)))
-        if any(place.term.kind == "delay" for place in _places(term)):
+        if any(place.term.kind == "delay" for place in places(term)):
             return term
 
 
 def rewrite(rng: random.Random, term: Node, steps: int) -> Node:
     """A congruent term. Each step picks a law and a direction first, so that those with few matches get their turn."""
     for _ in range(steps):
-        places = list(_places(term))
-        rng.shuffle(places)
+        shuffled = list(places(term))
+        rng.shuffle(shuffled)
         term = next(
             place.put(result)
             for law in rng.sample(_LAWS, len(_LAWS))
-            for place in places
-            if (result := law(rng, place.term)) and (not place.is_summand or _is_sum(result))
+            for place in shuffled
+            if (result := law(rng, place.term)) and (not place.is_summand or is_sum(result))
         )
     return term
 
@@ -332,7 +332,7 @@ def _random_call(rng: random.Random) -> Node:
 def _random_sum(rng: random.Random, depth: int) -> Node:
     if depth > 0 and rng.random() < 0.35:
         return _sum(_random_sum(rng, depth - 1), _random_sum(rng, depth - 1))
-    if rng.random() < 0.15 and _is_sum(call := _random_call(rng)):
+    if rng.random() < 0.15 and is_sum(call := _random_call(rng)):
         return call
     then = _random_process(rng, depth - 1) if depth > 0 else _NIL
     return rng.choice(
@@ -352,26 +352,26 @@ class _Place:
     put: Callable[[Node], Node]  # gives the whole term, with another in this place
 
 
-def _places(term: Node, is_summand: bool = False, put: Callable[[Node], Node] = lambda node: node) -> Iterator[_Place]:
+def places(term: Node, is_summand: bool = False, put: Callable[[Node], Node] = lambda node: node) -> Iterator[_Place]:
     yield _Place(term, is_summand, put)
     for at, part in enumerate(term.parts):
 
         def put_part(node: Node, at: int = at) -> Node:
             return put(replace(term, parts=(*term.parts[:at], node, *term.parts[at + 1 :])))
 
-        yield from _places(part, term.kind == "sum", put_part)
+        yield from places(part, term.kind == "sum", put_part)
 
 
 def _pick(rng: random.Random, term: Node, is_wanted: Callable[[Node], bool]) -> _Place:
     """A wanted place. Rewriting may have folded them all into calls."""
-    while not (wanted := [place for place in _places(term) if is_wanted(place.term)]):
-        call = rng.choice([place for place in _places(term) if place.term.kind == "call"])
+    while not (wanted := [place for place in places(term) if is_wanted(place.term)]):
+        call = rng.choice([place for place in places(term) if place.term.kind == "call"])
         term = call.put(_unfolded(call.term))
     return rng.choice(wanted)
 
 
-def _is_sum(term: Node) -> bool:
-    return _is_sum(_BODIES[term.constant][1]) if term.kind == "call" else term.kind in ("nil", "sum", *_PREFIXES)
+def is_sum(term: Node) -> bool:
+    return is_sum(_BODIES[term.constant][1]) if term.kind == "call" else term.kind in ("nil", "sum", *_PREFIXES)
 
 
 def _free(term: Node) -> set[str]:
@@ -458,7 +458,7 @@ def _associate_left(rng: random.Random, term: Node) -> Node | None:
 
 
 def _add_unit(rng: random.Random, term: Node) -> Node:
-    return _sum(term, _NIL) if _is_sum(term) and rng.random() < 0.5 else _par(term, _NIL)
+    return _sum(term, _NIL) if is_sum(term) and rng.random() < 0.5 else _par(term, _NIL)
 
 
 def _drop_unit(rng: random.Random, term: Node) -> Node | None:

@@ -15,7 +15,7 @@ app = typer.Typer(
 )
 
 for panel, commands in {
-    "Classes": (classes.saturate, classes.equiv, classes.harmony),
+    "Classes": (classes.saturate, classes.equiv, classes.simplify, classes.harmony),
     "Chains": (chains.ctmc, chains.imc),
     "Answers": (answers.steady, answers.transient, answers.passage, answers.simulate, answers.sweep),
 }.items():

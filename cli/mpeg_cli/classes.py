@@ -80,6 +80,21 @@ def equiv(
     return 0 if found else 1
 
 
+def simplify(
+    *,
+    process: Annotated[
+        str | None, Argument(metavar="[P]", help="A process over the model's definitions. By default init.")
+    ] = None,
+    common: Common,
+) -> None:
+    """Find a smallest term of a class."""
+    term = common.load().simplify(process, **{name: v for name, v in common.keywords.items() if name != "max_states"})
+    if common.as_json:
+        print_json({"term": term})
+    else:
+        say(term)
+
+
 def harmony(common: WithEngine) -> int:
     """Check the Harmony theorem in every reachable state."""
     found = common.load().harmony(**common.keywords)

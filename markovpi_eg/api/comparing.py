@@ -36,9 +36,8 @@ class Comparing:
         left, right, options = self.left, self.right, self.options
         if by not in ("congruence", "strong", "weak"):
             raise InputError(f"there is no equivalence `{by}`. Choose congruence, strong or weak.")
-        if (withheld or options.laws) and by != "congruence":
-            option = "--without goes" if withheld else "--with and --reduce go"
-            raise InputError(f"{option} with congruence only: the labelled semantics uses no law")
+        if withheld and by != "congruence":
+            raise InputError("--without goes with congruence only: the labelled semantics uses no law")
         if explain and (withheld or by != "congruence"):
             raise InputError(
                 "--explain derives a congruence by all the laws, so it goes with neither --by nor --without"

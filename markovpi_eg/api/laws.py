@@ -10,22 +10,21 @@ from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.slips import did_you_mean
 
 
-def added_laws(laws: Iterable[str], reduce: bool, scheduler: str | None = None) -> frozenset[str]:
+def added_laws(laws: Iterable[str], reduce: bool, *, sees_taus: object = False) -> frozenset[str]:
+    """A job that sees each tau, such as one with a scheduler, has to do without `tau-skip`."""
     named = _listed(laws)
     for name in named:
         if name not in OPTIONAL_LAWS:
             cause = f"`{name}` is always in force" if name in LAWS else f"there is no law `{name}`"
             hint = "" if name in LAWS else did_you_mean(name, OPTIONAL_LAWS)
             raise InputError(f"{cause}. {hint} The optional laws are {', '.join(OPTIONAL_LAWS)}.".replace("  ", " "))
-    if scheduler and "tau-skip" in named:
-        warnings.warn(
-            "tau-skip is left out, since it could change a race under a scheduler", ModelWarning, stacklevel=4
-        )
-    return frozenset(OPTIONAL_LAWS if reduce else named) - {"tau-skip" if scheduler else ""}
+    if sees_taus and "tau-skip" in named:
+        warnings.warn("tau-skip is left out, since it could change this answer", ModelWarning, stacklevel=4)
+    return frozenset(OPTIONAL_LAWS if reduce else named).difference(["tau-skip"] if sees_taus else [])
 
 
 def added_and_withheld(
-    laws: Iterable[str], reduce: bool, without: Iterable[str]
+    laws: Iterable[str], reduce: bool, without: Iterable[str], *, sees_taus: bool = False
 ) -> tuple[frozenset[str], tuple[str, ...]]:
     """To withhold an optional law is to leave it out."""
     named = _listed(without)
@@ -34,7 +33,10 @@ def added_and_withheld(
             raise InputError("alpha cannot be withheld: the way that terms number their names is built on it")
         if name not in (*LAWS, *OPTIONAL_LAWS):
             raise InputError(f"there is no law `{name}`. {did_you_mean(name, LAWS)} The laws are {', '.join(LAWS)}.")
-    added, withheld = added_laws(laws, reduce).difference(named), tuple([name for name in named if name in LAWS])
+    added, withheld = (
+        added_laws(laws, reduce, sees_taus=sees_taus).difference(named),
+        tuple([name for name in named if name in LAWS]),
+    )
     if added and withheld:
         raise InputError(
             f"the optional laws build on all of the paper's, so {withheld[0]} cannot be withheld beside them"

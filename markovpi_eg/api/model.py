@@ -25,6 +25,7 @@ from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, time_grid
 from markovpi_eg.language.lint import name_warnings, unused_definitions
+from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Term
@@ -117,10 +118,28 @@ class Model:
         """
         from markovpi_eg.api.comparing import Comparing
 
-        added, withheld = added_and_withheld(laws, reduce, without)
+        added, withheld = added_and_withheld(laws, reduce, without, sees_taus=by == "strong")
         one, other = self._process(left, "<first process>"), self._process(right, "<second process>")
         options = Options(max_states=max_states, max_terms=max_terms, laws=added)
         return Comparing(self._definitions, one, other, options, max_instances).compare(by, withheld, explain)
+
+    @guarded()
+    def simplify(
+        self,
+        process: str | None = None,
+        *,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_terms: int | None = None,
+    ) -> str:
+        """A smallest term in the class of a process, by default that of `init`, in the model's own constants."""
+        from markovpi_eg.equivalences.extraction import smallest
+
+        if process is None:
+            refuse_faults(self._definitions.init, self._definitions)
+        term = self._definitions.init if process is None else self._process(process, "<process>")
+        definitions = self._definitions.with_laws(added_laws(laws, reduce))
+        return show(smallest(term, definitions, Options(max_terms=max_terms)))
 
     @guarded()
     def transitions(self, process: str | None = None, *, laws: Iterable[str] = (), reduce: bool = False) -> Transitions:
@@ -178,7 +197,7 @@ class Model:
         from markovpi_eg.api.chain import build_chain
 
         conditions = [keeping] if isinstance(keeping, str) else list(keeping)
-        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, scheduler))
+        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
         return build_chain(self._system(), options, conditions)
 
     @guarded()
@@ -215,7 +234,7 @@ class Model:
             mismatch = find_mismatch(classes)
             return Harmony(mismatch is None, len(classes.states), mismatch or "")
 
-        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
+        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=True))
         definitions = self._system().with_laws(options.laws)
         return from_the_start(definitions, options.chosen_engine, work, whole=definitions.init)
 
@@ -240,7 +259,9 @@ class Model:
         from markovpi_eg.simulation.estimates import estimate
 
         self._system()
-        options = Options("egraph", scheduler, max_states, max_terms, laws=added_laws(laws, reduce, scheduler))
+        options = Options(
+            "egraph", scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler)
+        )
         points = time_grid(times)
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
@@ -269,7 +290,7 @@ class Model:
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
-        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, scheduler))
+        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler))
         return sweep(self._text, axes, options, tolerance, lump, jobs, cluster)
 
     def __repr__(self) -> str:

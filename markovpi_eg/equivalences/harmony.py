@@ -24,7 +24,10 @@ def find_mismatch(classes: Classes) -> str | None:
         progress.report(f"checked {first:,} of {len(classes.states):,} classes")
         states = classes.states[first : first + _STATES_AT_ONCE]
         for state, labelled in zip(states, _labelled(table, states), strict=True):
-            if (reduction := _reduction(table, state)) != labelled:
+            reduction = _reduction(table, state)
+            if reduction[0] and "max-progress" in table.engine.window.definitions.laws:  # which drops such delays
+                reduction, labelled = (reduction[0], {}), (labelled[0], {})
+            if reduction != labelled:
                 sides = (
                     _account(table, "reduction semantics", reduction),
                     _account(table, "labelled semantics", labelled),

@@ -16,6 +16,7 @@ from markovpi_eg.language.terms import (
     Prefix,
     Stochastic,
     Sum,
+    Tau,
     Term,
 )
 
@@ -30,13 +31,14 @@ class Truncation:
         self._calls: dict[tuple[Instance, tuple[Name, ...], int], Term] = {}
 
     def of(self, term: Term, depth: int) -> Term:
-        """The term without calls, and with 0 under each run of `depth` prefixes."""
+        """The term without calls, and with 0 under each run of `depth` prefixes. A tau that may be skipped is none."""
         if not depth:
             return NIL
         match term:
             case Call(instance, arguments):
                 if (key := (instance, arguments, depth)) not in self._calls:
-                    if len(self._calls) > self._most_calls:
+                    self._most_calls -= 1
+                    if self._most_calls < 0:
                         raise TooLarge
                     self._calls[key] = self.of(self._definitions.unfolding(term), depth)
                 return self._calls[key]
@@ -44,4 +46,6 @@ class Truncation:
                 return type(term)(tuple([self.of(operand, depth) for operand in operands]))
             case Copies() | New() | Stochastic():
                 return replace(term, body=self.of(term.body, depth))
+            case Tau(then) if "tau-skip" in self._definitions.laws:
+                return Tau(self.of(then, depth))
         return replace(term, then=self.of(term.then, depth - 1)) if isinstance(term, Prefix) else term

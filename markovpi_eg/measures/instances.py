@@ -51,6 +51,33 @@ def special_calls(instances: list[Instance], components: list[Term], window: Win
     return calls
 
 
+class Arguments:
+    """The names with which constants could be a part of a term."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._roles: dict[Instance, list[_Role]] = {}
+
+    def calls(self, instances: list[Instance], whole: Term, most: int) -> list[Call]:
+        """Leaves out an instance for which there are over `most`. A lost argument is spelt as its parameter."""
+        window, calls = self._window, []
+        by_role: dict[_Role, dict[Name, None]] = {None: {}}
+        if any(window.needed(instance) for instance in instances):
+            for name, role, _ in itertools.islice(_uses(whole, window), _MOST_PATTERNS):
+                by_role.setdefault(role, {})[name] = by_role[None][name] = None
+        for instance in instances:
+            call, needed = generic_call(instance, window), window.needed(instance)
+            if instance not in self._roles:
+                self._roles[instance] = [role for role, _ in _first_uses(call, list(call.arguments), window)]
+            choices = [
+                list(by_role.get(self._roles[instance][at], ())) if at in needed else [parameter.spelling]
+                for at, parameter in enumerate(window.definitions.parameters_of(instance))
+            ]
+            if math.prod(map(len, choices)) <= most:
+                calls += [Call(instance, names) for names in itertools.product(*choices)]
+        return calls
+
+
 def _first_uses(call: Call, parameters: list[Name], window: Window) -> tuple[_FirstUse, ...]:
     found: dict[Name, _FirstUse] = {}
     for name, role, depth in _uses(call, window):

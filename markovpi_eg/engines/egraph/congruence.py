@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget, State, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Term, calls_in, parallel
+from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Sum, Term, calls_in, parallel
 from markovpi_eg.runtime.numbering import Numbering
 
 
@@ -44,6 +44,16 @@ class Congruence:
     def term(self, fragment: int) -> Term:
         shape, pins = self._fragments.keys[fragment]
         return self._term(shape, [self._pins.keys[pin] for pin in pins])
+
+    def opened(self, fragment: int) -> Term:
+        """The fragment's normal form down to its first prefixes, with no call in their place: a `New`, or a `Sum`."""
+        shape, pins = self._fragments.keys[fragment]
+        names = [self._pins.keys[pin] for pin in pins]
+        if shape in self._shapes.fragments:
+            return self._restriction(shape, names)
+        atoms = sorted(self._shapes.summands(shape, len(names)).items())
+        terms = [(self.encoder.term(prefix, [names[slot] for slot in slots]), n) for (prefix, slots), n in atoms]
+        return Sum(tuple([term for term, copies in terms for _ in range(copies)]))
 
     def eclass(self, fragment: int) -> object:
         return self.graph.class_of(self._fragments.keys[fragment][0])
@@ -139,12 +149,13 @@ class Congruence:
             return Call(
                 instance, tuple([lost[i] if n == -1 else self.encoder.name(n, given) for i, n in enumerate(arguments)])
             )
-        if scope := self._shapes.fragments.get(shape):
-            bound = tuple([Local(binder.spelling, binder.rate) for binder in scope.binders])
-            inside = [*names, *bound]
-            atoms = sorted(self._parts(scope.body).items())
-            return New(bound, parallel([(self._term(s, [inside[n] for n in v]), copies) for (s, v), copies in atoms]))
-        return self.encoder.term(shape, names)
+        return self._restriction(shape, names) if shape in self._shapes.fragments else self.encoder.term(shape, names)
+
+    def _restriction(self, shape: int, names: Sequence[Name]) -> New:
+        scope = self._shapes.fragments[shape]
+        bound = tuple([Local(binder.spelling, binder.rate) for binder in scope.binders])
+        inside, atoms = [*names, *bound], sorted(self._parts(scope.body).items())
+        return New(bound, parallel([(self._term(s, [inside[n] for n in v]), copies) for (s, v), copies in atoms]))
 
     def _read_constants(self) -> None:
         """Note which shapes are instances of constants. One with a body of its own is preferred to an alias."""
