@@ -49,11 +49,11 @@ class Guide:
         `is_final` says that no call is left folded, so that the classes there are now will never merge.
         """
         has_unfolded = self._encoder.unfold_calls()
-        has_news = has_unfolded or len(self._encoder.origins) > self._terms_seen
-        self._terms_seen = len(self._encoder.origins)
         advice = self._optional.rounds(has_unfolded, is_final) if self._optional else iter(())
         is_busy = True
         while is_busy:
+            if self._optional:  # what a law leaves of a term may make calls with fewer names
+                self._encoder.unfold_calls()
             self._waiting += self._encoder.scopes
             self._encoder.scopes.clear()
             if self._graph.is_behind:
@@ -61,7 +61,7 @@ class Guide:
             self._graph.saturate(transitions)
             transitions = False
             self._shapes.forget_forms()
-            is_busy = self._renamer.advance(has_news)
+            is_busy = self._renamer.advance(has_unfolded or len(self._encoder.origins) > self._terms_seen)
             waiting, self._waiting = self._waiting, []
             for term, scope in self._unknown(waiting) if self._advised is None else waiting:
                 if (atoms := self._shapes.parts(scope.body)) is None:
@@ -69,6 +69,7 @@ class Guide:
                 else:
                     self._advise(term, scope, atoms)
             is_busy = is_busy or self._graph.is_behind or self._close_a_stalled_scope() or next(advice, False)
+        self._terms_seen = len(self._encoder.origins)
         if is_final:
             self._renamer.finish()
 
