@@ -56,10 +56,12 @@ class Builder:
             self._run()
         except Unresolved as stuck:
             self._table.check_pins()
+            self._table.check_pins.check_garbage(None)
             way = way_to_next(self._output.indptr[: self._expanded + 1], self._output.indices, len(self._initial))
             raise no_chain(self._table, [self._states[state] for state in way], stuck) from None
         self._table.check_pins()
-        return self._space()
+        self._table.check_pins.check_garbage((space := self._space()).states)
+        return space
 
     @property
     def _states(self) -> States:

@@ -3,15 +3,24 @@
 Such a *pinned* name acts as a global channel, so that the system does not become one large fragment. That changes no
 class as long as no renaming could exchange it with another private name. This holds if no other name ever stands in
 the same place of the same component, which is checked as fragments turn up; else the work starts over without it.
+
+Nor is a pin ever collected. So under `garbage` it needs two holders, and one that acts, wherever it is waited on.
 """
 
 from __future__ import annotations
+
+from collections.abc import Set
+
+import numpy as np
 
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.statespace.space import States
+
+_MOST_FRAGMENTS = 100_000  # that are searched for garbage, in Python
 
 
 class PinCheck:
@@ -32,6 +41,40 @@ class PinCheck:
             if (holder := self._holders.setdefault((role, rate), name)) is not name:
                 clashes |= {holder, name}
         self._checked = int(roles.registers[KEYS])
-        if clashes:
-            self._pinned[:] = [name for name in self._pinned if name not in clashes]
-            raise Restart("some of the names restricted around `init` can change places", keeps_engine=True)
+        self._strike(clashes, "some of the names restricted around `init` can change places")
+
+    def check_garbage(self, states: States | None) -> None:
+        """Restart without each pin that could be dead in one of the states. With None, any could be."""
+        engine, pins = self._engine, self._pinned
+        if engine.collects and pins:
+            dead = self._dead_in(states) if states and engine.count <= _MOST_FRAGMENTS else {*pins}
+            self._strike(dead, "a name restricted around `init` may be garbage")
+
+    def _dead_in(self, states: States) -> set[Name | None]:
+        cataloguer, fragments = self._engine.cataloguer, states.words >> states.shift
+        uses: dict[int, list[tuple[int, int, bool, bool]]] = {}  # by pin: fragment, copies, whether it waits, and acts
+        for fragment in np.flatnonzero(np.bincount(fragments)).tolist():
+            for kind, names, copies in self._engine.members(fragment)[0]:
+                channels = {step.names[0] if step.names else "" for step in cataloguer.steps[kind]}
+                acts = any(isinstance(channel, str) for channel in channels)
+                for slot, name in enumerate(names):
+                    if name < 0:
+                        uses.setdefault(name, []).append((fragment, copies, slot in channels, acts))
+        dead: set[Name | None] = set()
+        populations, ends = np.minimum(states.words & (1 << states.shift) - 1, 2), states.starts
+        for pin, its in uses.items():
+            holding, copies, waits, acts = np.array(its).T
+            holders, waiting, acting = (
+                np.diff(
+                    np.append(0, np.cumsum(np.bincount(holding, n, self._engine.count)[fragments] * populations))[ends]
+                )
+                for n in (np.minimum(copies, 2), waits, acts)
+            )
+            if ((waiting > 0) & ((holders < 2) | (acting == 0))).any():
+                dead.add(cataloguer.names.keys[-1 - pin])
+        return dead
+
+    def _strike(self, names: Set[Name | None], cause: str) -> None:
+        if names:
+            self._pinned[:] = [name for name in self._pinned if name not in names]
+            raise Restart(cause, keeps_engine=True)

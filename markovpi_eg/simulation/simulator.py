@@ -84,6 +84,7 @@ class Simulator:
         except Unresolved as stuck:
             # Pinned names change no probability here. They matter only if they make one outcome look like two.
             self._table.check_pins()
+            self._table.check_pins.check_garbage(None)
             origin = f"the state that a run reached at time {runs.clock[0]:.6g}"
             raise no_chain(self._table, [], stuck, origin=origin) from None
         self._is_used = True
