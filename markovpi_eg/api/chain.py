@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
-from markovpi_eg.api.construction import with_space
+from markovpi_eg.api.construction import with_space, without_idle_laws
 from markovpi_eg.api.fleeting import warn_if_fleeting
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
@@ -281,6 +281,7 @@ def build_chain(
             )
         return Chain(data, origin)
 
+    options = without_idle_laws(definitions, options)
     marking = marking_for(definitions, options, keeping)
     chain = with_space(marking, options, chain_of, in_fractions)
     marking.is_final = True

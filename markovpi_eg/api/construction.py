@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
+from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.runtime.threads import cores
 from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
@@ -53,7 +57,7 @@ def with_space(
         marking.definitions,
         options,
         by_explorer if in_fractions else by_kernel,
-        may_pin=not in_fractions and "garbage" not in options.laws,
+        may_pin=not in_fractions,
     )
 
 
@@ -67,3 +71,19 @@ def with_classes(
         return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES, enough=enough), census)
 
     return from_the_start(marking.definitions, options.chosen_engine, work)
+
+
+def without_idle_laws(definitions: Definitions, options: Options) -> Options:
+    """With optional laws every instance goes through the e-graph. That is spared where they would join none."""
+    if not options.laws or options.engine != "egraph":
+        return options
+    from markovpi_eg.kernel.instances.family import has_many_instances
+    from markovpi_eg.kernel.instances.likeness import likeness
+    from markovpi_eg.solvers.lumping import coarsest_lumping
+
+    if has_many_instances(definitions):
+        with suppress(GiveUp):
+            weights, labels = likeness(definitions)
+            if len({*coarsest_lumping(weights.indptr, weights.indices, weights.data, labels).tolist()}) == len(labels):
+                return replace(options, laws=frozenset())
+    return options

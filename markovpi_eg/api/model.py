@@ -256,13 +256,13 @@ class Model:
     ) -> Simulation:
         """Gillespie's exact method. Without a seed, one is drawn, and the result holds it."""
         from markovpi_eg.api.chain_results import LIKELIEST, Simulation
+        from markovpi_eg.api.construction import without_idle_laws
         from markovpi_eg.simulation.estimates import estimate
 
-        self._system()
         options = Options(
             "egraph", scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler)
         )
-        points = time_grid(times)
+        options, points = without_idle_laws(self._system(), options), time_grid(times)
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
         return Simulation(
