@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [textbook] [build] [private] [steady] [simulation] [limits]
+python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [simulation] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -10,6 +10,7 @@ import sys
 
 import build_speed
 import engine_families
+import optional_laws
 import private_names
 import runaways
 import simulation_speed
@@ -19,6 +20,7 @@ from measuring import RESULTS, ROOT, hardware, mpeg
 
 SUITES = {
     "engines": engine_families.run,
+    "laws": optional_laws.run,
     "textbook": textbook.run,
     "build": build_speed.run,
     "private": private_names.run,

@@ -95,9 +95,9 @@ def _text(seed):
     return "\n".join([text, *_measures(random.Random(seed), [*sums, "s!", "t?", "link0!"])])
 
 
-def check(seed, law_sets=None):
+def check(seed, text_of=_text):
     """What became of the seed's model, and the states of its chain. It gets all the laws, and one by itself."""
-    text = _text(seed)
+    text = text_of(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
         model = markovpi_eg.parse(text)
@@ -107,7 +107,7 @@ def check(seed, law_sets=None):
         if isinstance(plain, LimitError):
             plain = None
         kind = "unchanged" if plain else "limit"
-        for laws in law_sets or (OPTIONAL_LAWS, [OPTIONAL_LAWS[seed // 4 % 5]]):
+        for laws in (OPTIONAL_LAWS, [OPTIONAL_LAWS[seed // 4 % 5]]):
             if not plain and "garbage" not in laws:
                 continue
             tuned = outcome(model, scheduler=scheduler, laws=laws)

@@ -1,4 +1,4 @@
-"""Every case in `cases/*.toml`, run through the command; those that build a chain, on both engines.
+"""Every case in `cases/*.toml`, run through the command; those that build a chain, on two engines.
 
 A case has a `model` or an example's `file`, and the arguments to `run`. It expects an `exit` status, values in the
 `json` output (to `rtol`; "*" is anything), words that standard error `says`, and for `{out}` a generator, equal to
@@ -34,7 +34,8 @@ def cases():
             if "equal" not in case and "distinct" not in case:
                 yield pytest.param(case, id=name)
                 if case["run"][0] in WITH_AN_ENGINE and not case.get("one_engine"):
-                    yield pytest.param(case | {"run": [*case["run"], "--engine", "canonical"]}, id=f"{name}: canonical")
+                    other = "canonical" if {"--with", "--reduce"}.isdisjoint(case["run"]) else "saturation"
+                    yield pytest.param(case | {"run": [*case["run"], "--engine", other]}, id=f"{name}: {other}")
 
 
 def assert_matches(got, wanted, rtol):

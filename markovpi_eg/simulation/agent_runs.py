@@ -43,11 +43,12 @@ from markovpi_eg.simulation.mixture import (
 from markovpi_eg.simulation.runs import SAMPLES, Runs
 from markovpi_eg.simulation.trees import Nodes
 from markovpi_eg.statespace.growth import check_copies
+from markovpi_eg.statespace.remedies import remedy
 from markovpi_eg.statespace.space import COUNT, SHIFT, pack
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 
 _EFFORT = {False: 30_000, True: 10_000_000}  # for one call, by whether the loop is compiled
-_STEPS_UNCHECKED = 4096
+_STEPS_UNCHECKED, _SAMPLE = 4096, 100
 # Agents are not collected one by one. Once they have doubled, and by so many more, they are made fragments again.
 _MOST_GARBAGE, _NEVER = 4096, 1 << 62
 
@@ -150,7 +151,19 @@ class AgentRuns:
             raise LimitError(
                 f"a state reached the limit of {limit:,} components with private names; --max-terms raises it. "
                 f"The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
+                + remedy(self._table, self._loners())
             )
+
+    def _loners(self) -> State:
+        """Those of the latest agents that are fragments by themselves."""
+        agents, held, holders = self._mixture.agents, self._mixture.held, self._mixture.channels.holders
+        end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
+        kinds = set()
+        for agent in np.flatnonzero(agents.copies[:end] == 1)[-_SAMPLE:].tolist():
+            names = held[agents.first_name[agent] :][: slots[agents.kind[agent]]].tolist()
+            if all(name > 0 and holders[channel_at(name)] == 1 for name in names):
+                kinds.add(int(agents.kind[agent]))
+        return state_of((fragment, 1) for fragment in self._engine.stand_ins(sorted(kinds)))
 
     def _census(self) -> State:
         """The state with each component taken by itself."""

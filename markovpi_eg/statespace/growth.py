@@ -29,7 +29,7 @@ def state_limit(table: Table, max_states: int, first: State, last: State, is_van
 
 def event_limit(table: Table, max_events: int, first: State, last: State) -> LimitError:
     cause = f"a run reached the limit of {max_events:,} events; --max-events raises it"
-    return LimitError(f"{cause}. {_diagnosis(table, first, last)}")
+    return LimitError(f"{cause}. {_what_grows(table, first, last)}")
 
 
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
