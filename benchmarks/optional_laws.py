@@ -17,6 +17,7 @@ ROWS = [
     ("machines", {"N": 20}, False, True),
     ("machines", {"N": 5_000}, False, False),
     ("two makes", {"N": 16}, True, True),
+    ("two makes", {"N": 50}, False, True),
     ("timeout", {"N": 100_000}, False, False),
     ("kanban", {"t": 4}, False, True),
     ("ring", {"N": 16}, False, True),

@@ -15,7 +15,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/api.md", "docs/architecture.md", "docs/equivalences.md"]
+    "page",
+    [
+        "README.md",
+        *[f"docs/{name}.md" for name in ("tutorial", "api", "architecture", "equivalences", "optional-laws")],
+    ],
 )
 def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
