@@ -15,9 +15,9 @@ def added_laws(laws: Iterable[str], reduce: bool, *, sees_taus: object = False) 
     named = _listed(laws)
     for name in named:
         if name not in OPTIONAL_LAWS:
-            cause = f"`{name}` is always in force" if name in LAWS else f"there is no law `{name}`"
-            hint = "" if name in LAWS else did_you_mean(name, OPTIONAL_LAWS)
-            raise InputError(f"{cause}. {hint} The optional laws are {', '.join(OPTIONAL_LAWS)}.".replace("  ", " "))
+            unknown = f"there is no law `{name}`. {did_you_mean(name, OPTIONAL_LAWS)}".rstrip()
+            cause = f"`{name}` is always in force." if name in LAWS else unknown
+            raise InputError(f"{cause} The optional laws are {', '.join(OPTIONAL_LAWS)}.")
     if sees_taus and "tau-skip" in named:
         warnings.warn("tau-skip is left out, since it could change this answer", ModelWarning, stacklevel=4)
     return frozenset(OPTIONAL_LAWS if reduce else named).difference(["tau-skip"] if sees_taus else [])
@@ -33,10 +33,8 @@ def added_and_withheld(
             raise InputError("alpha cannot be withheld: the way that terms number their names is built on it")
         if name not in (*LAWS, *OPTIONAL_LAWS):
             raise InputError(f"there is no law `{name}`. {did_you_mean(name, LAWS)} The laws are {', '.join(LAWS)}.")
-    added, withheld = (
-        added_laws(laws, reduce, sees_taus=sees_taus).difference(named),
-        tuple([name for name in named if name in LAWS]),
-    )
+    added = added_laws(laws, reduce, sees_taus=sees_taus).difference(named)
+    withheld = tuple([name for name in named if name in LAWS])
     if added and withheld:
         raise InputError(
             f"the optional laws build on all of the paper's, so {withheld[0]} cannot be withheld beside them"

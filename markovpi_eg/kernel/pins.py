@@ -18,6 +18,7 @@ from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.space import States
 
 _MOST_FRAGMENTS = 100_000  # that are searched for garbage, in Python
@@ -59,17 +60,18 @@ class PinCheck:
                 acts = any(isinstance(channel, str) for channel in channels)
                 for slot, name in enumerate(names):
                     if name < 0:
-                        uses.setdefault(name, []).append((fragment, copies, slot in channels, acts))
+                        uses.setdefault(name, []).append((fragment, min(copies, 2), slot in channels, acts))
         dead: set[Name | None] = set()
-        populations, ends = np.minimum(states.words & (1 << states.shift) - 1, 2), states.starts
+        populations = np.minimum(states.words & (1 << states.shift) - 1, 2)
+
+        def by_state(holding: Numbers, weights: Numbers) -> Numbers:
+            by_word = np.bincount(holding, weights, self._engine.count).astype(np.int64)[fragments] * populations
+            totals: Numbers = np.diff(np.append(0, np.cumsum(by_word))[states.starts])
+            return totals
+
         for pin, its in uses.items():
-            holding, copies, waits, acts = np.array(its).T
-            holders, waiting, acting = (
-                np.diff(
-                    np.append(0, np.cumsum(np.bincount(holding, n, self._engine.count)[fragments] * populations))[ends]
-                )
-                for n in (np.minimum(copies, 2), waits, acts)
-            )
+            holding, *columns = np.array(its).T
+            holders, waiting, acting = (by_state(holding, column) for column in columns)
             if ((waiting > 0) & ((holders < 2) | (acting == 0))).any():
                 dead.add(cataloguer.names.keys[-1 - pin])
         return dead

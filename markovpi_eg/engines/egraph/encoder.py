@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.labelling import Atom, Symmetry
+from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.marks import OpenMark
+from markovpi_eg.engines.egraph.notation import NIL_ID, OpenShape, Origin, Scope, balanced, renamed, split_names
+from markovpi_eg.engines.egraph.stochastic_names import stochastic_labels, stochastic_names
 from markovpi_eg.engines.egraph.widths import Widths
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
@@ -32,46 +33,11 @@ from markovpi_eg.language.terms import (
     Sum,
     Term,
     in_base_calculus,
-    subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
 
-Names = tuple[int, ...]
-Item = TypeVar("Item")
-
-NIL_ID = 0
 _LOST = -1  # stands for a name that is not free in the class, such as an argument that unfolding loses
 _COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # against one component of a fragment, in time
-
-
-class Origin(NamedTuple):
-    """A term with the numbers that its free names were given: slots from 0, or global channels."""
-
-    term: Term
-    pattern: Names
-
-    @property
-    def slots(self) -> int:
-        return max([-1, *self.pattern]) + 1
-
-
-class Scope(NamedTuple):
-    """Restrictions around a body in the graph. No name in it is `size` or more."""
-
-    names: Names
-    binders: tuple[Local, ...]
-    body: int
-    size: int
-
-
-class OpenShape(NamedTuple):
-    """A prefix or a sum with local names in it, whose order the guide has to choose."""
-
-    slots: int
-    action: int | None = None  # None for a sum
-    then: int = NIL_ID
-    head: int = 0  # how many slots the action mentions; they come first
-    received: int = 0
 
 
 class Encoder:
@@ -229,7 +195,7 @@ class Encoder:
                 self.has_stochastic_binders = True
                 base = self._stochastic(term, names, slots, None)
                 # An optional law may have shortened the sum that `delay-binder` would have to lead back to.
-                return base if self.laws else self._stochastic(term, names, slots, _stochastic_labels(term))
+                return base if self.laws else self._stochastic(term, names, slots, stochastic_labels(term))
             case OpenMark():
                 return self._open_mark(term, names)
             case Fault() | Mark() | Nil():
@@ -299,11 +265,11 @@ class Encoder:
             body = body.body
         bound = tuple(range(size, size := size + len(binders)))
         names = names | dict(zip(binders, bound, strict=True))
-        inside = self._stochastic(body, names, size, stochastic) if _stochastic_names(body) else self.place(body, names)
+        inside = self._stochastic(body, names, size, stochastic) if stochastic_names(body) else self.place(body, names)
         added = self.restriction(scope := Scope(bound, tuple(binders), inside, size))
         if stochastic is None:
             self.scopes.append((added, scope))
-            if self._withheld and isinstance(body, Par) and not _stochastic_names(body):
+            if self._withheld and isinstance(body, Par) and not stochastic_names(body):
                 self._extrude_as_written(scope, body.parts, names)
         return added
 
@@ -324,12 +290,12 @@ class Encoder:
         match term:
             case Stochastic(name, body) if bound is not None:
                 inside = self._stochastic(body, names, size, bound)
-                if name not in _stochastic_names(body):
+                if name not in stochastic_names(body):
                     self._graph.tell("lacks", bound[name], inside)
                 return self._graph.add("Stochastic", bound[name], self.rates(name.rate), inside)
             case Stochastic(_, body):
                 return self._stochastic(body, names, size, None)
-            case _ if not _stochastic_names(term):
+            case _ if not stochastic_names(term):
                 return self.place(term, names)
             case Par(parts):
                 return self.joined("Par", [self._stochastic(part, names, size, bound) for part in parts])
@@ -352,51 +318,6 @@ class Encoder:
         return known
 
 
-def split_names(names: Sequence[int]) -> tuple[Names, Names]:
-    """The names with the local ones numbered by first occurrence, and the name that each such slot stands for."""
-    slots: dict[int, int] = {}
-    return tuple([name if name < 0 else slots.setdefault(name, len(slots)) for name in names]), tuple(slots)
-
-
-def renamed(names: Sequence[int], renaming: Sequence[int]) -> Names:
-    return tuple([renaming[name] if name >= 0 else name for name in names])
-
-
-def balanced(items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:
-    """Join in a balanced tree: flattening a comb of n terms would build n multisets of up to n elements."""
-    while len(items) > 1:
-        joined = [join(left, right) for left, right in zip(items[::2], items[1::2], strict=False)]
-        items = [*joined, *items[2 * len(joined) :]]
-    return items[0]
-
-
 def _positions(names: list[int]) -> tuple[Names, Names]:
     channels = tuple(dict.fromkeys(name for name in names if name < 0))
     return channels, tuple([channels.index(name) if name < 0 else len(channels) + name for name in names])
-
-
-def _stochastic_labels(term: Term) -> dict[Local, int]:
-    """Numbers for stochastic names by where they stand, and so alike for any order of their binders."""
-    used, bound = _stochastic_uses(term)
-    return {name: label for label, name in enumerate(dict.fromkeys(used + bound))}
-
-
-def _stochastic_names(term: Term) -> set[Local]:
-    """Those that are free."""
-    used, bound = _stochastic_uses(term)
-    return set(used) - set(bound)
-
-
-def _stochastic_uses(term: Term) -> tuple[list[Local], list[Local]]:
-    """The stochastic names in delays and in binders, from left to right. None is free under a prefix."""
-    used, bound = [], []
-    pending = [term]
-    while pending:
-        subterm = pending.pop()
-        if isinstance(subterm, NamedDelay):
-            used.append(subterm.name)
-        elif isinstance(subterm, Stochastic):
-            bound.append(subterm.name)
-        if not isinstance(subterm, Prefix):
-            pending += reversed(subterms(subterm))
-    return used, bound

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.encoder import Scope, renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names
+from markovpi_eg.engines.egraph.notation import Scope, renamed
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.engines.window import Window

@@ -10,8 +10,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.encoder import Encoder, Scope, balanced
+from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom, connected
+from markovpi_eg.engines.egraph.notation import Scope, balanced
 from markovpi_eg.engines.egraph.optional.adviser import Adviser
 from markovpi_eg.engines.egraph.optional.collecting import Collector
 from markovpi_eg.engines.egraph.renamer import Renamer

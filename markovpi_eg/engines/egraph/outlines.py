@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.encoder import renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
+from markovpi_eg.engines.egraph.notation import renamed
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window

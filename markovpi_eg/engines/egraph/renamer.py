@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.encoder import Encoder, OpenShape, Scope
+from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry, label, symmetry_of
+from markovpi_eg.engines.egraph.notation import OpenShape, Scope
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
 

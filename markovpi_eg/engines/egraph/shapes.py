@@ -11,8 +11,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.encoder import Scope
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
+from markovpi_eg.engines.egraph.notation import Scope
 
 if TYPE_CHECKING:
     from egglog.bindings import Value

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.congruence import Congruence
-from markovpi_eg.engines.egraph.encoder import renamed
 from markovpi_eg.engines.egraph.labelling import Atom, Names
+from markovpi_eg.engines.egraph.notation import renamed
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Receive

@@ -48,9 +48,10 @@ def likeness(definitions: Definitions) -> Likeness:
     offers = links((prefixes == syntax.Send) | (prefixes == syntax.Receive), weights)
     is_unknown = (flags & IS_SETTLED == 0) | ((flags & IS_COMPONENT != 0) & (store.records.sort[:size] != SUM))
     is_component = (flags & IS_COMPONENT != 0) | is_unknown
+    # From here on a row holds all the summands of a sum, and `parts` the components that a node stands for.
     summands = _closure(calls)
     taus, offers = summands @ taus, summands @ offers
-    delays = _only(taus.sum(axis=1) == 0) @ summands @ delays
+    delays = _only(taus.sum(axis=1) == 0) @ summands @ delays  # max-progress
     is_skipped = (taus.sum(axis=1) == 1) & (offers.sum(axis=1) == 0)
     parts = _closure(_only(~is_component) @ calls + _only(is_component & is_skipped) @ taus)
     parts, steps = parts @ _only(is_component & ~is_skipped), delays + taus + offers
@@ -60,9 +61,8 @@ def likeness(definitions: Definitions) -> Likeness:
     if totals.sum() > _EXACT:
         raise GiveUp
     edges = edges[kept][:, kept]
-    return Likeness(
-        (edges - diags_array(edges.diagonal())).astype(np.int64), np.unique(totals, True, True, axis=0)[2].ravel()
-    )
+    labels = np.unique(totals, return_inverse=True, axis=0)[1].ravel()
+    return Likeness((edges - diags_array(edges.diagonal())).astype(np.int64), labels)
 
 
 def _weights(store: NodeStore, items: Numbers) -> Numbers:

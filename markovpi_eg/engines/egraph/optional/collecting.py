@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.encoder import NIL_ID, Encoder, Scope, renamed
+from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom
+from markovpi_eg.engines.egraph.notation import NIL_ID, Scope, renamed
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
 from markovpi_eg.language.terms import Fault, Local, Mark, Receive, Send, Sum, Term, substitute

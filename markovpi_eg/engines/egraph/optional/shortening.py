@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Hashable
 
 from egraph_rules.backend import RuleGraph
-from markovpi_eg.engines.egraph.encoder import Encoder, OpenShape, Origin, renamed
+from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom
+from markovpi_eg.engines.egraph.notation import OpenShape, Origin, renamed
 from markovpi_eg.engines.egraph.renamer import Renamer, inverse
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
@@ -22,7 +23,9 @@ class Shortener:
     def relabel(self) -> bool:
         """The canonical names of a sum that has lost summands may be others. True if there is any."""
         origins, shortened, self._shortened = self._encoder.origins, self._shortened, []
-        self._encoder.open_shapes += [(sum, OpenShape(origins[sum].slots)) for sum in shortened if origins[sum].slots]
+        self._encoder.open_shapes += [
+            (shape, OpenShape(slots)) for shape in shortened if (slots := origins[shape].slots)
+        ]
         return bool(shortened)
 
     def promote(self, prefix: int) -> None:
@@ -60,9 +63,8 @@ class Shortener:
         self._budget.spend(size)
         self._shortened.append(shape)
         if left == 1:
-            self._graph.tell(
-                "needs-summands", self._renamer.expect((shape, tuple(range(origins[shape].slots))), last)[1]
-            )
+            _, only = self._renamer.expect((shape, tuple(range(origins[shape].slots))), last)
+            self._graph.tell("needs-summands", only)  # so that sum-comm finds it to be the whole
 
     def _preempt(self, shape: int, size: int, tau: Atom, delays: dict[Atom, int]) -> int:
         """Returns the number of summands that are left."""

@@ -1,0 +1,32 @@
+"""Where the stochastic names of a term stand."""
+
+from __future__ import annotations
+
+from markovpi_eg.language.terms import Local, NamedDelay, Prefix, Stochastic, Term, subterms
+
+
+def stochastic_labels(term: Term) -> dict[Local, int]:
+    """Numbers for stochastic names by where they stand, and so alike for any order of their binders."""
+    used, bound = _stochastic_uses(term)
+    return {name: label for label, name in enumerate(dict.fromkeys(used + bound))}
+
+
+def stochastic_names(term: Term) -> set[Local]:
+    """Those that are free."""
+    used, bound = _stochastic_uses(term)
+    return set(used) - set(bound)
+
+
+def _stochastic_uses(term: Term) -> tuple[list[Local], list[Local]]:
+    """The stochastic names in delays and in binders, from left to right. None is free under a prefix."""
+    used, bound = [], []
+    pending = [term]
+    while pending:
+        subterm = pending.pop()
+        if isinstance(subterm, NamedDelay):
+            used.append(subterm.name)
+        elif isinstance(subterm, Stochastic):
+            bound.append(subterm.name)
+        if not isinstance(subterm, Prefix):
+            pending += reversed(subterms(subterm))
+    return used, bound
