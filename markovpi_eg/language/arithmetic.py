@@ -13,7 +13,7 @@ from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 
-FUNCTIONS = ("min", "max", "floor", "ceil", "abs")
+FUNCTIONS = ("min", "max", "floor", "ceil", "abs", "exp", "log", "sqrt")
 _DIGITS = int(limits.NUMBER_BITS * math.log10(2))
 _TOO_LARGE = f"this number is too large to compute: the limit is {_DIGITS:,} digits"
 
@@ -63,11 +63,36 @@ def _power(base: Exact, exponent: Exact) -> Exact:
     above, below = _root(base.numerator, exponent.denominator), _root(base.denominator, exponent.denominator)
     if above is not None and below is not None:
         return _tidy(Fraction(above, below) ** exponent.numerator)
-    # The power is irrational, so it is rounded. Decimals get there even from a base that no float64 holds.
-    with localcontext(Context(prec=40)):
-        rounded = float(_decimal(base) ** _decimal(exponent))
-    if not sys.float_info.min <= rounded <= sys.float_info.max:
-        raise Undefined("this power is irrational, and past the range of float64")
+    return _rounded(lambda: _decimal(base) ** _decimal(exponent), "power")
+
+
+def _exp(value: Exact) -> Exact:
+    return _rounded(lambda: _decimal(max(-1000, min(value, 1000))).exp(), "exponential") if value else 1
+
+
+def _log(value: Exact) -> Exact:
+    if value <= 0:
+        raise Undefined("only a positive number has a logarithm")
+    if value == 1:
+        return 0
+    # Next to 1, the digits that matter come after those that the two have in common.
+    gap = value - 1
+    more = max(0, gap.denominator.bit_length() - gap.numerator.bit_length()) // 3
+    return _rounded(lambda: _decimal(value).ln(), "logarithm", more)
+
+
+def _sqrt(value: Exact) -> Exact:
+    if value < 0:
+        raise Undefined("a negative number has no square root")
+    return _power(value, Fraction(1, 2))
+
+
+def _rounded(irrational: Callable[[], Decimal], what: str, more_digits: int = 0) -> Exact:
+    """The nearest float64. Decimals get there even from an operand that no float64 holds."""
+    with localcontext(Context(prec=40 + more_digits)):
+        rounded = float(irrational())
+    if not sys.float_info.min <= abs(rounded) <= sys.float_info.max:
+        raise Undefined(f"this {what} is irrational, and past the range of float64")
     return _tidy(Fraction(rounded))
 
 
@@ -106,4 +131,7 @@ OPERATORS: dict[str, Callable[..., Exact]] = {
     "floor": math.floor,
     "ceil": math.ceil,
     "abs": operator.abs,
+    "exp": _exp,
+    "log": _log,
+    "sqrt": _sqrt,
 }

@@ -191,16 +191,15 @@ def _operation(at: Position, operator: str, operands: list[Evaluator]) -> Evalua
     if operator == "or":
         return lambda frame: 1 if left(frame) or right(frame) else 0
     apply = OPERATORS[operator]
-    if len(operands) == 1:
-        return lambda frame: apply(left(frame))
+    is_unary = len(operands) == 1
 
-    def binary(frame: Frame) -> Exact:
+    def evaluate(frame: Frame) -> Exact:
         try:
-            return apply(left(frame), right(frame))
+            return apply(left(frame)) if is_unary else apply(left(frame), right(frame))
         except Undefined as undefined:
             raise at.error(str(undefined)) from None
 
-    return binary
+    return evaluate
 
 
 def _total(at: Position, values: list[Exact]) -> Exact:

@@ -21,7 +21,11 @@ _FOREIGN_STATEMENTS = {
     **dict.fromkeys(("rewards", "label", "directive"), "Write `measure name = count(A);`."),
     **dict.fromkeys(("ctmc", "stochastic"), "Remove it: every model is a CTMC."),
 }
-FOREIGN_FUNCTIONS = {"pow": "Write `a ** b`.", "mod": "Write `a % b`.", "sqrt": "Write `a ** 0.5`."}
+FOREIGN_FUNCTIONS = {
+    "pow": "Write `a ** b`.",
+    "mod": "Write `a % b`.",
+    "ln": "Write `log(a)`, which is the natural one.",
+}
 NIL_WORDS = ("nil", "stop", "skip")
 NIL_FIX = "The process that does nothing is `0`."
 _OUTPUT, _INPUT = "An output is written `{0}<>` or `{0}<y>`", "An input is written `{0}()` or `{0}(y)`"

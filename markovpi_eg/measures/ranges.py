@@ -190,5 +190,6 @@ def _operation(name: str, left: Fractions, right: Fractions) -> Fractions:
         )
     if name in _COMPARISONS:
         return Fractions(_COMPARISONS[name](a, b).astype(np.int64))
+    _insist(name in ("not", "and", "or"))
     truth = a == 0 if name == "not" else (a != 0) & (b != 0) if name == "and" else (a != 0) | (b != 0)
     return Fractions(truth.astype(np.int64))

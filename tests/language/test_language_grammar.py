@@ -58,7 +58,8 @@ VALUES = {
     "floor(-1.5) + ceil(1.5) + abs(-3)": 3, "if 1 then 2 else 3 + 4": 2, "2 * if 0 then 2 else 3 + 4": 14,
     "sum i in 1..3: i + 1": 9, "sum i in 1..0: 5": 0, "sum i in 1..2: (sum i in 1..i: i) + i": 7,
     "(8 / 27) ** (2 / 3)": Fraction(4, 9), "1e-14 ** 0.5": Fraction(1, 10**7), "1e-400 ** -0.5": 10**200,
-    "2 ** 0.5": Fraction(math.sqrt(2)), "3 − 1": 2,
+    "2 ** 0.5": Fraction(math.sqrt(2)), "3 − 1": 2, "sqrt(9 / 4) + exp(0) + log(1)": Fraction(5, 2),
+    "exp(-2)": Fraction(math.exp(-2)), "log(0.5)": Fraction(math.log(0.5)), "log(1 + 1e-60)": Fraction(1e-60),
 }  # fmt: skip
 
 

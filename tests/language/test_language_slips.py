@@ -60,6 +60,9 @@ MISTAKES = [
     ("init (new q -> 5) sum §q in 1..1: (q).0;", "`q` is already a stochastic name", "Rename"),
     ("param r = 1 §/ 0;", "division by zero", ""),
     ("param r = 2e-800 §** 0.5;", "this power is irrational, and past the range of float64", ""),
+    ("param r = §log(0);", "only a positive number has a logarithm", ""),
+    ("param r = §sqrt(-1);", "a negative number has no square root", ""),
+    ("param r = §exp(1e9);", "this exponential is irrational, and past the range of float64", ""),
     ("A[i] = 0; init A[§0.5];", "an index must be an integer, not 0.5", "`floor`"),
 ]
 

@@ -267,7 +267,7 @@ class Translation:
             with suppress(Undefined):
                 return self._known(OPERATORS[operator](*values))
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
-        self._emit(_OPERATIONS[operator], target := self._register(), left, right)
+        self._emit(_OPERATIONS.get(operator, layout.ASK), target := self._register(), left, right)
         return target
 
     def _branch(self, condition: int, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
