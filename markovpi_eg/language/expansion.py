@@ -29,6 +29,7 @@ NAMES_FIX = "Only names are sent and passed, and none can be compared. Numbers g
 
 _Expander = Callable[[Frame], Term]
 _CALLS, _DELAYS = object(), object()
+_FAMILY = "[]"  # ends the word under which a family of names is bound
 
 
 class CallSite(NamedTuple):
@@ -183,23 +184,59 @@ class Template:
         _distinct([binder.name for binder in node.binders])
         self._uses.restricted += [binder.name for binder in node.binders if not binder.stochastic]
         rates = [binder.rate and self._rate(binder.rate) for binder in node.binders]
-        sites = [self._bind([binder.name], binder.stochastic)[0] for binder in node.binders]
+        families = [binder.span and self._family(binder.name, *binder.span) for binder in node.binders]
+        words = [_family_of(binder.name) if binder.span else binder.name for binder in node.binders]
+        sites = [self._bind([word], binder.stochastic)[0] for word, binder in zip(words, node.binders, strict=True)]
         body = self._process(node.body)
-        self._unbind([binder.name for binder in node.binders])
+        self._unbind(words)
 
         def expand(frame: Frame) -> Term:
-            for binder, site, rate in zip(node.binders, sites, rates, strict=True):
-                frame[site] = Local(binder.name.text, rate(frame) if rate else None)
+            for binder, site, rate, family in zip(node.binders, sites, rates, families, strict=True):
+                name, its_rate = binder.name.text, rate(frame) if rate else None
+                frame[site] = (
+                    {index: Local(f"{name}{index}".replace("-", "_"), its_rate) for index in family(frame)}
+                    if family
+                    else Local(name, its_rate)
+                )
             term = body(frame)
             channels: list[Local] = []
             for site in reversed(sites):
-                if not site.stochastic:
+                if isinstance(frame[site], dict):
+                    channels += reversed(frame[site].values())
+                elif not site.stochastic:
                     channels.append(frame[site])
                 elif frame[site].rate:
                     term, channels = terms.Stochastic(frame[site], terms.restricted(channels[::-1], term)), []
             return terms.restricted(channels[::-1], term)
 
         return expand
+
+    def _family(
+        self, name: syntax.Word, first: syntax.Expression, last: syntax.Expression
+    ) -> Callable[[Frame], list[int]]:
+        """The indices of a family of names."""
+        variable = _family_of(name)
+        each = compile_range(
+            syntax.Range(variable, self._numeric(first), self._numeric(last)), self._in_scope, self._numbers
+        )
+        return lambda frame: each(frame, lambda its: its[variable.text])
+
+    def _member(self, channel: syntax.Channel, site: _Site) -> Callable[[Frame], Name]:
+        if len(channel.indices) != 1:
+            raise channel.at.error(
+                f"the private names `{channel.name}[...]` take one index, not {len(channel.indices)}"
+            )
+        evaluate = self._integer(channel.indices[0], "an index")
+
+        def member(frame: Frame) -> Name:
+            names: dict[int, Local] = frame[site]
+            if (index := evaluate(frame)) not in names:
+                bound = f"only `{channel.name}[{min(names)}..{max(names)}]`" if names else "an empty range"
+                cause = f"the index of `{channel.name}[{index}]` is outside its range: its `new` binds {bound}"
+                raise channel.at.error(cause, "In a ring, wrap the index around with `%`.")
+            return names[index]
+
+        return member
 
     def _copies(self, node: syntax.Copies) -> _Expander:
         number = self._integer(node.number, "a number of copies")
@@ -270,10 +307,16 @@ class Template:
     def _name(self, channel: syntax.Channel) -> Callable[[Frame], Name]:
         if self._constant and self._is_global(channel):
             self._uses.global_in_definitions.setdefault(channel.name, self._constant)
+        site = self._site_of(channel)
+        if channel.indices and site:
+            return self._member(channel, site)
         if channel.indices:
             indices = [self._integer(index, "an index") for index in channel.indices]
             return lambda frame: terms.indexed(channel.name, [index(frame) for index in indices])
-        site = self._site(channel.name)
+        if site is None and self._site(channel.name + _FAMILY):
+            raise channel.at.error(
+                f"`{channel.name}` is a family of private names here", f"Name one of them: `{channel.name}[i]`."
+            )
         if site is None:
             if channel.name in self._in_scope:
                 self._uses.number_and_channel.append(syntax.Word(channel.at, channel.name))
@@ -286,7 +329,10 @@ class Template:
         return lambda frame: frame[site]
 
     def _is_global(self, channel: syntax.Channel) -> bool:
-        return bool(channel.indices) or self._site(channel.name) is None
+        return self._site_of(channel) is None
+
+    def _site_of(self, channel: syntax.Channel) -> _Site | None:
+        return self._site(channel.name + _FAMILY if channel.indices else channel.name)
 
     def _is_stochastic(self, name: str) -> bool:
         site = self._site(name)
@@ -329,6 +375,10 @@ def _heading(definition: syntax.Definition) -> str:
     indices, names = (",".join(word.text for word in words) for words in (definition.indices, definition.parameters))
     heading = definition.name.text + (indices and f"[{indices}]") + (names and f"({names})")
     return f"Line {definition.name.at.line} defines it as `{heading}`."
+
+
+def _family_of(name: syntax.Word) -> syntax.Word:
+    return name._replace(text=name.text + _FAMILY)
 
 
 def _many(count: int, singular: str, plural: str) -> str:

@@ -136,6 +136,8 @@ class _Builder:
                 return syntax.Call(name.at, name.text, indices or [], arguments or [])
             case "binder" | "rated_binder" | "stochastic_binder", [name, *rate]:
                 return syntax.Binder(name, rate[0] if rate else None, rule == "stochastic_binder")
+            case "family_binder", [name, first, last, rate]:
+                return syntax.Binder(name, rate, False, (first, last))
             case "channel", [name, indices]:
                 return syntax.Channel(name.at, name.text, indices or [])
             case "range", [variable, first, last]:

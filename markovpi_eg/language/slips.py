@@ -70,6 +70,7 @@ _SLIPS = [
     (rf" \( {_NAME}\n, [^;]*\) \. |\(\ntau , ", "there are no `(action, rate)` pairs",
         f"{_DELAY} Rate a channel by `channel c @ r;`."),
     (rf"{_BINDER}\n(?:{_NAME} |[=:])", "a binder is `x`, `x @ rate` or `q -> rate`", _RESTRICTION),
+    (rf"{_BINDER}\[ [^][]*\n[],]", "a family of private names takes one range", "Write `(new x[1..N]) P`."),
     (rf" (?:sum|par) \( {_NAME}\nin | (?:sum|par) {_NAME}\n| in\n\[| in [^ ]+\n:| \.\.\n\.", "this is no range",
         _RANGE),
     (r" count \( [^()]*\n", "this cannot be counted", "Write `count(A)`, `count(A[1,_])`, `count(c!)` or `count(c?)`."),

@@ -101,6 +101,7 @@ class Binder(NamedTuple):
     name: Word
     rate: Expression | None
     stochastic: bool
+    span: tuple[Expression, Expression] | None = None  # the first and the last index of a family of names
 
 
 class New(NamedTuple):

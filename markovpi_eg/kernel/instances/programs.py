@@ -142,8 +142,8 @@ class Translation:
                 self._land(skip)
             case syntax.New(_, binders, body):
                 self._open()
-                for name, rate, is_stochastic in binders:
-                    if is_stochastic:
+                for name, rate, is_stochastic, span in binders:
+                    if is_stochastic or span:
                         raise GiveUp
                     self._emit(
                         layout.BIND, -1 - self.spellings(name.text), self._rate(rate) if rate else self._known(-1)
