@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.expansion import SUMMAND_FIX, CallSite, Expansion, NameUses, Template, find_definition
+from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, NameUses, Template, find_definition
 from markovpi_eg.language.expressions import (
     compile_expression,
     compile_rate,
@@ -18,11 +18,13 @@ from markovpi_eg.language.expressions import (
     unknown_number,
 )
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
+from markovpi_eg.language.replication import Replications, body_of
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     Call,
+    CallSite,
     Copies,
     Fault,
     Instance,
@@ -30,6 +32,7 @@ from markovpi_eg.language.terms import (
     Name,
     New,
     Par,
+    Replicated,
     Stochastic,
     Term,
     substitute,
@@ -78,6 +81,7 @@ class Definitions:
         self.uses = NameUses()
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
+        self._replications = Replications()
         self._templates = {name: self._template(d, self.uses) for name, d in statements.definitions.items()}
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
@@ -105,7 +109,8 @@ class Definitions:
         return self._standalone(parse_process(Source.of_text(name, text)), NameUses())
 
     def parameters_of(self, instance: Instance) -> tuple[Local, ...]:
-        return self._templates[instance.constant].parameters
+        constant = instance.constant
+        return constant.parameters if isinstance(constant, Replicated) else self._templates[constant].parameters
 
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
@@ -160,7 +165,7 @@ class Definitions:
                 )
 
     def _template(self, definition: syntax.Definition, uses: NameUses) -> Template:
-        return Template(definition, self.statements.definitions, self.parameters, uses)
+        return Template(definition, self.statements.definitions, self.parameters, uses, self._replications)
 
     def _standalone(self, process: syntax.Process, uses: NameUses) -> Term:
         expansion = self._template(syntax.Definition(syntax.Word(process.at, ""), [], [], process), uses).expand()
@@ -172,6 +177,8 @@ class Definitions:
         return (self.stand_ins and self.stand_ins(instance)) or self._checked.get(instance) or self._check(instance)
 
     def _expand(self, instance: Instance) -> Expansion:
+        if instance not in self._unchecked and isinstance(instance.constant, Replicated):
+            self._unchecked[instance] = Expansion(body_of(instance.constant), self._replications.calls[instance])
         if instance not in self._unchecked:
             try:
                 self._unchecked[instance] = self._templates[instance.constant].expand(instance.indices)
@@ -235,7 +242,8 @@ def _faulty(instance: Instance, error: ModelError) -> Expansion:
 
 def _not_a_sum(site: CallSite) -> ModelError:
     return site.at.error(
-        f"`{site.instance}` cannot be a summand: it unfolds to a parallel or a restriction", SUMMAND_FIX
+        f"`{site.instance}` cannot be a summand: it unfolds to a parallel or a restriction",
+        f"{SUMMAND_FIX} A `new` can move outwards, around the whole choice.",
     )
 
 

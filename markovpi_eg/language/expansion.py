@@ -19,24 +19,21 @@ from markovpi_eg.language.expressions import (
     in_scope,
     range_steps,
 )
+from markovpi_eg.language.replication import Replications
 from markovpi_eg.language.slips import NIL_FIX, NIL_WORDS, did_you_mean
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, Instance, Local, Name, Term
+from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Name, Term
 
-SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put a prefix such as `tau.` before it."
+SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put the step that chooses it before it."
+_RESTRICTION_FIX = (
+    "Move the `new` outwards, around the whole choice: `(new x)(M + N)`. Rename x if another summand uses it."
+)
 NAMES_FIX = "Only names are sent and passed, and none can be compared. Numbers go in indices: `A[n]`, `c[n]<>`."
 
 _Expander = Callable[[Frame], Term]
 _CALLS, _DELAYS = object(), object()
 _FAMILY = "[]"  # ends the word under which a family of names is bound
-
-
-class CallSite(NamedTuple):
-    instance: Instance
-    at: Position
-    guarded: bool
-    is_summand: bool
 
 
 class Expansion(NamedTuple):
@@ -74,9 +71,11 @@ class Template:
         definitions: Mapping[str, syntax.Definition],
         parameters: Mapping[str, Exact],
         uses: NameUses,
+        replications: Replications,
     ) -> None:
         self._constant = definition.name.text
         self._definitions, self._numbers, self._uses = definitions, parameters, uses
+        self._replications = replications
         self._indices = _distinct(definition.indices)
         self._in_scope = Counter(self._indices)
         self._ranged: set[str] = set()
@@ -93,8 +92,9 @@ class Template:
 
     def _process(self, node: syntax.Process, is_summand: bool = False) -> _Expander:
         if is_summand and (isinstance(node, syntax.New | syntax.Copies) or getattr(node, "kind", "") == "par"):
-            what = "a restriction" if isinstance(node, syntax.New) else "a parallel composition"
-            raise node.at.error(f"{what} cannot be a summand", SUMMAND_FIX)
+            if isinstance(node, syntax.New):
+                raise node.at.error("a restriction cannot be a summand", _RESTRICTION_FIX)
+            raise node.at.error("a parallel composition cannot be a summand", SUMMAND_FIX)
         match node:
             case syntax.Send():
                 return self._send(node)
@@ -105,6 +105,8 @@ class Template:
                 return lambda frame: terms.Tau(then(frame), node.at)
             case syntax.Delay():
                 return self._delay(node)
+            case syntax.Replicate():
+                return self._replicate(node, is_summand)
             case syntax.New():
                 return self._new(node)
             case syntax.Guard():
@@ -177,6 +179,25 @@ class Template:
                 raise node.at.error(f"the stochastic name `{name.spelling}` stands in two delays", "Bind one for each.")
             frame[_DELAYS][name] = node.at
             return terms.NamedDelay(name, then(frame), node.at) if name.rate else NIL
+
+        return expand
+
+    def _replicate(self, node: syntax.Replicate, is_summand: bool) -> _Expander:
+        prefix, guarded = self._process(node.prefix), self._prefixes > 0
+
+        def expand(frame: Frame) -> Term:
+            before, term = len(frame[_CALLS]), prefix(frame)
+            if isinstance(term, terms.NamedDelay):
+                raise node.at.error(
+                    f"the stochastic name `{term.name.spelling}` is replicated", "Write its rate there."
+                )
+            if not isinstance(term, terms.Prefix):  # a delay of rate 0
+                return term
+            call = self._replications.call(term)
+            again = CallSite(call.instance, node.at, True, False)
+            self._replications.calls.setdefault(call.instance, [*frame[_CALLS][before:], again])
+            frame[_CALLS][before:] = [again._replace(guarded=guarded, is_summand=is_summand)]
+            return call
 
         return expand
 

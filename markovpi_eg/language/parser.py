@@ -120,6 +120,8 @@ class _Builder:
                 return syntax.Tau(keyword.at, then or syntax.Nil(keyword.at))
             case "delay", [bracket, rate, then]:
                 return syntax.Delay(bracket.at, rate, then)
+            case "replicate", [sign, prefix]:
+                return syntax.Replicate(sign.at, prefix)
             case "new", [keyword, binders, body]:
                 return syntax.New(keyword.at, binders, body)
             case "guard", [keyword, condition, then, otherwise]:

@@ -8,6 +8,7 @@ from markovpi_eg.language.terms import (
     Copies,
     Delay,
     Fault,
+    Instance,
     Local,
     Mark,
     Name,
@@ -16,11 +17,13 @@ from markovpi_eg.language.terms import (
     Nil,
     Par,
     Receive,
+    Replicated,
     Send,
     Stochastic,
     Sum,
     Tau,
     Term,
+    substitute,
     subterms,
     without_mark,
 )
@@ -76,7 +79,8 @@ class _Printer:
 
     def write(self, term: Term, tightness: int) -> None:
         term = without_mark(term) if isinstance(term, Sum) else term
-        own = {Par: _PAR, Sum: _SUM, Call: _UNIT}.get(type(term), _PREFIX)
+        is_replicated = isinstance(term, Call) and isinstance(term.instance.constant, Replicated)
+        own = _PREFIX if is_replicated else {Par: _PAR, Sum: _SUM, Call: _UNIT}.get(type(term), _PREFIX)
         if term is self._marked:
             self.marks.append(len(self.pieces))
         self.pieces.append("(" if own < tightness else "")
@@ -85,6 +89,9 @@ class _Printer:
                 self.pieces.append("0")
             case Fault(instance) | Mark(instance):
                 self.pieces.append(str(instance))
+            case Call(Instance(Replicated() as constant), arguments):
+                self.pieces.append("!")
+                self.write(substitute(constant.prefix, dict(zip(constant.parameters, arguments, strict=True))), _PREFIX)
             case Call(instance, arguments):
                 self.pieces.append(f"{instance}({self._list(arguments)})" if arguments else str(instance))
             case Par(operands) | Sum(operands):

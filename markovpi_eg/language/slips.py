@@ -21,10 +21,12 @@ _FOREIGN_STATEMENTS = {
     **dict.fromkeys(("rewards", "label", "directive"), "Write `measure name = count(A);`."),
     **dict.fromkeys(("ctmc", "stochastic"), "Remove it: every model is a CTMC."),
 }
+_ERLANG = "Write its phases in a row, `(r).(r).(r).P`, or as `E[k] = if k == 0 then P else (r).E[k-1];`."
 FOREIGN_FUNCTIONS = {
     "pow": "Write `a ** b`.",
     "mod": "Write `a % b`.",
     "ln": "Write `log(a)`, which is the natural one.",
+    "erlang": _ERLANG,
 }
 NIL_WORDS = ("nil", "stop", "skip")
 NIL_FIX = "The process that does nothing is `0`."
@@ -81,7 +83,7 @@ _PROCESS_SLIPS = [
     (r" \|\n\|", "`||` is not our spelling", "Parallel is written `P | Q`."),
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n! ", r"`\1!` is not our spelling", _OUTPUT.format(r"\1") + "."),
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n\? ", r"`\1?` is not our spelling", _INPUT.format(r"\1") + "."),
-    (r"\n! [A-Z(]", "there is no replication", "Use recursion, as in `A = x().(P | A);`."),
+    (r"\n! [A-Z(]", "only a prefix can be replicated", "Write `!x(y).P`, which starts one `P` for each input."),
     (rf"\n! ({_NAME})", r"`!\1` is not our spelling", _OUTPUT.format(r"\1") + "."),
     (rf"\n\? ({_NAME})", r"`?\1` is not our spelling", _INPUT.format(r"\1") + "."),
     (r" [A-Z]\S*\n< [^;]*> [A-Z(]", "there is no cooperation set", "Write `P | Q`. They meet by `a<>` and `a()`."),
@@ -133,6 +135,8 @@ def explain(source: Source, tokens: list[Token], index: int, expected: set[str])
     opened = _unclosed(tokens[:index])
     if "_SEMICOLON" in expected and _starts_statement(tokens[index : index + 2], here.line > before.line):
         return Position(source, previous.end_pos or 0).error("a `;` is missing", "End each statement with `;`.")
+    if foreign := _foreign_form(source, tokens, index):
+        return foreign
     if slip := _known_slip(tokens, index, expected):
         return here.error(*slip)
     if previous.type == "SMALL" and {"LESS", "_OPEN"} <= expected and "TIMES" not in expected:
@@ -152,6 +156,21 @@ def _starts_statement(ahead: list[Token], on_new_line: bool) -> bool:
     if not ahead or ahead[0].type not in NAMES:
         return False
     return on_new_line or ahead[0] in STATEMENT_WORDS or ahead[-1].type == "_IS"
+
+
+def _foreign_form(source: Source, tokens: list[Token], index: int) -> ModelError | None:
+    """Some words are legal as names, so that the error shows only a little after them."""
+    for at in range(max(0, index - 4), min(index + 1, len(tokens))):
+        word, here = tokens[at], Position(source, tokens[at].start_pos or 0)
+        following = [token.type for token in tokens[at + 1 : at + 3]]
+        if at >= index - 1 and word in ("Σ", "∑", "Π", "∏"):
+            return here.error(f"`{word}` is not our spelling", _RANGE)
+        is_recursion = word in ("rec", "fix", "μ", "mu") and following == ["CAPITAL", "_DOT"]
+        if at == index - 1 and (is_recursion or (re.fullmatch("μ[A-Z]", word) and following[:1] == ["_DOT"])):
+            return here.error("there is no `rec`", "Define a constant, `X = a<>.X;`, and call that.")
+        if word.lower() == "erlang" and following[:1] == ["_OPEN"] and tokens[index : index + 1] != [";"]:
+            return here.error(f"there is no function `{word}`", _ERLANG)
+    return None
 
 
 def _known_slip(tokens: list[Token], index: int, expected: set[str]) -> tuple[str, str] | None:

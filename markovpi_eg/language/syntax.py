@@ -97,6 +97,11 @@ class Delay(NamedTuple):
     then: Process
 
 
+class Replicate(NamedTuple):
+    at: Position
+    prefix: Process
+
+
 class Binder(NamedTuple):
     name: Word
     rate: Expression | None
@@ -143,7 +148,7 @@ class Call(NamedTuple):
     arguments: list[Channel]
 
 
-Process = Nil | Send | Receive | Tau | Delay | New | Guard | Compose | Repeat | Copies | Call
+Process = Nil | Send | Receive | Tau | Delay | Replicate | New | Guard | Compose | Repeat | Copies | Call
 
 
 class Assignment(NamedTuple):

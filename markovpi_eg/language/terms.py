@@ -26,6 +26,14 @@ class Local:
 Name = Local | str  # a global channel is its spelling, indices included: "put[2]"
 
 
+class Replicated(str):
+    """The name of the constant `R = π.(P | R)` that `!π.P` stands for. It knows `π.P`, over R's parameters."""
+
+    __slots__ = ("parameters", "prefix")
+    parameters: tuple[Local, ...]
+    prefix: Prefix
+
+
 class Instance(NamedTuple):
     """A constant with its indices filled in. The instances of one constant are its *family*."""
 
@@ -34,6 +42,13 @@ class Instance(NamedTuple):
 
     def __str__(self) -> str:
         return indexed(self.constant, self.indices)
+
+
+class CallSite(NamedTuple):
+    instance: Instance
+    at: Position
+    guarded: bool
+    is_summand: bool
 
 
 @dataclass(frozen=True, eq=False, slots=True)

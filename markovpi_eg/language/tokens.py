@@ -28,7 +28,7 @@ _SIGNS = {
 }  # fmt: skip
 STATEMENT_WORDS = ("param", "channel", "init", "measure")
 NAMES = ("SMALL", "CAPITAL")
-_PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR")
+_PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG")
 
 
 def tokenize(source: Source, start: str) -> list[Token]:
@@ -42,6 +42,7 @@ def tokenize(source: Source, start: str) -> list[Token]:
         tokens.append(_token(found, found.start()))
     _mark_soft_keywords(tokens, start)
     _mark_rates(source, tokens)
+    _mark_replications(tokens)
     return _split_binders(tokens)
 
 
@@ -94,6 +95,15 @@ def _mark_rates(source: Source, tokens: list[Token]) -> None:
             named = start > 0 and tokens[start - 1].type in (*NAMES, "_RBRACKET")
             if dotted and not named and tokens[start + 1].type != "NEW":
                 tokens[start].type = "RATE"
+
+
+def _mark_replications(tokens: list[Token]) -> None:
+    """A `!` replicates if a prefix follows it and no name precedes it."""
+    kinds = [*[token.type for token in tokens], "$END", "$END"]
+    for index, token in enumerate(tokens):
+        if token == "!" and kinds[index - 1] not in (*NAMES, "_RBRACKET"):
+            is_channel = kinds[index + 1] == "SMALL" and kinds[index + 2] in ("LESS", "_OPEN", "_LBRACKET")
+            token.type = "BANG" if is_channel or kinds[index + 1] in ("TAU", "RATE") else token.type
 
 
 def _split_binders(tokens: list[Token]) -> list[Token]:

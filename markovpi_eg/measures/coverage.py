@@ -10,7 +10,7 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Call, Fault, Instance
+from markovpi_eg.language.terms import Call, Fault, Instance, Replicated
 from markovpi_eg.measures.instances import generic_call, special_calls
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.sources import Source
@@ -73,7 +73,8 @@ class Coverage:
 
     def as_lookalike(self, instance: Instance) -> list[Lookalike]:
         owner = self._marking.resolved(instance)
-        is_own = owner.constant in self._called and self._marking.component_of(owner)
+        is_called = owner.constant in self._called or isinstance(owner.constant, Replicated)
+        is_own = is_called and self._marking.component_of(owner)
         return [Lookalike(p, instance, owner if is_own else None) for p in sorted(self._naming[instance], key=str)]
 
     def lookalikes(self, engine: Classifier, shapes: list[int], among: list[Instance]) -> dict[int, list[Lookalike]]:

@@ -25,8 +25,8 @@ from markovpi_eg.kernel.instances.store import ROOT, NodeStore
 from markovpi_eg.kernel.instances.terms import NodeTerms
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.expansion import CallSite, Expansion
-from markovpi_eg.language.terms import Instance, calls_in
+from markovpi_eg.language.expansion import Expansion
+from markovpi_eg.language.terms import CallSite, Instance, calls_in
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.families import Numbers, Patterns
 

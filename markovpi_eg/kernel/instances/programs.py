@@ -176,6 +176,8 @@ class Translation:
                 skip = self._emit(JUMP_UNLESS, 0, register := self._rate(rate))
                 self._prefix(Form(syntax.Delay), [], then, rate=register)
                 self._land(skip)
+            case syntax.Replicate():
+                raise GiveUp
             case syntax.Tau(_, then):
                 self._prefix(Form(syntax.Tau), [], then)
             case syntax.Send(_, channel, message, then):
