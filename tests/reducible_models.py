@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 
 import markovpi_eg
+from counted_models import counted_model
 from differential import campaign, outcome
 from egraph_rules.program import OPTIONAL_LAWS
 from linked_models import linked_model
@@ -85,11 +86,8 @@ def _process(rng, arities, names, depth):
 
 
 def _text(seed):
-    """Most are this module's, and the others those of the other tests."""
-    if seed % 4 < 2:
-        return reducible_model(seed)
-    if seed % 4 == 2:
-        return linked_model(seed)
+    if seed % 4 < 3:
+        return (reducible_model, counted_model, linked_model)[seed % 4](seed)
     text = random_model(seed)
     sums = re.findall(r"(?m)^([ABC]'?\d)(?:\(.*?\))? = (?!\(new)", text)
     return "\n".join([text, *_measures(random.Random(seed), [*sums, "s!", "t?", "link0!"])])

@@ -102,19 +102,20 @@ class Tagging(Marking):
             return Par(tuple([self.tagged(part, owned, owner) for part in term.parts]))
         if isinstance(term, Copies | New | Stochastic):
             return replace(term, body=self.tagged(term.body, owned, owner))
-        if not isinstance(term, Sum | Prefix) or self.bodies.is_zero(term) or self.bodies.callee(term):
+        if not isinstance(term, Sum | Prefix) or self.bodies.is_zero(term):
             return term
         inside = self._tagged_inside(term)
-        tag = self._tag_of(term, owner if term is owned else None)
+        tag = NIL if self.bodies.callee(term) else self._tag_of(term, inside, owner if term is owned else None)
         return inside if isinstance(tag, Nil) else Sum((inside, tag), term.at)
 
     def _tagged_inside(self, term: Term) -> Term:
-        if isinstance(term, Sum):
-            return Sum(tuple([self._tagged_inside(summand) for summand in term.summands]), term.at)
+        if isinstance(term, Sum):  # without its zeros, whose marks would be counted once a law has left nothing else
+            kept = [self._tagged_inside(summand) for summand in term.summands if not self.bodies.is_zero(summand)]
+            return Sum(tuple(kept), term.at) if len(kept) > 1 else kept[0]
         return replace(term, then=self.tagged(term.then)) if isinstance(term, Prefix) else term
 
-    def _tag_of(self, term: Term, owner: Instance | None) -> Mark | Nil:
-        named = _Meaning(self._meaning(term).level + 1, self._naming(owner) if owner else frozenset())
+    def _tag_of(self, term: Term, inside: Term, owner: Instance | None) -> Mark | Nil:
+        named = _Meaning(self._meaning(inside).level + 1, self._naming(owner) if owner else frozenset())
         candidates = self._ask(lambda verdicts: verdicts.candidates(term, owner))
         component = _Component(term, owner, named, owner or next(iter(candidates.values()), Instance("0", ())))
         if named.counts.issuperset(candidates):
