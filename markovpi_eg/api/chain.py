@@ -265,7 +265,7 @@ def build_chain(
                 return exact._origin.exactly(exact)
             return chain, (_scaled_rates(space, space.scale), space.scale)
 
-        states = space.states
+        states = replace(space.states, deadlocks=space.deadlocks)
         measures = evaluate_measures(states, census)
         arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
         data = ChainData(*arrays, lambda state: states.table.show(states[state]))
@@ -299,7 +299,7 @@ def load_chain(path: FilePath) -> Chain:
     data = chains.read_chain(path)
 
     def column(text: str) -> _Column:
-        return evaluate_stored(data.measures, data.states, parse_expression(Source.of_text("--until", text)))
+        return evaluate_stored(data, parse_expression(Source.of_text("--until", text)))
 
     def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
         from markovpi_eg.solvers.quotient import decimal_rates

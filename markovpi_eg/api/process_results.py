@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -109,13 +109,18 @@ class InteractiveChain:
     """The Interactive Markov Chain, vanishing states and choices included. Get one from `Model.imc`."""
 
     def __init__(self, classes: Classes, census: Census) -> None:
+        import numpy as np
+
         from markovpi_eg.measures.evaluation import evaluate_measures
         from markovpi_eg.statespace.chain_data import Automaton
         from markovpi_eg.statespace.space import States
 
         table, states = classes.table, classes.states
         delays = [[(target, float(rate)) for target, rate in sorted(row.items())] for row in classes.delays]
-        measures = evaluate_measures(States.of(table, states), census)
+        deadlocks = np.array(
+            [not (reductions or row) for reductions, row in zip(classes.reductions, delays, strict=True)]
+        )
+        measures = evaluate_measures(replace(States.of(table, states), deadlocks=deadlocks), census)
         self._automaton = Automaton(classes.reductions, delays, measures, lambda state: table.show(states[state]))
         self.states: int = len(states)
         self.vanishing: int = sum(map(bool, classes.reductions))

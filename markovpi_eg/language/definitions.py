@@ -38,6 +38,8 @@ from markovpi_eg.language.terms import (
     substitute,
 )
 
+DEADLOCK = "deadlock"  # in a measure, unless the model has a number of that name
+
 OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
@@ -152,12 +154,12 @@ class Definitions:
         return expression
 
     def _check_measure(self, expression: syntax.Expression) -> None:
-        known = {**self.parameters, **self.statements.measures}
+        known = {DEADLOCK, *self.parameters, *self.statements.measures}
         for word in free_words(expression):
             if word.text not in known:
                 if word.text in self.statements.definitions:
                     raise word.at.error(f"`{word.text}` is a process, not a number", f"Write `count({word.text})`.")
-                raise unknown_number(word, known)
+                raise unknown_number(word, sorted(known))
         for node in syntax.nodes(expression):
             if isinstance(node, syntax.CountConstant):
                 find_definition(

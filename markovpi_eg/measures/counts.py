@@ -70,7 +70,7 @@ class Census:
             census = Census(table := Table(engine), self.marking)
             table.load(numbers := [state[0][0] for state in engine.states(terms)])
             words = np.array(numbers, np.int64)[places] << SHIFT | states.words & (1 << states.shift) - 1
-            return States(table, states.starts, words), census.weights(counted)
+            return States(table, states.starts, words, deadlocks=states.deadlocks), census.weights(counted)
 
         return restarting(lambda: self.marking.new_engine(Window(self.marking.definitions)), work)
 

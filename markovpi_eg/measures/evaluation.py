@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
-from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.definitions import DEADLOCK, Definitions
 from markovpi_eg.language.expressions import Frame, compile_integer, compile_range
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
@@ -34,6 +34,7 @@ from markovpi_eg.measures.subjects import Constants, Counted, Offers
 from markovpi_eg.measures.tags import Tagging
 from markovpi_eg.measures.weights import Weights
 from markovpi_eg.runtime.restarts import GiveUp, Restart
+from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 
@@ -72,11 +73,9 @@ def evaluate_condition(states: States, census: Census, text: str) -> NDArray[np.
     return _OverStates(states, weights).floats(expression)
 
 
-def evaluate_stored(
-    measures: Mapping[str, NDArray[np.float64]], size: int, expression: syntax.Expression
-) -> NDArray[np.float64]:
+def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[np.float64]:
     """For a chain without its model, where only the values of measures are left."""
-    return _OverStored(measures, size).floats(expression)
+    return _OverStored(chain).floats(expression)
 
 
 def _names_of_measures(definitions: Definitions) -> list[syntax.Word]:
@@ -208,9 +207,14 @@ class _OverModel(_Evaluation):
         self._measures: dict[str, Column] = {}
 
     def _measure(self, name: syntax.Word) -> Column:
+        if name.text not in self._definitions.statements.measures:
+            return code_floats(self._deadlocks().astype(np.float64))
         if name.text not in self._measures:
             self._measures[name.text] = self._compile(self._definitions.statements.measures[name.text].value, [])({})
         return self._measures[name.text]
+
+    def _deadlocks(self) -> NDArray[np.bool_]:
+        return np.zeros(self._size, bool)
 
     def _count(self, at: Position, subject: Counted) -> Column:
         self.counted.setdefault(subject, at)
@@ -235,6 +239,9 @@ class _OverStates(_OverModel):
         super().__init__(states.table.engine.window.definitions, len(states), weights)
         self._states = states
 
+    def _deadlocks(self) -> NDArray[np.bool_]:
+        return super()._deadlocks() if self._states.deadlocks is None else self._states.deadlocks
+
     def _coded(self, column: Column) -> Coded:
         return code_linear(column, self._states) if isinstance(column, Linear) else column
 
@@ -243,15 +250,13 @@ class _OverStates(_OverModel):
 
 
 class _OverStored(_Evaluation):
-    def __init__(self, measures: Mapping[str, NDArray[np.float64]], size: int) -> None:
-        super().__init__(size, {})
-        self._stored = measures
+    def __init__(self, chain: ChainData) -> None:
+        super().__init__(chain.states, {})
+        self._stored = {DEADLOCK: chain.deadlocks.astype(np.float64), **chain.measures}
 
     def _measure(self, name: syntax.Word) -> Column:
         if name.text not in self._stored:
-            raise name.at.error(
-                f"the chain has no measure `{name.text}`", f"It has: {', '.join(self._stored) or 'none'}."
-            )
+            raise name.at.error(f"the chain has no measure `{name.text}`", f"It has: {', '.join(self._stored)}.")
         return code_floats(self._stored[name.text])
 
     def _count(self, at: Position, subject: Counted) -> Column:

@@ -219,5 +219,5 @@ def _record(mixture: Mixture, runs: Runs) -> int:
             census.listed[kept], runs.words[start + kept] = kind, kind << SHIFT | census.copies[kind]
             kept += 1
     mixture.registers[KINDS] = kept
-    close_sample(runs, start + kept)
+    close_sample(runs, start + kept, mixture.nodes.total[DELAYS] <= 0)
     return 0

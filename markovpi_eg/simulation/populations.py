@@ -234,7 +234,7 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
     for reaction in range(count):
         reactions.first[reaction] = state.copies[state.events.first[reaction]]
         reactions.second[reaction], reactions.fired[reaction] = _partners(state, reaction), 0
-    row, is_due, is_routine = MOST_ROUTINE * MOST_ROUTINE, False, True
+    row, is_due, is_routine, total = MOST_ROUTINE * MOST_ROUTINE, False, True, 0.0
     while is_routine and drawn < len(runs.uniforms):
         total = 0.0
         for reaction in range(count):
@@ -265,7 +265,7 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
         start = runs.starts[runs.registers[SAMPLES]]
         if start + registers[SPECIES] > len(runs.words):
             return OUTPUT_FULL
-        close_sample(runs, _pack(state, runs.words, start))
+        close_sample(runs, _pack(state, runs.words, start), total <= 0)
     return 0
 
 

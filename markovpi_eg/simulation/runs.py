@@ -18,6 +18,7 @@ class Runs(NamedTuple):
     times: Floats  # ascending
     words: Integers  # the states at those times, run after run
     starts: Integers
+    is_deadlock: Integers  # by sample
 
 
 def next_time(runs: Runs) -> float:
@@ -25,10 +26,11 @@ def next_time(runs: Runs) -> float:
     return time
 
 
-def close_sample(runs: Runs, end: int) -> None:
+def close_sample(runs: Runs, end: int, is_deadlock: bool) -> None:
     """The state is written for a time that the next event would pass. Delays have no memory, so that is drawn anew."""
     registers = runs.registers
     runs.clock[0], runs.starts[registers[SAMPLES] + 1] = next_time(runs), end
+    runs.is_deadlock[registers[SAMPLES]] = int(is_deadlock)
     registers[SAMPLES] += 1
     registers[DRAWN] += 1
     if registers[SAMPLES] % len(runs.times) == 0:

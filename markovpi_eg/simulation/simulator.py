@@ -74,8 +74,16 @@ class Simulator:
         """
         self._random, self._shows_last = random, shows_last
         self._has_later_kinds = self._engine.cataloguer.kinds > self._first_kinds
+        samples = count * len(times)
         self._runs = runs = Runs(
-            integers(5), np.zeros(1), np.zeros(0), np.zeros(0), times, integers(), integers(count * len(times) + 1)
+            integers(5),
+            np.zeros(1),
+            np.zeros(0),
+            np.zeros(0),
+            times,
+            integers(),
+            integers(samples + 1),
+            integers(samples),
         )
         runs.registers[[EVENTS, MOST_EVENTS]] = -1, max_events
         self._engine.egraph.budget.revisited = self._spent
@@ -88,7 +96,8 @@ class Simulator:
             origin = f"the state that a run reached at time {runs.clock[0]:.6g}"
             raise no_chain(self._table, [], stuck, origin=origin) from None
         self._is_used = True
-        return States(self._table, runs.starts, runs.words), int(runs.registers[ALL_EVENTS])
+        states = States(self._table, runs.starts, runs.words, deadlocks=runs.is_deadlock != 0)
+        return states, int(runs.registers[ALL_EVENTS])
 
     def _run(self, state: Populations) -> None:
         table, runs, status = self._table, self._runs, MISSING

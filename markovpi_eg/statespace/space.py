@@ -28,6 +28,7 @@ class States:
     starts: NDArray[np.signedinteger[Any]]
     words: NDArray[np.signedinteger[Any]]
     shift: int = SHIFT
+    deadlocks: NDArray[np.bool_] | None = None  # which have no delay at all; None if none is so
 
     @staticmethod
     def of(table: Table, states: list[State]) -> States:

@@ -133,3 +133,8 @@ def test_names_give_way_to_fixed_columns():
     assert model.ctmc().transient(1).table()[0] == ["time", "measure time", "integral of time"]
     assert model.simulate(1, seed=1).summary()[0] == ["time", "measure time", "half-width of time", "sd of time"]
     assert model.sweep({"error": [1]}).table()[0] == ["parameter error", "time"]
+
+
+def test_a_saved_chain_knows_its_deadlocks(tmp_path):
+    markovpi_eg.parse("L = (1).L; init (1).L + (3).0;").ctmc().save(tmp_path / "Q.npz")
+    assert markovpi_eg.load_chain(tmp_path / "Q.npz").passage("deadlock").probability == pytest.approx(0.75)
