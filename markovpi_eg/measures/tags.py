@@ -70,6 +70,7 @@ class Tagging(Marking):
         self._options, self._naming, self._strangers = options, Naming(self._patterns), Strangers(self)
         self._tags: dict[Hashable, Mark] = {}
         self._meanings: dict[Mark, _Meaning] = {}
+        self._levels: dict[Instance, int] = {}
         self._tagged_bodies: dict[Instance, Term] = {}
         self._verdicts = self._new_verdicts()
         self._with_zeros, self.definitions = self.definitions, plain.with_laws(options.laws)
@@ -105,7 +106,7 @@ class Tagging(Marking):
         if not isinstance(term, Sum | Prefix) or self.bodies.is_zero(term):
             return term
         inside = self._tagged_inside(term)
-        tag = NIL if self.bodies.callee(term) else self._tag_of(term, inside, owner if term is owned else None)
+        tag = NIL if self.bodies.callee(term) else self._tag_of(term, owner if term is owned else None)
         return inside if isinstance(tag, Nil) else Sum((inside, tag), term.at)
 
     def _tagged_inside(self, term: Term) -> Term:
@@ -114,8 +115,17 @@ class Tagging(Marking):
             return Sum(tuple(kept), term.at) if len(kept) > 1 else kept[0]
         return replace(term, then=self.tagged(term.then)) if isinstance(term, Prefix) else term
 
-    def _tag_of(self, term: Term, inside: Term, owner: Instance | None) -> Mark | Nil:
-        named = _Meaning(self._meaning(inside).level + 1, self._naming(owner) if owner else frozenset())
+    def _passed(self, summand: Term) -> int:
+        """The highest level among the tags that calls bring into a sum; -1 if there is none."""
+        if not isinstance(summand, Call):
+            return max([self._passed(its) for its in summand.summands]) if isinstance(summand, Sum) else -1
+        if (instance := self.resolved(summand.instance)) not in self._levels:
+            component = None if self.bodies.is_zero(summand) else self.component_of(instance)
+            self._levels[instance] = self._meaning(self._tag_of(component, instance)).level if component else -1
+        return self._levels[instance]
+
+    def _tag_of(self, term: Term, owner: Instance | None) -> Mark | Nil:
+        named = _Meaning(self._passed(term) + 1, self._naming(owner) if owner else frozenset())
         candidates = self._ask(lambda verdicts: verdicts.candidates(term, owner))
         component = _Component(term, owner, named, owner or next(iter(candidates.values()), Instance("0", ())))
         if named.counts.issuperset(candidates):
