@@ -7,7 +7,8 @@ fixed point is the least one.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from markovpi_eg.engines.free_names import FreeNames
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
@@ -32,6 +33,8 @@ from markovpi_eg.language.terms import (
     subterms,
 )
 
+_BEYOND = 3  # the prefixes under which the laws are followed outside the window
+
 
 class _Summand(NamedTuple):
     form: type
@@ -49,8 +52,8 @@ class _Flat(NamedTuple):
 class LiveNames(FreeNames):
     def __init__(self, definitions: Definitions, unfolded: Collection[Instance]) -> None:
         super().__init__(definitions, unfolded)
-        self._pruning = _Pruning(definitions, self.needed)
-        self._one_level = _Pruning(definitions, self._possible)
+        self._pruning = _Pruning(definitions, self.needed, unfolded)
+        self._one_level = _Pruning(definitions, self._possible, None)
 
     def needed(self, instance: Instance) -> tuple[int, ...]:
         if instance not in self._needed:
@@ -78,7 +81,7 @@ class LiveNames(FreeNames):
             for site in definitions.calls(instance):
                 callers.get(site.instance, []).append((instance, site.guarded))
         while undecided:
-            trial, stale = _Pruning(definitions, self.needed), []
+            trial, stale = _Pruning(definitions, self.needed, self._unfolded), []
             for instance in undecided:
                 used, before = set(self._used(instance, trial)), set(self._needed[instance])
                 if (after := used | before if is_least else used & before) != before:
@@ -92,32 +95,71 @@ class LiveNames(FreeNames):
 
 
 class _Pruning(FreeNames):
-    """The free names of terms, given those of calls."""
+    """The free names of terms, given those of calls. With no `window`, it looks only `depth` prefixes down."""
 
-    def __init__(self, definitions: Definitions, needed: Callable[[Instance], tuple[int, ...]]) -> None:
+    def __init__(
+        self,
+        definitions: Definitions,
+        needed: Callable[[Instance], tuple[int, ...]],
+        window: Collection[Instance] | None,
+        depth: int = _BEYOND,
+    ) -> None:
         super().__init__(definitions, ())
-        self._given, self._laws = needed, definitions.laws
+        self._given, self._window, self._depth = needed, window, depth
+        self._laws = definitions.laws if depth >= 0 else frozenset()
         self._bodies: dict[Instance, _Flat] = {}
         self._sums: dict[Instance, list[_Summand]] = {}
+        # What a law leaves of a term can depend on that term, by way of a call. So it is guessed, and tried again.
+        self._open: dict[Term, tuple[Local, ...]] = {}  # with all the names that each mentions
+        self._guesses: dict[Term, tuple[Local, ...]] = {}
 
     def needed(self, instance: Instance) -> tuple[int, ...]:
         return self._given(instance)
 
     def free(self, term: Term) -> tuple[Local, ...]:
-        if term in self._free:
-            return self._free[term]
-        free = super().free(term)
         law = "garbage" if isinstance(term, New) else "max-progress" if isinstance(term, Sum) else None
-        if free and law in self._laws:
-            live = {name for summands, _ in self._flat(term).components for its in summands for name in its.names}
-            self._free[term] = free = tuple([name for name in free if name in live])
-        return free
+        if law not in self._laws or term in self._free:
+            return super().free(term)
+        if term in self._open:
+            return self._guesses.setdefault(term, () if "fold" in self._laws else self._open[term])
+        if self._open:
+            return self._pruned(term)
+        tables: list[dict[Any, Any]] = [self._free, self._bodies, self._sums]
+        sizes = [len(table) for table in tables]
+        while True:
+            free = self._pruned(term)
+            if (found := {its: self._free[its] for its in self._guesses}) == self._guesses:
+                self._guesses = {}
+                return free
+            self._guesses = found
+            for table, size in zip(tables, sizes, strict=True):
+                while len(table) > size:
+                    table.popitem()
+
+    def _pruned(self, term: Term) -> tuple[Local, ...]:
+        self._open[term] = mentioned = self._lawless.free(term)
+        components = self._flat(term).components if mentioned else []
+        live = {name for summands, _ in components for summand in summands for name in summand.names}
+        del self._open[term]
+        self._free[term] = tuple([name for name in mentioned if name in live])
+        return self._free[term]
+
+    @cached_property
+    def _lawless(self) -> _Pruning:
+        return _Pruning(self._definitions, self._given, None, -1)
+
+    @cached_property
+    def _further(self) -> _Pruning:
+        return _Pruning(self._definitions, self._given, None, self._depth - (self._window is None))
+
+    def _reader(self, instance: Instance) -> _Pruning:
+        return self if self._window is None or instance in self._window else self._further
 
     def _flat(self, term: Term) -> _Flat:
         match term:
             case Call(instance, arguments):
                 if arguments and instance not in self._bodies:
-                    self._bodies[instance] = self._flat(self._definitions.body(instance))
+                    self._bodies[instance] = self._reader(instance)._flat(self._definitions.body(instance))
                 return _renamed(self._bodies[instance], self._arguments(term)) if arguments else _Flat({}, [])
             case Par() | Stochastic():
                 return _joined([self._flat(part) for part in subterms(term)])
@@ -135,17 +177,18 @@ class _Pruning(FreeNames):
         return _Flat({}, [(summands, 1)])
 
     def _summands(self, term: Term) -> list[_Summand]:
+        free = self._further.free if self._window is None else self.free
         match term:
             case Nil() | Sum():
                 return [summand for operand in subterms(term) for summand in self._summands(operand)]
             case Call(instance):
                 if instance not in self._sums:
-                    self._sums[instance] = self._summands(self._definitions.body(instance))
+                    self._sums[instance] = self._reader(instance)._summands(self._definitions.body(instance))
                 names = self._arguments(term)
                 return [_renamed_summand(summand, names) for summand in self._sums[instance]]
             case Send(channel, message) | Receive(channel, message):
-                return [_Summand(type(term), self.free(term), Waiting(channel, len(message), isinstance(term, Send)))]
-        return [_Summand(type(term), self.free(term), None)]
+                return [_Summand(type(term), free(term), Waiting(channel, len(message), isinstance(term, Send)))]
+        return [_Summand(type(term), free(term), None)]
 
     def _arguments(self, call: Call) -> dict[Hashable, Hashable]:
         return dict(zip(self._definitions.parameters_of(call.instance), call.arguments, strict=True))

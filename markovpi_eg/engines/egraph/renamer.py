@@ -15,6 +15,7 @@ from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry, label, s
 from markovpi_eg.engines.egraph.notation import OpenShape, Scope
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.errors import LimitError
 
 FREE = -1  # a bound name's colour is the number of its rate
 
@@ -128,6 +129,8 @@ class Renamer:
             return atoms is not None
         self._first_read[shape] = atoms
         slots, counts = opened.slots, self._shapes.normal_counts(atoms)
+        if self._encoder.laws and not {name for _, names in counts for name in names} >= {*range(opened.head, slots)}:
+            raise LimitError("an optional law drops a name too many calls down, past the limit of unfolding")
         self._note_user(shape, counts)
         fixed = [*range(opened.head), *range(slots, slots + opened.received)]
         colours = dict.fromkeys(range(opened.head, slots), FREE) | (self.binder_colours(fragment) if fragment else {})
