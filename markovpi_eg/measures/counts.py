@@ -157,7 +157,6 @@ class Census:
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
         self._written = written = engine.written() if self._written is None else self._written
         coverage = Coverage(patterns, self._window, self.marking)
-        coverage.check_visible()
         lookalikes = self._lookalikes(coverage, shapes)
         sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
 
@@ -181,11 +180,13 @@ class Census:
         """For each shape in the table, the counted instances that it is congruent to, marks aside."""
         engine = self._table.engine
         if not self.marking.has_marks:
+            coverage.check_visible(lambda: engine)
             found = coverage.lookalikes(engine, shapes, coverage.counted)
             return {shape: found.get(shape, []) for shape in shapes}
         plain = self.marking.plain_engine(self._window)
         try:
             unmarked = plain.shapes([without_mark(engine.shape_term(shape)) for shape in shapes])
+            coverage.check_visible(lambda: plain)
             found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None], coverage.counted)
         except Restart:
             self.marking.forget_plain_engine()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from markovpi_eg.engines.interface import Classifier
@@ -104,12 +104,18 @@ class Coverage:
                 cause = f"`{zeros[0]}` is 0, so it cannot be seen by a wildcard; the other instances are counted"
                 at.warn(cause, f"To count it, name it with all its indices: `count({zeros[0]})`.")
 
-    def check_visible(self) -> None:
+    def check_visible(self, engine: Callable[[], Classifier]) -> None:
         """Among the instances that a wildcard matches, some may be 0, as at the end of a family."""
-        counted, marking = set(self.counted), self._marking
+        marking, listed = self._marking, self.counted
+        counted, hidden = set(listed), [i for i in listed if not marking.component_of(marking.resolved(i))]
+        invisible = set(hidden)
+        # Only an engine without marks knows whether a restriction is dropped with an argument.
+        if asked := [instance for instance in hidden if not marking.bodies.is_zero(Call(instance, ()))]:
+            shapes = engine().shapes([generic_call(instance, self._window) for instance in asked])
+            invisible -= {instance for instance, shape in zip(asked, shapes, strict=True) if shape is not None}
         for pattern, at in self._patterns.items():
             instances = [instance for instance in self._matches[pattern] if instance in counted]
-            unseen = self._unseen[pattern] = [i for i in instances if not marking.component_of(marking.resolved(i))]
+            unseen = self._unseen[pattern] = [instance for instance in instances if instance in invisible]
             for instance in unseen:
                 if not self._marking.bodies.is_zero(Call(instance, ())):
                     raise at.error(

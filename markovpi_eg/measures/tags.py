@@ -83,9 +83,7 @@ class Tagging(Marking):
         """The counts that cover each shape."""
         if untagged := [pattern for pattern in patterns if pattern not in self._patterns]:
             raise NeedsMark(f"the optional laws have kept no trace of `{untagged[0]}` in this chain")
-        coverage = self._ask(Verdicts.coverage)
-        coverage.check_visible()
-        coverage.warn()
+        self._ask(Verdicts.check_counts)
         return {shape: self._meaning(engine.shape_term(shape)).counts for shape in shapes}
 
     def _body(self, instance: Instance) -> Term:

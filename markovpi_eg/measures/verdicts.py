@@ -67,6 +67,11 @@ class Verdicts:
         free = self.window.free(component)
         return Verdict(lookalikes, shape, tuple([free[slot] for slot in slots]), engine.symmetry(shape))
 
+    def check_counts(self) -> None:
+        coverage = self.coverage()
+        coverage.check_visible(lambda: self._engine)
+        coverage.warn()
+
     def coverage(self) -> Coverage:
         """Of the instances that are unfolded so far."""
         self.window.admit([self._marking.plain.init] if self._unfolded < 0 else [])
