@@ -78,10 +78,11 @@ def without_idle_laws(definitions: Definitions, options: Options) -> Options:
     if not options.laws or options.engine != "egraph":
         return options
     from markovpi_eg.kernel.instances.family import has_many_instances
-    from markovpi_eg.kernel.instances.likeness import likeness
-    from markovpi_eg.solvers.lumping import coarsest_lumping
 
     if has_many_instances(definitions):
+        from markovpi_eg.kernel.instances.likeness import likeness
+        from markovpi_eg.solvers.lumping import coarsest_lumping
+
         with suppress(GiveUp):
             weights, labels = likeness(definitions)
             if len({*coarsest_lumping(weights.indptr, weights.indices, weights.data, labels).tolist()}) == len(labels):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from markovpi_eg.engines.egraph.labelling import Names, Symmetry
+from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, Step
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
 from markovpi_eg.errors import ModelError
@@ -94,7 +94,10 @@ class Cataloguer:
                 dead[number] = shape, tuple([slot for slot, is_dead in enumerate(codes) if is_dead])
             else:
                 filled[number] = shape, [str(names[code >> 1]) if code & 1 else code >> 1 for code in codes]
-        answers = [*engine.specialised(list(filled.values())), *engine.collected(list(dead.values()))]
+        answers: list[Atom | None] = [
+            *(engine.specialised(list(filled.values())) if filled else ()),
+            *(engine.collected(list(dead.values())) if dead else ()),
+        ]
         ensure(self.arrays.specials, self.patterns_answered + len(patterns))
         for number, atom in zip([*filled, *dead], answers, strict=True):
             kind = patterns[number][0]
