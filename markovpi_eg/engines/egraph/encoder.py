@@ -254,8 +254,10 @@ class Encoder:
         self._graph.tell("shape", added, slots)
         if slots or received or self.laws:
             opened = OpenShape(slots, action, then, max([-1, *head]) + 1, len(received))
-            self.open_shapes += [(added, opened)] if slots or received else []
-            self.prefixes |= {added: opened} if self.laws else {}
+            if slots or received:
+                self.open_shapes.append((added, opened))
+            if self.laws:
+                self.prefixes[added] = opened
         return added
 
     def _new(self, term: New, names: dict[Local, int], size: int, stochastic: dict[Local, int] | None) -> int:

@@ -11,6 +11,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from markovpi_eg.engines.egraph.labelling import Atom, Graph, Names, Symmetry, label, symmetry_of
+from markovpi_eg.engines.egraph.renamer import inverse
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.syntax import Exact
 
@@ -102,7 +103,7 @@ class Partition:
         order, graph = label({a: n for a, n in atoms.items() if a[1]}, node.fixed, node.colours, self._symmetries)
         free = [name for name in (*node.fixed, *order) if name < node.slots]
         names = [*free, *[name for name in (*node.fixed, *order) if name >= node.slots]]
-        atoms = self._atoms(node, sorted(range(len(names)), key=names.__getitem__))
+        atoms = self._atoms(node, inverse(names))
         colours = tuple([node.colours.get(name) for name in names])
         return _Spelling((node.head, colours, frozenset(atoms.items())), tuple(free), graph)
 
