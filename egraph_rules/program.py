@@ -9,7 +9,7 @@ from pathlib import Path
 
 LAWS = (
     "extrude", "swap", "new-nil", "sum-assoc", "sum-comm", "sum-unit",
-    "par-assoc", "par-comm", "par-unit", "unfold", "delay-binder", "alpha",
+    "par-assoc", "par-comm", "par-unit", "unfold", "delay-binder", "alpha", "match",
 )  # fmt: skip
 OPTIONAL_LAWS = ("garbage", "rate-sum", "max-progress", "tau-skip", "fold")
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
     from markovpi_eg.api.model import Model, load, parse
     from markovpi_eg.api.process_results import (
+        Branch,
         Comparison,
         Harmony,
         InteractiveChain,
@@ -46,7 +47,7 @@ else:
 
 
 __all__ = [
-    "Chain", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model", "ModelError",
+    "Branch", "Chain", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model", "ModelError",
     "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation",
     "Simulation", "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions", "load", "load_chain",
     "parse",

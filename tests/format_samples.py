@@ -50,7 +50,7 @@ def awkward_ring():
 def choice():
     """A choice between waiting at rate 2, beside a self-loop, and at rate 4. Both end in a deadlock."""
     return Automaton(
-        reductions=[[2, 1], [], [], []],
+        reductions=[[{2: 1}, {1: 1}], [], [], []],
         delays=[[], [(3, 2.0), (1, 3.0)], [(3, 4.0)], []],
         measures={"slow": np.array([0, 1.5, 0, 0])},
         describe=["tau.A + tau.B", "A", "B", "0"].__getitem__,

@@ -46,7 +46,7 @@ def classes_of(text, *chains, **parameters):
     engine = Options("canonical", max_terms=10**9).chosen_engine(Window(definitions))
     classes = engine.states([definitions.process(term) for chain in chains for term in chain.states])
     values = [
-        tuple(column[state] for column in chain.measures.values())
+        tuple(float(f"{column[state]:.9e}") for column in chain.measures.values())
         for chain in chains
         for state in range(len(chain.states))
     ]

@@ -110,22 +110,24 @@ def harmony(common: WithEngine) -> int:
 
 
 def _marked(step: "ProofStep") -> str:
-    """Braces, since no term has them."""
-    start, end = step.changed or (0, 0)
-    return f"{step.term[:start]}{{{step.term[start:end]}}}{step.term[end:]}" if step.changed else step.term
+    """In braces, unless the term has some of its own."""
+    (start, end), (left, right) = step.changed or (0, 0), "«»" if "{" in step.term else "{}"
+    return f"{step.term[:start]}{left}{step.term[start:end]}{right}{step.term[end:]}" if step.changed else step.term
 
 
 def _as_json(transitions: "Transitions") -> dict[str, Any]:
     rates = [{"rate": float(r.rate), "multiplicity": r.multiplicity, "target": r.target} for r in transitions.rates]
-    return {"term": transitions.term, "reductions": transitions.reductions, "rates": rates}
+    choices = [[{"probability": float(b.probability), "target": b.target} for b in its] for its in transitions.choices]
+    return {"term": transitions.term, "reductions": transitions.reductions, "rates": rates, "choices": choices}
 
 
 def _print(title: str, transitions: "Transitions") -> None:
     from markovpi_eg.language.arithmetic import show_number
 
     say(f"\n{title}: {transitions.term}")
-    for target in transitions.reductions:
-        say(f"  reduces to {target}")
+    for choice in transitions.choices:
+        branches = ", ".join([f"{show_number(branch.probability)}: {branch.target}" for branch in choice])
+        say(f"  reduces to {{{branches}}}" if len(choice) > 1 else f"  reduces to {choice[0].target}")
     note = " (pre-empted)" if transitions.reductions else ""
     for rate in transitions.rates:
         times = f" x {rate.multiplicity}" if rate.multiplicity > 1 else ""

@@ -23,7 +23,8 @@ from markovpi_eg.language.grids import Numbers, time_grid
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored, marking_for
+from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
+from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW

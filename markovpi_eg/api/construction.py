@@ -12,6 +12,7 @@ from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
+from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.runtime.threads import cores
 from markovpi_eg.statespace.classes import Classes, explore_classes
@@ -38,13 +39,13 @@ def with_space(
     def by_kernel(table: PackedTable, start: State) -> Result:
         from markovpi_eg.kernel.builder import Builder
 
-        census, most = Census(table, marking), options.max_states or COMPILED_STATES
+        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
         return finish(Builder(table, options.is_uniform, most, options.jobs or cores()).build(start), census)
 
     def by_explorer(table: Table, start: State) -> Result:
         from markovpi_eg.statespace.explorer import explore
 
-        census, most = Census(table, marking), options.max_states or INTERPRETED_STATES
+        census, most = RateCensus(table, marking), options.max_states or INTERPRETED_STATES
         if options.engine == "saturation":  # the others lose nothing on a small question
             table.ask_ahead()
         return finish(explore(table, start, options.is_uniform, most), census)
@@ -57,7 +58,7 @@ def with_space(
         marking.definitions,
         options,
         by_explorer if in_fractions else by_kernel,
-        may_pin=not in_fractions,
+        may_pin=not (in_fractions or marking.sees_fragments),
     )
 
 
@@ -67,7 +68,7 @@ def with_classes(
     """As `with_space`, for the Interactive Markov Chain."""
 
     def work(engine: Engine, table: Table, start: State) -> Result:
-        census = Census(table, marking)
+        census = RateCensus(table, marking)
         return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES, enough=enough), census)
 
     return from_the_start(marking.definitions, options.chosen_engine, work)

@@ -10,7 +10,8 @@ from markovpi_eg.api.construction import with_classes
 from markovpi_eg.errors import ModelWarning, MpegError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_condition, marking_for
+from markovpi_eg.measures.evaluation import evaluate_condition
+from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.statespace.classes import Classes
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
 from typing import TYPE_CHECKING, Literal
@@ -20,6 +20,7 @@ from markovpi_eg.api.process_results import (
     transitions_of,
 )
 from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
@@ -34,7 +35,7 @@ from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import explore_classes
 from markovpi_eg.statespace.growth import CHECKED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.start import from_the_start
+from markovpi_eg.statespace.start import Result, SomeEngine, from_the_start
 from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
@@ -145,10 +146,8 @@ class Model:
     def transitions(self, process: str | None = None, *, laws: Iterable[str] = (), reduce: bool = False) -> Transitions:
         """The reductions and the rate multiset of a process's class, by default that of `init`."""
         term = self._definitions.init if process is None else self._definitions.process(process)
-        definitions = self._definitions.with_laws(added_laws(laws, reduce))
-        return from_the_start(
-            definitions, Options().egraph, lambda _, table, start: transitions_of(table, start), whole=term
-        )
+        definitions, options = self._definitions.starting_from(term), Options(laws=added_laws(laws, reduce))
+        return _on_classes(definitions, options, options.egraph, lambda _, table, start: transitions_of(table, start))
 
     @guarded()
     def saturate(
@@ -165,17 +164,15 @@ class Model:
         if depth is not None and depth < 0:
             raise InputError("--depth cannot be negative")
         added, withheld = added_and_withheld(laws, reduce, without)
-        definitions = self._system().with_laws(added)
+        definitions = self._system()
         if "par-comm" in withheld:
             _warn(["a state is a multiset of fragments, so par-comm is withheld only under prefixes and binders"])
-        options = Options(max_states=max_states, max_terms=max_terms)
+        options = Options(max_states=max_states, max_terms=max_terms, laws=added)
 
         def work(engine: EGraphEngine, table: Table, start: State) -> Saturation:
             return Saturation(engine, explore_classes(table, start, max_states or INTERPRETED_STATES, depth))
 
-        return from_the_start(
-            definitions, lambda window: options.egraph(window, withheld), work, whole=definitions.init
-        )
+        return _on_classes(definitions, options, lambda window: options.egraph(window, withheld), work)
 
     @guarded()
     def ctmc(
@@ -211,7 +208,7 @@ class Model:
         max_terms: int | None = None,
     ) -> InteractiveChain:
         from markovpi_eg.api.construction import with_classes
-        from markovpi_eg.measures.evaluation import marking_for
+        from markovpi_eg.measures.jobs import marking_for
 
         options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
         return with_classes(marking_for(self._system(), options), options, InteractiveChain)
@@ -235,8 +232,7 @@ class Model:
             return Harmony(mismatch is None, len(classes.states), mismatch or "")
 
         options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=True))
-        definitions = self._system().with_laws(options.laws)
-        return from_the_start(definitions, options.chosen_engine, work, whole=definitions.init)
+        return _on_classes(self._system(), options, options.chosen_engine, work)
 
     @guarded()
     def simulate(
@@ -307,6 +303,27 @@ class Model:
             self._has_run = True
             _warn(unused_definitions(self._definitions.statements))
         return self._definitions
+
+
+def _on_classes(
+    definitions: Definitions,
+    options: Options,
+    new_engine: Callable[[Window], SomeEngine],
+    work: Callable[[SomeEngine, Table, State], Result],
+) -> Result:
+    """Work on the paper's classes. Only what a rate counts is marked, since the rate would have no value otherwise."""
+    if not definitions.features.has_formulas:
+        return from_the_start(definitions.with_laws(options.laws), new_engine, work, whole=definitions.init)
+
+    from markovpi_eg.measures.jobs import marking_for
+    from markovpi_eg.measures.rates import RateCensus
+
+    def with_rates(engine: SomeEngine, table: Table, start: State) -> Result:
+        RateCensus(table, marking)
+        return work(engine, table, start)
+
+    marking = marking_for(definitions, options, with_measures=False)
+    return from_the_start(marking.definitions, new_engine, with_rates, whole=marking.definitions.init)
 
 
 @guarded()

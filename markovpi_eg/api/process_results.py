@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from egraph_rules.program import LAWS, OPTIONAL_LAWS, law_of
 from markovpi_eg.engines.interface import State
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.statespace.classes import Classes, rate_multiset, reduction_targets
+from markovpi_eg.statespace.classes import Classes, distributions_of, rate_multiset
 from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
@@ -29,12 +29,19 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class Branch:
+    probability: Fraction
+    target: str
+
+
+@dataclass(frozen=True)
 class Transitions:
     """A class, the distinct targets of its reductions, and its rate multiset by ascending rate, pre-empted or not."""
 
     term: str
     reductions: list[str]
     rates: list[Rate]
+    choices: list[list[Branch]] = field(default_factory=list)  # the distinct reductions, with their probabilities
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,8 @@ class Saturation:
         added = [law for law in OPTIONAL_LAWS if law in engine.window.definitions.laws]
         #: How often each law matched.
         self.laws: dict[str, int] = dict.fromkeys([*LAWS, *added], 0)
+        if not engine.window.definitions.features.has_matches:
+            del self.laws["match"]
         for rule, matches in engine.graph.matches.items():
             if law_of(rule) in self.laws:
                 self.laws[law_of(rule)] += matches
@@ -111,7 +120,7 @@ class InteractiveChain:
     def __init__(self, classes: Classes, census: Census) -> None:
         import numpy as np
 
-        from markovpi_eg.measures.evaluation import evaluate_measures
+        from markovpi_eg.measures.evaluation import evaluate_decided
         from markovpi_eg.statespace.chain_data import Automaton
         from markovpi_eg.statespace.space import States
 
@@ -120,8 +129,9 @@ class InteractiveChain:
         deadlocks = np.array(
             [not (reductions or row) for reductions, row in zip(classes.reductions, delays, strict=True)]
         )
-        measures = evaluate_measures(replace(States.of(table, states), deadlocks=deadlocks), census)
-        self._automaton = Automaton(classes.reductions, delays, measures, lambda state: table.show(states[state]))
+        measures = evaluate_decided(replace(States.of(table, states), deadlocks=deadlocks), census)
+        reductions = [[{t: float(p) for t, p in its.items()} for its in choices] for choices in classes.reductions]
+        self._automaton = Automaton(reductions, delays, measures, lambda state: table.show(states[state]))
         self.states: int = len(states)
         self.vanishing: int = sum(map(bool, classes.reductions))
 
@@ -139,4 +149,7 @@ class InteractiveChain:
 @guarded()
 def transitions_of(table: Table, state: State) -> Transitions:
     rates = [Rate(Fraction(rate), n, table.show(target)) for (rate, target), n in rate_multiset(table, state).items()]
-    return Transitions(table.show(state), [table.show(target) for target in reduction_targets(table, state)], rates)
+    distributions = distributions_of(table, state)
+    targets = {target: table.show(target) for its in distributions for target in its}
+    choices = [[Branch(Fraction(p), targets[t]) for t, p in its.items()] for its in distributions]
+    return Transitions(table.show(state), list(targets.values()), rates, choices)

@@ -7,25 +7,37 @@ on the instances that the window has unfolded.
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import Protocol
 
-from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.terms import (
     Call,
+    CallSite,
     Instance,
     Local,
-    Mark,
     Name,
     New,
     Receive,
-    Send,
     Term,
+    names_used,
     subterms,
 )
+from markovpi_eg.runtime.restarts import Restart
+
+
+class Unfoldings(Protocol):
+    """What the analysis needs of `Definitions`."""
+
+    laws: frozenset[str]
+    needed_at_most: dict[Instance, tuple[int, ...]]
+
+    def parameters_of(self, instance: Instance) -> tuple[Local, ...]: ...
+    def body(self, instance: Instance) -> Term: ...
+    def calls(self, instance: Instance) -> list[CallSite]: ...
 
 
 class FreeNames:
-    def __init__(self, definitions: Definitions, unfolded: Collection[Instance]) -> None:
+    def __init__(self, definitions: Unfoldings, unfolded: Collection[Instance]) -> None:
         self._definitions, self._unfolded = definitions, unfolded
         self._needed: dict[Instance, tuple[int, ...]] = {}
         self._free: dict[Term, tuple[Local, ...]] = {}
@@ -44,19 +56,10 @@ class FreeNames:
         """The channels that are free in every term congruent to this admitted one, by first occurrence."""
         if (known := self._free.get(term)) is not None:
             return known
-        names: list[Name] = []
-        bound: tuple[Local, ...] = ()
-        match term:
-            case Call(instance, arguments) if arguments:
-                names = [arguments[position] for position in self.needed(instance)]
-            case Send(channel, message):
-                names = [channel, *message]
-            case Mark(_, held):
-                names = list(held)
-            case Receive(channel, bound):
-                names = [channel]
-            case New(bound):
-                pass
+        names = names_used(term)
+        if names and isinstance(term, Call):
+            names = tuple([names[position] for position in self.needed(term.instance)])
+        bound = term.names if isinstance(term, New | Receive) else ()
         inner: list[Local] = []
         for subterm in subterms(term):
             inner += self.free(subterm)
@@ -117,9 +120,11 @@ class FreeNames:
                     found += [(name, (instance, at)) for at, name in enumerate(arguments)]
                 case Call(instance, arguments):
                     found += [(arguments[at], None) for at in self.needed(instance)]
-                case Send(channel, message):
-                    found += [(name, None) for name in (channel, *message)]
-                case Receive(channel):
-                    found.append((channel, None))
+                case _:
+                    found += [(name, None) for name in names_used(term)]
             pending += subterms(term)
         return found
+
+
+def lost_argument(instance: Instance) -> Restart:
+    return Restart(f"`{instance}` drops an argument too many calls down, past the limit of unfolding")

@@ -20,7 +20,7 @@ class Holder(NamedTuple):
     names: Collection[Hashable]
     copies: int
     offers: Sequence[Waiting]
-    moves_alone: bool  # it has a tau or a delay
+    moves_alone: bool  # it has a tau or a delay, or a match, which the law does not look into
 
 
 def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]) -> set[Hashable]:

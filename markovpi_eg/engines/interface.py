@@ -13,8 +13,7 @@ from typing import NamedTuple, Protocol
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError, ModelError
-from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Name, Prefix, Sum, Term
+from markovpi_eg.language.terms import Name, Prefix, Rate, Sum, Term
 
 State = tuple[tuple[int, int], ...]  # (fragment, copies), by ascending fragment
 
@@ -25,14 +24,16 @@ class Reduction(NamedTuple):
     multiplicity: int  # the number of redexes
     target: State
     is_sole: bool = False  # nothing can disable it or compete with it, as with a tau beside delays only
+    event: str | None = None  # its name, or the global channel of a communication
 
 
 class Timed(NamedTuple):
-    """A delay, or a communication on a rated channel inside the fragment. The rate is positive."""
+    """A delay, or a communication on a rated channel inside the fragment. A rate that is a number is positive."""
 
-    rate: Exact
+    rate: Rate
     multiplicity: int
     target: State
+    event: str | None = None  # the global channel of a communication
 
 
 class Offer(NamedTuple):
@@ -55,6 +56,8 @@ class Moves:
     delays: list[Timed] = field(default_factory=list)
     outputs: list[Offer] = field(default_factory=list)
     inputs: list[Offer] = field(default_factory=list)
+    # Of its coins, each with its probability for a rate. A fragment that has some need list nothing else.
+    branches: list[Timed] = field(default_factory=list)
     fault: ModelError | None = None  # raised if a reachable state holds the fragment
 
 

@@ -16,21 +16,25 @@ from typing import NamedTuple
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
     Fault,
     Local,
+    Match,
     Name,
     NamedDelay,
     New,
     Par,
+    Rate,
     Receive,
     Send,
     Stochastic,
     Sum,
     Tau,
     Term,
+    is_coin,
     parallel,
     restricted,
     substitute,
@@ -41,12 +45,21 @@ Message = tuple[Name, ...]
 
 @dataclass(frozen=True, slots=True)
 class Silent:
-    pass
+    event: str | None = None  # its name, or the global channel of a communication
+    is_toss: bool = False  # it enters a probabilistic choice
+
+
+@dataclass(frozen=True, slots=True)
+class Chance:
+    """A branch of a probabilistic choice that has been entered."""
+
+    probability: Exact
 
 
 @dataclass(frozen=True, slots=True)
 class Markovian:
-    rate: Exact
+    rate: Rate
+    event: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +77,7 @@ class Input:
     arity: int
 
 
-Label = Silent | Markovian | Output | Input
+Label = Silent | Chance | Markovian | Output | Input
 
 
 class AnyCopies(NamedTuple):
@@ -93,43 +106,54 @@ class Transition(NamedTuple):
         return ["".join(steps) for steps in itertools.product(*choices)]
 
 
-def closed_transitions(term: Term, definitions: Definitions) -> tuple[list[Term], list[tuple[Exact, str, Term]]]:
-    """The targets of a closed system's tau transitions, and the rate, identifier and target of its delays.
+class ClosedStep(NamedTuple):
+    label: Silent | Markovian
+    transition: Transition
+    targets: list[tuple[Exact, Term]]  # each after its probability
 
-    There is one entry for each derivation, pre-empted or not. Entries that differ only in which of some copies
-    move share one target object.
-    """
-    silent: list[Term] = []
-    delays: list[tuple[Exact, str, Term]] = []
-    for transition in Rules(definitions, definitions.rate_of).transitions(term):
-        match transition.label:
-            case Silent():
-                silent += [transition.target(())] * transition.derivations()
-            case Markovian(rate):
-                target = transition.target(())
-                delays += [(rate, identifier, target) for identifier in transition.identifiers()]
-    return silent, delays
+
+def closed_steps(term: Term, definitions: Definitions) -> list[ClosedStep]:
+    """A closed system's tau transitions and delays, pre-empted or not."""
+    rules, steps = Rules(definitions, definitions.rate_of), []
+    for transition in rules.transitions(term):
+        if isinstance(label := transition.label, Silent | Markovian):
+            targets: list[tuple[Exact, Term]] = [(1, target := transition.target(()))]
+            if isinstance(label, Silent) and label.is_toss:
+                moves = rules.transitions(target)
+                targets = [
+                    (move.label.probability, move.target(())) for move in moves if isinstance(move.label, Chance)
+                ]
+            steps.append(ClosedStep(label, transition, targets))
+    return steps
 
 
 class Rules:
     def __init__(self, definitions: Definitions, rate_of: Callable[[Name], Exact | None]) -> None:
         self._definitions = definitions
         self._rate_of = rate_of
+        self.compared: list[Name] = []  # by the matches that the last call of `transitions` has met
 
     def transitions(self, term: Term) -> list[Transition]:
         """All that a term can do. The bound names are new at each call."""
+        self.compared = []
         return self._derive(substitute(term, {}))
 
     def communication_label(self, channel: Name) -> Silent | Markovian | None:
         """What an output and an input on a channel make together: nothing, if its rate is 0."""
-        rate = self._rate_of(channel)
-        return Silent() if rate is None else Markovian(rate) if rate else None
+        rate, event = self._rate_of(channel), channel if isinstance(channel, str) else None
+        return Silent(event) if rate is None else Markovian(rate, event) if rate else None
 
     def _derive(self, term: Term) -> list[Transition]:
         match term:
             # tau.P --tau--> P
-            case Tau(then):
-                return [Transition(Silent(), (), lambda _: then)]
+            case Tau(then, _, event):
+                return [Transition(Silent(event, is_coin(then)), (), lambda _: then)]
+            case Branch(probability, then):
+                return [Transition(Chance(probability), (), lambda _: then)]
+            # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y
+            case Match(left, right, is_mismatch, then):
+                self.compared += left, right
+                return self._derive(then) if (left == right) != is_mismatch else []
             # x<y>.P --x<y>--> P
             case Send(channel, message, then):
                 return [Transition(Output(channel, message), (), lambda _: then)]
@@ -201,11 +225,11 @@ class Rules:
             rest = [(body, count - len(afters))] if count > len(afters) else []
             return parallel([(after, 1) for after in afters] + rest)
 
-        moves = self.transitions(body) if count else []
+        moves = self._derive(substitute(body, {})) if count else []
         transitions = [_inside(with_rest, move, AnyCopies(count, 1)) for move in moves]
         outputs = [move for move in moves if isinstance(move.label, Output)]
         if count > 1 and outputs:
-            for answer in self.transitions(body):
+            for answer in self._derive(substitute(body, {})):
                 for output in outputs:
                     fork = (AnyCopies(count, 2), "(", *output.position, ",", *answer.position, ")")
                     transitions += self._communication(output, answer, fork, with_rest)

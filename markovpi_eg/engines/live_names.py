@@ -10,16 +10,17 @@ from collections.abc import Callable, Collection, Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from markovpi_eg.engines.free_names import FreeNames
+from markovpi_eg.engines.free_names import FreeNames, Unfoldings
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
-from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
     Instance,
     Local,
+    Match,
     NamedDelay,
     New,
     Nil,
@@ -50,7 +51,7 @@ class _Flat(NamedTuple):
 
 
 class LiveNames(FreeNames):
-    def __init__(self, definitions: Definitions, unfolded: Collection[Instance]) -> None:
+    def __init__(self, definitions: Unfoldings, unfolded: Collection[Instance]) -> None:
         super().__init__(definitions, unfolded)
         self._pruning = _Pruning(definitions, self.needed, unfolded)
         self._one_level = _Pruning(definitions, self._possible, None)
@@ -99,7 +100,7 @@ class _Pruning(FreeNames):
 
     def __init__(
         self,
-        definitions: Definitions,
+        definitions: Unfoldings,
         needed: Callable[[Instance], tuple[int, ...]],
         window: Collection[Instance] | None,
         depth: int = _BEYOND,
@@ -202,7 +203,7 @@ def _collected(flat: _Flat) -> _Flat:
                 {name for summand in summands for name in summand.names},
                 copies,
                 [summand.offer for summand in summands if summand.offer],
-                any(summand.form in (Tau, Delay, NamedDelay) for summand in summands),
+                any(summand.form in (Tau, Branch, Match, Delay, NamedDelay) for summand in summands),
             )
             for summands, copies in components
         ]

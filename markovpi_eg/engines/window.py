@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from markovpi_eg.engines.free_names import FreeNames
+from markovpi_eg.engines.free_names import FreeNames, lost_argument
 from markovpi_eg.engines.live_names import LiveNames
+from markovpi_eg.engines.matched_names import MatchedNames, Pattern
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
@@ -18,7 +19,6 @@ from markovpi_eg.language.terms import (
     Term,
     calls_in,
 )
-from markovpi_eg.runtime.restarts import Restart
 
 _ALL = 1 << 60
 
@@ -31,7 +31,12 @@ class Window:
         self._max_instances = max_instances
         self._free_names = (LiveNames if definitions.laws else FreeNames)(definitions, self.unfolded)
         self.needed, self.free = self._free_names.needed, self._free_names.free
+        self._matched_names = MatchedNames(definitions, self.unfolded)
         self._distances: dict[Instance, int] = {}  # in prefixes, along the windows that led there
+
+    def live(self, term: Term, pattern: Pattern) -> frozenset[int]:
+        """With matches, `free` may say too much. Given a pattern for those names, these of its numbers are free."""
+        return self._matched_names.live(term, self.free(term), pattern)
 
     def admit(self, terms: Iterable[Term]) -> bool:
         """Unfold what these terms call, far enough. True if the window has grown."""
@@ -63,7 +68,8 @@ class Window:
             {instance: max(below, self.unfolded.get(instance, 0)) for instance, below in depths.items()}
         )
         if wrong := self._free_names.extend(fresh):
-            raise Restart(f"`{wrong}` drops an argument too many calls down, past the limit of unfolding")
+            raise lost_argument(wrong)
+        self._matched_names.follow_window()
         return bool(fresh)
 
     def _levels(

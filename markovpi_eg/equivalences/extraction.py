@@ -27,6 +27,7 @@ from markovpi_eg.language.terms import (
     Fault,
     Instance,
     Local,
+    Match,
     New,
     Par,
     Prefix,
@@ -80,6 +81,8 @@ def size_of(term: Term) -> float:
     match term:
         case Send(_, names) | Call(_, names):
             return below + len(names) + 1 + isinstance(term, Send)
+        case Match():
+            return below + 3
         case Copies():
             return below + _COPIES
     return below + (0 if isinstance(term, Par | Sum | New | Stochastic) else 1 + isinstance(term, Receive))
@@ -178,12 +181,15 @@ class _Extractor:
         if not isinstance(term, Prefix):
             return _NONE
         own, then, seen = size_of(replace(term, then=NIL)) - 1, term.then, set()
-        while "tau-skip" in self._engine.window.definitions.laws and (state := self._state(then)) not in seen:
+        skips = "tau-skip" in self._engine.window.definitions.laws and not isinstance(term, Match)
+        while skips and (state := self._state(then)) not in seen:
             seen.add(state)
             match self._unfolded(state):
-                case Sum([Tau(after)]) if len(seen) < _MOST_INSTANCES:
+                case Sum([Tau(after, _, None)]) if len(seen) < _MOST_INSTANCES:
                     then = after
         size, then = self._process(then, bound - own) if own < bound else _NONE
+        if isinstance(term, Match) and then is not NIL and not self._may_be_summand(then):
+            size, then = size_of(term.then), term.then
         return _Sized(own + size, replace(term, then=then))
 
     def _options(self, instances: list[Instance], whole: Term) -> list[_Option]:

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.engines.labelled import closed_transitions
+from markovpi_eg.engines.labelled import Silent, closed_steps
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Formula
 from markovpi_eg.runtime import progress
-from markovpi_eg.statespace.classes import Classes, rate_multiset
+from markovpi_eg.statespace.absorption import Outcomes
+from markovpi_eg.statespace.classes import Classes, outcomes_of
 from markovpi_eg.statespace.table import Table, after
 
 _STATES_AT_ONCE = 64
-# By target class: how many redexes or tau derivations lead there, and what summed rate.
-_Side = tuple[dict[State, int], dict[State, Exact]]
+
+
+class _Side(NamedTuple):
+    """What one semantics says of a state. A rate that reads the state is compared as it is written."""
+
+    reductions: Counter[tuple[str | None, frozenset[tuple[State, Exact]]]]  # by event and distribution
+    rates: defaultdict[tuple[str | None, State], Exact]  # summed, by event and target
+    formulas: Counter[tuple[Formula, State]]
 
 
 def find_mismatch(classes: Classes) -> str | None:
@@ -25,8 +35,10 @@ def find_mismatch(classes: Classes) -> str | None:
         states = classes.states[first : first + _STATES_AT_ONCE]
         for state, labelled in zip(states, _labelled(table, states), strict=True):
             reduction = _reduction(table, state)
-            if reduction[0] and "max-progress" in table.engine.window.definitions.laws:  # which drops such delays
-                reduction, labelled = (reduction[0], {}), (labelled[0], {})
+            if reduction.reductions and "max-progress" in table.engine.window.definitions.laws:  # which drops delays
+                reduction, labelled = (
+                    _Side(side.reductions, defaultdict(int), Counter()) for side in (reduction, labelled)
+                )
             if reduction != labelled:
                 sides = (
                     _account(table, "reduction semantics", reduction),
@@ -37,29 +49,42 @@ def find_mismatch(classes: Classes) -> str | None:
 
 
 def _reduction(table: Table, state: State) -> _Side:
-    redexes: Counter[State] = Counter()
-    for redex in table.reductions(state):
-        redexes[after(state, redex)] += redex.multiplicity
-    rates: dict[State, Exact] = {}
-    for (rate, target), multiplicity in rate_multiset(table, state).items():
-        rates[target] = rates.get(target, 0) + rate * multiplicity
-    return dict(redexes), rates
+    side = _Side(Counter(), defaultdict(int), Counter())
+    for redex, outcomes in outcomes_of(table, state):
+        side.reductions[redex.event, frozenset(outcomes.items())] += redex.multiplicity
+    for delay in table.delays(state, with_formulas=False):
+        side.rates[delay.event, after(state, delay)] += delay.rate * delay.multiplicity
+    for formula, delay in table.formula_delays(state):
+        side.formulas[formula, after(state, delay)] += delay.multiplicity
+    return side
 
 
 def _labelled(table: Table, states: list[State]) -> list[_Side]:
-    derived = [closed_transitions(table.term(state), table.engine.window.definitions) for state in states]
-    targets = list(dict.fromkeys(t for taus, delays in derived for t in (*taus, *[target for *_, target in delays])))
+    derived = [closed_steps(table.term(state), table.engine.window.definitions) for state in states]
+    targets = [target for steps in derived for step in steps for _, target in step.targets]
     class_of = dict(zip(targets, table.engine.states(targets), strict=True))
     sides = []
-    for taus, delays in derived:
-        rates: dict[State, Exact] = {}
-        for rate, _, target in delays:
-            rates[class_of[target]] = rates.get(class_of[target], 0) + rate
-        sides.append((dict(Counter(class_of[target] for target in taus)), rates))
+    for steps in derived:
+        sides.append(side := _Side(Counter(), defaultdict(int), Counter()))
+        for label, transition, its_targets in steps:
+            outcomes: Outcomes = {}
+            for probability, target in its_targets:
+                outcomes[class_of[target]] = outcomes.get(class_of[target], 0) + probability
+            if isinstance(label, Silent):
+                side.reductions[label.event, frozenset(outcomes.items())] += transition.derivations()
+            elif isinstance(label.rate, Formula):
+                side.formulas[label.rate, next(iter(outcomes))] += transition.derivations()
+            else:
+                side.rates[label.event, next(iter(outcomes))] += label.rate * transition.derivations()
     return sides
 
 
 def _account(table: Table, title: str, side: _Side) -> str:
-    lines = [f"  tau, in {ways} way(s), to {table.show(target)}" for target, ways in sorted(side[0].items())]
-    lines += [f"  rate {show_number(rate)} to {table.show(target)}" for target, rate in sorted(side[1].items())]
-    return "\n".join([f"the {title} gives:", *(lines or ["  nothing"])])
+    def shown(outcomes: Collection[tuple[State, Exact]]) -> str:
+        branches = [f"{show_number(share)}: " * (share != 1) + table.show(target) for target, share in sorted(outcomes)]
+        return ", ".join(branches)
+
+    lines = [f"  {event or 'tau'}, in {n} way(s), to {shown(its)}" for (event, its), n in side.reductions.items()]
+    lines += [f"  rate {show_number(rate)} to {table.show(target)}" for (_, target), rate in side.rates.items()]
+    lines += [f"  rate {rate.text} x {n} to {table.show(target)}" for (rate, target), n in side.formulas.items()]
+    return "\n".join([f"the {title} gives:", *(sorted(lines) or ["  nothing"])])

@@ -10,6 +10,7 @@ from markovpi_eg.language.terms import (
     Call,
     Copies,
     Instance,
+    Match,
     Name,
     New,
     Par,
@@ -46,6 +47,8 @@ class Truncation:
                 return type(term)(tuple([self.of(operand, depth) for operand in operands]))
             case Copies() | New() | Stochastic():
                 return replace(term, body=self.of(term.body, depth))
-            case Tau(then) if "tau-skip" in self._definitions.laws:
+            case Tau(then, _, None) if "tau-skip" in self._definitions.laws:
                 return Tau(self.of(then, depth))
+            case Match():
+                return replace(term, then=self.of(term.then, depth))
         return replace(term, then=self.of(term.then, depth - 1)) if isinstance(term, Prefix) else term

@@ -1,7 +1,8 @@
-"""CADP's AUT format (cadp.inria.fr/man/aut.html), with the `rate` labels that bcg_min reads."""
+"""CADP's AUT format (cadp.inria.fr/man/aut.html), with the `rate` and `prob` labels that bcg_min reads."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -16,11 +17,16 @@ def write_automaton(path: FilePath, automaton: Automaton) -> None:
 
 
 def _lines(automaton: Automaton) -> Iterator[str]:
-    transitions = sum(map(len, automaton.reductions)) + sum(map(len, automaton.delays))
-    yield f"des (0, {transitions}, {automaton.states})\n"
-    for state, (targets, delays) in enumerate(zip(automaton.reductions, automaton.delays, strict=True)):
-        yield "".join([f'({state}, "i", {target})\n' for target in targets])
+    """A probabilistic choice leads to a state of its own, after those of the automaton."""
+    coins = [its for choices in automaton.reductions for its in choices if len(its) > 1]
+    transitions = sum(map(len, automaton.reductions)) + sum(map(len, automaton.delays)) + sum(map(len, coins))
+    yield f"des (0, {transitions}, {automaton.states + len(coins)})\n"
+    numbers = itertools.count(automaton.states)
+    for state, (choices, delays) in enumerate(zip(automaton.reductions, automaton.delays, strict=True)):
+        yield "".join([f'({state}, "i", {next(numbers if len(its) > 1 else iter(its))})\n' for its in choices])
         yield "".join([f'({state}, "rate {_decimal(rate)}", {target})\n' for target, rate in delays])
+    for state, coin in enumerate(coins, automaton.states):
+        yield "".join([f'({state}, "prob {_decimal(share)}", {target})\n' for target, share in coin.items()])
 
 
 @lru_cache(maxsize=1024)

@@ -25,6 +25,7 @@ digraph {
   edge [fontname=Helvetica, fontsize=10];
   start [shape=point];
 """
+_DASHED = ", style=dashed"
 _DEADLOCK = ", peripheries=2"
 _VANISHING = ', style="rounded,dashed"'
 
@@ -63,7 +64,13 @@ def _automaton_lines(automaton: Automaton) -> Iterator[str]:
     yield _OPENING + "  start -> 0;\n"
     for state, (targets, delays) in enumerate(zip(automaton.reductions, automaton.delays, strict=True)):
         yield _node(state, automaton, _VANISHING if targets else "" if delays else _DEADLOCK)
-        yield "".join([_edge(state, target, "τ", ", style=dashed") for target in targets])
+        for number, distribution in enumerate(targets):
+            if len(distribution) == 1:
+                yield _edge(state, next(iter(distribution)), "τ", _DASHED)
+            else:
+                coin = f"coin{state}_{number}"
+                yield f"  {coin} [shape=point];\n" + _edge(state, coin, "τ", _DASHED)
+                yield "".join([_edge(coin, target, numeral(share), _DASHED) for target, share in distribution.items()])
         yield "".join([_edge(state, target, numeral(rate)) for target, rate in delays])
     yield "}\n"
 
@@ -91,5 +98,5 @@ def _node(state: int, owner: ChainData | Automaton, style: str) -> str:
     return f"  {state} [label={quoted(label)}{style}];\n"
 
 
-def _edge(source: int | str, target: int, label: str, style: str = "") -> str:
+def _edge(source: int | str, target: int | str, label: str, style: str = "") -> str:
     return f'  {source} -> {target} [label=" {label} "{style}];\n'

@@ -61,7 +61,7 @@ def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
     for state, ((targets, delays), notes) in enumerate(zip(ways_out, all_notes, strict=True)):
         if targets:
             yield f"state {state} !0{notes}\n"
-            yield "".join([f"\taction {choice}\n\t\t{target} : 1\n" for choice, target in enumerate(targets)])
+            yield "".join([f"\taction {choice}\n{_branches(its)}" for choice, its in enumerate(targets)])
         elif delays:
             # Unlike a CTMC, an automaton has an exit rate and probabilities.
             exit_rate = math.fsum(rate for _, rate in delays)
@@ -69,6 +69,10 @@ def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
             yield "".join([f"\t\t{target} : {numeral(rate / exit_rate)}\n" for target, rate in sorted(delays)])
         else:
             yield _absorbing(state, notes)
+
+
+def _branches(distribution: Mapping[int, float]) -> str:
+    return "".join([f"\t\t{target} : {numeral(share)}\n" for target, share in sorted(distribution.items())])
 
 
 def _header(model_type: str, reward_names: Iterable[str], states: int, choices: int) -> str:

@@ -25,10 +25,11 @@ from markovpi_eg.kernel.rows import (
 )
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.explorer import row_of
 from markovpi_eg.statespace.growth import most_entries, state_limit
 from markovpi_eg.statespace.space import Space, States, way_to_next
-from markovpi_eg.statespace.vanishing import Outcomes, Resolver, Unresolved
+from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 _EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the kernel is compiled

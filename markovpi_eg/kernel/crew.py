@@ -12,7 +12,16 @@ from numpy.typing import DTypeLike
 
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, integers, new_scratch
 from markovpi_eg.kernel.found import FOUND, Found, copy_of
-from markovpi_eg.kernel.packing import HAS_REDUCED, IS_INEXACT, IS_UNIFORM, REQUESTED, SCRATCH_FULL, Rules, Scratch
+from markovpi_eg.kernel.packing import (
+    ASKED,
+    HAS_REDUCED,
+    IS_INEXACT,
+    IS_UNIFORM,
+    REQUESTED,
+    SCRATCH_FULL,
+    Rules,
+    Scratch,
+)
 from markovpi_eg.kernel.rows import EXPAND, SOURCES, Block, Output, build
 from markovpi_eg.runtime.compiled import compiled
 
@@ -92,7 +101,7 @@ class Crew:
 
     def _expand(self, task: _Task) -> None:
         scratch, block = task.scratch, task.block
-        scratch.registers[REQUESTED] = 0
+        scratch.registers[[REQUESTED, ASKED]] = 0
         ensure(block.source, int(np.diff(task.sources.starts).max()))
         output = new_output(task.sources.starts.dtype)  # which this job leaves alone
         while compiled(build)(self._rules, scratch, block, task.sources, output, EXPAND, _MOST_WORDS) == SCRATCH_FULL:

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
+from markovpi_eg.engines.egraph.sums import EVENT
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
+from markovpi_eg.kernel.formula_table import FormulaTable
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.fragments.keys import unplace
@@ -22,20 +24,25 @@ from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
 from markovpi_eg.kernel.instances.family import Families, has_many_instances
 from markovpi_eg.kernel.packing import (
+    ASKED,
+    HAS_FORMULAS,
     HAS_REDUCED,
     IS_INEXACT,
     MOVES,
+    PRIME,
     REQUESTED,
 )
 from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.steps import meeting_key
+from markovpi_eg.kernel.throughputs import EventCounter
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Local, Name
+from markovpi_eg.language.terms import Formula, Local, Name
 from markovpi_eg.runtime.pages import clear
 from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
+from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.space import SHIFT, pack
+from markovpi_eg.statespace.space import SHIFT, States, pack
 from markovpi_eg.statespace.start import Start, attempt
 from markovpi_eg.statespace.table import NO_COURIER, Ingredient, Table
 
@@ -60,6 +67,8 @@ class PackedTable(Table):
         self.rules = self.engine.rules
         self.scratch = new_scratch(is_uniform)
         self.check_pins = PinCheck(self.engine, pinned)
+        self._formulas = FormulaTable(self.rules)
+        self._counter: EventCounter | None = None
         self._rates_packed = 1
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
@@ -72,19 +81,21 @@ class PackedTable(Table):
     def is_complete(self) -> bool:
         return self.engine.cataloguer.is_complete
 
-    def ingredients(self) -> dict[int, Ingredient]:
+    def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
         cataloguer = self.engine.cataloguer
         found, (starts, words) = {}, self.contents()
         is_held = np.zeros(cataloguer.kinds, bool)
-        is_held[words[: starts[-1]] >> SHIFT] = True
-        for kind, steps in sorted(cataloguer.steps.items()):
-            if not is_held[kind]:
+        first = starts[0 if among is None else among.min(initial=len(starts) - 1)]
+        is_held[words[first : starts[-1]] >> SHIFT] = True
+        held = np.flatnonzero(is_held).tolist() if among is not None else sorted(cataloguer.steps)
+        for kind in held:
+            if not (is_held[kind] and kind in cataloguer.steps):
                 continue
             offers: list[tuple[Name, bool, int]] = [
                 (name, step.is_output, step.copies)
-                for step in steps
+                for step in cataloguer.steps[kind]
                 for name in step.names[:1]
-                if isinstance(name, str)
+                if isinstance(name, str) and step.action != EVENT
             ]
             found[kind] = Ingredient([(cataloguer.shapes[kind], 1)], offers)
         return found
@@ -109,7 +120,13 @@ class PackedTable(Table):
         """Supply what a loop has requested."""
         registers = self.scratch.registers
         requests = self.scratch.requests[: registers[REQUESTED]]
-        registers[REQUESTED] = 0
+        if registers[ASKED] and self.readings:
+            values = self._formulas.values(self.scratch.asked[: registers[ASKED]], self.readings)
+            self._fit_scale(list(values.values()))
+            self._formulas.enter(values, self.scaled)
+        registers[REQUESTED] = registers[ASKED] = 0
+        if not len(requests):
+            return
         fragments = requests[requests >> 32 == 0]
         ensure(self._was_listed, self.engine.count)
         again = self._was_listed[fragments].mean() if len(fragments) else 1
@@ -165,15 +182,39 @@ class PackedTable(Table):
         return len(states)
 
     def catch_up(self) -> None:
-        """Pack the rates that have turned up."""
-        rates = [rate or 0 for rate in self.engine.cataloguer.rates.keys[self._rates_packed :]]
+        """Pack the rates that have turned up, and what the new fragments add to those that read the state."""
+        numbered, rules = self.engine.cataloguer.rates.keys, self.rules
+        while True:
+            first, end = self._rates_packed, len(numbered)
+            rates = [1 if isinstance(rate, Formula) else rate or 0 for rate in numbered[first:]]
+            self._fit_scale(rates)
+            ensure((rules.rates, rules.residues, rules.formulas.of_rate), end)
+            rules.rates[first:end], self._rates_packed = [self.scaled(rate) for rate in rates], end
+            if self.engine.window.definitions.features.has_coins:
+                rules.residues[first:end] = [r.numerator * pow(r.denominator, PRIME - 2, PRIME) % PRIME for r in rates]
+            if self.readings and self.engine.window.definitions.features.has_formulas:
+                for number, rate in enumerate(numbered[first:end], first):
+                    if isinstance(rate, Formula):
+                        self._formulas.add(number, rate, self.readings)
+                if rules.registers[HAS_FORMULAS]:
+                    self._formulas.weigh(self.engine.count, self.readings)
+            if end == len(numbered):  # else a count has shown the engine a term with more
+                return
+
+    def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
+        self._counter = self._counter or EventCounter(self.engine, self.scratch, self._catch_up_and_scale, self.answer)
+        return self._counter.count(states, events, out)
+
+    def _catch_up_and_scale(self) -> int:
+        self.catch_up()
+        return self.scale or 1
+
+    def _fit_scale(self, rates: list[Exact]) -> None:
         if self.scale is not None and rates:
             scale = math.lcm(self.scale, *{rate.denominator for rate in rates})
             before, self.scale = self.scale, scale if scale <= _LARGEST_SCALE else None
             rescale(self.rules.rates, before, self.scale)
-        ensure(self.rules.rates, end := self._rates_packed + len(rates))
-        self.rules.rates[self._rates_packed : end] = [self.scaled(rate) for rate in rates]
-        self._rates_packed = end
+            rescale(self.rules.formulas.values, before, self.scale)
 
     def scaled(self, rate: Exact) -> float:
         if self.scale is None or self.scale % rate.denominator:

@@ -22,12 +22,16 @@ PORT_BITS = 61
 REDUCES, UNKNOWN = 1 << PORT_BITS, 1 << (PORT_BITS + 1)
 
 # What a loop needs from Python. They are below 0, so that functions can return one in the place of a count.
-MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, PAUSED, DONE = range(-1, -7, -1)
+MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, PAUSED, BY_CHANCE, DONE = range(-1, -8, -1)
 
 # Registers of the rules: how many moves and meetings are listed, and the most fragments that a move leads to.
-MOVES, MEETINGS, LONGEST_TARGET = range(3)
+MOVES, MEETINGS, LONGEST_TARGET, HAS_FORMULAS = range(4)
 # Registers of the scratch space.
-REQUESTED, IS_UNIFORM, IS_INEXACT, HAS_REDUCED, HAS_BRANCHED = range(5)
+REQUESTED, IS_UNIFORM, IS_INEXACT, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
+# Where a simulation DRAWS what is left to chance, BY_CHANCE leaves it the events from FIRST_DUE to END_DUE.
+DRAWS, FIRST_DUE, END_DUE = range(6, 9)
+NO_PORT = -1
+PRIME = 2_147_483_629  # probabilities are compared modulo this
 
 MOST_BRANCHES = 128  # vanishing states that one delay leads to, before Python takes over with stubborn sets
 MOST_EDGES = 8 * MOST_BRANCHES
@@ -50,8 +54,8 @@ class Fragments(NamedTuple):
 class Moves(NamedTuple):
     multiplicity: Floats
     target: Integers  # where its words start. Those of the next move follow
-    rate: Integers  # the number of a delay's rate, or of that of an output's channel; else 0
-    port: Integers
+    rate: Integers  # the number of a delay's rate, of that of an output's channel, or of a branch's probability; else 0
+    port: Integers  # of an offer, of a communication on a global channel, or that of an event's name
     courier: Integers
     is_sole: Integers
 
@@ -64,6 +68,20 @@ class Meetings(NamedTuple):
     end: Integers
 
 
+class Formulas(NamedTuple):
+    """The rates that read the state. Python works out each value once, for all states with the same readings."""
+
+    of_rate: Integers  # by the number of a rate: its formula, plus 1
+    first_part: Integers  # by formula. Those of the next follow. One with none takes the whole state
+    parts: Integers  # readings
+    is_max: Integers  # by reading
+    weights: Floats  # by fragment, and within that by reading. They are whole numbers, or infinite if that cannot be
+    is_weighed: Integers  # by fragment
+    slots: Integers  # open addressing: where a key starts, plus 1
+    values: Floats  # by slot. Negative for an error
+    keys: Integers  # each is its length, and then twice the formula and its readings; or 1 more, and the state
+
+
 class Rules(NamedTuple):
     """A `Table`, packed."""
 
@@ -72,7 +90,9 @@ class Rules(NamedTuple):
     moves: Moves
     meetings: Meetings
     targets: Integers
-    rates: Floats  # by number
+    rates: Floats  # by number. That of a formula is 1
+    residues: Integers  # of the same, modulo PRIME
+    formulas: Formulas
 
 
 class Events(NamedTuple):
@@ -91,6 +111,16 @@ class Edges(NamedTuple):
     source: Integers
     target: Integers
     weight: Floats
+    residue: Integers  # of the weight of a branch; -1 for what a scheduler chooses
+    tally: Integers  # -1 if it has no event that is counted
+
+
+class Vanishing(NamedTuple):
+    """By state of one instant."""
+
+    first_edge: Integers  # those of the next follow
+    order: Integers  # topological
+    value: Integers
 
 
 class Scratch(NamedTuple):
@@ -105,3 +135,7 @@ class Scratch(NamedTuple):
     events: Events
     edges: Edges
     marks: Integers
+    vanishing: Vanishing
+    asked: Integers  # keys of `Formulas`
+    tally_of: Integers  # by port; -1 if its events are not counted
+    tallies: Floats  # empty unless events are counted

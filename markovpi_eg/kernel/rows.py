@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from markovpi_eg.kernel.formulas import find_delays
 from markovpi_eg.kernel.found import FITTING, FOUND, Found, has_room, move_slots, number_of, touch, word_at
 from markovpi_eg.kernel.packing import (
+    ASKED,
     DONE,
     MISSING,
     OUTPUT_FULL,
@@ -21,7 +23,8 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.steps import find_events, hash_of, push_step, settle
+from markovpi_eg.kernel.settling import settle
+from markovpi_eg.kernel.steps import hash_of, push_step
 
 # The jobs of the loop. GIVEN is to write a block of one state, whose successors Python has put on the stack.
 ALONE, EXPAND, WRITE, GIVEN = range(4)
@@ -86,7 +89,7 @@ def _expand(rules: Rules, scratch: Scratch, block: Block, found: Found, first: i
         if top == MISSING and state == first:
             is_missing, end = True, min(found.registers[FOUND], first + _LOOKAHEAD)
         if top == SCRATCH_FULL or (top < 0 and not is_missing):
-            scratch.registers[REQUESTED] = 0
+            scratch.registers[REQUESTED] = scratch.registers[ASKED] = 0
             return top
         if not is_missing:
             _close_source(scratch, block, top)
@@ -101,9 +104,11 @@ def _successors(rules: Rules, scratch: Scratch, block: Block, found: Found, stat
         return SCRATCH_FULL
     for offset in range(length):
         block.source[offset] = word_at(found, start + offset)
-    events = find_events(rules, scratch, block.source, 0, length, True, 0)
+    events = find_delays(rules, scratch, block.source, 0, length)
     trouble = min(events, 0)
     for event in range(events):
+        if scratch.events.weight[event] == 0:
+            continue
         last = push_step(rules, scratch, block.source, 0, length, event, top)
         if last >= 0:
             last = settle(rules, scratch, top, events)

@@ -1,35 +1,21 @@
-"""The steps of a packed state, and the tangible states that they end in. Building and simulation share these loops.
-
-They know nothing of any model. What they cannot decide quickly they hand back as HARD, to `vanishing.Resolver`.
-"""
+"""The steps of a packed state. Building and simulation share these loops, which know nothing of any model."""
 
 from __future__ import annotations
 
 from markovpi_eg.kernel.packing import (
-    HARD,
-    HAS_BRANCHED,
-    HAS_REDUCED,
-    IS_INEXACT,
-    IS_UNIFORM,
     LONGEST_TARGET,
     LOW_62,
     MISSING,
-    MOST_BRANCHES,
-    MOST_EDGES,
     ODD,
     PORT_BITS,
     REDUCES,
     REQUESTED,
     SCRATCH_FULL,
-    TOO_MANY,
-    UNKNOWN,
     Integers,
     Rules,
     Scratch,
 )
 from markovpi_eg.statespace.space import COUNT, SHIFT
-
-_MOST_STEPS = 4096
 
 
 def meeting_key(courier: int, receiver: int) -> int:
@@ -106,7 +92,7 @@ def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end
     for at in range(start, end):
         fragment, copies = words[at] >> SHIFT, words[at] & COUNT
         if fragments.reductions[fragment] < 0:
-            top = _request(scratch, fragment)
+            top = request(scratch, fragment)
             continue
         sent |= sends[fragment]
         received |= receives[fragment]
@@ -139,7 +125,7 @@ def _push_meetings(rules: Rules, scratch: Scratch, sender: int, output: int, rec
                 key = meeting_key(moves.courier[output], receiver >> SHIFT)
                 slot = meeting_slot(meetings.key, key)
                 if meetings.key[slot] == 0:
-                    return _request(scratch, key)
+                    return request(scratch, key)
                 first, last = meetings.first[slot], meetings.end[slot]
             for move in range(first, last):
                 redexes = weight * moves.multiplicity[move]
@@ -158,156 +144,8 @@ def _push_event(scratch: Scratch, top: int, first: int, second: int, move: int, 
     return top + 1
 
 
-def _request(scratch: Scratch, key: int) -> int:
+def request(scratch: Scratch, key: int) -> int:
     if scratch.registers[REQUESTED] < len(scratch.requests):
         scratch.requests[scratch.registers[REQUESTED]] = key
         scratch.registers[REQUESTED] += 1
     return MISSING
-
-
-def _find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
-    words, start, end = scratch.words, scratch.starts[state], scratch.starts[state + 1]
-    sent = received = every = 0
-    for at in range(start, end):
-        sent |= rules.fragments.sends[words[at] >> SHIFT]
-        received |= rules.fragments.receives[words[at] >> SHIFT]
-        every |= words[at]
-    if every & TOO_MANY:
-        return HARD
-    if sent & (received | UNKNOWN) == 0:
-        return base
-    return find_events(rules, scratch, words, start, end, False, base)
-
-
-def _sole_event(rules: Rules, scratch: Scratch, base: int, top: int) -> int:
-    """A reduction that nothing can disable, and that therefore may as well come first. -1 if there is none."""
-    for event in range(base, top):
-        if rules.moves.is_sole[scratch.events.first_move[event]]:
-            return event
-    return -1
-
-
-def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
-    """Replace the top state of the stack with the tangible ones it stands for, weighted by their probabilities.
-
-    Returns the stack's new top. Events from `base` on are overwritten.
-    """
-    for _ in range(_MOST_STEPS):
-        top = _find_reductions(rules, scratch, state, base)
-        if top < 0:
-            return top
-        if top == base:
-            scratch.weights[state] = 1.0
-            return state + 1
-        event, scratch.registers[HAS_REDUCED] = base, 1
-        if top > base + 1:
-            event = -1 if scratch.registers[IS_UNIFORM] else _sole_event(rules, scratch, base, top)
-        if event < 0:
-            return _branch(rules, scratch, state, base)
-        top = push_step(rules, scratch, scratch.words, scratch.starts[state], scratch.starts[state + 1], event, state)
-        if top < 0:
-            return top
-    return HARD
-
-
-def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
-    """Explore the vanishing states above the root: with sole reductions first, and whole if that is not enough."""
-    starts, edges, marks = scratch.starts, scratch.edges, scratch.marks
-    scratch.registers[HAS_BRANCHED] = 1
-    for is_whole in (False, True):
-        scratch.hashes[root] = hash_of(scratch.words, starts[root], starts[root + 1])
-        state, top, edge, outcomes = root, root + 1, 0, 0
-        while state < top:
-            last = _find_reductions(rules, scratch, state, base)
-            if last < 0:
-                return last
-            marks[state - root] = int(last == base)
-            outcomes += int(last == base)
-            sole = -1 if is_whole else _sole_event(rules, scratch, base, last)
-            for event in range(base if sole < 0 else sole, last if sole < 0 else sole + 1):
-                if top - root >= MOST_BRANCHES or edge >= MOST_EDGES:
-                    return HARD
-                if push_step(rules, scratch, scratch.words, starts[state], starts[state + 1], event, top) < 0:
-                    return SCRATCH_FULL
-                target = _first_like_top(scratch, root, top)
-                top += int(target == top)
-                if target != state:
-                    edges.source[edge], edges.target[edge] = state - root, target - root
-                    edges.weight[edge] = scratch.events.weight[event]
-                    edge += 1
-            state += 1
-        if outcomes > 1 and not scratch.registers[IS_UNIFORM]:
-            return HARD
-        if outcomes < 2 or is_whole:
-            for state in range(root, top):
-                scratch.weights[state] = float(marks[state - root])
-            is_solved = _all_escape(scratch, top - root, edge) if outcomes < 2 else _spread(scratch, root, top, edge)
-            return _keep_weighted(scratch, root, top) if is_solved else HARD
-    return HARD
-
-
-def _first_like_top(scratch: Scratch, root: int, top: int) -> int:
-    words, starts = scratch.words, scratch.starts
-    scratch.hashes[top] = hash_of(words, starts[top], starts[top + 1])
-    for state in range(root, top):
-        is_alike = scratch.hashes[state] == scratch.hashes[top]
-        if is_alike and are_equal(words, starts[state], starts[state + 1], words, starts[top], starts[top + 1]):
-            return state
-    return top
-
-
-def _all_escape(scratch: Scratch, states: int, edges: int) -> bool:
-    """Whether every state has a way to a marked one."""
-    marks, has_grown = scratch.marks, True
-    while has_grown:
-        has_grown = False
-        for edge in range(edges - 1, -1, -1):
-            if marks[scratch.edges.target[edge]] and not marks[scratch.edges.source[edge]]:
-                marks[scratch.edges.source[edge]] = 1
-                has_grown = True
-    escaping = 0
-    for state in range(states):
-        escaping += marks[state]
-    return escaping == states
-
-
-def _spread(scratch: Scratch, root: int, top: int, count: int) -> bool:
-    """Let probability flow from the root to the marked states. False if a cycle or a time-lock is in the way."""
-    edges, waiting, weights = scratch.edges, scratch.marks, scratch.weights
-    if not _all_escape(scratch, top - root, count):
-        return False
-    for state in range(top - root):
-        waiting[state] = 0
-        weights[root + state] = 1.0 if state == 0 else 0.0
-    for edge in range(count):
-        waiting[edges.target[edge]] += 1
-    left, has_moved = count, True
-    while left and has_moved:
-        first, has_moved = 0, False
-        while first < count:
-            source, last, total = edges.source[first], first, 0.0
-            while last < count and edges.source[last] == source:
-                total += edges.weight[last]
-                last += 1
-            if waiting[source] == 0:
-                for edge in range(first, last):
-                    weights[root + edges.target[edge]] += weights[root + source] * edges.weight[edge] / total
-                    waiting[edges.target[edge]] -= 1
-                waiting[source], weights[root + source] = -1, 0.0
-                left, has_moved = left - (last - first), True
-            first = last
-    scratch.registers[IS_INEXACT] = 1
-    return left == 0
-
-
-def _keep_weighted(scratch: Scratch, root: int, top: int) -> int:
-    words, starts = scratch.words, scratch.starts
-    kept, end = root, starts[root]
-    for state in range(root, top):
-        start, end = end, starts[state + 1]
-        if scratch.weights[state] > 0:
-            for offset in range(end - start):
-                words[starts[kept] + offset] = words[start + offset]
-            starts[kept + 1], scratch.weights[kept] = starts[kept] + end - start, scratch.weights[state]
-            kept += 1
-    return kept

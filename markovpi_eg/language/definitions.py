@@ -8,16 +8,15 @@ from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, NameUses, Template, find_definition
+from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, Features, NameUses, Template
 from markovpi_eg.language.expressions import (
     compile_expression,
     compile_rate,
     dependency_order,
-    free_words,
     show_cycle,
-    unknown_number,
 )
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
+from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
@@ -35,10 +34,9 @@ from markovpi_eg.language.terms import (
     Replicated,
     Stochastic,
     Term,
+    calls_in,
     substitute,
 )
-
-DEADLOCK = "deadlock"  # in a measure, unless the model has a number of that name
 
 OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
@@ -80,7 +78,7 @@ class Definitions:
     def __init__(self, statements: syntax.Statements, overrides: Mapping[str, Exact]) -> None:
         self.statements = statements
         self.parameters = _evaluate_parameters(statements.parameters, overrides)
-        self.uses = NameUses()
+        self.uses, self.features = NameUses(), Features()
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
         self._replications = Replications()
@@ -93,7 +91,7 @@ class Definitions:
         self.laws: frozenset[str] = frozenset()  # the optional ones that are in force
         dependency_order(statements.measures)
         for measure in statements.measures.values():
-            self._check_measure(measure.value)
+            check_readings(measure.value, (), statements)
         for name, definition in statements.definitions.items():
             body = None if definition.indices else self.body(Instance(name, ()))
             if isinstance(body, Fault) and isinstance(body.error, _StructureError):
@@ -129,6 +127,9 @@ class Definitions:
         other._other_body, other._init = other_body, init or self._init
         return other
 
+    def starting_from(self, init: Term) -> Definitions:
+        return self.with_bodies(self._other_body, init)
+
     def with_laws(self, laws: frozenset[str]) -> Definitions:
         if laws == self.laws:
             return self
@@ -144,30 +145,29 @@ class Definitions:
     def calls(self, instance: Instance) -> list[CallSite]:
         return self._expansion(instance).calls
 
+    def first_instances(self, enough: int) -> list[Instance]:
+        """Those that `init` leads to, breadth first, until there are more than enough."""
+        found = dict.fromkeys(call.instance for call in calls_in(self.init))
+        pending = list(found)
+        for instance in pending:
+            if len(found) > enough:
+                break
+            news = dict.fromkeys(site.instance for site in self.calls(instance) if site.instance not in found)
+            found |= news
+            pending += news
+        return pending
+
     def rate_of(self, channel: Name) -> Exact | None:
         """The rate of a global or restricted channel, or None if communication on it takes no time."""
         return channel.rate if isinstance(channel, Local) else self._rates.get(channel.partition("[")[0])
 
     def condition(self, text: str) -> syntax.Expression:
         """An expression over the state, as `--until` takes."""
-        self._check_measure(expression := parse_expression(Source.of_text("--until", text)))
+        check_readings(expression := parse_expression(Source.of_text("--until", text)), (), self.statements)
         return expression
 
-    def _check_measure(self, expression: syntax.Expression) -> None:
-        known = {DEADLOCK, *self.parameters, *self.statements.measures}
-        for word in free_words(expression):
-            if word.text not in known:
-                if word.text in self.statements.definitions:
-                    raise word.at.error(f"`{word.text}` is a process, not a number", f"Write `count({word.text})`.")
-                raise unknown_number(word, sorted(known))
-        for node in syntax.nodes(expression):
-            if isinstance(node, syntax.CountConstant):
-                find_definition(
-                    node.at, node.name, len(node.indices) if node.indices else None, self.statements.definitions
-                )
-
     def _template(self, definition: syntax.Definition, uses: NameUses) -> Template:
-        return Template(definition, self.statements.definitions, self.parameters, uses, self._replications)
+        return Template(definition, self.statements, self.parameters, uses, self._replications, self.features)
 
     def _standalone(self, process: syntax.Process, uses: NameUses) -> Term:
         expansion = self._template(syntax.Definition(syntax.Word(process.at, ""), [], [], process), uses).expand()

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from markovpi_eg.language import limits, syntax, terms
 from markovpi_eg.language.expressions import (
+    STATE_FIX,
     Evaluator,
     Frame,
+    checked_rate,
     compile_expression,
     compile_integer,
     compile_range,
@@ -19,17 +23,22 @@ from markovpi_eg.language.expressions import (
     in_scope,
     range_steps,
 )
+from markovpi_eg.language.formulas import DEADLOCK, compile_formula, reads_state, refuse_flows
+from markovpi_eg.language.references import check_call, check_readings, distinct
 from markovpi_eg.language.replication import Replications
-from markovpi_eg.language.slips import NIL_FIX, NIL_WORDS, did_you_mean
-from markovpi_eg.language.source import Position
+from markovpi_eg.language.slips import MATCH_FIX
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Name, Term
+from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Name, Rate, Term
 
 SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put the step that chooses it before it."
 _RESTRICTION_FIX = (
     "Move the `new` outwards, around the whole choice: `(new x)(M + N)`. Rename x if another summand uses it."
 )
-NAMES_FIX = "Only names are sent and passed, and none can be compared. Numbers go in indices: `A[n]`, `c[n]<>`."
+NAMES_FIX = "Names are sent, passed, and compared by `[x=y]`. Numbers go in indices: `A[n]`, `c[n]<>`."
+_STATE_FIXES = {
+    "a guard": "It is decided once for each instance. Put the test in a rate: `(if count(A) > 0 then r else 0).P`.",
+    "a weight": "Let delays race instead, since their rates can: `(count(A)).P + (count(B)).Q`.",
+}
 
 _Expander = Callable[[Frame], Term]
 _CALLS, _DELAYS = object(), object()
@@ -52,6 +61,16 @@ class NameUses:
     received_on: list[tuple[syntax.Channel, int]] = field(default_factory=list)
     passed: set[str] = field(default_factory=set)
     number_and_channel: list[syntax.Word] = field(default_factory=list)
+    bound_events: list[syntax.Channel] = field(default_factory=list)
+
+
+@dataclass
+class Features:
+    """The forms that have turned up so far, in the model or in a process over it. Others pay nothing for them."""
+
+    has_matches: bool = False
+    has_coins: bool = False
+    has_formulas: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +78,7 @@ class _Site:
     """Where a name is bound. In a frame, it is the key of the name that it stands for."""
 
     stochastic: bool
-    prefixes: int
+    prefixes: int  # and matches
 
 
 class Template:
@@ -68,21 +87,22 @@ class Template:
     def __init__(
         self,
         definition: syntax.Definition,
-        definitions: Mapping[str, syntax.Definition],
+        statements: syntax.Statements,
         parameters: Mapping[str, Exact],
         uses: NameUses,
         replications: Replications,
+        features: Features,
     ) -> None:
         self._constant = definition.name.text
-        self._definitions, self._numbers, self._uses = definitions, parameters, uses
-        self._replications = replications
-        self._indices = _distinct(definition.indices)
+        self._statements, self._numbers, self._uses = statements, parameters, uses
+        self._replications, self._features = replications, features
+        self._indices = distinct(definition.indices)
         self._in_scope = Counter(self._indices)
         self._ranged: set[str] = set()
         self._stochastic: list[_Site] = []
         self._sites: dict[str, list[_Site]] = {}
-        self._prefixes = 0
-        self.parameters = tuple(Local(name) for name in _distinct(definition.parameters))
+        self._prefixes = self._matches = 0  # around the present place
+        self.parameters = tuple(Local(name) for name in distinct(definition.parameters))
         self._frame: Frame = dict(zip(self._bind(definition.parameters), self.parameters, strict=True))
         self._expand = self._process(definition.body)
 
@@ -101,8 +121,11 @@ class Template:
             case syntax.Receive():
                 return self._receive(node)
             case syntax.Tau():
-                then = self._guarded(node.then)
-                return lambda frame: terms.Tau(then(frame), node.at)
+                return self._tau(node)
+            case syntax.Toss():
+                return self._toss(node)
+            case syntax.Match():
+                return self._match(node)
             case syntax.Delay():
                 return self._delay(node)
             case syntax.Replicate():
@@ -110,7 +133,7 @@ class Template:
             case syntax.New():
                 return self._new(node)
             case syntax.Guard():
-                condition = compile_expression(self._numeric(node.condition), self._in_scope, self._numbers)
+                condition = compile_expression(self._numeric(node.condition, "a guard"), self._in_scope, self._numbers)
                 then, otherwise = self._process(node.then, is_summand), self._process(node.otherwise, is_summand)
                 return lambda frame: then(frame) if condition(frame) else otherwise(frame)
             case syntax.Compose(_, kind, operands):
@@ -125,15 +148,61 @@ class Template:
         return lambda frame: NIL
 
     def _repeat(self, node: syntax.Repeat) -> _Expander:
-        variable, first, last = node.over
+        with self._within(node.over) as each:
+            body = self._process(node.body, node.kind == "sum")
+        return lambda frame: _compose(node, each(frame, body))
+
+    @contextmanager
+    def _within(self, over: syntax.Range) -> Iterator[Callable[[Frame, Callable[[Frame], Any]], list[Any]]]:
+        variable, first, last = over
         if self._is_stochastic(variable.text):
             raise variable.at.error(f"`{variable.text}` is already a stochastic name", "Rename one.")
         over = syntax.Range(variable, self._numeric(first), self._numeric(last))
         each = compile_range(over, self._in_scope, self._numbers)
         self._ranged.add(variable.text)
         with in_scope(variable.text, self._in_scope):
-            body = self._process(node.body, node.kind == "sum")
-        return lambda frame: _compose(node, each(frame, body))
+            yield each
+
+    def _tau(self, node: syntax.Tau) -> _Expander:
+        then, event = self._guarded(node.then), node.event and self._indexed(node.event)
+        if node.event and not self._is_global(node.event):
+            self._uses.bound_events.append(node.event)
+        return lambda frame: terms.Tau(then(frame), node.at, event(frame) if event else None)
+
+    def _toss(self, node: syntax.Toss) -> _Expander:
+        self._features.has_coins = True
+        branches = [self._branch(branch) for branch in node.branches]
+
+        def expand(frame: Frame) -> Term:
+            weighted = [entry for branch in branches for entry in branch(frame)]
+            if not weighted:
+                raise node.at.error("no weight of this choice is positive", "Guard the choice with `if`.")
+            total = sum([weight for weight, _ in weighted])
+            shares = [checked_rate(Fraction(weight, total), node.at, "probability") for weight, _ in weighted]
+            coin = [terms.Branch(share, then, node.at) for share, (_, then) in zip(shares, weighted, strict=True)]
+            return terms.Tau(terms.Sum(tuple(coin), node.at) if len(coin) > 1 else coin[0], node.at)
+
+        return expand
+
+    def _branch(self, node: syntax.Branch) -> Callable[[Frame], list[tuple[Exact, Term]]]:
+        if node.ranges:
+            with self._within(node.ranges[0]) as each:
+                inner = self._branch(node._replace(ranges=node.ranges[1:]))
+            return lambda frame: [entry for entries in each(frame, inner) for entry in entries]
+        weight = compile_rate(self._numeric(node.weight, "a weight"), self._in_scope, self._numbers, "weight")
+        then = self._guarded(node.then)
+        return lambda frame: [(value, then(frame))] if (value := weight(frame)) else []
+
+    def _match(self, node: syntax.Match) -> _Expander:
+        self._features.has_matches = True
+        for side in (node.left, node.right):
+            if self._is_global(side) and (side.name in self._in_scope or side.name in self._numbers):
+                raise side.at.error(f"`{side.name}` is a number, not a name", MATCH_FIX)
+        left, right = self._name(node.left), self._name(node.right)
+        self._matches += 1
+        then = self._process(node.then, is_summand=True)
+        self._matches -= 1
+        return lambda frame: terms.Match(left(frame), right(frame), node.is_mismatch, then(frame), node.at)
 
     def _guarded(self, node: syntax.Process) -> _Expander:
         self._prefixes += 1
@@ -151,7 +220,7 @@ class Template:
         channel = self._name(node.channel)
         if self._is_global(node.channel):
             self._uses.received_on.append((node.channel, len(node.names)))
-        names = tuple(Local(name) for name in _distinct(node.names))
+        names = tuple(Local(name) for name in distinct(node.names))
         bound = dict(zip(self._bind(node.names), names, strict=True))
         then = self._guarded(node.then)
         self._unbind(node.names)
@@ -165,12 +234,31 @@ class Template:
         for word in free_words(node.rate):
             if self._is_stochastic(word.text):
                 raise word.at.error(f"the stochastic name `{word.text}` is no number", f"Write `({word.text}).P`.")
-        rate, then = self._rate(node.rate), self._guarded(node.then)
+        rate = self._formula(node.rate) if self._reads_state(node.rate) else self._rate(node.rate)
+        then = self._guarded(node.then)
         return lambda frame: terms.Delay(value, then(frame), node.at) if (value := rate(frame)) else NIL
 
+    def _reads_state(self, node: syntax.Expression) -> bool:
+        """A word that is nothing at all is left to be reported as an unknown number."""
+        words = [word.text for word in free_words(node)]
+        is_measure = {word: word in self._statements.measures or word == DEADLOCK for word in words}
+        numbers = [word for word in words if word in self._in_scope or word in self._numbers or not is_measure[word]]
+        return reads_state(node, numbers)
+
+    def _formula(self, node: syntax.Expression) -> Callable[[Frame], Rate]:
+        self._features.has_formulas = True
+        self._check_words(node)
+        check_readings(node, self._in_scope, self._statements)
+        refuse_flows(node, {*self._in_scope, *self._numbers}, self._statements.measures, "a rate")
+        for channel in syntax.nodes(node):
+            if isinstance(channel, syntax.Channel) and not self._is_global(channel):
+                raise channel.at.error(f"`{channel.name}` is bound here, and only a global channel can be counted")
+        return compile_formula(node, self._in_scope, self._numbers)
+
     def _named_delay(self, node: syntax.Delay, site: _Site) -> _Expander:
-        if site.prefixes != self._prefixes:
-            raise node.at.error("a stochastic name stands under another prefix", "Move its binder under that prefix.")
+        if site.prefixes != self._prefixes + self._matches:
+            cause = f"a stochastic name stands under {'a match' if self._matches else 'another prefix'}"
+            raise node.at.error(cause, "Move its binder under that prefix, or write its rate in its place.")
         then = self._guarded(node.then)
 
         def expand(frame: Frame) -> Term:
@@ -202,7 +290,7 @@ class Template:
         return expand
 
     def _new(self, node: syntax.New) -> _Expander:
-        _distinct([binder.name for binder in node.binders])
+        distinct([binder.name for binder in node.binders])
         self._uses.restricted += [binder.name for binder in node.binders if not binder.stochastic]
         rates = [binder.rate and self._rate(binder.rate) for binder in node.binders]
         families = [binder.span and self._family(binder.name, *binder.span) for binder in node.binders]
@@ -282,12 +370,7 @@ class Template:
         return expand
 
     def _call(self, node: syntax.Call, is_summand: bool) -> _Expander:
-        definition = find_definition(node.at, node.name, len(node.indices), self._definitions)
-        if len(node.arguments) != len(definition.parameters):
-            cause = (
-                f"`{node.name}` takes {_many(len(definition.parameters), 'name', 'names')}, not {len(node.arguments)}"
-            )
-            raise node.at.error(cause, _heading(definition))
+        check_call(node, self._statements.definitions)
         indices = [self._integer(index, "an index") for index in node.indices]
         arguments, guarded = self._passed(node.arguments), self._prefixes > 0
 
@@ -304,8 +387,15 @@ class Template:
     def _integer(self, node: syntax.Expression, role: str) -> Callable[[Frame], int]:
         return compile_integer(self._numeric(node), self._in_scope, self._numbers, role)
 
-    def _numeric(self, node: syntax.Expression) -> syntax.Expression:
-        """The expression, once it is checked for words that the process binds, but not as numbers in scope."""
+    def _numeric(self, node: syntax.Expression, role: str = "this number") -> syntax.Expression:
+        """The expression, once it is known to be one over parameters and indices."""
+        self._check_words(node)
+        if self._reads_state(node):
+            raise node.at.error(f"{role} cannot depend on the state", _STATE_FIXES.get(role, STATE_FIX))
+        return node
+
+    def _check_words(self, node: syntax.Expression) -> None:
+        """For words that the process binds, but not as numbers in scope."""
         for word in free_words(node):
             is_number = word.text in self._in_scope or word.text in self._numbers
             if self._site(word.text):
@@ -316,7 +406,6 @@ class Template:
             elif word.text in self._ranged and not is_number:
                 fix = "A range's body ends at `+` or `|`, so bracket it: `sum i in a..b: (M + N)`."
                 raise word.at.error(f"`{word.text}` stands outside its range", fix)
-        return node
 
     def _passed(self, channels: list[syntax.Channel]) -> Callable[[Frame], tuple[Name, ...]]:
         if not channels:
@@ -332,8 +421,7 @@ class Template:
         if channel.indices and site:
             return self._member(channel, site)
         if channel.indices:
-            indices = [self._integer(index, "an index") for index in channel.indices]
-            return lambda frame: terms.indexed(channel.name, [index(frame) for index in indices])
+            return self._indexed(channel)
         if site is None and self._site(channel.name + _FAMILY):
             raise channel.at.error(
                 f"`{channel.name}` is a family of private names here", f"Name one of them: `{channel.name}[i]`."
@@ -348,6 +436,10 @@ class Template:
                 cause, f"It stands only in a delay, `({channel.name}).P`. A rated channel takes `@`."
             )
         return lambda frame: frame[site]
+
+    def _indexed(self, channel: syntax.Channel) -> Callable[[Frame], str]:
+        indices = [self._integer(index, "an index") for index in channel.indices]
+        return lambda frame: terms.indexed(channel.name, [index(frame) for index in indices])
 
     def _is_global(self, channel: syntax.Channel) -> bool:
         return self._site_of(channel) is None
@@ -364,7 +456,7 @@ class Template:
         return sites[-1] if sites else None
 
     def _bind(self, names: list[syntax.Word], stochastic: bool = False) -> list[_Site]:
-        sites = [_Site(stochastic, self._prefixes) for _ in names]
+        sites = [_Site(stochastic, self._prefixes + self._matches) for _ in names]
         for name, site in zip(names, sites, strict=True):
             self._sites.setdefault(name.text, []).append(site)
         if stochastic:
@@ -377,42 +469,8 @@ class Template:
                 self._stochastic.pop()
 
 
-def find_definition(
-    at: Position, name: str, indices: int | None, definitions: Mapping[str, syntax.Definition]
-) -> syntax.Definition:
-    """The definition of a constant that is written with this many indices."""
-    if name not in definitions:
-        fix = NIL_FIX if name.lower() in NIL_WORDS else did_you_mean(name, definitions)
-        raise at.error(f"`{name}` is not defined", fix or f"Define it: `{name} = ...;`.")
-    definition = definitions[name]
-    if indices not in (None, len(definition.indices)):
-        cause = f"`{name}` takes {_many(len(definition.indices), 'index', 'indices')}, not {indices}"
-        copies = f" Copies are written `{name}^n`." if indices == 1 and not definition.indices else ""
-        raise at.error(cause, _heading(definition) + copies)
-    return definition
-
-
-def _heading(definition: syntax.Definition) -> str:
-    indices, names = (",".join(word.text for word in words) for words in (definition.indices, definition.parameters))
-    heading = definition.name.text + (indices and f"[{indices}]") + (names and f"({names})")
-    return f"Line {definition.name.at.line} defines it as `{heading}`."
-
-
 def _family_of(name: syntax.Word) -> syntax.Word:
     return name._replace(text=name.text + _FAMILY)
-
-
-def _many(count: int, singular: str, plural: str) -> str:
-    return f"{count} {singular if count == 1 else plural}"
-
-
-def _distinct(words: list[syntax.Word]) -> list[str]:
-    seen: dict[str, None] = {}
-    for word in words:
-        if word.text in seen:
-            raise word.at.error(f"`{word.text}` is bound twice here", "Rename one.")
-        seen[word.text] = None
-    return list(seen)
 
 
 def _compose(node: syntax.Compose | syntax.Repeat, operands: list[Term]) -> Term:

@@ -17,6 +17,8 @@ from markovpi_eg.language.syntax import Exact
 Frame = dict[Any, Any]  # the values of indices by their names, and whatever else one evaluation keeps
 Evaluator = Callable[[Frame], Exact]
 
+STATE_FIX = "Only a measure, a goal and the rate of a delay `(e).P` can depend on the state."
+
 _STEPS = object()
 _FOREIGN_NUMBERS = {
     **dict.fromkeys(("true", "false"), "True is `1` and false is `0`."),
@@ -46,7 +48,7 @@ def compile_expression(node: syntax.Expression, indices: Collection[str], parame
             with in_scope(over.variable.text, scope):
                 term = compile_expression(body, scope, parameters)
             return lambda frame: _total(at, each(frame, term))
-    raise node.at.error("`count` cannot stand here", "Indices and the ends of ranges cannot depend on the state.")
+    raise node.at.error("the state cannot be read here", STATE_FIX)
 
 
 def compile_integer(
@@ -65,20 +67,22 @@ def compile_integer(
     return integer
 
 
-def compile_rate(node: syntax.Expression, indices: Collection[str], parameters: Mapping[str, Exact]) -> Evaluator:
+def compile_rate(
+    node: syntax.Expression, indices: Collection[str], parameters: Mapping[str, Exact], role: str = "rate"
+) -> Evaluator:
     evaluate = compile_expression(node, indices, parameters)
 
-    def rate(frame: Frame) -> Exact:
-        value = evaluate(frame)
-        if value.numerator < 0:
-            raise node.at.error(f"a rate cannot be negative, and this is {show_number(value)}", "Guard it with `if`.")
-        size = value.numerator.bit_length() - value.denominator.bit_length()
-        if abs(size) > 400 and not limits.SMALLEST_RATE <= value <= limits.LARGEST_RATE:
-            cause = f"this rate is past the limits of {limits.SMALLEST_RATE} and {limits.LARGEST_RATE}"
-            raise node.at.error(cause, "Choose another unit of time.")
-        return value
+    return lambda frame: checked_rate(evaluate(frame), node.at, role)
 
-    return rate
+
+def checked_rate(value: Exact, at: Position, role: str = "rate") -> Exact:
+    if value.numerator < 0:
+        raise at.error(f"a {role} cannot be negative, and this is {show_number(value)}", "Guard it with `if`.")
+    size = value.numerator.bit_length() - value.denominator.bit_length()
+    if abs(size) > 400 and not limits.SMALLEST_RATE <= value <= limits.LARGEST_RATE:
+        cause = f"this {role} is past the limits of {limits.SMALLEST_RATE} and {limits.LARGEST_RATE}"
+        raise at.error(cause, "Choose another unit of time." if role == "rate" else "")
+    return value
 
 
 def compile_range(
@@ -153,8 +157,12 @@ def _collect_words(node: syntax.Expression | None, bound: Counter[str], words: l
             below = node[1:]
         case syntax.CountConstant():
             below = node.indices or []
-        case syntax.CountOffers():
-            below = node.channel.indices
+        case syntax.CountOffers(_, channel) | syntax.Throughput(_, channel):
+            below = channel.indices
+        case syntax.OverFragments():
+            below = [node.body]
+        case syntax.OverInstances(_, _, variables, body):
+            _collect_words(body, bound + Counter([variable.text for variable in variables]), words)
     for operand in below:
         _collect_words(operand, bound, words)
 

@@ -20,6 +20,9 @@ def name_warnings(definitions: Definitions) -> Iterator[str]:
     yield from _outputs_without_partner(uses)
     for word in uses.number_and_channel:
         yield _at(word.at, f"`{word.text}` is both a number and a channel here, and the two are unrelated", NAMES_FIX)
+    for event in uses.bound_events:
+        cause = f"`{event.name}` is bound here, but an event is named as it is spelt"
+        yield _at(event.at, cause, "To tell events apart, index them: `event served[i]`.")
 
 
 def _hidden_globals(uses: NameUses, statements: syntax.Statements) -> Iterator[str]:
@@ -52,20 +55,21 @@ def _outputs_without_partner(uses: NameUses) -> Iterator[str]:
             yield _at(at, cause, f"An output takes no bar: write `{bare}<...>`.")
 
 
-def constants_called(roots: Iterable[object], statements: syntax.Statements) -> set[str]:
+def constants_called(roots: Iterable[object], statements: syntax.Statements, or_counted: bool = False) -> set[str]:
     """The constants that these statements lead to, whatever their guards say."""
+    mentions = (syntax.Call, syntax.CountConstant, syntax.OverInstances)[: 3 if or_counted else 1]
     used: set[str] = set()
     pending = list(roots)
     for statement in pending:
         for node in syntax.nodes(statement):
-            if isinstance(node, syntax.Call | syntax.CountConstant) and node.name not in used:
+            if isinstance(node, mentions) and node.name not in used:
                 used.add(node.name)
                 pending.append(statements.definitions[node.name])
     return used
 
 
 def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
-    used = constants_called([statements.init, *statements.measures.values()], statements)
+    used = constants_called([statements.init, *statements.measures.values()], statements, or_counted=True)
     for name, definition in statements.definitions.items():
         if name not in used:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")
@@ -74,15 +78,20 @@ def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
 
 def _unmentioned_channels(statements: syntax.Statements) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
-    named = [(name, "the rated channel", rate.name.at) for name, rate in statements.channels.items()]
-    for node in syntax.nodes(list(statements.measures.values())):
-        if isinstance(node, syntax.Channel):
-            named.append((node.name, "the counted channel", node.at))
-    processes = [statements.init, *statements.definitions.values()] if named else []
-    mentioned = {node.name for node in syntax.nodes(processes) if isinstance(node, syntax.Channel)}
-    for name, role, at in named:
-        if name not in mentioned:
-            yield _at(at, f"no process mentions {role} `{name}`", did_you_mean(name, mentioned))
+    processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
+    named = [(syntax.Channel(its.name.at, name, []), "rated channel") for name, its in statements.channels.items()]
+    for node in [*syntax.nodes(list(statements.measures.values())), *processes]:
+        if isinstance(node, syntax.CountOffers | syntax.Throughput):
+            named.append((node[1], "counted channel" if isinstance(node, syntax.CountOffers) else "event"))
+    read = {id(channel) for channel, _ in named}
+    mentioned = {(n.name, len(n.indices)) for n in processes if isinstance(n, syntax.Channel) and id(n) not in read}
+    spellings = {name for name, _ in mentioned}
+    for (at, name, indices), role in named:
+        if name not in spellings:
+            yield _at(at, f"no process mentions the {role} `{name}`", did_you_mean(name, spellings))
+        elif role != "rated channel" and (name, len(indices)) not in mentioned:
+            cause = f"no process mentions the {role} `{name}` with {'these' if indices else 'no'} indices"
+            yield _at(at, cause, "Each is counted by itself. Add them up with `sum i in a..b: ...`.")
 
 
 def _at(at: Position, cause: str, fix: str) -> str:

@@ -13,7 +13,7 @@ from lark.lexer import Lexer
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, read_number
-from markovpi_eg.language.slips import FOREIGN_FUNCTIONS, did_you_mean, explain, misplaced_number
+from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, MATCH_FIX, did_you_mean, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
 from markovpi_eg.language.tokens import tokenize
 
@@ -118,6 +118,18 @@ class _Builder:
                 return syntax.Receive(channel.at, channel, names, then or syntax.Nil(channel.at))
             case "tau", [keyword, then]:
                 return syntax.Tau(keyword.at, then or syntax.Nil(keyword.at))
+            case "event", [keyword, name, then]:
+                return syntax.Tau(keyword.at, then or syntax.Nil(keyword.at), name)
+            case "toss", [brace, branches]:
+                return syntax.Toss(brace.at, branches)
+            case "branch", [weight, then]:
+                return syntax.Branch([], weight, then)
+            case "branch_range", [_, over, branch]:
+                return branch._replace(ranges=[over, *branch.ranges])
+            case "match", [bracket, left, sign, right, then]:
+                if sign.text not in ("=", "!="):
+                    raise sign.at.error(f"names cannot be compared by `{sign.text}`", MATCH_FIX)
+                return syntax.Match(bracket.at, left, right, sign.text == "!=", then)
             case "delay", [bracket, rate, then]:
                 return syntax.Delay(bracket.at, rate, then)
             case "replicate", [sign, prefix]:
@@ -168,12 +180,18 @@ class _Builder:
                 return syntax.Conditional(keyword.at, condition, then, otherwise)
             case "series", [keyword, over, body]:
                 return syntax.Series(keyword.at, over, body)
+            case "over_instances", [_, name, variables, body]:
+                return syntax.OverInstances(name.at, name.text, variables or [], body)
+            case "over_fragments", [keyword, body]:
+                return syntax.OverFragments(keyword.at, keyword.text, body)
+            case "throughput", [keyword, event]:
+                return syntax.Throughput(keyword.at, event)
         raise AssertionError(f"no case for the grammar's rule {rule}")
 
 
 def _function(name: syntax.Word, operands: list[syntax.Expression]) -> syntax.Expression:
     if name.text == "count":
-        raise name.at.error("`count` stands only in measures and in `--until`", "A rate cannot depend on the state.")
+        raise name.at.error("this cannot be counted", COUNT_FIX)
     if name.text not in FUNCTIONS:
         fix = FOREIGN_FUNCTIONS.get(name.text) or did_you_mean(name.text, FUNCTIONS)
         raise name.at.error(f"there is no function `{name.text}`", fix or f"The functions are {', '.join(FUNCTIONS)}.")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.formulas import show_rate
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
@@ -11,6 +13,7 @@ from markovpi_eg.language.terms import (
     Instance,
     Local,
     Mark,
+    Match,
     Name,
     NamedDelay,
     New,
@@ -23,6 +26,8 @@ from markovpi_eg.language.terms import (
     Sum,
     Tau,
     Term,
+    is_coin,
+    names_used,
     substitute,
     subterms,
     without_mark,
@@ -57,13 +62,7 @@ def names_in(term: Term) -> list[Name]:
     names: list[Name] = []
     pending = [term]
     for subterm in pending:
-        match subterm:
-            case Send(channel, message):
-                names += [channel, *message]
-            case Receive(channel):
-                names.append(channel)
-            case Call(_, arguments) | Mark(_, arguments):
-                names += arguments
+        names += names_used(subterm)
         pending += subterms(subterm)
     return list(dict.fromkeys(names))
 
@@ -80,7 +79,9 @@ class _Printer:
     def write(self, term: Term, tightness: int) -> None:
         term = without_mark(term) if isinstance(term, Sum) else term
         is_replicated = isinstance(term, Call) and isinstance(term.instance.constant, Replicated)
-        own = _PREFIX if is_replicated else {Par: _PAR, Sum: _SUM, Call: _UNIT}.get(type(term), _PREFIX)
+        own = (
+            _PREFIX if is_replicated or is_coin(term) else {Par: _PAR, Sum: _SUM, Call: _UNIT}.get(type(term), _PREFIX)
+        )
         if term is self._marked:
             self.marks.append(len(self.pieces))
         self.pieces.append("(" if own < tightness else "")
@@ -94,6 +95,13 @@ class _Printer:
                 self.write(substitute(constant.prefix, dict(zip(constant.parameters, arguments, strict=True))), _PREFIX)
             case Call(instance, arguments):
                 self.pieces.append(f"{instance}({self._list(arguments)})" if arguments else str(instance))
+            case Tau(then, _, None) if is_coin(then):
+                self.write(then, _PREFIX)
+            case Branch() | Sum() if is_coin(term):
+                self._coin(term)
+            case Match(left, right, is_mismatch, then):
+                self.pieces.append(f"[{self._spell(left)}{'!=' if is_mismatch else '='}{self._spell(right)}] ")
+                self.write(then, _PREFIX)
             case Par(operands) | Sum(operands):
                 for position, operand in enumerate(operands):
                     self.pieces.append("" if not position else " | " if own == _PAR else " + ")
@@ -111,16 +119,21 @@ class _Printer:
                 subject, hidden = self._spell(channel), self._enter(names)
                 self._action(f"{subject}({self._list(names)})", then)
                 self._leave(names, hidden)
-            case Tau(then):
-                self._action("tau", then)
+            case Tau(then, _, event):
+                self._action(f"event {event}" if event else "tau", then)
             case Delay() | NamedDelay():
-                self.pieces.append(
-                    f"({show_number(term.rate) if isinstance(term, Delay) else self._spell(term.name)})."
-                )
+                self.pieces.append(f"({show_rate(term.rate) if isinstance(term, Delay) else self._spell(term.name)}).")
                 self.write(term.then, _PREFIX)
         self.pieces.append(")" if own < tightness else "")
         if term is self._marked:
             self.marks.append(len(self.pieces))
+
+    def _coin(self, term: Term) -> None:
+        for position, branch in enumerate(term.summands if isinstance(term, Sum) else [term]):
+            assert isinstance(branch, Branch)
+            self.pieces.append(f"{', ' if position else '{'}{show_number(branch.probability)}: ")
+            self.write(branch.then, _PAR)
+        self.pieces.append("}")
 
     def _action(self, text: str, then: Term) -> None:
         self.pieces.append(text)

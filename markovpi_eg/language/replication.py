@@ -10,12 +10,14 @@ from dataclasses import replace
 
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     CallSite,
     Copies,
     Delay,
     Instance,
     Local,
+    Match,
     Name,
     NamedDelay,
     New,
@@ -70,7 +72,9 @@ class _Opening:
                 return Receive(self._use(channel), self._bind(names), self.of(then), term.at)
             case NamedDelay(name, then):
                 return NamedDelay(self._bound[name], self.of(then), term.at)
-            case Tau() | Delay():
+            case Match(left, right, is_mismatch, then):
+                return Match(self._use(left), self._use(right), is_mismatch, self.of(then), term.at)
+            case Tau() | Delay() | Branch():
                 return replace(term, then=self.of(term.then))
             case Sum(summands):
                 return Sum(tuple([self.of(summand) for summand in summands]), term.at)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterable
 
@@ -27,9 +28,13 @@ FOREIGN_FUNCTIONS = {
     "mod": "Write `a % b`.",
     "ln": "Write `log(a)`, which is the natural one.",
     "erlang": _ERLANG,
+    "throughput": "Only a measure or a goal can use a throughput.",
 }
 NIL_WORDS = ("nil", "stop", "skip")
 NIL_FIX = "The process that does nothing is `0`."
+COUNT_FIX = "Write `count(A)`, `count(A[1,_])`, `count(c!)` or `count(c?)`."
+MATCH_FIX = "A match on names is written `[x=y] M` or `[x!=y] M`, and a guard on indices `if n > 0 then P`."
+_TOSS = "A probabilistic choice is written `{p: P, 1-p: Q}`."
 _OUTPUT, _INPUT = "An output is written `{0}<>` or `{0}<y>`", "An input is written `{0}()` or `{0}(y)`"
 _DELAY = "A delay is written `(rate).P`."
 _RESTRICTION = "A restriction is written `(new x, y) P`."
@@ -75,9 +80,13 @@ _SLIPS = [
     (rf"{_BINDER}\[ [^][]*\n[],]", "a family of private names takes one range", "Write `(new x[1..N]) P`."),
     (rf" (?:sum|par) \( {_NAME}\nin | (?:sum|par) {_NAME}\n| in\n\[| in [^ ]+\n:| \.\.\n\.", "this is no range",
         _RANGE),
-    (r" count \( [^()]*\n", "this cannot be counted", "Write `count(A)`, `count(A[1,_])`, `count(c!)` or `count(c?)`."),
+    (r" count \( [^()]*\n", "this cannot be counted", COUNT_FIX),
+    (r" throughput \( [^()]*\n", "this is no event", "Write `throughput(e)` or `throughput(e[1])`."),
+    (r" event\n[A-Z]", "an event's name starts with a small letter", "Write `event served.P`."),
+    (r" tau\n\[", "`tau` takes no weight", _TOSS),
+    (r" \{ [^{}:]*\n[}.|<]| \{ [^{}:]* [<(]\n[>)]", "braces hold a probabilistic choice",
+        f"{_TOSS} Group with `(` and `)`."),
     (r" [<>]=? [\w.]+\n[<>]=? [\w(]", "comparisons do not chain", "Write `a < b and b < c`."),
-    (r"\n[{}]", "braces are not used", "Group with `(` and `)`."),
 ]  # fmt: skip
 _PROCESS_SLIPS = [
     (r" \|\n\|", "`||` is not our spelling", "Parallel is written `P | Q`."),
@@ -87,7 +96,8 @@ _PROCESS_SLIPS = [
     (rf"\n! ({_NAME})", r"`!\1` is not our spelling", _OUTPUT.format(r"\1") + "."),
     (rf"\n\? ({_NAME})", r"`?\1` is not our spelling", _INPUT.format(r"\1") + "."),
     (r" [A-Z]\S*\n< [^;]*> [A-Z(]", "there is no cooperation set", "Write `P | Q`. They meet by `a<>` and `a()`."),
-    (r" [=+.|(]\n\[", "a guard takes no square brackets", _GUARD),
+    (r" [=+.|(]\n\[| \[ \S+(?: [=!<>]?=)?\n", "square brackets compare two names", MATCH_FIX),
+    (r"\n! [\[{]", "only a prefix can be replicated", "Write `!x(y).P`, which starts one `P` for each input."),
     (
         r"(?<!\d)\n\*\*? |\n\* [A-Z]\S* [;|)]|\n\^ ",
         "copies are of a call or a bracketed process",
@@ -106,10 +116,12 @@ _EXPRESSION_SLIPS = [
     (r" \( [^()]*<\n> [^;]*\) \. ", "only a rate stands in brackets before a `.`", "Put the rest after each prefix."),
     (r" <\n>", "`<>` is not our spelling", "Write `!=`."),
 ]
+_CLOSERS = ("_CLOSE", "_RBRACKET", "_RMATCH", "_RBRACE")
 _DESCRIPTIONS = {
     "NUMBER": "a number", "SMALL": "a name", "CAPITAL": "a constant", "_CLOSE": "`)`", "_RBRACKET": "`]`",
     "MORE": "`>`", "_COMMA": "`,`", "_SEMICOLON": "`;`", "_COLON": "`:`", "_DOT": "`.`", "_DOTS": "`..`",
     "_IS": "`=`", "_AT": "`@`", "_THEN": "`then`", "_ELSE": "`else`", "_IN": "`in`", "BAR": "`|`", "PLUS": "`+`",
+    "_RBRACE": "`}`", "_RMATCH": "`]`", "SAME": "`=`",
 }  # fmt: skip
 
 
@@ -135,7 +147,7 @@ def explain(source: Source, tokens: list[Token], index: int, expected: set[str])
     opened = _unclosed(tokens[:index])
     if "_SEMICOLON" in expected and _starts_statement(tokens[index : index + 2], here.line > before.line):
         return Position(source, previous.end_pos or 0).error("a `;` is missing", "End each statement with `;`.")
-    if foreign := _foreign_form(source, tokens, index):
+    if foreign := _foreign_form(source, tokens, index) or _loose_weight(source, tokens, index, opened):
         return foreign
     if slip := _known_slip(tokens, index, expected):
         return here.error(*slip)
@@ -143,9 +155,9 @@ def explain(source: Source, tokens: list[Token], index: int, expected: set[str])
         return before.error(f"`{previous}` alone is no process", _fix_lone_name(previous, token))
     if "CARET" in expected and (number := _last_number(tokens[max(0, index - 2) : index])):
         return misplaced_number(Position(source, number.start_pos or 0), number)
-    if opened is not None and token.type in ("_SEMICOLON", "$END") and expected & {"_CLOSE", "_RBRACKET"}:
+    if opened is not None and token.type in ("_SEMICOLON", "$END") and expected & set(_CLOSERS):
         return Position(source, opened.start_pos or 0).error("this bracket is never closed", "Add the closing one.")
-    if opened is None and token.type in ("_CLOSE", "_RBRACKET"):
+    if opened is None and token.type in _CLOSERS:
         return here.error("this bracket was never opened", "Remove it, or add the opening one.")
     shown = f"`{token[:40]}`" if token.isprintable() else f"character U+{ord(token[0]):04X}"
     cause = "the text ends too soon" if token.type == "$END" else f"unexpected {shown}"
@@ -170,6 +182,22 @@ def _foreign_form(source: Source, tokens: list[Token], index: int) -> ModelError
             return here.error("there is no `rec`", "Define a constant, `X = a<>.X;`, and call that.")
         if word.lower() == "erlang" and following[:1] == ["_OPEN"] and tokens[index : index + 1] != [";"]:
             return here.error(f"there is no function `{word}`", _ERLANG)
+    return None
+
+
+def _loose_weight(source: Source, tokens: list[Token], index: int, opened: Token | None) -> ModelError | None:
+    """`p: P + (1-p): Q`, and the same in braces. The error shows at the colon, or inside the weight before it."""
+    if opened is not None and opened.type in ("_LBRACKET", "LMATCH"):
+        return None
+    statement = list(itertools.takewhile(lambda token: token != ";", reversed(tokens[:index])))
+    if any(token in ("in", "sum", "par", "for", "new", "if", "channel", "param", "measure") for token in statement[:8]):
+        return None
+    for token in tokens[index : index + 6] if len(statement) > 1 else ():
+        if token.type == "_COLON":
+            cause = "commas separate the branches" if "{" in statement else "a weight stands only in braces"
+            return Position(source, token.start_pos or 0).error(cause, _TOSS)
+        if token.type not in ("NUMBER", "SMALL", "MINUS", "TIMES", "_CLOSE"):
+            break
     return None
 
 
@@ -248,8 +276,8 @@ def _capital(word: str) -> str:
 def _unclosed(tokens: list[Token]) -> Token | None:
     opened = []
     for token in tokens:
-        if token in ("(", "["):
+        if token in ("(", "[", "{"):
             opened.append(token)
-        elif token in (")", "]") and opened:
+        elif token in (")", "]", "}") and opened:
             opened.pop()
     return opened[-1] if opened else None

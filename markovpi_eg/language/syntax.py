@@ -65,7 +65,28 @@ class CountOffers(NamedTuple):
     outputs: bool
 
 
-Expression = Number | Word | Operation | Conditional | Series | CountConstant | CountOffers
+class OverInstances(NamedTuple):
+    """`sum Q[i,j]: e`"""
+
+    at: Position
+    name: str
+    variables: list[Word]  # none for a bare `Q`
+    body: Expression
+
+
+class OverFragments(NamedTuple):
+    at: Position
+    kind: Literal["sum", "max"]
+    body: Expression
+
+
+class Throughput(NamedTuple):
+    at: Position
+    event: Channel
+
+
+Reading = CountConstant | CountOffers | OverInstances | OverFragments | Throughput  # of the state
+Expression = Number | Word | Operation | Conditional | Series | Reading
 
 
 class Nil(NamedTuple):
@@ -88,6 +109,28 @@ class Receive(NamedTuple):
 
 class Tau(NamedTuple):
     at: Position
+    then: Process
+    event: Channel | None = None
+
+
+class Branch(NamedTuple):
+    ranges: list[Range]  # of the `for`s before it, outermost first
+    weight: Expression
+    then: Process
+
+
+class Toss(NamedTuple):
+    """A probabilistic choice."""
+
+    at: Position
+    branches: list[Branch]
+
+
+class Match(NamedTuple):
+    at: Position
+    left: Channel
+    right: Channel
+    is_mismatch: bool
     then: Process
 
 
@@ -148,7 +191,7 @@ class Call(NamedTuple):
     arguments: list[Channel]
 
 
-Process = Nil | Send | Receive | Tau | Delay | Replicate | New | Guard | Compose | Repeat | Copies | Call
+Process = Nil | Send | Receive | Tau | Toss | Match | Delay | Replicate | New | Guard | Compose | Repeat | Copies | Call
 
 
 class Assignment(NamedTuple):

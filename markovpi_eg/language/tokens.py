@@ -24,11 +24,13 @@ _SIGNS = {
     ":": "_COLON", ".": "_DOT", "..": "_DOTS", "=": "_IS", "@": "_AT", "->": "_ARROW", "|": "BAR", "^": "CARET",
     "+": "PLUS", "-": "MINUS", "*": "TIMES", "/": "TIMES", "%": "TIMES", "**": "POWER", "<": "LESS", ">": "MORE",
     "<=": "COMPARE", ">=": "COMPARE", "==": "COMPARE", "!=": "COMPARE", "!": "OFFER", "?": "OFFER", "_": "ANY",
+    "{": "LBRACE", "}": "_RBRACE",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
 STATEMENT_WORDS = ("param", "channel", "init", "measure")
 NAMES = ("SMALL", "CAPITAL")
-_PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG")
+_PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG", "EVENT", "LBRACE", "LMATCH")
+_RANGES = ("SUM", "PAR", "FOR")
 
 
 def tokenize(source: Source, start: str) -> list[Token]:
@@ -41,6 +43,7 @@ def tokenize(source: Source, start: str) -> list[Token]:
             raise Position(source, found.start()).error("this comment never ends", "Close it with `*/`.")
         tokens.append(_token(found, found.start()))
     _mark_soft_keywords(tokens, start)
+    _mark_matches(tokens)
     _mark_rates(source, tokens)
     _mark_replications(tokens)
     return _split_binders(tokens)
@@ -63,7 +66,7 @@ def _token(found: re.Match[str], offset: int) -> Token:
 def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
     """Words such as `in` and `channel` are keywords only where no name could stand."""
     in_measure = start == "expression"
-    kinds = ["_SEMICOLON" if start == "model" else "", *[token.type for token in tokens], "$END", "$END"]
+    kinds = ["_SEMICOLON" if start == "model" else "", *[token.type for token in tokens], *["$END"] * 3]
     for index, token in enumerate(tokens):
         in_measure = in_measure and token.type != "_SEMICOLON"
         if token.type != "SMALL":
@@ -72,12 +75,40 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
         if (token in STATEMENT_WORDS and before == "_SEMICOLON") or (token in ("sum", "par") and after in NAMES):
             token.type = token.upper()
             in_measure = in_measure or token == "measure"
-        elif token == "count" and after == "_OPEN" and in_measure:
+        elif token == "count" and after == "_OPEN" and (in_measure or _is_counted(kinds, index + 3)):
             token.type = "COUNT"
-        elif token == "in" and index >= 2 and tokens[index - 2].type in ("SUM", "PAR"):
+        elif token == "throughput" and after == "_OPEN" and in_measure:
+            token.type = "THROUGHPUT"
+        elif token == "in" and index >= 2 and tokens[index - 2].type in _RANGES:
             token.type = "_IN"
+        elif token == "fragments" and after == "_COLON" and index and tokens[index - 1] in ("sum", "max"):
+            tokens[index - 1].type, token.type = tokens[index - 1].upper(), "_FRAGMENTS"
+        elif token == "for" and after in NAMES and tokens[index + 2 : index + 3] == ["in"]:
+            token.type = "FOR"
+        elif token == "event" and after in NAMES and tokens[index - 1].type not in _RANGES:
+            token.type = "EVENT"
         elif token in ("new", "ν") and before == "_OPEN" and after in NAMES:
             token.type = "NEW"
+
+
+def _is_counted(kinds: list[str], first: int) -> bool:
+    """Whether what starts here can be counted, and so is no list of names that an input on `count` binds."""
+    return kinds[first] == "CAPITAL" or (kinds[first] == "SMALL" and kinds[first + 1] in ("OFFER", "_LBRACKET"))
+
+
+def _mark_matches(tokens: list[Token]) -> None:
+    """Square brackets that follow no name hold a match, if they start with a channel."""
+    opened: list[Token] = []
+    for index, token in enumerate(tokens):
+        if token.type == "_LBRACKET":
+            opened.append(token)
+            follows_name = index > 0 and tokens[index - 1].type in (*NAMES, "TAU", "_SEMICOLON")
+            if not follows_name and [its.type for its in tokens[index + 1 : index + 2]] == ["SMALL"]:
+                token.type = "LMATCH"
+        elif token.type == "_IS" and opened and opened[-1].type == "LMATCH":
+            token.type = "SAME"
+        elif token.type == "_RBRACKET" and opened and opened.pop().type == "LMATCH":
+            token.type = "_RMATCH"
 
 
 def _mark_rates(source: Source, tokens: list[Token]) -> None:
@@ -103,7 +134,7 @@ def _mark_replications(tokens: list[Token]) -> None:
     for index, token in enumerate(tokens):
         if token == "!" and kinds[index - 1] not in (*NAMES, "_RBRACKET"):
             is_channel = kinds[index + 1] == "SMALL" and kinds[index + 2] in ("LESS", "_OPEN", "_LBRACKET")
-            token.type = "BANG" if is_channel or kinds[index + 1] in ("TAU", "RATE") else token.type
+            token.type = "BANG" if is_channel or kinds[index + 1] in ("TAU", "EVENT", "RATE") else token.type
 
 
 def _split_binders(tokens: list[Token]) -> list[Token]:

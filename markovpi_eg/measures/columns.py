@@ -116,8 +116,47 @@ def _weigh(states: States, column: Linear) -> tuple[NDArray[Any], int]:
     for ingredients, weights, factor in bulk:
         np.add.at(by_number, ingredients, weights.astype(by_number.dtype) * factor)
     if contents := states.table.contents():
-        by_number = _totals(*contents, SHIFT, by_number)
+        by_number = _by_fragment(states, *contents, by_number)
     return _totals(states.starts, states.words, states.shift, by_number)[:-1], scale
+
+
+def _by_fragment(states: States, starts: NDArray[Any], words: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
+    """Rates ask about a few new fragments at a time, so those before the first are skipped."""
+    first = int(states.words.min()) >> states.shift if 0 < len(states.words) < len(starts) else 0
+    later = _totals(starts[first:], words, SHIFT, weights)
+    if not first:
+        return later
+    totals = np.zeros(len(starts), later.dtype)
+    totals[first:] = later
+    return totals
+
+
+def over_fragments(states: States, fragments: Numbers, by_fragment: Coded, is_max: bool) -> Coded:
+    """The sum or the largest of values that are given for all the distinct fragments, ascending. 0 if there is none."""
+    values, words = by_fragment.values, states.words[: states.starts[-1]]
+    errors = [code for code, value in enumerate(values) if isinstance(value, ModelError)]
+    numbers = [0 if isinstance(value, ModelError) else value for value in values]
+    ascending = sorted(set(range(len(values))) - set(errors), key=numbers.__getitem__) + errors
+    ranks = np.zeros(len(states), np.intp)
+    if (is_max or errors) and len(words):
+        by_word = np.argsort(ascending)[by_fragment.codes][fragments.searchsorted(words >> states.shift)]
+        held = np.flatnonzero(np.diff(states.starts))
+        ranks[held] = 1 + np.maximum.reduceat(by_word, states.starts[held])
+    codes, occurring = _distinct(ranks)
+    largest = Coded(codes, [values[ascending[rank - 1]] if rank else 0 for rank in occurring])
+    if is_max:
+        return largest
+    scale = math.lcm(*[number.denominator for number in numbers])
+    whole = [int(number * scale) for number in numbers]
+    weights = np.zeros(int(fragments.max(initial=0)) + 2, np.int64 if max(map(abs, [0, *whole])) < 1 << 62 else object)
+    weights[fragments] = np.array(whole, weights.dtype)[by_fragment.codes]
+    codes, totals = _distinct(_totals(states.starts, states.words, states.shift, weights)[:-1])
+    sums = Coded(codes, [total if scale == 1 else Fraction(total, scale) for total in totals])
+    return (
+        combine(lambda total, worst: worst if isinstance(worst, ModelError) else total, [sums, largest])
+        if errors
+        else sums
+    )
 
 
 def _totals(all_starts: NDArray[Any], all_words: NDArray[Any], shift: int, weights: NDArray[Any]) -> NDArray[Any]:

@@ -6,27 +6,32 @@ congruent to one. Where one class holds both what counts and what does not, the 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from markovpi_eg.engines.interface import Engine, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
+from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Instance, without_mark
+from markovpi_eg.language.terms import Instance, Mark, without_mark
+from markovpi_eg.measures.complexes import fragments_like
 from markovpi_eg.measures.coverage import Coverage, Lookalike, Strangers
 from markovpi_eg.measures.instances import generic_call
-from markovpi_eg.measures.marks import Marking
+from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.sources import Sources
-from markovpi_eg.measures.subjects import Constants, Counted, Offers
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Offers, Pattern, Summed
 from markovpi_eg.measures.tags import Tagging, under_laws
-from markovpi_eg.measures.weights import Weights, as_patterns
-from markovpi_eg.runtime.restarts import Restart, restarting
-from markovpi_eg.statespace.families import Patterns, PlainInstances
+from markovpi_eg.measures.weights import Weights, as_patterns, plain_sum
+from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
+from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances
 from markovpi_eg.statespace.space import SHIFT, States
 from markovpi_eg.statespace.table import Table
+
+Result = TypeVar("Result")
 
 
 class Census:
@@ -37,21 +42,31 @@ class Census:
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
         self._strangers = Strangers(marking)
+        self._so_far: tuple[object, dict[int, frozenset[Count]]] = None, {}
+        self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
+        self._fragments: dict[Instance, set[int]] = {}
         table.under_laws = partial(under_laws, marking)
         patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
         if patterns and not isinstance(marking, Tagging):
             self._separate_twins(patterns)
 
-    def weights(self, counted: Mapping[Counted, Position]) -> Weights:
-        """Call this once the table is complete."""
+    def weights(self, counted: Mapping[Counted, Position], among: Numbers | None = None) -> Weights:
+        """For all fragments, once the table is complete. Before that, it can be asked about some."""
         result = Weights()
-        patterns = self._left_to_the_engine(counted, result, is_last=True)
+        patterns = self._left_to_the_engine(counted, result, is_last=among is None)
         weights = result.by_engine = {subject: {} for subject in (*counted, *patterns)}
-        ingredients = self._table.ingredients() if counted else {}
+        ingredients = self._table.ingredients(among) if counted else {}
         counts = {}
         if patterns:
-            shapes = dict.fromkeys(shape for ingredient in ingredients.values() for shape, _ in ingredient.components)
-            counts = self._counts_by_shape(patterns, list(shapes))
+            shapes = list({shape: None for ingredient in ingredients.values() for shape, _ in ingredient.components})
+            counts = self._counts_by_shape(patterns, shapes) if among is None else self._counts_so_far(patterns, shapes)
+            for level in dict.fromkeys([its for shape in shapes for its in counts[shape] if isinstance(its, Level)]):
+                result.levels.setdefault(level.summed, []).append(level)
+                weights[level] = {}
+            result.complexes = self._complexes(patterns)
+        if plain := self._table.plain_instances:
+            for subject in [subject for subject in counted if isinstance(subject, Offers)]:
+                result.plain[subject] = plain.offers(str(subject.channel), subject.outputs)
         for number, (components, offers) in ingredients.items():
             for channel, is_output, copies in offers:
                 if (found := weights.get(Offers(channel, is_output))) is not None:
@@ -61,24 +76,24 @@ class Census:
                     weights[pattern][number] = weights[pattern].get(number, 0) + copies
         return result
 
-    def recounted(self, states: States, counted: Mapping[Counted, Position]) -> tuple[States, Weights]:
-        """The same states in an engine that sees every instance, for counts that the kernel's classes do not suit."""
+    def recounted(self, states: States, finish: Callable[[States, Census], Result]) -> Result:
+        """Work on the same states in an engine that sees every instance, for counts that the kernel's do not suit."""
         fragments, places = np.unique(states.words >> states.shift, return_inverse=True)
         terms = [states.table.fragment_term(fragment) for fragment in fragments.tolist()]
 
-        def work(engine: Engine) -> tuple[States, Weights]:
-            census = Census(table := Table(engine), self.marking)
+        def work(engine: Engine) -> Result:
+            census = type(self)(table := Table(engine), self.marking)
             table.load(numbers := [state[0][0] for state in engine.states(terms)])
             words = np.array(numbers, np.int64)[places] << SHIFT | states.words & (1 << states.shift) - 1
-            return States(table, states.starts, words, deadlocks=states.deadlocks), census.weights(counted)
+            return finish(States(table, states.starts, words, deadlocks=states.deadlocks), census)
 
         return restarting(lambda: self.marking.new_engine(Window(self.marking.definitions)), work)
 
     def _left_to_the_engine(
         self, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
-    ) -> dict[Constants, Position]:
+    ) -> dict[Pattern, Position]:
         """The patterns that match instances which the engine has. The weights of plain instances are filled in."""
-        patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Constants)}
+        patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Pattern)}
         long = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
         if plain := self._table.plain_instances:
             patterns = self._count_plain(plain, counted, weights, is_last)
@@ -89,14 +104,14 @@ class Census:
                 weights.rows[subject] = {
                     row: Constants(subject.constant, subject.row(row)) for row in range(subject.rows)
                 }
-            patterns = dict.fromkeys(weights.rows[subject].values(), at) | patterns
+            patterns = {**dict.fromkeys(weights.rows[subject].values(), at), **patterns}
         if long:
             self.marking.keep_zeros(patterns)
         return patterns
 
     def _count_plain(
         self, plain: PlainInstances, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
-    ) -> dict[Constants, Position]:
+    ) -> dict[Pattern, Position]:
         alike: dict[object, list[Constants]] = {}
         for subject in counted:
             if isinstance(subject, Constants):
@@ -104,8 +119,16 @@ class Census:
         short = {as_patterns(group): group for group in alike.values()}
         long = [subject for subject in counted if isinstance(subject, Patterns)]
         offers = [subject for subject in counted if isinstance(subject, Offers)]
-        plain.watch([*short, *long], [str(subject.channel) for subject in offers], is_last)
-        left: dict[Constants, Position] = {}
+        sums = [
+            (Patterns(its.name, its.indices, 1, keeps_zeros=True), its) for its in counted if isinstance(its, Summed)
+        ]
+        called = constants_called([self._window.definitions.statements.init], self._window.definitions.statements)
+        if self._window.definitions.features.has_formulas and not called.issuperset([its.constant for its in short]):
+            raise GiveUp  # what nothing calls is looked at only when all states are known
+        plain.watch(
+            [*short, *long, *[patterns for patterns, _ in sums]], [str(subject.channel) for subject in offers], is_last
+        )
+        left: dict[Pattern, Position] = {}
         shown = []
         for patterns, group in short.items():
             ingredients, rows, others = plain.covered(patterns)
@@ -121,8 +144,11 @@ class Census:
             weights.plain[patterns] = ingredients, rows
             weights.rows[patterns] = {row: Constants(patterns.constant, patterns.row(row)) for row, _ in others}
             shown += others
-        for subject in offers if is_last else ():
-            weights.plain[subject] = plain.offers(str(subject.channel), subject.outputs)
+        for patterns, summed in sums:
+            ingredients, _, others = plain.covered(patterns)
+            weights.summed[summed] = plain_sum(summed, ingredients, plain.indices(ingredients, len(summed.indices)))
+            left |= {summed: counted[summed]} if others else {}
+            shown += others
         self._window.admit([generic_call(instance, self._window) for _, instance in shown])
         return left
 
@@ -130,7 +156,7 @@ class Census:
         plain = self._table.plain_instances
         return Sources(written, self._window, self.marking, plain.standing_alone if plain else list)
 
-    def _separate_twins(self, patterns: dict[Constants, Position]) -> None:
+    def _separate_twins(self, patterns: dict[Pattern, Position]) -> None:
         sources = self._sources(self._table.engine.written())
         groups = [group for shape in sources.shared_shapes() if len(group := sources.of(shape).instances) > 1]
         if groups:
@@ -138,26 +164,62 @@ class Census:
             covered = [{instance: coverage.covering(instance) for instance in group} for group in groups]
             self._keep_apart([(counts, frozenset().union(*counts.values())) for counts in covered], coverage)
 
-    def _counts_by_shape(
-        self, patterns: dict[Constants, Position], shapes: list[int]
-    ) -> dict[int, frozenset[Constants]]:
-        engine, marking = self._table.engine, self.marking
-        zeros = {pattern: mark for pattern in patterns if (mark := marking.mark_of_zero(pattern))}
-        others = {pattern: at for pattern, at in patterns.items() if pattern not in zeros}
-        counts = (
-            marking.read(engine, others, shapes) if isinstance(marking, Tagging) else self._by_source(others, shapes)
-        )
-        for pattern, stays in zip(zeros, engine.shapes(list(zeros.values())), strict=True):
-            assert stays is not None
-            counts[stays] = counts.get(stays, frozenset()) | {pattern}
+    def _counts_so_far(self, patterns: dict[Pattern, Position], shapes: list[int]) -> dict[int, frozenset[Count]]:
+        """Each question costs a pass over the window, so it takes along all that is written in there."""
+        known_for, counts = self._so_far
+        if known_for != (frozenset(patterns), len(self._window.unfolded)) or not counts.keys() >= set(shapes):
+            written = [entry.shape for entry in self._table.engine.written() if entry.shape is not None]
+            counts = self._counts_by_shape(patterns, list(dict.fromkeys([*shapes, *written])), is_last=False)
+            self._so_far = (frozenset(patterns), len(self._window.unfolded)), counts
         return counts
 
-    def _by_source(self, patterns: dict[Constants, Position], shapes: list[int]) -> dict[int, frozenset[Constants]]:
+    def _counts_by_shape(
+        self, patterns: dict[Pattern, Position], shapes: list[int], is_last: bool = True
+    ) -> dict[int, frozenset[Count]]:
+        engine, marking = self._table.engine, self.marking
+        zeros: list[tuple[Mark, Count]] = []
+        others: dict[Pattern, Position] = {}
+        for pattern, at in patterns.items():
+            if isinstance(pattern, Constants) and (mark := marking.mark_of_zero(pattern)):
+                zeros.append((mark, pattern))
+            else:
+                others[pattern] = at
+        if sums := [pattern for pattern in patterns if isinstance(pattern, Summed)]:
+            zeros += marking.summed_zeros(Naming(sums), self._window.unfolded)
+        if isinstance(marking, Tagging):
+            counts = marking.read(engine, others, shapes)
+        else:
+            counts = self._by_source(others, shapes, is_last)
+        for (_, count), stays in zip(zeros, engine.shapes([mark for mark, _ in zeros]), strict=True):
+            assert stays is not None
+            counts[stays] = counts.get(stays, frozenset()) | {count}
+        return counts
+
+    def _complexes(self, patterns: dict[Pattern, Position]) -> dict[Counted, set[int]]:
+        found: dict[Counted, set[int]] = {}
+        for pattern, instance in self._counted_complexes:
+            if pattern in patterns:
+                if instance not in self._fragments:
+                    self.check_fragments()
+                    self._fragments[instance] = fragments_like(instance, self._table, patterns[pattern])
+                found.setdefault(pattern, set()).update(self._fragments[instance])
+        return found
+
+    def check_fragments(self) -> None:
+        """That the table's fragments are the paper's."""
+        if self._table.has_pins or self._window.definitions.laws:
+            raise NeedsMark("this chain was not built to tell its fragments apart")
+
+    def _by_source(
+        self, patterns: dict[Pattern, Position], shapes: list[int], is_last: bool
+    ) -> dict[int, frozenset[Count]]:
         engine = self._table.engine
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
-        self._written = written = engine.written() if self._written is None else self._written
+        written = engine.written() if self._written is None or not is_last else self._written
+        self._written = written if is_last else None
         coverage = Coverage(patterns, self._window, self.marking)
-        lookalikes = self._lookalikes(coverage, shapes)
+        lookalikes = self._lookalikes(coverage, shapes, is_last)
+        self._counted_complexes |= dict.fromkeys(coverage.complexes())
         sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
 
         counts, mixed, notes = {}, [], []
@@ -171,15 +233,16 @@ class Census:
             counts[shape] = verdicts.pop()
             notes.append((source, found))
         self._keep_apart(mixed, coverage)
-        coverage.warn()
-        for source, found in notes:
-            self._strangers.warn(source, found, patterns)
+        if is_last:
+            coverage.warn()
+            for source, found in notes:
+                self._strangers.warn(source, found, patterns)
         return counts
 
-    def _lookalikes(self, coverage: Coverage, shapes: list[int]) -> dict[int, list[Lookalike]]:
+    def _lookalikes(self, coverage: Coverage, shapes: list[int], is_last: bool) -> dict[int, list[Lookalike]]:
         """For each shape in the table, the counted instances that it is congruent to, marks aside."""
         engine = self._table.engine
-        if not self.marking.has_marks:
+        if is_last and not self.marking.has_marks:
             coverage.check_visible(lambda: engine)
             found = coverage.lookalikes(engine, shapes, coverage.counted)
             return {shape: found.get(shape, []) for shape in shapes}
@@ -194,7 +257,7 @@ class Census:
         return {shape: [] if its is None else found.get(its, []) for shape, its in zip(shapes, unmarked, strict=True)}
 
     def _keep_apart(
-        self, classes: list[tuple[dict[Instance, frozenset[Constants]], frozenset[Constants]]], coverage: Coverage
+        self, classes: list[tuple[dict[Instance, frozenset[Count]], frozenset[Count]]], coverage: Coverage
     ) -> None:
         """A class comes as the counts of each instance in it, and those of the whole. Mark who has fewer."""
         lacking = {

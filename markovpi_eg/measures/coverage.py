@@ -14,7 +14,7 @@ from markovpi_eg.language.terms import Call, Fault, Instance, Replicated
 from markovpi_eg.measures.instances import generic_call, special_calls
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.sources import Source
-from markovpi_eg.measures.subjects import Constants, matches
+from markovpi_eg.measures.subjects import Constants, Count, Level, Naming, Pattern, Summed, written_as
 
 _MOST_WARNINGS = 20
 
@@ -22,14 +22,14 @@ _MOST_WARNINGS = 20
 class Lookalike(NamedTuple):
     """A counted instance that is congruent to a shape, at some names."""
 
-    pattern: Constants
+    pattern: Count
     instance: Instance
     # Whose body that is. None if any body will do: a constant that the model never calls can only describe a class.
     body_of: Instance | None
 
 
 class Coverage:
-    def __init__(self, patterns: Mapping[Constants, Position], window: Window, marking: Marking) -> None:
+    def __init__(self, patterns: Mapping[Pattern, Position], window: Window, marking: Marking) -> None:
         self._patterns, self._window, self._marking = patterns, window, marking
         statements = window.definitions.statements
         self._called = constants_called([statements.init], statements)
@@ -45,20 +45,25 @@ class Coverage:
             Instance(name, i.indices) for name, n in self._uncalled.items() for i in inside if len(i.indices) == n
         ]
         self._asked = {*inside, *named}
-        self._matches = matches(patterns, dict.fromkeys([*window.unfolded, *named]))
-        self._naming: dict[Instance, set[Constants]] = {}
-        self._covering: dict[Instance, set[Constants]] = {}
-        for pattern, instances in self._matches.items():
-            for instance in instances:
-                self._naming.setdefault(instance, set()).add(pattern)
-                self._covering.setdefault(marking.resolved(instance), set()).add(pattern)
-        self._unseen: dict[Constants, list[Instance]] = {}
+        self._matches: dict[Pattern, list[Instance]] = {pattern: [] for pattern in patterns}
+        self._naming: dict[Instance, set[Count]] = {}
+        self._covering: dict[Instance, set[Count]] = {}
+        naming = Naming(patterns)
+        for instance in dict.fromkeys([*window.unfolded, *named]):
+            for count in naming(instance):
+                resolved = marking.resolved(instance)
+                if isinstance(count, Level) and resolved != instance and resolved.constant == instance.constant:
+                    continue  # a component is at the instance that it unfolds to
+                self._matches[written_as(count)].append(instance)
+                self._naming.setdefault(instance, set()).add(count)
+                self._covering.setdefault(resolved, set()).add(count)
+        self._unseen: dict[Pattern, list[Instance]] = {}
 
-    def covering(self, instance: Instance) -> frozenset[Constants]:
+    def covering(self, instance: Instance) -> frozenset[Count]:
         """The counts that name an instance, or an alias of it."""
         return frozenset(self._covering.get(instance, ()))
 
-    def counting(self, instance: Instance, lookalikes: list[Lookalike]) -> frozenset[Constants]:
+    def counting(self, instance: Instance, lookalikes: list[Lookalike]) -> frozenset[Count]:
         """The counts of a component that is at the instance. An alias may cover it at some names only."""
         by_shape = [pattern for pattern, _, body_of in lookalikes if body_of in (instance, None)]
         return frozenset(by_shape).union(self._naming.get(instance, ()))
@@ -69,6 +74,15 @@ class Coverage:
         body = self._marking.plain.body
         return [
             instance for instance in self._naming if instance in self._asked and not isinstance(body(instance), Fault)
+        ]
+
+    def complexes(self) -> list[tuple[Constants, Instance]]:
+        """The counted instances that unfold to one restriction."""
+        return [
+            (count, instance)
+            for instance in self.counted
+            for count in self._naming[instance]
+            if isinstance(count, Constants) and self._marking.is_complex(instance)
         ]
 
     def as_lookalike(self, instance: Instance) -> list[Lookalike]:
@@ -115,18 +129,33 @@ class Coverage:
             invisible -= {instance for instance, shape in zip(asked, shapes, strict=True) if shape is not None}
         for pattern, at in self._patterns.items():
             instances = [instance for instance in self._matches[pattern] if instance in counted]
-            unseen = self._unseen[pattern] = [instance for instance in instances if instance in invisible]
+            is_sum = isinstance(pattern, Summed)
+            unseen = [i for i in instances if i in invisible and (is_sum or not marking.is_complex(i))]
             for instance in unseen:
-                if not self._marking.bodies.is_zero(Call(instance, ())):
+                if not marking.bodies.is_zero(Call(instance, ())):
+                    whole = "one sum" if is_sum else "one sum, nor to one restriction"
                     raise at.error(
-                        f"`{instance}` does not unfold to one sum, so it cannot be seen in a congruence class",
+                        f"`{instance}` does not unfold to {whole}, so it cannot be seen in a congruence class",
                         f"Put an output beside it, as in `{pattern.name} = c<> | ...`, and use `count(c!)`.",
                     )
-            if unseen and len(unseen) == len(instances):
+            self._unseen[pattern] = [] if is_sum else unseen
+            if isinstance(pattern, Summed):
+                self._check_aliases(pattern, at)
+            elif unseen and len(unseen) == len(instances):
                 raise at.error(
                     f"each instance of `{pattern.name}` that this matches is 0, so it cannot be seen by a wildcard",
                     f"Name it with all its indices: `count({unseen[0]})`.",
                 )
+
+    def _check_aliases(self, summed: Summed, at: Position) -> None:
+        first: dict[Instance, Instance] = {}
+        for alias in [instance for instance in self._window.unfolded if instance.constant == summed.name]:
+            body = self._marking.resolved(alias)
+            if body.constant != summed.name and not self._marking.bodies.is_zero(Call(body, ())):
+                other = first.setdefault(body, alias)
+                if summed.level(other.indices) != summed.level(alias.indices):
+                    cause = f"`{other}` and `{alias}` are both just `{body}`, so this sum cannot tell them apart"
+                    raise at.error(cause, f"Give `{summed.name}` a body of its own there.")
 
 
 class Strangers:
@@ -136,7 +165,7 @@ class Strangers:
         self._marking = marking
         self._warned: set[object] = set()
 
-    def warn(self, source: Source, found: list[Lookalike], patterns: Mapping[Constants, Position]) -> None:
+    def warn(self, source: Source, found: list[Lookalike], patterns: Mapping[Pattern, Position]) -> None:
         for pattern, instance, body_of in found if source.places or source.instances else ():
             for place in source.places:
                 cause = f"this term is congruent to `{instance}`, so `{pattern}` counts it"
@@ -146,7 +175,7 @@ class Strangers:
                 if twin != self._marking.resolved(instance):
                     cause = f"`{twin}` is congruent to `{instance}`, so this counts it"
                     fix = f"Since nothing calls `{instance.constant}`, it stands for all that is congruent to it."
-                    self._warn((instance.constant, twin.constant), patterns[pattern], cause, fix)
+                    self._warn((instance.constant, twin.constant), patterns[written_as(pattern)], cause, fix)
 
     def _warn(self, subject: object, at: Position, cause: str, fix: str) -> None:
         if subject not in self._warned and len(self._warned) < _MOST_WARNINGS:

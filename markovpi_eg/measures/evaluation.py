@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.errors import InputError, ModelError
+from markovpi_eg.errors import InputError, ModelError, NoChainError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
-from markovpi_eg.language.definitions import DEADLOCK, Definitions
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expressions import Frame, compile_integer, compile_range
+from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import indexed
+from markovpi_eg.language.terms import Formula, indexed
 from markovpi_eg.measures.columns import (
     Coded,
     Linear,
@@ -26,51 +28,83 @@ from markovpi_eg.measures.columns import (
     combine,
     linear_floats,
     linear_sum,
+    over_fragments,
 )
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.marks import Marking, NeedsMark
+from markovpi_eg.measures.marks import NeedsMark
 from markovpi_eg.measures.ranges import long_sum
-from markovpi_eg.measures.subjects import Constants, Counted, Offers
-from markovpi_eg.measures.tags import Tagging
+from markovpi_eg.measures.subjects import Constants, Counted, Flow, Level, Offers, Summed
 from markovpi_eg.measures.weights import Weights
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.chain_data import ChainData
-from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.throughputs import throughputs
 
 Column = Linear | Coded
+Result = TypeVar("Result")
 _Evaluator = Callable[[Frame], Column]
-
-
-def marking_for(definitions: Definitions, options: Options, conditions: Iterable[str] = ()) -> Marking:
-    """The marks of a job that will evaluate the model's measures, and these conditions."""
-    expressions = [*_names_of_measures(definitions), *map(definitions.condition, conditions)]
-    counted = _counted(definitions, expressions)
-    return (
-        Tagging(definitions, counted, options) if options.laws else Marking(definitions, counted, options.chosen_engine)
-    )
 
 
 def evaluate_measures(states: States, census: Census) -> dict[str, NDArray[np.float64]]:
     """This makes sure of the marks for the job's conditions, too."""
-    evaluation = _OverStates(states, census.weights(census.marking.counted))
-    return {name.text: evaluation.floats(name) for name in _names_of_measures(census.marking.definitions)}
+    names = names_of_measures(census.marking.definitions)
+    found = evaluate(states, census, census.marking.counted, lambda evaluation: [*map(evaluation.floats, names)])
+    return {name.text: values for name, values in zip(names, found, strict=True)}
+
+
+def evaluate_decided(states: States, census: Census) -> dict[str, NDArray[np.float64]]:
+    """The measures that have one value under all schedulers."""
+    with suppress(NoChainError):
+        return evaluate_measures(states, census)
+    found = {}
+    for name in names_of_measures(census.marking.definitions):
+        try:
+            found[name.text] = evaluate_condition(states, census, name.text)
+        except NoChainError:
+            name.at.warn(f"`{name.text}` is left out: its throughput depends on the scheduler", "")
+    return found
 
 
 def evaluate_condition(states: States, census: Census, text: str) -> NDArray[np.float64]:
     definitions = census.marking.definitions
     expression = definitions.condition(text)
-    counted = _counted(definitions, [expression])
+    counted = counted_by(definitions, [expression])
     try:
         try:
-            weights = census.weights(counted)
+            return evaluate(states, census, counted, lambda evaluation: evaluation.floats(expression))
         except (GiveUp, Restart):
             if not states.table.plain_instances:
                 raise
-            states, weights = census.recounted(states, counted)
+            return census.recounted(
+                states, lambda its, again: evaluate(its, again, counted, lambda found: found.floats(expression))
+            )
     except NeedsMark as lack:
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
-    return _OverStates(states, weights).floats(expression)
+
+
+def evaluate(
+    states: States,
+    census: Census,
+    counted: Mapping[Counted, Position],
+    work: Callable[[OverStates], Result],
+    is_last: bool = True,
+) -> Result:
+    """The work is done again if it counts more than was foreseen, as `sum Q[i]: count(R[i])` may."""
+    flows: dict[str, NDArray[np.float64]] = {}
+    while True:
+        if events := [its.event for its in counted if isinstance(its, Flow) and its.event not in flows]:
+            flows |= zip(events, throughputs(states, events, census.marking.options).T, strict=True)
+        evaluation = OverStates(states, census, census.weights(counted, None if is_last else states.fragments()), flows)
+        try:
+            result = work(evaluation)
+        except ModelError:
+            if evaluation.counted.keys() <= counted.keys():
+                raise
+        if evaluation.counted.keys() <= counted.keys():
+            return result
+        counted = {**counted, **evaluation.counted}
+        if not census.marking.is_final:
+            census.marking.add(counted)
 
 
 def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[np.float64]:
@@ -78,15 +112,15 @@ def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[
     return _OverStored(chain).floats(expression)
 
 
-def _names_of_measures(definitions: Definitions) -> list[syntax.Word]:
+def names_of_measures(definitions: Definitions) -> list[syntax.Word]:
     return [measure.name for measure in definitions.statements.measures.values()]
 
 
-def _counted(definitions: Definitions, expressions: Iterable[syntax.Expression]) -> dict[Counted, Position]:
+def counted_by(definitions: Definitions, expressions: Iterable[syntax.Expression]) -> dict[Counted, Position]:
     """What the expressions count, found by evaluating them over no states."""
     rehearsal = _OverModel(definitions, 0, Weights())
     for expression in expressions:
-        rehearsal.floats(expression)
+        rehearsal.column(expression)
     return rehearsal.counted
 
 
@@ -94,8 +128,14 @@ class _Evaluation(ABC):
     def __init__(self, size: int, parameters: Mapping[str, Exact]) -> None:
         self._size, self._parameters = size, parameters
 
+    def column(self, expression: syntax.Expression) -> Column:
+        return self._compile(expression, [])({})
+
+    def exactly(self, expression: syntax.Expression) -> Coded:
+        return self._coded(self.column(expression))
+
     def floats(self, expression: syntax.Expression) -> NDArray[np.float64]:
-        column = self._compile(expression, [])({})
+        column = self.column(expression)
         if (quick := self._floats_at_once(column)) is not None:
             return quick
         codes, values = self._coded(column)
@@ -113,6 +153,9 @@ class _Evaluation(ABC):
 
     @abstractmethod
     def _count(self, at: Position, subject: Counted) -> Column: ...
+
+    def _over_fragments(self, node: syntax.OverFragments) -> Column:
+        raise node.at.error("a saved chain holds no fragments", "Use the names of its measures.")
 
     def _indices_of(self, constant: str) -> int:
         return 0
@@ -132,6 +175,9 @@ class _Evaluation(ABC):
         def integers(nodes: list[Any]) -> Callable[[Frame], list[Any]]:
             each = [index and compile_integer(index, indices, self._parameters, "an index") for index in nodes]
             return lambda frame: [index(frame) if index else None for index in each]
+
+        def numbers(frame: Frame) -> dict[str, Exact]:
+            return {**self._parameters, **{name: frame[name] for name in indices}}
 
         match node:
             case syntax.Number(_, value):
@@ -159,6 +205,16 @@ class _Evaluation(ABC):
             case syntax.CountOffers(at, channel, outputs):
                 chosen = integers(channel.indices)
                 return lambda frame: self._count(at, Offers(indexed(channel.name, chosen(frame)), outputs))
+            case syntax.Throughput(at, event):
+                chosen = integers(event.indices)
+                return lambda frame: self._count(at, Flow(indexed(event.name, chosen(frame))))
+            case syntax.OverInstances():
+                return lambda frame: self._count(node.at, self._summed(filled(node, numbers(frame))))
+            case syntax.OverFragments():
+                return lambda frame: self._over_fragments(filled(node, numbers(frame)))
+
+    def _summed(self, node: syntax.OverInstances) -> Summed:
+        return Summed(node.name, (None,) * self._indices_of(node.name), show_expression(node), node)
 
     def _choose(self, condition: Column, frame: Frame, then: _Evaluator, otherwise: _Evaluator) -> Column:
         if isinstance(condition, Linear) and not condition.weights:
@@ -210,7 +266,7 @@ class _OverModel(_Evaluation):
         if name.text not in self._definitions.statements.measures:
             return code_floats(self._deadlocks().astype(np.float64))
         if name.text not in self._measures:
-            self._measures[name.text] = self._compile(self._definitions.statements.measures[name.text].value, [])({})
+            self._measures[name.text] = self.column(self._definitions.statements.measures[name.text].value)
         return self._measures[name.text]
 
     def _deadlocks(self) -> NDArray[np.bool_]:
@@ -220,6 +276,9 @@ class _OverModel(_Evaluation):
         self.counted.setdefault(subject, at)
         # Never without weights: a count is no constant, so both passes take both branches of an `if` on it.
         return linear_sum([Linear(0, {0: 0}), *self._weights.of(subject)])
+
+    def _over_fragments(self, node: syntax.OverFragments) -> Column:
+        return self._coded(self.column(node.body))
 
     def _indices_of(self, constant: str) -> int:
         return len(self._definitions.statements.definitions[constant].indices)
@@ -234,10 +293,37 @@ class _OverModel(_Evaluation):
         return linear_sum(terms)
 
 
-class _OverStates(_OverModel):
-    def __init__(self, states: States, weights: Weights) -> None:
+class OverStates(_OverModel):
+    def __init__(self, states: States, census: Census, weights: Weights, flows: dict[str, NDArray[np.float64]]) -> None:
         super().__init__(states.table.engine.window.definitions, len(states), weights)
-        self._states = states
+        self._states, self._census, self._flows = states, census, flows
+
+    def _count(self, at: Position, subject: Counted) -> Column:
+        terms = [super()._count(at, subject)]
+        if isinstance(subject, Flow) and subject.event in self._flows:
+            return code_floats(self._flows[subject.event])
+        if isinstance(subject, Summed):
+            terms.append(Linear(0, {}, tuple(self._weights.summed.get(subject, ()))))
+            terms += [self._level(at, level) for level in self._weights.levels.get(subject, ())]
+        if complexes := self._weights.complexes.get(subject):
+            fragments = self._states.fragments()
+            is_one = Coded(np.isin(fragments, list(complexes)).astype(np.intp), [0, 1])
+            terms.append(over_fragments(self._states, fragments, is_one, is_max=False))
+        return self._total(at, terms)
+
+    def _level(self, at: Position, level: Level) -> Column:
+        count = linear_sum([Linear(0, {0: 0}), *self._weights.of(level)])
+        if not isinstance(level.value, Formula):
+            return count.times(level.value)
+        columns = [self._coded(count), self.exactly(level.value.expression)]
+        return combine(lambda n, value: n and (value if isinstance(value, ModelError) else n * value), columns)
+
+    def _over_fragments(self, node: syntax.OverFragments) -> Column:
+        self._census.check_fragments()
+        fragments = self._states.fragments()
+        inside = OverStates(States.alone(self._states.table, fragments), self._census, self._weights, {})
+        inside.counted = self.counted
+        return over_fragments(self._states, fragments, inside.exactly(node.body), node.kind == "max")
 
     def _deadlocks(self) -> NDArray[np.bool_]:
         return super()._deadlocks() if self._states.deadlocks is None else self._states.deadlocks
@@ -260,4 +346,5 @@ class _OverStored(_Evaluation):
         return code_floats(self._stored[name.text])
 
     def _count(self, at: Position, subject: Counted) -> Column:
-        raise at.error("a saved chain holds no terms to count", "Use the names of its measures.")
+        held = "events" if isinstance(subject, Flow) else "terms"
+        raise at.error(f"a saved chain holds no {held} to count", "Use the names of its measures.")

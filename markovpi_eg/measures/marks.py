@@ -9,7 +9,8 @@ Only a twin that some count must leave out is marked. A model without such twins
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 
 from markovpi_eg.engines.interface import Engine
 from markovpi_eg.engines.window import Window
@@ -17,9 +18,10 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Call, Instance, Mark, Prefix, Sum, Term
-from markovpi_eg.measures.subjects import Constants, Counted
-from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.language.terms import Call, Fault, Instance, Mark, Match, Nil, Prefix, Sum, Term
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Pattern, Summed
+from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.statespace.options import Options
 
 
 class NeedsMark(InputError):
@@ -29,19 +31,23 @@ class NeedsMark(InputError):
 class Marking:
     """The marks of one job. They are added to `definitions` as its attempts find twins."""
 
-    def __init__(
-        self, plain: Definitions, counted: Mapping[Counted, Position], new_engine: Callable[[Window], Engine]
-    ) -> None:
-        self.counted = counted
+    def __init__(self, plain: Definitions, counted: Mapping[Counted, Position], options: Options) -> None:
+        self.counted = dict(counted)
         self.bodies = Bodies(plain)
         self.is_final = False
+        self.plain, self.options, self.new_engine = plain, options, options.chosen_engine
         self._marked_bodies: dict[Instance, Term] = {}
-        self.definitions = plain.with_bodies(self._marked_bodies.get)
-        self.plain, self.new_engine = plain, new_engine
         self._plain_engine: Engine | None = None
         self._marks: dict[Hashable, Mark] = {}
         self._components: dict[Instance, Sum] = {}
-        self._mark_zeros([subject for subject in counted if isinstance(subject, Constants)])
+        self._complexes: dict[Instance, bool] = {}
+        self._served: set[Instance] = set()
+        self._naming = Naming([subject for subject in counted if isinstance(subject, Pattern)])
+        self._mark_zeros([subject for subject in counted if isinstance(subject, Pattern)])
+        features = plain.features
+        is_lazy = features.has_matches or features.has_formulas or any(isinstance(its, Summed) for its in counted)
+        self.definitions = plain.with_bodies(self._marked_body if is_lazy else self._marked_bodies.get)
+        self.sees_fragments = False  # then no name may be pinned, and no optional law may drop one
 
     @property
     def has_marks(self) -> bool:
@@ -57,10 +63,41 @@ class Marking:
     def forget_plain_engine(self) -> None:
         self._plain_engine = None
 
-    def keep_zeros(self, patterns: Iterable[Constants]) -> None:
+    def keep_zeros(self, patterns: Iterable[Pattern]) -> None:
         """Mark the zeros among instances that a long sum names."""
         if not self.is_final and (zeros := self._mark_zeros(patterns)):
             raise Restart(f"`{zeros[0]}` is 0, and is counted")
+
+    def add(self, counted: Mapping[Counted, Position]) -> None:
+        """Take in counts that depend on the indices of an instance, and so show only with that."""
+        if news := {subject: at for subject, at in counted.items() if subject not in self.counted}:
+            self.counted |= news
+            self._naming = Naming([subject for subject in self.counted if isinstance(subject, Pattern)])
+            self.keep_zeros([subject for subject in news if isinstance(subject, Constants)])
+
+    def is_complex(self, instance: Instance) -> bool:
+        """Whether it unfolds to one restriction, so that a count of it is one of fragments."""
+        if instance not in self._complexes:
+            call = Call(instance, tuple([f"#{name.spelling}" for name in self.plain.parameters_of(instance)]))
+            is_one = not (self.component_of(self.resolved(instance)) or self.bodies.is_zero(call))
+            if is_one := is_one and not isinstance(self.plain.body(self.resolved(instance)), Fault):
+                is_one = restarting(lambda: self.new_engine(Window(self.plain)), partial(_is_one_restriction, call))
+            self._complexes[instance] = is_one
+        return self._complexes[instance]
+
+    def summed_zeros(self, naming: Naming, unfolded: Iterable[Instance]) -> list[tuple[Mark, Level]]:
+        """What stays of the instances that are 0, with what each adds to a sum."""
+        found = []
+        for instance in dict.fromkeys([*unfolded, *self._marked_bodies]):
+            if (levels := naming.levels(instance)) and (zero := self._summed_zero(instance)):
+                if zero not in self._marks:
+                    if self.is_final:
+                        raise NeedsMark(f"`{zero}` is 0, so this chain has kept no trace of it")
+                    self._mark(zero, zero)
+                    if zero in self._served:
+                        raise Restart(f"`{zero}` is 0, and is counted")
+                found += [(self._marks[zero], level) for level in levels]
+        return found
 
     def resolved(self, instance: Instance) -> Instance:
         """What an alias unfolds to. Any other instance stands for itself."""
@@ -70,13 +107,13 @@ class Marking:
         """The sum in an instance's body, as an engine on the marked definitions sees it."""
         return self._components.get(instance) or self.bodies.component(self.plain.body(instance))
 
-    def mark_of_zero(self, pattern: Constants) -> Mark | None:
+    def mark_of_zero(self, pattern: Pattern) -> Mark | None:
         """What stays of the instance that the pattern names, if that is 0."""
         if (zero := self._zero_of(pattern)) and zero not in self._marks:
             raise NeedsMark(f"`{zero}` is 0, so this chain has kept no trace of it")
         return zero and self._marks[zero]
 
-    def keep_apart(self, twins: Mapping[Instance, frozenset[Constants]], reason: str) -> None:
+    def keep_apart(self, twins: Mapping[Instance, frozenset[Count]], reason: str) -> None:
         """Mark instances after the counts that cover them, so that those which no count tells apart stay one."""
         if self.is_final:
             raise NeedsMark(f"{reason}, and this chain does not tell them apart")
@@ -87,14 +124,42 @@ class Marking:
                 self._mark(instance, instance if is_stuck else counts)
         raise Restart(f"{reason}; further twins keep turning up, past the limit of attempts to keep them apart")
 
-    def _mark_zeros(self, patterns: Iterable[Constants]) -> list[Instance]:
+    def _marked_body(self, instance: Instance) -> Term | None:
+        """What a sum or a mismatch would lose is marked when an engine first asks for it."""
+        if instance not in self._served:
+            self._served.add(instance)
+            if instance not in self._marked_bodies and (counts := self._naming(instance)):
+                if self._naming.levels(instance) and self._summed_zero(instance) == instance:
+                    self._mark(instance, instance)
+                elif self._may_vanish(self.component_of(instance)) and not self.options.laws:  # tags would keep it
+                    self._mark(instance, counts)
+        return self._marked_bodies.get(instance)
+
+    def _summed_zero(self, instance: Instance) -> Instance | None:
+        """Whose mark stays of an instance that is 0. An alias within the family is no instance of its own."""
+        resolved = self.resolved(instance)
+        if not self.bodies.is_zero(Call(instance, ())) or (resolved != instance and resolved[0] == instance[0]):
+            return None
+        return resolved if resolved in self._marks and instance not in self._marks else instance
+
+    def _may_vanish(self, summand: Term | None) -> bool:
+        match summand:
+            case Match(_, _, is_mismatch, then):
+                return is_mismatch or self._may_vanish(then)
+            case Sum(summands):
+                return False not in [self._may_vanish(its) for its in summands]
+            case Call(instance):
+                return self._may_vanish(self.plain.body(instance))
+        return isinstance(summand, Nil)
+
+    def _mark_zeros(self, patterns: Iterable[Pattern]) -> list[Instance]:
         """Returns those that had no mark yet."""
         zeros = [zero for pattern in patterns if (zero := self._zero_of(pattern)) and zero not in self._marks]
         for zero in zeros:
             self._mark(zero, zero)
         return zeros
 
-    def _zero_of(self, pattern: Constants) -> Instance | None:
+    def _zero_of(self, pattern: Pattern) -> Instance | None:
         named = pattern.instance
         return self.resolved(named) if named and self.bodies.is_zero(Call(named, ())) else None
 
@@ -103,3 +168,8 @@ class Marking:
         self._marked_bodies[instance] = marked = self.bodies.marked(body, mark)
         if isinstance(component := self.bodies.component(marked), Sum):
             self._components[instance] = component
+
+
+def _is_one_restriction(call: Call, engine: Engine) -> bool:
+    (state,) = engine.states([call])
+    return [copies for _, copies in state] == [1] and engine.shapes([call]) == [None]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.expressions import free_words
+from markovpi_eg.language.formulas import reads_state
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.statespace.families import Numbers, Patterns
@@ -78,6 +78,14 @@ def long_sum(
     return (total.constant, total.counts) if total.steps >= _FEWEST_STEPS else None
 
 
+def values_at_once(node: syntax.Expression, indices: dict[str, Numbers], size: int) -> Fractions | None:
+    """Of an expression over nothing but these indices. None if it has to be taken value by value."""
+    try:
+        return _Sum({}, {}).value(node, _Steps(indices, Fractions(np.ones(size, np.int64)))) if size else None
+    except _Irregular:
+        return None
+
+
 def _insist(condition: object) -> None:
     if not condition:
         raise _Irregular
@@ -98,14 +106,14 @@ class _Sum:
             case syntax.Series(_, over, body):
                 self.add(body, self._each(over, steps))
             case _ if self._is_number(node, steps):
-                numerators, denominator = weights.times(self._value(node, steps))
+                numerators, denominator = weights.times(self.value(node, steps))
                 self.constant += Fraction(sum(numerators.tolist()), denominator)
             case syntax.CountConstant(at, name, indices):
                 given = indices or [None] * len(self._definitions[name].indices)
                 columns = tuple([index and self._integers(index, steps) for index in given])
                 self.counts.append(WeightedCounts(at, Patterns(name, columns, len(weights.numerators)), weights))
             case syntax.Conditional(_, condition, then, otherwise):
-                holds = self._value(condition, steps).numerators != 0
+                holds = self.value(condition, steps).numerators != 0
                 self.add(then, steps.at(holds))
                 self.add(otherwise, steps.at(~holds))
             case syntax.Operation(_, "+" | "-" as sign, [left, right]):
@@ -116,9 +124,9 @@ class _Sum:
                 )
             case syntax.Operation(_, "*", [left, right]):
                 factor, rest = (left, right) if self._is_number(left, steps) else (right, left)
-                self.add(rest, steps._replace(weights=weights.times(self._value(factor, steps))))
+                self.add(rest, steps._replace(weights=weights.times(self.value(factor, steps))))
             case syntax.Operation(_, "/", [left, right]):
-                self.add(left, steps._replace(weights=weights.times(_inverse(self._value(right, steps)))))
+                self.add(left, steps._replace(weights=weights.times(_inverse(self.value(right, steps)))))
             case _:
                 raise _Irregular
 
@@ -134,29 +142,26 @@ class _Sum:
         return inner
 
     def _is_number(self, node: syntax.Expression, steps: _Steps) -> bool:
-        has_count = any(isinstance(its, syntax.CountConstant | syntax.CountOffers) for its in syntax.nodes(node))
-        return not has_count and all(
-            word.text in steps.indices or word.text in self._numbers for word in free_words(node)
-        )
+        return not reads_state(node, {*steps.indices, *self._numbers})
 
     def _integers(self, node: syntax.Expression, steps: _Steps) -> Numbers:
-        numerators, denominator = self._value(node, steps)
+        numerators, denominator = self.value(node, steps)
         _insist(denominator < _LARGEST and not (denominator > 1 and (numerators % denominator).any()))
         return numerators // denominator if denominator > 1 else numerators
 
-    def _value(self, node: syntax.Expression, steps: _Steps) -> Fractions:
+    def value(self, node: syntax.Expression, steps: _Steps) -> Fractions:
         match node:
             case syntax.Word(_, name) if name in steps.indices:
                 return Fractions(steps.indices[name])
             case syntax.Word(at, name) if name in self._numbers:
-                return self._value(syntax.Number(at, self._numbers[name]), steps)
+                return self.value(syntax.Number(at, self._numbers[name]), steps)
             case syntax.Number(_, value):
                 _insist(abs(value.numerator) < _LARGEST)
                 return Fractions(np.full(len(steps.weights.numerators), value.numerator), value.denominator)
             case syntax.Operation(_, name, operands):
-                return _operation(name, *[self._value(operand, steps) for operand in (operands * 2)[:2]])
+                return _operation(name, *[self.value(operand, steps) for operand in (operands * 2)[:2]])
             case syntax.Conditional():
-                condition, then, otherwise = [self._value(branch, steps) for branch in node[1:]]
+                condition, then, otherwise = [self.value(branch, steps) for branch in node[1:]]
                 below = math.lcm(then.denominator, otherwise.denominator)
                 return Fractions(np.where(condition.numerators, then.over(below), otherwise.over(below)), below)
         raise _Irregular

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
-from markovpi_eg.language.terms import Instance, Name
+from markovpi_eg.language import syntax
+from markovpi_eg.language.formulas import formula_of
+from markovpi_eg.language.terms import Instance, Name, Rate
 from markovpi_eg.statespace.families import Patterns
 
 
@@ -28,32 +31,69 @@ class Offers(NamedTuple):
     outputs: bool
 
 
-Counted = Constants | Offers | Patterns
+@dataclass(frozen=True)
+class Summed:
+    """`sum Q[i,j]: e`. It is counted as one `Level` for each value of e but 0, so twins of one value stay one."""
+
+    name: str
+    indices: tuple[None, ...]
+    text: str
+    node: syntax.OverInstances = field(compare=False)  # with all other numbers filled in
+    instance: None = None
+    _levels: dict[tuple[int, ...], Level | None] = field(default_factory=dict, compare=False)
+
+    def level(self, indices: tuple[int, ...]) -> Level | None:
+        if indices not in self._levels:
+            numbers = {variable.text: index for variable, index in zip(self.node.variables, indices, strict=False)}
+            self._levels[indices] = Level(self, value) if (value := formula_of(self.node.body, numbers)) else None
+        return self._levels[indices]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Level(NamedTuple):
+    summed: Summed
+    value: Rate
+
+    def __str__(self) -> str:
+        return str(self.summed)
+
+
+class Flow(NamedTuple):
+    event: str
+
+
+Pattern = Constants | Summed  # what is written
+Count = Constants | Level  # what covers an instance
+Counted = Constants | Summed | Offers | Patterns | Flow
 
 
 class Naming:
     """Which of some patterns name an instance."""
 
-    def __init__(self, patterns: Iterable[Constants]) -> None:
-        self._patterns = set(patterns)
+    def __init__(self, patterns: Iterable[Pattern]) -> None:
+        self._patterns: set[Constants] = set()
         self._masks: dict[str, set[tuple[bool, ...]]] = {}
-        for pattern in self._patterns:
-            self._masks.setdefault(pattern.name, set()).add(tuple([index is None for index in pattern.indices]))
+        self._sums: dict[str, list[Summed]] = {}
+        for pattern in patterns:
+            if isinstance(pattern, Summed):
+                self._sums.setdefault(pattern.name, []).append(pattern)
+            else:
+                self._patterns.add(pattern)
+                self._masks.setdefault(pattern.name, set()).add(tuple([index is None for index in pattern.indices]))
 
-    def __call__(self, instance: Instance) -> frozenset[Constants]:
+    def __call__(self, instance: Instance) -> frozenset[Count]:
         name, indices = instance
         masked = [
             Constants(name, tuple([None if is_any else index for is_any, index in zip(mask, indices, strict=True)]))
             for mask in self._masks.get(name, ())
         ]
-        return frozenset(self._patterns.intersection(masked))
+        return frozenset([*self._patterns.intersection(masked), *self.levels(instance)])
+
+    def levels(self, instance: Instance) -> list[Level]:
+        return [level for summed in self._sums.get(instance.constant, ()) if (level := summed.level(instance.indices))]
 
 
-def matches(patterns: Iterable[Constants], instances: Iterable[Instance]) -> dict[Constants, list[Instance]]:
-    """The instances that each pattern names."""
-    found: dict[Constants, list[Instance]] = {pattern: [] for pattern in patterns}
-    naming = Naming(found)
-    for instance in instances:
-        for pattern in naming(instance):
-            found[pattern].append(instance)
-    return found
+def written_as(count: Count) -> Pattern:
+    return count.summed if isinstance(count, Level) else count

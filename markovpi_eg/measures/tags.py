@@ -23,6 +23,7 @@ from markovpi_eg.language.terms import (
     Instance,
     Local,
     Mark,
+    Match,
     Name,
     New,
     Nil,
@@ -37,7 +38,7 @@ from markovpi_eg.language.terms import (
 from markovpi_eg.measures.coverage import Strangers
 from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.sources import Source
-from markovpi_eg.measures.subjects import Constants, Counted, Naming
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Naming, Pattern
 from markovpi_eg.measures.verdicts import Verdict, Verdicts
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.families import Patterns
@@ -48,7 +49,7 @@ Answer = TypeVar("Answer")
 
 class _Meaning(NamedTuple):
     level: int  # a call that is a summand passes its tags on. The sum's own has a higher level than those
-    counts: frozenset[Constants]
+    counts: frozenset[Count]
 
 
 class _Component(NamedTuple):
@@ -60,14 +61,16 @@ class _Component(NamedTuple):
 
 class Tagging(Marking):
     def __init__(self, plain: Definitions, counted: Mapping[Counted, Position], options: Options) -> None:
-        patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Constants)}
+        patterns: dict[Pattern, Position] = {
+            subject: at for subject, at in counted.items() if isinstance(subject, Pattern)
+        }
         for subject, at in counted.items():
             if isinstance(subject, Patterns) and subject.rows <= limits.RANGE_STEPS:
                 patterns |= {Constants(subject.constant, subject.row(row)): at for row in range(subject.rows)}
-        super().__init__(plain, counted, options.chosen_engine)
+        super().__init__(plain, counted, options)
         self._mark_zeros(patterns)
         self._patterns = {pattern: at for pattern, at in patterns.items() if not self.mark_of_zero(pattern)}
-        self._options, self._naming, self._strangers = options, Naming(self._patterns), Strangers(self)
+        self._owning, self._strangers = Naming(self._patterns), Strangers(self)
         self._tags: dict[Hashable, Mark] = {}
         self._meanings: dict[Mark, _Meaning] = {}
         self._levels: dict[Instance, int] = {}
@@ -78,8 +81,8 @@ class Tagging(Marking):
             self.definitions = self.definitions.with_bodies(self._body, self.tagged(plain.init))
 
     def read(
-        self, engine: Engine, patterns: Mapping[Constants, Position], shapes: list[int]
-    ) -> dict[int, frozenset[Constants]]:
+        self, engine: Engine, patterns: Mapping[Pattern, Position], shapes: list[int]
+    ) -> dict[int, frozenset[Count]]:
         """The counts that cover each shape."""
         if untagged := [pattern for pattern in patterns if pattern not in self._patterns]:
             raise NeedsMark(f"the optional laws have kept no trace of `{untagged[0]}` in this chain")
@@ -111,19 +114,21 @@ class Tagging(Marking):
         if isinstance(term, Sum):  # without its zeros, whose marks would be counted once a law has left nothing else
             kept = [self._tagged_inside(summand) for summand in term.summands if not self.bodies.is_zero(summand)]
             return Sum(tuple(kept), term.at) if len(kept) > 1 else kept[0]
+        if isinstance(term, Match):
+            return replace(term, then=NIL if self.bodies.is_zero(term.then) else self._tagged_inside(term.then))
         return replace(term, then=self.tagged(term.then)) if isinstance(term, Prefix) else term
 
     def _passed(self, summand: Term) -> int:
         """The highest level among the tags that calls bring into a sum; -1 if there is none."""
         if not isinstance(summand, Call):
-            return max([self._passed(its) for its in summand.summands]) if isinstance(summand, Sum) else -1
+            return max([self._passed(its) for its in subterms(summand)]) if isinstance(summand, Sum | Match) else -1
         if (instance := self.resolved(summand.instance)) not in self._levels:
             component = None if self.bodies.is_zero(summand) else self.component_of(instance)
             self._levels[instance] = self._meaning(self._tag_of(component, instance)).level if component else -1
         return self._levels[instance]
 
     def _tag_of(self, term: Term, owner: Instance | None) -> Mark | Nil:
-        named = _Meaning(self._passed(term) + 1, self._naming(owner) if owner else frozenset())
+        named = _Meaning(self._passed(term) + 1, self._owning(owner) if owner else frozenset())
         candidates = self._ask(lambda verdicts: verdicts.candidates(term, owner))
         component = _Component(term, owner, named, owner or next(iter(candidates.values()), Instance("0", ())))
         if named.counts.issuperset(candidates):
@@ -186,7 +191,7 @@ class Tagging(Marking):
             return restarting(self._new_verdicts, question)
 
     def _new_verdicts(self) -> Verdicts:
-        self._verdicts = Verdicts(self._patterns, self, self._options.budget())
+        self._verdicts = Verdicts(self._patterns, self, self.options.budget())
         return self._verdicts
 
 

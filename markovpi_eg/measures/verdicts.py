@@ -25,8 +25,8 @@ from markovpi_eg.language.terms import (
     subterms,
 )
 from markovpi_eg.measures.coverage import Coverage, Lookalike
-from markovpi_eg.measures.marks import Marking
-from markovpi_eg.measures.subjects import Constants
+from markovpi_eg.measures.marks import Marking, NeedsMark
+from markovpi_eg.measures.subjects import Count, Pattern
 
 _DEPTH = 4  # of an outline, in prefixes
 
@@ -41,13 +41,13 @@ class Verdict(NamedTuple):
 class Verdicts:
     """A component's *owner* is the instance whose body it is. One that is written inline has none."""
 
-    def __init__(self, patterns: Mapping[Constants, Position], marking: Marking, budget: Budget) -> None:
+    def __init__(self, patterns: Mapping[Pattern, Position], marking: Marking, budget: Budget) -> None:
         self.window = Window(marking.plain)
         self._patterns, self._marking, self._budget = patterns, marking, budget
         self._outlines: dict[tuple[Term | Instance, int], int] = {}
         self._unfolded = -1
 
-    def candidates(self, component: Term, owner: Instance | None) -> dict[Constants, Instance]:
+    def candidates(self, component: Term, owner: Instance | None) -> dict[Count, Instance]:
         """At least the counts that can cover it by congruence, at any names; each with an instance that it names."""
         by_body = self._by_body(component)
         chosen = [by_body.get(body, {}) for body in (owner, None)] if owner else by_body.values()
@@ -55,7 +55,9 @@ class Verdicts:
 
     def of(self, component: Term, owner: Instance | None) -> Verdict:
         engine = self._engine
-        (((_, _, (((shape, slots), _),)),),) = engine.outlines([component])
+        if not (groups := engine.outlines([component])[0]):  # a mismatch has left nothing
+            return Verdict([], -1, (), None)
+        (((shape, slots), _),) = groups[0].members
         by_body, outline = self._by_body(component), self._outline(component, _DEPTH)
         if outline not in self._alike:
             among = [i for by_pattern in by_body.values() for instances in by_pattern.values() for i in instances]
@@ -71,6 +73,8 @@ class Verdicts:
         coverage = self.coverage()
         coverage.check_visible(lambda: self._engine)
         coverage.warn()
+        if coverage.complexes():
+            raise NeedsMark("the optional laws have not kept the fragments of this chain apart")
 
     def coverage(self) -> Coverage:
         """Of the instances that are unfolded so far."""
@@ -79,7 +83,7 @@ class Verdicts:
             self._unfolded = len(self.window.unfolded)
             self._coverage = coverage = Coverage(self._patterns, self.window, self._marking)
             self._alike: dict[int, tuple[list[Instance], dict[int, list[Lookalike]]]] = {}
-            self._index: dict[int, dict[Instance | None, dict[Constants, list[Instance]]]] = {}
+            self._index: dict[int, dict[Instance | None, dict[Count, list[Instance]]]] = {}
             for instance in coverage.counted:
                 by_body = self._index.setdefault(self._outline(Call(instance, ()), _DEPTH), {})
                 for pattern, _, body_of in coverage.as_lookalike(instance):
@@ -90,7 +94,7 @@ class Verdicts:
     def _engine(self) -> ShapeEngine:
         return ShapeEngine(self.window, self._budget)
 
-    def _by_body(self, component: Term) -> dict[Instance | None, dict[Constants, list[Instance]]]:
+    def _by_body(self, component: Term) -> dict[Instance | None, dict[Count, list[Instance]]]:
         self.coverage()
         self.window.admit([] if self.window.is_complete else [component])
         self.coverage()

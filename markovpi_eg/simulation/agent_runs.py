@@ -24,15 +24,17 @@ from markovpi_eg.simulation.agents import (
     MOST_LIVING,
     OVERGROWN,
     PATIENCE,
+    SAMPLED,
+    STOPS_AT_SAMPLES,
     simulate,
 )
 from markovpi_eg.simulation.mixture import (
     AGENTS,
+    COINS,
     KINDS,
     LIVING,
     MIXTURE_FULL,
     NODES,
-    REDUCTIONS,
     Agents,
     Census,
     Channels,
@@ -40,7 +42,7 @@ from markovpi_eg.simulation.mixture import (
     Ports,
     channel_at,
 )
-from markovpi_eg.simulation.runs import SAMPLES, Runs
+from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, SAMPLES, Runs
 from markovpi_eg.simulation.trees import Nodes
 from markovpi_eg.statespace.growth import check_copies
 from markovpi_eg.statespace.remedies import remedy
@@ -72,7 +74,7 @@ class AgentRuns:
     def has_room_for(self, state: State) -> bool:
         return 2 * self._size(state) <= self._engine.egraph.budget.limit
 
-    def finish(self, runs: Runs, state: State, checks_choices: bool, shows_last: bool) -> State | None:
+    def finish(self, runs: Runs, state: State, checks_choices: bool, whole: int) -> State | None:
         """Returns None at the end of the run, or else the first state with a choice that may matter."""
         runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
         mixture, pending = self._mixture, self._begin_with(state)
@@ -82,12 +84,15 @@ class AgentRuns:
             self._attend(DRAWS_PER_EVENT, self._census)
             runner.work.effort[0] = _EFFORT[self._loop.is_compiled]
             mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
+            mixture.registers[STOPS_AT_SAMPLES] = whole == ALL_SAMPLES
             status = self._loop(runner.work, mixture, runs, pending)
             self._check_size()
             if status == HARD and checks_choices and self._is_harmless():
                 mixture.registers[IS_CHECKED] = 1
             elif status == HARD:
                 unfinished = self._state()
+            elif status == SAMPLED:
+                self._link_last_sample(runs)
             elif status == OVERGROWN:
                 pending = self._begin_with(self._state())
             elif status == UNANSWERED:
@@ -98,14 +103,17 @@ class AgentRuns:
                 ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + mixture.registers[KINDS])
             else:
                 runner.grow(status)
-        last = int(runs.registers[SAMPLES])
-        words = runs.words[runs.starts[first_sample] : runs.starts[last]]
-        words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
-        if shows_last and unfinished is None:
-            whole = pack(self._state())
-            ensure(runs.words, end := runs.starts[last - 1] + len(whole))
-            runs.words[runs.starts[last - 1] : end], runs.starts[last] = whole, end
+        if whole != ALL_SAMPLES:
+            words = runs.words[runs.starts[first_sample] : runs.starts[runs.registers[SAMPLES]]]
+            words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
+        if whole == LAST_SAMPLE and unfinished is None:
+            self._link_last_sample(runs)
         return unfinished
+
+    def _link_last_sample(self, runs: Runs) -> None:
+        words, last = pack(self._state()), int(runs.registers[SAMPLES])
+        ensure(runs.words, end := runs.starts[last - 1] + len(words))
+        runs.words[runs.starts[last - 1] : end], runs.starts[last] = words, end
 
     def _state(self, awake_only: bool = False) -> State:
         """The mixture as fragments. Without the agents that sleep, the names that they share are kept as they are."""
@@ -119,8 +127,8 @@ class AgentRuns:
             for name in members[-1].names:
                 if name > 0:
                     holders[name] = holders.get(name, 0) + 1
-        all_rates = self._engine.cataloguer.rates.keys
-        rates: dict[int, Exact | None] = {name: all_rates[channels.rate[channel_at(name)]] for name in holders}
+        rate_of = self._engine.cataloguer.channel_rate
+        rates: dict[int, Exact | None] = {name: rate_of(channels.rate[channel_at(name)]) for name in holders}
         shared = {name for name, count in holders.items() if count < channels.holders[channel_at(name)]}
         return self._engine.assembled([(members, rates, shared)])[0]
 
@@ -183,10 +191,10 @@ class AgentRuns:
             mixture.registers,
             *mixture.channels,
             *mixture.census,
-            *[f[: REDUCTIONS + 1] for f in mixture.nodes],
+            *[f[: COINS + 1] for f in mixture.nodes],
         ):
             array[:] = 0
-        mixture.registers[NODES] = REDUCTIONS + 1
+        mixture.registers[NODES] = COINS + 1
         mixture.registers[MOST_LIVING] = 2 * self._size(state) + _MOST_GARBAGE if self._engine.collects else _NEVER
         return np.array(pack(tuple(sorted(state, key=lambda entry: hashes[entry[0]]))), np.int64)
 

@@ -6,12 +6,13 @@ a reduction that is the only one, or sole, may come first, and before any other 
 
 from __future__ import annotations
 
-from markovpi_eg.engines.egraph.sums import OUTPUT, TAU
+from markovpi_eg.engines.egraph.sums import EVENT, OUTPUT
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, SOUP_FULL
 from markovpi_eg.kernel.fragments.soup import continue_with, empty, name_of, unpack
 from markovpi_eg.kernel.fragments.work import LISTS_ALL, Work
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED, TOO_MANY, Integers
 from markovpi_eg.simulation.mixture import (
+    COINS,
     DELAYS,
     KINDS,
     LIVING,
@@ -33,8 +34,8 @@ from markovpi_eg.simulation.trees import members, pick
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers of the mixture. STEPS counts the reductions of this instant, and PATIENCE how many may pass unchecked.
-IS_CHECKED, STEPS, PATIENCE, IS_CROWDED, MOST_LIVING = range(KINDS + 1, KINDS + 6)
-OVERGROWN = MIXTURE_FULL - 1
+IS_CHECKED, STEPS, PATIENCE, IS_CROWDED, STOPS_AT_SAMPLES, MOST_LIVING = range(KINDS + 1, KINDS + 7)
+OVERGROWN, SAMPLED = MIXTURE_FULL - 1, MIXTURE_FULL - 2
 DRAWS_PER_EVENT = 4
 
 
@@ -49,6 +50,9 @@ def simulate(work: Work, mixture: Mixture, runs: Runs, pending: Integers) -> int
             return PAUSED
         if work.effort[0] < 0 or registers[IS_CROWDED]:
             return PAUSED
+        if nodes.total[COINS] > 0:
+            status = _fire(work, mixture, runs, pick(nodes, COINS, runs.uniforms[drawn]))
+            continue
         if nodes.total[REDUCTIONS] > 0:
             status = _reduce(work, mixture, runs)
             continue
@@ -132,7 +136,7 @@ def _is_sole(work: Work, mixture: Mixture, node: int) -> bool:
             kinds.first_summand[mixture.agents.kind[agent]], kinds.end_summand[mixture.agents.kind[agent]]
         ):
             action = summands.action[summand]
-            reductions += int(action == TAU)
+            reductions += int(action <= EVENT)
             channel = channel_of(work, mixture, agent, summand) if action >= OUTPUT else 0
             if action < OUTPUT or rate_on(work, mixture, channel):
                 continue
@@ -220,4 +224,4 @@ def _record(mixture: Mixture, runs: Runs) -> int:
             kept += 1
     mixture.registers[KINDS] = kept
     close_sample(runs, start + kept, mixture.nodes.total[DELAYS] <= 0)
-    return 0
+    return SAMPLED if mixture.registers[STOPS_AT_SAMPLES] else 0

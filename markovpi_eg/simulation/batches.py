@@ -19,9 +19,13 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.packed_table import PackedTable, with_kernel
 from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_measures, marking_for
+from markovpi_eg.measures.evaluation import evaluate_measures
+from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.measures.rates import RateCensus
+from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.restarts import GiveUp, Restart
+from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, NO_SAMPLE
 from markovpi_eg.simulation.simulator import Simulator
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
@@ -85,12 +89,12 @@ def run_batch(batch: Batch) -> Summary:
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
     def work(table: PackedTable, start: State) -> Summary:
-        census = Census(table, marking)
+        census = RateCensus(table, marking)
         fresh = Simulator(table, start, batch.options)
         # An attempt that follows runs depends on what this batch happened to meet.
         return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
-    return with_kernel(marking.definitions, batch.options, work, is_scaled=False)
+    return with_kernel(marking.definitions, batch.options, work, is_scaled=False, may_pin=not marking.sees_fragments)
 
 
 def forget_simulator() -> None:
@@ -100,7 +104,9 @@ def forget_simulator() -> None:
 def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
     random = np.random.Generator(np.random.SFC64([batch.seed, batch.number]))
     has_measures = bool(census.marking.definitions.statements.measures)
-    states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, not has_measures)
+    is_linked = census.marking.sees_fragments or any(isinstance(its, Flow) for its in census.marking.counted)
+    whole = ALL_SAMPLES if is_linked else NO_SAMPLE if has_measures else LAST_SAMPLE
+    states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, whole)
     measures = evaluate_measures(states, census)
     moments = {}
     for name, values in measures.items():

@@ -1,15 +1,16 @@
 """A state as *agents*: components that are linked by their names, and never put in any order.
 
 Equal components are one agent with copies. Each summand of an agent is a node in a tree: that of the delays, that of
-the reductions, or that of the outputs or inputs of a port. A port is a node in one of the first two, with the product
-of its two sides as its weight. So adding or removing an agent costs the same, whatever it is linked to.
+the reductions, that of the coins' branches, or that of the outputs or inputs of a port. A port is a node in one of the
+first two, with the product of its two sides as its weight. So adding or removing an agent costs the same, whatever it
+is linked to.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, UNANSWERED, USES
 from markovpi_eg.kernel.fragments.redexes import NEVER
 from markovpi_eg.kernel.fragments.soup import arrange, name_of
@@ -19,7 +20,7 @@ from markovpi_eg.simulation.trees import Nodes, reset, set_weight
 
 # Registers: how much of each array has been used, and the first of what has been freed. Number 0 is never used.
 AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, LAST_CHANGED, KINDS = range(11)
-DELAYS, REDUCTIONS = 1, 2  # the roots of those trees
+DELAYS, REDUCTIONS, COINS = 1, 2, 3  # the roots of those trees
 MIXTURE_FULL = -102
 OLD = 1 << 40  # is added to a bound name in the soup, whose own names count from 0
 
@@ -114,6 +115,8 @@ def add_soup(work: Work, mixture: Mixture, times: int) -> None:
         soup.names.label[name], channels.rate[channel_at(bound)] = bound, soup.names.rate[name]
     for component in range(soup.registers[COMPONENTS]):
         kind, first = soup.components.kind[component], soup.components.first_use[component]
+        if soup.components.copies[component] == 0:  # a mismatch has left nothing
+            continue
         for slot in range(work.catalogue.kinds.slots[kind]):
             name = soup.uses.name[first + slot]
             soup.message[slot] = name if name < 0 else name - OLD if name >= OLD else soup.names.label[name]
@@ -139,9 +142,10 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
     for summand in range(first, end):
         node, action = agents.first_node[agent] + summand - first, summands.action[summand]
         weight = float(copies) * summands.copies[summand]
-        if action == TIMED:
-            set_weight(nodes, DELAYS, node, weight * work.rules.rates[summands.rate[summand]])
-        elif action == TAU:
+        if action in (TIMED, BRANCH):
+            root = DELAYS if action == TIMED else COINS
+            set_weight(nodes, root, node, weight * work.rules.rates[summands.rate[summand]])
+        elif action <= EVENT:
             set_weight(nodes, REDUCTIONS, node, weight)
             is_awake = True
         else:

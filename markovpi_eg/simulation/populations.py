@@ -9,10 +9,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from markovpi_eg.kernel.formulas import value_in
 from markovpi_eg.kernel.fragments.layout import Store
 from markovpi_eg.kernel.packing import (
+    BY_CHANCE,
     DONE,
+    END_DUE,
+    FIRST_DUE,
+    HARD,
     HAS_BRANCHED,
+    HAS_FORMULAS,
     IS_UNIFORM,
     LOW_62,
     OUTPUT_FULL,
@@ -25,21 +31,24 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.steps import add_word, find_events, settle
+from markovpi_eg.kernel.settling import MOST_STEPS, settle, weight_of
+from markovpi_eg.kernel.steps import add_word, find_events, push_step
 from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs, close_sample, next_time
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers. A run is handed over past the LARGEST size, the LAST kind or the MOST species, unless it STAYS.
-SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, STAYS, LARGEST, LAST, MOST = range(8)
+SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, TOSSES, STAYS, LARGEST, LAST, MOST = range(9)
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
 MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
+_MOST_TOSSES = 100_000_000  # in one instant
 
 
 class Reactions(NamedTuple):
     """Each has the rate `constant * first * second`."""
 
     constant: Floats
+    listed: Floats  # the constant, but for a rate that reads the state
     first: Floats  # the copies of its first species
     second: Floats  # the partners that each has, or 1
     cumulative: Floats
@@ -86,7 +95,8 @@ def simulate(rules: Rules, store: Store, scratch: Scratch, state: Populations, r
         elif not registers[IS_LISTED]:
             status = _list_reactions(rules, store, scratch, state)
         else:
-            status = _advance(rules, state, runs)
+            status = _read_rates(rules, scratch, state) if rules.registers[HAS_FORMULAS] else 0
+            status = _advance(rules, state, runs) if status >= 0 else status
         if status < 0:
             return status
     return DONE
@@ -130,7 +140,7 @@ def _settle(rules: Rules, store: Store, scratch: Scratch, state: Populations, ru
     scratch.starts[1] = _pack(state, scratch.words, 0)
     outcomes = settle(rules, scratch, 0, 0)
     if outcomes < 0:
-        return outcomes
+        return _toss(rules, scratch, state, runs) if outcomes == BY_CHANCE else outcomes
     ranks, chosen, left = scratch.hashes, 0, runs.uniforms[runs.registers[DRAWN]]
     for outcome in range(outcomes if outcomes > 1 else 0):
         ranks[outcome] = rank_of(
@@ -144,7 +154,40 @@ def _settle(rules: Rules, store: Store, scratch: Scratch, state: Populations, ru
             break
     set_state(state, scratch.words, scratch.starts[chosen], scratch.starts[chosen + 1])
     runs.registers[DRAWN] += 1
-    state.registers[IS_TANGIBLE] = 1
+    state.registers[IS_TANGIBLE], state.registers[TOSSES] = 1, 0
+    return 0
+
+
+def _toss(rules: Rules, scratch: Scratch, state: Populations, runs: Runs) -> int:
+    """Draw one of the events that are due, so that many coins in one instant do not multiply their outcomes."""
+    chosen, end, total, patience = scratch.registers[FIRST_DUE], scratch.registers[END_DUE], 0.0, MOST_STEPS
+    for at in range(scratch.starts[1]):
+        patience += 8 * (scratch.words[at] & COUNT)
+    if state.registers[TOSSES] > min(patience, _MOST_TOSSES):
+        return HARD  # perhaps a time-lock
+    for event in range(chosen, end):
+        total += weight_of(rules, scratch, event)
+    left = total * runs.uniforms[runs.registers[DRAWN]] - weight_of(rules, scratch, chosen)
+    while left >= 0 and chosen + 1 < end:
+        chosen += 1
+        left -= weight_of(rules, scratch, chosen)
+    if push_step(rules, scratch, scratch.words, 0, scratch.starts[1], chosen, 0) < 0:
+        return SCRATCH_FULL
+    set_state(state, scratch.words, 0, scratch.starts[1])
+    runs.registers[DRAWN] += 1
+    state.registers[TOSSES] += 1
+    return 0
+
+
+def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:
+    reactions, end = state.reactions, _pack(state, scratch.words, 0)
+    for event in range(state.registers[REACTIONS]):
+        formula = rules.formulas.of_rate[rules.moves.rate[state.events.first_move[event]]]
+        if formula and state.copies[state.events.first[event]]:
+            value = value_in(rules, scratch, formula - 1, scratch.words, 0, end)
+            if value < 0:
+                return int(value)
+            reactions.constant[event] = reactions.listed[event] * value
     return 0
 
 
@@ -176,7 +219,9 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
         return count
     for event in range(count):
         _list_reaction(scratch.events, state, event)
-    for event in range(count if count <= MOST_ROUTINE and sent & received == 0 else 0):
+    for event in range(
+        count if count <= MOST_ROUTINE and sent & received == 0 and not rules.registers[HAS_FORMULAS] else 0
+    ):
         _list_changes(rules, state, event, count)
     registers[REACTIONS], registers[IS_LISTED] = count, 1
     return 0
@@ -201,7 +246,8 @@ def _list_reaction(found: Events, state: Populations, event: int) -> None:
     events.first[event] = first = found.first[event]
     events.second[event] = second = found.second[event]
     events.first_move[event], events.second_move[event] = found.first_move[event], found.second_move[event]
-    state.reactions.constant[event] = found.weight[event] / (2 if second < 0 or second == first else 4)
+    constant = found.weight[event] / (2 if second < 0 or second == first else 4)
+    state.reactions.constant[event] = state.reactions.listed[event] = constant
     state.reactions.is_routine[event] = 0
 
 

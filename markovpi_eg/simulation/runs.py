@@ -8,6 +8,8 @@ from markovpi_eg.kernel.packing import Floats, Integers
 
 # Registers. EVENTS counts those of the present run, and is -1 between runs.
 DRAWN, SAMPLES, EVENTS, ALL_EVENTS, MOST_EVENTS = range(5)
+# Of which samples the links between the components matter.
+NO_SAMPLE, LAST_SAMPLE, ALL_SAMPLES = range(3)
 
 
 class Runs(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
 from markovpi_eg.kernel.packed_table import PackedTable
-from markovpi_eg.kernel.packing import DONE, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
+from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import Restart
@@ -25,6 +25,7 @@ from markovpi_eg.simulation.populations import (
     STAYS,
     TOO_LARGE,
     TOO_VARIED,
+    TOSSES,
     Changes,
     Populations,
     Reactions,
@@ -52,10 +53,12 @@ class Simulator:
         self._loop = Warming(simulate, beside=table.engine.runner.loop)
         self._agents = AgentRuns(table, self._resolver, self._attend, self._loop)
         self._is_used = False
+        self._features = table.engine.window.definitions.features
+        table.scratch.registers[DRAWS] = self._features.has_coins
         check_copies(table, start)
         table.load_ahead()
         self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.egraph.budget.revisited
-        self._first_kinds = self._engine.cataloguer.kinds
+        self._first_kinds, self._first_fragments = self._engine.cataloguer.kinds, self._engine.count
         # Later kinds are numbered as runs meet them. That would change the order of species, but not that of agents.
         self._last_kind = self._first_kinds // 2 if table.plain_instances and not table.is_complete else MOST_FRAGMENTS
 
@@ -63,16 +66,18 @@ class Simulator:
     def is_as_new(self) -> bool:
         """Whether it would make of some random numbers what a new one would: the order of moves follows the shapes'."""
         cataloguer = self._engine.cataloguer
+        if self._features.has_coins and self._engine.count > self._first_fragments:  # coins fall in their order
+            return False
         return cataloguer.size == self._knowledge and max(self._engine.count, cataloguer.kinds) < _MOST_KEPT
 
     def run(
-        self, random: np.random.Generator, count: int, times: NDArray[np.float64], max_events: int, shows_last: bool
+        self, random: np.random.Generator, count: int, times: NDArray[np.float64], max_events: int, whole: int
     ) -> tuple[States, int]:
         """The state of each run at each of the ascending times, and the number of events.
 
-        Only the components of a state are right, and not their links. With `shows_last`, those of a run's last are too.
+        Only the components of a state are right, and not their links, except in the samples that `whole` names.
         """
-        self._random, self._shows_last = random, shows_last
+        self._random, self._whole = random, whole
         self._has_later_kinds = self._engine.cataloguer.kinds > self._first_kinds
         samples = count * len(times)
         self._runs = runs = Runs(
@@ -130,19 +135,22 @@ class Simulator:
 
     def _resolve(self, state: Populations) -> None:
         hashes, runs = self._engine.store.fragments.hashes, self._runs
-        outcomes = self._resolver.resolve(_present(state))
+        outcomes = self._resolver.resolve(present := _present(state))
+        if present in outcomes:  # it is tangible, so the trouble is a rate without a value
+            self._table.delays(present)
         ranked = sorted(outcomes, key=lambda one: -rank_of(hashes.data, pack(one), 0, len(one)))
         cumulative = np.cumsum([float(outcomes[outcome]) for outcome in ranked])
         chosen = int(np.searchsorted(cumulative, runs.uniforms[runs.registers[DRAWN]], "right"))
         self._set(state, ranked[min(chosen, len(ranked) - 1)])
         runs.registers[DRAWN] += 1
-        state.registers[IS_TANGIBLE] = 1
+        state.registers[[IS_TANGIBLE, TOSSES]] = 1, 0
 
     def _hand_over(self, state: Populations, is_large: bool) -> None:
         present = _present(state)
         kinds = [kind for fragment, _ in present for kind, _ in self._engine.contents(fragment)]
-        if self._agents.has_room_for(present) and not (self._has_later_kinds and max(kinds) >= self._first_kinds):
-            if (unfinished := self._agents.finish(self._runs, present, is_large, self._shows_last)) is None:
+        is_possible = not self._features.has_formulas and self._agents.has_room_for(present)
+        if is_possible and not (self._has_later_kinds and max(kinds) >= self._first_kinds):
+            if (unfinished := self._agents.finish(self._runs, present, is_large, self._whole)) is None:
                 return
             self._set(state, unfinished)
             state.registers[IS_TANGIBLE] = 0

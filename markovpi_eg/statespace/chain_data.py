@@ -29,9 +29,9 @@ class ChainData:
 
 @dataclass(frozen=True, eq=False)
 class Automaton:
-    """State 0 is initial. A state has distinct reduction targets, or else (target, rate) delays, or neither."""
+    """State 0 is initial. A state has distinct reductions, or else (target, rate) delays, or neither."""
 
-    reductions: list[list[int]]
+    reductions: list[list[dict[int, float]]]  # each is a distribution over its targets
     delays: list[list[tuple[int, float]]]
     measures: dict[str, NDArray[np.float64]]
     describe: Callable[[int], str]

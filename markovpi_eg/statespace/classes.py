@@ -9,8 +9,10 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.numbering import Numbering
+from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.growth import check_copies, most_entries, state_limit
-from markovpi_eg.statespace.table import Table, after
+from markovpi_eg.statespace.table import Redex, Table, after
+from markovpi_eg.statespace.vanishing import tossed
 
 RateMultiset = dict[tuple[Exact, State], int]
 
@@ -21,19 +23,32 @@ class Classes:
 
     table: Table
     states: list[State]
-    reductions: list[list[int]]
+    reductions: list[list[dict[int, Exact]]]  # the distinct distributions that they lead to
     delays: list[dict[int, Exact]]  # summed by target; none where a reduction pre-empts them
 
 
-def reduction_targets(table: Table, state: State) -> list[State]:
-    return list(dict.fromkeys(after(state, redex) for redex in table.reductions(state)))
+def outcomes_of(table: Table, state: State) -> list[tuple[Redex, Outcomes]]:
+    """Each reduction with the distribution that it leads to, once its coin has fallen."""
+    redexes = table.reductions(state)
+    if redexes and redexes[0].rate:  # `tau-skip` has left a coin right after a prefix
+        return [(redexes[0], tossed(state, redexes))]
+    found: list[tuple[Redex, Outcomes]] = []
+    for redex in redexes:
+        target = after(state, redex)
+        may_be_coin = table.engine.window.definitions.features.has_coins
+        is_coin = may_be_coin and any(table.has_coin(fragment) for fragment, _ in redex.produced)
+        found.append((redex, tossed(target, table.reductions(target)) if is_coin else {target: 1}))
+    return found
+
+
+def distributions_of(table: Table, state: State) -> list[Outcomes]:
+    return list({frozenset(outcomes.items()): outcomes for _, outcomes in outcomes_of(table, state)}.values())
 
 
 def rate_multiset(table: Table, state: State) -> RateMultiset:
     """The paper's sigma, by ascending rate."""
     multiset: RateMultiset = {}
     for delay in table.delays(state):
-        assert delay.rate
         pair = delay.rate, after(state, delay)
         multiset[pair] = multiset.get(pair, 0) + delay.multiplicity
     return dict(sorted(multiset.items()))
@@ -51,7 +66,7 @@ def explore_classes(
         table.prepare(level)
         for state in level:
             check_copies(table, state)
-            reductions = [numbers(target) for target in reduction_targets(table, state)]
+            reductions = [{numbers(t): share for t, share in its.items()} for its in distributions_of(table, state)]
             delays: dict[int, Exact] = {}
             for (rate, target), multiplicity in () if reductions else rate_multiset(table, state).items():
                 delays[numbers(target)] = delays.get(numbers(target), 0) + rate * multiplicity

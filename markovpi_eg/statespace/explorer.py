@@ -11,10 +11,11 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.numbering import Numbering
+from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.growth import most_entries, state_limit
 from markovpi_eg.statespace.space import Space, States, way_to_next
 from markovpi_eg.statespace.table import Table, after
-from markovpi_eg.statespace.vanishing import Outcomes, Resolver, Unresolved
+from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 
@@ -22,7 +23,6 @@ def row_of(state: State, table: Table, resolve: Callable[[State], Outcomes]) -> 
     """The summed rates from a tangible state to each tangible one, itself included."""
     row: dict[State, Exact] = {}
     for delay in table.delays(state):
-        assert delay.rate
         rate = delay.rate if delay.multiplicity == 1 else delay.rate * delay.multiplicity
         for target, probability in resolve(after(state, delay)).items():
             share = rate if probability == 1 else rate * probability

@@ -21,6 +21,7 @@ class Patterns:
     constant: str
     indices: tuple[Numbers | None, ...]
     rows: int
+    keeps_zeros: bool = False  # even if it has wildcards
 
     @property
     def is_named(self) -> bool:
@@ -37,6 +38,7 @@ class Patterns:
         return self is other or (
             isinstance(other, Patterns)
             and (self.constant, self.rows, self.row(0)) == (other.constant, other.rows, other.row(0))
+            and self.keeps_zeros == other.keeps_zeros
             and all(
                 a is None or b is None or np.array_equal(a, b) for a, b in zip(self.indices, other.indices, strict=True)
             )
@@ -54,6 +56,9 @@ class PlainInstances(Protocol):
         """Say what will be counted. This may restart the work."""
 
     def covered(self, patterns: Patterns) -> Covered: ...
+
+    def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
+        """By columns, of instances of one constant, which has so many."""
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         """Ingredients, and how many such offers each has."""

@@ -39,6 +39,7 @@ class Guessing:
 def _next_fragments(moves: Moves) -> list[int]:
     sole = [reduction for reduction in moves.reductions if reduction.is_sole]
     taken: Sequence[Reduction | Timed | Offer] = sole[:1] or [
+        *moves.branches,
         *moves.reductions,
         *moves.delays,
         *moves.outputs,

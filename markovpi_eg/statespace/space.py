@@ -35,6 +35,15 @@ class States:
         starts = np.cumsum([0, *[len(state) for state in states]], dtype=np.int64)
         return States(table, starts, np.array([word for state in states for word in pack(state)], np.int64))
 
+    @staticmethod
+    def alone(table: Table, fragments: NDArray[Any]) -> States:
+        """One copy of each fragment as a state."""
+        return States(table, np.arange(len(fragments) + 1), fragments.astype(np.int64) << SHIFT | 1)
+
+    def fragments(self) -> NDArray[Any]:
+        """The distinct ones, ascending."""
+        return np.unique(self.words[: self.starts[-1]] >> self.shift)
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 

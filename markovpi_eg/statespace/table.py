@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, Local, Name, Send, Term, parallel, restricted
+from markovpi_eg.language.terms import NIL, Formula, Local, Name, Send, Term, parallel, restricted
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.guessing import Guessing
 
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from markovpi_eg.statespace.families import PlainInstances
+    from markovpi_eg.statespace.families import Numbers, PlainInstances
+    from markovpi_eg.statespace.readings import Readings
+    from markovpi_eg.statespace.space import States
 
 NO_COURIER = -1
 _BATCH = 500  # fragments or meetings in one question, so that Ctrl-C and the limits get their turn
@@ -50,8 +52,9 @@ class Redex(NamedTuple):
     multiplicity: int
     consumed: tuple[int, ...]
     produced: State
-    rate: Exact | None = None
+    rate: Exact = 0  # of a delay; or the probability of a branch
     is_sole: bool = False
+    event: str | None = None
 
 
 class Ingredient(NamedTuple):
@@ -68,7 +71,8 @@ class Table:
         # The definitions and a term of this job, as they would be with other optional laws.
         self.under_laws: Callable[[frozenset[str], Term], tuple[Definitions, Term]]
         self.under_laws = lambda laws, term: (engine.window.definitions.with_laws(laws), term)
-        self._has_pins = bool(pinned)
+        self.readings: Readings | None = None  # if rates read the state
+        self.has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
         self.ports: Numbering[tuple[Name, int]] = Numbering()
@@ -92,9 +96,11 @@ class Table:
         """Whether calls are known to lead to finitely many instances."""
         return self.engine.window.is_complete
 
-    def ingredients(self) -> dict[int, Ingredient]:
+    def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
+        """Of all the fragments whose moves are known, or of some."""
         found = {}
-        for fragment, row in self.rows.items():
+        for fragment in self.rows if among is None else among.tolist():
+            row = self.rows[fragment]
             sides = (True, row.moves.outputs), (False, row.moves.inputs)
             offers: list[tuple[Name, bool, int]] = [
                 (o.channel, side, o.multiplicity) for side, its in sides for o in its
@@ -151,26 +157,49 @@ class Table:
             )
 
     def reductions(self, state: State) -> list[Redex]:
+        """If the state holds a coin, these are the branches of one fragment, and only they have a `rate`."""
         rows = self._rows_of(state)
-        found = [
-            Redex(copies * move.multiplicity, (fragment,), move.target, None, move.is_sole)
-            for (fragment, copies), row in zip(state, rows, strict=True)
-            for move in row.reductions
-        ]
+        found: list[Redex] = []
+        for (fragment, copies), row in zip(state, rows, strict=True):
+            if branches := row.moves.branches:
+                return [Redex(move.multiplicity, (fragment,), move.target, cast(Exact, move.rate)) for move in branches]
+            for move in row.reductions:
+                found.append(Redex(copies * move.multiplicity, (fragment,), move.target, 0, move.is_sole, move.event))
         return found + self._communications(state, rows, is_timed=False)
 
-    def delays(self, state: State) -> list[Redex]:
+    def delays(self, state: State, with_formulas: bool = True) -> list[Redex]:
+        """A rate that reads the state has a value only where no reduction pre-empts it."""
         rows = self._rows_of(state)
         found = [
-            Redex(copies * move.multiplicity, (fragment,), move.target, move.rate)
+            Redex(copies * move.multiplicity, (fragment,), move.target, rate, False, move.event)
             for (fragment, copies), row in zip(state, rows, strict=True)
             for move in row.delays
+            if (
+                rate := with_formulas and self._value(move.rate, state) if isinstance(move.rate, Formula) else move.rate
+            )
         ]
         return found + self._communications(state, rows, is_timed=True) if self._has_rated_ports else found
 
+    def has_coin(self, fragment: int) -> bool:
+        self.load([fragment])
+        return bool(self.rows[fragment].moves.branches)
+
+    def formula_delays(self, state: State) -> list[tuple[Formula, Redex]]:
+        """The delays whose rates read the state, whatever their values."""
+        return [
+            (move.rate, Redex(copies * move.multiplicity, (fragment,), move.target))
+            for (fragment, copies), row in zip(state, self._rows_of(state), strict=True)
+            for move in row.delays
+            if isinstance(move.rate, Formula)
+        ]
+
+    def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
+        """Fill in the rows of those states that need no Python. Returns the others."""
+        return range(len(states))
+
     def term(self, state: State) -> Term:
         body = parallel([(self.fragment_term(fragment), copies) for fragment, copies in state])
-        return restricted(self.engine.window.free(body) if self._has_pins else (), body)
+        return restricted(self.engine.window.free(body) if self.has_pins else (), body)
 
     def fragment_term(self, fragment: int) -> Term:
         if fragment not in self._terms:
@@ -178,7 +207,7 @@ class Table:
         return self._terms[fragment]
 
     def show(self, state: State) -> str:
-        if self._has_pins or not state:
+        if self.has_pins or not state:
             return show(self.term(state))
         for entry in state:
             if entry not in self._texts:
@@ -187,6 +216,13 @@ class Table:
 
     def excerpt(self, state: State) -> str:
         return excerpt(self.term(state))
+
+    def _value(self, formula: Formula, state: State) -> Exact:
+        assert self.readings
+        try:
+            return 0 if self._preempted and self.reductions(state) else self.readings.value(formula, state)
+        except ModelError as error:
+            raise ModelError(f"{error.cause}, in the state {self.excerpt(state)}", *error.args[1:]) from None
 
     def _rows_of(self, state: State) -> list[Row]:
         try:
@@ -220,11 +256,11 @@ class Table:
                 if (key := (output.courier, receiver)) not in self.meetings:
                     self.load_meetings([key])
                 answers = self.meetings[key]
-            rate, outputs = self.port_rates[output.port], pairs * output.multiplicity
+            rate, outputs = self.port_rates[output.port] or 0, pairs * output.multiplicity
+            event = channel if isinstance(channel := self.ports.keys[output.port][0], str) else None
             for answer in answers:
-                found.append(
-                    Redex(outputs * answer.multiplicity, (sender, receiver), output.target + answer.target, rate)
-                )
+                produced = output.target + answer.target
+                found.append(Redex(outputs * answer.multiplicity, (sender, receiver), produced, rate, False, event))
         return found
 
     def _load_bare_outputs(self, answers: list[Moves]) -> None:

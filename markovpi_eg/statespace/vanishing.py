@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection, Hashable, Iterator
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.statespace.absorption import Choice, Graph, Outcomes, expectation, first_race, targets_of
 from markovpi_eg.statespace.growth import check_copies, state_limit
 from markovpi_eg.statespace.independence import Independence
 from markovpi_eg.statespace.table import Redex, Table, after
 
-Outcomes = dict[State, Exact]  # with their probabilities
-_Graph = dict[State, dict[State, int]]  # with numbers of redexes
+_Steps = Callable[[State, list[Redex]], list[Choice]]
 
 _PATIENCE = 1_000  # how long to look for a time-lock once nondeterminism is certain
 # The vanishing states of one instant follow the limit on states between these, and a twentieth of it beyond.
@@ -20,10 +22,19 @@ _FEWEST_VANISHING, _MOST_VANISHING = 5_000, 500_000
 
 
 class Unresolved(Exception):
-    """Reductions lead along `way` to a time-lock, or else to a state that has all these outcomes."""
+    """Reductions lead along `way` to a time-lock, or else to a state that has all these outcomes.
 
-    def __init__(self, way: list[State], outcomes: list[State]) -> None:
-        self.way, self.outcomes = way, outcomes
+    With an `event`, it is the number of those that depends on the scheduler.
+    """
+
+    def __init__(self, way: list[State], outcomes: list[State], event: str | None = None) -> None:
+        self.way, self.outcomes, self.event = way, outcomes, event
+
+
+class _Instant(NamedTuple):
+    graph: Graph
+    tangible: list[State]
+    has_coins: bool
 
 
 class Resolver:
@@ -37,40 +48,67 @@ class Resolver:
         check_copies(self._table, state)
         if not self._table.reductions(state):
             return {state: 1}
-        graph, tangible = self._explore(state, self._stubborn_steps, stops_early=True)
-        if len(tangible) == 1:
-            return {tangible[0]: 1}
+        instant = self._explore(state, self._stubborn_steps, stops_early=True)
+        if len(instant.tangible) == 1:
+            return {instant.tangible[0]: 1}
+        if instant.has_coins:
+            return self._expectation(state, instant, _is_state)
         if not self._is_uniform:
-            raise _nondeterminism(state, graph, tangible)
-        return _absorption(state, self._explore(state, self._group_steps, stops_early=False)[0])
+            raise _nondeterminism(state, instant)
+        return expectation(state, self._explore(state, self._group_steps).graph, _is_state)
 
-    def _stubborn_steps(self, state: State, redexes: list[Redex]) -> list[tuple[State, int]]:
+    def expected_events(self, state: State, events: Collection[str]) -> dict[str, Exact]:
+        """How many of each happen before the next tangible state."""
+        if not self._table.reductions(state):
+            return {}
+        return self._expectation(state, self._explore(state, self._stubborn_steps), events.__contains__)
+
+    def _expectation(self, start: State, instant: _Instant, counted: Callable[[Hashable], bool]) -> dict[Any, Exact]:
+        if instant.has_coins and any(len(choices) > 1 for choices in instant.graph.values()):
+            instant = self._explore(start, self._informed_steps)
+        if race := first_race(start, instant.graph, counted):
+            if not self._is_uniform:
+                raise _race(start, instant, *race)
+            instant = self._explore(start, self._group_steps)
+        return expectation(start, instant.graph, counted)
+
+    def _stubborn_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:
         for redex in redexes:
             if redex.is_sole:
-                return [(after(state, redex, times=dict(state)[redex.consumed[0]]), 1)]
+                times = dict(state)[redex.consumed[0]]
+                return [Choice(1, {after(state, redex, times): 1}, redex.event, times)]
         return self._fewest_steps(state, redexes, self._independence.stubborn)
 
-    def _group_steps(self, state: State, redexes: list[Redex]) -> list[tuple[State, int]]:
+    def _informed_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:
+        """A scheduler may put a choice off until it has seen how a coin falls. A stubborn set would not let it."""
+        choices = self._stubborn_steps(state, redexes)
+        return choices if len(choices) == 1 else self._group_steps(state, redexes)
+
+    def _group_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:
         return self._fewest_steps(state, redexes, self._independence.first_group)
 
     def _fewest_steps(
         self, state: State, redexes: list[Redex], choose: Callable[[State, list[Redex]], list[Redex]]
-    ) -> list[tuple[State, int]]:
+    ) -> list[Choice]:
         """What is independent inside a fragment shows once its components are fragments of their own."""
         chosen = choose(state, redexes)
         if len(chosen) > 1 and (loose := self._table.loosened(state)) != state:
             finer = choose(loose, self._table.reductions(loose))
             if sum(redex.multiplicity for redex in finer) < sum(redex.multiplicity for redex in chosen):
-                targets = self._table.tightened([after(loose, redex) for redex in finer])
-                return [(target, redex.multiplicity) for target, redex in zip(targets, finer, strict=True)]
-        return [(after(state, redex), redex.multiplicity) for redex in chosen]
+                return _choices(finer, self._table.tightened([after(loose, redex) for redex in finer]))
+        return _choices(chosen, [after(state, redex) for redex in chosen])
 
-    def _explore(
-        self, start: State, steps: Callable[[State, list[Redex]], list[tuple[State, int]]], stops_early: bool
-    ) -> tuple[_Graph, list[State]]:
-        graph: _Graph = {}
+    def _toss(self, state: State, branches: list[Redex]) -> Choice:
+        """All the copies of a coin fall at once."""
+        copies = dict(state)[branches[0].consumed[0]]
+        if copies > 1 and math.comb(copies + len(branches) - 1, copies) > self._most:
+            copies = 1
+        return Choice(1, tossed(state, branches, copies))
+
+    def _explore(self, start: State, steps: _Steps, stops_early: bool = False) -> _Instant:
+        graph: Graph = {}
         tangible: dict[State, None] = {}
-        pending = [start]
+        pending, has_coins = [start], False
         while pending:
             state = pending.pop()
             if state in graph or state in tangible:
@@ -79,24 +117,58 @@ class Resolver:
                 raise state_limit(self._table, self._max_states, start, state, is_vanishing=True)
             check_copies(self._table, state)
             if redexes := self._table.reductions(state):
-                targets = graph[state] = {}
-                for target, multiplicity in steps(state, redexes):
-                    targets[target] = targets.get(target, 0) + multiplicity
-                pending += reversed(targets)
+                has_coins |= bool(redexes[0].rate)
+                graph[state] = [self._toss(state, redexes)] if redexes[0].rate else steps(state, redexes)
+                pending += reversed(list(targets_of(graph[state])))
             else:
                 tangible[state] = None
-            if stops_early and len(tangible) > 1 and len(graph) > _PATIENCE:
-                return graph, list(tangible)
+            if stops_early and len(tangible) > 1 and len(graph) > _PATIENCE and not has_coins:
+                return _Instant(graph, list(tangible), has_coins)
         alive = _reaching(graph, list(tangible))
         if locked := [state for state in graph if state not in alive]:
             raise Unresolved(_way(start, locked[0], graph), [])
-        return graph, list(tangible)
+        return _Instant(graph, list(tangible), has_coins)
 
 
-def _reaching(graph: _Graph, goals: list[State]) -> set[State]:
+def tossed(state: State, branches: list[Redex], copies: int = 1) -> Outcomes:
+    """Where some copies of a fragment each take a branch. If it has several coins, any of them may come first."""
+    total = sum([branch.rate * branch.multiplicity for branch in branches])
+    shares = [Fraction(branch.rate * branch.multiplicity, total) for branch in branches]
+    outcomes: Outcomes = {}
+    for target, probability in _dealt(state, list(zip(branches, shares, strict=True)), copies, 0):
+        outcomes[target] = outcomes.get(target, 0) + probability
+    return outcomes
+
+
+def _dealt(
+    state: State, branches: list[tuple[Redex, Fraction]], copies: int, first: int
+) -> Iterator[tuple[State, Exact]]:
+    """The multinomial distribution over the branches from `first` on."""
+    if not copies:
+        yield state, 1
+    for number in range(first, len(branches) if copies else 0):
+        branch, share = branches[number]
+        for times in range(copies, 0, -1) if number + 1 < len(branches) else [copies]:
+            weight = math.comb(copies, times) * share**times
+            for target, rest in _dealt(after(state, branch, times), branches, copies - times, number + 1):
+                yield target, weight * rest
+
+
+def _is_state(key: Hashable) -> bool:
+    return isinstance(key, tuple)
+
+
+def _choices(redexes: list[Redex], targets: list[State]) -> list[Choice]:
+    counts: dict[tuple[State, str | None], int] = {}
+    for redex, target in zip(redexes, targets, strict=True):
+        counts[target, redex.event] = counts.get((target, redex.event), 0) + redex.multiplicity
+    return [Choice(count, {target: 1}, event) for (target, event), count in counts.items()]
+
+
+def _reaching(graph: Graph, goals: list[State]) -> set[State]:
     sources: dict[State, list[State]] = {}
-    for state, targets in graph.items():
-        for target in targets:
+    for state, choices in graph.items():
+        for target in targets_of(choices):
             sources.setdefault(target, []).append(state)
     found, pending = set(goals), list(goals)
     for state in pending:
@@ -106,56 +178,31 @@ def _reaching(graph: _Graph, goals: list[State]) -> set[State]:
     return found
 
 
-def _way(start: State, goal: State, graph: _Graph) -> list[State]:
+def _came_from(start: State, graph: Graph) -> dict[State, State]:
     came_from, pending = {start: start}, [start]
     for state in pending:
-        for target in graph.get(state, ()):
+        for target in targets_of(graph.get(state, [])):
             if target not in came_from:
                 came_from[target] = state
                 pending.append(target)
-    way = [goal]
+    return came_from
+
+
+def _way(start: State, goal: State, graph: Graph) -> list[State]:
+    came_from, way = _came_from(start, graph), [goal]
     while way[-1] != start:
         way.append(came_from[way[-1]])
     return way[::-1]
 
 
-def _nondeterminism(start: State, graph: _Graph, tangible: list[State]) -> Unresolved:
+def _nondeterminism(start: State, instant: _Instant) -> Unresolved:
     """The witness ends where the first real choice is made."""
     way = [start]
-    while len(targets := graph[way[-1]]) == 1:
+    while len(targets := set(targets_of(instant.graph[way[-1]]))) == 1:
         way += targets
-    return Unresolved(way, tangible)
+    return Unresolved(way, instant.tangible)
 
 
-def _absorption(start: State, graph: _Graph) -> Outcomes:
-    """Where the uniform scheduler ends up. Vanishing states are eliminated one by one, in exact fractions."""
-    rows: dict[State | None, dict[State, Exact]] = {None: {start: 1}, **{s: dict(row) for s, row in graph.items()}}
-    sources: dict[State, dict[State | None, None]] = {start: {None: None}}
-    for state, targets in graph.items():
-        for target in targets:
-            sources.setdefault(target, {})[state] = None
-    for state in _in_topological_order(start, graph):
-        row = rows.pop(state)
-        row.pop(state, None)
-        total = sum(row.values())
-        for source in sources.pop(state):
-            if source in rows:
-                share = Fraction(rows[source].pop(state)) / total
-                for target, weight in row.items():
-                    rows[source][target] = rows[source].get(target, 0) + share * weight
-                    sources[target][source] = None
-    return rows[None]
-
-
-def _in_topological_order(start: State, graph: _Graph) -> list[State]:
-    """As far as cycles allow. Elimination in this order fills in no row but that of the start."""
-    finished, seen, stack = [], {start}, [(start, iter(graph[start]))]
-    while stack:
-        targets = stack[-1][1]
-        target = next((target for target in targets if target in graph and target not in seen), None)
-        if target is None:
-            finished.append(stack.pop()[0])
-        else:
-            seen.add(target)
-            stack.append((target, iter(graph[target])))
-    return finished[::-1]
+def _race(start: State, instant: _Instant, state: State, subject: Hashable) -> Unresolved:
+    outcomes = [its for its in _came_from(state, instant.graph) if its not in instant.graph]
+    return Unresolved(_way(start, state, instant.graph), outcomes, subject if isinstance(subject, str) else None)

@@ -13,7 +13,8 @@ _OUTCOMES = 4
 
 def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin: str = "init") -> NoChainError:
     """The error for a vanishing state that a delay leads to from the end of `tangible_way`."""
-    steps = [("delay", state) for state in (*tangible_way, stuck.way[0])] + [("tau", state) for state in stuck.way[1:]]
+    vanishing = [state for state in stuck.way if not table.reductions(state)[0].rate] or stuck.way
+    steps = [("delay", state) for state in (*tangible_way, vanishing[0])] + [("tau", state) for state in vanishing[1:]]
     lines = [f"The way from {origin}:"]
     for position, (kind, state) in enumerate(steps):
         if position < _ENDS or position >= len(steps) - _ENDS:
@@ -23,9 +24,12 @@ def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin:
     if not stuck.outcomes:
         lines.append("From the last state, reductions go on for ever. Put a delay into their cycle.")
         return TimeLockError("\n".join(["the model has a time-lock, and so no CTMC.", *lines]))
-    lines.append("From the last state, reductions lead to each of:")
-    lines += [f"  {table.excerpt(state)}" for state in stuck.outcomes[:_OUTCOMES]]
-    lines += ["  ... and more"] * (len(stuck.outcomes) > _OUTCOMES)
+    if stuck.event:
+        lines.append(f"From the last state, how often `{stuck.event}` happens depends on the scheduler.")
+    else:
+        lines.append("From the last state, reductions lead to each of:")
+        lines += [f"  {table.excerpt(state)}" for state in stuck.outcomes[:_OUTCOMES]]
+        lines += ["  ... and more"] * (len(stuck.outcomes) > _OUTCOMES)
     lines.append("Let delays decide the race, or make every redex equally likely with --scheduler uniform.")
     lines.append("For the minimum and maximum over all schedulers, write the choices out with `mpeg imc`.")
     return NondeterminismError("\n".join(["the model is nondeterministic, and so has no CTMC.", *lines]))

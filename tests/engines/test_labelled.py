@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import pytest
 
-from markovpi_eg.engines.labelled import Input, Output, Rules, closed_transitions
+from markovpi_eg.engines.labelled import Input, Output, Rules, Silent, closed_steps
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model
@@ -20,6 +20,17 @@ Both = (new k)(a<k>.k() + a(x).x<k>);
 Q[n] = (n).Q[n-1];
 """
 DEFINITIONS = Definitions(parse_model(Source.of_text("model", MODEL)), {})
+
+
+def closed_transitions(term, definitions):
+    """The target of each derivation of a tau, and the rate, identifier and target of each delay."""
+    silent, delays = [], []
+    for label, transition, ((_, target),) in closed_steps(term, definitions):
+        if isinstance(label, Silent):
+            silent += [target] * transition.derivations()
+        else:
+            delays += [(label.rate, identifier, target) for identifier in transition.identifiers()]
+    return silent, delays
 
 
 def closed(text):

@@ -88,6 +88,6 @@ def test_the_bounds_of_a_choice(load):
 
 def test_long_run_bounds_of_an_automaton(load):
     delays = [[], [(3, 1.0)], [(3, 3.0)], [(0, 1.0)]]
-    model = load(Automaton([[1, 2], [], [], []], delays, {"idle": np.array([9.0, 0, 0, 1])}, str))
+    model = load(Automaton([[{1: 1}, {2: 1}], [], [], []], delays, {"idle": np.array([9.0, 0, 0, 1])}, str))
     assert answer(model, 'R{"idle"}min=? [LRA]') == pytest.approx(1 / 2, rel=1e-5)
     assert answer(model, 'R{"idle"}max=? [LRA]') == pytest.approx(3 / 4, rel=1e-5)

@@ -122,7 +122,7 @@ def test_prism_files_appear_together_or_not_at_all(tmp_path):
 
 
 def test_aut_file(tmp_path):
-    write_automaton(tmp_path / "M.aut", Automaton([[1], [], []], [[], [(1, 2.0), (2, 1e-7)], []], {}, str))
+    write_automaton(tmp_path / "M.aut", Automaton([[{1: 1}], [], []], [[], [(1, 2.0), (2, 1e-7)], []], {}, str))
     expected = 'des (0, 3, 3)\n(0, "i", 1)\n(1, "rate 2.0", 1)\n(1, "rate 0.0000001", 2)\n'
     assert (tmp_path / "M.aut").read_text() == expected
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from markovpi_eg.kernel.packing import Edges
+from markovpi_eg.kernel.packing import Meetings
 from markovpi_eg.runtime.arguments import flattened
 from markovpi_eg.runtime.pages import clear, resize
 
@@ -20,9 +20,9 @@ def test_an_array_grows_by_zeros_over_used_memory(dtype):
 
 
 def test_a_table_of_arrays_is_made_again_once_one_has_moved():
-    edges, tables = Edges(np.ones(1 << 20), np.ones(3), np.ones(3)), {}
-    for change in (lambda: None, lambda: clear(edges.source), lambda: edges.target.resize(1 << 16, refcheck=False)):
+    meetings, tables = Meetings(np.ones(1 << 20), np.ones(3), np.ones(3)), {}
+    for change in (lambda: None, lambda: clear(meetings.key), lambda: meetings.first.resize(1 << 16, refcheck=False)):
         change()
-        (words,) = flattened([edges], tables)[1]
-        assert list(words) == [word for array in edges for word in (array.ctypes.data, len(array))]
-        assert flattened([edges], tables)[1][0] is words
+        (words,) = flattened([meetings], tables)[1]
+        assert list(words) == [word for array in meetings for word in (array.ctypes.data, len(array))]
+        assert flattened([meetings], tables)[1][0] is words

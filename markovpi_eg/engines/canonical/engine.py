@@ -23,14 +23,19 @@ from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, components_of, fresh
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Delay, Fault, NamedDelay, Prefix, Receive, Send, Sum, Tau, Term
+from markovpi_eg.language.terms import Branch, Delay, Fault, NamedDelay, Prefix, Rate, Receive, Send, Sum, Tau, Term
 
 
 class _Redex(NamedTuple):
     multiplicity: int
     action: Action
     partner: Action | None = None  # the input that takes the output, among the rest of the fragment
+
+    @property
+    def event(self) -> str | None:
+        if isinstance(self.action.term, Tau):
+            return self.action.term.event
+        return channel if self.partner and isinstance(channel := self.action.port[0], str) else None
 
 
 class CanonicalEngine:
@@ -87,7 +92,7 @@ class CanonicalEngine:
         return [
             Written(site.term, len(site.names), site.atom and self._shape(Component(site, site.names)))
             for site in self._flattener.sites.values()
-            if isinstance(site.term, Sum | Prefix)
+            if isinstance(site.term, Sum | Prefix) and site.stands_alone
         ]
 
     def has_merged(self) -> bool:
@@ -163,13 +168,21 @@ class CanonicalEngine:
 
     def _moves(self, actions: list[Action], preempted: bool) -> Moves:
         moves = Moves()
-        timed: list[tuple[Exact | None, _Redex]] = []
+        for action in actions:
+            if isinstance(action.term, Branch):
+                target = self._fire(_Redex(action.multiplicity, action))
+                moves.branches.append(Timed(action.term.probability, action.multiplicity, target))
+        if moves.branches:
+            return moves
+        timed: list[tuple[Rate | None, _Redex]] = []
         listening = {action.port for action in actions if is_input(action)}
         for action in actions:
             alone = _Redex(action.multiplicity, action)
             match action.term:
                 case Tau():
-                    moves.reductions.append(Reduction(action.multiplicity, self._fire(alone), action.is_only_untimed))
+                    moves.reductions.append(
+                        Reduction(action.multiplicity, self._fire(alone), action.is_only_untimed, alone.event)
+                    )
                 case Delay(rate):
                     timed.append((rate, alone))
                 case NamedDelay(name):
@@ -184,11 +197,13 @@ class CanonicalEngine:
                     for partner in partners_in(action.rest(), action.port) if action.port in listening else []:
                         pair = _Redex(action.multiplicity * partner.multiplicity, action, partner)
                         if (channel_rate := self.window.definitions.rate_of(action.port[0])) is None:
-                            moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair)))
+                            moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair), event=pair.event))
                         else:
                             timed.append((channel_rate, pair))
         if preempted or not moves.reductions:
-            moves.delays = [Timed(rate, redex.multiplicity, self._fire(redex)) for rate, redex in timed if rate]
+            moves.delays = [
+                Timed(rate, redex.multiplicity, self._fire(redex), redex.event) for rate, redex in timed if rate
+            ]
         return moves
 
     def _output(self, action: Action) -> Offer:

@@ -1,19 +1,20 @@
-"""Terms to scopes and summands: the monoid laws, `delay-binder`, and `unfold` as far as the next prefixes."""
+"""Terms to scopes and summands: the monoid laws, `delay-binder`, `match`, and `unfold` as far as the next prefixes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from markovpi_eg.engines.canonical.sites import Component, Scope, Site, Summand, fresh
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.matched_names import Pattern, pattern_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import (
+    LOST,
     Call,
     Copies,
     Fault,
     Instance,
     Local,
     Mark,
+    Match,
     Name,
     New,
     Nil,
@@ -24,16 +25,7 @@ from markovpi_eg.language.terms import (
     Term,
 )
 
-Pattern = tuple[str | int, ...]
-
 _Calls = dict[tuple[Instance, tuple[Name, ...]], int]
-
-
-def pattern_of(names: Iterable[Name]) -> tuple[Pattern, tuple[Local, ...]]:
-    """The names with each `Local` replaced by its position among the distinct ones, and those."""
-    positions: dict[Local, int] = {}
-    pattern = [name if isinstance(name, str) else positions.setdefault(name, len(positions)) for name in names]
-    return tuple(pattern), tuple(positions)
 
 
 class Flattener:
@@ -43,7 +35,7 @@ class Flattener:
         self.sites: dict[tuple[Term, Pattern], Site] = {}
         self._emptiness: dict[Term, bool] = {}
 
-    def scope(self, term: Term, environment: dict[Name, Name]) -> Scope:
+    def scope(self, term: Term, environment: dict[Name, Name], is_behind_match: bool = False) -> Scope:
         scope = Scope([], [])
         pending = [(term, environment, 1)]
         while pending:
@@ -51,6 +43,9 @@ class Flattener:
             for body, names, copies in pending:
                 self._add_parts(body, names, copies, scope, calls)
             pending = self._unfold(calls)
+        for part, _ in () if is_behind_match else scope.parts:
+            if isinstance(part, Component):
+                part.site.stands_alone = True
         return scope
 
     def summands(self, site: Site) -> list[Summand]:
@@ -81,7 +76,7 @@ class Flattener:
                 private: dict[Name, Local] = {name: fresh(name) for name in bound}
                 scope.names.extend(private.values())
                 self._add_parts(body, {**names, **private}, 1, scope, calls)
-            case _ if isinstance(term, Call) or not self._is_empty(term):
+            case _ if isinstance(term, Call) or not self._is_empty(term, names):
                 self._budget.spend(1)
                 scope.parts.append((self._component(term, names), copies))
 
@@ -93,10 +88,13 @@ class Flattener:
                 self._add_summands(summand, names, copies, summands, calls)
         elif isinstance(term, Call) and term.instance in self._window.unfolded:
             self._note_call(term, names, copies, calls)
+        elif isinstance(term, Match) and _is_decided(term, names):
+            if not term.is_mismatch:
+                self._add_summands(term.then, names, copies, summands, calls)
         elif isinstance(term, Prefix | Fault | Mark | Call):
             self._budget.spend(1)
-            own: dict[Name, Name] = {name: names[name] for name in self._window.free(term)}
-            then = self.scope(term.then, own) if isinstance(term, Prefix) else Scope([], [])
+            own: dict[Name, Name] = dict(zip(self._window.free(term), self._live(term, names), strict=True))
+            then = self.scope(term.then, own, isinstance(term, Match)) if isinstance(term, Prefix) else Scope([], [])
             summands.append(Summand(term, own, copies, then))
 
     def _note_call(self, call: Call, names: dict[Name, Name], copies: int, calls: _Calls) -> None:
@@ -115,19 +113,37 @@ class Flattener:
             bodies.append((body, dict(zip(needed, arguments, strict=True)), copies))
         return bodies
 
-    def _is_empty(self, term: Term) -> bool:
+    def _is_empty(self, term: Term, names: dict[Name, Name]) -> bool:
+        if isinstance(term, Match):
+            return _is_decided(term, names) and (term.is_mismatch or self._is_empty(term.then, names))
         if not isinstance(term, Sum | Call):
             return isinstance(term, Nil)
-        if term not in self._emptiness:
-            inner = term.summands if isinstance(term, Sum) else [self._window.definitions.body(term.instance)]
-            self._emptiness[term] = False not in [self._is_empty(summand) for summand in inner]
+        definitions = self._window.definitions
+        if term not in self._emptiness or definitions.features.has_matches:
+            if isinstance(term, Call):
+                given = [names.get(name, name) for name in term.arguments]
+                names = dict(zip(definitions.parameters_of(term.instance), given, strict=True))
+            inner = term.summands if isinstance(term, Sum) else [definitions.body(term.instance)]
+            self._emptiness[term] = False not in [self._is_empty(summand, names) for summand in inner]
         return self._emptiness[term]
+
+    def _live(self, term: Term, names: dict[Name, Name]) -> list[Name]:
+        """What the term's free names stand for, less the private names that `match` drops."""
+        given = [names.get(name, name) for name in self._window.free(term)]
+        if not (given and self._window.definitions.features.has_matches):
+            return given
+        live = self._window.live(term, pattern := pattern_of(given)[0])
+        return [name if isinstance(its, str) or its in live else LOST for name, its in zip(given, pattern, strict=True)]
 
     def _component(self, term: Term, names: dict[Name, Name]) -> Component:
         free = self._window.free(term)
-        pattern, private = pattern_of([names.get(name, name) for name in free])
+        pattern, private = pattern_of(self._live(term, names))
         if (site := self.sites.get((term, pattern))) is None:
             own = tuple([Local(name.spelling) for name in private])
             values: list[Name] = [entry if isinstance(entry, str) else own[entry] for entry in pattern]
             site = self.sites[term, pattern] = Site(term, own, dict(zip(free, values, strict=True)))
         return Component(site, private)
+
+
+def _is_decided(term: Match, names: dict[Name, Name]) -> bool:
+    return names.get(term.left, term.left) == names.get(term.right, term.right)

@@ -6,14 +6,27 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from markovpi_eg.engines.canonical.flattening import pattern_of
 from markovpi_eg.engines.canonical.labelling import Atom, Form, Key, Labelling, label
 from markovpi_eg.engines.canonical.scopes import nest, split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, Summand
 from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.engines.matched_names import pattern_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Name, NamedDelay, Receive, Send, Tau
+from markovpi_eg.language.terms import (
+    Branch,
+    Call,
+    Delay,
+    Fault,
+    Local,
+    Mark,
+    Match,
+    Name,
+    NamedDelay,
+    Receive,
+    Send,
+    Tau,
+)
 
 
 class Fragment(NamedTuple):
@@ -74,8 +87,12 @@ class Forms:
                 kind, names = "send", [channel, *message]
             case Receive(channel, bound):
                 kind, names = "receive", [channel, *bound]
-            case Tau():
-                kind = "tau"
+            case Tau(_, _, event):
+                kind = "tau", event
+            case Branch(probability):
+                kind = "branch", probability
+            case Match(left, right, is_mismatch):
+                kind, names = ("match", is_mismatch), [left, right]
             case Delay(rate):
                 kind = "delay", rate
             case NamedDelay(name):

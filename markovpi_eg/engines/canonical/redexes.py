@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.flattening import Flattener
-from markovpi_eg.engines.canonical.sites import Component, Part, Scope, renamed
-from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Name, NamedDelay, Prefix, Receive, Send
+from markovpi_eg.engines.canonical.sites import Component, Part, Scope, components_of, renamed
+from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Match, Name, NamedDelay, Prefix, Receive, Send
 
 Port = tuple[Name, int]  # a channel and an arity
+_Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, its names and its copies
 _Path = tuple[tuple[Scope, int], ...]  # the scopes around a component, each with the position of the part that holds it
 
 
@@ -92,10 +93,20 @@ def _actions(whole: Scope, channel: Name | None) -> list[Action]:
 
 
 def _component_actions(component: Component, path: _Path, copies: int) -> list[Action]:
-    summands, renaming = component.site.summands, component.renaming
-    untimed = sum([summand.copies for summand in summands if not isinstance(summand.term, Delay | NamedDelay | Mark)])
-    actions = []
-    for summand in summands:
-        environment = {name: renaming.get(value, value) for name, value in summand.environment.items()}
-        actions.append(Action(summand.term, environment, copies * summand.copies, untimed == 1, path))
-    return actions
+    summands = _summands(component)
+    untimed = sum([count for term, _, count in summands if not isinstance(term, Delay | NamedDelay | Mark)])
+    return [Action(term, environment, copies * count, untimed == 1, path) for term, environment, count in summands]
+
+
+def _summands(component: Component) -> list[_Placed]:
+    """A match that the law has left is between two names. So it fails, and a mismatch holds."""
+    found: list[_Placed] = []
+    renaming = component.renaming
+    for term, names, copies, then in component.site.summands:
+        if not isinstance(term, Match):
+            found.append((term, {name: renaming.get(value, value) for name, value in names.items()}, copies))
+        elif term.is_mismatch:
+            for inner, _ in components_of(then):
+                for its, names, count in _summands(inner):
+                    found.append((its, {name: renaming.get(v, v) for name, v in names.items()}, copies * count))
+    return found

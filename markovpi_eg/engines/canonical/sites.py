@@ -22,6 +22,7 @@ class Site:
     environment: dict[Name, Name]  # from the free names of the term to `names` and globals
     summands: list[Summand] = field(default_factory=list)
     atom: Atom | None = None  # its class as far as that is known, over `names`
+    stands_alone: bool = False  # and not only behind a match
 
 
 class Summand(NamedTuple):

@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget, State, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Sum, Term, calls_in, parallel
+from markovpi_eg.language.terms import LOST, Call, Instance, Local, Name, New, Sum, Term, calls_in, parallel
 from markovpi_eg.runtime.numbering import Numbering
 
 
@@ -145,7 +145,10 @@ class Congruence:
         if constant := self._constants.get(shape):
             instance, arguments, slots = constant
             given = [name for _, name in sorted(zip(slots, names, strict=True), key=lambda pair: pair[0])]
-            lost = [parameter.spelling for parameter in self.window.definitions.parameters_of(instance)]
+            definitions = self.window.definitions  # a match may have lost two arguments because they are equal
+            lost = [
+                LOST if definitions.features.has_matches else p.spelling for p in definitions.parameters_of(instance)
+            ]
             return Call(
                 instance, tuple([lost[i] if n == -1 else self.encoder.name(n, given) for i, n in enumerate(arguments)])
             )

@@ -12,8 +12,9 @@ from markovpi_eg.engines.egraph.stochastic_names import stochastic_labels, stoch
 from markovpi_eg.engines.egraph.widths import Widths
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
+    LOST,
+    Branch,
     Call,
     Copies,
     Delay,
@@ -21,16 +22,19 @@ from markovpi_eg.language.terms import (
     Instance,
     Local,
     Mark,
+    Match,
     Name,
     NamedDelay,
     New,
     Nil,
     Par,
     Prefix,
+    Rate,
     Receive,
     Send,
     Stochastic,
     Sum,
+    Tau,
     Term,
     in_base_calculus,
 )
@@ -42,7 +46,7 @@ _COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # against one component of a frag
 
 class Encoder:
     def __init__(self, graph: RuleGraph, window: Window, budget: Budget, withheld: Collection[str]) -> None:
-        self.rates: Numbering[Exact | None] = Numbering(None)
+        self.rates: Numbering[Rate | None] = Numbering(None)
         self.origins: dict[int, Origin] = {NIL_ID: Origin(Nil(), ())}
         self.calls: dict[int, tuple[Instance, Names]] = {}
         self.unfolded: list[int] = []
@@ -78,7 +82,7 @@ class Encoder:
     def atom(self, term: Term, names: Mapping[Local, int], is_summand: bool) -> Atom:
         """The same as the id of the term over its own slots, and the names in those."""
         free = self._window.free(term) if names or self.laws else ()
-        pattern, vector = split_names([names.get(name, _LOST) for name in free]) if free else ((), ())
+        pattern, vector = self._split(term, [names.get(name, _LOST) for name in free]) if free else ((), ())
         if (shape := self._ids.get((term, pattern))) is None:
             slots = dict(zip(free, pattern, strict=True)) if free else {}
             shape = self._ids[term, pattern] = self._add(term, slots, len(vector))
@@ -157,7 +161,7 @@ class Encoder:
         return self._channels.keys[-1 - number]
 
     def name(self, number: int, names: Sequence[Name]) -> Name:
-        return names[number] if number >= 0 else self.channel(number)
+        return names[number] if number >= 0 else LOST if number == _LOST else self.channel(number)
 
     def number(self, name: Name, names: Mapping[Local, int]) -> int:
         if isinstance(name, Local):
@@ -168,10 +172,26 @@ class Encoder:
             self._graph.tell("global-channel", number, self.rates(self._window.definitions.rate_of(name)))
         return number
 
+    def _split(self, term: Term, numbers: list[int]) -> tuple[Names, Names]:
+        """As `split_names`. A shape can never lose a slot, so a name that the law `match` will drop gets none."""
+        pattern, vector = split_names(numbers)
+        if vector and self._window.definitions.features.has_matches and "match" not in self._withheld:
+            live = self._window.live(term, tuple([slot if slot >= 0 else self.channel(slot) for slot in pattern]))
+            if len(live) < len(vector):
+                return split_names(
+                    [n if n < 0 or slot in live else _LOST for n, slot in zip(numbers, pattern, strict=True)]
+                )
+        return pattern, vector
+
     def _add(self, term: Term, names: dict[Local, int], slots: int) -> int:
         self._budget.spend(_COST_OF_A_TERM)
         if isinstance(term, Call):
             return self._call(term, names, slots)
+        if isinstance(term, Match) and "match" not in self._withheld:
+            left, right = self.number(term.left, names), self.number(term.right, names)
+            if left == right:
+                then = self.place(term.then, names, is_summand=True)
+                return self._graph.add("Mismatch" if term.is_mismatch else "Match", left, right, then)
         if isinstance(term, Prefix):
             return self._prefix(term, names, slots)
         if not isinstance(term, Sum) or any(isinstance(summand, Call) for summand in term.summands):
@@ -247,9 +267,16 @@ class Encoder:
                 channels, (position,) = _positions(head)
                 action = self._once("Input", self._graph.names(channels), position, slots, len(received))
                 names = names | dict(zip(received, range(slots, slots + len(received)), strict=True))
+            case Match(left, right, is_mismatch):
+                head = [self.number(left, names), self.number(right, names)]
+                action = self._once("Different" if is_mismatch else "Same", *map(self._graph.names, _positions(head)))
+            case Branch(probability):
+                action = self._once("Branch", self.rates(probability))
+            case Tau(event=str(event)):
+                action = self._once("Event", self.number(event, {}))
             case _:
                 action = self._once("Tau")
-        then = self.continuation(term.then, names)
+        then = self.place(term.then, names, True) if isinstance(term, Match) else self.continuation(term.then, names)
         added = self._graph.add("Prefix", action, then)
         self._graph.tell("shape", added, slots)
         if slots or received or self.laws:
@@ -307,7 +334,7 @@ class Encoder:
                 return self.joined("Plus", [self._stochastic(summand, names, size, bound) for summand in summands])
             case NamedDelay(name) if bound is not None:
                 free = self._window.free(term)
-                pattern, vector = split_names([names[name] for name in free])
+                pattern, vector = self._split(term, [names[name] for name in free])
                 shape = self._prefix(term, dict(zip(free, pattern, strict=True)), len(vector), bound[name])
                 self._graph.tell("holds", bound[name], *[self.renamed(shape, vector)] * 2)
                 return self.renamed(shape, vector)

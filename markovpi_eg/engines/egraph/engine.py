@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.notation import Scope, renamed
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED, Summand, Sums
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Fault, Local, Name
+from markovpi_eg.language.terms import Fault, Local, Name, Rate
 
 
 class _Member(NamedTuple):
@@ -92,8 +91,9 @@ class EGraphEngine(Sums):
     def _fragment_moves(self, atom: Atom, opened: _Opened, preempted: bool) -> Moves:
         moves, graph = Moves(), self.graph
         steps = [(i, j, m, s) for i, m in enumerate(opened.members) for j, s in enumerate(self._summands[m.shape])]
+        steps = [step for step in steps if step[3].label[:1] == (BRANCH,)] or steps
         reactions = self._pairs(opened, steps, "reacts-with")
-        is_timed = preempted or not (reactions or any(summand.label == (TAU,) for *_, summand in steps))
+        is_timed = preempted or not (reactions or any(s.label[:1] in ((TAU,), (EVENT,)) for *_, s in steps))
         outputs = self._outputs[atom] = list[tuple[int, int]]()
         for i, j, member, summand in steps:
             if summand.label[:1] == (TIMED,) and not is_timed:
@@ -112,12 +112,13 @@ class EGraphEngine(Sums):
         for i, j, k, summand, redexes in reactions + (self._pairs(opened, steps, "collides-with") if has_rates else []):
             sender, receiver = opened.members[i], opened.members[k]
             channel, *message = renamed(self._summands[sender.shape][j].label[1:], sender.names)
-            rate = self.window.definitions.rate_of(self.encoder.name(channel, opened.names))
+            rate = self.window.definitions.rate_of(name := self.encoder.name(channel, opened.names))
+            event = name if isinstance(name, str) else None
             if rate != 0:
                 record = (
-                    _delay(moves.delays, rate, redexes)
+                    _delay(moves.delays, rate, redexes, event)
                     if rate
-                    else _reduction(moves.reductions, redexes, self._is_sole_reaction(opened, channel))
+                    else _reduction(moves.reductions, redexes, self._is_sole_reaction(opened, channel), event)
                 )
                 target = self._want(opened.scope, opened.pins, record, len(opened.members))
                 received = self._received(summand, receiver.names, message)
@@ -147,10 +148,12 @@ class EGraphEngine(Sums):
         if not label:
             term = self.encoder.origins[summand.prefix[0]].term
             moves.fault = moves.fault or (term.error if isinstance(term, Fault) else None)
-        elif label[0] == TIMED:
-            return _delay(moves.delays, self.encoder.rates.keys[label[1]] or 0, copies)
-        elif label[0] == TAU:
-            return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member))
+        elif label[0] in (TIMED, BRANCH):
+            weighted = moves.delays if label[0] == TIMED else moves.branches
+            return _delay(weighted, self.encoder.rates.keys[label[1]] or 0, copies)
+        elif label[0] in (TAU, EVENT):
+            event = self.encoder.channel(label[1]) if label[0] == EVENT else None
+            return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member), event)
         else:
             is_output = label[0] == OUTPUT
             channel, *message = renamed(label[1:] if is_output else label[1:2], member.names)
@@ -207,9 +210,11 @@ class EGraphEngine(Sums):
                 record(self._state(self._parts(target), pins))
 
 
-def _delay(delays: list[Timed], rate: Exact, multiplicity: int) -> Callable[[State], None]:
-    return lambda target: delays.append(Timed(rate, multiplicity, target))
+def _delay(delays: list[Timed], rate: Rate, multiplicity: int, event: str | None = None) -> Callable[[State], None]:
+    return lambda target: delays.append(Timed(rate, multiplicity, target, event))
 
 
-def _reduction(reductions: list[Reduction], multiplicity: int, is_sole: bool = False) -> Callable[[State], None]:
-    return lambda target: reductions.append(Reduction(multiplicity, target, is_sole))
+def _reduction(
+    reductions: list[Reduction], multiplicity: int, is_sole: bool = False, event: str | None = None
+) -> Callable[[State], None]:
+    return lambda target: reductions.append(Reduction(multiplicity, target, is_sole, event))

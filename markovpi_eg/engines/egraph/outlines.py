@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.notation import renamed
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED, Summand, Sums
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Fault, Local, Name, Receive, Term
+from markovpi_eg.language.terms import Fault, Local, Match, Name, Rate, Receive, Term
 
 
 class Group(NamedTuple):
@@ -32,11 +31,12 @@ class Step(NamedTuple):
 
     action: int
     copies: int
-    rate: Exact | None
-    names: tuple[int | str, ...]  # the channel and an output's message: slots, or global channels
+    rate: Rate | None  # or the probability of a branch
+    names: tuple[int | str, ...]  # an event, or the channel and an output's message: slots, or global channels
     arity: int
     received: tuple[Local, ...]
     outline: Outline
+    is_tested: bool
 
     @property
     def is_output(self) -> bool:
@@ -70,22 +70,22 @@ class ShapeEngine(Sums):
         added = self._add(terms)
         return [self._outline(self._parts(a), len(self.window.free(t))) for a, t in zip(added, terms, strict=True)]
 
-    def specialised(self, patterns: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom]:
-        """What shapes are with global channels in some slots, or one name in several."""
+    def specialised(self, patterns: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom | None]:
+        """What shapes are with global channels in some slots, or one name in several. A mismatch may leave nothing."""
         added = []
         for shape, names in patterns:
             numbers = [self.encoder.number(name, {}) if isinstance(name, str) else name for name in names]
             added.append(self.encoder.place(*self.encoder.written(shape, numbers), is_summand=True))
         self._settle()
-        atoms = [self._shapes.normal(*next(iter(self._parts(term)))) for term in added]
-        self._specialised += [(general[0], special[0]) for general, special in zip(patterns, atoms, strict=True)]
+        atoms = [self._only_part(term) for term in added]
+        self._specialised += [(general[0], its[0]) for general, its in zip(patterns, atoms, strict=True) if its]
         return atoms
 
     def collected(self, shapes: Sequence[tuple[int, Names]]) -> list[Atom | None]:
         """What `garbage` leaves of shapes, if nobody can answer on the names in some slots."""
         added = [self._guide.collector.remains(shape, frozenset(slots)) for shape, slots in shapes]
         self._settle()
-        return [next((self._shapes.normal(*atom) for atom in self._parts(term)), None) for term in added]
+        return [self._only_part(term) for term in added]
 
     def written(self) -> list[Written]:
         found = super().written()
@@ -118,6 +118,13 @@ class ShapeEngine(Sums):
     def component(self, shape: int, names: Sequence[Name]) -> Term:
         return self._term(shape, names)
 
+    def has_match(self, shape: int) -> bool:
+        """Among the summands of a shape whose steps are known."""
+        return any(isinstance(self.encoder.origins[its.prefix[0]].term, Match) for its in self._summands[shape])
+
+    def _only_part(self, term: int) -> Atom | None:
+        return next((self._shapes.normal(*atom) for atom in self._parts(term)), None)
+
     def _steps(self, shape: int) -> list[Step] | ModelError:
         steps = []
         for j, summand in enumerate(self._summands[shape]):
@@ -129,9 +136,13 @@ class ShapeEngine(Sums):
 
     def _step(self, shape: int, j: int, summand: Summand) -> Step:
         action, *label = summand.label
-        rate = self.encoder.rates.keys[label[0]] if action == TIMED else None
+        rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else None
         numbers, arity = (
-            (label, len(label) - 1) if action == OUTPUT else (label[:1], label[1]) if action == INPUT else ([], 0)
+            (label, len(label) - 1)
+            if action in (OUTPUT, EVENT)
+            else (label[:1], label[1])
+            if action == INPUT
+            else ([], 0)
         )
         names = tuple([number if number >= 0 else self.encoder.channel(number) for number in numbers])
         received: tuple[Local, ...] = ()
@@ -144,7 +155,7 @@ class ShapeEngine(Sums):
             assert after is not None
             atoms = self._expect(self._shapes.read("parts", after))
         outline = self._outline(atoms, self.slots(shape) + len(received))
-        return Step(action, summand.copies, rate, names, arity, received, outline)
+        return Step(action, summand.copies, rate, names, arity, received, outline, summand.is_tested)
 
     def _outline(self, atoms: dict[Atom, int], size: int) -> Outline:
         groups = []

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from markovpi_eg.engines.egraph.congruence import Congruence
-from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.formulas import show_rate
 from markovpi_eg.language.printer import excerpt
 from markovpi_eg.runtime.numbering import Numbering
 
@@ -20,13 +20,15 @@ _DRAWN = (
     "New",
     "Stochastic",
     "Call",
+    "Match",
+    "Mismatch",
     "Choice",
     "Parallel",
     "At",
     "OtherSummands",
 )
 _TERMS = (*_DRAWN, "Without", "Rename", "RenamePart", "Then")
-_ACTIONS = ("Tau", "Delay", "Named", "Output", "Input")
+_ACTIONS = ("Tau", "Delay", "Named", "Output", "Input", "Event", "Branch", "Same", "Different")
 
 _Node = tuple[str, list[tuple[Any, str]]]  # a label, and the classes below with a label for each edge
 
@@ -95,6 +97,8 @@ class _Labels:
                 return f"new {_stochastic(name)} → {self._rate(rate)}", [(body, "")]
             case "Call", [instance, names]:
                 return str(self._encoder.instances.keys[instance]) + (f"({self._names(names)})" if names else ""), []
+            case "Match" | "Mismatch", [_, _, then]:
+                return "[x=x]" if kind == "Match" else "[x!=x]", [(then, "")]
             case "At", [shape, names]:
                 return f"at ({self._names(names)})", [(shape, "")]
         return "0" if kind == "Nil" else "other summands", []
@@ -103,6 +107,13 @@ class _Labels:
         match kind, parts:
             case "Delay", [rate]:
                 return f"({self._rate(rate)})"
+            case "Event", [name]:
+                return f"event {self._names([name])}"
+            case "Branch", [probability]:
+                return f"{{{self._rate(probability)}}}"
+            case "Same" | "Different", [channels, [left, right]]:
+                sign = "=" if kind == "Same" else "!="
+                return f"[{self._placed(channels, [left])}{sign}{self._placed(channels, [right])}]"
             case "Named", [name]:
                 return f"({_stochastic(name)})"
             case "Output", [channels, [channel, *message]]:
@@ -118,7 +129,7 @@ class _Labels:
         return ",".join(f"#{name}" if name >= 0 else self._encoder.channel(name) for name in names)
 
     def _rate(self, number: int) -> str:
-        return show_number(self._encoder.rates.keys[number] or 0)
+        return show_rate(self._encoder.rates.keys[number] or 0)
 
 
 def _stochastic(name: int) -> str:

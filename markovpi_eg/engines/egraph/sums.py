@@ -10,15 +10,16 @@ from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.notation import renamed
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Receive
+from markovpi_eg.language.terms import Match, Receive
 
-TAU, TIMED, OUTPUT, INPUT = range(4)  # how the rules' labels start
+TAU, EVENT, BRANCH, TIMED, OUTPUT, INPUT = range(6)  # how the rules' labels start
 
 
 class Summand(NamedTuple):
     prefix: Atom
     copies: int
-    label: Names  # empty if the summand does nothing
+    label: Names = ()  # empty if the summand does nothing
+    is_tested: bool = False  # it stands behind matches that hold. These come last
 
 
 class Sums(Congruence):
@@ -32,17 +33,20 @@ class Sums(Congruence):
         """Label the summands of these sums, and while the rules run, those of every sum that could be a component."""
         graph = self.graph
         asked = dict.fromkeys(shapes)
-        numbered: dict[int, list[tuple[Atom, int]]] = {}
+        numbered: dict[int, list[Summand]] = {}
         if any(shape not in self._summands for shape in asked):
             forms = [graph.form(graph.class_of(added)) for added, _ in self.encoder.components[self._components_read :]]
             self._components_read = len(self.encoder.components)
             for shape in [*asked, *[self._shapes.normal(*form)[0] for form in forms if form]]:
                 if shape not in self._summands and shape not in numbered:
-                    numbered[shape] = self._number_summands(shape)
+                    summands = self._number_summands(shape, is_asked=shape in asked)
+                    numbered |= {} if summands is None else {shape: summands}
         if not self.window.is_complete:
             asked = dict.fromkeys(shape for shape in asked if shape not in self._looked_ahead)
             self._looked_ahead.update(asked)
-            prefixes = [summand[0][0] for shape in asked for summand in numbered.get(shape) or self._summands[shape]]
+            prefixes = [
+                summand.prefix[0] for shape in asked for summand in numbered.get(shape) or self._summands[shape]
+            ]
             if self.window.admit([self.encoder.origins[prefix].term for prefix in prefixes]):
                 self._settle(transitions=True)
         if graph.is_behind:
@@ -50,18 +54,39 @@ class Sums(Congruence):
         for shape, summands in numbered.items():
             labels = [graph.entry("label", shape, j) for j in range(len(summands))]
             self._summands[shape] = [
-                Summand(prefix, copies, () if label is None else graph.vector(label))
-                for (prefix, copies), label in zip(summands, labels, strict=True)
+                summand if label is None else summand._replace(label=graph.vector(label))
+                for summand, label in zip(summands, labels, strict=True)
             ]
 
-    def _number_summands(self, shape: int) -> list[tuple[Atom, int]]:
+    def _number_summands(self, shape: int, is_asked: bool) -> list[Summand] | None:
+        """None if a call behind a match waits for the window to grow."""
         if shape in self._shapes.fragments:  # inside another only if a law is withheld, and then it is stuck there
             return []
-        graph = self.graph
-        summands = sorted(self._shapes.summands(shape, self.encoder.origins[shape].slots).items())
-        for j, ((prefix, names), _) in enumerate(summands):
-            graph.tell("summand", shape, j, prefix, graph.names(names))
+        graph, atoms = self.graph, self._shapes.summands(shape, self.encoder.origins[shape].slots)
+        summands = [Summand(*entry) for entry in sorted(atoms.items())]
+        for summand in summands if self.window.definitions.features.has_matches else ():  # which grow meanwhile
+            parts = self._behind(summand.prefix[0])
+            if parts is None and not is_asked:
+                return None
+            for inner, names in self._expect(parts):
+                for (prefix, slots), copies in sorted(self._shapes.summands(inner, len(names)).items()):
+                    placed = renamed(renamed(slots, names), summand.prefix[1])
+                    summands.append(Summand((prefix, placed), summand.copies * copies, is_tested=True))
+        for j, ((prefix, names), _, _, is_tested) in enumerate(summands):
+            graph.tell("behind-match" if is_tested else "summand", shape, j, prefix, graph.names(names))
+            if is_tested:
+                graph.tell("summand", prefix, 0, prefix, graph.names(tuple(range(len(names)))))
         return summands
+
+    def _behind(self, prefix: int) -> dict[Atom, int] | None:
+        """The sum after a match that holds. In a state, names that are not one name are different."""
+        encoder = self.encoder
+        term, numbers = encoder.written(prefix, range(encoder.origins[prefix].slots))
+        if isinstance(term, Match):
+            is_same = encoder.number(term.left, numbers) == encoder.number(term.right, numbers)
+            if is_same != term.is_mismatch:
+                return self._shapes.parts(encoder.place(term.then, numbers, is_summand=True))
+        return {}
 
     def _received(self, summand: Summand, names: Names, message: Sequence[int]) -> int:
         """What follows an input, with the message in the place of the names that it binds."""

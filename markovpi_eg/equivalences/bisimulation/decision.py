@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Container
+
 from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.equivalences.bisimulation.account import give_account
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
+from markovpi_eg.equivalences.bisimulation.graph import Graph
 from markovpi_eg.equivalences.bisimulation.liveness import active_names
 from markovpi_eg.equivalences.bisimulation.names import Names
 from markovpi_eg.equivalences.bisimulation.saturation import saturate
 from markovpi_eg.equivalences.bisimulation.steps import Stepper
-from markovpi_eg.equivalences.bisimulation.witness import find_witness
+from markovpi_eg.equivalences.bisimulation.witness import Pair, Reason, find_witness
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import Term
 
@@ -32,10 +35,11 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
         limits.append(limits[-1] // _GROWTH)
     for limit in reversed(limits):
         exploration = _explore(stepper, roots, limit)
-        graph = exploration.graph
-        if weak:
-            graph = saturate(graph, _SATURATION_WORK_PER_STATE * limit + _LEAST_SATURATION_WORK)
-        if play := find_witness(graph):
+        graph, play = _judge(exploration, weak, limit)
+        if play and stepper.has_compared:  # the two sides may remember different names, for no reason that shows
+            exploration = _with_all_inputs(stepper, roots, limit, None)
+            graph, play = _judge(exploration, weak, limit)
+        if play:
             return give_account(exploration, play, weak)
         if not graph.unfinished:
             return None
@@ -51,12 +55,25 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
 
 def _explore(stepper: Stepper, roots: list[State], limit: int) -> Exploration:
     """An exploration in which equal actions mean the same on both sides."""
-    while True:
-        survey = Exploration(stepper, roots, limit, stepper.fresh_in)
-        if survey.graph.unfinished or survey.has_tried_all_inputs():
-            break
+    survey = _with_all_inputs(stepper, roots, limit, stepper.fresh_in)
     if not survey.has_fresh_names():
         return survey
     # The survey recycles the names that a state has dropped, but bisimilar states need not drop the same.
     # Which names are active is known only if the survey ended. Otherwise none can be recycled.
     return Exploration(stepper, roots, limit, None if survey.graph.unfinished else active_names(survey).__getitem__)
+
+
+def _with_all_inputs(
+    stepper: Stepper, roots: list[State], limit: int, worth_remembering: Callable[[State], Container[str]] | None
+) -> Exploration:
+    while True:
+        exploration = Exploration(stepper, roots, limit, worth_remembering)
+        if exploration.graph.unfinished or exploration.has_tried_all_inputs():
+            return exploration
+
+
+def _judge(exploration: Exploration, weak: bool, limit: int) -> tuple[Graph, list[tuple[Pair, Reason]] | None]:
+    graph = exploration.graph
+    if weak:
+        graph = saturate(graph, _SATURATION_WORK_PER_STATE * limit + _LEAST_SATURATION_WORK)
+    return graph, find_witness(graph)

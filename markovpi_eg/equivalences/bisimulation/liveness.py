@@ -3,6 +3,8 @@
 A name is active in a state if some run uses it in a visible action without having been given it again. Bisimilar
 states have the same active names, whatever else they hold. So an observer who remembers just those loses nothing,
 and picks the same fresh name for both.
+
+A name that a match looks at is taken as active too, though it may make no difference. Then only a yes is to be trusted.
 """
 
 from __future__ import annotations
@@ -25,6 +27,8 @@ def active_names(exploration: Exploration) -> dict[State, set[str]]:
             if action := exploration.actions.get(number):
                 used = (action.channel, *action.message) if action.is_output else (action.channel,)
                 pending += [(node, name) for name in used if name in known[node]]
+    for node, (state, names) in enumerate(exploration.configurations):
+        pending += [(node, name) for name, own in names if own in exploration.stepper.compared_in(state)]
     found: set[tuple[int, str]] = set()
     active: dict[State, set[str]] = {configuration.state: set() for configuration in exploration.configurations}
     while pending:

@@ -15,7 +15,7 @@ from markovpi_eg.language.terms import Name, Term
 class Names:
     """Fresh names are globals that neither the model nor the processes spell. Each keeps one rate for good.
 
-    A global that no action has shown behaves as a fresh name of its rate would, so inputs need not try it.
+    A global that no action or match has shown behaves as a fresh name of its rate would, so inputs need not try it.
     """
 
     def __init__(self, definitions: Definitions, processes: Iterable[Term]) -> None:
@@ -41,7 +41,7 @@ class Names:
         return tuple(chosen)
 
     def notice(self, names: Iterable[str]) -> None:
-        """Take note of the names in an action."""
+        """Take note of the names in an action or a match."""
         for name in names:
             if name in self.fresh:
                 self._rates.setdefault(self.fresh[name])

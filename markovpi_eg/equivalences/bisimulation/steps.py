@@ -10,11 +10,12 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from markovpi_eg.engines.interface import Engine, State, state_of
-from markovpi_eg.engines.labelled import Input, Markovian, Output, Rules, Silent, Transition
+from markovpi_eg.engines.labelled import Chance, Input, Label, Markovian, Output, Rules, Silent, Transition
 from markovpi_eg.equivalences.bisimulation.names import Names
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Local, Par, Term, parallel, restricted, substitute
+from markovpi_eg.language.terms import Formula, Local, Par, Term, parallel, restricted, substitute
 
 
 class Change(NamedTuple):
@@ -57,6 +58,7 @@ class Stepper:
         self._rules = Rules(engine.window.definitions, names.rate_of)
         self._fragments: dict[int, _Fragment] = {}
         self._transitions: dict[int, list[tuple[Transition, int]]] = {}
+        self._compared: dict[int, frozenset[str]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._outcomes: list[State] = []
         self._waiting: dict[Hashable, tuple[int, Term]] = {}
@@ -68,6 +70,15 @@ class Stepper:
         if not self.names.fresh:
             return frozenset()
         return frozenset().union(*[self._fragment(fragment).fresh for fragment, _ in state])
+
+    @property
+    def has_compared(self) -> bool:
+        """Whether a match has looked at a fresh name."""
+        return any(self._compared.values())
+
+    def compared_in(self, state: State) -> frozenset[str]:
+        """The fresh names that the matches of an expanded state look at."""
+        return frozenset().union(*[self._compared[fragment] for fragment, _ in state])
 
     def steps(self, state: State) -> Steps:
         steps = Steps([], [], [], [])
@@ -84,7 +95,7 @@ class Stepper:
             match transition.label:
                 case Silent():
                     steps.taus.append(self.change(fragment, transition))
-                case Markovian(rate):
+                case Markovian(rate) if not isinstance(rate, Formula):
                     timed.append((rate * (copies * derivations), fragment, transition))
                 case Output(channel, message) as label:
                     steps.outputs.append(self._sending(state, fragment, transition, label))
@@ -94,7 +105,7 @@ class Stepper:
                         match pairs and self._rules.communication_label(channel):
                             case Silent():
                                 steps.taus.append(self._meeting(*meeting))
-                            case Markovian(rate):
+                            case Markovian(rate) if not isinstance(rate, Formula):
                                 timed_meetings.append((rate * pairs, meeting))
         if not steps.taus:
             steps.delays.extend([(rate, self.change(fragment, transition)) for rate, fragment, transition in timed])
@@ -149,5 +160,20 @@ class Stepper:
     def _moves(self, fragment: int) -> list[tuple[Transition, int]]:
         if fragment not in self._transitions:
             transitions = self._rules.transitions(self._fragment(fragment).term)
+            for transition in transitions:
+                _refuse_if_unsupported(transition.label)
+            compared = [name for name in self._rules.compared if isinstance(name, str)]
+            self.names.notice(compared)
+            self._compared[fragment] = frozenset(self.names.fresh.keys() & compared)
             self._transitions[fragment] = [(transition, transition.derivations()) for transition in transitions]
         return self._transitions[fragment]
+
+
+def _refuse_if_unsupported(label: Label) -> None:
+    if isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss):
+        raise InputError("bisimilarity does not cover probabilistic choices. Congruence does: leave out --by.")
+    if isinstance(label, Markovian) and isinstance(label.rate, Formula):
+        raise InputError(
+            f"bisimilarity does not cover rates that read the state, such as `{label.rate.text}`. "
+            "Congruence does: leave out --by."
+        )

@@ -8,10 +8,12 @@ from typing import NamedTuple
 from markovpi_eg.equivalences.proofs.rearranging import REARRANGE, is_rearrangement
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
     Fault,
+    Match,
     Name,
     NamedDelay,
     New,
@@ -21,7 +23,9 @@ from markovpi_eg.language.terms import (
     Send,
     Stochastic,
     Sum,
+    Tau,
     Term,
+    action_of,
     bound_by,
     subterms,
 )
@@ -43,8 +47,12 @@ class Place(NamedTuple):
                 return Receive, self.spelt(channel), len(bound)
             case Call(instance, arguments):
                 return instance, self.spelt(*arguments)
-            case Delay(number) | Copies(number):
-                return type(term), number
+            case Copies(count):
+                return Copies, count
+            case Delay() | Tau() | Branch():
+                return type(term), action_of(term)
+            case Match(left, right, is_mismatch):
+                return Match, is_mismatch, self.spelt(left, right)
             case NamedDelay(name):
                 return NamedDelay, self.spelt(name)
             case Fault(instance):
@@ -128,9 +136,17 @@ def _delay_binder(left: Place, right: Place, _: Definitions) -> bool:
     return all(map(Place.reads_as, [*delay.below(), *others], [*named.below(), *its_others]))
 
 
+def _match(left: Place, right: Place, _: Definitions) -> bool:
+    """[x=x] M = M, and [x!=x] M = 0"""
+    if not isinstance(term := left.term, Match) or len(set(left.spelt(term.left, term.right))) > 1:
+        return False
+    return isinstance(right.term, Nil) if term.is_mismatch else left.below()[0].reads_as(right)
+
+
 _LAWS: dict[str, Callable[[Place, Place, Definitions], bool]] = {
     "extrude": _extrude,
     "new-nil": _new_nil,
     "unfold": _unfold,
     "delay-binder": _delay_binder,
+    "match": _match,
 }

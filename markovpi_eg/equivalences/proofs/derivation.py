@@ -31,6 +31,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    decided,
     restricted,
     substitute,
     subterms,
@@ -117,8 +118,8 @@ class _Standardiser:
             return self._extruded([_Scoped(one.names, one.body) for one in copies if isinstance(one, New)], context)
         if term not in self._plan:
             return _Scoped((), term)
-        if isinstance(term, Call):
-            self.uses.append(_Use(context, term, "unfold", self._plan[term]))
+        if isinstance(term, Call) or decided(term):
+            self.uses.append(_Use(context, term, "unfold" if isinstance(term, Call) else "match", self._plan[term]))
             return self.standard(self._plan[term], context)
         if isinstance(term, Prefix):
             then = self.standard(term.then, lambda inner: context(replace(term, then=inner)))

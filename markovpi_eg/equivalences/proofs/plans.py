@@ -12,11 +12,13 @@ from typing import NamedTuple
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
     Fault,
     Instance,
+    Match,
     Name,
     NamedDelay,
     New,
@@ -27,8 +29,12 @@ from markovpi_eg.language.terms import (
     Send,
     Stochastic,
     Sum,
+    Tau,
     Term,
+    action_of,
     bound_by,
+    decided,
+    names_used,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -57,7 +63,7 @@ class Planner:
         level = _parts([_Part(left, 1, -1, 0), _Part(right, -1, -1, 0)])
         while level:
             is_whole = level[0].depth < whole_levels
-            while closed := [part for part in self._due(level, is_whole) if not isinstance(part.term, Prefix | Fault)]:
+            while closed := [part for part in self._due(level, is_whole) if not _is_open(part.term)]:
                 # What is opened first may bring out the partner of another part.
                 highest = max([self._height(part.term) for part in closed])
                 plan |= {part.term: self._inside(part.term) for part in closed if self._height(part.term) == highest}
@@ -85,9 +91,7 @@ class Planner:
         ]
 
     def _inside(self, term: Term) -> Term:
-        if not isinstance(term, Call):
-            return subterms(term)[0]
-        body = self._definitions.unfolding(term)
+        body = self._definitions.unfolding(term) if isinstance(term, Call) else decided(term) or subterms(term)[0]
         return Nil() if isinstance(body, Nil) else body  # of its own, so that it can be pointed to
 
     def _height(self, term: Term) -> int:
@@ -96,8 +100,8 @@ class Planner:
             if term.instance not in self._heights:
                 self._heights[term.instance] = 1 + self._height(self._definitions.body(term.instance))
             return self._heights[term.instance]
-        below = [] if isinstance(term, Prefix) else [self._height(subterm) for subterm in subterms(term)]
-        return max(below, default=0) + isinstance(term, New | Stochastic)
+        below = [] if _is_open(term) else [self._height(subterm) for subterm in subterms(term)]
+        return max(below, default=0) + bool(isinstance(term, New | Stochastic) or decided(term))
 
     def _sketch(self, term: Term, depth: int) -> int:
         """Equal for terms that are rearrangements of each other."""
@@ -126,6 +130,8 @@ class Planner:
                 return instance, *self._spelt(arguments)
             case Delay() | NamedDelay():
                 return Delay, term.rate if isinstance(term, Delay) else term.name.rate
+            case Tau() | Branch() | Match():
+                return type(term), action_of(term), *self._spelt(names_used(term))
             case New() | Stochastic():
                 return tuple([(type(term), n.rate) for n in bound_by(term)])
         return (term.instance if isinstance(term, Fault) else type(term),)
@@ -140,6 +146,11 @@ def named_delays(term: Term) -> list[NamedDelay]:
         return [term] if isinstance(term, NamedDelay) else []
     found = [delay for subterm in subterms(term) for delay in named_delays(subterm)]
     return [delay for delay in found if not (isinstance(term, Stochastic) and delay.name is term.name)]
+
+
+def _is_open(term: Term) -> bool:
+    """Whether no law could take it apart."""
+    return isinstance(term, Prefix | Fault) and not decided(term)
 
 
 def _parts(pending: list[_Part]) -> list[_Part]:

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 from egraph_rules.extensions import compiled_core
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import (
+    Branch,
     Call,
     Copies,
     Delay,
     Fault,
+    Match,
     Name,
     NamedDelay,
     New,
@@ -24,8 +26,11 @@ from markovpi_eg.language.terms import (
     Send,
     Stochastic,
     Sum,
+    Tau,
     Term,
+    action_of,
     bound_by,
+    names_used,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -88,8 +93,8 @@ class _Forms:
                 used, label = (channel,), (Receive, len(bound))
                 inside = names | {name: received + at for at, name in enumerate(bound)}
                 received += len(bound)
-            case Delay(rate):
-                label = Delay, rate
+            case Delay() | Tau() | Branch() | Match():
+                label, used = (type(term), action_of(term)), names_used(term)
             case NamedDelay(name):
                 used = (name,)
             case Call():

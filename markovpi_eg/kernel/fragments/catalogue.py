@@ -14,7 +14,7 @@ from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Local, Name, Term
+from markovpi_eg.language.terms import Formula, Local, Name, Rate, Term
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.numbering import Numbering
 
@@ -29,7 +29,7 @@ class Cataloguer:
         self.engine = engine
         self.shapes: dict[int, int] = {}  # by kind
         self.names: Numbering[Name] = Numbering()  # the fixed ones
-        self.rates: Numbering[Exact | None] = Numbering(None, 0)
+        self.rates: Numbering[Rate | None] = Numbering(None, 0)
         self.steps: dict[int, list[Step]] = {}  # by kind
         self.faults: dict[int, ModelError] = {}
         self.widest = 0  # the most names that a summand or a kind has
@@ -186,6 +186,8 @@ class Cataloguer:
                 _note_threats(step, threats)
         self.steps[kind] = steps
         self._kinds.change(kind, first_summand=first, end_summand=self._summands.size)
+        if self.engine.has_match(self.shapes[kind]):
+            self._kinds.change(kind, has_match=True, tested=sum(step.is_tested for step in steps))
         for slot, threat in enumerate(threats):
             self._slots.change(self._first_slots[kind] + slot, threat=threat)
 
@@ -198,6 +200,11 @@ class Cataloguer:
         rates = self._add_operands([self.rates(binder.rate) for binder in group.binders])
         self._groups.add(group.copies, base, len(group.binders), rates, first, self._parts.size)
         return spellings
+
+    def channel_rate(self, number: int) -> Exact | None:
+        rate = self.rates.keys[number]
+        assert not isinstance(rate, Formula)
+        return rate
 
     def _add_part(self, shape: int, names: Sequence[int], copies: int, spellings: Sequence[str | None]) -> int:
         kind, names = self._resolved(shape, names)
@@ -231,7 +238,7 @@ class Cataloguer:
             self._edges.add(min(edge), max(edge))
         self.widest = max(self.widest, slots + 2)
         return self._kinds.add(
-            node, slots, first_slot, -1, -1, False, symmetry is not None, first_coset, self._cosets.size,
+            node, slots, first_slot, -1, -1, False, False, 0, symmetry is not None, first_coset, self._cosets.size,
             first_vertex, len(colours), first_edge, self._edges.size,
         )  # fmt: skip
 

@@ -12,7 +12,8 @@ from markovpi_eg.kernel.fragments.catalogue import Cataloguer, in_copies, placed
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.fragments.runner import Runner
-from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_PINS, LISTS_ALL
+from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL
+from markovpi_eg.kernel.packing import NO_PORT
 from markovpi_eg.kernel.steps import meeting_key, meeting_slot
 from markovpi_eg.language import limits
 from markovpi_eg.language.syntax import Exact
@@ -38,6 +39,7 @@ class FragmentEngine:
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
         self.collects = "garbage" in self.window.definitions.laws
         self.runner.work.registers[[LISTS_ALL, HAS_PINS, COLLECTS]] = is_uniform, bool(cataloguer.pins), self.collects
+        self.runner.work.registers[HAS_MATCHES] = self.window.definitions.features.has_matches
         self._loose: dict[tuple[str, int, Exact | None], Local] = {}
         self._loose_rates: dict[int, Exact | None] = {}  # by fixed name
 
@@ -123,7 +125,7 @@ class FragmentEngine:
                 number, is_fixed = divmod(next(code), 2)
                 member.names.append(-1 - number if is_fixed else number)
                 if member.names[-1] == len(rates):
-                    rates.append(self.cataloguer.rates.keys[next(code)])
+                    rates.append(self.cataloguer.channel_rate(next(code)))
         return members, rates
 
     def is_plain(self, fragment: int) -> bool:
@@ -205,17 +207,27 @@ class FragmentEngine:
         return [self._target(move) for move in jobs.move.tolist()]
 
     def _moves(self, fragment: int) -> Moves:
-        records, moves, rates = self.rules.fragments, self.rules.moves, self.cataloguer.rates.keys
+        records, moves = self.rules.fragments, self.rules.moves
         reductions, delays, outputs, inputs, end = (int(starts[fragment]) for starts in records[-5:])
+        if reductions < delays and moves.rate[reductions]:
+            return Moves(branches=[self._timed(move) for move in range(reductions, delays)])
         return Moves(
             [
-                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]))
+                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]), self._event(m))
                 for m in range(reductions, delays)
             ],
-            [Timed(rates[moves.rate[m]] or 0, self._multiplicity(m), self._target(m)) for m in range(delays, outputs)],
+            [self._timed(move) for move in range(delays, outputs)],
             [self._offer(move) for move in range(outputs, inputs)],
             [self._offer(move) for move in range(inputs, end)],
         )
+
+    def _timed(self, move: int) -> Timed:
+        rate = self.cataloguer.rates.keys[self.rules.moves.rate[move]]
+        return Timed(rate or 0, self._multiplicity(move), self._target(move), self._event(move))
+
+    def _event(self, move: int) -> str | None:
+        port = self.rules.moves.port[move]
+        return None if port == NO_PORT else str(self.cataloguer.names.keys[key_of(self.store.ports, port)[0]])
 
     def _offer(self, move: int) -> Offer:
         name, arity = key_of(self.store.ports, self.rules.moves.port[move])

@@ -56,6 +56,8 @@ def _acts(work: Work, component: int, with_partner: bool) -> bool:
     catalogue, soup = work.catalogue, work.soup
     kind = soup.components.kind[component]
     if soup.components.walked[component] != soup.registers[STAMP]:
+        if catalogue.kinds.has_match[kind]:
+            return True
         for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
             channel = _waits_on(work, component, summand)
             is_output = catalogue.summands.action[summand] == OUTPUT
@@ -114,7 +116,9 @@ def _list_dead_slots(work: Work, component: int) -> bool:
     soup.code[0] = kind
     for slot in range(catalogue.kinds.slots[kind] + 1):
         soup.code[1 + slot] = 0
-    for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
+    for summand in range(
+        catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind] - catalogue.kinds.tested[kind]
+    ):
         channel = _waits_on(work, component, summand) if soup.components.copies[component] else -1
         if channel >= 0 and _is_dead(work, channel):
             soup.code[1 + catalogue.operands[catalogue.summands.first_operand[summand]]], found = 1, True

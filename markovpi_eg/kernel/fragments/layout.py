@@ -27,6 +27,8 @@ class Kinds(NamedTuple):
     first_summand: Integers  # -1 until its moves are known, and for good if it is faulty
     end_summand: Integers
     is_faulty: Integers
+    has_match: Integers
+    tested: Integers  # how many of its summands, the last ones, stand behind a match
     is_symmetric: Integers
     first_coset: Integers  # none if the slots of each role can be permuted freely
     end_coset: Integers
@@ -58,9 +60,9 @@ class Links(NamedTuple):
 class Summands(NamedTuple):
     action: Integers
     copies: Integers
-    rate: Integers
+    rate: Integers  # or a branch's probability
     arity: Integers
-    first_operand: Integers  # the channel, and then an output's message
+    first_operand: Integers  # an event's name; or the channel, and then an output's message
     first_group: Integers
     end_group: Integers
 

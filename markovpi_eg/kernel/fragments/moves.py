@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED
 from markovpi_eg.kernel.fragments.forms import find_orbits, split
 from markovpi_eg.kernel.fragments.garbage import collect
 from markovpi_eg.kernel.fragments.keys import intern, read
@@ -20,12 +20,13 @@ from markovpi_eg.kernel.fragments.layout import (
 )
 from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
 from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
-from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.packing import (
     DONE,
     LONGEST_TARGET,
     MEETINGS,
     MOVES,
+    NO_PORT,
     PAUSED,
     PORT_BITS,
     REDUCES,
@@ -88,8 +89,10 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
         return status
     first = work.rules.registers[MOVES]
     sole = -1 if work.registers[LISTS_ALL] else _first_sole(work)
-    if sole >= 0:  # it may as well come first, so nothing else matters unless probabilities do
-        status, soup.registers[REDEXES] = _add_move(work, _fire(work, sole), 1.0, 0), 0
+    if _has_coin(work):  # it falls before anything else happens
+        status, soup.registers[REDEXES] = _add_branches(work), 0
+    elif sole >= 0:  # it may as well come first, so nothing else matters unless probabilities do
+        status, soup.registers[REDEXES] = _add_redex(work, sole, 1.0), 0
         work.rules.moves.is_sole[first] = 1
     elif soup.registers[NAMES]:
         status = find_orbits(work, fragment, 0)
@@ -97,11 +100,11 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     status = _add_reductions(work) if status >= 0 else status
     records.delays[fragment] = work.rules.registers[MOVES]
     if status >= 0 and records.delays[fragment] == first:
-        status = _add_steps(work, fragment, TIMED)
+        status = _add_delays(work)
     records.outputs[fragment] = work.rules.registers[MOVES]
-    status = _add_steps(work, fragment, OUTPUT) if status >= 0 else status
+    status = _add_offers(work, fragment, OUTPUT) if status >= 0 else status
     records.inputs[fragment] = work.rules.registers[MOVES]
-    status = _add_steps(work, fragment, INPUT) if status >= 0 else status
+    status = _add_offers(work, fragment, INPUT) if status >= 0 else status
     records.reductions[fragment], records.end[fragment] = first if status >= 0 else -1, work.rules.registers[MOVES]
     return status
 
@@ -121,11 +124,11 @@ def _survey(work: Work, fragment: int) -> int:
     soup, redexes, records = work.soup, work.soup.redexes, work.rules.fragments
     sends = receives = rated_sends = rated_receives = 0
     for redex in range(soup.registers[REDEXES]):
-        sort, is_rated = redexes.sort[redex], redexes.rate[redex] != 0
+        sort, is_rated = redexes.sort[redex], redexes.rate[redex] != 0 and redexes.sort[redex] != BRANCH
         port = _port(work, redex) if sort >= OUTPUT else 0
         if port < 0:
             return port
-        bit = REDUCES if sort == TAU else 0 if sort == TIMED else 1 << port % PORT_BITS
+        bit = REDUCES if sort < TIMED else 0 if sort == TIMED else 1 << port % PORT_BITS
         sends |= bit * int(sort != INPUT and not is_rated)
         receives |= bit * int(sort != OUTPUT and not is_rated)
         rated_sends |= bit * int(sort == OUTPUT and is_rated)
@@ -164,11 +167,41 @@ def _first_sole(work: Work) -> int:
     return -1
 
 
+def _has_coin(work: Work) -> bool:
+    has_coin = False
+    for redex in range(work.soup.registers[REDEXES]):
+        has_coin |= work.soup.redexes.sort[redex] == BRANCH
+    return has_coin
+
+
+def _add_branches(work: Work) -> int:
+    redexes, status = work.soup.redexes, 0
+    for redex in range(work.soup.registers[REDEXES]):
+        if redexes.sort[redex] == BRANCH and status >= 0:
+            status = _add_redex(work, redex, redexes.multiplicity[redex])
+    return status
+
+
+def _add_redex(work: Work, redex: int, multiplicity: float) -> int:
+    """Add the move of a redex that needs no other fragment, with the port under which its events are counted."""
+    catalogue, soup, port = work.catalogue, work.soup, NO_PORT
+    summand = soup.redexes.summand[redex]
+    if catalogue.summands.action[summand] in (EVENT, OUTPUT):
+        name = channel_of(catalogue, soup, soup.redexes.one[redex], summand)
+        port = _port(work, redex) if name < 0 and catalogue.fixed.is_global[-1 - name] else NO_PORT
+    if port < NO_PORT:
+        return port
+    move = _add_move(work, _fire(work, redex), multiplicity, soup.redexes.rate[redex])
+    if move >= 0:
+        work.rules.moves.port[move] = port
+    return move
+
+
 def _add_reductions(work: Work) -> int:
     redexes, first, sole = work.soup.redexes, work.rules.registers[MOVES], _first_sole(work)
     for redex in range(work.soup.registers[REDEXES]):
         if redexes.sort[redex] == TAU:
-            move = _add_move(work, _fire(work, redex), redexes.multiplicity[redex], 0)
+            move = _add_redex(work, redex, redexes.multiplicity[redex])
             if move < 0:
                 return move
             move = _merged(work.rules, first, move)
@@ -176,15 +209,27 @@ def _add_reductions(work: Work) -> int:
     return 0
 
 
-def _add_steps(work: Work, fragment: int, sort: int) -> int:
-    """Add the delays, the outputs or the inputs. A target that depends on the partner is left to `_meet`."""
+def _add_delays(work: Work) -> int:
+    redexes, first = work.soup.redexes, work.rules.registers[MOVES]
+    for redex in range(work.soup.registers[REDEXES]):
+        if redexes.sort[redex] == TIMED:
+            move = _add_redex(work, redex, redexes.multiplicity[redex])
+            if move < 0:
+                return move
+            if redexes.other[redex] >= 0:
+                _merged(work.rules, first, move)
+    return 0
+
+
+def _add_offers(work: Work, fragment: int, sort: int) -> int:
+    """Add the outputs or the inputs. A target that depends on the partner is left to `_meet`."""
     soup, redexes, moves = work.soup, work.soup.redexes, work.rules.moves
     first = work.rules.registers[MOVES]
     for redex in range(soup.registers[REDEXES]):
         if redexes.sort[redex] != sort:
             continue
-        arity = 0 if sort == TIMED else work.catalogue.summands.arity[redexes.summand[redex]]
-        port, courier, has_target = 0 if sort == TIMED else _port(work, redex), NO_COURIER, arity == 0
+        arity = work.catalogue.summands.arity[redexes.summand[redex]]
+        port, courier, has_target = _port(work, redex), NO_COURIER, arity == 0
         if sort == OUTPUT and arity:
             courier = _courier(work, fragment, redexes.one[redex], redexes.summand[redex])
             has_target = soup.code[0] == 0
@@ -198,7 +243,7 @@ def _add_steps(work: Work, fragment: int, sort: int) -> int:
         if move < 0:
             return move
         moves.port[move], moves.courier[move] = port, courier
-        if redexes.other[redex] >= 0 or (sort == INPUT and arity):  # one meeting answers for all inputs on a port
+        if sort == INPUT and arity:  # one meeting answers for all inputs on a port
             _merged(work.rules, first, move)
     return 0
 
@@ -280,7 +325,9 @@ def _follow(work: Work, component: int, summand: int) -> int:
     soup.components.copies[component] -= 1
     for slot in range(catalogue.kinds.slots[soup.components.kind[component]]):
         soup.arguments[slot] = soup.uses.name[soup.components.first_use[component] + slot]
-    return continue_with(catalogue, work.store, soup, soup.components.kind[component], summand, True)
+    # A match can take from a component the names that stand for its copies.
+    may_fold = not (work.registers[HAS_MATCHES] and catalogue.summands.action[summand] == INPUT)
+    return continue_with(catalogue, work.store, soup, soup.components.kind[component], summand, may_fold)
 
 
 def _add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:
@@ -307,7 +354,7 @@ def _close_move(rules: Rules, end: int, multiplicity: float, rate: int) -> int:
     if move + 2 > len(moves.target):
         return MOVES_FULL
     moves.multiplicity[move], moves.rate[move], moves.target[move + 1] = multiplicity, rate, end
-    moves.port[move], moves.courier[move], moves.is_sole[move] = 0, NO_COURIER, 0
+    moves.port[move], moves.courier[move], moves.is_sole[move] = NO_PORT, NO_COURIER, 0
     rules.registers[MOVES] = move + 1
     rules.registers[LONGEST_TARGET] = max(rules.registers[LONGEST_TARGET], end - moves.target[move])
     return move

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TAU, TIMED
+from markovpi_eg.engines.egraph.sums import EVENT, INPUT, OUTPUT, TAU, TIMED
 from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
     MAY_RECEIVE,
@@ -30,7 +30,7 @@ def rate_of(catalogue: Catalogue, soup: Soup, name: int) -> int:
 
 
 def list_redexes(work: Work, is_glance: bool) -> int:
-    """A redex's sort is the action that it shows. A communication inside the soup is a TAU, or TIMED.
+    """A redex's sort is the action that it shows. An event is a TAU, and so is a communication inside, unless TIMED.
 
     A glance leaves out the timed ones, and all but one receiver of each output.
     """
@@ -45,7 +45,16 @@ def list_redexes(work: Work, is_glance: bool) -> int:
                 channel = channel_of(catalogue, soup, one, summand)
                 rate = rate_of(catalogue, soup, channel)
             if rate != NEVER and channel < 0:
-                _add(soup, action, one, summand, -1, -1, rate, alike * summands.copies[summand])
+                _add(
+                    soup,
+                    TAU if action == EVENT else action,
+                    one,
+                    summand,
+                    -1,
+                    -1,
+                    rate,
+                    alike * summands.copies[summand],
+                )
             if rate != NEVER and action == OUTPUT and soup.registers[NAMES] and not (is_glance and rate):
                 _add_communications(work, one, summand, channel, rate, is_glance)
     return SOUP_FULL if soup.registers[REDEXES] > len(soup.redexes.sort) else 0
@@ -95,7 +104,7 @@ def is_sole(catalogue: Catalogue, soup: Soup, one: int, other: int) -> bool:
         kind = soup.components.kind[actor]
         for summand in range(kinds.first_summand[kind], kinds.end_summand[kind]):
             action = summands.action[summand]
-            reductions += int(action == TAU)
+            reductions += int(action <= EVENT)
             channel = channel_of(catalogue, soup, actor, summand) if action >= OUTPUT else 0
             if action < OUTPUT or rate_of(catalogue, soup, channel):
                 continue

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.errors import LimitError
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
+from markovpi_eg.kernel.formula_table import new_formulas
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.graphs import new_graph
@@ -26,8 +27,8 @@ from markovpi_eg.kernel.fragments.layout import (
     Soup,
 )
 from markovpi_eg.kernel.fragments.moves import Jobs, serve
-from markovpi_eg.kernel.fragments.work import COLLECTS, SERVED, SPENT, SURVEYED, Work
-from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
+from markovpi_eg.kernel.fragments.work import HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.packing import DONE, HAS_FORMULAS, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
 from markovpi_eg.runtime.pages import clear, resize
@@ -46,14 +47,14 @@ class Runner:
         self.loop = Warming(serve, beside=cataloguer.loop)
         bits = dict.fromkeys(Fragments._fields[:4], np.int64)
         rules = Rules(
-            integers(3), columns(Fragments, 0, np.int32, **bits),
+            integers(HAS_FORMULAS + 1), columns(Fragments, 0, np.int32, **bits),
             columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
-            integers(256), np.zeros(0),
+            integers(256), np.zeros(0), integers(), new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
         store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
         self.work = Work(
-            integers(COLLECTS + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
+            integers(HAS_MATCHES + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
             columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),
         )  # fmt: skip
 

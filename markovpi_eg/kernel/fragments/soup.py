@@ -132,6 +132,9 @@ def _specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) 
     part = special_part(catalogue, store, code, 1 + slots)
     if part < 0:
         return part
+    if catalogue.parts.copies[part] == 0:  # a mismatch has left nothing
+        soup.components.copies[component] = 0
+        return 0
     soup.components.kind[component] = kind = catalogue.parts.kind[part]
     for slot in range(catalogue.kinds.slots[kind]):
         code[slot] = name_of(catalogue, names, first, catalogue.parts.first_operand[part] + slot)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,12 @@ from markovpi_eg.kernel.instances.layout import (
 )
 from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, list_kinds
 from markovpi_eg.kernel.instances.matching import offers
+from markovpi_eg.kernel.instances.programs import Event
 from markovpi_eg.kernel.instances.store import ROOT
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL
 from markovpi_eg.language import syntax
-from markovpi_eg.language.terms import NIL, Delay, Fault, Instance, Local, Name, Receive, Send, Tau, Term
+from markovpi_eg.language.terms import NIL, Branch, Delay, Fault, Instance, Local, Name, Receive, Send, Tau, Term
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Covered, Numbers, Patterns
@@ -163,6 +165,9 @@ class FamilyCataloguer(Cataloguer):
         ]
         return Covered(kinds[kinds >= 0], rows[kinds >= 0], [(row, instance) for row, instance in shown if instance])
 
+    def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
+        return list(islice(self._store.indices(self.arrays.kinds.node[ingredients]), count))
+
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         counts = offers(self._store, channel, is_output)
         kinds = self._kinds_of(nodes := np.flatnonzero(counts))
@@ -183,6 +188,8 @@ class FamilyCataloguer(Cataloguer):
             channel, *names = [Local("x") for _ in range(1 + arity)]
             by_prefix: dict[type, Term] = {
                 syntax.Delay: Delay(1, NIL),
+                syntax.Branch: Branch(1, NIL),
+                Event: Tau(NIL, None, "e"),
                 syntax.Send: Send(channel, tuple(names), NIL),
                 syntax.Receive: Receive(channel, tuple(names), NIL),
             }

@@ -35,14 +35,7 @@ _COST_OF_A_SUSPECT = 10  # in terms
 
 
 def has_many_instances(definitions: Definitions) -> bool:
-    pending = list(found := dict.fromkeys(call.instance for call in calls_in(definitions.init)))
-    for instance in pending:
-        if len(found) > FEW_INSTANCES:
-            return True
-        news = dict.fromkeys(site.instance for site in definitions.calls(instance) if site.instance not in found)
-        found |= news
-        pending += news
-    return False
+    return len(definitions.first_instances(FEW_INSTANCES)) > FEW_INSTANCES
 
 
 class Families:
@@ -130,7 +123,7 @@ class Families:
         for patterns in self._watched:
             matched = self.matches(patterns).nodes
             wholes += (unusual := matched[flags[matched] & IS_COMPONENT == 0]).tolist()
-            zeros += self._zeros_in(unusual) if patterns.is_named else []
+            zeros += self._zeros_in(unusual) if patterns.is_named or patterns.keeps_zeros else []
         marked = screening.changed_by_marks(zeros)
         news = screening.refer([*nodes, *marked], wholes)
         self._screened = self._suspected = store.evaluated

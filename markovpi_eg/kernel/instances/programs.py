@@ -17,8 +17,10 @@ from markovpi_eg.kernel.instances.layout import COPY, JUMP, JUMP_UNLESS, LARGEST
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.expressions import Frame, compile_expression, compile_integer, compile_rate
+from markovpi_eg.language.expressions import Frame, compile_expression, compile_integer, compile_rate, free_words
+from markovpi_eg.language.formulas import compile_formula, reads_state
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Formula, Rate
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.runtime.restarts import GiveUp
 
@@ -29,6 +31,10 @@ _OPERATIONS = {
     "floor": layout.FLOOR, "ceil": layout.CEILING, "abs": layout.ABSOLUTE,
 }  # fmt: skip
 _COMPOSITES = (syntax.New, syntax.Copies)
+
+
+class Event:
+    """The form of a `tau` with a name."""
 
 
 class Form(NamedTuple):
@@ -58,7 +64,7 @@ class Translation:
         self.constants = {definition.name.text: number for number, definition in enumerate(self.definitions)}
         self.forms: Numbering[Form] = Numbering(Form(syntax.Call), Form(syntax.Compose))
         self.spellings: Numbering[str] = Numbering()  # of channels and binders
-        self.large_rates: Numbering[Exact] = Numbering()
+        self.large_rates: Numbering[Rate] = Numbering()  # and those that read the state
         self.rates, self.channels = new_keys(), new_keys()
         self.questions: list[Question] = []
         self.longest_list = 0
@@ -73,11 +79,12 @@ class Translation:
         self.rate_number(0)
         self.program = self._program([self._definition(definition) for definition in self.definitions])
 
-    def rate_number(self, rate: Exact) -> int:
-        key = (rate.numerator, rate.denominator) if _is_small(rate) else (self.large_rates(rate), 0)
-        return add_key(self.rates, key)
+    def rate_number(self, rate: Rate) -> int:
+        if isinstance(rate, Formula) or not _is_small(rate):
+            return add_key(self.rates, (self.large_rates(rate), 0))
+        return add_key(self.rates, (rate.numerator, rate.denominator))
 
-    def rate(self, numerator: int, denominator: int) -> Exact:
+    def rate(self, numerator: int, denominator: int) -> Rate:
         if denominator == 1:
             return numerator
         return Fraction(numerator, denominator) if denominator else self.large_rates.keys[numerator]
@@ -173,17 +180,47 @@ class Translation:
                 lists = self._list([*map(self._integer, indices)]), self._list([*map(self._name, arguments)])
                 self._emit(layout.SUMMAND_CALL if is_summand else layout.CALL, self.constants[name], *lists)
             case syntax.Delay(_, rate, then):
-                skip = self._emit(JUMP_UNLESS, 0, register := self._rate(rate))
+                is_formula = reads_state(rate, {*self._indices, *self._parameters})
+                skip = self._emit(JUMP_UNLESS, 0, register := self._formula(rate) if is_formula else self._rate(rate))
                 self._prefix(Form(syntax.Delay), [], then, rate=register)
                 self._land(skip)
-            case syntax.Replicate():
+            case syntax.Replicate() | syntax.Match():
                 raise GiveUp
-            case syntax.Tau(_, then):
+            case syntax.Tau(_, then, None):
                 self._prefix(Form(syntax.Tau), [], then)
+            case syntax.Tau(_, then, syntax.Channel() as event):
+                if event.name in self._names:
+                    raise GiveUp
+                self._prefix(Form(Event), [event], then)
+            case syntax.Toss():
+                self._toss(node)
             case syntax.Send(_, channel, message, then):
                 self._prefix(Form(syntax.Send, len(message)), [channel, *message], then)
             case syntax.Receive(_, channel, names, then):
                 self._prefix(Form(syntax.Receive, len(names), tuple([n.text for n in names])), [channel], then, names)
+
+    def _toss(self, node: syntax.Toss) -> None:
+        at, total = node.at, _total_weight(node)
+        self._rate(syntax.Operation(at, "/", [total, total]))  # an error if no weight is positive
+        self._open()
+        self._open()
+        for branch in node.branches:
+            self._weighted(branch, total, self._indices)
+        self._emit(layout.CLOSE_SUM)
+        self._emit(layout.CLOSE_PREFIX, self.forms(Form(syntax.Tau)), self._known(0), self._list([]))
+
+    def _weighted(self, branch: syntax.Branch, total: syntax.Expression, outer: dict[str, int]) -> None:
+        if branch.ranges:
+            over, inner = branch.ranges[0], branch._replace(ranges=branch.ranges[1:])
+            if over.variable.text in outer or over.variable.text in self._parameters:
+                raise GiveUp  # the total would be taken in another scope
+            first, last = self._integer(over.first), self._integer(over.last)
+            self._repeat(over, first, last, lambda: self._weighted(inner, total, outer))
+        else:
+            skip = self._emit(JUMP_UNLESS, 0, self._rate(branch.weight))
+            share = self._rate(syntax.Operation(branch.weight.at, "/", [branch.weight, total]))
+            self._prefix(Form(syntax.Branch), [], branch.then, rate=share)
+            self._land(skip)
 
     def _prefix(
         self,
@@ -220,6 +257,18 @@ class Translation:
         """The register gets the rate's number, which is 0 only for 0."""
         evaluate = compile_rate(node, self._indices.keys(), self._parameters)
         return self._whole(node, lambda frame: self.rate_number(evaluate(frame)), layout.RATE)
+
+    def _formula(self, node: syntax.Expression) -> int:
+        """As `_rate`. Python fills in the indices."""
+        evaluate = compile_formula(node, self._indices.keys(), self._parameters)
+        if self._indices.keys().isdisjoint([word.text for word in free_words(node)]):
+            with suppress(ModelError):
+                return self._known(self.rate_number(evaluate({})))
+        first = self._emit(layout.ASK, target := self._register())
+        self.questions.append(
+            Question(first, first + 1, target, dict(self._indices), lambda frame: self.rate_number(evaluate(frame)))
+        )
+        return target
 
     def _whole(self, node: syntax.Expression, answer: Callable[[Frame], int], finish: int) -> int:
         first, value = len(self._instructions), self._expression(node)
@@ -326,6 +375,15 @@ class Translation:
         if value not in self._registers:
             self._registers[value] = self._register(value)
         return self._registers[value]
+
+
+def _total_weight(node: syntax.Toss) -> syntax.Expression:
+    total: syntax.Expression = syntax.Number(node.at, 0)
+    for ranges, weight, _ in node.branches:
+        for over in reversed(ranges):
+            weight = syntax.Series(node.at, over, weight)
+        total = syntax.Operation(node.at, "+", [total, weight])
+    return total
 
 
 def _is_small(value: Exact) -> bool:

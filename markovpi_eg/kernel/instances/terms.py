@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast
 
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.instances.layout import IS_COMPONENT, IS_REFERRED, IS_USED, PART, SUM, SUMMAND
+from markovpi_eg.kernel.instances.programs import Event
 from markovpi_eg.kernel.instances.store import NodeStore
 from markovpi_eg.language import syntax
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     NIL,
+    Branch,
     Call,
     Delay,
     Local,
     Name,
+    Rate,
     Receive,
     Send,
     Sum,
@@ -56,7 +60,7 @@ class NodeTerms:
             head, rate = store.items.head[item], int(store.items.rate[item])
             if (form := store.heads.form[head]) < PART:
                 spelling = store.translation.spellings.keys[-1 - form]
-                binders.append(Local(spelling, self._rate(rate - 1) if rate else None))
+                binders.append(Local(spelling, self._number(rate - 1) if rate else None))
             else:
                 operands.append((self._item(item, [*names, *binders]), int(store.heads.copies[head])))
         if records.sort[node] == SUM and len(operands) > 1:
@@ -80,7 +84,13 @@ class NodeTerms:
             return Send(label[0], tuple(label[1:]), then)
         if form.prefix is syntax.Receive:
             return Receive(label[0], received, then)
-        return Tau(then) if form.prefix is syntax.Tau else Delay(self._rate(int(store.items.rate[item])), then)
+        if form.prefix in (syntax.Tau, Event):
+            return Tau(then, None, str(label[0]) if label else None)
+        rate = int(store.items.rate[item])
+        return Branch(self._number(rate), then) if form.prefix is syntax.Branch else Delay(self._rate(rate), then)
 
-    def _rate(self, number: int) -> Exact:
+    def _rate(self, number: int) -> Rate:
         return self._store.translation.rate(*key_of(self._store.nodes.rates, number))
+
+    def _number(self, number: int) -> Exact:
+        return cast(Exact, self._rate(number))

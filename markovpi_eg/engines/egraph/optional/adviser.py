@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.optional.shortening import Shortener
 from markovpi_eg.engines.egraph.renamer import Renamer
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
-from markovpi_eg.language.terms import Tau
+from markovpi_eg.language.terms import is_plain_tau
 
 
 class Adviser:
@@ -60,7 +60,7 @@ class Adviser:
                 encoder.continuations.append((then, term))
                 continue
             shape, names = next(iter(parts), (0, ()))
-            if sum(parts.values()) == 1 and shape in encoder.prefixes and isinstance(encoder.origins[shape].term, Tau):
+            if sum(parts.values()) == 1 and shape in encoder.prefixes and is_plain_tau(encoder.origins[shape].term):
                 skipping.setdefault(encoder.prefixes[shape].then, []).append((then, term, shape, graph.names(names)))
             else:
                 graph.tell("as-written", then, term)

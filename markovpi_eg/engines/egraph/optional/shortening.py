@@ -49,12 +49,16 @@ class Shortener:
         if not form or self._shapes.normal(*form)[0] != shape:
             return
         summands = self._shapes.summands(shape, origins[shape].slots)
-        delays = {atom: copies for atom, copies in summands.items() if rate_of(origins[atom[0]].term)}
+        delays = {
+            atom: copies for atom, copies in summands.items() if isinstance(origins[atom[0]].term, Delay | NamedDelay)
+        }
         tau = next((atom for atom in summands if isinstance(origins[atom[0]].term, Tau)), None)
         size = sum(summands.values())
         if "max-progress" in laws and tau and delays:
             left, last = self._preempt(shape, size, tau, delays), tau
-        elif "rate-sum" in laws and (groups := self._alike(delays)):
+        elif "rate-sum" in laws and (
+            groups := self._alike({a: n for a, n in delays.items() if rate_of(origins[a[0]].term)})
+        ):
             left = size
             for group in groups:
                 left, last = self._add_up(shape, left, group)

@@ -1,0 +1,172 @@
+"""Expressions that read the state: what they may mention, and what is left of them once the numbers are filled in."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from markovpi_eg.errors import ModelError
+from markovpi_eg.language import syntax
+from markovpi_eg.language.arithmetic import FUNCTIONS, show_number
+from markovpi_eg.language.expressions import Frame, checked_rate, compile_expression, free_words
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Formula, Rate
+
+DEADLOCK = "deadlock"  # in a measure, unless the model has a number of that name
+
+_OPEN_ENDED, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
+_LEVELS = {
+    "or": _OR, "and": _AND, "not": _NOT, "**": _POWER,
+    "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "%": _PRODUCT,
+}  # fmt: skip
+
+
+def reads_state(node: syntax.Expression, numbers: Collection[str]) -> bool:
+    """Any word that is not among the numbers is taken for a measure."""
+    has_reading = any(isinstance(its, syntax.Reading) for its in syntax.nodes(node))
+    return has_reading or any(word.text not in numbers for word in free_words(node))
+
+
+def readings_in(
+    node: syntax.Expression, numbers: Collection[str], measures: Mapping[str, syntax.Assignment]
+) -> Iterator[syntax.Reading | syntax.Word]:
+    """Those of the measures that it uses included. A word is `deadlock`."""
+    pending, seen = [node], set()
+    for expression in pending:
+        yield from (its for its in syntax.nodes(expression) if isinstance(its, syntax.Reading))
+        for word in free_words(expression):
+            if word.text in seen or (word.text in numbers and (expression is node or word.text == DEADLOCK)):
+                continue
+            if word.text in measures:
+                seen.add(word.text)
+                pending.append(measures[word.text].value)
+            elif word.text == DEADLOCK:
+                yield word
+
+
+def refuse_flows(
+    node: syntax.Expression, numbers: Collection[str], measures: Mapping[str, syntax.Assignment], user: str
+) -> None:
+    """`throughput` and `deadlock` follow from the rates of a whole state."""
+    for reading in readings_in(node, numbers, measures):
+        if isinstance(reading, syntax.Word | syntax.Throughput):
+            name = DEADLOCK if isinstance(reading, syntax.Word) else "throughput"
+            raise node.at.error(f"{user} cannot use `{name}`", "That is worked out from all the rates of a state.")
+
+
+def formula_of(node: syntax.Expression, numbers: Mapping[str, Exact]) -> Rate:
+    """A number, if that is what the numbers leave of the expression."""
+    expression = filled(node, numbers)
+    return (
+        expression.value if isinstance(expression, syntax.Number) else Formula(show_expression(expression), expression)
+    )
+
+
+def compile_formula(
+    node: syntax.Expression, indices: Collection[str], parameters: Mapping[str, Exact]
+) -> Callable[[Frame], Rate]:
+    used = [word.text for word in free_words(node) if word.text in indices]
+
+    @functools.lru_cache(maxsize=1024)
+    def rate(*values: Exact) -> Rate:
+        found = formula_of(node, {**parameters, **dict(zip(used, values, strict=True))})
+        if isinstance(found, Formula) and not reads_state(found.expression, ()):
+            compile_expression(found.expression, (), {})({})  # raises the error that has kept it from being a number
+        return found if isinstance(found, Formula) else checked_rate(found, node.at)
+
+    return lambda frame: rate(*[frame[name] for name in used])
+
+
+def show_rate(rate: Rate) -> str:
+    return rate.text if isinstance(rate, Formula) else show_number(rate)
+
+
+def show_expression(node: syntax.Expression, tightness: int = _OPEN_ENDED) -> str:
+    level, text = _written(node)
+    return f"({text})" if level < tightness else text
+
+
+def filled(node: Any, numbers: Mapping[str, Exact]) -> Any:
+    """A part that has a value becomes that value. One with an error stays, since a state may never get to it."""
+    match node:
+        case syntax.Word(at, name):
+            return syntax.Number(at, numbers[name]) if name in numbers else node
+        case syntax.Operation(at, operator, operands):
+            node = syntax.Operation(at, operator, [filled(operand, numbers) for operand in operands])
+            first = node.operands[0]
+            if (
+                operator in ("and", "or")
+                and isinstance(first, syntax.Number)
+                and bool(first.value) == (operator == "or")
+            ):
+                return syntax.Number(at, int(operator == "or"))
+        case syntax.Conditional(at, condition, then, otherwise):
+            if isinstance(condition := filled(condition, numbers), syntax.Number):
+                return filled(then if condition.value else otherwise, numbers)
+            return syntax.Conditional(at, condition, filled(then, numbers), filled(otherwise, numbers))
+        case syntax.Series(at, syntax.Range(variable, first, last), body):
+            over = syntax.Range(variable, filled(first, numbers), filled(last, numbers))
+            node = syntax.Series(at, over, filled(body, _hiding([variable], numbers)))
+            if reads_state(node, ()):
+                return node
+        case syntax.OverInstances() | syntax.OverFragments():
+            inner = _hiding(node.variables, numbers) if isinstance(node, syntax.OverInstances) else numbers
+            return node._replace(body=filled(node.body, inner))
+        case syntax.CountConstant() | syntax.Channel():
+            indices: Any = node.indices and [filled(index, numbers) for index in node.indices]
+            return node._replace(indices=indices)
+        case syntax.CountOffers(at, channel, outputs):
+            return syntax.CountOffers(at, filled(channel, numbers), outputs)
+        case syntax.Throughput(at, event):
+            return syntax.Throughput(at, filled(event, numbers))
+        case _:
+            return node
+    if isinstance(node, syntax.Series) or all(isinstance(operand, syntax.Number) for operand in node.operands):
+        with suppress(ModelError):
+            return syntax.Number(node.at, compile_expression(node, (), {})({}))
+    return node
+
+
+def _hiding(variables: list[syntax.Word], numbers: Mapping[str, Exact]) -> dict[str, Exact]:
+    hidden = {variable.text for variable in variables}
+    return {name: value for name, value in numbers.items() if name not in hidden}
+
+
+def _written(node: syntax.Expression) -> tuple[int, str]:
+    match node:
+        case syntax.Number(_, value):
+            text = show_number(value)
+            return _SUM if value < 0 else _PRODUCT if "/" in text else _ATOM, text
+        case syntax.Word(_, name):
+            return _ATOM, name
+        case syntax.Operation(_, operator, operands) if operator in FUNCTIONS:
+            return _ATOM, f"{operator}({', '.join([show_expression(operand) for operand in operands])})"
+        case syntax.Operation(_, "not", [operand]):
+            return _NOT, f"not {show_expression(operand, _NOT)}"
+        case syntax.Operation(_, operator, operands):
+            level = _LEVELS.get(operator, _COMPARISON)
+            left = show_expression(operands[0], level + (level in (_COMPARISON, _POWER)))
+            return level, f"{left} {operator} {show_expression(operands[1], level + 1)}"
+        case syntax.Conditional():
+            condition, then, otherwise = [show_expression(branch) for branch in node[1:]]
+            return _OPEN_ENDED, f"if {condition} then {then} else {otherwise}"
+        case syntax.Series(_, syntax.Range(variable, first, last), body):
+            ends = f"{show_expression(first, _OR)}..{show_expression(last, _OR)}"
+            return _OPEN_ENDED, f"sum {variable.text} in {ends}: {show_expression(body)}"
+        case syntax.OverInstances(_, name, variables, body):
+            return _OPEN_ENDED, f"sum {_indexed(name, variables)}: {show_expression(body)}"
+        case syntax.OverFragments(_, kind, body):
+            return _OPEN_ENDED, f"{kind} fragments: {show_expression(body)}"
+        case syntax.CountConstant(_, name, indices):
+            return _ATOM, f"count({_indexed(name, indices or [])})"
+        case syntax.CountOffers(_, channel, outputs):
+            return _ATOM, f"count({_indexed(channel.name, channel.indices)}{'!' if outputs else '?'})"
+        case syntax.Throughput(_, event):
+            return _ATOM, f"throughput({_indexed(event.name, event.indices)})"
+
+
+def _indexed(name: str, indices: Collection[syntax.Expression | None]) -> str:
+    listed = ",".join([show_expression(index) if index else "_" for index in indices])
+    return f"{name}[{listed}]" if listed else name

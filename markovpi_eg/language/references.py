@@ -1,0 +1,71 @@
+"""Checks that what a statement mentions is declared, and is given as many indices and names as it takes."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from markovpi_eg.language import syntax
+from markovpi_eg.language.expressions import free_words, unknown_number
+from markovpi_eg.language.formulas import DEADLOCK, refuse_flows
+from markovpi_eg.language.slips import NIL_FIX, NIL_WORDS, did_you_mean
+from markovpi_eg.language.source import Position
+
+
+def check_call(node: syntax.Call, definitions: Mapping[str, syntax.Definition]) -> None:
+    definition = _find_definition(node.at, node.name, len(node.indices), definitions)
+    if len(node.arguments) != len(definition.parameters):
+        cause = f"`{node.name}` takes {_many(len(definition.parameters), 'name', 'names')}, not {len(node.arguments)}"
+        raise node.at.error(cause, _heading(definition))
+
+
+def check_readings(expression: syntax.Expression, indices: Collection[str], statements: syntax.Statements) -> None:
+    """Of a measure, a goal or a rate."""
+    numbers = {*indices, *statements.parameters}
+    known = {DEADLOCK, *numbers, *statements.measures}
+    for word in free_words(expression):
+        if word.text not in known:
+            if word.text in statements.definitions:
+                raise word.at.error(f"`{word.text}` is a process, not a number", f"Write `count({word.text})`.")
+            raise unknown_number(word, sorted(known))
+    for node in syntax.nodes(expression):
+        if isinstance(node, syntax.CountConstant):
+            _find_definition(node.at, node.name, len(node.indices or ()) or None, statements.definitions)
+        elif isinstance(node, syntax.OverInstances):
+            _find_definition(node.at, node.name, len(node.variables) or None, statements.definitions)
+            distinct([variable for variable in node.variables if variable.text != "_"])
+        elif isinstance(node, syntax.OverFragments):
+            refuse_flows(node.body, numbers, statements.measures, "one fragment")
+
+
+def distinct(words: list[syntax.Word]) -> list[str]:
+    seen: dict[str, None] = {}
+    for word in words:
+        if word.text in seen:
+            raise word.at.error(f"`{word.text}` is bound twice here", "Rename one.")
+        seen[word.text] = None
+    return list(seen)
+
+
+def _find_definition(
+    at: Position, name: str, indices: int | None, definitions: Mapping[str, syntax.Definition]
+) -> syntax.Definition:
+    """The definition of a constant that is written with this many indices."""
+    if name not in definitions:
+        fix = NIL_FIX if name.lower() in NIL_WORDS else did_you_mean(name, definitions)
+        raise at.error(f"`{name}` is not defined", fix or f"Define it: `{name} = ...;`.")
+    definition = definitions[name]
+    if indices not in (None, len(definition.indices)):
+        cause = f"`{name}` takes {_many(len(definition.indices), 'index', 'indices')}, not {indices}"
+        copies = f" Copies are written `{name}^n`." if indices == 1 and not definition.indices else ""
+        raise at.error(cause, _heading(definition) + copies)
+    return definition
+
+
+def _heading(definition: syntax.Definition) -> str:
+    indices, names = (",".join(word.text for word in words) for words in (definition.indices, definition.parameters))
+    heading = definition.name.text + (indices and f"[{indices}]") + (names and f"({names})")
+    return f"Line {definition.name.at.line} defines it as `{heading}`."
+
+
+def _many(count: int, singular: str, plural: str) -> str:
+    return f"{count} {singular if count == 1 else plural}"

@@ -1,0 +1,107 @@
+"""Where the reductions of one instant end, and how many events they take on the way. All is in exact fractions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from markovpi_eg.engines.interface import State
+from markovpi_eg.language.syntax import Exact
+
+Outcomes = dict[State, Exact]  # with their probabilities
+_Row = dict[Any, Exact]  # by state, with a probability; or by event, with an expected number
+
+
+class Choice(NamedTuple):
+    """What a scheduler can pick in a vanishing state."""
+
+    redexes: int
+    targets: Outcomes
+    event: str | None = None
+    times: int = 1  # that the event happens
+
+
+Graph = dict[State, list[Choice]]
+
+
+def targets_of(choices: list[Choice]) -> Iterator[State]:
+    return (target for choice in choices for target in choice.targets)
+
+
+def expectation(start: State, graph: Graph, counted: Callable[[Hashable], bool]) -> _Row:
+    """Under the uniform scheduler: the probability of each tangible state, and the number of each event, if counted."""
+    return _eliminated(start, graph, counted, {})
+
+
+def first_race(start: State, graph: Graph, counted: Callable[[Hashable], bool]) -> tuple[State, Hashable] | None:
+    """The first state whose choices differ in something that is counted, and that thing.
+
+    If there is none, every scheduler gives what the uniform one does. Otherwise, keeping to one choice does not.
+    """
+    if all(len(choices) == 1 for choices in graph.values()):
+        return None
+    values: dict[State, _Row] = {}
+    _eliminated(start, graph, counted, values)
+    for state, row in reversed(values.items()):  # each row holds only states that were eliminated after its own
+        values[state] = _substituted(row, values)
+    for state, choices in graph.items():
+        for choice in choices if len(choices) > 1 else ():
+            its, usual = _substituted(_row([choice], graph, counted), values), values[state]
+            if its != usual:
+                return state, next(key for key in (*its, *usual) if its.get(key) != usual.get(key))
+    return None
+
+
+def _row(choices: list[Choice], graph: Graph, counted: Callable[[Hashable], bool]) -> _Row:
+    row: _Row = {}
+    total = sum([choice.redexes for choice in choices])
+    for redexes, targets, event, times in choices:
+        share = 1 if redexes == total else Fraction(redexes, total)
+        for key, weight in (*targets.items(), (event, times)):
+            if key in graph or (key is not None and counted(key)):
+                row[key] = row.get(key, 0) + share * weight
+    return row
+
+
+def _substituted(row: _Row, values: dict[State, _Row]) -> _Row:
+    found: _Row = {}
+    for target, share in row.items():
+        for key, weight in values.get(target, {target: 1}).items():
+            found[key] = found.get(key, 0) + share * weight
+    return found
+
+
+def _eliminated(start: State, graph: Graph, counted: Callable[[Hashable], bool], left: dict[State, _Row]) -> _Row:
+    """Take out the vanishing states one by one. `left` gets the row that each had then."""
+    rows: dict[State | None, _Row] = {None: {start: 1}, **{s: _row(its, graph, counted) for s, its in graph.items()}}
+    sources: dict[Hashable, dict[State | None, None]] = {}
+    for source, row in rows.items():
+        for target in row:
+            sources.setdefault(target, {})[source] = None
+    for state in _in_topological_order(start, graph):
+        row = rows.pop(state)
+        if staying := row.pop(state, 0):
+            row = {target: Fraction(weight) / (1 - staying) for target, weight in row.items()}
+        left[state] = row
+        for source in sources.pop(state):
+            if source in rows:
+                share = rows[source].pop(state)
+                for target, weight in row.items():
+                    rows[source][target] = rows[source].get(target, 0) + share * weight
+                    sources[target][source] = None
+    return rows[None]
+
+
+def _in_topological_order(start: State, graph: Graph) -> list[State]:
+    """As far as cycles allow. Elimination in this order fills in no row but that of the start."""
+    finished, seen, stack = [], {start}, [(start, targets_of(graph[start]))]
+    while stack:
+        targets = stack[-1][1]
+        target = next((target for target in targets if target in graph and target not in seen), None)
+        if target is None:
+            finished.append(stack.pop()[0])
+        else:
+            seen.add(target)
+            stack.append((target, targets_of(graph[target])))
+    return finished[::-1]

@@ -1,0 +1,42 @@
+"""What the builders ask about rates that read the state. `measures.rates` answers.
+
+A *reading* is a part of a rate that adds up a weight for each fragment of the state, or takes the largest. The rate is
+a function of its readings.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from markovpi_eg.engines.interface import State
+from markovpi_eg.language.syntax import Exact, Expression
+from markovpi_eg.language.terms import Formula
+from markovpi_eg.statespace.families import Numbers
+
+
+class Reading(NamedTuple):
+    expression: Expression
+    is_max: bool
+
+
+class Weighed(NamedTuple):
+    """By fragment, an index among the distinct weights. None stands for one that is undefined."""
+
+    codes: Numbers
+    weights: list[Exact | None]
+
+
+class Readings(Protocol):
+    readings: list[Reading]
+
+    def parts_of(self, formula: Formula) -> list[int] | None:
+        """The numbers of its readings. None if it takes the whole state."""
+
+    def weigh(self, readings: Sequence[int], fragments: Numbers) -> list[Weighed]:
+        """The moves of the fragments must be known."""
+
+    def value_at(self, formula: Formula, totals: Sequence[Exact]) -> Exact:
+        """A rate that is undefined or negative is a `ModelError`."""
+
+    def value(self, formula: Formula, state: State) -> Exact: ...

@@ -1,0 +1,220 @@
+"""Random models with probabilistic choices, events, matches and rates that read the state.
+
+The three engines must build one chain, Harmony must hold, and the measures must be those that `plain_interpreter`
+finds. `python tests/extended_models.py 20000` runs a long campaign; a second number is the first seed.
+"""
+
+import random
+import warnings
+
+import numpy as np
+
+import markovpi_eg
+from differential import campaign
+from markovpi_eg import LimitError, NoChainError, NondeterminismError
+from plain_interpreter import Call, Event, Fresh, Interpreter, Stuck, Summand, TooLarge, Toss
+from support import assert_same_chain, classes_of
+
+MAX_STATES, MAX_TERMS = 60, 15_000
+_GLOBALS = ("a", "b", "r")  # the last has a rate
+_EVENTS = ("e", "a", "r")
+# Each as it is written, and as a function of the counts.
+_FORMULAS = (
+    ("count(A)", lambda n: n["A"]),
+    ("1 + count(B)", lambda n: 1 + n["B"]),
+    ("2 / (1 + count(A) ** 2)", lambda n: 2 / (1 + n["A"] ** 2)),
+    ("if count(A) > count(B) then 0 else 1.5", lambda n: 0 if n["A"] > n["B"] else 1.5),
+    ("level", lambda n: 0.5 * n["Q1"] + n["Q2"]),
+    ("sqrt(1 + count(Q[2]) + count(a!))", lambda n: (1 + n["Q2"] + n["a!"]) ** 0.5),
+    ("sum Q[i]: i * count(A) + 1", lambda n: sum(n[f"Q{i}"] * (i * n["A"] + 1) for i in range(3))),
+)
+_MEASURES = {
+    "as": ("count(A)", lambda n: n["A"]),
+    "level": ("sum Q[i]: i / 2", _FORMULAS[4][1]),
+    "offers": ("count(a!)", lambda n: n["a!"]),
+    **{f"flow_{event}": (f"throughput({event})", event) for event in _EVENTS},
+}
+
+
+class Model:
+    """Constants take two names. `Q0` to `Q2` are the instances of one family."""
+
+    def __init__(self, seed):
+        self._rng = rng = random.Random(seed)
+        self._constants = ["A", "B", *rng.sample(["Q0", "Q1", "Q2"], rng.choice((1, 1, 2)))]
+        self._often = {form: rng.choice((0, 0.25, 0.5)) for form in ("toss", "event", "match", "formula", "fresh")}
+        self._often[rng.choice(("toss", "event", "match", "formula"))] = 0.5
+        self._often["fresh"] /= 3
+        self.bodies = {name: self._body() for name in self._constants}
+        if self._chance(0.15):
+            self.bodies[self._constants[-1]] = rng.choice([[], self.bodies["A"]])
+        self.private = rng.choice(((), ("p",), ("p", "q")))
+        names = [*_GLOBALS, *self.private * 3]
+        self.init = [self._call(names) for _ in range(rng.choice((1, 2, 2, 2, 2, 3)))]
+        self.init += self.init[:1] * self._chance(0.7 if len(self.init) == 1 else 0.1)
+        self.init += [self._then(names, 1)] * self._chance(0.7 if len(self.init) == 1 else 0.05)
+        self.measures = {name: its for name, its in _MEASURES.items() if name == "level" or self._chance(0.6)}
+
+    def text(self):
+        sums = {name: " + ".join(map(_summand, body)) or "0" for name, body in self.bodies.items()}
+        family = "".join(f"if i == {name[1]} then ({body}) else " for name, body in sums.items() if name[0] == "Q")
+        scope = f"(new {', '.join(self.private)})" if self.private else ""
+        return "\n".join(
+            [
+                f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums['B']};\nQ[i](x,y) = {family}idle<>;",
+                f"init {scope}({' | '.join(map(_written, self.init))});",
+                *[f"measure {name} = {text};" for name, (text, _) in self.measures.items()],
+            ]
+        )
+
+    def _chance(self, probability):
+        return self._rng.random() < probability
+
+    def _name(self, names):
+        return self._rng.choice(names)
+
+    def _call(self, names):
+        return Call(self._rng.choice(self._constants), self._name(names), self._name(names))
+
+    def _body(self):
+        kinds = ["delay"] * self._chance(0.85) + self._rng.choices(
+            ("delay", "send", "receive", "tau"), (3, 5, 5, 1), k=2
+        )
+        return [self._summand(kind) for kind in kinds[: self._rng.choice((1, 2, 3, 3))]]
+
+    def _summand(self, kind):
+        rng, names = self._rng, ["x", "y"] * 3 + list(_GLOBALS)
+        tests = [(self._name(names), self._name(names), self._chance(0.65)) for _ in range(2)]
+        tests = [
+            test for test, share in zip(tests, (1, 0.3), strict=True) if self._chance(self._often["match"] * share)
+        ]
+        if kind == "delay":
+            rate = rng.choice(_FORMULAS) if self._chance(self._often["formula"]) else rng.choice((1, 1, 2, 0.5))
+            return Summand(tests, kind, (rate,), self._then(names, 2))
+        if kind == "tau":
+            return Summand(tests, kind, (), self._instant(names, 2) or Event(None, self._call(names)))
+        channel, arity = self._name([*names, "a", "a", "r", "r", "r"]), rng.choice((0, 1, 1))
+        if kind == "send":
+            return Summand(tests, kind, (channel, *[self._name(names)] * arity), self._then(names, 1))
+        return Summand(tests, kind, (channel, *["z"] * arity), self._then(names + ["z"] * 6 * arity, 1))
+
+    def _then(self, names, depth):
+        if instant := self._instant(names, depth):
+            return instant
+        if self._chance(self._often["fresh"]):
+            return Fresh("w", self._call([*names, *["w"] * 8]))
+        return None if self._chance(0.03) else self._call(names)
+
+    def _instant(self, names, depth):
+        if depth and self._chance(self._often["toss"]):
+            weights = [self._rng.choice((1, 2, 3))] + [
+                self._rng.choice((0, 1, 1, 0.5)) for _ in range(self._rng.randint(1, 2))
+            ]
+            return Toss(tuple([(weight, self._then(names, depth - 1)) for weight in weights]))
+        if depth and self._chance(self._often["event"]):
+            return Event(self._rng.choice(_EVENTS[:2]), self._then(names, depth - 1))
+        return None
+
+
+def _written(term):
+    match term:
+        case Call(name, x, y):
+            return f"Q[{name[1]}]({x},{y})" if name[0] == "Q" else f"{name}({x},{y})"
+        case Toss(branches):
+            return "{" + ", ".join(f"{weight}: {_written(then)}" for weight, then in branches) + "}"
+        case Event(name, then):
+            return f"{f'event {name}' if name else 'tau'}.{_written(then)}"
+        case Fresh(name, then):
+            return f"(new {name}) {_written(then)}"
+    return "0"
+
+
+def _summand(summand):
+    tests, kind, label, then = summand
+    prefix = ""
+    if kind == "delay":
+        prefix = f"({label[0][0] if isinstance(label[0], tuple) else label[0]})."
+    elif kind != "tau":
+        prefix = label[0] + ("<{}>." if kind == "send" else "({}).").format(",".join(label[1:]))
+    return "".join(f"[{x}{'!=' if differ else '='}{y}] " for x, y, differ in tests) + prefix + _written(then)
+
+
+def _outcome(model, **options):
+    try:
+        return model.ctmc(max_states=MAX_STATES, max_terms=MAX_TERMS, **options)
+    except (NoChainError, LimitError) as error:
+        return error
+
+
+def _assert_same(text, one, other):
+    """States that differ only in where their marks are cannot be matched by their terms."""
+    if len(set(classes_of(text, one))) == len(one.states):
+        assert_same_chain(text, one, other)
+    else:
+        assert (len(one.states), one.transitions) == (len(other.states), other.transitions), text
+        values = [list(chain.transient([1.0]).measures.values()) for chain in (one, other)]
+        assert np.allclose(*values, rtol=1e-8), text
+
+
+def _assert_measures(source, chain, seed):
+    """With a seed, the interpreter's scheduler is biased at random."""
+    try:
+        expected = Interpreter(source.bodies, {"r": 2}, seed).at_time_one(source.init, source.measures)
+    except TooLarge:
+        return False
+    found = chain.transient([1.0]).measures
+    for name, value in expected.items():
+        assert np.isclose(found[name][0], value, rtol=1e-7, atol=1e-9), (
+            f"{name}: {found[name]}, {value}\n{source.text()}"
+        )
+    return True
+
+
+def _assert_refused_rightly(source, error):
+    interpreter = Interpreter(source.bodies, {"r": 2}, None)
+    try:
+        interpreter.at_time_one(source.init, source.measures)
+    except (TooLarge, Stuck):
+        return
+    assert isinstance(error, NondeterminismError) and interpreter.has_race, source.text()
+
+
+def check(seed):
+    """What kind of model the seed gave, and the number of states of its chain."""
+    source = Model(seed)
+    text = source.text()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
+        model = markovpi_eg.parse(text)
+        for scheduler in (None, "uniform"):
+            chains = [_outcome(model, engine="canonical", scheduler=scheduler)]
+            if isinstance(chains[0], LimitError):
+                return "limit", 0
+            chains += [_outcome(model, engine=engine, scheduler=scheduler) for engine in ("egraph", "saturation")]
+            if any(isinstance(chain, LimitError) for chain in chains):
+                return "limit of one engine", 0
+            assert len({isinstance(chain, NoChainError) for chain in chains}) == 1, text
+            if not isinstance(chains[0], NoChainError):
+                break
+            _assert_refused_rightly(source, chains[0])
+        kind, size = "time-lock", 0
+        if not isinstance(chains[0], NoChainError):
+            kind, size = f"chain under the {scheduler} scheduler" if scheduler else "chain", len(chains[0].states)
+            for other in chains[::2]:
+                _assert_same(text, chains[1], other)
+            kind += "" if _assert_measures(source, chains[1], None if scheduler else seed) else ", not interpreted"
+            if seed % 4 == 0 and not isinstance(
+                reduced := _outcome(model, scheduler=scheduler, reduce=True), LimitError
+            ):
+                assert not isinstance(reduced, NoChainError), text
+                _assert_measures(source, reduced, None)
+        try:
+            harmony = model.harmony(max_states=10 * MAX_STATES, max_terms=10 * MAX_TERMS)
+        except LimitError:
+            return f"{kind}, too large for Harmony", size
+        assert harmony.holds, f"{text}\n{harmony.mismatch}"
+    return kind, size
+
+
+if __name__ == "__main__":
+    campaign(check)
