@@ -5,6 +5,7 @@ models of `random_models`, and odd ones those of `linked_models`.
 """
 
 import gc
+import os
 import sys
 import warnings
 from collections import Counter
@@ -71,6 +72,7 @@ def _check_or_report(its_check, seed):
 
 
 def campaign(its_check):
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker already
     count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
     with get_context("spawn").Pool() as pool:
         seeds = range(first, first + count)

@@ -6,14 +6,16 @@ finds. `python tests/extended_models.py 20000` runs a long campaign; a second nu
 
 import random
 import warnings
+from unittest import mock
 
 import numpy as np
 
 import markovpi_eg
 from differential import campaign
 from markovpi_eg import LimitError, NoChainError, NondeterminismError
+from markovpi_eg.kernel.instances import family
 from plain_interpreter import Call, Event, Fresh, Interpreter, Stuck, Summand, TooLarge, Toss
-from support import assert_same_chain, classes_of
+from support import assert_same_by_classes, classes_of
 
 MAX_STATES, MAX_TERMS = 60, 15_000
 _GLOBALS = ("a", "b", "r")  # the last has a rate
@@ -24,14 +26,14 @@ _FORMULAS = (
     ("1 + count(B)", lambda n: 1 + n["B"]),
     ("2 / (1 + count(A) ** 2)", lambda n: 2 / (1 + n["A"] ** 2)),
     ("if count(A) > count(B) then 0 else 1.5", lambda n: 0 if n["A"] > n["B"] else 1.5),
-    ("level", lambda n: 0.5 * n["Q1"] + n["Q2"]),
+    ("level", lambda n: 1 + 0.5 * n["Q1"] + n["Q2"]),
     ("sqrt(1 + count(Q[2]) + count(a!))", lambda n: (1 + n["Q2"] + n["a!"]) ** 0.5),
     ("sum Q[i]: i * count(A) + 1", lambda n: sum(n[f"Q{i}"] * (i * n["A"] + 1) for i in range(3))),
 )
-_MEASURES = {
-    "as": ("count(A)", lambda n: n["A"]),
-    "level": ("sum Q[i]: i / 2", _FORMULAS[4][1]),
-    "offers": ("count(a!)", lambda n: n["a!"]),
+_MEASURES = {  # one that is 0 in all states would cost a search of the vanishing ones
+    "as": ("1 + count(A)", lambda n: 1 + n["A"]),
+    "level": ("1 + sum Q[i]: i / 2", _FORMULAS[4][1]),
+    "offers": ("1 + count(a!)", lambda n: 1 + n["a!"]),
     **{f"flow_{event}": (f"throughput({event})", event) for event in _EVENTS},
 }
 
@@ -41,7 +43,7 @@ class Model:
 
     def __init__(self, seed):
         self._rng = rng = random.Random(seed)
-        self._constants = ["A", "B", *rng.sample(["Q0", "Q1", "Q2"], rng.choice((1, 1, 2)))]
+        self._constants = ["A", *rng.sample(["B", "Q0", "Q1", "Q2"], rng.choice((1, 1, 1, 2)))]
         self._often = {form: rng.choice((0, 0.25, 0.5)) for form in ("toss", "event", "match", "formula", "fresh")}
         self._often[rng.choice(("toss", "event", "match", "formula"))] = 0.5
         self._often["fresh"] /= 3
@@ -53,16 +55,18 @@ class Model:
         self.init = [self._call(names) for _ in range(rng.choice((1, 2, 2, 2, 2, 3)))]
         self.init += self.init[:1] * self._chance(0.7 if len(self.init) == 1 else 0.1)
         self.init += [self._then(names, 1)] * self._chance(0.7 if len(self.init) == 1 else 0.05)
-        self.measures = {name: its for name, its in _MEASURES.items() if name == "level" or self._chance(0.6)}
+        self.measures = {name: its for name, its in _MEASURES.items() if self._chance(0.4)}
+        self.measures |= {"level": _MEASURES["level"]} if "(level)" in self.text() or not self.measures else {}
 
     def text(self):
+        """A constant that nothing calls would count all that is congruent to it, so `init` mentions each."""
         sums = {name: " + ".join(map(_summand, body)) or "0" for name, body in self.bodies.items()}
         family = "".join(f"if i == {name[1]} then ({body}) else " for name, body in sums.items() if name[0] == "Q")
         scope = f"(new {', '.join(self.private)})" if self.private else ""
         return "\n".join(
             [
-                f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums['B']};\nQ[i](x,y) = {family}idle<>;",
-                f"init {scope}({' | '.join(map(_written, self.init))});",
+                f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums.get('B', 'rest<>')};\nQ[i](x,y) = {family}idle<>;",
+                f"init {scope}({' | '.join(map(_written, self.init))}) | if 0 then A(a,a) | if 0 then B(a,a);",
                 *[f"measure {name} = {text};" for name, (text, _) in self.measures.items()],
             ]
         )
@@ -74,7 +78,14 @@ class Model:
         return self._rng.choice(names)
 
     def _call(self, names):
-        return Call(self._rng.choice(self._constants), self._name(names), self._name(names))
+        """Most calls hand on the names that they have, since each pattern of names costs the engines a term."""
+        x, y = self._name(names), self._name(names)
+        if "x" in names:
+            x, y = (
+                x if self._chance(0.6 if "z" in names or "w" in names else 0.25) else "x",
+                y if self._chance(0.1) else "y",
+            )
+        return Call(self._rng.choice(self._constants), x, y)
 
     def _body(self):
         kinds = ["delay"] * self._chance(0.85) + self._rng.choices(
@@ -146,14 +157,17 @@ def _outcome(model, **options):
         return error
 
 
-def _assert_same(text, one, other):
+def _assert_same(text, one, *others):
     """States that differ only in where their marks are cannot be matched by their terms."""
-    if len(set(classes_of(text, one))) == len(one.states):
-        assert_same_chain(text, one, other)
-    else:
-        assert (len(one.states), one.transitions) == (len(other.states), other.transitions), text
-        values = [list(chain.transient([1.0]).measures.values()) for chain in (one, other)]
-        assert np.allclose(*values, rtol=1e-8), text
+    size, classes = len(one.states), classes_of(text, one, *others)
+    for number, other in enumerate(others, 1):
+        assert (size, one.transitions) == (len(other.states), other.transitions), text
+        if len(set(classes[:size])) == size:
+            assert_same_by_classes(text, one, other, classes[:size] + classes[number * size : (number + 1) * size])
+        else:
+            assert np.allclose(*[[*chain.transient([1.0]).measures.values()] for chain in (one, other)], rtol=1e-8), (
+                text
+            )
 
 
 def _assert_measures(source, chain, seed):
@@ -181,6 +195,11 @@ def _assert_refused_rightly(source, error):
 
 def check(seed):
     """What kind of model the seed gave, and the number of states of its chain."""
+    with mock.patch.object(family, "FEW_INSTANCES", 0 if seed % 4 == 1 else family.FEW_INSTANCES):
+        return _check(seed)
+
+
+def _check(seed):
     source = Model(seed)
     text = source.text()
     with warnings.catch_warnings():
@@ -200,8 +219,7 @@ def check(seed):
         kind, size = "time-lock", 0
         if not isinstance(chains[0], NoChainError):
             kind, size = f"chain under the {scheduler} scheduler" if scheduler else "chain", len(chains[0].states)
-            for other in chains[::2]:
-                _assert_same(text, chains[1], other)
+            _assert_same(text, chains[1], *chains[::2])
             kind += "" if _assert_measures(source, chains[1], None if scheduler else seed) else ", not interpreted"
             if seed % 4 == 0 and not isinstance(
                 reduced := _outcome(model, scheduler=scheduler, reduce=True), LimitError

@@ -55,7 +55,11 @@ def classes_of(text, *chains, **parameters):
 
 def assert_same_chain(text, one, other, **parameters):
     """The chains are equal once their states are matched by their classes."""
-    classes, size = classes_of(text, one, other, **parameters), len(one.states)
+    assert_same_by_classes(text, one, other, classes_of(text, one, other, **parameters))
+
+
+def assert_same_by_classes(text, one, other, classes):
+    size = len(one.states)
     assert len(set(classes[:size])) == size == len(other.states), text
     assert set(classes[:size]) == set(classes[size:]), text
     place = {state: number for number, state in enumerate(classes[size:])}

@@ -19,9 +19,11 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.formulas import readings_in
 from markovpi_eg.language.grids import Numbers, time_grid
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
+from markovpi_eg.language.syntax import Throughput
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
 from markovpi_eg.measures.jobs import marking_for
@@ -290,6 +292,12 @@ def build_chain(
 
 
 def _explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: dict[str, str]) -> None:
+    numbers, measures = definitions.parameters, definitions.statements.measures
+    subjects = {
+        text: subject
+        for text, subject in subjects.items()
+        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
+    }
     if subjects and table.may_reduce:
         warn_if_fleeting(definitions, options, subjects)
 

@@ -42,7 +42,10 @@ class Census:
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
         self._strangers = Strangers(marking)
-        self._so_far: tuple[object, dict[int, frozenset[Count]]] = None, {}
+        # What rates have asked so far, by shape. It holds until the patterns or the window change.
+        self._known_for: object = None
+        self._counts_known: dict[int, frozenset[Count]] = {}
+        self._lookalikes_known: dict[int, list[Lookalike]] = {}
         self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
         self._fragments: dict[Instance, set[int]] = {}
         table.under_laws = partial(under_laws, marking)
@@ -166,12 +169,12 @@ class Census:
 
     def _counts_so_far(self, patterns: dict[Pattern, Position], shapes: list[int]) -> dict[int, frozenset[Count]]:
         """Each question costs a pass over the window, so it takes along all that is written in there."""
-        known_for, counts = self._so_far
-        if known_for != (frozenset(patterns), len(self._window.unfolded)) or not counts.keys() >= set(shapes):
+        if self._known_for != (known_for := (frozenset(patterns), len(self._window.unfolded))):
+            self._known_for, self._counts_known, self._lookalikes_known = known_for, {}, {}
+        if not self._counts_known.keys() >= set(shapes):
             written = [entry.shape for entry in self._table.engine.written() if entry.shape is not None]
-            counts = self._counts_by_shape(patterns, list(dict.fromkeys([*shapes, *written])), is_last=False)
-            self._so_far = (frozenset(patterns), len(self._window.unfolded)), counts
-        return counts
+            self._counts_known = self._counts_by_shape(patterns, [*dict.fromkeys([*shapes, *written])], is_last=False)
+        return self._counts_known
 
     def _counts_by_shape(
         self, patterns: dict[Pattern, Position], shapes: list[int], is_last: bool = True
@@ -218,7 +221,9 @@ class Census:
         written = engine.written() if self._written is None or not is_last else self._written
         self._written = written if is_last else None
         coverage = Coverage(patterns, self._window, self.marking)
-        lookalikes = self._lookalikes(coverage, shapes, is_last)
+        known = {} if is_last else self._lookalikes_known
+        known |= self._lookalikes(coverage, [shape for shape in shapes if shape not in known], is_last)
+        lookalikes = {shape: known[shape] for shape in shapes}
         self._counted_complexes |= dict.fromkeys(coverage.complexes())
         sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
 

@@ -12,9 +12,10 @@ from collections.abc import Iterator
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError
-from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Prefix, Receive, Send, Term, subterms
+from markovpi_eg.language.terms import Call, Instance, Local, Match, Name, New, Prefix, Receive, Send, Term, subterms
 
-_Role = tuple[bool, int, int] | None  # output or input, arity, and position; None for an argument of a call
+# Output or input, arity, and position; a match has the arity -1. None stands for an argument of a call.
+_Role = tuple[bool, int, int] | None
 _FirstUse = tuple[_Role, float]  # with its depth in prefixes
 Pattern = tuple[int | str, ...]  # of arguments: private names numbered by first occurrence, and global channels
 
@@ -31,6 +32,7 @@ def special_calls(instances: list[Instance], components: list[Term], window: Win
     slots = [len(window.free(component)) for component in components]
     fewest = min(slots, default=0)
     patterns: dict[tuple[_FirstUse, ...], dict[Pattern, None]] = {}
+    by_component = {component: _Uses(component, window) for component in components}
     calls = []
     for instance in instances:
         needed = window.needed(instance)
@@ -41,7 +43,7 @@ def special_calls(instances: list[Instance], components: list[Term], window: Win
         if uses not in patterns:
             narrower = [component for component, count in zip(components, slots, strict=True) if count < len(needed)]
             patterns[uses] = dict.fromkeys(
-                p for component in narrower for p in _patterns(instance, uses, component, window)
+                p for component in narrower for p in _patterns(instance, uses, by_component[component])
             )
         for pattern in patterns[uses]:
             arguments = list(call.arguments)
@@ -78,6 +80,21 @@ class Arguments:
         return calls
 
 
+class _Uses:
+    """The first use of each name in each role in a component, found as far down as is asked."""
+
+    def __init__(self, component: Term, window: Window) -> None:
+        self.free = set(window.free(component))
+        self._rest, self._reached = _uses(component, window), -1
+        self._found: dict[tuple[Name, _Role], int] = {}
+
+    def down_to(self, deepest: float) -> list[tuple[Name, _Role, int]]:
+        while self._reached <= deepest and (use := next(self._rest, None)):
+            name, role, self._reached = use
+            self._found.setdefault((name, role), self._reached)
+        return [(name, role, depth) for (name, role), depth in self._found.items() if depth <= deepest]
+
+
 def _first_uses(call: Call, parameters: list[Name], window: Window) -> tuple[_FirstUse, ...]:
     found: dict[Name, _FirstUse] = {}
     for name, role, depth in _uses(call, window):
@@ -88,10 +105,8 @@ def _first_uses(call: Call, parameters: list[Name], window: Window) -> tuple[_Fi
     return tuple(found.get(name, (None, math.inf)) for name in parameters)
 
 
-def _patterns(instance: Instance, uses: tuple[_FirstUse, ...], component: Term, window: Window) -> Iterator[Pattern]:
-    deepest = max(depth for _, depth in uses)
-    seen = list(itertools.takewhile(lambda use: use[2] <= deepest, _uses(component, window)))
-    free = set(window.free(component))
+def _patterns(instance: Instance, uses: tuple[_FirstUse, ...], component: _Uses) -> Iterator[Pattern]:
+    seen, free = component.down_to(max(depth for _, depth in uses)), component.free
     choices = [
         dict.fromkeys(name for name, its_role, at in seen if its_role == role and at <= depth) if role
         else dict.fromkeys(name for name, _, _ in seen)
@@ -121,6 +136,8 @@ def _uses(term: Term, window: Window) -> Iterator[tuple[Name, _Role, int]]:
                     used = [(name, (True, len(message), at)) for at, name in enumerate((channel, *message))]
                 case Receive(channel, bound):
                     used, inner = [(channel, (False, len(bound), 0))], names | dict.fromkeys(bound, _BOUND)
+                case Match(left, right, is_mismatch):
+                    used = [(left, (is_mismatch, -1, 0)), (right, (is_mismatch, -1, 1))]
                 case New(bound):
                     inner = names | dict.fromkeys(bound, _BOUND)
                 case Call(instance, arguments):
