@@ -65,7 +65,8 @@ class Model:
         scope = f"(new {', '.join(self.private)})" if self.private else ""
         return "\n".join(
             [
-                f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums.get('B', 'rest<>')};\nQ[i](x,y) = {family}idle<>;",
+                f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums.get('B', 'rest<>')};",
+                f"Q[i](x,y) = {family}idle<>;",
                 f"init {scope}({' | '.join(map(_written, self.init))}) | if 0 then A(a,a) | if 0 then B(a,a);",
                 *[f"measure {name} = {text};" for name, (text, _) in self.measures.items()],
             ]
@@ -232,6 +233,23 @@ def _check(seed):
             return f"{kind}, too large for Harmony", size
         assert harmony.holds, f"{text}\n{harmony.mismatch}"
     return kind, size
+
+
+def deviations(seed, runs):
+    """How many standard errors the simulated measures are from the chain's. Where all runs agree, one more may not."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
+        model = markovpi_eg.parse(Model(seed).text())
+        for scheduler in (None, "uniform"):
+            if not isinstance(chain := _outcome(model, scheduler=scheduler), Exception):
+                exact = chain.transient([0.4, 1.5]).measures
+                found = model.simulate([0.4, 1.5], runs=runs, seed=seed, scheduler=scheduler, jobs=1)
+                return [
+                    abs(mean - value) / (sd / runs**0.5 + 4 * max(1, *chain.measures[name]) / runs)
+                    for name in exact
+                    for mean, value, sd in zip(found.measures[name], exact[name], found.sd[name], strict=True)
+                ]
+    return []
 
 
 if __name__ == "__main__":

@@ -175,7 +175,7 @@ class _Model:
 class Node:
     """A process. It shares no code with the package's terms, so that it can check them."""
 
-    kind: str  # nil, par, sum, copies, call, new, stochastic, or one of _PREFIXES
+    kind: str  # nil, par, sum, copies, call, new, stochastic, =, !=, event, toss, or one of _PREFIXES
     parts: tuple[Node, ...] = ()
     uses: tuple[str, ...] = ()  # a channel and its message, the name of a delay, or arguments
     binds: tuple[str, ...] = ()
@@ -232,6 +232,13 @@ _BODIES = {
     "Alias": ("x", _call("Either", "xg")),
     "Idle": ("x", _NIL),
 }
+_PLAIN = list(_BODIES)
+_BODIES |= {
+    "If": ("xy", Node("=", (_send("g", _call("If", "yx")),), tuple("xy"))),
+    "Unless": ("xyz", Node("!=", (_send("z", _call("Unless", "xxz")),), tuple("xy"))),
+    "Route": ("xy", _receive("g", "z", _sum(_call("If", "zx"), _call("Unless", "zgy")))),
+    "Tick": ("xy", _sum(_call("Unless", "xyy"), _delay(1, _call("Tick", "xy")))),
+}
 
 
 def text(term: Node) -> str:
@@ -255,6 +262,12 @@ def text(term: Node) -> str:
             return f"{term.uses[0]}({','.join(term.binds)}).{parts[0]}"
         case "tau":
             return f"tau.{parts[0]}"
+        case "event":
+            return f"event {term.constant}.{parts[0]}"
+        case "=" | "!=":
+            return f"[{term.uses[0]}{term.kind}{term.uses[1]}] {parts[0]}"
+        case "toss":
+            return f"{{{term.number % 10}: {parts[0]}, {term.number // 10}: {parts[1]}}}"
     return f"({term.uses[0] if term.kind == 'named' else term.number}).{parts[0]}"
 
 
@@ -269,14 +282,30 @@ def random_term(rng: random.Random) -> Node:
             return term
 
 
-def rewrite(rng: random.Random, term: Node, steps: int) -> Node:
+def with_new_forms(rng: random.Random, term: Node) -> Node:
+    """The term with some matches, events and probabilistic choices."""
+    for _ in range(rng.randint(2, 5)):
+        place = _pick(rng, term, is_sum)
+        constant = rng.choice([name for name in _BODIES if name not in _PLAIN])
+        forms = [
+            *[Node(sign, (place.term,), tuple(_random_names(rng, 2))) for sign in ("=", "!=", "!=")],
+            *[_sum(place.term, _call(constant, _random_names(rng, len(_BODIES[constant][0]))))] * 3,
+            Node("event", (place.term,), constant=rng.choice("ex")),
+            Node("toss", (place.term, _random_process(rng, 1)), number=rng.choice((11, 12, 21))),
+        ]
+        term = place.put(rng.choice(forms))
+    return term
+
+
+def rewrite(rng: random.Random, term: Node, steps: int, new_forms: bool = False) -> Node:
     """A congruent term. Each step picks a law and a direction first, so that those with few matches get their turn."""
+    laws = _LAWS + [_test, _decide, _decide, _turn] * new_forms
     for _ in range(steps):
         shuffled = list(places(term))
         rng.shuffle(shuffled)
         term = next(
             place.put(result)
-            for law in rng.sample(_LAWS, len(_LAWS))
+            for law in rng.sample(laws, len(laws))
             for place in shuffled
             if (result := law(rng, place.term)) and (not place.is_summand or is_sum(result))
         )
@@ -325,7 +354,7 @@ def _random_process(rng: random.Random, depth: int) -> Node:
 
 
 def _random_call(rng: random.Random) -> Node:
-    constant = rng.choice(list(_BODIES))
+    constant = rng.choice(_PLAIN)
     return _call(constant, _random_names(rng, len(_BODIES[constant][0])))
 
 
@@ -359,7 +388,7 @@ def places(term: Node, is_summand: bool = False, put: Callable[[Node], Node] = l
         def put_part(node: Node, at: int = at) -> Node:
             return put(replace(term, parts=(*term.parts[:at], node, *term.parts[at + 1 :])))
 
-        yield from places(part, term.kind == "sum", put_part)
+        yield from places(part, term.kind in ("sum", "=", "!="), put_part)
 
 
 def _pick(rng: random.Random, term: Node, is_wanted: Callable[[Node], bool]) -> _Place:
@@ -371,7 +400,7 @@ def _pick(rng: random.Random, term: Node, is_wanted: Callable[[Node], bool]) -> 
 
 
 def is_sum(term: Node) -> bool:
-    return is_sum(_BODIES[term.constant][1]) if term.kind == "call" else term.kind in ("nil", "sum", *_PREFIXES)
+    return is_sum(_BODIES[term.constant][1]) if term.kind == "call" else term.kind not in ("par", "copies", *_BINDERS)
 
 
 def _free(term: Node) -> set[str]:
@@ -470,7 +499,9 @@ def _unfold(rng: random.Random, term: Node) -> Node | None:
 
 
 def _fold(rng: random.Random, term: Node) -> Node | None:
-    constants = [name for name, (_, body) in _BODIES.items() if (body.kind, body.number) == (term.kind, term.number)]
+    constants = [
+        name for name in _PLAIN if (_BODIES[name][1].kind, _BODIES[name][1].number) == (term.kind, term.number)
+    ]
     if not constants or len(free := _free(term) - {"g"}) > 2 or any(name.startswith("q") for name in free):
         return None
     # One more name, for the parameters that a body drops.
@@ -512,6 +543,25 @@ def _split_copies(rng: random.Random, term: Node) -> Node | None:
     if term.kind == "copies":
         return _par(term.parts[0], replace(term, number=term.number - 1) if term.number > 2 else term.parts[0])
     return None
+
+
+def _test(rng: random.Random, term: Node) -> Node | None:
+    if not is_sum(term) or any(name.startswith("q") for name in _free(term)):
+        return None
+    names = tuple(_random_names(rng, 1) * 2)
+    return rng.choice([Node("=", (term,), names), _sum(term, Node("!=", (_random_sum(rng, 1),), names))])
+
+
+def _decide(rng: random.Random, term: Node) -> Node | None:
+    is_decided = term.kind in ("=", "!=") and term.uses[0] == term.uses[1]
+    return (term.parts[0] if term.kind == "=" else _NIL) if is_decided else None
+
+
+def _turn(rng: random.Random, term: Node) -> Node | None:
+    """The branches in the other order, and with other weights if those stay digits."""
+    first, second = divmod(term.number, 10)
+    scale = 2 if max(first, second) < 5 else 1
+    return Node("toss", term.parts[::-1], number=scale * (10 * second + first)) if term.kind == "toss" else None
 
 
 _LAWS: list[Callable[[random.Random, Node], Node | None]] = [

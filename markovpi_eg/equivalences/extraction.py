@@ -171,7 +171,7 @@ class _Extractor:
         summands = [
             _Option(call, state_of([(summand, 1) for summand in self._summands(holds[0][0])]))
             for call, holds in options
-            if self._may_be_summand(call)
+            if holds and self._may_be_summand(call)
         ]
         size, pieces = _cover(state_of([(its, 1) for its in self._summands(fragment)]), summands, prefix, bound, False)
         terms = [piece for piece, copies in pieces for _ in range(copies)]
