@@ -8,7 +8,18 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from markovpi_eg.kernel.packing import END_DUE, IS_UNIFORM, MOST_BRANCHES, MOST_EDGES, Edges, Events, Scratch, Vanishing
+from markovpi_eg.kernel.packing import (
+    DEEPEST,
+    END_DUE,
+    IS_UNIFORM,
+    MOST_BRANCHES,
+    MOST_EDGES,
+    Edges,
+    Events,
+    Numbers,
+    Scratch,
+    Vanishing,
+)
 from markovpi_eg.runtime.pages import resize
 
 Layout = TypeVar("Layout", bound=tuple[Any, ...])
@@ -48,7 +59,8 @@ def new_scratch(is_uniform: bool) -> Scratch:
         registers=integers(END_DUE + 1), requests=integers(8192), words=integers(4096), starts=integers(512),
         weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
         edges=columns(Edges, MOST_EDGES, weight=np.float64), marks=integers(MOST_BRANCHES + 1),
-        vanishing=columns(Vanishing, MOST_BRANCHES + 1), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
+        vanishing=columns(Vanishing, MOST_BRANCHES + 1), rows=np.zeros(2 * MOST_BRANCHES**2),
+        numbers=columns(Numbers, DEEPEST), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
     )  # fmt: skip
     scratch.registers[IS_UNIFORM] = is_uniform
     return scratch

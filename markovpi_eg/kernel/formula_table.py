@@ -9,14 +9,17 @@ from fractions import Fraction
 import numpy as np
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arrays import ensure, integers
+from markovpi_eg.kernel.arrays import columns, ensure, integers
 from markovpi_eg.kernel.formulas import slot_of
-from markovpi_eg.kernel.packing import HAS_FORMULAS, Formulas, Rules
+from markovpi_eg.kernel.instances.layout import ASK, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
+from markovpi_eg.kernel.packing import DEEPEST, HAS_FORMULAS, PUSH, READ, Code, Formulas, Rules
+from markovpi_eg.language import syntax
+from markovpi_eg.language.expressions import as_conditional
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.readings import Readings
+from markovpi_eg.statespace.readings import Readings, reading_word
 from markovpi_eg.statespace.space import unpack
 
 _MOST_READINGS = 512  # further formulas take the whole state
@@ -33,12 +36,18 @@ class FormulaTable:
         self._count = self._end = 0  # of the keys
 
     def add(self, rate: int, formula: Formula, readings: Readings) -> None:
-        arrays, parts = self._arrays, readings.parts_of(formula) or []
-        parts = parts if max(parts, default=0) < _MOST_READINGS else []
+        arrays, plan = self._arrays, readings.plan(formula)
+        parts = plan.parts if plan and max(plan.parts, default=0) < _MOST_READINGS else []
+        start = int(arrays.first_instruction[len(self._formulas)])
+        code = _Code(start, parts).of(plan.expression, 0) if plan and parts else []
+        ensure(arrays.code, start + len(code))
+        for column, values in zip(arrays.code, zip(*code, strict=True), strict=False):
+            column[start : start + len(code)] = values
         first = int(arrays.first_part[len(self._formulas)])
         self._formulas.append(formula)
         self._parts.append(parts)
-        ensure(arrays.first_part, len(self._formulas) + 1)
+        ensure((arrays.first_part, arrays.first_instruction), len(self._formulas) + 1)
+        arrays.first_instruction[len(self._formulas)] = start + len(code)
         ensure(arrays.parts, first + len(parts))
         arrays.of_rate[rate], arrays.first_part[len(self._formulas)] = len(self._formulas), first + len(parts)
         arrays.parts[first : first + len(parts)] = parts
@@ -48,6 +57,8 @@ class FormulaTable:
             arrays.is_max[:] = [reading.is_max for reading in readings.readings[:width]]
             arrays.is_weighed[:] = 0
             self._scales += [1] * (width - len(self._scales))
+            resize(arrays.scales, width)
+            arrays.scales[:] = self._scales
 
     def weigh(self, count: int, readings: Readings) -> None:
         """Those of the first so many fragments whose moves are listed."""
@@ -96,7 +107,7 @@ class FormulaTable:
         before = self._scales[reading]
         if before < (scale := math.lcm(before, *denominators)) <= _LARGEST_SCALE:
             self._arrays.weights[reading :: len(self._scales)] *= scale // before
-            self._scales[reading] = scale
+            self._scales[reading] = self._arrays.scales[reading] = scale
             self._move_to(0, 0)
         return self._scales[reading]
 
@@ -115,10 +126,44 @@ class FormulaTable:
             arrays.values[slot] = value
 
 
+class _Code:
+    """Translates an expression over readings. ASK stands where the loop cannot go on."""
+
+    def __init__(self, start: int, parts: list[int]) -> None:
+        self._start, self._places = start, {reading_word(part): place for place, part in enumerate(parts)}
+        self._code: list[tuple[int, int, int]] = []
+
+    def of(self, node: syntax.Expression, depth: int) -> list[tuple[int, int, int]]:
+        code = self._code
+        match node:
+            case _ if depth + 1 >= DEEPEST:
+                code.append((ASK, 0, 0))
+            case syntax.Number(_, value) if max(abs(value.numerator), value.denominator) < LARGEST:
+                code.append((PUSH, value.numerator, value.denominator))
+            case syntax.Word(_, name):
+                code.append((READ, self._places[name], 0))
+            case syntax.Operation(_, "and" | "or"):
+                self.of(as_conditional(node), depth)
+            case syntax.Operation(_, operator, operands):
+                for place, operand in enumerate(operands[::-1] if operator in (">", ">=") else operands):
+                    self.of(operand, depth + place)
+                code.append((OPERATIONS.get(operator, ASK), 0, 0))
+            case syntax.Conditional(_, condition, then, otherwise):
+                skip = len(self.of(condition, depth))
+                code.append((JUMP_UNLESS, 0, 0))
+                leave = len(self.of(then, depth))
+                code.append((JUMP, 0, 0))
+                end = len(self.of(otherwise, depth))
+                code[skip], code[leave] = (JUMP_UNLESS, self._start + leave + 1, 0), (JUMP, self._start + end, 0)
+            case _:
+                code.append((ASK, 0, 0))
+        return code
+
+
 def new_formulas() -> Formulas:
     return Formulas(
-        np.zeros(0, np.int32), integers(1), integers(), integers(), np.zeros(0), np.zeros(0, np.int8),
-        integers(_FEWEST_SLOTS), np.zeros(_FEWEST_SLOTS), integers(),
+        np.zeros(0, np.int32), integers(1), integers(), integers(1), columns(Code, 0), integers(), integers(),
+        np.zeros(0), np.zeros(0, np.int8), integers(_FEWEST_SLOTS), np.zeros(_FEWEST_SLOTS), integers(),
     )  # fmt: skip
 
 

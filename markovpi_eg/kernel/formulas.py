@@ -1,15 +1,21 @@
-"""The loops' side of rates that read the state: they take the readings, and look the value up."""
+"""The loops' side of rates that read the state: they take the readings, and compute the value or look it up."""
 
 from __future__ import annotations
 
+from markovpi_eg.kernel.instances.arithmetic import calculate
+from markovpi_eg.kernel.instances.layout import ASK, JUMP, JUMP_UNLESS, NOT
 from markovpi_eg.kernel.packing import (
     ASKED,
     HARD,
     HAS_FORMULAS,
     MISSING,
+    PUSH,
+    READ,
+    SCALE,
     SCRATCH_FULL,
     Formulas,
     Integers,
+    Numbers,
     Rules,
     Scratch,
 )
@@ -45,6 +51,9 @@ def value_in(rules: Rules, scratch: Scratch, formula: int, words: Integers, star
     if status:
         return float(status)
     if parts and _take_readings(formulas, formula, words, start, end, key, first + 2):
+        value = _compute(rules, scratch.numbers, formula, key, first + 2)
+        if value >= 0:
+            return value
         key[first], key[first + 1] = 2 + parts, 2 * formula
     else:
         key[first], key[first + 1] = 2 + end - start, 2 * formula + 1
@@ -85,3 +94,30 @@ def _take_readings(
             return False
         out[first + part - formulas.first_part[formula]] = int(total)
     return True
+
+
+def _compute(rules: Rules, numbers: Numbers, formula: int, readings: Integers, first: int) -> float:
+    """The scaled value, in exact fractions until the end. Negative if it is left to Python."""
+    formulas, code, scale = rules.formulas, rules.formulas.code, rules.registers[SCALE]
+    at, top = formulas.first_instruction[formula], -1
+    while at < formulas.first_instruction[formula + 1]:
+        operation, one, following = code.operation[at], code.one[at], at + 1
+        if operation == PUSH:
+            top += 1
+            numbers.numerator[top], numbers.denominator[top] = one, code.other[at]
+        elif operation == READ:
+            top += 1
+            numbers.numerator[top] = readings[first + one]
+            numbers.denominator[top] = formulas.scales[formulas.parts[formulas.first_part[formula] + one]]
+        elif operation in (JUMP, JUMP_UNLESS):
+            following = one if operation == JUMP or numbers.numerator[top] == 0 else following
+            top -= int(operation == JUMP_UNLESS)
+        else:
+            right, top = top, top - int(operation < NOT)
+            if operation == ASK or not calculate(numbers, operation, top, top, right):
+                return -1.0
+        at = following
+    above, below = numbers.numerator[0], numbers.denominator[0]
+    if scale:
+        return float(above) * float(scale // below) if scale % below == 0 else -1.0
+    return float(above) / float(below)

@@ -31,6 +31,7 @@ from markovpi_eg.kernel.packing import (
     MOVES,
     PRIME,
     REQUESTED,
+    SCALE,
 )
 from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.steps import meeting_key
@@ -65,6 +66,7 @@ class PackedTable(Table):
         self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
         self.rules = self.engine.rules
+        self.rules.registers[SCALE] = self.scale or 0
         self.scratch = new_scratch(is_uniform)
         self.check_pins = PinCheck(self.engine, pinned)
         self._formulas = FormulaTable(self.rules)
@@ -202,17 +204,14 @@ class PackedTable(Table):
                 return
 
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
-        self._counter = self._counter or EventCounter(self.engine, self.scratch, self._catch_up_and_scale, self.answer)
+        self._counter = self._counter or EventCounter(self.engine, self.scratch, self.catch_up, self.answer)
         return self._counter.count(states, events, out)
-
-    def _catch_up_and_scale(self) -> int:
-        self.catch_up()
-        return self.scale or 1
 
     def _fit_scale(self, rates: list[Exact]) -> None:
         if self.scale is not None and rates:
             scale = math.lcm(self.scale, *{rate.denominator for rate in rates})
             before, self.scale = self.scale, scale if scale <= _LARGEST_SCALE else None
+            self.rules.registers[SCALE] = self.scale or 0
             rescale(self.rules.rates, before, self.scale)
             rescale(self.rules.formulas.values, before, self.scale)
 

@@ -26,6 +26,9 @@ MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, PAUSED, BY_CHANCE, DONE = range(-1, -8
 
 # Registers of the rules: how many moves and meetings are listed, and the most fragments that a move leads to.
 MOVES, MEETINGS, LONGEST_TARGET, HAS_FORMULAS = range(4)
+SCALE = 4  # by which the rates are multiplied; 0 if there is none
+PUSH, READ = -1, -2
+DEEPEST = 64  # stack of numbers
 # Registers of the scratch space.
 REQUESTED, IS_UNIFORM, IS_INEXACT, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
 # Where a simulation DRAWS what is left to chance, BY_CHANCE leaves it the events from FIRST_DUE to END_DUE.
@@ -68,13 +71,31 @@ class Meetings(NamedTuple):
     end: Integers
 
 
+class Numbers(NamedTuple):
+    """A denominator of 0 stands for a number that is too large."""
+
+    numerator: Integers
+    denominator: Integers
+
+
+class Code(NamedTuple):
+    """Instructions for a stack of numbers. Their operations are those of `instances.layout`, and PUSH and READ."""
+
+    operation: Integers
+    one: Integers  # a numerator, a part of the formula, or where to jump
+    other: Integers  # a denominator
+
+
 class Formulas(NamedTuple):
-    """The rates that read the state. Python works out each value once, for all states with the same readings."""
+    """The rates that read the state. What their code cannot compute, Python does, once for the same readings."""
 
     of_rate: Integers  # by the number of a rate: its formula, plus 1
     first_part: Integers  # by formula. Those of the next follow. One with none takes the whole state
     parts: Integers  # readings
+    first_instruction: Integers  # by formula
+    code: Code
     is_max: Integers  # by reading
+    scales: Integers  # by reading: what has made its weights whole
     weights: Floats  # by fragment, and within that by reading. They are whole numbers, or infinite if that cannot be
     is_weighed: Integers  # by fragment
     slots: Integers  # open addressing: where a key starts, plus 1
@@ -136,6 +157,8 @@ class Scratch(NamedTuple):
     edges: Edges
     marks: Integers
     vanishing: Vanishing
+    rows: Floats  # a matrix, where reductions form a cycle
+    numbers: Numbers  # a stack
     asked: Integers  # keys of `Formulas`
     tally_of: Integers  # by port; -1 if its events are not counted
     tallies: Floats  # empty unless events are counted

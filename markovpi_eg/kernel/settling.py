@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from markovpi_eg.kernel.instants import all_agree, all_escape, eliminate, has_race, put_in_order, spread
 from markovpi_eg.kernel.packing import (
     BY_CHANCE,
     DRAWS,
@@ -10,7 +11,6 @@ from markovpi_eg.kernel.packing import (
     HARD,
     HAS_BRANCHED,
     HAS_REDUCED,
-    IS_INEXACT,
     IS_UNIFORM,
     MOST_BRANCHES,
     MOST_EDGES,
@@ -118,14 +118,16 @@ def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
             outcomes, scratch.weights[root + state] = outcomes + marks[state], float(marks[state])
         for edge in range(scratch.vanishing.first_edge[states]):
             has_coins, has_tallies = has_coins or edges.residue[edge] >= 0, has_tallies or edges.tally[edge] >= 0
-        if not _all_escape(scratch, states, scratch.vanishing.first_edge[states]):
+        if not all_escape(scratch, states, scratch.vanishing.first_edge[states]):
             return HARD
         if outcomes < 2 and not has_tallies:
             return _keep_weighted(scratch, root, top)
-        if not _put_in_order(scratch, states):
-            return HARD
-        if is_whole or ((has_coins or outcomes < 2) and _all_agree(scratch, states)):
-            _spread(scratch, root, states)
+        is_decided = is_whole or not has_race(scratch, states)
+        if not put_in_order(scratch, states):
+            if is_decided:
+                return _keep_weighted(scratch, root, top) if eliminate(scratch, root, states) else HARD
+        elif is_decided or ((has_coins or outcomes < 2) and all_agree(scratch, states)):
+            spread(scratch, root, states)
             return _keep_weighted(scratch, root, top)
         if not scratch.registers[IS_UNIFORM]:
             return HARD
@@ -169,92 +171,6 @@ def _first_like_top(scratch: Scratch, root: int, top: int) -> int:
         if is_alike and are_equal(words, starts[state], starts[state + 1], words, starts[top], starts[top + 1]):
             return state
     return top
-
-
-def _all_escape(scratch: Scratch, states: int, edges: int) -> bool:
-    """Whether every state has a way to a marked one."""
-    marks, has_grown = scratch.marks, True
-    while has_grown:
-        has_grown = False
-        for edge in range(edges - 1, -1, -1):
-            if marks[scratch.edges.target[edge]] and not marks[scratch.edges.source[edge]]:
-                marks[scratch.edges.source[edge]] = 1
-                has_grown = True
-    escaping = 0
-    for state in range(states):
-        escaping += marks[state]
-    return escaping == states
-
-
-def _put_in_order(scratch: Scratch, states: int) -> bool:
-    """False if there is a cycle."""
-    first_edge, order, waiting = scratch.vanishing.first_edge, scratch.vanishing.order, scratch.marks
-    for state in range(states):
-        waiting[state] = 0
-    for edge in range(first_edge[states]):
-        waiting[scratch.edges.target[edge]] += 1
-    order[0], done, ready = 0, 0, int(waiting[0] == 0)
-    while done < ready:
-        for edge in range(first_edge[order[done]], first_edge[order[done] + 1]):
-            order[ready] = target = scratch.edges.target[edge]
-            waiting[target] -= 1
-            ready += int(waiting[target] == 0)
-        done += 1
-    return ready == states
-
-
-def _all_agree(scratch: Scratch, states: int) -> bool:
-    """Whether all schedulers give each tangible state one probability, and each tally one expectation.
-
-    The fractions are compared modulo a prime. That is exact unless it divides the numerator of their difference.
-    """
-    first_edge, has_race = scratch.vanishing.first_edge, False
-    for state in range(states):
-        has_race |= first_edge[state + 1] > first_edge[state] + 1 and scratch.edges.residue[first_edge[state]] < 0
-    for subject in range(states + len(scratch.tallies) if has_race else 0):
-        is_counted = subject >= states or first_edge[subject] == first_edge[subject + 1]
-        if is_counted and not _agree_on(scratch, states, subject):
-            return False
-    return True
-
-
-def _agree_on(scratch: Scratch, states: int, subject: int) -> bool:
-    """The subject is a state, or after those a tally."""
-    edges, first_edge, value = scratch.edges, scratch.vanishing.first_edge, scratch.vanishing.value
-    for position in range(states - 1, -1, -1):
-        state = scratch.vanishing.order[position]
-        value[state], total = int(state == subject), 0
-        for edge in range(first_edge[state], first_edge[state + 1]):
-            its = (value[edges.target[edge]] + int(subject >= states and edges.tally[edge] == subject - states)) % PRIME
-            if edges.residue[edge] >= 0:
-                value[state], total = (value[state] + edges.residue[edge] * its) % PRIME, total + edges.residue[edge]
-            elif edge > first_edge[state] and its != value[state]:
-                return False
-            else:
-                value[state] = its
-        total, exponent = total % PRIME, PRIME - 2
-        while total > 1 and exponent:  # several coins: divide by their number, with Fermat's little theorem
-            value[state] = value[state] * total % PRIME if exponent & 1 else value[state]
-            total, exponent = total * total % PRIME, exponent >> 1
-    return True
-
-
-def _spread(scratch: Scratch, root: int, states: int) -> None:
-    """Let probability flow from the root to the tangible states."""
-    edges, first_edge, weights = scratch.edges, scratch.vanishing.first_edge, scratch.weights
-    for state in range(states):
-        weights[root + state] = 1.0 if state == 0 else 0.0
-    for position in range(states):
-        state, total = scratch.vanishing.order[position], 0.0
-        for edge in range(first_edge[state], first_edge[state + 1]):
-            total += edges.weight[edge]
-        for edge in range(first_edge[state], first_edge[state + 1]):
-            flow = weights[root + state] * edges.weight[edge] / total
-            weights[root + edges.target[edge]] += flow
-            if edges.tally[edge] >= 0:
-                scratch.tallies[edges.tally[edge]] += flow
-        weights[root + state] = 0.0 if total else weights[root + state]
-    scratch.registers[IS_INEXACT] = 1
 
 
 def _keep_weighted(scratch: Scratch, root: int, top: int) -> int:

@@ -13,7 +13,7 @@ from markovpi_eg.kernel.formulas import find_delays
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
-from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, SCRATCH_FULL, Floats, Integers, Rules, Scratch
+from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, SCALE, SCRATCH_FULL, Floats, Integers, Rules, Scratch
 from markovpi_eg.kernel.settling import settle, tally_of
 from markovpi_eg.kernel.steps import push_step
 from markovpi_eg.runtime import progress
@@ -33,19 +33,19 @@ class Counting(NamedTuple):
     flows: Floats  # by state, and within that by tally
 
 
-def count_events(rules: Rules, scratch: Scratch, counting: Counting, scale: int) -> int:
+def count_events(rules: Rules, scratch: Scratch, counting: Counting) -> int:
     """MISSING if some states are left for want of an answer."""
     status = DONE
     for state in range(len(counting.status)):
         if counting.status[state] == MISSING:
-            its = _count(rules, scratch, counting, state, scale)
+            its = _count(rules, scratch, counting, state)
             if its == SCRATCH_FULL:
                 return its
             counting.status[state], status = its, MISSING if its == MISSING else status
     return status
 
 
-def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int, scale: int) -> int:
+def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> int:
     start, end, tallies = counting.starts[state], counting.starts[state + 1], scratch.tallies
     first, delays = state * len(tallies), find_delays(rules, scratch, counting.words, start, end)
     status = DONE if delays >= 0 else delays
@@ -54,7 +54,7 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int, scale
     for delay in range(delays):
         weight, own = scratch.events.weight[delay], tally_of(rules, scratch, delay)
         for tally in range(len(tallies)):
-            tallies[tally] = float(tally == own)
+            tallies[tally] = 1.0 if tally == own else 0.0
         top = push_step(rules, scratch, counting.words, start, end, delay, 0) if weight else 0
         top = settle(rules, scratch, 0, delays) if top > 0 else top
         if top in (HARD, SCRATCH_FULL):
@@ -63,15 +63,15 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int, scale
         for tally in range(len(tallies)):
             counting.flows[first + tally] += weight * tallies[tally]
     for tally in range(len(tallies)):
-        counting.flows[first + tally] /= scale
+        counting.flows[first + tally] /= max(1, rules.registers[SCALE])
     return status
 
 
 class EventCounter:
-    """Runs that loop. `prepare` brings the rules up to date and gives their scale, and `answer` serves requests."""
+    """Runs that loop. `prepare` brings the rules up to date, and `answer` serves requests."""
 
     def __init__(
-        self, engine: FragmentEngine, scratch: Scratch, prepare: Callable[[], int], answer: Callable[[bool], None]
+        self, engine: FragmentEngine, scratch: Scratch, prepare: Callable[[], None], answer: Callable[[bool], None]
     ) -> None:
         self._engine, self._scratch, self._prepare, self._answer = engine, scratch, prepare, answer
         self._loop = Warming(count_events, beside=engine.runner.loop)
@@ -101,12 +101,13 @@ class EventCounter:
         ports, names, by_port = self._engine.store.ports, self._engine.cataloguer.names.keys, self._scratch.tally_of
         status, may_forget = MISSING, True
         while status != DONE:
-            scale, known = self._prepare(), len(by_port)
+            self._prepare()
+            known = len(by_port)
             resize(by_port, int(ports.registers[KEYS]))
             for port in range(known, len(by_port)):
                 name = names[key_of(ports, port)[0]]
                 by_port[port] = events.index(name) if isinstance(name, str) and name in events else -1
-            status = self._loop(self._engine.rules, self._scratch, counting, scale)
+            status = self._loop(self._engine.rules, self._scratch, counting)
             if status == SCRATCH_FULL:
                 grow_scratch(self._scratch)
             elif status == MISSING:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 import sys
@@ -16,6 +17,7 @@ from markovpi_eg.language.syntax import Exact
 FUNCTIONS = ("min", "max", "floor", "ceil", "abs", "exp", "log", "sqrt")
 _DIGITS = int(limits.NUMBER_BITS * math.log10(2))
 _TOO_LARGE = f"this number is too large to compute: the limit is {_DIGITS:,} digits"
+_remembered = functools.lru_cache(1 << 14)  # an irrational value takes a hundred times as long as a sum
 
 
 class Undefined(ArithmeticError):
@@ -50,6 +52,7 @@ def _divisor(value: Exact) -> Exact:
     return value
 
 
+@_remembered
 def _power(base: Exact, exponent: Exact) -> Exact:
     if exponent < 0:
         _divisor(base)
@@ -66,10 +69,12 @@ def _power(base: Exact, exponent: Exact) -> Exact:
     return _rounded(lambda: _decimal(base) ** _decimal(exponent), "power")
 
 
+@_remembered
 def _exp(value: Exact) -> Exact:
     return _rounded(lambda: _decimal(max(-1000, min(value, 1000))).exp(), "exponential") if value else 1
 
 
+@_remembered
 def _log(value: Exact) -> Exact:
     if value <= 0:
         raise Undefined("only a positive number has a logarithm")

@@ -108,6 +108,14 @@ def compile_range(
     return each
 
 
+def as_conditional(node: syntax.Operation) -> syntax.Conditional:
+    """An `and` or an `or`."""
+    at, operator, (left, right) = node
+    truth = syntax.Operation(at, "!=", [right, syntax.Number(at, 0)])
+    branches = (truth, syntax.Number(at, 0)) if operator == "and" else (syntax.Number(at, 1), truth)
+    return syntax.Conditional(at, left, *branches)
+
+
 def range_steps(frame: Frame) -> int:
     """The steps that ranges have taken in this evaluation."""
     steps: int = frame.get(_STEPS, 0)

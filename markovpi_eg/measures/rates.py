@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +20,10 @@ from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import counted_by, evaluate
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Counted
-from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.readings import Reading, Weighed
+from markovpi_eg.statespace.readings import Plan, Reading, Weighed, reading_word
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.table import Table
-
-
-class _Plan(NamedTuple):
-    parts: list[int]  # its readings
-    function: Evaluator  # of a frame with a number for each
 
 
 class _NeedsState(Exception):
@@ -44,39 +37,43 @@ class RateCensus(Census):
         super().__init__(table, marking)
         table.readings = self
         self.readings: list[Reading] = []
-        self._numbers: Numbering[str] = Numbering()
-        self._plans: dict[Formula, _Plan | None] = {}
+        self._numbers: dict[str, int] = {}
+        self._plans: dict[Formula, Plan | None] = {}
+        self._functions: dict[Formula, Evaluator] = {}
         self._read: dict[Counted, Position] = {}
-        self._constants: dict[int, Exact | ModelError] = {}  # by reading: its value where there is no fragment
+        self._constants: list[Exact] = []  # by reading: its value where there is no fragment
         self._known: dict[int, dict[int, Exact | None]] = {}  # by reading and fragment
 
-    def parts_of(self, formula: Formula) -> list[int] | None:
-        plan = self._plan(formula)
-        return plan and plan.parts
+    def plan(self, formula: Formula) -> Plan | None:
+        if formula not in self._plans:
+            counted = counted_by(self.marking.plain, [formula.expression])
+            self.marking.add(counted)
+            self._read |= counted
+            parts: dict[int, None] = {}
+            try:
+                lowered = self._lowered(formula.expression, parts)
+            except (_NeedsState, ModelError):
+                self._plans[formula] = None
+            else:
+                self._plans[formula] = Plan(list(parts), lowered)
+                self._functions[formula] = compile_expression(lowered, [*map(reading_word, parts)], {})
+        return self._plans[formula]
 
     def weigh(self, readings: Sequence[int], fragments: Numbers) -> list[Weighed]:
-        alone = States.alone(self._table, fragments)
-        with_none = States(self._table, np.append(alone.starts, len(fragments)), alone.words)
-        found = []
-        columns = self._exactly(with_none, [self.readings[reading].expression for reading in readings])
-        for reading, (codes, values) in zip(readings, columns, strict=True):
-            self._constants[reading] = none = values[codes[-1]]
-            weights = [None if isinstance(v, ModelError) or isinstance(none, ModelError) else v - none for v in values]
-            found.append(Weighed(codes[:-1], weights))
-        return found
+        columns = self._exactly(States.alone(self._table, fragments), [self.readings[n].expression for n in readings])
+        return [
+            Weighed(codes, [None if isinstance(value, ModelError) else value - self._constants[n] for value in values])
+            for n, (codes, values) in zip(readings, columns, strict=True)
+        ]
 
     def value_at(self, formula: Formula, totals: Sequence[Exact]) -> Exact:
-        plan = self._plan(formula)
+        plan = self._plans[formula]
         assert plan
-        frame = {}
-        for part, total in zip(plan.parts, totals, strict=True):
-            if isinstance(constant := self._constants[part], ModelError):
-                raise constant
-            frame[f"#{part}"] = constant + total
-        return checked_rate(plan.function(frame), formula.expression.at)
+        frame = dict(zip(map(reading_word, plan.parts), totals, strict=True))
+        return checked_rate(self._functions[formula](frame), formula.expression.at)
 
     def value(self, formula: Formula, state: State) -> Exact:
-        if (parts := self.parts_of(formula)) is not None and (totals := self._totals(parts, state)) is not None:
+        if (plan := self.plan(formula)) and (totals := self._totals(plan.parts, state)) is not None:
             return self.value_at(formula, totals)
         ((_, (value,)),) = self._exactly(States.of(self._table, [state]), [formula.expression])
         if isinstance(value, ModelError):
@@ -99,31 +96,15 @@ class RateCensus(Census):
     def _exactly(self, states: States, expressions: list[syntax.Expression]) -> list[Coded]:
         return evaluate(states, self, self._read, lambda over: [*map(over.exactly, expressions)], is_last=False)
 
-    def _plan(self, formula: Formula) -> _Plan | None:
-        if formula not in self._plans:
-            counted = counted_by(self.marking.plain, [formula.expression])
-            self.marking.add(counted)
-            self._read |= counted
-            parts: list[int] = []
-            try:
-                lowered = self._lowered(formula.expression, parts)
-            except (_NeedsState, ModelError):
-                self._plans[formula] = None
-            else:
-                parts = list(dict.fromkeys(parts))
-                self._plans[formula] = _Plan(parts, compile_expression(lowered, [f"#{part}" for part in parts], {}))
-        return self._plans[formula]
-
-    def _lowered(self, node: syntax.Expression, parts: list[int]) -> syntax.Expression:
+    def _lowered(self, node: syntax.Expression, parts: dict[int, None]) -> syntax.Expression:
         """The expression with a word in the place of each reading."""
         lower: Callable[[syntax.Expression], syntax.Expression] = functools.partial(self._lowered, parts=parts)
         if not reads_state(node, ()):
             return node
         if self._is_additive(node, frozenset()) or isinstance(node, syntax.OverFragments):
-            parts.append(part := self._numbers(show_expression(node)))
-            if part == len(self.readings):
-                self.readings.append(Reading(node, isinstance(node, syntax.OverFragments) and node.kind == "max"))
-            return syntax.Word(node.at, f"#{part}")
+            parts[part := self._reading(node)] = None
+            word, constant = syntax.Word(node.at, reading_word(part)), self._constants[part]
+            return syntax.Operation(node.at, "+", [word, syntax.Number(node.at, constant)]) if constant else word
         match node:
             case syntax.Word():
                 return lower(self._measure(node))
@@ -136,6 +117,16 @@ class RateCensus(Census):
                 total: syntax.Expression = syntax.Number(at, 0)
                 return functools.reduce(lambda left, right: syntax.Operation(at, "+", [left, right]), terms, total)
         raise _NeedsState
+
+    def _reading(self, node: syntax.Expression) -> int:
+        if (text := show_expression(node)) not in self._numbers:
+            ((_, (constant,)),) = self._exactly(States.of(self._table, [()]), [node])
+            if isinstance(constant, ModelError):
+                raise _NeedsState
+            self._numbers[text] = len(self.readings)
+            self._constants.append(constant)
+            self.readings.append(Reading(node, isinstance(node, syntax.OverFragments) and node.kind == "max"))
+        return self._numbers[text]
 
     def _is_additive(self, node: syntax.Expression, variables: frozenset[str]) -> bool:
         """Whether it is a constant and a weight for each fragment. Only in a range is a factor part of a reading."""

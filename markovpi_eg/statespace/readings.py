@@ -20,6 +20,11 @@ class Reading(NamedTuple):
     is_max: bool
 
 
+class Plan(NamedTuple):
+    parts: list[int]  # the numbers of its readings
+    expression: Expression  # with a `reading_word` in the place of each
+
+
 class Weighed(NamedTuple):
     """By fragment, an index among the distinct weights. None stands for one that is undefined."""
 
@@ -30,8 +35,8 @@ class Weighed(NamedTuple):
 class Readings(Protocol):
     readings: list[Reading]
 
-    def parts_of(self, formula: Formula) -> list[int] | None:
-        """The numbers of its readings. None if it takes the whole state."""
+    def plan(self, formula: Formula) -> Plan | None:
+        """None if it takes the whole state."""
 
     def weigh(self, readings: Sequence[int], fragments: Numbers) -> list[Weighed]:
         """The moves of the fragments must be known."""
@@ -40,3 +45,7 @@ class Readings(Protocol):
         """A rate that is undefined or negative is a `ModelError`."""
 
     def value(self, formula: Formula, state: State) -> Exact: ...
+
+
+def reading_word(reading: int) -> str:
+    return f"#{reading}"

@@ -28,7 +28,7 @@ from markovpi_eg.kernel.fragments.layout import (
 )
 from markovpi_eg.kernel.fragments.moves import Jobs, serve
 from markovpi_eg.kernel.fragments.work import HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
-from markovpi_eg.kernel.packing import DONE, HAS_FORMULAS, MEETINGS, MOVES, PAUSED, Fragments, Meetings, Moves, Rules
+from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, SCALE, Fragments, Meetings, Moves, Rules
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
 from markovpi_eg.runtime.pages import clear, resize
@@ -47,7 +47,7 @@ class Runner:
         self.loop = Warming(serve, beside=cataloguer.loop)
         bits = dict.fromkeys(Fragments._fields[:4], np.int64)
         rules = Rules(
-            integers(HAS_FORMULAS + 1), columns(Fragments, 0, np.int32, **bits),
+            integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits),
             columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
             integers(256), np.zeros(0), integers(), new_formulas(),
         )  # fmt: skip

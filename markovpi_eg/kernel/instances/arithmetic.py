@@ -19,8 +19,8 @@ from markovpi_eg.kernel.instances.layout import (
     REMAINDER,
     SUBTRACT,
     UNEQUAL,
-    Numbers,
 )
+from markovpi_eg.kernel.packing import Numbers
 
 _LARGEST_FACTOR = 1 << 30
 _LARGEST_PRODUCT = float(LARGEST // 2)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from markovpi_eg.kernel.fragments.layout import Keys
-from markovpi_eg.kernel.packing import Integers
+from markovpi_eg.kernel.packing import Integers, Numbers
 
 LARGEST = 1 << 61  # numerators and denominators stay below it
 MOST_NAMES = 60  # in scope at once, so that a set of slots is one word
@@ -21,6 +21,13 @@ NOT, FLOOR, CEILING, ABSOLUTE, COPY = range(12, 17)
 JUMP, JUMP_UNLESS, STEP, ASK, INTEGER, RATE, CHANNEL = range(17, 24)
 # These build nodes. OPEN marks where the items of the next CLOSE or END begin.
 OPEN, CALL, SUMMAND_CALL, BIND, CLOSE_SUM, CLOSE_SCOPE, CLOSE_COPIES, CLOSE_PREFIX, END = range(24, 33)
+# By operator. Those for `>` and `>=` take their operands the other way round.
+OPERATIONS = {
+    "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "%": REMAINDER,
+    "**": POWER, "==": EQUAL, "!=": UNEQUAL, "<": LESS, "<=": AT_MOST,
+    ">": LESS, ">=": AT_MOST, "min": LEAST, "max": GREATEST, "not": NOT,
+    "floor": FLOOR, "ceil": CEILING, "abs": ABSOLUTE,
+}  # fmt: skip
 
 UNSEEN, SUM, PARALLEL, FAULTY = range(4)  # the sorts of nodes
 PART, SUMMAND = 0, 1  # the first two forms of items. Prefixes count up from there, and binders down
@@ -51,13 +58,6 @@ class Forms(NamedTuple):
 
     alike: Integers  # the first that differs from it in spelling at most
     received: Integers
-
-
-class Numbers(NamedTuple):
-    """A denominator of 0 stands for a number that is too large."""
-
-    numerator: Integers
-    denominator: Integers
 
 
 class Program(NamedTuple):

@@ -14,22 +14,24 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.fragments.keys import add_key, new_keys
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.layout import COPY, JUMP, JUMP_UNLESS, LARGEST, MOST_NAMES
+from markovpi_eg.kernel.packing import Numbers
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.expressions import Frame, compile_expression, compile_integer, compile_rate, free_words
+from markovpi_eg.language.expressions import (
+    Frame,
+    as_conditional,
+    compile_expression,
+    compile_integer,
+    compile_rate,
+    free_words,
+)
 from markovpi_eg.language.formulas import compile_formula, reads_state
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Rate
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.runtime.restarts import GiveUp
 
-_OPERATIONS = {
-    "+": layout.ADD, "-": layout.SUBTRACT, "*": layout.MULTIPLY, "/": layout.DIVIDE, "%": layout.REMAINDER,
-    "**": layout.POWER, "==": layout.EQUAL, "!=": layout.UNEQUAL, "<": layout.LESS, "<=": layout.AT_MOST,
-    ">": layout.LESS, ">=": layout.AT_MOST, "min": layout.LEAST, "max": layout.GREATEST, "not": layout.NOT,
-    "floor": layout.FLOOR, "ceil": layout.CEILING, "abs": layout.ABSOLUTE,
-}  # fmt: skip
 _COMPOSITES = (syntax.New, syntax.Copies)
 
 
@@ -108,7 +110,7 @@ class Translation:
         )
         return layout.Program(
             layout.Instructions(*instructions), np.array(self._lists, np.int64), layout.Constants(*others[0]),
-            layout.Forms(*others[1]), layout.Numbers(*others[2]),
+            layout.Forms(*others[1]), Numbers(*others[2]),
         )  # fmt: skip
 
     def _definition(self, definition: syntax.Definition) -> int:
@@ -291,10 +293,8 @@ class Translation:
                 return self._known(value)
             case syntax.Word(_, name):
                 return self._indices[name] if name in self._indices else self._known(self._parameters[name])
-            case syntax.Operation(at, "and" | "or" as operator, [left, right]):
-                truth = syntax.Operation(at, "!=", [right, syntax.Number(at, 0)])
-                branches = (truth, syntax.Number(at, 0)) if operator == "and" else (syntax.Number(at, 1), truth)
-                return self._expression(syntax.Conditional(at, left, *branches))
+            case syntax.Operation(_, "and" | "or"):
+                return self._expression(as_conditional(node))
             case syntax.Operation(_, operator, operands):
                 return self._operation(operator, [self._expression(operand) for operand in operands])
         target = self._register()
@@ -318,7 +318,7 @@ class Translation:
             with suppress(Undefined):
                 return self._known(OPERATORS[operator](*values))
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
-        self._emit(_OPERATIONS.get(operator, layout.ASK), target := self._register(), left, right)
+        self._emit(layout.OPERATIONS.get(operator, layout.ASK), target := self._register(), left, right)
         return target
 
     def _branch(self, condition: int, then: Callable[[], object], otherwise: Callable[[], object]) -> None:

@@ -1,0 +1,128 @@
+"""Solves the graph of one instant, which `settling` lists: where probability ends, and what it passes on the way."""
+
+from __future__ import annotations
+
+from markovpi_eg.kernel.packing import IS_INEXACT, PRIME, Scratch
+
+
+def all_escape(scratch: Scratch, states: int, edges: int) -> bool:
+    """Whether every state has a way to a marked one."""
+    marks, has_grown = scratch.marks, True
+    while has_grown:
+        has_grown = False
+        for edge in range(edges - 1, -1, -1):
+            if marks[scratch.edges.target[edge]] and not marks[scratch.edges.source[edge]]:
+                marks[scratch.edges.source[edge]] = 1
+                has_grown = True
+    escaping = 0
+    for state in range(states):
+        escaping += marks[state]
+    return escaping == states
+
+
+def has_race(scratch: Scratch, states: int) -> bool:
+    """Whether a scheduler has anything to choose."""
+    first_edge, found = scratch.vanishing.first_edge, False
+    for state in range(states):
+        found |= first_edge[state + 1] > first_edge[state] + 1 and scratch.edges.residue[first_edge[state]] < 0
+    return found
+
+
+def put_in_order(scratch: Scratch, states: int) -> bool:
+    """False if there is a cycle."""
+    first_edge, order, waiting = scratch.vanishing.first_edge, scratch.vanishing.order, scratch.marks
+    for state in range(states):
+        waiting[state] = 0
+    for edge in range(first_edge[states]):
+        waiting[scratch.edges.target[edge]] += 1
+    order[0], done, ready = 0, 0, int(waiting[0] == 0)
+    while done < ready:
+        for edge in range(first_edge[order[done]], first_edge[order[done] + 1]):
+            order[ready] = target = scratch.edges.target[edge]
+            waiting[target] -= 1
+            ready += int(waiting[target] == 0)
+        done += 1
+    return ready == states
+
+
+def all_agree(scratch: Scratch, states: int) -> bool:
+    """Whether all schedulers give each tangible state one probability, and each tally one expectation.
+
+    The fractions are compared modulo a prime. That is exact unless it divides the numerator of their difference.
+    """
+    first_edge = scratch.vanishing.first_edge
+    for subject in range(states + len(scratch.tallies)):
+        is_counted = subject >= states or first_edge[subject] == first_edge[subject + 1]
+        if is_counted and not _agree_on(scratch, states, subject):
+            return False
+    return True
+
+
+def _agree_on(scratch: Scratch, states: int, subject: int) -> bool:
+    """The subject is a state, or after those a tally."""
+    edges, first_edge, value = scratch.edges, scratch.vanishing.first_edge, scratch.vanishing.value
+    for position in range(states - 1, -1, -1):
+        state = scratch.vanishing.order[position]
+        value[state], total = int(state == subject), 0
+        for edge in range(first_edge[state], first_edge[state + 1]):
+            its = (value[edges.target[edge]] + int(subject >= states and edges.tally[edge] == subject - states)) % PRIME
+            if edges.residue[edge] >= 0:
+                value[state], total = (value[state] + edges.residue[edge] * its) % PRIME, total + edges.residue[edge]
+            elif edge > first_edge[state] and its != value[state]:
+                return False
+            else:
+                value[state] = its
+        total, exponent = total % PRIME, PRIME - 2
+        while total > 1 and exponent:  # several coins: divide by their number, with Fermat's little theorem
+            value[state] = value[state] * total % PRIME if exponent & 1 else value[state]
+            total, exponent = total * total % PRIME, exponent >> 1
+    return True
+
+
+def spread(scratch: Scratch, root: int, states: int) -> None:
+    """Let probability flow from the root to the tangible states."""
+    edges, first_edge, weights = scratch.edges, scratch.vanishing.first_edge, scratch.weights
+    for state in range(states):
+        weights[root + state] = 1.0 if state == 0 else 0.0
+    for position in range(states):
+        state, total = scratch.vanishing.order[position], 0.0
+        for edge in range(first_edge[state], first_edge[state + 1]):
+            total += edges.weight[edge]
+        for edge in range(first_edge[state], first_edge[state + 1]):
+            flow = weights[root + state] * edges.weight[edge] / total
+            weights[root + edges.target[edge]] += flow
+            if edges.tally[edge] >= 0:
+                scratch.tallies[edges.tally[edge]] += flow
+        weights[root + state] = 0.0 if total else weights[root + state]
+    scratch.registers[IS_INEXACT] = 1
+
+
+def eliminate(scratch: Scratch, root: int, states: int) -> bool:
+    """As `spread`, with cycles. The last state goes first, and nothing is subtracted. False if there is no room."""
+    edges, first_edge, rows = scratch.edges, scratch.vanishing.first_edge, scratch.rows
+    width = states + len(scratch.tallies)
+    if states * width > len(rows):
+        return False
+    for at in range(states * width):
+        rows[at] = 0.0
+    for edge in range(first_edge[states]):
+        rows[edges.source[edge] * width + edges.target[edge]] += edges.weight[edge]
+        if edges.tally[edge] >= 0:
+            rows[edges.source[edge] * width + states + edges.tally[edge]] += edges.weight[edge]
+    for state in range(states - 1, -1, -1):
+        row, leaving = state * width, 0.0
+        rows[row + state] = 0.0
+        for target in range(states):
+            leaving += rows[row + target]
+        for column in range(width if leaving else 0):
+            rows[row + column] /= leaving
+        for source in range(state if leaving else 0):
+            share, rows[source * width + state] = rows[source * width + state], 0.0
+            for column in range(width if share else 0):
+                rows[source * width + column] += share * rows[row + column]
+    for state in range(states):
+        scratch.weights[root + state] = rows[state]
+    for tally in range(len(scratch.tallies)):
+        scratch.tallies[tally] += rows[states + tally]
+    scratch.registers[IS_INEXACT] = 1
+    return True
