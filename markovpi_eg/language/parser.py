@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import functools
+import io
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import lark
 from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
@@ -16,6 +19,7 @@ from markovpi_eg.language.arithmetic import FUNCTIONS, read_number
 from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, MATCH_FIX, did_you_mean, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
 from markovpi_eg.language.tokens import tokenize
+from markovpi_eg.runtime import code_cache
 
 
 def parse_model(source: Source) -> syntax.Statements:
@@ -65,8 +69,15 @@ class _GivenTokens(Lexer):
 
 @functools.cache
 def _lark(start: str) -> Lark:
+    """Making its tables would be a quarter of a small model's time."""
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer=_GivenTokens, start=start)
+    name = f"parser-{code_cache.digest(grammar, start, __name__, lark.__version__, sys.version)}"
+    if saved := code_cache.read(name):
+        return Lark.load(io.BytesIO(saved))
+    parser = Lark(grammar, parser="lalr", lexer=_GivenTokens, start=start)
+    parser.save(stream := io.BytesIO())
+    code_cache.write(name, stream.getvalue())
+    return parser
 
 
 def _parse(source: Source, start: str) -> Any:

@@ -286,6 +286,13 @@ def calls_in(term: Term, guarded_too: bool = True) -> list[Call]:
     return [subterm for subterm in pending if isinstance(subterm, Call)]
 
 
+def formulas_in(terms: list[Term]) -> list[Formula]:
+    pending = list(terms)
+    for term in pending:
+        pending += subterms(term)
+    return list({term.rate: None for term in pending if isinstance(term, Delay) and isinstance(term.rate, Formula)})
+
+
 def substitute(term: Term, names: Mapping[Local, Name]) -> Term:
     """The term with free names replaced. Every binder gets a fresh name, so nothing is captured."""
     return _Substitution(names, is_literal=True).apply(term)

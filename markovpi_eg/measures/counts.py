@@ -219,7 +219,7 @@ class Census:
         engine = self._table.engine
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
         written = engine.written() if self._written is None or not is_last else self._written
-        self._written = written if is_last else None
+        self._written = written if is_last else self._written
         coverage = Coverage(patterns, self._window, self.marking)
         known = {} if is_last else self._lookalikes_known
         known |= self._lookalikes(coverage, [shape for shape in shapes if shape not in known], is_last)

@@ -10,7 +10,7 @@ from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.formulas import readings_in
-from markovpi_eg.language.terms import Delay, Formula, Instance, subterms
+from markovpi_eg.language.terms import Formula, Instance, formulas_in
 from markovpi_eg.measures.evaluation import counted_by, names_of_measures
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Constants, Naming, Summed
@@ -31,7 +31,8 @@ def marking_for(
         limits.MAX_INSTANCES if options.laws and not is_foreseen else _FIRST_INSTANCES
     )
     if definitions.features.has_formulas:
-        expressions += (rates := _rates_in(definitions, instances))
+        rates = [rate.expression for rate in formulas_in([definitions.init, *map(definitions.body, instances)])]
+        expressions += rates
         counted |= counted_by(definitions, rates)
     naming = Naming([subject for subject in counted if isinstance(subject, Summed)])
     values = {level.value: None for instance in instances for level in naming.levels(instance)}
@@ -43,14 +44,6 @@ def marking_for(
         message = "the optional laws are left out, since they could change the fragments that this model counts"
         warnings.warn(message, ModelWarning, stacklevel=2)
     return Tagging(definitions, counted, options) if options.laws and not marking.sees_fragments else marking
-
-
-def _rates_in(definitions: Definitions, instances: list[Instance]) -> list[syntax.Expression]:
-    terms = [definitions.init, *map(definitions.body, instances)]
-    for term in terms:  # which grow meanwhile
-        terms += subterms(term)
-    rates = dict.fromkeys([term.rate for term in terms if isinstance(term, Delay)])
-    return [rate.expression for rate in rates if isinstance(rate, Formula)]
 
 
 def _sees_fragments(marking: Marking, expressions: list[syntax.Expression], instances: list[Instance]) -> bool:

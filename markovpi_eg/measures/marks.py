@@ -18,7 +18,7 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Call, Fault, Instance, Mark, Match, Nil, Prefix, Sum, Term
+from markovpi_eg.language.terms import Call, Fault, Instance, Mark, Match, Nil, Prefix, Sum, Term, subterms
 from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Pattern, Summed
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.options import Options
@@ -131,7 +131,7 @@ class Marking:
             if instance not in self._marked_bodies and (counts := self._naming(instance)):
                 if self._naming.levels(instance) and self._summed_zero(instance) == instance:
                     self._mark(instance, instance)
-                elif self._may_vanish(self.component_of(instance)) and not self.options.laws:  # tags would keep it
+                elif self._may_vanish(instance) and not self.options.laws:  # tags would keep it
                     self._mark(instance, counts)
         return self._marked_bodies.get(instance)
 
@@ -142,15 +142,17 @@ class Marking:
             return None
         return resolved if resolved in self._marks and instance not in self._marks else instance
 
-    def _may_vanish(self, summand: Term | None) -> bool:
-        match summand:
-            case Match(_, _, is_mismatch, then):
-                return is_mismatch or self._may_vanish(then)
-            case Sum(summands):
-                return False not in [self._may_vanish(its) for its in summands]
-            case Call(instance):
-                return self._may_vanish(self.plain.body(instance))
-        return isinstance(summand, Nil)
+    def _may_vanish(self, instance: Instance) -> bool:
+        """Whether it is 0 at some names only."""
+        summands: list[Term] = [component] if (component := self.component_of(instance)) else []
+        for summand in summands:  # which grow meanwhile
+            if isinstance(summand, Call):
+                summands.append(self.plain.body(summand.instance))
+            elif isinstance(summand, Sum) or (isinstance(summand, Match) and not summand.is_mismatch):
+                summands += subterms(summand)
+            elif not isinstance(summand, Match | Nil):
+                return False
+        return any(isinstance(summand, Match) for summand in summands)
 
     def _mark_zeros(self, patterns: Iterable[Pattern]) -> list[Instance]:
         """Returns those that had no mark yet."""

@@ -1,4 +1,4 @@
-"""Keeps machine code between runs. What is read here gets executed, so only the user's own files are trusted."""
+"""Keeps machine code and parsers between runs. What is read gets executed, so only the user's own files are trusted."""
 
 from __future__ import annotations
 

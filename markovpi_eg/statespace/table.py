@@ -155,6 +155,10 @@ class Table:
                 for _, _, output, receiver, _ in self._pairs(state, self._rows_of(state), is_timed=False)
                 if output.courier != NO_COURIER
             )
+        if self.engine.window.definitions.features.has_coins:
+            self.load(
+                fragment for state in states for redex in self.reductions(state) for fragment, _ in redex.produced
+            )
 
     def reductions(self, state: State) -> list[Redex]:
         """If the state holds a coin, these are the branches of one fragment, and only they have a `rate`."""

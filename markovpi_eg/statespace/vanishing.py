@@ -16,6 +16,7 @@ from markovpi_eg.statespace.table import Redex, Table, after
 
 _Steps = Callable[[State, list[Redex]], list[Choice]]
 
+_STRAIGHT = 16  # reductions that are followed without a graph, while there is no other
 _PATIENCE = 1_000  # how long to look for a time-lock once nondeterminism is certain
 # The vanishing states of one instant follow the limit on states between these, and a twentieth of it beyond.
 _FEWEST_VANISHING, _MOST_VANISHING = 5_000, 500_000
@@ -45,9 +46,14 @@ class Resolver:
         self._most = max(_FEWEST_VANISHING, min(max_states, _MOST_VANISHING), max_states // 20)
 
     def resolve(self, state: State) -> Outcomes:
-        check_copies(self._table, state)
-        if not self._table.reductions(state):
-            return {state: 1}
+        end = state
+        for _ in range(_STRAIGHT):
+            check_copies(self._table, end)
+            if not (redexes := self._table.reductions(end)):
+                return {end: 1}
+            if len(redexes) > 1:
+                break
+            end = after(end, redexes[0])
         instant = self._explore(state, self._stubborn_steps, stops_early=True)
         if len(instant.tangible) == 1:
             return {instant.tangible[0]: 1}

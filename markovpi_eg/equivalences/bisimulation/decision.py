@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Container
 
 from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.engines.labelled import Markovian
 from markovpi_eg.equivalences.bisimulation.account import give_account
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
 from markovpi_eg.equivalences.bisimulation.graph import Graph
 from markovpi_eg.equivalences.bisimulation.liveness import active_names
 from markovpi_eg.equivalences.bisimulation.names import Names
 from markovpi_eg.equivalences.bisimulation.saturation import saturate
-from markovpi_eg.equivalences.bisimulation.steps import Stepper
+from markovpi_eg.equivalences.bisimulation.steps import Stepper, refuse_if_unsupported
 from markovpi_eg.equivalences.bisimulation.witness import Pair, Reason, find_witness
 from markovpi_eg.errors import LimitError
-from markovpi_eg.language.terms import Term
+from markovpi_eg.language.terms import Term, formulas_in
 
 _GROWTH = 8
 _SATURATION_WORK_PER_STATE, _LEAST_SATURATION_WORK = 100, 100_000
@@ -26,6 +27,9 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
     Raises `LimitError` if neither shows within `max_states` states of the two together.
     """
     roots = engine.states([left, right])
+    if engine.window.definitions.features.has_formulas:
+        for formula in formulas_in([left, right, *map(engine.window.definitions.body, engine.window.unfolded)]):
+            refuse_if_unsupported(Markovian(formula))
     if roots[0] == roots[1]:
         return None
     stepper = Stepper(engine, Names(engine.window.definitions, [left, right]))

@@ -161,7 +161,7 @@ class Stepper:
         if fragment not in self._transitions:
             transitions = self._rules.transitions(self._fragment(fragment).term)
             for transition in transitions:
-                _refuse_if_unsupported(transition.label)
+                refuse_if_unsupported(transition.label)
             compared = [name for name in self._rules.compared if isinstance(name, str)]
             self.names.notice(compared)
             self._compared[fragment] = frozenset(self.names.fresh.keys() & compared)
@@ -169,7 +169,7 @@ class Stepper:
         return self._transitions[fragment]
 
 
-def _refuse_if_unsupported(label: Label) -> None:
+def refuse_if_unsupported(label: Label) -> None:
     if isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss):
         raise InputError("bisimilarity does not cover probabilistic choices. Congruence does: leave out --by.")
     if isinstance(label, Markovian) and isinstance(label.rate, Formula):
