@@ -91,3 +91,9 @@ def test_long_run_bounds_of_an_automaton(load):
     model = load(Automaton([[{1: 1}, {2: 1}], [], [], []], delays, {"idle": np.array([9.0, 0, 0, 1])}, str))
     assert answer(model, 'R{"idle"}min=? [LRA]') == pytest.approx(1 / 2, rel=1e-5)
     assert answer(model, 'R{"idle"}max=? [LRA]') == pytest.approx(3 / 4, rel=1e-5)
+
+
+def test_a_probabilistic_choice_is_one_action(load):
+    model = load(Automaton([[{1: 0.25, 2: 0.75}, {2: 1}], [], [], []], [[], [(3, 1.0)], [(3, 2.0)], []], {}, str))
+    assert answer(model, 'Tmax=? [F "deadlock"]') == pytest.approx(0.25 + 0.75 / 2, rel=1e-5)
+    assert answer(model, 'Tmin=? [F "deadlock"]') == pytest.approx(1 / 2, rel=1e-5)

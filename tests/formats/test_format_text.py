@@ -121,6 +121,15 @@ def test_prism_files_appear_together_or_not_at_all(tmp_path):
     assert (tmp_path / "Q.tra").read_text() == "before"
 
 
+def test_a_probabilistic_choice_gets_a_state_of_its_own_in_aut_and_a_point_in_dot(tmp_path):
+    automaton = Automaton([[{1: 0.25, 2: 0.75}, {2: 1}], [], []], [[], [], []], {}, str)
+    write_automaton(tmp_path / "M.aut", automaton)
+    expected = 'des (0, 4, 4)\n(0, "i", 3)\n(0, "i", 2)\n(3, "prob 0.25", 1)\n(3, "prob 0.75", 2)\n'
+    assert (tmp_path / "M.aut").read_text() == expected
+    write_automaton(tmp_path / "M.dot", automaton)
+    assert 'coin0_0 -> 2 [label=" 0.75 "' in (tmp_path / "M.dot").read_text(encoding="utf-8")
+
+
 def test_aut_file(tmp_path):
     write_automaton(tmp_path / "M.aut", Automaton([[{1: 1}], [], []], [[], [(1, 2.0), (2, 1e-7)], []], {}, str))
     expected = 'des (0, 3, 3)\n(0, "i", 1)\n(1, "rate 2.0", 1)\n(1, "rate 0.0000001", 2)\n'
