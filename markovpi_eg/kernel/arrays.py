@@ -14,8 +14,10 @@ from markovpi_eg.kernel.packing import (
     IS_UNIFORM,
     MOST_BRANCHES,
     MOST_EDGES,
+    Code,
     Edges,
     Events,
+    Formulas,
     Numbers,
     Scratch,
     Vanishing,
@@ -64,6 +66,13 @@ def new_scratch(is_uniform: bool) -> Scratch:
     )  # fmt: skip
     scratch.registers[IS_UNIFORM] = is_uniform
     return scratch
+
+
+def new_formulas() -> Formulas:
+    return Formulas(
+        np.zeros(0, np.int32), integers(1), integers(), integers(1), columns(Code, 0), integers(), integers(),
+        np.zeros(0), np.zeros(0, np.int8), integers(2), np.zeros(2), integers(),
+    )  # fmt: skip
 
 
 def grow_scratch(scratch: Scratch) -> None:

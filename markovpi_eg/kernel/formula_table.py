@@ -9,10 +9,10 @@ from fractions import Fraction
 import numpy as np
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arrays import columns, ensure, integers
+from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
+from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.formulas import slot_of
-from markovpi_eg.kernel.instances.layout import ASK, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
-from markovpi_eg.kernel.packing import DEEPEST, HAS_FORMULAS, PUSH, READ, Code, Formulas, Rules
+from markovpi_eg.kernel.packing import DEEPEST, HAS_FORMULAS, PUSH, READ, Rules
 from markovpi_eg.language import syntax
 from markovpi_eg.language.expressions import as_conditional
 from markovpi_eg.language.syntax import Exact
@@ -158,13 +158,6 @@ class _Code:
             case _:
                 code.append((ASK, 0, 0))
         return code
-
-
-def new_formulas() -> Formulas:
-    return Formulas(
-        np.zeros(0, np.int32), integers(1), integers(), integers(1), columns(Code, 0), integers(), integers(),
-        np.zeros(0), np.zeros(0, np.int8), integers(_FEWEST_SLOTS), np.zeros(_FEWEST_SLOTS), integers(),
-    )  # fmt: skip
 
 
 def _whole(weight: Exact) -> float:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.instances.arithmetic import calculate
-from markovpi_eg.kernel.instances.layout import ASK, JUMP, JUMP_UNLESS, NOT
+from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, NOT, calculate
 from markovpi_eg.kernel.packing import (
     ASKED,
     HARD,

@@ -79,7 +79,7 @@ class Numbers(NamedTuple):
 
 
 class Code(NamedTuple):
-    """Instructions for a stack of numbers. Their operations are those of `instances.layout`, and PUSH and READ."""
+    """Instructions for a stack of numbers. Their operations are those of `arithmetic`, and PUSH and READ."""
 
     operation: Integers
     one: Integers  # a numerator, a part of the formula, or where to jump

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
     from markovpi_eg.statespace.families import Numbers, PlainInstances
     from markovpi_eg.statespace.readings import Readings
-    from markovpi_eg.statespace.space import States
 
 NO_COURIER = -1
 _BATCH = 500  # fragments or meetings in one question, so that Ctrl-C and the limits get their turn
@@ -196,10 +195,6 @@ class Table:
             for move in row.delays
             if isinstance(move.rate, Formula)
         ]
-
-    def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
-        """Fill in the rows of those states that need no Python. Returns the others."""
-        return range(len(states))
 
     def term(self, state: State) -> Term:
         body = parallel([(self.fragment_term(fragment), copies) for fragment, copies in state])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,12 @@ from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 _REMEMBERED = 1 << 16  # states
+
+
+@runtime_checkable
+class _Compiled(Protocol):
+    def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
+        """Fill in the rows of those states that need no Python. Returns the others."""
 
 
 def throughputs(states: States, events: list[str], options: Options) -> NDArray[np.float64]:
@@ -37,7 +45,8 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
             raise no_chain(table, [state], stuck, origin="a reachable state") from None
         return [float(row[event]) for event in events]
 
-    for done, number in enumerate(table.quick_throughputs(states, events, found)):
+    left = table.quick_throughputs(states, events, found) if isinstance(table, _Compiled) else range(len(states))
+    for done, number in enumerate(left):
         if not done % 2048:
             progress.report(f"counting events: state {number:,} of {len(states):,}")
         found[number] = row_of(states[number])

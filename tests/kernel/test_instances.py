@@ -12,8 +12,8 @@ from indexed_models import check
 from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel import packed_table
+from markovpi_eg.kernel.arithmetic import calculate
 from markovpi_eg.kernel.instances import family, layout
-from markovpi_eg.kernel.instances.arithmetic import calculate
 from markovpi_eg.runtime.guard import guarded
 from support import EXAMPLES, assert_same_chain
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.errors import LimitError
-from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
-from markovpi_eg.kernel.formula_table import new_formulas
+from markovpi_eg.kernel.arrays import columns, ensure, grow, integers, new_formulas
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.graphs import new_graph

@@ -12,22 +12,12 @@ from typing import NamedTuple
 from markovpi_eg.kernel.fragments.layout import Keys
 from markovpi_eg.kernel.packing import Integers, Numbers
 
-LARGEST = 1 << 61  # numerators and denominators stay below it
 MOST_NAMES = 60  # in scope at once, so that a set of slots is one word
 
-# Instructions. The first ones put what they make of the registers `left` and `right` in the register `target`.
-ADD, SUBTRACT, MULTIPLY, DIVIDE, REMAINDER, POWER, EQUAL, UNEQUAL, LESS, AT_MOST, LEAST, GREATEST = range(12)
-NOT, FLOOR, CEILING, ABSOLUTE, COPY = range(12, 17)
-JUMP, JUMP_UNLESS, STEP, ASK, INTEGER, RATE, CHANNEL = range(17, 24)
+# The instructions that follow those of `kernel.arithmetic`.
+STEP, INTEGER, RATE, CHANNEL = range(20, 24)
 # These build nodes. OPEN marks where the items of the next CLOSE or END begin.
 OPEN, CALL, SUMMAND_CALL, BIND, CLOSE_SUM, CLOSE_SCOPE, CLOSE_COPIES, CLOSE_PREFIX, END = range(24, 33)
-# By operator. Those for `>` and `>=` take their operands the other way round.
-OPERATIONS = {
-    "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "%": REMAINDER,
-    "**": POWER, "==": EQUAL, "!=": UNEQUAL, "<": LESS, "<=": AT_MOST,
-    ">": LESS, ">=": AT_MOST, "min": LEAST, "max": GREATEST, "not": NOT,
-    "floor": FLOOR, "ceil": CEILING, "abs": ABSOLUTE,
-}  # fmt: skip
 
 UNSEEN, SUM, PARALLEL, FAULTY = range(4)  # the sorts of nodes
 PART, SUMMAND = 0, 1  # the first two forms of items. Prefixes count up from there, and binders down

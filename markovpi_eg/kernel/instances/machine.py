@@ -5,11 +5,10 @@ It can stop before any instruction, and go on from there. Inline terms that are 
 
 from __future__ import annotations
 
+from markovpi_eg.kernel.arithmetic import ASK, COPY, JUMP, JUMP_UNLESS, calculate
 from markovpi_eg.kernel.fragments.keys import drop_newest, intern, read
 from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
-from markovpi_eg.kernel.instances.arithmetic import calculate
 from markovpi_eg.kernel.instances.layout import (
-    ASK,
     AT,
     BIND,
     CALL,
@@ -18,15 +17,12 @@ from markovpi_eg.kernel.instances.layout import (
     CLOSE_PREFIX,
     CLOSE_SCOPE,
     CLOSE_SUM,
-    COPY,
     END,
     FAULTY,
     INLINE,
     INTEGER,
     ITEMS,
     ITEMS_BEFORE,
-    JUMP,
-    JUMP_UNLESS,
     MARKS,
     MOST_NAMES,
     NODES_BEFORE,

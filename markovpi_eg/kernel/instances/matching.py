@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpi_eg.kernel.instances.layout import IS_SETTLED, LARGEST, SUM, SUMMAND
+from markovpi_eg.kernel.arithmetic import LARGEST
+from markovpi_eg.kernel.instances.layout import IS_SETTLED, SUM, SUMMAND
 from markovpi_eg.kernel.instances.store import NodeStore
 from markovpi_eg.language import syntax
 from markovpi_eg.runtime.restarts import GiveUp

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.errors import ModelError
+from markovpi_eg.kernel.arithmetic import ADD, ASK, COPY, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
 from markovpi_eg.kernel.fragments.keys import add_key, new_keys
 from markovpi_eg.kernel.instances import layout
-from markovpi_eg.kernel.instances.layout import COPY, JUMP, JUMP_UNLESS, LARGEST, MOST_NAMES
+from markovpi_eg.kernel.instances.layout import MOST_NAMES
 from markovpi_eg.kernel.packing import Numbers
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
@@ -250,7 +251,7 @@ class Translation:
 
     def _condition(self, node: syntax.Expression) -> int:
         evaluate = compile_expression(node, self._indices.keys(), self._parameters)
-        return self._whole(node, lambda frame: int(bool(evaluate(frame))), layout.COPY)
+        return self._whole(node, lambda frame: int(bool(evaluate(frame))), COPY)
 
     def _integer(self, node: syntax.Expression) -> int:
         return self._whole(node, compile_integer(node, self._indices.keys(), self._parameters, "it"), layout.INTEGER)
@@ -266,7 +267,7 @@ class Translation:
         if self._indices.keys().isdisjoint([word.text for word in free_words(node)]):
             with suppress(ModelError):
                 return self._known(self.rate_number(evaluate({})))
-        first = self._emit(layout.ASK, target := self._register())
+        first = self._emit(ASK, target := self._register())
         self.questions.append(
             Question(first, first + 1, target, dict(self._indices), lambda frame: self.rate_number(evaluate(frame)))
         )
@@ -280,7 +281,7 @@ class Translation:
             with suppress(ModelError):
                 if abs(known := answer({})) < LARGEST:
                     return self._known(known)
-            finish = layout.ASK
+            finish = ASK
         target = value
         if finish != COPY:
             self._emit(finish, target := self._register(), value, value)
@@ -310,7 +311,7 @@ class Translation:
             first, last = ends = self._register(), self._register()
             for register, end in zip(ends, node.over[1:], strict=True):
                 self._emit(layout.INTEGER, register, self._expression(end))
-            self._repeat(node.over, first, last, assign(layout.ADD, node.body))
+            self._repeat(node.over, first, last, assign(ADD, node.body))
         return target
 
     def _operation(self, operator: str, operands: list[int]) -> int:
@@ -318,7 +319,7 @@ class Translation:
             with suppress(Undefined):
                 return self._known(OPERATORS[operator](*values))
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
-        self._emit(layout.OPERATIONS.get(operator, layout.ASK), target := self._register(), left, right)
+        self._emit(OPERATIONS.get(operator, ASK), target := self._register(), left, right)
         return target
 
     def _branch(self, condition: int, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
@@ -339,7 +340,7 @@ class Translation:
         self._emit(layout.INTEGER, variable, first)
         step = self._emit(layout.STEP, 0, variable, last)
         body()
-        self._emit(layout.ADD, variable, variable, self._known(1))
+        self._emit(ADD, variable, variable, self._known(1))
         self._emit(JUMP, step)
         self._land(step)
         self._indices = outer

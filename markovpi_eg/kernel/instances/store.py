@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from markovpi_eg.errors import ModelError
+from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
 from markovpi_eg.kernel.fragments.keys import key_columns, key_of, make_room, new_keys
 from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
@@ -22,7 +23,6 @@ from markovpi_eg.kernel.instances.layout import (
     IS_BLIND,
     IS_SETTLED,
     ITEMS,
-    LARGEST,
     MARKS,
     MOST_NAMES,
     NEXT,

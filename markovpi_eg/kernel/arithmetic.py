@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.instances.layout import (
-    ABSOLUTE,
-    ADD,
-    AT_MOST,
-    CEILING,
-    DIVIDE,
-    EQUAL,
-    FLOOR,
-    LARGEST,
-    LEAST,
-    LESS,
-    MULTIPLY,
-    NOT,
-    POWER,
-    REMAINDER,
-    SUBTRACT,
-    UNEQUAL,
-)
 from markovpi_eg.kernel.packing import Numbers
+
+LARGEST = 1 << 61  # numerators and denominators stay below it
+
+# Instructions. The first ones put what they make of the registers `left` and `right` in the register `target`.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, REMAINDER, POWER, EQUAL, UNEQUAL, LESS, AT_MOST, LEAST, GREATEST = range(12)
+NOT, FLOOR, CEILING, ABSOLUTE, COPY = range(12, 17)
+JUMP, JUMP_UNLESS, ASK = range(17, 20)
+# By operator. Those for `>` and `>=` take their operands the other way round.
+OPERATIONS = {
+    "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "%": REMAINDER,
+    "**": POWER, "==": EQUAL, "!=": UNEQUAL, "<": LESS, "<=": AT_MOST,
+    ">": LESS, ">=": AT_MOST, "min": LEAST, "max": GREATEST, "not": NOT,
+    "floor": FLOOR, "ceil": CEILING, "abs": ABSOLUTE,
+}  # fmt: skip
 
 _LARGEST_FACTOR = 1 << 30
 _LARGEST_PRODUCT = float(LARGEST // 2)
