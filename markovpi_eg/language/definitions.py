@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, Features, NameUses, Template
+from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, Template
 from markovpi_eg.language.expressions import (
     compile_expression,
     compile_rate,
@@ -18,6 +18,7 @@ from markovpi_eg.language.expressions import (
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
+from markovpi_eg.language.scope import Features, NameUses
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact

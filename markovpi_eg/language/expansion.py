@@ -2,47 +2,34 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from markovpi_eg.language import limits, syntax, terms
 from markovpi_eg.language.expressions import (
-    STATE_FIX,
-    Evaluator,
     Frame,
     checked_rate,
     compile_expression,
-    compile_integer,
     compile_range,
     compile_rate,
     free_words,
-    in_scope,
     range_steps,
 )
-from markovpi_eg.language.formulas import DEADLOCK, compile_formula, reads_state, refuse_flows
-from markovpi_eg.language.references import check_call, check_readings, distinct
+from markovpi_eg.language.references import check_call, distinct
 from markovpi_eg.language.replication import Replications
+from markovpi_eg.language.scope import Features, NameUses, Scope, Site, family_of
 from markovpi_eg.language.slips import MATCH_FIX
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Name, Rate, Term
+from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Term
 
 SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put the step that chooses it before it."
 _RESTRICTION_FIX = (
     "Move the `new` outwards, around the whole choice: `(new x)(M + N)`. Rename x if another summand uses it."
 )
-NAMES_FIX = "Names are sent, passed, and compared by `[x=y]`. Numbers go in indices: `A[n]`, `c[n]<>`."
-_STATE_FIXES = {
-    "a guard": "It is decided once for each instance. Put the test in a rate: `(if count(A) > 0 then r else 0).P`.",
-    "a weight": "Let delays race instead, since their rates can: `(count(A)).P + (count(B)).Q`.",
-}
 
 _Expander = Callable[[Frame], Term]
 _CALLS, _DELAYS = object(), object()
-_FAMILY = "[]"  # ends the word under which a family of names is bound
 
 
 class Expansion(NamedTuple):
@@ -51,37 +38,7 @@ class Expansion(NamedTuple):
     steps: int = 0  # of its ranges
 
 
-@dataclass
-class NameUses:
-    """What the processes of a model do with names, for the warnings."""
-
-    restricted: list[syntax.Word] = field(default_factory=list)
-    global_in_definitions: dict[str, str] = field(default_factory=dict)
-    sent_on: list[tuple[syntax.Channel, int]] = field(default_factory=list)
-    received_on: list[tuple[syntax.Channel, int]] = field(default_factory=list)
-    passed: set[str] = field(default_factory=set)
-    number_and_channel: list[syntax.Word] = field(default_factory=list)
-    bound_events: list[syntax.Channel] = field(default_factory=list)
-
-
-@dataclass
-class Features:
-    """The forms that have turned up so far, in the model or in a process over it. Others pay nothing for them."""
-
-    has_matches: bool = False
-    has_coins: bool = False
-    has_formulas: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class _Site:
-    """Where a name is bound. In a frame, it is the key of the name that it stands for."""
-
-    stochastic: bool
-    prefixes: int  # and matches
-
-
-class Template:
+class Template(Scope):
     """A definition's body, or a process that stands alone."""
 
     def __init__(
@@ -93,15 +50,9 @@ class Template:
         replications: Replications,
         features: Features,
     ) -> None:
-        self._constant = definition.name.text
-        self._statements, self._numbers, self._uses = statements, parameters, uses
-        self._replications, self._features = replications, features
         self._indices = distinct(definition.indices)
-        self._in_scope = Counter(self._indices)
-        self._ranged: set[str] = set()
-        self._stochastic: list[_Site] = []
-        self._sites: dict[str, list[_Site]] = {}
-        self._prefixes = self._matches = 0  # around the present place
+        super().__init__(definition.name.text, self._indices, statements, parameters, uses, features)
+        self._replications = replications
         self.parameters = tuple(Local(name) for name in distinct(definition.parameters))
         self._frame: Frame = dict(zip(self._bind(definition.parameters), self.parameters, strict=True))
         self._expand = self._process(definition.body)
@@ -151,17 +102,6 @@ class Template:
         with self._within(node.over) as each:
             body = self._process(node.body, node.kind == "sum")
         return lambda frame: _compose(node, each(frame, body))
-
-    @contextmanager
-    def _within(self, over: syntax.Range) -> Iterator[Callable[[Frame, Callable[[Frame], Any]], list[Any]]]:
-        variable, first, last = over
-        if self._is_stochastic(variable.text):
-            raise variable.at.error(f"`{variable.text}` is already a stochastic name", "Rename one.")
-        over = syntax.Range(variable, self._numeric(first), self._numeric(last))
-        each = compile_range(over, self._in_scope, self._numbers)
-        self._ranged.add(variable.text)
-        with in_scope(variable.text, self._in_scope):
-            yield each
 
     def _tau(self, node: syntax.Tau) -> _Expander:
         then, event = self._guarded(node.then), node.event and self._indexed(node.event)
@@ -238,24 +178,7 @@ class Template:
         then = self._guarded(node.then)
         return lambda frame: terms.Delay(value, then(frame), node.at) if (value := rate(frame)) else NIL
 
-    def _reads_state(self, node: syntax.Expression) -> bool:
-        """A word that is nothing at all is left to be reported as an unknown number."""
-        words = [word.text for word in free_words(node)]
-        is_measure = {word: word in self._statements.measures or word == DEADLOCK for word in words}
-        numbers = [word for word in words if word in self._in_scope or word in self._numbers or not is_measure[word]]
-        return reads_state(node, numbers)
-
-    def _formula(self, node: syntax.Expression) -> Callable[[Frame], Rate]:
-        self._features.has_formulas = True
-        self._check_words(node)
-        check_readings(node, self._in_scope, self._statements)
-        refuse_flows(node, {*self._in_scope, *self._numbers}, self._statements.measures, "a rate")
-        for channel in syntax.nodes(node):
-            if isinstance(channel, syntax.Channel) and not self._is_global(channel):
-                raise channel.at.error(f"`{channel.name}` is bound here, and only a global channel can be counted")
-        return compile_formula(node, self._in_scope, self._numbers)
-
-    def _named_delay(self, node: syntax.Delay, site: _Site) -> _Expander:
+    def _named_delay(self, node: syntax.Delay, site: Site) -> _Expander:
         if site.prefixes != self._prefixes + self._matches:
             cause = f"a stochastic name stands under {'a match' if self._matches else 'another prefix'}"
             raise node.at.error(cause, "Move its binder under that prefix, or write its rate in its place.")
@@ -294,7 +217,7 @@ class Template:
         self._uses.restricted += [binder.name for binder in node.binders if not binder.stochastic]
         rates = [binder.rate and self._rate(binder.rate) for binder in node.binders]
         families = [binder.span and self._family(binder.name, *binder.span) for binder in node.binders]
-        words = [_family_of(binder.name) if binder.span else binder.name for binder in node.binders]
+        words = [family_of(binder.name) if binder.span else binder.name for binder in node.binders]
         sites = [self._bind([word], binder.stochastic)[0] for word, binder in zip(words, node.binders, strict=True)]
         body = self._process(node.body)
         self._unbind(words)
@@ -324,28 +247,11 @@ class Template:
         self, name: syntax.Word, first: syntax.Expression, last: syntax.Expression
     ) -> Callable[[Frame], list[int]]:
         """The indices of a family of names."""
-        variable = _family_of(name)
+        variable = family_of(name)
         each = compile_range(
             syntax.Range(variable, self._numeric(first), self._numeric(last)), self._in_scope, self._numbers
         )
         return lambda frame: each(frame, lambda its: its[variable.text])
-
-    def _member(self, channel: syntax.Channel, site: _Site) -> Callable[[Frame], Name]:
-        if len(channel.indices) != 1:
-            raise channel.at.error(
-                f"the private names `{channel.name}[...]` take one index, not {len(channel.indices)}"
-            )
-        evaluate = self._integer(channel.indices[0], "an index")
-
-        def member(frame: Frame) -> Name:
-            names: dict[int, Local] = frame[site]
-            if (index := evaluate(frame)) not in names:
-                bound = f"only `{channel.name}[{min(names)}..{max(names)}]`" if names else "an empty range"
-                cause = f"the index of `{channel.name}[{index}]` is outside its range: its `new` binds {bound}"
-                raise channel.at.error(cause, "In a ring, wrap the index around with `%`.")
-            return names[index]
-
-        return member
 
     def _copies(self, node: syntax.Copies) -> _Expander:
         number = self._integer(node.number, "a number of copies")
@@ -380,97 +286,6 @@ class Template:
             return terms.Call(instance, arguments(frame))
 
         return expand
-
-    def _rate(self, node: syntax.Expression) -> Evaluator:
-        return compile_rate(self._numeric(node), self._in_scope, self._numbers)
-
-    def _integer(self, node: syntax.Expression, role: str) -> Callable[[Frame], int]:
-        return compile_integer(self._numeric(node), self._in_scope, self._numbers, role)
-
-    def _numeric(self, node: syntax.Expression, role: str = "this number") -> syntax.Expression:
-        """The expression, once it is known to be one over parameters and indices."""
-        self._check_words(node)
-        if self._reads_state(node):
-            raise node.at.error(f"{role} cannot depend on the state", _STATE_FIXES.get(role, STATE_FIX))
-        return node
-
-    def _check_words(self, node: syntax.Expression) -> None:
-        """For words that the process binds, but not as numbers in scope."""
-        for word in free_words(node):
-            is_number = word.text in self._in_scope or word.text in self._numbers
-            if self._site(word.text):
-                if not is_number:
-                    raise word.at.error(f"`{word.text}` is a name, not a number", NAMES_FIX)
-                if not self._is_stochastic(word.text):
-                    self._uses.number_and_channel.append(word)
-            elif word.text in self._ranged and not is_number:
-                fix = "A range's body ends at `+` or `|`, so bracket it: `sum i in a..b: (M + N)`."
-                raise word.at.error(f"`{word.text}` stands outside its range", fix)
-
-    def _passed(self, channels: list[syntax.Channel]) -> Callable[[Frame], tuple[Name, ...]]:
-        if not channels:
-            return lambda frame: ()
-        self._uses.passed.update(channel.name for channel in channels if self._is_global(channel))
-        names = [self._name(channel) for channel in channels]
-        return lambda frame: tuple([name(frame) for name in names])
-
-    def _name(self, channel: syntax.Channel) -> Callable[[Frame], Name]:
-        if self._constant and self._is_global(channel):
-            self._uses.global_in_definitions.setdefault(channel.name, self._constant)
-        site = self._site_of(channel)
-        if channel.indices and site:
-            return self._member(channel, site)
-        if channel.indices:
-            return self._indexed(channel)
-        if site is None and self._site(channel.name + _FAMILY):
-            raise channel.at.error(
-                f"`{channel.name}` is a family of private names here", f"Name one of them: `{channel.name}[i]`."
-            )
-        if site is None:
-            if channel.name in self._in_scope:
-                self._uses.number_and_channel.append(syntax.Word(channel.at, channel.name))
-            return lambda frame: channel.name
-        if site.stochastic:
-            cause = f"the stochastic name `{channel.name}` is no channel"
-            raise channel.at.error(
-                cause, f"It stands only in a delay, `({channel.name}).P`. A rated channel takes `@`."
-            )
-        return lambda frame: frame[site]
-
-    def _indexed(self, channel: syntax.Channel) -> Callable[[Frame], str]:
-        indices = [self._integer(index, "an index") for index in channel.indices]
-        return lambda frame: terms.indexed(channel.name, [index(frame) for index in indices])
-
-    def _is_global(self, channel: syntax.Channel) -> bool:
-        return self._site_of(channel) is None
-
-    def _site_of(self, channel: syntax.Channel) -> _Site | None:
-        return self._site(channel.name + _FAMILY if channel.indices else channel.name)
-
-    def _is_stochastic(self, name: str) -> bool:
-        site = self._site(name)
-        return site is not None and site.stochastic
-
-    def _site(self, name: str) -> _Site | None:
-        sites = self._sites.get(name)
-        return sites[-1] if sites else None
-
-    def _bind(self, names: list[syntax.Word], stochastic: bool = False) -> list[_Site]:
-        sites = [_Site(stochastic, self._prefixes + self._matches) for _ in names]
-        for name, site in zip(names, sites, strict=True):
-            self._sites.setdefault(name.text, []).append(site)
-        if stochastic:
-            self._stochastic += sites
-        return sites
-
-    def _unbind(self, names: list[syntax.Word]) -> None:
-        for name in names:
-            if self._sites[name.text].pop().stochastic:
-                self._stochastic.pop()
-
-
-def _family_of(name: syntax.Word) -> syntax.Word:
-    return name._replace(text=name.text + _FAMILY)
 
 
 def _compose(node: syntax.Compose | syntax.Repeat, operands: list[Term]) -> Term:

@@ -15,19 +15,18 @@ import numpy as np
 from markovpi_eg.engines.interface import Engine, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
-from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, Mark, without_mark
 from markovpi_eg.measures.complexes import fragments_like
 from markovpi_eg.measures.coverage import Coverage, Lookalike, Strangers
-from markovpi_eg.measures.instances import generic_call
 from markovpi_eg.measures.marks import Marking, NeedsMark
+from markovpi_eg.measures.plain import count_plain, plain_offers
 from markovpi_eg.measures.sources import Sources
 from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Offers, Pattern, Summed
 from markovpi_eg.measures.tags import Tagging, under_laws
-from markovpi_eg.measures.weights import Weights, as_patterns, plain_sum
-from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
-from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances
+from markovpi_eg.measures.weights import Weights
+from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.statespace.families import Numbers, Patterns
 from markovpi_eg.statespace.space import SHIFT, States
 from markovpi_eg.statespace.table import Table
 
@@ -68,8 +67,7 @@ class Census:
                 weights[level] = {}
             result.complexes = self._complexes(patterns)
         if plain := self._table.plain_instances:
-            for subject in [subject for subject in counted if isinstance(subject, Offers)]:
-                result.plain[subject] = plain.offers(str(subject.channel), subject.outputs)
+            result.plain |= plain_offers(plain, counted)
         for number, (components, offers) in ingredients.items():
             for channel, is_output, copies in offers:
                 if (found := weights.get(Offers(channel, is_output))) is not None:
@@ -99,7 +97,7 @@ class Census:
         patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Pattern)}
         long = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
         if plain := self._table.plain_instances:
-            patterns = self._count_plain(plain, counted, weights, is_last)
+            patterns = count_plain(plain, self._window, counted, weights, is_last)
         for subject, at in long.items():
             if not plain and subject.rows > limits.RANGE_STEPS:
                 raise at.error(f"the ranges around this are past the limit of {limits.RANGE_STEPS:,} steps")
@@ -111,49 +109,6 @@ class Census:
         if long:
             self.marking.keep_zeros(patterns)
         return patterns
-
-    def _count_plain(
-        self, plain: PlainInstances, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
-    ) -> dict[Pattern, Position]:
-        alike: dict[object, list[Constants]] = {}
-        for subject in counted:
-            if isinstance(subject, Constants):
-                alike.setdefault((subject.name, *[index is None for index in subject.indices]), []).append(subject)
-        short = {as_patterns(group): group for group in alike.values()}
-        long = [subject for subject in counted if isinstance(subject, Patterns)]
-        offers = [subject for subject in counted if isinstance(subject, Offers)]
-        sums = [
-            (Patterns(its.name, its.indices, 1, keeps_zeros=True), its) for its in counted if isinstance(its, Summed)
-        ]
-        called = constants_called([self._window.definitions.statements.init], self._window.definitions.statements)
-        if self._window.definitions.features.has_formulas and not called.issuperset([its.constant for its in short]):
-            raise GiveUp  # what nothing calls is looked at only when all states are known
-        plain.watch(
-            [*short, *long, *[patterns for patterns, _ in sums]], [str(subject.channel) for subject in offers], is_last
-        )
-        left: dict[Pattern, Position] = {}
-        shown = []
-        for patterns, group in short.items():
-            ingredients, rows, others = plain.covered(patterns)
-            order = np.argsort(rows, kind="stable")
-            for subject, its in zip(
-                group, np.split(order, rows[order].searchsorted(range(1, len(group)))), strict=True
-            ):
-                weights.plain[subject] = ingredients[its], np.ones(len(its), np.int64)
-            left |= {group[row]: counted[group[row]] for row in sorted({row for row, _ in others})}
-            shown += others
-        for patterns in long:
-            ingredients, rows, others = plain.covered(patterns)
-            weights.plain[patterns] = ingredients, rows
-            weights.rows[patterns] = {row: Constants(patterns.constant, patterns.row(row)) for row, _ in others}
-            shown += others
-        for patterns, summed in sums:
-            ingredients, _, others = plain.covered(patterns)
-            weights.summed[summed] = plain_sum(summed, ingredients, plain.indices(ingredients, len(summed.indices)))
-            left |= {summed: counted[summed]} if others else {}
-            shown += others
-        self._window.admit([generic_call(instance, self._window) for _, instance in shown])
-        return left
 
     def _sources(self, written: list[Written]) -> Sources:
         plain = self._table.plain_instances
