@@ -23,6 +23,7 @@ from markovpi_eg.language.terms import (
     Sum,
     Term,
     in_base_calculus,
+    is_coin,
     parallel,
     substitute,
     subterms,
@@ -49,7 +50,7 @@ def first_difference(engine: Engine, left: Term, right: Term) -> str:
         if None in engine.shapes([left, right]):
             return _between_fragments(engine, way, *ours, *theirs)
         one, other = _own_summands(engine, left, right)
-        if not (isinstance(one, Prefix) and isinstance(other, Prefix) and Place(one, {}).head == Place(other, {}).head):
+        if not (isinstance(one, Prefix) and isinstance(other, Prefix) and _start_alike(one, other)):
             return _report(way, "differ in these summands", one, other)
         if isinstance(one, Receive) and isinstance(other, Receive):
             spellings.update(name.spelling for name in one.names)
@@ -58,8 +59,13 @@ def first_difference(engine: Engine, left: Term, right: Term) -> str:
                 Receive(its.channel, names, substitute(its.then, dict(zip(its.names, names, strict=True))))
                 for its in (one, other)
             )
-        way.append(show(replace(one, then=NIL)).removesuffix(".0"))
+        way.append(show(replace(one, then=NIL)).removesuffix(".0").removesuffix(" 0"))
         left, right = one.then, other.then
+
+
+def _start_alike(one: Prefix, other: Prefix) -> bool:
+    """A probabilistic choice is shown whole, since its branches alone are no process."""
+    return Place(one, {}).head == Place(other, {}).head and not (is_coin(one.then) or is_coin(other.then))
 
 
 def _between_fragments(engine: Engine, way: list[str], left: int, right: int) -> str:
@@ -106,7 +112,7 @@ def _with_plain_names(engine: Engine, term: Term) -> str:
 
 
 def _report(way: list[str], how: str, left: Term, right: Term) -> str:
-    shown = ".".join(way if len(way) <= _PREFIXES_SHOWN else [*way[:2], " ... ", *way[-2:]])
+    shown = ".".join(way if len(way) <= _PREFIXES_SHOWN else [*way[:2], " ... ", *way[-2:]]).replace("].", "] ")
     count = f", {len(way)} prefixes down" * (len(way) > _PREFIXES_SHOWN)
     place = f"After `{shown}`{count}, they" if way else "They"
     return f"{place} {how}:\n  left:  {excerpt(left)}\n  right: {excerpt(right)}"

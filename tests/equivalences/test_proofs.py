@@ -117,6 +117,8 @@ def test_a_long_derivation_meets_the_limit():
         ),
         ("(new x)(x<> | x().A)", "(new x)(x<> | x().B)", "at some names:\n  left:  x().A\n  right: x().B"),
         ("(new x, y)(x<y> | y())", "(new x, y)(x<y> | x())", "in different ways"),
+        ("(2).{1: a<>, 1: b<>}", "(2).{1: a<>, 3: b<>}", "After `(2)`, they differ in these summands:\n  left:  {0.5"),
+        ("c(x).[x=a] (2).a<>", "c(x).[x=a] (2).b<>", "After `c(x).[x=a] (2)`, they differ in these summands"),
     ],
 )
 def test_a_no_says_where_the_two_first_differ(left, right, ending):
