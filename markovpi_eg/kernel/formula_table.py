@@ -19,10 +19,11 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.readings import Readings, reading_word
+from markovpi_eg.statespace.readings import Plan, Readings, reading_word
 from markovpi_eg.statespace.space import unpack
 
 _MOST_READINGS = 512  # further formulas take the whole state
+_PLANNED_AHEAD = 16  # formulas. Further ones wait until a state has them, since a family may have one for each index
 _LARGEST_SCALE, _LARGEST_WEIGHT = 1 << 24, 1 << 53
 _FEWEST_SLOTS, _MOST_SLOTS = 1 << 8, 1 << 22
 
@@ -34,9 +35,17 @@ class FormulaTable:
         self._parts: list[list[int]] = []  # by formula
         self._scales: list[int] = []  # by reading: what makes its weights whole
         self._count = self._end = 0  # of the keys
+        self._waiting: dict[int, int] = {}  # by formula that has no plan yet: the number of its rate
 
     def add(self, rate: int, formula: Formula, readings: Readings) -> None:
-        arrays, plan = self._arrays, readings.plan(formula)
+        if len(self._formulas) < _PLANNED_AHEAD:
+            self._add(rate, formula, readings.plan(formula), readings)
+        else:
+            self._waiting[len(self._formulas)] = rate
+            self._add(rate, formula, None, readings)
+
+    def _add(self, rate: int, formula: Formula, plan: Plan | None, readings: Readings) -> None:
+        arrays = self._arrays
         parts = plan.parts if plan and max(plan.parts, default=0) < _MOST_READINGS else []
         start = int(arrays.first_instruction[len(self._formulas)])
         code = _Code(start, parts).of(plan.expression, 0) if plan and parts else []
@@ -77,6 +86,8 @@ class FormulaTable:
         numbers, at, found = asked.tolist(), 0, {}
         while at < len(numbers):
             key, at = tuple(numbers[at : at + numbers[at]]), at + numbers[at]
+            if (rate := self._waiting.pop(key[1] >> 1, None)) is not None:
+                self._add(rate, formula := self._formulas[key[1] >> 1], readings.plan(formula), readings)
             if key not in found:
                 found[key] = self._value(key[1] >> 1, key[1] & 1, key[2:], readings)
         return found

@@ -126,6 +126,7 @@ class PackedTable(Table):
             values = self._formulas.values(self.scratch.asked[: registers[ASKED]], self.readings)
             self._fit_scale(list(values.values()))
             self._formulas.enter(values, self.scaled)
+            self.catch_up()
         registers[REQUESTED] = registers[ASKED] = 0
         if not len(requests):
             return

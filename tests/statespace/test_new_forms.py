@@ -59,3 +59,10 @@ def test_a_rewritten_example_is_the_released_one(name):
     assert np.array_equal(np.sort(old.generator.data), np.sort(new.generator.data))
     for measure, values in old.measures.items():
         assert np.array_equal(np.sort(values), np.sort(new.measures[measure]))
+
+
+def test_a_family_with_a_count_of_its_own_in_each_rate():
+    """Alone in its state, `Q[n]` counts 1, so this is M/M/1/K at the load 1/2."""
+    rates = "if n < 40 then (count(Q[n])).Q[n+1] + if n > 0 then (2 * count(Q[n])).Q[n-1]"
+    chain = markovpi_eg.parse(f"Q[n] = {rates}; init Q[0]; measure jobs = sum Q[n]: n;").ctmc()
+    assert chain.steady().measures["jobs"] == pytest.approx(1 - 41 / (2**41 - 1), rel=1e-9)
