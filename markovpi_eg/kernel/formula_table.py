@@ -86,8 +86,8 @@ class FormulaTable:
         numbers, at, found = asked.tolist(), 0, {}
         while at < len(numbers):
             key, at = tuple(numbers[at : at + numbers[at]]), at + numbers[at]
-            if (rate := self._waiting.pop(key[1] >> 1, None)) is not None:
-                self._add(rate, formula := self._formulas[key[1] >> 1], readings.plan(formula), readings)
+            if key[1] >> 1 in self._waiting:
+                self._plan_from(key[1] >> 1, readings)
             if key not in found:
                 found[key] = self._value(key[1] >> 1, key[1] & 1, key[2:], readings)
         return found
@@ -103,6 +103,12 @@ class FormulaTable:
                 arrays.keys[self._end : self._end + len(key)] = key
                 slots[slot], arrays.values[slot] = self._end + 1, scaled(value)
                 self._count, self._end = self._count + 1, self._end + len(key)
+
+    def _plan_from(self, first: int, readings: Readings) -> None:
+        """New readings mean that all fragments are weighed again, so their number is doubled at once."""
+        for number in range(first, first + len(self._scales) + 1):
+            if (rate := self._waiting.pop(number, None)) is not None:
+                self._add(rate, formula := self._formulas[number], readings.plan(formula), readings)
 
     def _value(self, formula: int, is_whole: int, numbers: tuple[int, ...], readings: Readings) -> Exact:
         try:
