@@ -15,6 +15,7 @@ from markovpi_eg.language.terms import (
     NIL,
     Call,
     Local,
+    Match,
     Name,
     New,
     Par,
@@ -59,7 +60,8 @@ def first_difference(engine: Engine, left: Term, right: Term) -> str:
                 Receive(its.channel, names, substitute(its.then, dict(zip(its.names, names, strict=True))))
                 for its in (one, other)
             )
-        way.append(show(replace(one, then=NIL)).removesuffix(".0").removesuffix(" 0"))
+        text = show(replace(one, then=NIL))
+        way.append(text.removesuffix("0") if isinstance(one, Match) else text.removesuffix(".0") + ".")
         left, right = one.then, other.then
 
 
@@ -112,7 +114,7 @@ def _with_plain_names(engine: Engine, term: Term) -> str:
 
 
 def _report(way: list[str], how: str, left: Term, right: Term) -> str:
-    shown = ".".join(way if len(way) <= _PREFIXES_SHOWN else [*way[:2], " ... ", *way[-2:]]).replace("].", "] ")
+    shown = "".join(way if len(way) <= _PREFIXES_SHOWN else [*way[:2], " ... .", *way[-2:]])[:-1]
     count = f", {len(way)} prefixes down" * (len(way) > _PREFIXES_SHOWN)
     place = f"After `{shown}`{count}, they" if way else "They"
     return f"{place} {how}:\n  left:  {excerpt(left)}\n  right: {excerpt(right)}"

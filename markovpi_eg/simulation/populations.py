@@ -219,9 +219,8 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
         return count
     for event in range(count):
         _list_reaction(scratch.events, state, event)
-    for event in range(
-        count if count <= MOST_ROUTINE and sent & received == 0 and not rules.registers[HAS_FORMULAS] else 0
-    ):
+    is_routine = count <= MOST_ROUTINE and sent & received == 0 and not rules.registers[HAS_FORMULAS]
+    for event in range(count if is_routine else 0):
         _list_changes(rules, state, event, count)
     registers[REACTIONS], registers[IS_LISTED] = count, 1
     return 0

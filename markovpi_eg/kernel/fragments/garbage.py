@@ -116,9 +116,8 @@ def _list_dead_slots(work: Work, component: int) -> bool:
     soup.code[0] = kind
     for slot in range(catalogue.kinds.slots[kind] + 1):
         soup.code[1 + slot] = 0
-    for summand in range(
-        catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind] - catalogue.kinds.tested[kind]
-    ):
+    first_tested = catalogue.kinds.end_summand[kind] - catalogue.kinds.tested[kind]
+    for summand in range(catalogue.kinds.first_summand[kind], first_tested):
         channel = _waits_on(work, component, summand) if soup.components.copies[component] else -1
         if channel >= 0 and _is_dead(work, channel):
             soup.code[1 + catalogue.operands[catalogue.summands.first_operand[summand]]], found = 1, True

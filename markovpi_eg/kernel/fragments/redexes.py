@@ -45,16 +45,8 @@ def list_redexes(work: Work, is_glance: bool) -> int:
                 channel = channel_of(catalogue, soup, one, summand)
                 rate = rate_of(catalogue, soup, channel)
             if rate != NEVER and channel < 0:
-                _add(
-                    soup,
-                    TAU if action == EVENT else action,
-                    one,
-                    summand,
-                    -1,
-                    -1,
-                    rate,
-                    alike * summands.copies[summand],
-                )
+                sort = TAU if action == EVENT else action
+                _add(soup, sort, one, summand, -1, -1, rate, alike * summands.copies[summand])
             if rate != NEVER and action == OUTPUT and soup.registers[NAMES] and not (is_glance and rate):
                 _add_communications(work, one, summand, channel, rate, is_glance)
     return SOUP_FULL if soup.registers[REDEXES] > len(soup.redexes.sort) else 0
