@@ -16,16 +16,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     "page",
-    [
-        "README.md",
-        *[f"docs/{name}.md" for name in ("tutorial", "api", "architecture", "equivalences", "optional-laws")],
-    ],
+    [page for page in PAGES if re.search(r"(?m)^```(console|python)", page.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     ran = 0
-    for kind, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8")):
+    for kind, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8")):
         if kind == "pi" and (name := re.match(r"# (\w+\.pi)\n", block)):
             (tmp_path / name[1]).write_text(block, encoding="utf-8")
         elif kind == "python":
