@@ -16,6 +16,7 @@ from markovpi_eg.language.expressions import (
     show_cycle,
 )
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
+from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
 from markovpi_eg.language.scope import Features, NameUses
@@ -38,7 +39,9 @@ from markovpi_eg.language.terms import (
     calls_in,
     substitute,
 )
+from markovpi_eg.language.tokens import spelling
 
+Condition = str | syntax.Expression
 OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
@@ -93,6 +96,8 @@ class Definitions:
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             check_readings(measure.value, (), statements)
+        self._reader = QueryReader(self.parameters, list(statements.measures), statements.queries, self.condition)
+        self.queries = {name: self._reader.read(query.value) for name, query in statements.queries.items()}
         for name, definition in statements.definitions.items():
             body = None if definition.indices else self.body(Instance(name, ()))
             if isinstance(body, Fault) and isinstance(body.error, _StructureError):
@@ -162,10 +167,18 @@ class Definitions:
         """The rate of a global or restricted channel, or None if communication on it takes no time."""
         return channel.rate if isinstance(channel, Local) else self._rates.get(channel.partition("[")[0])
 
-    def condition(self, text: str) -> syntax.Expression:
+    def condition(self, condition: Condition) -> syntax.Expression:
         """An expression over the state, as `--until` takes."""
-        check_readings(expression := parse_expression(Source.of_text("--until", text)), (), self.statements)
+        expression = parse_expression(Source.of_text("--until", condition)) if isinstance(condition, str) else condition
+        check_readings(expression, (), self.statements)
         return expression
+
+    def properties(self, texts: Iterable[str]) -> dict[str, Property]:
+        """Each is a query, or the name of one. With none, these are all the model's."""
+        found = {text: self.queries.get(spelling(text)) or self._reader.parse(text) for text in texts}
+        if not (found or self.queries):
+            raise InputError(NO_QUERY)
+        return found or self.queries
 
     def _template(self, definition: syntax.Definition, uses: NameUses) -> Template:
         return Template(definition, self.statements, self.parameters, uses, self._replications, self.features)

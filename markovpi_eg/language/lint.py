@@ -69,7 +69,7 @@ def constants_called(roots: Iterable[object], statements: syntax.Statements, or_
 
 
 def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
-    used = constants_called([statements.init, *statements.measures.values()], statements, or_counted=True)
+    used = constants_called([statements.init, statements.reported], statements, or_counted=True)
     for name, definition in statements.definitions.items():
         if name not in used:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")
@@ -80,7 +80,7 @@ def _unmentioned_channels(statements: syntax.Statements) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
     processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
     named = [(syntax.Channel(its.name.at, name, []), "rated channel") for name, its in statements.channels.items()]
-    for node in [*syntax.nodes(list(statements.measures.values())), *processes]:
+    for node in [*syntax.nodes(statements.reported), *processes]:
         if isinstance(node, syntax.CountOffers | syntax.Throughput):
             named.append((node[1], "counted channel" if isinstance(node, syntax.CountOffers) else "event"))
     read = {id(channel) for channel, _ in named}

@@ -23,7 +23,7 @@ from markovpi_eg.runtime import code_cache
 
 
 def parse_model(source: Source) -> syntax.Statements:
-    assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}}
+    assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}, "query": {}}
     definitions: dict[str, syntax.Definition] = {}
     init: syntax.Init | None = None
     for statement in _parse(source, "model"):
@@ -36,13 +36,12 @@ def parse_model(source: Source) -> syntax.Statements:
                 _refuse_second(name, definitions.get(name.text))
                 definitions[name.text] = statement
             case syntax.Assignment(keyword, name):
-                for rival in ("channel",) if keyword == "channel" else ("param", "measure"):
+                for rival in (keyword,) if keyword in ("channel", "query") else ("param", "measure"):
                     _refuse_second(name, assignments[rival].get(name.text))
                 assignments[keyword][name.text] = statement
     end = Position(source, len(source.text.rstrip()))
-    return syntax.Statements(
-        assignments["param"], assignments["channel"], assignments["measure"], definitions, init, end
-    )
+    parameters, channels, measures, queries = assignments.values()
+    return syntax.Statements(parameters, channels, measures, queries, definitions, init, end)
 
 
 def parse_process(source: Source) -> syntax.Process:
@@ -52,6 +51,11 @@ def parse_process(source: Source) -> syntax.Process:
 
 def parse_expression(source: Source) -> syntax.Expression:
     expression: syntax.Expression = _parse(source, "expression")
+    return expression
+
+
+def parse_query(source: Source) -> syntax.Expression:
+    expression: syntax.Expression = _parse(source, "query")
     return expression
 
 
@@ -82,7 +86,7 @@ def _lark(start: str) -> Lark:
 
 def _parse(source: Source, start: str) -> Any:
     tokens = tokenize(source, start)
-    parser = _lark(start).parse_interactive()
+    parser = _lark("expression" if start == "query" else start).parse_interactive()
     for index, token in enumerate([*tokens, Token("$END", "")]):
         try:
             tree = parser.feed_token(token)
@@ -107,11 +111,12 @@ class _Builder:
         rule = str(tree.data)
         if rule in ("model", "items"):
             return children
-        return self._statement(rule, children) or self._process(rule, children) or self._expression(rule, children)
+        found = self._statement(rule, children) or self._process(rule, children) or self._query(rule, children)
+        return found or self._expression(rule, children)
 
     def _statement(self, rule: str, children: list[Any]) -> syntax.Statement | None:
         match rule, children:
-            case "parameter" | "channel_rate" | "measure", [keyword, name, value]:
+            case "parameter" | "channel_rate" | "measure" | "query", [keyword, name, value]:
                 return syntax.Assignment(keyword.text, name, value)
             case "init", [keyword, process]:
                 return syntax.Init(keyword.at, process)
@@ -169,6 +174,24 @@ class _Builder:
                 return syntax.Range(variable, first, last)
         return None
 
+    def _query(self, rule: str, children: list[Any]) -> object:
+        match rule, children:
+            case "operator", [name, _, measure, optimum, [sign, *threshold], path, bracket]:
+                letter, own = ("S", name.text[3:]) if name.text.startswith("LRA") else (name.text[0], name.text[1:])
+                if own and optimum:
+                    raise optimum.at.error(f"`{name.text}` takes no further `{optimum.text}`")
+                optimum, number = optimum.text if optimum else own, threshold[0] if threshold else None
+                return syntax.Operator(name.at, letter, measure, optimum, sign, number, path, bracket.at.offset + 1)
+            case "path", [left, letter, span, right]:
+                return _path(letter, span, [left, right])
+            case "unary_path" | "reward_path", [letter, span, *operands]:
+                return _path(letter, span, operands)
+            case "state_path", [operand]:
+                return syntax.Path(operand.at, "", [operand])
+            case "implication", [premise, sign, conclusion]:
+                return syntax.Operation(sign.at, "or", [syntax.Operation(sign.at, "not", [premise]), conclusion])
+        return None
+
     def _expression(self, rule: str, children: list[Any]) -> syntax.Expression:
         match rule, children:
             case "number", [number]:
@@ -198,6 +221,16 @@ class _Builder:
             case "throughput", [keyword, event]:
                 return syntax.Throughput(keyword.at, event)
         raise AssertionError(f"no case for the grammar's rule {rule}")
+
+
+def _path(letter: syntax.Word, span: list[Any] | None, operands: list[syntax.Expression]) -> syntax.Path:
+    path = syntax.Path(letter.at, "S" if letter.text == "LRA" else letter.text, operands)
+    match span:
+        case [sign, time]:
+            return path._replace(sign=sign.text, times=(time,))
+        case [first, last, _]:
+            return path._replace(times=(first, last))
+    return path
 
 
 def _function(name: syntax.Word, operands: list[syntax.Expression]) -> syntax.Expression:

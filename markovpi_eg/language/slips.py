@@ -28,7 +28,7 @@ FOREIGN_FUNCTIONS = {
     "mod": "Write `a % b`.",
     "ln": "Write `log(a)`, which is the natural one.",
     "erlang": _ERLANG,
-    "throughput": "Only a measure or a goal can use a throughput.",
+    "throughput": "Only a measure, a query or a goal can use a throughput.",
 }
 NIL_WORDS = ("nil", "stop", "skip")
 NIL_FIX = "The process that does nothing is `0`."
@@ -51,6 +51,7 @@ _FOREIGN_PROCESSES = {
     "when": _GUARD,
     "def": "Define a constant as `A = P;`.",
 }
+_BEFORE_COLONS = ("in", "sum", "par", "for", "new", "if", "channel", "param", "measure", "query")
 _NAME = r"[^\W\d]\S*"
 _BINDER = r"\( (?:new|ν) [^()]*"
 # A pattern is sought in the last few tokens, a line break, and the tokens from the unexpected one on.
@@ -70,6 +71,7 @@ _SLIPS = [
     (r" ;\n(%|- -|\( \*) ", "this starts no comment", _COMMENT),
     (r" ;\nelse ", "a `;` ends the statement before its `else`", "Remove the `;`."),
     (r" ;\n\[", "there are no guarded commands", "Write `Q[n] = if n > 0 then (rate).Q[n-1];`."),
+    (r" R(?:min|max)? \{\n['\d]", "`R` takes the name of a measure", 'Write `R{"name"}`.'),
     (r"\n\\ nu ", r"`\\nu` is not our spelling", _RESTRICTION),
     (r"\n[\\/] [{<]", "there is no hiding", _RESTRICTION),
     (r"\n(?:['¯‾~]|\\ (?:bar|overline)) ", "an output has no bar or prime before it", _OUTPUT.format("x") + "."),
@@ -86,6 +88,10 @@ _SLIPS = [
     (r" tau\n\[", "`tau` takes no weight", _TOSS),
     (r" \{ [^{}:]*\n[}.|<]| \{ [^{}:]* [<(]\n[>)]", "braces hold a probabilistic choice",
         f"{_TOSS} Group with `(` and `)`."),
+    (r" [PSTR](?:min|max)?(?:\n= \?| =\n\?|\n\{ \")", "an operator stands only in a query",
+        "Write `query name = P=? [ F goal ];`, and run `mpeg check`."),
+    (r" \[ X\n|\n[WR] \S[^;]*\] ", "the paths are `a U b`, `F b` and `G a`", ""),
+    (r" (and|or)\n\1 ", "the sign is not doubled", "Write `a & b` or `a | b`."),
     (r" [<>]=? [\w.]+\n[<>]=? [\w(]", "comparisons do not chain", "Write `a < b and b < c`."),
 ]  # fmt: skip
 _PROCESS_SLIPS = [
@@ -116,12 +122,12 @@ _EXPRESSION_SLIPS = [
     (r" \( [^()]*<\n> [^;]*\) \. ", "only a rate stands in brackets before a `.`", "Put the rest after each prefix."),
     (r" <\n>", "`<>` is not our spelling", "Write `!=`."),
 ]
-_CLOSERS = ("_CLOSE", "_RBRACKET", "_RMATCH", "_RBRACE")
+_CLOSERS = ("_CLOSE", "_RBRACKET", "_RMATCH", "_RBRACE", "RPATH")
 _DESCRIPTIONS = {
     "NUMBER": "a number", "SMALL": "a name", "CAPITAL": "a constant", "_CLOSE": "`)`", "_RBRACKET": "`]`",
     "MORE": "`>`", "_COMMA": "`,`", "_SEMICOLON": "`;`", "_COLON": "`:`", "_DOT": "`.`", "_DOTS": "`..`",
     "_IS": "`=`", "_AT": "`@`", "_THEN": "`then`", "_ELSE": "`else`", "_IN": "`in`", "BAR": "`|`", "PLUS": "`+`",
-    "_RBRACE": "`}`", "_RMATCH": "`]`", "SAME": "`=`",
+    "_RBRACE": "`}`", "_RMATCH": "`]`", "SAME": "`=`", "_LPATH": "`[`", "RPATH": "`]`", "ASK": "`=?`",
 }  # fmt: skip
 
 
@@ -190,7 +196,7 @@ def _loose_weight(source: Source, tokens: list[Token], index: int, opened: Token
     if opened is not None and opened.type in ("_LBRACKET", "LMATCH"):
         return None
     statement = list(itertools.takewhile(lambda token: token != ";", reversed(tokens[:index])))
-    if any(token in ("in", "sum", "par", "for", "new", "if", "channel", "param", "measure") for token in statement[:8]):
+    if any(token in _BEFORE_COLONS for token in statement[:8]):
         return None
     for token in tokens[index : index + 6] if len(statement) > 1 else ():
         if token.type == "_COLON":
@@ -233,7 +239,10 @@ def _foreign_statement(word: Token, following: list[Token]) -> tuple[str, str]:
         fix = f"Write `{_capital(word)}` for a process, or `param {word} = ...;` for a number."
         return f"a constant starts with a capital, and `{word}` does not", fix
     fix = _FOREIGN_STATEMENTS.get(word) or did_you_mean(word, STATEMENT_WORDS)
-    return f"no statement starts with `{word}`", fix or "One starts with param, channel, init, measure or a constant."
+    return (
+        f"no statement starts with `{word}`",
+        fix or "One starts with param, channel, init, measure, query or a constant.",
+    )
 
 
 def _fix_process(token: Token, previous: Token, expected: set[str]) -> str:
@@ -252,7 +261,7 @@ def _fix_process(token: Token, previous: Token, expected: set[str]) -> str:
 
 def _fix_by_expectation(token: Token, expected: set[str]) -> str:
     if "INIT" in expected:
-        return "A statement starts with param, channel, init, measure or a constant."
+        return "A statement starts with param, channel, init, measure, query or a constant."
     if "MINUS" in expected and "NUMBER" in expected:
         return "A number or an expression should stand here."
     if token.type == "CAPITAL" and "SMALL" in expected:

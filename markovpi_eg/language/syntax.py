@@ -194,8 +194,31 @@ class Call(NamedTuple):
 Process = Nil | Send | Receive | Tau | Toss | Match | Delay | Replicate | New | Guard | Compose | Repeat | Copies | Call
 
 
+class Path(NamedTuple):
+    """What stands in an operator's brackets."""
+
+    at: Position
+    letter: str  # U, F, G, C, I or S; none for an expression alone
+    operands: list[Expression]
+    sign: str = ""  # before its time; none before an interval
+    times: tuple[Expression, ...] = ()
+
+
+class Operator(NamedTuple):
+    """`R{"m"}min>=2 [ F b ]`. In a query, it can stand wherever a number can."""
+
+    at: Position
+    letter: str  # P, S, T or R
+    measure: Word | None
+    optimum: str  # min, max or none
+    sign: Word
+    threshold: Expression | None
+    path: Path
+    end: int  # in the source
+
+
 class Assignment(NamedTuple):
-    keyword: str  # param, channel or measure
+    keyword: str  # param, channel, measure or query
     name: Word
     value: Expression
 
@@ -222,9 +245,14 @@ class Statements:
     parameters: dict[str, Assignment]
     channels: dict[str, Assignment]
     measures: dict[str, Assignment]
+    queries: dict[str, Assignment]
     definitions: dict[str, Definition]
     init: Init | None
     end: Position
+
+    @property
+    def reported(self) -> list[Assignment]:
+        return [*self.measures.values(), *self.queries.values()]
 
 
 def nodes(root: object) -> Iterator[object]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from lark import Token
 
 from markovpi_eg.language import limits
+from markovpi_eg.language.query_tokens import as_query
 from markovpi_eg.language.source import Position, Source
 
 _RESPELLINGS = {"-": "−–—‐‑", "'": "′’‘ʹʼ´", "<": "⟨〈", ">": "⟩〉", "=": "≜", "*": "×∗⋅", "|": "∣", "μ": "µ"}
@@ -27,14 +29,14 @@ _SIGNS = {
     "{": "LBRACE", "}": "_RBRACE",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
-STATEMENT_WORDS = ("param", "channel", "init", "measure")
+STATEMENT_WORDS = ("param", "channel", "init", "measure", "query")
 NAMES = ("SMALL", "CAPITAL")
 _PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG", "EVENT", "LBRACE", "LMATCH")
 _RANGES = ("SUM", "PAR", "FOR")
 
 
 def tokenize(source: Source, start: str) -> list[Token]:
-    """The tokens of a model, a process or an expression, as `start` says."""
+    """The tokens of a model, a process, an expression or a query, as `start` says."""
     tokens = []
     for found in _TOKEN.finditer(source.text.translate(_PLAIN)):
         if found.lastgroup == "skip":
@@ -43,6 +45,7 @@ def tokenize(source: Source, start: str) -> list[Token]:
             raise Position(source, found.start()).error("this comment never ends", "Close it with `*/`.")
         tokens.append(_token(found, found.start()))
     _mark_soft_keywords(tokens, start)
+    tokens = as_query(tokens) if start == "query" else _with_queries(tokens)
     _mark_matches(tokens)
     _mark_rates(source, tokens)
     _mark_replications(tokens)
@@ -65,7 +68,7 @@ def _token(found: re.Match[str], offset: int) -> Token:
 
 def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
     """Words such as `in` and `channel` are keywords only where no name could stand."""
-    in_measure = start == "expression"
+    in_measure = start in ("expression", "query")
     kinds = ["_SEMICOLON" if start == "model" else "", *[token.type for token in tokens], *["$END"] * 3]
     for index, token in enumerate(tokens):
         in_measure = in_measure and token.type != "_SEMICOLON"
@@ -74,7 +77,7 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
         before, after = kinds[index], kinds[index + 2]
         if (token in STATEMENT_WORDS and before == "_SEMICOLON") or (token in ("sum", "par") and after in NAMES):
             token.type = token.upper()
-            in_measure = in_measure or token == "measure"
+            in_measure = in_measure or token in ("measure", "query")
         elif token == "count" and after == "_OPEN" and (in_measure or _is_counted(kinds, index + 3)):
             token.type = "COUNT"
         elif token == "throughput" and after == "_OPEN" and in_measure:
@@ -89,6 +92,14 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
             token.type = "EVENT"
         elif token in ("new", "ν") and before == "_OPEN" and after in NAMES:
             token.type = "NEW"
+
+
+def _with_queries(tokens: list[Token]) -> list[Token]:
+    found: list[Token] = []
+    for _, group in itertools.groupby(tokens, lambda token: token == ";"):
+        statement = list(group)
+        found += [*statement[:3], *as_query(statement[3:])] if statement[0].type == "QUERY" else statement
+    return found
 
 
 def _is_counted(kinds: list[str], first: int) -> bool:

@@ -1,0 +1,211 @@
+"""Queries, checked and with their numbers filled in: operators, over expressions that only read the state."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from markovpi_eg.language import syntax
+from markovpi_eg.language.expressions import compile_expression, compile_range, free_words, show_cycle
+from markovpi_eg.language.formulas import filled, reads_state
+from markovpi_eg.language.parser import parse_query
+from markovpi_eg.language.slips import did_you_mean
+from markovpi_eg.language.source import Position, Source
+from markovpi_eg.language.syntax import Exact
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+NO_QUERY = "there is no query to answer. Give one, such as 'P=? [ F<=10 deadlock ]', or declare `query name = ...;`."
+_PATHS = {"P": ("U", "F", "G"), "S": ("",), "T": ("F",), "R": ("F", "C", "I", "S")}
+_FORMS = {
+    "P": "`P=? [ a U b ]`, `P=? [ F b ]` or `P=? [ G a ]`, each with `<=t`, `>=t` or `[s,t]` if you like",
+    "S": "`S=? [ a ]`",
+    "T": "`T=? [ F b ]`",
+    "R": '`R{"m"}=? [ F b ]`, `[ C<=t ]`, `[ I=t ]` or `[ S ]`',
+}
+_LONGEST_TIME = 1e300
+
+
+@dataclass(frozen=True, eq=False)
+class Atom:
+    expression: syntax.Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Compound:
+    at: Position
+    operator: str  # of expressions, or `if`
+    operands: list[Query]
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """`F b` is kept as `1 U b` if it asks for a probability, and `T` as `R` with the reward 1."""
+
+    source: syntax.Operator
+    path: str  # U, G, F, C, I or S
+    optimum: str  # as written; or else the one that holds a threshold to every scheduler; or none
+    operands: list[Query]
+    reward: syntax.Expression | None
+    start: float
+    end: float
+
+    def text(self, optimum: str = "") -> str:
+        """As it is written, or with `min` or `max` put in."""
+        source, sign = self.source, self.source.sign.at.offset
+        return source.at.source.text[source.at.offset : sign] + optimum + source.at.source.text[sign : source.end]
+
+
+Query = Atom | Compound | Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Property:
+    """A whole query."""
+
+    query: Query
+    is_truth: bool
+
+
+class QueryReader:
+    """`measures` may be those of a saved chain. `check` refuses an expression that names what the model lacks."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Exact],
+        measures: list[str],
+        queries: Mapping[str, syntax.Assignment],
+        check: Callable[[syntax.Expression], object],
+    ) -> None:
+        truths = {word: int(word == "true") for word in ("true", "false") if word not in (*measures, *parameters)}
+        self._numbers, self._truths = {**truths, **parameters}, truths
+        self._measures, self._check = measures, check
+        self._queries = {name: its for name, its in queries.items() if name not in (*measures, *self._numbers)}
+        self._read: dict[str, Property] = {}
+        self._path: list[str] = []
+
+    def parse(self, text: str) -> Property:
+        return self.read(parse_query(Source.of_text("<property>", text)))
+
+    def read(self, node: syntax.Expression) -> Property:
+        return Property(self._query(node, self._numbers), self._is_truth(node))
+
+    def _query(self, node: Any, numbers: Mapping[str, Exact]) -> Query:
+        if self._is_atom(node, numbers):
+            self._check(expression := filled(node, numbers))
+            return Atom(expression)
+        match node:
+            case syntax.Word():
+                return self._named(node).query
+            case syntax.Operator():
+                return self._operator(node, numbers)
+            case syntax.Operation(at, operator, operands):
+                return Compound(at, operator, [self._query(operand, numbers) for operand in operands])
+            case syntax.Conditional():
+                return Compound(node.at, "if", [self._query(branch, numbers) for branch in node[1:]])
+            case syntax.Series(at, over, body):
+                terms = compile_range(over, (), numbers)({}, lambda its: self._query(body, _with(numbers, over, its)))
+                total: Query = Atom(syntax.Number(at, 0))
+                return functools.reduce(lambda left, right: Compound(at, "+", [left, right]), terms, total)
+        raise node.at.error("no operator or query can stand in here", "Use `sum i in a..b: ...`.")
+
+    def _is_atom(self, node: syntax.Expression, numbers: Mapping[str, Exact]) -> bool:
+        if any(isinstance(its, syntax.Operator) for its in syntax.nodes(node)):
+            return False
+        return not any(word.text in self._queries and word.text not in numbers for word in free_words(node))
+
+    def _named(self, word: syntax.Word) -> Property:
+        if word.text in self._path:
+            cycle = show_cycle([*self._path[self._path.index(word.text) :], word.text])
+            raise word.at.error(f"`{word.text}` is computed from itself: {cycle}", "Break the cycle.")
+        if word.text not in self._read:
+            self._path.append(word.text)
+            self._read[word.text] = self.read(self._queries[word.text].value)
+            self._path.pop()
+        return self._read[word.text]
+
+    def _is_truth(self, node: Any) -> bool:
+        match node:
+            case syntax.Word(_, name):
+                return self._named(node).is_truth if name in self._queries else name in self._truths
+            case syntax.Operator():
+                return node.threshold is not None
+            case syntax.Operation(_, operator, _):
+                return operator in (*COMPARISONS, "and", "or", "not")
+            case syntax.Conditional(_, _, then, otherwise):
+                return self._is_truth(then) and self._is_truth(otherwise)
+        return False
+
+    def _operator(self, node: syntax.Operator, numbers: Mapping[str, Exact]) -> Query:
+        path, sign = node.path, node.sign.text
+        signs = {"C": ("<=", "<"), "I": ("==",)}.get(path.letter)
+        has_right_times = path.sign in signs if signs else (node.letter == "P" and path.sign != "!=") or not path.times
+        if path.letter not in _PATHS[node.letter] or not has_right_times:
+            raise path.at.error(f"`{node.letter}` does not take this", f"Write {_FORMS[node.letter]}.")
+        if sign in ("==", "!="):
+            raise node.sign.at.error("a threshold takes `<`, `<=`, `>` or `>=`", "To ask for the value, write `=?`.")
+        operands = [self._query(operand, numbers) for operand in path.operands]
+        letter = "U" if (node.letter, path.letter) == ("P", "F") else path.letter or "S"
+        operands = [Atom(syntax.Number(node.at, 1))] * (letter != path.letter == "F") + operands
+        optimum = node.optimum or {">": "min", "<": "max"}.get(sign[0], "")
+        found = Operator(node, letter, optimum, operands, self._reward(node), *self._times(path, numbers))
+        if node.threshold is None:
+            return found
+        threshold = self._number(node.threshold, numbers, "a threshold")
+        if node.letter in "PS" and not 0 <= threshold <= 1:
+            raise node.threshold.at.error("a probability lies between 0 and 1")
+        return Compound(node.sign.at, sign, [found, Atom(syntax.Number(node.threshold.at, threshold))])
+
+    def _reward(self, node: syntax.Operator) -> syntax.Expression | None:
+        if node.letter != "R":
+            if node.measure:
+                raise node.measure.at.error("only `R` takes a measure")
+            return syntax.Number(node.at, 1) if node.letter == "T" else None
+        known = f"The measures are: {', '.join(self._measures)}." if self._measures else "Declare a `measure`."
+        if node.measure is None and len(self._measures) != 1:
+            raise node.at.error('`R` needs the name of a measure, as in `R{"name"}`', known)
+        measure = node.measure or syntax.Word(node.at, self._measures[0])
+        if measure.text not in self._measures:
+            fix = did_you_mean(measure.text, self._measures) or known
+            raise measure.at.error(f"there is no measure `{measure.text}`", fix)
+        return measure
+
+    def _times(self, path: syntax.Path, numbers: Mapping[str, Exact]) -> tuple[float, float]:
+        times = []
+        for node in path.times:
+            if not 0 <= (time := self._number(node, numbers, "a time")) < _LONGEST_TIME:
+                raise node.at.error("a time lies between 0 and 1e300")
+            times.append(float(time))
+        start = times[0] if times and not path.sign.startswith("<") else 0.0
+        end = times[-1] if times and not path.sign.startswith(">") else math.inf
+        if start > end or (path.sign == "<" and not end):
+            raise path.times[0].at.error("there is no such time")
+        return start, end
+
+    def _number(self, node: syntax.Expression, numbers: Mapping[str, Exact], role: str) -> Exact:
+        query = self._query(node, numbers)
+        if not isinstance(query, Atom) or reads_state(query.expression, ()):
+            raise node.at.error(f"{role} cannot depend on the state", "Use numbers and parameters.")
+        return compile_expression(query.expression, (), {})({})
+
+
+def parts_of(*queries: Query) -> Iterator[Query]:
+    """These and all within them, each once."""
+    pending, seen = list(queries), set(queries)
+    for query in pending:
+        yield query
+        news = [] if isinstance(query, Atom) else [its for its in dict.fromkeys(query.operands) if its not in seen]
+        seen.update(news)
+        pending += news
+
+
+def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:
+    """What they read of the state, besides the measures."""
+    parts = parts_of(*[its.query for its in properties.values()])
+    return [part.expression for part in parts if isinstance(part, Atom) and reads_state(part.expression, ())]
+
+
+def _with(numbers: Mapping[str, Exact], over: syntax.Range, frame: Mapping[str, Exact]) -> dict[str, Exact]:
+    return {**numbers, over.variable.text: frame[over.variable.text]}

@@ -1,0 +1,115 @@
+"""Gives the tokens of a query the meanings of PRISM's notation. Its letters stay names wherever a name can stand."""
+
+from __future__ import annotations
+
+import re
+
+from lark import Token
+
+_OPERATOR = re.compile("(P|S|T|R|LRA)(min|max)?")
+_QUOTES = ('"', "“", "”")
+_OPENERS, _CLOSERS = ("(", "[", "{"), (")", "]", "}")
+_SIGNS = ("COMPARE", "LESS", "MORE")
+_VALUES = ("NUMBER", "SMALL", "CAPITAL", "QUOTED")
+_STARTS = (*_VALUES, "_OPEN", "NOT", "IF", "SUM", "MAX", "COUNT", "THROUGHPUT", "OPERATOR")
+_END = Token("$END", "")
+
+
+def as_query(tokens: list[Token]) -> list[Token]:
+    """`tokens` are those of its expression."""
+    tokens = [*_respelt(tokens), _END, _END, _END]
+    partners, opened = {}, []
+    for index, token in enumerate(tokens):
+        if token in _OPENERS:
+            opened.append(index)
+        elif token in _CLOSERS and opened:
+            partners[opened.pop()] = index
+    reader = _Reader(tokens, partners)
+    for index in reversed(range(len(tokens))):  # so that a path's own operators are known
+        if tokens[index].type == "CAPITAL" and _OPERATOR.fullmatch(tokens[index]):
+            reader.mark_operator(index)
+    return tokens[:-3]
+
+
+def _respelt(tokens: list[Token]) -> list[Token]:
+    found: list[Token] = []
+    for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
+        if token in _QUOTES and found[-2:-1] and found[-2] in _QUOTES and found[-1][0].isidentifier():
+            found[-2:] = [_like(found[-1], "QUOTED", found[-1], token)]
+        elif found and found[-1].type == "_IS" and token in ("?", ">"):
+            found[-1] = _like(found[-1], "ASK" if token == "?" else "IMPLIES", "=" + token, token)
+        elif token == "=" and following not in ("?", ">"):
+            found.append(_like(token, "COMPARE", "==", token))
+        elif token in ("&", "|") or (token == "!" and following != ")"):
+            word = {"&": "and", "|": "or", "!": "not"}[token]
+            found.append(_like(token, word.upper(), word, token))
+        else:
+            found.append(token)
+    return found
+
+
+def _like(first: Token, kind: str, text: str, last: Token) -> Token:
+    return Token(kind, str(text), first.start_pos, end_pos=last.end_pos)
+
+
+class _Reader:
+    def __init__(self, tokens: list[Token], partners: dict[int, int]) -> None:
+        self._tokens, self._partners = tokens, partners
+
+    def mark_operator(self, first: int) -> None:
+        tokens, at = self._tokens, first + 1
+        if has_measure := tokens[at] == "{":
+            at = self._after(at)
+        if has_optimum := tokens[at] in ("min", "max"):
+            tokens[at].type, at = "OPTIMUM", at + 1
+        is_asked = tokens[at].type == "ASK"
+        path = at + 1 if is_asked else self._after_limit(at)
+        if has_measure or has_optimum or is_asked or (path > at and tokens[path] == "["):
+            tokens[first].type = "OPERATOR"
+            if tokens[path] == "[":
+                self._mark_brackets(path)
+                self._mark_path(path + 1, tokens[first][0])
+
+    def _mark_path(self, first: int, operator: str) -> None:
+        tokens, letter = self._tokens, self._tokens[first]
+        if letter.type == "CAPITAL" and operator == "R" and letter in ("C", "I", "S", "LRA"):
+            letter.type = "TIMED"
+            return
+        at = self._after(first)
+        while tokens[at] not in ("]", "") and not self._is_until(at):
+            at = self._after(at)
+        if tokens[at] == "U":
+            tokens[at].type = "UNTIL"
+        elif letter.type == "CAPITAL" and letter in ("F", "G") and (operator in "PRT" or self._has_operand(first)):
+            at, letter.type = first, "EVENTUALLY" if letter == "F" else "ALWAYS"
+        if tokens[at] not in ("]", "") and tokens[at + 1] == "[":
+            self._mark_brackets(at + 1)
+
+    def _is_until(self, at: int) -> bool:
+        before, letter = self._tokens[at - 1], self._tokens[at]
+        is_between = before.type in _VALUES or before in _CLOSERS
+        return letter == "U" and letter.type == "CAPITAL" and is_between and self._has_operand(at)
+
+    def _has_operand(self, letter: int) -> bool:
+        """Whether one follows it, after any times."""
+        following = self._tokens[self._after_limit(letter + 1)]
+        return following == "[" or following.type in _STARTS
+
+    def _after_limit(self, sign: int) -> int:
+        """Where a comparison with a plain number ends, if one starts here."""
+        tokens, at = self._tokens, sign
+        while tokens[at].type in (_SIGNS if at == sign else ("PLUS", "MINUS", "TIMES")):
+            operand = at + 1 + (tokens[at + 1] == "-")
+            if tokens[operand].type not in (*_VALUES, "_OPEN"):
+                return sign
+            at = self._after(operand)
+        return at
+
+    def _after(self, at: int) -> int:
+        """A token, or a whole bracket."""
+        return min(self._partners.get(at, at) + 1, len(self._tokens) - 3)
+
+    def _mark_brackets(self, opener: int) -> None:
+        self._tokens[opener].type = "_LPATH"
+        if self._tokens[closer := self._partners.get(opener, opener)] == "]":
+            self._tokens[closer].type = "RPATH"
