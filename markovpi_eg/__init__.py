@@ -21,9 +21,11 @@ from markovpi_eg.errors import (
 )
 
 if TYPE_CHECKING:
-    from markovpi_eg.api.chain import Chain, load_chain
+    from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
+    from markovpi_eg.api.check_results import Check
     from markovpi_eg.api.model import Model, load, parse
+    from markovpi_eg.api.origins import load_chain
     from markovpi_eg.api.process_results import (
         Branch,
         Comparison,
@@ -34,10 +36,12 @@ if TYPE_CHECKING:
         Saturation,
         Transitions,
     )
+    from markovpi_eg.api.truncated import TruncatedChain
 else:
 
     def __getattr__(name):
-        for module in ("model", "process_results", "chain_results", "chain") if name in __all__ else ():
+        modules = "model", "process_results", "chain_results", "check_results", "chain", "origins", "truncated"
+        for module in modules if name in __all__ else ():
             if found := getattr(importlib.import_module(f"{__name__}.api.{module}"), name, None):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -47,8 +51,8 @@ else:
 
 
 __all__ = [
-    "Branch", "Chain", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model", "ModelError",
-    "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation",
-    "Simulation", "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions", "load", "load_chain",
-    "parse",
+    "Branch", "Chain", "Check", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model",
+    "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate",
+    "Saturation", "Simulation", "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions",
+    "TruncatedChain", "load", "load_chain", "parse",
 ]  # fmt: skip

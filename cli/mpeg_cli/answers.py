@@ -1,15 +1,20 @@
 """The commands that compute numbers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from markovpi_eg import InputError
+import markovpi_eg
+from markovpi_eg import InputError, NondeterminismError
+from mpeg_cli.delivery import ESTIMATE, EXPLORED, deliver, keys_of
 from mpeg_cli.options import (
     LIMITS,
     Building,
-    Common,
     Exploring,
     Files,
     Solving,
@@ -18,46 +23,73 @@ from mpeg_cli.options import (
     Workers,
     assignments,
 )
-from mpeg_cli.terminal import complain, many, print_json, print_table, say, warn
+from mpeg_cli.terminal import complain, many, warn
 
 if TYPE_CHECKING:
-    from markovpi_eg import Chain, Passage, Simulation, Steady, Sweep, Transient
+    from markovpi_eg import Chain, Model, TruncatedChain
 
 
-def steady(*, solving: Solving, files: Files, common: Building) -> None:
+def steady(
+    *,
+    distribution: Annotated[
+        Path | None, Option(metavar="F", help="Write each state's probability as CSV.", readable=False)
+    ] = None,
+    solving: Solving,
+    files: Files,
+    common: Building,
+) -> None:
     """The long-run value of each measure."""
-    chain = _chain(common, solving, files)
+    chain = _chain(common.load(*files.paths, distribution), common, solving)
     found = chain.steady(solving.tolerance)
-    keys = _keys(found, "measures", "error_bounds", "likeliest", "method", "residual") | {"states": len(chain.states)}
-    note = f"{many(len(chain.states), 'state')}; {found.method}; residual {found.residual:.1e}"
-    _deliver(found, files, common, keys, note)
+    solved = getattr(chain, "explored", chain)
+    assert isinstance(solved, markovpi_eg.Chain)
+    keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual") | {
+        "states": len(solved.states)
+    }
+    note = f"{many(len(solved.states), 'state')}; {found.method}; residual {found.residual:.1e}"
+    deliver(found, files, common, keys, note, (distribution, partial(solved.save_distribution, steady=found)))
 
 
 def transient(*, times: Times, solving: Solving, files: Files, common: Building) -> None:
     """Each measure's value at given times, and its integral from 0."""
-    found = _chain(common, solving, files, times).transient(times, solving.tolerance)
-    keys = _keys(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
-    keys |= _keys(found, "error_bounds", "cumulative_error_bounds")
+    from markovpi_eg.language.grids import time_grid
+
+    time_grid(times or ())  # wrong times are refused before any long work
+    found = _chain(common.load(*files.paths), common, solving).transient(times, solving.tolerance)
+    keys = keys_of(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
+    keys |= keys_of(found, "error_bounds", "cumulative_error_bounds")
     note = f"{found.method}; error at most {found.error_bound:.1e} of a measure's largest value"
-    _deliver(found, files, common, keys, note)
+    deliver(found, files, common, keys, note)
 
 
 def passage(
     *,
     until: Annotated[str, Option(metavar="EXPR", help="The goal, such as 'count(done!) > 0'.")],
     times: Times = "",
+    quantile: Annotated[str, Option(metavar="LEVELS", help="The times of these levels, such as 0.5,0.95.")] = "",
+    after: Annotated[
+        str | None, Option(metavar="EVENT", help="Start where this event leads in the long run, and not at init.")
+    ] = None,
     solving: Solving,
     files: Files,
     common: Building,
 ) -> None:
     """The first passage to a goal: its probability, its mean time and its distribution."""
+    from markovpi_eg.language.grids import level_grid, time_grid
+
     if files.plot and not times:
         raise InputError("--plot needs times, such as --time 0:10:0.5")
-    found = _chain(common, solving, files, times, (until,)).passage(until, times or (), solving.tolerance)
-    keys = _keys(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
-    ((probability, mean),) = replace(found, times=[]).summary()[1]
-    summary = f"probability {probability:.10g}, mean {mean:.10g}\n" if times else ""
-    _deliver(found, files, common, keys, f"{summary}{found.method}; error at most {found.error_bound:.1e}")
+    points, levels = time_grid(times or ()), level_grid(quantile or ())
+    with _advising(f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"):
+        chain = _chain(common.load(*files.paths), common, solving, (until,))
+        found = chain.passage(until, times or (), solving.tolerance, quantiles=levels, after=after)
+    keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
+    keys |= keys_of(found, "quantiles", "quantile_error_bounds")
+    header, (row,) = replace(found, times=[]).summary()
+    summary = (
+        ", ".join([f"{name} {value:.10g}" for name, value in zip(header, row, strict=True)]) + "\n" if times else ""
+    )
+    deliver(found, files, common, keys, f"{summary}{found.method}; error at most {found.error_bound:.1e}")
 
 
 def simulate(
@@ -75,9 +107,9 @@ def simulate(
     """Exact stochastic simulation, with no state space built."""
     model = common.load(*files.paths)
     found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
-    keys = _keys(found, "times", "measures", "half_width", "sd", "likeliest", "runs", "seed", "events")
+    keys = keys_of(found, "times", "measures", "half_width", "sd", "likeliest", "runs", "seed", "events")
     note = f"{many(found.runs, 'run')}, {many(found.events, 'event')}, seed {found.seed}; half-widths are for 95%"
-    _deliver(found, files, common, keys, note)
+    deliver(found, files, common, keys, note)
 
 
 def sweep(
@@ -85,19 +117,26 @@ def sweep(
     vary: Annotated[
         list[str], Option(metavar="NAME=VALUES", help="Such as N=1..5, mu=0.5,1 or mu=0:2:0.1. Repeatable.")
     ],
+    query: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Answer this query, by its name or text, instead. Repeatable.")
+    ] = None,
     solving: Solving,
     files: Files,
     workers: Workers,
     common: Exploring,
 ) -> int:
-    """The steady measures for each combination of parameter values."""
+    """The steady measures, or some queries, for each combination of parameter values."""
     model = common.load(*files.paths)
-    found = model.sweep(assignments(vary, "--vary", "N=1..5"), **vars(solving), **vars(workers), **common.keywords)
+    axes = assignments(vary, "--vary", "N=1..5")
+    found = model.sweep(axes, queries=query or (), **vars(solving), **vars(workers), **common.keywords)
     header, rows = found.table()
     records = [{name: cell for name, cell in zip(header, row, strict=True) if cell is not None} for row in rows]
     failures = [(point.parameters, point.error) for point in found.points if point.error]
     keys = {"rows": records, "error_bounds": [point.error_bounds for point in found.points]}
-    _deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, keys)
+    for name in EXPLORED if solving.truncate else ():
+        keys[name] = [getattr(point, name) for point in found.points]
+    note = ESTIMATE if any(point.is_estimate for point in found.points) else ""
+    deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, keys, note)
     if not failures:
         return 0
     setting, error = failures[0]
@@ -106,40 +145,22 @@ def sweep(
     return error.exit_status
 
 
-def _chain(common: Building, solving: Solving, files: Files, times: str = "", goals: tuple[str, ...] = ()) -> "Chain":
-    from markovpi_eg.language.grids import time_grid
-
-    time_grid(times or ())  # wrong times are refused before any long work
-    chain = common.load(*files.paths).ctmc(keeping=goals, **common.keywords)
+def _chain(model: "Model", common: Building, solving: Solving, goals: tuple[str, ...] = ()) -> "Chain | TruncatedChain":
+    if solving.truncate:
+        return common.truncated(model)
+    chain = model.ctmc(keeping=goals, **common.keywords)
     if solving.lump and not (chain.measures or goals):
         warn("with no measure, the answer is about single states, so --lump changes nothing")
         return chain
     return chain.lumped(goals) if solving.lump else chain
 
 
-def _keys(result: object, *names: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in names}
+@contextmanager
+def _advising(query: str) -> Iterator[None]:
+    """If the model is nondeterministic, this is what to ask instead."""
+    try:
+        yield
+    except NondeterminismError as race:
+        from markovpi_eg.statespace.witness import asking
 
-
-def _deliver(
-    result: "Steady | Transient | Passage | Simulation | Sweep",
-    files: Files,
-    common: Common,
-    keys: dict[str, Any],
-    note: str = "",
-) -> None:
-    from markovpi_eg.runtime.files import whole_files
-
-    with whole_files():
-        if files.plot:
-            result.plot(files.plot)
-        if files.csv:
-            result.save_csv(files.csv)
-    if common.as_json:
-        print_json(keys)
-        return
-    print_table(*result.summary())
-    if note:
-        say(f"\n{note}")
-    for path in files.paths:
-        say(f"wrote {path}")
+        raise asking(race, query) from None

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mpeg_cli import answers, chains, classes
+from mpeg_cli import answers, chains, classes, queries
 from mpeg_cli.groups import with_groups
 from mpeg_cli.terminal import reported
 
@@ -17,7 +17,7 @@ app = typer.Typer(
 for panel, commands in {
     "Classes": (classes.saturate, classes.equiv, classes.simplify, classes.harmony),
     "Chains": (chains.ctmc, chains.imc),
-    "Answers": (answers.steady, answers.transient, answers.passage, answers.simulate, answers.sweep),
+    "Answers": (answers.steady, answers.transient, answers.passage, queries.check, answers.simulate, answers.sweep),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(reported(with_groups(command)))

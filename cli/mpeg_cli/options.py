@@ -8,9 +8,10 @@ from typer import Argument, Option
 
 import markovpi_eg
 from markovpi_eg import InputError
+from mpeg_cli.terminal import warn
 
 if TYPE_CHECKING:
-    from markovpi_eg import Model
+    from markovpi_eg import Model, TruncatedChain
 
 LIMITS = "Limits"
 
@@ -42,7 +43,7 @@ class Common:
         Option(
             metavar="N",
             rich_help_panel=LIMITS,
-            help="Stop at this many states. By default 10 million for a chain; 1 million for saturate, imc and the "
+            help="Stop at this many states. By default 10 million for a chain; 1 million for saturate and the "
             "other engines; 100,000 for harmony and equiv.",
         ),
     ] = None
@@ -63,6 +64,10 @@ class Common:
 
     def load(self, *outputs: Path | None) -> "Model":
         """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
+        self.check_outputs(*outputs)
+        return markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
+
+    def check_outputs(self, *outputs: Path | None) -> None:
         if chosen := [path for path in outputs if path]:
             from markovpi_eg.runtime.files import check_writable
 
@@ -70,7 +75,6 @@ class Common:
                 check_writable(path)
                 if path.resolve() in [other.resolve() for other in (self.model, *chosen[:position])]:
                     raise InputError(f"cannot write {path}: this command also reads or writes that file")
-        return markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,16 +101,24 @@ class Exploring(WithEngine, WithScheduler):
 class Building(Exploring):
     jobs: Annotated[int | None, Option(metavar="N", help="Build on this many cores. By default on all.")] = None
 
+    def truncated(self, model: "Model") -> "TruncatedChain":
+        return model.truncated(**{name: value for name, value in self.keywords.items() if name != "jobs"})
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solving:
     tolerance: Annotated[float, Option(help="The error that the solver may leave.")] = 1e-10
     lump: Lump = False
+    truncate: Annotated[
+        bool, Option("--truncate", help="For an unbounded model: explore only as far as probability flows.")
+    ] = False
 
     def __post_init__(self) -> None:
         from markovpi_eg.solvers.tolerance import check_tolerance
 
         check_tolerance(self.tolerance)
+        if self.lump and self.truncate:
+            warn("a truncated chain is not lumped, so --lump changes nothing")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,58 +5,56 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
-from markovpi_eg.api.construction import with_space, without_idle_laws
-from markovpi_eg.api.fleeting import warn_if_fleeting
+from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
-from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.formulas import readings_in
-from markovpi_eg.language.grids import Numbers, time_grid
-from markovpi_eg.language.parser import parse_expression
-from markovpi_eg.language.source import Source
-from markovpi_eg.language.syntax import Throughput
-from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
-from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.language.definitions import Condition
+from markovpi_eg.language.formulas import show_expression
+from markovpi_eg.language.grids import Numbers, level_grid, time_grid
+from markovpi_eg.language.queries import Property
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW, check_tolerance
 from markovpi_eg.statespace.chain_data import ChainData
-from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.space import Space
-from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+    from markovpi_eg.queries.chains import ChainSystem
     from markovpi_eg.solvers.quotient import ScaledRates
 
 _Column = NDArray[np.float64]
 _ROWS_SHOWN = 20
 
 
-class _Origin(NamedTuple):
+def _no_events(event: str, tolerance: float) -> NoReturn:
+    raise InputError("a saved chain holds no events, so a passage cannot start after one")
+
+
+class Origin(NamedTuple):
     """What a chain can ask of the model, the file or the larger chain that it came from."""
 
-    column: Callable[[str], _Column]  # the values of an expression
+    column: Callable[[Condition], _Column]  # the values of an expression
+    properties: Callable[[list[str]], dict[str, Property]]
     exactly: Callable[[Chain], tuple[Chain, ScaledRates]]  # this chain, or one like it, with exact rates
     explain_miss: Callable[[str], None] = lambda goal: None  # warns if a goal that no state meets is misleading
+    arrivals: Callable[[str, float], tuple[_Column, float]] = _no_events  # where an event leads, and the error
     unlumped: Chain | None = None
 
 
 class Chain:
     """A continuous-time Markov chain. Get one from `Model.ctmc` or `load_chain`."""
 
-    def __init__(self, data: ChainData, origin: _Origin) -> None:
+    def __init__(self, data: ChainData, origin: Origin) -> None:
         self._data, self._origin = data, origin
 
     @cached_property
@@ -108,24 +106,13 @@ class Chain:
     @guarded()
     def lumped(self, keeping: Iterable[str] = ()) -> Chain:
         """The coarsest ordinary lumping that keeps every measure, and whether each condition in `keeping` holds."""
-        from markovpi_eg.solvers.quotient import lump
+        return self._lumped(listed(keeping))
 
-        whole, rates = self._origin.exactly(self)
-        conditions = [
-            whole._origin.column(condition) != 0 for condition in ([keeping] if isinstance(keeping, str) else keeping)
-        ]
-        data, lumped_rates, blocks = lump(whole._data, rates, [*whole.measures.values(), *conditions])
-
-        def column(condition: str) -> _Column:
-            holds = (whole._origin.column(condition) != 0).astype(np.float64)
-            by_block = np.zeros(data.states)
-            by_block[blocks] = holds
-            if (by_block[blocks] != holds).any():
-                raise InputError(f"the lumping has merged states that `{condition}` tells apart. Name it in `keeping`.")
-            return by_block
-
-        unlumped = whole._origin.unlumped or whole
-        return Chain(data, _Origin(column, lambda chain: (chain, lumped_rates), whole._origin.explain_miss, unlumped))
+    @guarded()
+    def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
+        """Answer queries, each given by its text or its name; by default the model's own."""
+        system = self._system(tolerance)
+        return answered(self._origin.properties(listed(properties)), lambda _: system, tolerance)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
@@ -177,18 +164,23 @@ class Chain:
         )
 
     @guarded()
-    def passage(self, until: str | ArrayLike, times: Numbers = (), tolerance: float = 1e-10) -> Passage:
-        """The first passage to a state where `until` is not 0. That is an expression, or has a value for each state."""
-        from markovpi_eg.solvers.passage import solve_passage
+    def passage(
+        self,
+        until: str | ArrayLike,
+        times: Numbers = (),
+        tolerance: float = 1e-10,
+        *,
+        quantiles: Numbers = (),
+        after: str | None = None,
+    ) -> Passage:
+        """The first passage to a state where `until` is not 0. That is an expression, or has a value for each state.
 
-        points, goal = time_grid(times), self._goal(until)
-        found = solve_passage(self.generator, self.initial, goal, points, tolerance)
-        cdf, bounds = found.cdf.tolist(), found.cdf_errors.tolist()
-        if goal.any() and found.probability < UNDERFLOW:
-            warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
-        warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), points)
+        It starts as the chain does; or `after` an event, in the states that this leads to in the long run.
+        """
+        points, levels, goal = time_grid(times), level_grid(quantiles), self._goal(until)
+        start = (self.initial, 0.0) if after is None else self._origin.arrivals(after, tolerance)
         name = until if isinstance(until, str) else "the given states"
-        return Passage(name, found.probability, found.mean, points, cdf, found.method, found.error_bound, bounds)
+        return passage_of(self.generator, start, goal, name, points, levels, tolerance)
 
     @guarded()
     def save(self, path: FilePath) -> None:
@@ -199,6 +191,13 @@ class Chain:
     def save_states(self, path: FilePath) -> None:
         """Write a CSV row for each state: its number, term, initial probability and measures."""
         chains.write_states(path, self._data)
+
+    @guarded()
+    def save_distribution(self, path: FilePath, steady: Steady) -> None:
+        """As `save_states`, with the probabilities of this chain's long run in the place of the initial ones."""
+        if len(steady.distribution) != self._data.states:
+            raise InputError("this is the long run of another chain")
+        chains.write_states(path, replace(self._data, initial=steady.distribution), "probability")
 
     def __repr__(self) -> str:
         return f"<Chain: {self._data.states:,} states, {self.transitions:,} transitions>"
@@ -211,6 +210,39 @@ class Chain:
         ]
         caption = repr(self)[1:-1] + (f"; the first {_ROWS_SHOWN}" if data.states > _ROWS_SHOWN else "")
         return html_table(chains.state_columns(data), rows, caption)
+
+    def _lumped(self, keeping: Sequence[Condition]) -> Chain:
+        """A text is kept as a test, and a parsed expression by its value."""
+        from markovpi_eg.solvers.quotient import lump
+
+        whole, rates = self._origin.exactly(self)
+
+        def values_of(condition: Condition) -> _Column:
+            values = whole._origin.column(condition)
+            return (values != 0).astype(np.float64) if isinstance(condition, str) else values
+
+        data, lumped_rates, blocks = lump(whole._data, rates, [*whole.measures.values(), *map(values_of, keeping)])
+
+        def column(condition: Condition) -> _Column:
+            by_block = np.zeros(data.states)
+            by_block[blocks] = values = values_of(condition)
+            if (by_block[blocks] != values).any():
+                text = condition if isinstance(condition, str) else show_expression(condition)
+                raise InputError(f"the lumping has merged states that `{text}` tells apart. Name it in `keeping`.")
+            return by_block
+
+        def arrivals(event: str, tolerance: float) -> tuple[_Column, float]:
+            distribution, error = whole._origin.arrivals(event, tolerance)
+            return np.bincount(blocks, distribution).astype(np.float64), error
+
+        origin = whole._origin._replace(column=column, arrivals=arrivals, exactly=lambda chain: (chain, lumped_rates))
+        return Chain(data, origin._replace(unlumped=origin.unlumped or whole))
+
+    def _system(self, tolerance: float) -> ChainSystem:
+        from markovpi_eg.queries.chains import ChainSystem
+
+        check_tolerance(tolerance)
+        return ChainSystem(self._data, self.generator, self._origin.column, tolerance)
 
     def _rewards(self) -> NDArray[np.float64]:
         return np.array(list(self._data.measures.values())).reshape(-1, self._data.states)
@@ -258,69 +290,30 @@ class _Terms(Sequence[str]):
             return self._data.describe(chosen) if isinstance(chosen, int) else [self._data.describe(i) for i in chosen]
 
 
-def build_chain(
-    definitions: Definitions, options: Options, keeping: Sequence[str] = (), in_fractions: bool = False
-) -> Chain:
-    def chain_of(space: Space, census: Census) -> Chain:
-        def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
-            if space.scale is None:
-                exact = build_chain(definitions, options, keeping, in_fractions=True)
-                return exact._origin.exactly(exact)
-            return chain, (_scaled_rates(space, space.scale), space.scale)
+def passage_of(
+    generator: csr_array,
+    start: tuple[_Column, float],
+    goal: NDArray[np.bool_],
+    name: str,
+    times: list[float],
+    levels: list[float],
+    tolerance: float,
+) -> Passage:
+    """`start` is a distribution and its summed error."""
+    from markovpi_eg.solvers.passage import solve_passage
 
-        states = replace(space.states, deadlocks=space.deadlocks)
-        measures = evaluate_measures(states, census)
-        arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
-        data = ChainData(*arrays, lambda state: states.table.show(states[state]))
-        explain = partial(_explain_zeros, definitions, options, states.table)
-        origin = _Origin(
-            partial(evaluate_condition, states, census),
-            exactly,
-            lambda goal: explain({goal: f"the goal `{goal}` holds"}),
-        )
-        if not in_fractions:
-            explain(
-                {name: f"the measure `{name}` differs from 0" for name, values in measures.items() if not values.any()}
-            )
-        return Chain(data, origin)
-
-    options = without_idle_laws(definitions, options)
-    marking = marking_for(definitions, options, keeping)
-    chain = with_space(marking, options, chain_of, in_fractions)
-    marking.is_final = True
-    return chain
+    found = solve_passage(generator, start[0], goal, times, tolerance, levels, start[1])
+    cdf, bounds = found.cdf.tolist(), found.cdf_errors.tolist()
+    if goal.any() and found.probability < UNDERFLOW:
+        warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
+    warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), times)
+    quantiles = levels, found.quantiles.tolist(), found.quantile_errors.tolist()
+    return Passage(name, found.probability, found.mean, times, cdf, found.method, found.error_bound, bounds, *quantiles)
 
 
-def _explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: dict[str, str]) -> None:
-    numbers, measures = definitions.parameters, definitions.statements.measures
-    subjects = {
-        text: subject
-        for text, subject in subjects.items()
-        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
-    }
-    if subjects and table.may_reduce:
-        warn_if_fleeting(definitions, options, subjects)
-
-
-@guarded()
-def load_chain(path: FilePath) -> Chain:
-    """A chain that was saved as `.npz`. Its states have numbers in the place of terms."""
-    data = chains.read_chain(path)
-
-    def column(text: str) -> _Column:
-        return evaluate_stored(data, parse_expression(Source.of_text("--until", text)))
-
-    def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
-        from markovpi_eg.solvers.quotient import decimal_rates
-
-        return chain, decimal_rates(data.rates)
-
-    return Chain(data, _Origin(column, exactly))
+def listed(texts: str | Iterable[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def _by_name(names: list[str], rows: NDArray[np.float64]) -> dict[str, list[float]]:
     return dict(zip(names, rows.tolist(), strict=True))
-
-
-def _scaled_rates(space: Space, scale: int) -> NDArray[np.int64]:
-    return np.rint(space.rates * scale).astype(np.int64) if space.scaled_rates is None else space.scaled_rates

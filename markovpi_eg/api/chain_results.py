@@ -20,15 +20,15 @@ if TYPE_CHECKING:
 
 LIKELIEST = 10  # states shown for a model without measures
 
-_Table = tuple[list[str], list[list[Cell]]]
+Table = tuple[list[str], list[list[Cell]]]
 
 
-class _Tabular(ABC):
+class Tabular(ABC):
     @abstractmethod
-    def table(self) -> _Table:
+    def table(self) -> Table:
         """The header and the rows."""
 
-    def summary(self) -> _Table:
+    def summary(self) -> Table:
         """The table as it is printed, with only the digits that the error bounds support."""
         return self.table()
 
@@ -39,8 +39,17 @@ class _Tabular(ABC):
         return html_table(*self.summary(), caption=type(self).__name__)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Explored(Tabular):
+    """If the chain was truncated: how many states were explored, and the probability that got to their edge."""
+
+    states: int | None = field(default=None, repr=False)
+    escaped: float | None = field(default=None, repr=False)
+    is_estimate: bool = field(default=False, repr=False)  # the values have settled, but no bound is proved
+
+
 @dataclass(frozen=True, eq=False)
-class Steady(_Tabular):
+class Steady(Explored):
     """The long run. `likeliest` holds the probabilities of the likeliest states if the model has no measure."""
 
     measures: dict[str, float]
@@ -51,11 +60,11 @@ class Steady(_Tabular):
     error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure
     _likeliest_bounds: dict[str, float] = field(default_factory=dict, repr=False)
 
-    def table(self) -> _Table:
+    def table(self) -> Table:
         header = ["measure", "value"] if self.measures else ["state", "probability"]
         return header, [[name, value] for name, value in (self.measures or self.likeliest).items()]
 
-    def summary(self) -> _Table:
+    def summary(self) -> Table:
         measures, likeliest = _cut(self.measures, self.error_bounds), _cut(self.likeliest, self._likeliest_bounds)
         return replace(self, measures=measures, likeliest=likeliest).table()
 
@@ -64,7 +73,7 @@ class Steady(_Tabular):
 
 
 @dataclass(frozen=True)
-class Transient(_Tabular):
+class Transient(Explored):
     """Values at each time, and their integrals from 0.
 
     `error_bounds` and `cumulative_error_bounds` hold the absolute error of each. Besides, `error_bound` times a
@@ -82,11 +91,11 @@ class Transient(_Tabular):
     cumulative_error_bounds: dict[str, list[float]] = field(default_factory=dict)
     _likeliest_bounds: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
-    def table(self) -> _Table:
+    def table(self) -> Table:
         integrals = {f"integral of {name}": values for name, values in self.cumulative.items()}
         return _by_time(self.times, self.measures | integrals | self.likeliest)
 
-    def summary(self) -> _Table:
+    def summary(self) -> Table:
         return replace(
             self,
             measures=_cut_curves(self.measures, self.error_bounds),
@@ -100,8 +109,11 @@ class Transient(_Tabular):
 
 
 @dataclass(frozen=True)
-class Passage(_Tabular):
-    """The first passage to a goal. `mean` is infinite if the goal may be missed."""
+class Passage(Explored):
+    """The first passage to a goal. `mean` is infinite if the goal may be missed.
+
+    `quantiles` has a time for each of the `levels`, which is infinite if the level is never reached.
+    """
 
     until: str
     probability: float
@@ -111,16 +123,21 @@ class Passage(_Tabular):
     method: str
     error_bound: float
     cdf_error_bounds: list[float] = field(default_factory=list)  # absolute
+    levels: list[float] = field(default_factory=list)
+    quantiles: list[float] = field(default_factory=list)
+    quantile_error_bounds: list[float] = field(default_factory=list)
 
-    def table(self) -> _Table:
+    def table(self) -> Table:
         if self.times:
             return _by_time(self.times, {"cdf": self.cdf})
-        return ["probability", "mean"], [[self.probability, self.mean]]
+        header = ["probability", "mean", *[f"quantile {level:.15g}" for level in self.levels]]
+        return header, [[self.probability, self.mean, *self.quantiles]]
 
-    def summary(self) -> _Table:
+    def summary(self) -> Table:
         probability, mean = (supported(value, value * self.error_bound) for value in (self.probability, self.mean))
         cdf = _cut_curves({"cdf": self.cdf}, {"cdf": self.cdf_error_bounds})["cdf"]
-        return replace(self, probability=probability, mean=mean, cdf=cdf).table()
+        quantiles = list(map(supported, self.quantiles, self.quantile_error_bounds))
+        return replace(self, probability=probability, mean=mean, cdf=cdf, quantiles=quantiles).table()
 
     def plot(self, path: FilePath) -> None:
         if not self.times:
@@ -129,7 +146,7 @@ class Passage(_Tabular):
 
 
 @dataclass(frozen=True)
-class Simulation(_Tabular):
+class Simulation(Tabular):
     """Means over runs, with the half-widths of their 95% intervals and the runs' standard deviations, `sd`.
 
     Those two are NaN for a single run.
@@ -145,7 +162,7 @@ class Simulation(_Tabular):
     likeliest: dict[str, float]
     sd: dict[str, list[float]] = field(default_factory=dict)
 
-    def table(self) -> _Table:
+    def table(self) -> Table:
         if not self.measures:
             return ["state at the end", "share of runs"], [[state, share] for state, share in self.likeliest.items()]
         columns: dict[str, list[float]] = {}
@@ -153,7 +170,7 @@ class Simulation(_Tabular):
             columns |= {name: means, f"half-width of {name}": self.half_width[name]}
         return _by_time(self.times, columns)
 
-    def summary(self) -> _Table:
+    def summary(self) -> Table:
         """The table, and the standard deviations."""
         header, rows = self.table()
         deviations = [[curve[at] for curve in self.sd.values()] for at in range(len(rows))]
@@ -171,27 +188,35 @@ class Simulation(_Tabular):
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One combination of parameters, with its steady measures or its error.
+    """One combination of parameters, with its steady measures, or the `results` of queries, or its error.
 
-    Without measures, `likeliest` holds the likeliest state and its probability.
+    Without either, `likeliest` holds the likeliest state and its probability.
     """
 
     parameters: dict[str, float]
     measures: dict[str, float]
     likeliest: dict[str, float]
     error: MpegError | None
-    error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure
+    error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure or query
+    results: dict[str, float | bool | None] = field(default_factory=dict)
+    states: int | None = None  # these three as in `Steady`
+    escaped: float | None = None
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True)
-class Sweep(_Tabular):
+class Sweep(Tabular):
     points: list[SweepPoint]
 
-    def table(self) -> _Table:
+    def table(self) -> Table:
         records: list[dict[str, Cell]] = []
         for point in self.points:
             records.append({heading(name, ["error"], "parameter"): value for name, value in point.parameters.items()})
             records[-1] |= {heading(name, ["error"]): value for name, value in point.measures.items()}
+            records[-1] |= {
+                heading(name, ["error", *point.parameters], "query"): word(None) if result is None else result
+                for name, result in point.results.items()
+            }
             for state, probability in point.likeliest.items():
                 records[-1] |= {"likeliest state": state, "its probability": probability}
         header = list(dict.fromkeys(name for record in records for name in record))
@@ -201,10 +226,13 @@ class Sweep(_Tabular):
         errors = [str(point.error).partition("\n")[0] if point.error else None for point in self.points]
         return [*header, "error"], [[*row, error] for row, error in zip(rows, errors, strict=True)]
 
-    def summary(self) -> _Table:
-        return Sweep(
-            [replace(point, measures=_cut(point.measures, point.error_bounds)) for point in self.points]
-        ).table()
+    def summary(self) -> Table:
+        def shown(point: SweepPoint) -> SweepPoint:
+            numbers = {name: result for name, result in point.results.items() if isinstance(result, float)}
+            results = point.results | _cut(numbers, point.error_bounds)
+            return replace(point, measures=_cut(point.measures, point.error_bounds), results=results)
+
+        return Sweep([*map(shown, self.points)]).table()
 
     def plot(self, path: FilePath) -> None:
         """The first parameter runs along the axis. Each combination of the others gets its own curves."""
@@ -213,13 +241,20 @@ class Sweep(_Tabular):
         curves: dict[str, list[float]] = {}
         for point in self.points:
             setting = "".join(f", {name}={point.parameters[name]:g}" for name in others)
-            values = point.measures or {"likeliest state": max(point.likeliest.values(), default=math.nan)}
+            results = {name: math.nan if its is None else float(its) for name, its in point.results.items()}
+            values = results or point.measures or {"likeliest state": max(point.likeliest.values(), default=math.nan)}
             for name, value in () if point.error else values.items():
                 curves.setdefault(name + setting, [math.nan] * len(places))[places[point.parameters[axis]]] = value
-        plot_curves(path, list(places), curves, axis, "long-run value", "In the long run")
+        has_queries = any(point.results for point in self.points)
+        labels = ("result", "Queries") if has_queries else ("long-run value", "In the long run")
+        plot_curves(path, list(places), curves, axis, *labels)
 
 
-def _by_time(times: list[float], columns: dict[str, list[float]]) -> _Table:
+def word(truth: object) -> str:
+    return "undecided" if truth is None else str(truth).lower()
+
+
+def _by_time(times: list[float], columns: dict[str, list[float]]) -> Table:
     return ["time", *[heading(name, ["time"]) for name in columns]], [
         list(row) for row in zip(times, *columns.values(), strict=True)
     ]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
@@ -15,9 +14,11 @@ from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.runtime.threads import cores
+from markovpi_eg.statespace.choices import Choices, explore_choices
 from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.regions import Grower, PlainGrower
 from markovpi_eg.statespace.space import Space
 from markovpi_eg.statespace.start import from_the_start
 from markovpi_eg.statespace.table import Table
@@ -62,10 +63,54 @@ def with_space(
     )
 
 
-def with_classes(
-    marking: Marking, options: Options, finish: Callable[[Classes, Census], Result], enough: float = math.inf
+def with_grower(marking: Marking, options: Options, work: Callable[[Grower, Census], Result]) -> Result:
+    """As `with_space`, for work that explores only a part of the chain."""
+
+    def by_kernel(table: PackedTable, start: State) -> Result:
+        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
+        return work(RegionBuilder(table, start, options.is_uniform, most), census)
+
+    def by_explorer(engine: Engine, table: Table, start: State) -> Result:
+        census, most = RateCensus(table, marking), options.max_states or INTERPRETED_STATES
+        return work(PlainGrower(table, start, options.is_uniform, most), census)
+
+    if options.engine != "egraph":
+        return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
+    from markovpi_eg.kernel.packed_table import with_kernel
+    from markovpi_eg.kernel.regions import RegionBuilder
+
+    return with_kernel(marking.definitions, options, by_kernel, may_pin=not marking.sees_fragments)
+
+
+def with_choices(
+    marking: Marking,
+    options: Options,
+    finish: Callable[[Choices, Census], Result],
+    events: Sequence[str] = (),
+    wants_all: bool = False,
 ) -> Result:
-    """As `with_space`, for the Interactive Markov Chain."""
+    """As `with_space`, for the Markov automaton. Unless it `wants_all`, it may lack classes that make no difference."""
+
+    def by_kernel(table: PackedTable, start: State) -> Result:
+        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
+        return finish(ChoiceBuilder(table, events, most, wants_all).build(start), census)
+
+    def by_explorer(engine: Engine, table: Table, start: State) -> Result:
+        census = RateCensus(table, marking)
+        return finish(explore_choices(table, start, events, options.max_states or INTERPRETED_STATES), census)
+
+    if options.engine != "egraph":
+        return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
+    from markovpi_eg.kernel.choice_builder import ChoiceBuilder
+    from markovpi_eg.kernel.packed_table import with_kernel
+
+    return with_kernel(marking.definitions, options, by_kernel, may_pin=not marking.sees_fragments, lists_all=wants_all)
+
+
+def with_classes(
+    marking: Marking, options: Options, finish: Callable[[Classes, Census], Result], enough: int
+) -> Result:
+    """As `with_space`, for the first levels of classes."""
 
     def work(engine: Engine, table: Table, start: State) -> Result:
         census = RateCensus(table, marking)

@@ -41,6 +41,8 @@ from markovpi_eg.statespace.table import Table
 if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Simulation, Sweep
+    from markovpi_eg.api.check_results import Check
+    from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 _Engine = Literal["egraph", "saturation", "canonical"]
@@ -87,6 +89,10 @@ class Model:
     @property
     def measures(self) -> list[str]:
         return list(self._definitions.statements.measures)
+
+    @property
+    def queries(self) -> list[str]:
+        return list(self._definitions.queries)
 
     def with_parameters(self, parameters: Mapping[str, Number]) -> Model:
         """The model with other values. Parameters that are computed from these follow."""
@@ -191,11 +197,51 @@ class Model:
 
         It tells apart the twins that the measures count apart, and those that the conditions in `keeping` do.
         """
-        from markovpi_eg.api.chain import build_chain
+        from markovpi_eg.api.chain import listed
+        from markovpi_eg.api.origins import build_chain
 
-        conditions = [keeping] if isinstance(keeping, str) else list(keeping)
         options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
-        return build_chain(self._system(), options, conditions)
+        return build_chain(self._system(), options, listed(keeping))
+
+    @guarded()
+    def truncated(
+        self,
+        *,
+        engine: _Engine = "egraph",
+        scheduler: _Scheduler = None,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> TruncatedChain:
+        """The chain of a model that may be unbounded. Each question explores it as far as probability flows."""
+        from markovpi_eg.api.truncated import TruncatedChain
+
+        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler))
+        return TruncatedChain(self._system(), options)
+
+    @guarded()
+    def check(
+        self,
+        properties: str | Iterable[str] = (),
+        *,
+        engine: _Engine = "egraph",
+        scheduler: _Scheduler = None,
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        tolerance: float = 1e-10,
+        lump: bool = False,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+        jobs: int | None = None,
+    ) -> Check:
+        """Answer queries, each given by its text or its name; by default the model's own."""
+        from markovpi_eg.api.chain import listed
+        from markovpi_eg.api.checking import Checking
+
+        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
+        asked = self._definitions.properties(listed(properties))
+        return Checking(self._system(), options, asked, tolerance, lump).check()
 
     @guarded()
     def imc(
@@ -207,11 +253,11 @@ class Model:
         max_states: int | None = None,
         max_terms: int | None = None,
     ) -> InteractiveChain:
-        from markovpi_eg.api.construction import with_classes
+        from markovpi_eg.api.construction import with_choices
         from markovpi_eg.measures.jobs import marking_for
 
         options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
-        return with_classes(marking_for(self._system(), options), options, InteractiveChain)
+        return with_choices(marking_for(self._system(), options), options, InteractiveChain, wants_all=True)
 
     @guarded()
     def harmony(
@@ -280,14 +326,19 @@ class Model:
         cluster: str | None = None,
         max_states: int | None = None,
         max_terms: int | None = None,
+        queries: str | Iterable[str] = (),
+        truncate: bool = False,
     ) -> Sweep:
-        """The steady measures for each combination of values. A point that fails holds its error."""
-        from markovpi_eg.api.sweep import sweep
+        """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
+        from markovpi_eg.api.chain import listed
+        from markovpi_eg.api.sweep import Question, sweep
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
         options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler))
-        return sweep(self._text, axes, options, tolerance, lump, jobs, cluster)
+        if asked := listed(queries):
+            self._definitions.properties(asked)
+        return sweep(self._text, axes, options, Question(asked, tolerance, lump, truncate), jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from markovpi_eg.statespace.table import Table
 if TYPE_CHECKING:
     from markovpi_eg.engines.egraph.engine import EGraphEngine
     from markovpi_eg.measures.counts import Census
+    from markovpi_eg.statespace.choices import Choices
 
 
 @dataclass(frozen=True)
@@ -117,30 +118,19 @@ class Saturation:
 class InteractiveChain:
     """The Interactive Markov Chain, vanishing states and choices included. Get one from `Model.imc`."""
 
-    def __init__(self, classes: Classes, census: Census) -> None:
-        import numpy as np
-
+    def __init__(self, choices: Choices, census: Census) -> None:
         from markovpi_eg.measures.evaluation import evaluate_decided
-        from markovpi_eg.statespace.chain_data import Automaton
-        from markovpi_eg.statespace.space import States
 
-        table, states = classes.table, classes.states
-        delays = [[(target, float(rate)) for target, rate in sorted(row.items())] for row in classes.delays]
-        deadlocks = np.array(
-            [not (reductions or row) for reductions, row in zip(classes.reductions, delays, strict=True)]
-        )
-        measures = evaluate_decided(replace(States.of(table, states), deadlocks=deadlocks), census)
-        reductions = [[{t: float(p) for t, p in its.items()} for its in choices] for choices in classes.reductions]
-        self._automaton = Automaton(reductions, delays, measures, lambda state: table.show(states[state]))
-        self.states: int = len(states)
-        self.vanishing: int = sum(map(bool, classes.reductions))
+        self._choices, self._measures = choices, evaluate_decided(choices.labelled_states, census)
+        self.states: int = len(choices.states)
+        self.vanishing: int = self.states - int(choices.is_tangible.sum())
 
     @guarded()
     def save(self, path: str | PathLike[str]) -> None:
         """Write it in the format that the ending picks: .drn, .aut or .dot."""
         from markovpi_eg.formats.automata import write_automaton
 
-        write_automaton(path, self._automaton)
+        write_automaton(path, self._choices.as_automaton(self._measures))
 
     def __repr__(self) -> str:
         return f"<InteractiveChain: {self.states:,} states, {self.vanishing:,} vanishing>"

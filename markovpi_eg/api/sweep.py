@@ -1,4 +1,4 @@
-"""Steady measures over a grid of parameter values. A point that fails takes no other with it."""
+"""Steady measures or queries over a grid of parameter values. A point that fails takes no other with it."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from markovpi_eg.api.chain import build_chain
-from markovpi_eg.api.chain_results import Sweep, SweepPoint
-from markovpi_eg.errors import InputError, ModelWarning, MpegError
-from markovpi_eg.language.definitions import ModelText
+from markovpi_eg.api.chain_results import Steady, Sweep, SweepPoint
+from markovpi_eg.api.check_results import Check
+from markovpi_eg.api.checking import Checking
+from markovpi_eg.api.origins import build_chain
+from markovpi_eg.errors import InputError, LimitError, ModelWarning, MpegError
+from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.guard import guarded
@@ -22,30 +24,36 @@ from markovpi_eg.statespace.options import Options
 
 
 @dataclass(frozen=True)
+class Question:
+    queries: list[str]  # with none, it is the long run
+    tolerance: float
+    lump: bool
+    truncate: bool
+
+
+@dataclass(frozen=True)
 class _Task:
     model: ModelText
     point: dict[str, Exact]
     options: Options
-    tolerance: float
-    lump: bool
+    question: Question
 
 
 def sweep(
     model: ModelText,
     axes: dict[str, list[Exact]],
     options: Options,
-    tolerance: float,
-    lump: bool,
+    question: Question,
     jobs: int | None,
     cluster: str | None,
 ) -> Sweep:
-    check_tolerance(tolerance)
+    check_tolerance(question.tolerance)
     if not axes or not 1 <= math.prod(map(len, axes.values())) <= MOST_POINTS:
         raise InputError(f"a sweep needs --vary, and from one point up to the limit of {MOST_POINTS:,}")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     if jobs or cluster:  # each worker keeps to its share of the cores
         options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
-    tasks = [_Task(model, point, options, tolerance, lump) for point in points]
+    tasks = [_Task(model, point, options, question) for point in points]
     return Sweep(run_all(_solve, tasks, jobs, cluster, "points"))
 
 
@@ -53,14 +61,31 @@ def _solve(task: _Task) -> SweepPoint:
     shown = {name: value if isinstance(value, int) else float(value) for name, value in task.point.items()}
     try:
         with guarded():
-            chain = build_chain(task.model.overriding(task.point).definitions(), task.options)
-            with _warnings_about(", ".join(f"{name}={value}" for name, value in shown.items())):
-                steady = (chain.lumped() if task.lump else chain).steady(task.tolerance)
+            place = ", ".join(f"{name}={value}" for name, value in shown.items())
+            found = _answer(task.model.overriding(task.point).definitions(), task.options, task.question, place)
     except MpegError as error:
         return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
-    return SweepPoint(
-        shown, steady.measures, dict(itertools.islice(steady.likeliest.items(), 1)), None, steady.error_bounds
-    )
+    point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
+    if isinstance(found, Check):
+        doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
+        return replace(point, results=found.results, error=LimitError(doubts[0]) if doubts else None)
+    return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
+
+
+def _answer(definitions: Definitions, options: Options, question: Question, place: str) -> Steady | Check:
+    queries, tolerance = question.queries, question.tolerance
+    if question.truncate:
+        from markovpi_eg.api.truncated import TruncatedChain
+
+        with _warnings_about(place):
+            part = TruncatedChain(definitions, options)
+            return part.check(queries, tolerance) if queries else part.steady(tolerance)
+    if queries:
+        with _warnings_about(place):
+            return Checking(definitions, options, definitions.properties(queries), tolerance, question.lump).check()
+    chain = build_chain(definitions, options)
+    with _warnings_about(place):
+        return (chain.lumped() if question.lump else chain).steady(tolerance)
 
 
 @contextmanager

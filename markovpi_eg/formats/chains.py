@@ -46,13 +46,13 @@ def read_chain(path: FilePath) -> ChainData:
     )
 
 
-def write_states(path: FilePath, data: ChainData) -> None:
-    """A CSV row for each state: its number, its term, its initial probability and each measure."""
-    write_csv(path, state_columns(data), _state_rows(data))
+def write_states(path: FilePath, data: ChainData, initial: str = "initial") -> None:
+    """A CSV row for each state: its number, its term, its initial probability under that heading, and each measure."""
+    write_csv(path, state_columns(data, initial), _state_rows(data))
 
 
-def state_columns(data: ChainData) -> list[str]:
-    fixed = ["state", "term", "initial"]
+def state_columns(data: ChainData, initial: str = "initial") -> list[str]:
+    fixed = ["state", "term", initial]
     return fixed + [heading(name, fixed) for name in data.measures]
 
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.kernel.arrays import ensure, grow, grow_scratch, integers
+from markovpi_eg.kernel.arrays import ensure, grow, grow_scratch
 from markovpi_eg.kernel.crew import Crew, new_block, new_output, words_a_state
-from markovpi_eg.kernel.found import COUNT_BITS, FOUND, make_fit, none_found, words_of
+from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
 from markovpi_eg.kernel.packing import DONE, HARD, IS_INEXACT, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL, Scratch
 from markovpi_eg.kernel.rows import (
     ALONE,
+    EFFORT,
     ENTRIES_NEEDED,
     EXPANDED,
     GIVEN,
@@ -28,11 +32,10 @@ from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.explorer import row_of
 from markovpi_eg.statespace.growth import most_entries, state_limit
-from markovpi_eg.statespace.space import Space, States, way_to_next
+from markovpi_eg.statespace.space import Space, States, way_to_row
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
-_EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the kernel is compiled
 _LARGEST_EXACT = float(1 << 50)
 
 
@@ -48,21 +51,30 @@ class Builder:
         self._crew = Crew(table.rules, table.scratch, threads)
 
     def build(self, start: State) -> Space:
-        try:
-            self._table.load(fragment for fragment, _ in start)
-            self._table.check_pins()
-            self._initial = self._resolver.resolve(start)
-            self._output.registers[EXPANDED] = -1
-            self._give(self._initial)
+        with self._showing_the_way():
+            self._begin(start)
             self._run()
-        except Unresolved as stuck:
-            self._table.check_pins()
-            self._table.check_pins.check_garbage(None)
-            way = way_to_next(self._output.indptr[: self._expanded + 1], self._output.indices, len(self._initial))
-            raise no_chain(self._table, [self._states[state] for state in way], stuck) from None
         self._table.check_pins()
         self._table.check_pins.check_garbage((space := self._space()).states)
         return space
+
+    def _begin(self, start: State) -> None:
+        self._table.load(fragment for fragment, _ in start)
+        self._table.check_pins()
+        self._initial = self._resolver.resolve(start)
+        self._output.registers[EXPANDED] = -1
+        self._give(self._initial)
+
+    @contextmanager
+    def _showing_the_way(self) -> Iterator[None]:
+        try:
+            yield
+        except Unresolved as stuck:
+            self._table.check_pins()
+            self._table.check_pins.check_garbage(None)
+            output, queue = self._output, self._output.queue if len(self._output.queue) else None
+            way = way_to_row(output.indptr[: self._expanded + 1], output.indices, len(self._initial), queue)
+            raise no_chain(self._table, [self._states[state] for state in way], stuck) from None
 
     @property
     def _states(self) -> States:
@@ -83,23 +95,28 @@ class Builder:
                 table.answer()
                 self._follow_table()
             elif status == HARD:
-                self._give(row_of(self._states[self._expanded], table, self._resolver.resolve))
+                queue = self._output.queue
+                state = self._states[queue[self._expanded] if len(queue) else self._expanded]
+                self._give(row_of(state, table, self._resolver.resolve))
             elif status == SCRATCH_FULL:
                 grow_scratch(table.scratch)
                 grow(block.source)
-            elif status == PAUSED and self._loop.is_compiled:
+            elif status == PAUSED and self._loop.is_compiled and not len(self._output.queue):
                 self._crew.work(self._found, self._expanded, words_a_state(table.scratch, block), self._write)
 
     def _call(self, scratch: Scratch, block: Block, job: int) -> int:
-        rules, effort = self._table.rules, _EFFORT[self._loop.is_compiled]
         while True:
-            status: int = self._loop(rules, scratch, block, self._found, self._output, job, effort)
+            status = self._step(scratch, block, job)
             self._found.old_slots.resize(0, refcheck=False)
             self._check_size()
             progress.report(f"{self._found.registers[FOUND]:,} states")
             if status != OUTPUT_FULL:
                 return status
             self._grow_output()
+
+    def _step(self, scratch: Scratch, block: Block, job: int) -> int:
+        effort = EFFORT[self._loop.is_compiled]
+        return int(self._loop(self._table.rules, scratch, block, self._found, self._output, job, effort))
 
     def _write(self, scratch: Scratch, block: Block) -> None:
         self._call(scratch, block, WRITE)
@@ -125,14 +142,10 @@ class Builder:
             raise state_limit(self._table, self._max_states, self._states[0], self._states[count - 1])
 
     def _grow_output(self) -> None:
-        found, output, registers = self._found, self._output, self._output.registers
-        states = int(registers[STATES_NEEDED])
-        ensure((found.starts, output.indptr, output.deadlocks), states)
-        ensure((output.indices, output.rates), registers[ENTRIES_NEEDED])
-        make_fit(found, int(registers[USED]))
-        ensure(words_of(found), registers[WORDS_NEEDED])
-        if 2 * states > len(found.slots):
-            self._found = found._replace(slots=integers(2 << states.bit_length()), old_slots=found.slots)
+        output, needed = self._output, self._output.registers.tolist()
+        ensure((output.indptr, output.deadlocks), needed[STATES_NEEDED])
+        ensure((output.indices, output.rates), needed[ENTRIES_NEEDED])
+        self._found = with_room(self._found, needed[STATES_NEEDED], needed[WORDS_NEEDED], needed[USED])
 
     def _space(self) -> Space:
         self._table.release()

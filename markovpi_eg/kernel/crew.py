@@ -22,7 +22,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.rows import EXPAND, SOURCES, Block, Output, build
+from markovpi_eg.kernel.rows import EXPAND, SOURCES, USED, Block, Output, build
 from markovpi_eg.runtime.compiled import compiled
 
 # The words of a block's successors: enough to pay for handing it over, as many as it should have, and the most.
@@ -35,7 +35,8 @@ def new_block(states: int) -> Block:
 
 
 def new_output(index: DTypeLike) -> Output:
-    return Output(integers(5), np.zeros(1, index), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int8))
+    indices, queue = np.zeros(0, np.int32), np.zeros(0, np.int32)
+    return Output(integers(USED + 1), np.zeros(1, index), indices, np.zeros(0), np.zeros(0, np.int8), queue)
 
 
 def words_a_state(scratch: Scratch, block: Block) -> float:

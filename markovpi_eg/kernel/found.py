@@ -64,6 +64,15 @@ def make_fit(found: Found, used: int) -> None:
             old.resize(1, refcheck=False)
 
 
+def with_room(found: Found, states: int, words: int, used: int) -> Found:
+    """For so many states and words, which have these bits."""
+    ensure(found.starts, states)
+    make_fit(found, used)
+    ensure(words_of(found), words)
+    is_crowded = 2 * states > len(found.slots)
+    return found._replace(slots=integers(2 << states.bit_length()), old_slots=found.slots) if is_crowded else found
+
+
 def has_room(found: Found, states: int, words: int) -> bool:
     bits = found.registers[WORD_BITS]
     room = len(found.short) if bits == 16 else len(found.medium) if bits == 32 else len(found.long)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -41,6 +42,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Local, Name
 from markovpi_eg.runtime.pages import clear
 from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
+from markovpi_eg.statespace.arrivals import Flows
 from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import SHIFT, States, pack
@@ -61,8 +63,10 @@ class PackedTable(Table):
 
     engine: FragmentEngine
 
-    def __init__(self, cataloguer: Cataloguer, pinned: list[Local], is_uniform: bool, is_scaled: bool) -> None:
-        super().__init__(FragmentEngine(cataloguer, is_uniform), pinned)
+    def __init__(
+        self, cataloguer: Cataloguer, pinned: list[Local], is_uniform: bool, is_scaled: bool, lists_all: bool
+    ) -> None:
+        super().__init__(FragmentEngine(cataloguer, is_uniform or lists_all), pinned)
         self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
         self.rules = self.engine.rules
@@ -70,7 +74,6 @@ class PackedTable(Table):
         self.scratch = new_scratch(is_uniform)
         self.check_pins = PinCheck(self.engine, pinned)
         self._formulas = FormulaTable(self.rules)
-        self._counter: EventCounter | None = None
         self._rates_packed = 1
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
@@ -205,8 +208,14 @@ class PackedTable(Table):
                 return
 
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
-        self._counter = self._counter or EventCounter(self.engine, self.scratch, self.catch_up, self.answer)
         return self._counter.count(states, events, out)
+
+    def quick_flows(self, states: States, event: str) -> tuple[list[Flows], Iterable[int]]:
+        return self._counter.flows(states, event)
+
+    @cached_property
+    def _counter(self) -> EventCounter:
+        return EventCounter(self.engine, self.scratch, self.catch_up, self.answer)
 
     def _fit_scale(self, rates: list[Exact]) -> None:
         if self.scale is not None and rates:
@@ -251,13 +260,14 @@ def with_kernel(
     *,
     is_scaled: bool = True,
     may_pin: bool = True,
+    lists_all: bool = False,
 ) -> Result:
     """Do work on the initial state, and again after each `Restart`."""
     start = Start(definitions)
     pinned = list(start.names if may_pin else ())
 
     def attempt_with(cataloguer: Cataloguer) -> Result:
-        table = PackedTable(cataloguer, pinned, options.is_uniform, is_scaled)
+        table = PackedTable(cataloguer, pinned, options.is_uniform, is_scaled, lists_all)
         return attempt(table, lambda: work(table, start.state(table.engine, set(pinned))))
 
     def new_engine(seen: Definitions) -> ShapeEngine:

@@ -29,12 +29,13 @@ from markovpi_eg.kernel.steps import hash_of, push_step
 # The jobs of the loop. GIVEN is to write a block of one state, whose successors Python has put on the stack.
 ALONE, EXPAND, WRITE, GIVEN = range(4)
 # Registers of the output. USED has every bit that is set in some word.
-EXPANDED, STATES_NEEDED, WORDS_NEEDED, ENTRIES_NEEDED, USED = range(5)
+EXPANDED, QUEUED, STATES_NEEDED, WORDS_NEEDED, ENTRIES_NEEDED, USED = range(6)
 # Registers of a block: how many of its states have their successors, and the bits that are set in those.
 SOURCES, BITS = range(2)
 
 SMALL_BLOCK, _SMALL_STACK = 32, 2048  # states, and words
-_LOOKAHEAD = 2048
+EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the loop is compiled
+LOOKAHEAD = 2048
 _TOUCHED_AT_ONCE = 64
 
 
@@ -50,6 +51,7 @@ class Output(NamedTuple):
     indices: Integers
     rates: Floats
     deadlocks: Integers
+    queue: Integers  # the state of each row, of which QUEUED are due. If it is empty, all are, by their numbers
 
 
 def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Output, job: int, effort: int) -> int:
@@ -58,12 +60,12 @@ def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Ou
     if job == GIVEN:
         block.registers[SOURCES] = block.registers[BITS] = 0
         _close_source(scratch, block, block.tops[1])
-    while job != ALONE or output.registers[EXPANDED] < found.registers[FOUND]:
+    while job != ALONE or output.registers[EXPANDED] < _rows_due(found, output):
         first, status = output.registers[EXPANDED] if job == ALONE else 0, DONE
         if job == ALONE:
             block.registers[SOURCES] = block.registers[BITS] = 0
         if job <= EXPAND:
-            status = _expand(rules, scratch, block, found, first, _SMALL_STACK if job == ALONE else effort)
+            status = _expand(rules, scratch, block, found, output, first, _SMALL_STACK if job == ALONE else effort)
         if job == EXPAND or (job == ALONE and block.registers[SOURCES] == 0):
             return status
         if not _has_room(scratch, block, found, output):
@@ -76,24 +78,34 @@ def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Ou
     return DONE
 
 
-def _expand(rules: Rules, scratch: Scratch, block: Block, found: Found, first: int, most_words: int) -> int:
+def _rows_due(found: Found, output: Output) -> int:
+    return int(output.registers[QUEUED] if len(output.queue) else found.registers[FOUND])
+
+
+def _state_of(output: Output, row: int) -> int:
+    return int(output.queue[row]) if len(output.queue) and row >= 0 else row
+
+
+def _expand(
+    rules: Rules, scratch: Scratch, block: Block, found: Found, output: Output, first: int, most_words: int
+) -> int:
     """Go on with a block until it is done, or has enough words, or a state is in trouble.
 
     Requests stand only if that is its first state, so they do not depend on where blocks end. The next states are then
     tried too, so that the engine gets its questions in bulk.
     """
-    state, is_missing = first + block.registers[SOURCES], False
-    end = min(found.registers[FOUND], first + len(block.tops) - 1)
-    while state < end and scratch.starts[block.tops[block.registers[SOURCES]]] <= most_words:
-        top = _successors(rules, scratch, block, found, state, block.tops[block.registers[SOURCES]])
-        if top == MISSING and state == first:
-            is_missing, end = True, min(found.registers[FOUND], first + _LOOKAHEAD)
+    row, is_missing = first + block.registers[SOURCES], False
+    end = min(_rows_due(found, output), first + len(block.tops) - 1)
+    while row < end and scratch.starts[block.tops[block.registers[SOURCES]]] <= most_words:
+        top = _successors(rules, scratch, block, found, _state_of(output, row), block.tops[block.registers[SOURCES]])
+        if top == MISSING and row == first:
+            is_missing, end = True, min(_rows_due(found, output), first + LOOKAHEAD)
         if top == SCRATCH_FULL or (top < 0 and not is_missing):
             scratch.registers[REQUESTED] = scratch.registers[ASKED] = 0
             return top
         if not is_missing:
             _close_source(scratch, block, top)
-        state = end if scratch.registers[REQUESTED] == len(scratch.requests) else state + 1
+        row = end if scratch.registers[REQUESTED] == len(scratch.requests) else row + 1
     return MISSING if is_missing else DONE
 
 
@@ -145,9 +157,9 @@ def _has_room(scratch: Scratch, block: Block, found: Found, output: Output) -> b
 def _write_rows(scratch: Scratch, block: Block, found: Found, output: Output) -> None:
     touched, top = 0, block.tops[block.registers[SOURCES]]
     for position in range(block.registers[SOURCES]):
-        source, first, last = output.registers[EXPANDED], block.tops[position], block.tops[position + 1]
-        start = end = output.indptr[max(source, 0)]
-        total = 0.0
+        row, first, last = output.registers[EXPANDED], block.tops[position], block.tops[position + 1]
+        start = end = output.indptr[max(row, 0)]
+        source, total = _state_of(output, row), 0.0
         for state in range(first, last):
             if state == touched:
                 touched = min(top, state + _TOUCHED_AT_ONCE)
@@ -157,9 +169,9 @@ def _write_rows(scratch: Scratch, block: Block, found: Found, output: Output) ->
                 total += scratch.weights[state]
                 end = _add_entry(output, start, end, target, scratch.weights[state])
         if source >= 0:
-            output.indptr[source + 1] = _add_entry(output, start, end, source, -total) if end > start else end
-            output.deadlocks[source] = int(first == last)
-        output.registers[EXPANDED] = source + 1
+            output.indptr[row + 1] = _add_entry(output, start, end, source, -total) if end > start else end
+            output.deadlocks[row] = int(first == last)
+        output.registers[EXPANDED] = row + 1
 
 
 def _add_entry(output: Output, start: int, end: int, column: int, rate: float) -> int:

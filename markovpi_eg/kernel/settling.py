@@ -35,7 +35,7 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
     """
     registers = scratch.registers
     for _ in range(MOST_STEPS):
-        top = _find_reductions(rules, scratch, state, base)
+        top = find_reductions(rules, scratch, state, base)
         if top < 0:
             return top
         if top == base:
@@ -43,9 +43,9 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
             return state + 1
         event, registers[HAS_REDUCED] = base, 1
         if top > base + 1:
-            event, end = _due(rules, scratch, base, top, registers[IS_UNIFORM] != 0)
+            event, end = due(rules, scratch, base, top, registers[IS_UNIFORM] != 0)
             if end > event + 1:
-                if registers[DRAWS] and (registers[IS_UNIFORM] or _probability(rules, scratch, event)):
+                if registers[DRAWS] and (registers[IS_UNIFORM] or probability_of(rules, scratch, event)):
                     registers[FIRST_DUE], registers[END_DUE] = event, end
                     return BY_CHANCE
                 return _branch(rules, scratch, state, base)
@@ -64,16 +64,16 @@ def tally_of(rules: Rules, scratch: Scratch, event: int) -> int:
 
 def weight_of(rules: Rules, scratch: Scratch, event: int) -> float:
     """Of a reduction or a branch, against the others that are due."""
-    probability = _probability(rules, scratch, event)
+    probability = probability_of(rules, scratch, event)
     return float(scratch.events.weight[event] * (rules.rates[probability] if probability else 1.0))
 
 
-def _probability(rules: Rules, scratch: Scratch, event: int) -> int:
+def probability_of(rules: Rules, scratch: Scratch, event: int) -> int:
     """The number of that of a branch. 0 for a reduction."""
     return int(rules.moves.rate[scratch.events.first_move[event]])
 
 
-def _find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
+def find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
     words, start, end = scratch.words, scratch.starts[state], scratch.starts[state + 1]
     sent = received = every = 0
     for at in range(start, end):
@@ -87,15 +87,15 @@ def _find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> i
     return find_events(rules, scratch, words, start, end, False, base)
 
 
-def _due(rules: Rules, scratch: Scratch, base: int, top: int, is_whole: bool) -> tuple[int, int]:
+def due(rules: Rules, scratch: Scratch, base: int, top: int, is_whole: bool) -> tuple[int, int]:
     """The events to take: the branches of one fragment's coins; else a sole reduction, unless `is_whole`; else all."""
     sole = -1
     for event in range(base, top):
-        if _probability(rules, scratch, event):
+        if probability_of(rules, scratch, event):
             end = event + 1
             while (
                 end < top
-                and _probability(rules, scratch, end)
+                and probability_of(rules, scratch, end)
                 and scratch.events.first[end] == scratch.events.first[event]
             ):
                 end += 1
@@ -140,17 +140,17 @@ def _explore(rules: Rules, scratch: Scratch, root: int, base: int, is_whole: boo
     scratch.hashes[root] = hash_of(scratch.words, starts[root], starts[root + 1])
     state, top, edge = root, root + 1, 0
     while state < top:
-        last = _find_reductions(rules, scratch, state, base)
+        last = find_reductions(rules, scratch, state, base)
         if last < 0:
             return last
         scratch.marks[state - root], scratch.vanishing.first_edge[state - root] = int(last == base), edge
-        first, end = _due(rules, scratch, base, last, is_whole)
+        first, end = due(rules, scratch, base, last, is_whole)
         for event in range(first, end):
             if top - root >= MOST_BRANCHES or edge >= MOST_EDGES:
                 return HARD
             if push_step(rules, scratch, scratch.words, starts[state], starts[state + 1], event, top) < 0:
                 return SCRATCH_FULL
-            target, probability = _first_like_top(scratch, root, top), _probability(rules, scratch, event)
+            target, probability = _first_like_top(scratch, root, top), probability_of(rules, scratch, event)
             top += int(target == top)
             edges.source[edge], edges.target[edge] = state - root, target - root
             edges.weight[edge], edges.tally[edge] = weight_of(rules, scratch, event), tally_of(rules, scratch, event)

@@ -2,26 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.kernel.arrays import grow_scratch
+from markovpi_eg.kernel.arrays import columns, grow, grow_scratch, integers
 from markovpi_eg.kernel.formulas import find_delays
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.fragments.keys import key_of
 from markovpi_eg.kernel.fragments.layout import KEYS
-from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, SCALE, SCRATCH_FULL, Floats, Integers, Rules, Scratch
+from markovpi_eg.kernel.packing import (
+    DONE,
+    DRAWS,
+    HARD,
+    MISSING,
+    OUTPUT_FULL,
+    SCALE,
+    SCRATCH_FULL,
+    Floats,
+    Integers,
+    Rules,
+    Scratch,
+)
 from markovpi_eg.kernel.settling import settle, tally_of
 from markovpi_eg.kernel.steps import push_step
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
+from markovpi_eg.statespace.arrivals import Flows
 from markovpi_eg.statespace.space import States, widened
 
 _AT_ONCE = {False: 256, True: 8192}  # states, by whether the loop is compiled
+
+
+class Ends(NamedTuple):
+    """The arrays of `Flows`, for the first tally. They are empty unless they are wanted."""
+
+    count: Integers  # one number
+    sources: Integers
+    rates: Floats
+    starts: Integers
+    words: Integers
 
 
 class Counting(NamedTuple):
@@ -31,6 +55,7 @@ class Counting(NamedTuple):
     words: Integers
     status: Integers  # MISSING until it is DONE, or found HARD
     flows: Floats  # by state, and within that by tally
+    ends: Ends
 
 
 def count_events(rules: Rules, scratch: Scratch, counting: Counting) -> int:
@@ -38,8 +63,10 @@ def count_events(rules: Rules, scratch: Scratch, counting: Counting) -> int:
     status = DONE
     for state in range(len(counting.status)):
         if counting.status[state] == MISSING:
+            before = counting.ends.count[0]
             its = _count(rules, scratch, counting, state)
-            if its == SCRATCH_FULL:
+            counting.ends.count[0] = counting.ends.count[0] if its == DONE else before
+            if its in (SCRATCH_FULL, OUTPUT_FULL):
                 return its
             counting.status[state], status = its, MISSING if its == MISSING else status
     return status
@@ -48,7 +75,7 @@ def count_events(rules: Rules, scratch: Scratch, counting: Counting) -> int:
 def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> int:
     start, end, tallies = counting.starts[state], counting.starts[state + 1], scratch.tallies
     first, delays = state * len(tallies), find_delays(rules, scratch, counting.words, start, end)
-    status = DONE if delays >= 0 else delays
+    status, scale = DONE if delays >= 0 else delays, max(1, rules.registers[SCALE])
     for tally in range(len(tallies)):
         counting.flows[first + tally] = 0.0
     for delay in range(delays):
@@ -57,14 +84,53 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> in
             tallies[tally] = 1.0 if tally == own else 0.0
         top = push_step(rules, scratch, counting.words, start, end, delay, 0) if weight else 0
         top = settle(rules, scratch, 0, delays) if top > 0 else top
-        if top in (HARD, SCRATCH_FULL):
+        if top > 0 and len(counting.ends.words) and tallies[0] > 0:
+            # With several outcomes, the tally does not say how many events lead to which.
+            is_known = top == 1 or (own == 0 and tallies[0] == 1)
+            top = _add_ends(scratch, counting.ends, state, top, weight * tallies[0] / scale) if is_known else HARD
+        if top in (HARD, SCRATCH_FULL, OUTPUT_FULL):
             return top
         status = top if top < 0 else status
         for tally in range(len(tallies)):
             counting.flows[first + tally] += weight * tallies[tally]
     for tally in range(len(tallies)):
-        counting.flows[first + tally] /= max(1, rules.registers[SCALE])
+        counting.flows[first + tally] /= scale
     return status
+
+
+def _add_ends(scratch: Scratch, ends: Ends, source: int, top: int, rate: float) -> int:
+    first, base = ends.count[0], ends.starts[ends.count[0]]
+    if first + top >= len(ends.starts) or base + scratch.starts[top] > len(ends.words):
+        return OUTPUT_FULL
+    for at in range(scratch.starts[top]):
+        ends.words[base + at] = scratch.words[at]
+    for state in range(top):
+        ends.sources[first + state], ends.rates[first + state] = source, rate * scratch.weights[state]
+        ends.starts[first + state + 1] = base + scratch.starts[state + 1]
+    ends.count[0] = first + top
+    return top
+
+
+@contextmanager
+def tallying(scratch: Scratch, events: Sequence[str]) -> Iterator[None]:
+    draws, scratch.registers[DRAWS] = scratch.registers[DRAWS], 0
+    resize(scratch.tallies, len(events))
+    resize(scratch.tally_of, 0)
+    try:
+        yield
+    finally:
+        scratch.registers[DRAWS] = draws
+        resize(scratch.tallies, 0)
+
+
+def number_events(engine: FragmentEngine, scratch: Scratch, events: Sequence[str]) -> None:
+    """Give the ports that have turned up their tallies."""
+    ports, names, known = engine.store.ports, engine.cataloguer.names.keys, len(scratch.tally_of)
+    if known < ports.registers[KEYS]:
+        resize(scratch.tally_of, int(ports.registers[KEYS]))
+    for port in range(known, len(scratch.tally_of)):
+        name = names[key_of(ports, port)[0]]
+        scratch.tally_of[port] = events.index(name) if isinstance(name, str) and name in events else -1
 
 
 class EventCounter:
@@ -78,38 +144,48 @@ class EventCounter:
 
     def count(self, states: States, events: list[str], out: NDArray[np.float64]) -> list[int]:
         """Returns the states that are too hard."""
-        scratch, hard, first = self._scratch, [], 0
-        draws, scratch.registers[DRAWS] = scratch.registers[DRAWS], 0
-        resize(scratch.tallies, len(events))
-        resize(scratch.tally_of, 0)
-        try:
+        hard: list[int] = []
+        for first, counting in self._batches(states, events, hard, wants_ends=False):
+            out[first : first + len(counting.status)] = counting.flows.reshape(len(counting.status), -1)
+        return hard
+
+    def flows(self, states: States, event: str) -> tuple[list[Flows], list[int]]:
+        found, hard = [], list[int]()
+        for first, counting in self._batches(states, [event], hard, wants_ends=True):
+            (size,), sources, rates, starts, words = counting.ends
+            targets = States(states.table, starts[: size + 1], words[: starts[size]])
+            found.append(Flows(first + sources[:size], targets, rates[:size]))
+        return found, hard
+
+    def _batches(
+        self, states: States, events: list[str], hard: list[int], wants_ends: bool
+    ) -> Iterator[tuple[int, Counting]]:
+        """Each after the number of its first state. `hard` gains the states that are left to Python."""
+        first = 0
+        with tallying(self._scratch, events):
             while first < len(states):
                 starts = states.starts[first : first + _AT_ONCE[self._loop.is_compiled] + 1].astype(np.int64)
                 words, size = widened(states.words[starts[0] : starts[-1]], states.shift), len(starts) - 1
-                counting = Counting(starts - starts[0], words, np.full(size, MISSING), np.zeros(size * len(events)))
+                ends = columns(Ends, int(wants_ends), rates=np.float64)._replace(count=integers(1))
+                counting = Counting(
+                    starts - starts[0], words, np.full(size, MISSING), np.zeros(size * len(events)), ends
+                )
                 self._run(counting, events)
-                out[first : first + size] = counting.flows.reshape(size, -1)
+                yield first, counting
                 hard += (first + np.flatnonzero(counting.status == HARD)).tolist()
                 first += size
                 progress.report(f"counting events: {first:,} of {len(states):,} states")
-        finally:
-            scratch.registers[DRAWS] = draws
-            resize(scratch.tallies, 0)
-        return hard
 
     def _run(self, counting: Counting, events: list[str]) -> None:
-        ports, names, by_port = self._engine.store.ports, self._engine.cataloguer.names.keys, self._scratch.tally_of
         status, may_forget = MISSING, True
         while status != DONE:
             self._prepare()
-            known = len(by_port)
-            resize(by_port, int(ports.registers[KEYS]))
-            for port in range(known, len(by_port)):
-                name = names[key_of(ports, port)[0]]
-                by_port[port] = events.index(name) if isinstance(name, str) and name in events else -1
+            number_events(self._engine, self._scratch, events)
             status = self._loop(self._engine.rules, self._scratch, counting)
             if status == SCRATCH_FULL:
                 grow_scratch(self._scratch)
+            elif status == OUTPUT_FULL:
+                grow(counting.ends[1:])
             elif status == MISSING:
                 self._answer(may_forget)
                 may_forget = False

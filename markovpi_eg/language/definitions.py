@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
@@ -11,6 +12,7 @@ from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, Template
 from markovpi_eg.language.expressions import (
     compile_expression,
+    compile_integer,
     compile_rate,
     dependency_order,
     show_cycle,
@@ -37,6 +39,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Term,
     calls_in,
+    indexed,
     substitute,
 )
 from markovpi_eg.language.tokens import spelling
@@ -172,6 +175,14 @@ class Definitions:
         expression = parse_expression(Source.of_text("--until", condition)) if isinstance(condition, str) else condition
         check_readings(expression, (), self.statements)
         return expression
+
+    def event(self, text: str) -> str:
+        """The name of one, with its indices worked out."""
+        with suppress(ModelError):
+            if isinstance(node := self.condition(f"throughput({text})"), syntax.Throughput):
+                indices = [compile_integer(index, (), self.parameters, "an index")({}) for index in node.event.indices]
+                return indexed(node.event.name, indices)
+        raise InputError(f"--after: `{text}` is no event. Name one as `served` or `served[1]`.")
 
     def properties(self, texts: Iterable[str]) -> dict[str, Property]:
         """Each is a query, or the name of one. With none, these are all the model's."""

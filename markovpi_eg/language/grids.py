@@ -63,3 +63,10 @@ def time_grid(times: Numbers) -> list[float]:
     if any(not 0 <= time < 1e300 for time in points):
         raise InputError("--time: a time lies between 0 and 1e300")
     return [float(time) for time in points]
+
+
+def level_grid(levels: Numbers) -> list[float]:
+    points = grid(levels, "--quantile")
+    if any(not 0 <= level <= 1 for level in points):
+        raise InputError("--quantile: a level lies between 0 and 1. The 95th percentile is 0.95")
+    return [float(level) for level in points]

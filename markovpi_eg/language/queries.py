@@ -146,7 +146,7 @@ class QueryReader:
             raise path.at.error(f"`{node.letter}` does not take this", f"Write {_FORMS[node.letter]}.")
         if sign in ("==", "!="):
             raise node.sign.at.error("a threshold takes `<`, `<=`, `>` or `>=`", "To ask for the value, write `=?`.")
-        operands = [self._query(operand, numbers) for operand in path.operands]
+        operands = [self._query(self._as_test(operand), numbers) for operand in path.operands]
         letter = "U" if (node.letter, path.letter) == ("P", "F") else path.letter or "S"
         operands = [Atom(syntax.Number(node.at, 1))] * (letter != path.letter == "F") + operands
         optimum = node.optimum or {">": "min", "<": "max"}.get(sign[0], "")
@@ -157,6 +157,9 @@ class QueryReader:
         if node.letter in "PS" and not 0 <= threshold <= 1:
             raise node.threshold.at.error("a probability lies between 0 and 1")
         return Compound(node.sign.at, sign, [found, Atom(syntax.Number(node.threshold.at, threshold))])
+
+    def _as_test(self, node: syntax.Expression) -> syntax.Expression:
+        return node if self._is_truth(node) else syntax.Operation(node.at, "!=", [node, syntax.Number(node.at, 0)])
 
     def _reward(self, node: syntax.Operator) -> syntax.Expression | None:
         if node.letter != "R":
@@ -191,14 +194,18 @@ class QueryReader:
         return compile_expression(query.expression, (), {})({})
 
 
-def parts_of(*queries: Query) -> Iterator[Query]:
+def parts_of(*queries: Query, nested_too: bool = True) -> Iterator[Query]:
     """These and all within them, each once."""
-    pending, seen = list(queries), set(queries)
+    pending, seen = list(dict.fromkeys(queries)), set(queries)
     for query in pending:
         yield query
-        news = [] if isinstance(query, Atom) else [its for its in dict.fromkeys(query.operands) if its not in seen]
-        seen.update(news)
-        pending += news
+        if isinstance(query, Compound) or (nested_too and isinstance(query, Operator)):
+            pending += [its for its in dict.fromkeys(query.operands) if its not in seen]
+            seen.update(query.operands)
+
+
+def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
+    return [part for part in parts_of(*queries, nested_too=nested_too) if isinstance(part, Operator)]
 
 
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:

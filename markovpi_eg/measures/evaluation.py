@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from markovpi_eg.errors import InputError, ModelError, NoChainError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
-from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.expressions import Frame, compile_integer, compile_range
 from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
 from markovpi_eg.language.source import Position
@@ -40,15 +40,17 @@ from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.throughputs import throughputs
 
+GUARD_FIX = "Guard it: `if ... then ... else 0`."
+
 Column = Linear | Coded
 Result = TypeVar("Result")
 _Evaluator = Callable[[Frame], Column]
 
 
-def evaluate_measures(states: States, census: Census) -> dict[str, NDArray[np.float64]]:
+def evaluate_measures(states: States, census: Census, is_last: bool = True) -> dict[str, NDArray[np.float64]]:
     """This makes sure of the marks for the job's conditions, too."""
     names = names_of_measures(census.marking.definitions)
-    found = evaluate(states, census, census.marking.counted, lambda evaluation: [*map(evaluation.floats, names)])
+    found = evaluate(states, census, census.marking.counted, lambda over: [*map(over.floats, names)], is_last)
     return {name.text: values for name, values in zip(names, found, strict=True)}
 
 
@@ -65,20 +67,23 @@ def evaluate_decided(states: States, census: Census) -> dict[str, NDArray[np.flo
     return found
 
 
-def evaluate_condition(states: States, census: Census, text: str) -> NDArray[np.float64]:
+def evaluate_condition(
+    states: States, census: Census, condition: Condition, is_last: bool = True
+) -> NDArray[np.float64]:
     definitions = census.marking.definitions
-    expression = definitions.condition(text)
+    expression = definitions.condition(condition)
     counted = counted_by(definitions, [expression])
     try:
         try:
-            return evaluate(states, census, counted, lambda evaluation: evaluation.floats(expression))
+            return evaluate(states, census, counted, lambda over: over.floats(expression), is_last)
         except (GiveUp, Restart):
-            if not states.table.plain_instances:
+            if not (states.table.plain_instances and is_last):
                 raise
             return census.recounted(
                 states, lambda its, again: evaluate(its, again, counted, lambda found: found.floats(expression))
             )
     except NeedsMark as lack:
+        text = condition if isinstance(condition, str) else show_expression(condition)
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
 
 
@@ -122,6 +127,15 @@ def counted_by(definitions: Definitions, expressions: Iterable[syntax.Expression
     for expression in expressions:
         rehearsal.column(expression)
     return rehearsal.counted
+
+
+def _ratio_fix(written: Sequence[syntax.Expression]) -> str:
+    names = [node.text if isinstance(node, syntax.Word) else other for node, other in zip(written, "ab", strict=True)]
+    ratio = " / ".join(f'R{{"{name}"}}=? [ S ]' for name in names)
+    return (
+        "A measure is a ratio in each state, and its mean is not the ratio of two measures' means. "
+        f"For that, as in Little's law, write `query ratio = {ratio};` and run `mpeg check`."
+    )
 
 
 class _Evaluation(ABC):
@@ -188,7 +202,7 @@ class _Evaluation(ABC):
                 return lambda frame: self._measure(node)
             case syntax.Operation(at, operator, operands):
                 each = [self._compile(operand, indices) for operand in operands]
-                return lambda frame: self._apply(at, operator, [operand(frame) for operand in each])
+                return lambda frame: self._apply(at, operator, [operand(frame) for operand in each], operands)
             case syntax.Conditional():
                 condition, then, otherwise = [self._compile(branch, indices) for branch in node[1:]]
                 return lambda frame: self._choose(condition(frame), frame, then, otherwise)
@@ -229,7 +243,9 @@ class _Evaluation(ABC):
                 total = self._apply(at, "+", [total, term])
         return total
 
-    def _apply(self, at: Position, operator: str, operands: list[Column]) -> Column:
+    def _apply(
+        self, at: Position, operator: str, operands: list[Column], written: Sequence[syntax.Expression] = ()
+    ) -> Column:
         def apply(*values: Value) -> Value:
             for value in values:
                 if isinstance(value, ModelError):
@@ -239,7 +255,9 @@ class _Evaluation(ABC):
             try:
                 return int(operator == "and") if operator in ("and", "or") else OPERATORS[operator](*values)
             except Undefined as undefined:
-                return at.error(f"{undefined}, in some state", "Guard it: `if ... then ... else 0`.")
+                varies = [isinstance(its, Coded) or bool(its.weights) for its in operands]
+                is_ratio = operator == "/" and values == (0, 0) and all(varies)
+                return at.error(f"{undefined}, in some state", _ratio_fix(written) if is_ratio else GUARD_FIX)
 
         left, right = operands[0], operands[-1]
         if isinstance(left, Linear) and isinstance(right, Linear):

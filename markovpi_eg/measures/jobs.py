@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.formulas import readings_in
+from markovpi_eg.language.queries import conditions_of
 from markovpi_eg.language.terms import Formula, Instance, formulas_in
 from markovpi_eg.measures.evaluation import counted_by, names_of_measures
 from markovpi_eg.measures.marks import Marking
@@ -21,10 +22,11 @@ _FIRST_INSTANCES = 400  # what later ones count is taken in as they turn up, exc
 
 
 def marking_for(
-    definitions: Definitions, options: Options, conditions: Iterable[str] = (), with_measures: bool = True
+    definitions: Definitions, options: Options, conditions: Iterable[Condition] = (), with_measures: bool = True
 ) -> Marking:
-    """The marks of a job that will evaluate the model's rates and measures, and these conditions."""
-    expressions = [*(names_of_measures(definitions) if with_measures else ()), *map(definitions.condition, conditions)]
+    """The marks of a job that will evaluate the model's rates, measures and queries, and these conditions."""
+    reported = [*names_of_measures(definitions), *conditions_of(definitions.queries)] if with_measures else []
+    expressions = [*reported, *map(definitions.condition, conditions)]
     counted = counted_by(definitions, expressions)
     is_foreseen = not definitions.features.has_formulas and not any(isinstance(its, Summed) for its in counted)
     instances = definitions.first_instances(

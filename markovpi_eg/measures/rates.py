@@ -17,7 +17,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.measures.columns import Coded
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import counted_by, evaluate
+from markovpi_eg.measures.evaluation import GUARD_FIX, counted_by, evaluate
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Counted
 from markovpi_eg.statespace.families import Numbers
@@ -77,7 +77,11 @@ class RateCensus(Census):
             return self.value_at(formula, totals)
         ((_, (value,)),) = self._exactly(States.of(self._table, [state]), [formula.expression])
         if isinstance(value, ModelError):
-            raise ModelError(value.cause.removesuffix(", in some state"), *value.args[1:])
+            raise ModelError(
+                value.cause.removesuffix(", in some state"),
+                GUARD_FIX if "query" in value.fix else value.fix,
+                *value.args[2:],
+            )
         return checked_rate(value, formula.expression.at)
 
     def _totals(self, parts: list[int], state: State) -> list[Exact] | None:

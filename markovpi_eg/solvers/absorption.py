@@ -25,6 +25,7 @@ class Absorption:
     mean_time: float
     method: str
     arrival_errors: Floats  # rounding aside
+    gathered: tuple[float, float, float] = 0, 0, 0  # of the `earnings`: their sum, that of their sizes, and its error
 
 
 def absorb(
@@ -34,11 +35,12 @@ def absorb(
     tolerance: float,
     goal: Mask | None = None,
     rewards: Floats | None = None,
+    earnings: Floats | None = None,
 ) -> Absorption:
     """Each transient state must be reachable.
 
     The mean time and arrival in the goal keep their relative accuracy, however rare. So do the `rewards` at arrival,
-    where that is within reach.
+    and the `earnings` per unit of time on the way, where that is within reach.
     """
     arrival = np.where(transient, 0.0, initial)
     states = np.flatnonzero(transient)
@@ -55,6 +57,8 @@ def absorb(
     if goal is not None:
         watched.append(inflow(goal.astype(np.float64)))
     wanted = np.array([inflow(row) for row in ([] if rewards is None else rewards)]).reshape(-1, len(states) + 1)
+    earned = np.zeros(len(states)) if earnings is None else earnings[states]
+    wanted = np.vstack([wanted, np.append(np.abs(earned), 0)])
     found, method = stationary_weights(restarted, np.array(watched), wanted, tolerance)
 
     exits = np.flatnonzero(transient[sources_of(rates)] & ~transient[rates.indices])
@@ -62,7 +66,12 @@ def absorb(
     flows, errors = found[sources].times(rates.data[exits]).shares()
     arrival += mass * np.bincount(rates.indices[exits], flows, len(arrival))
     arrival_errors = mass * np.bincount(rates.indices[exits], errors, len(arrival)).astype(np.float64)
-    with np.errstate(over="ignore"):
-        weights = found.weights
-        sojourns = weights[:-1].in_units(int(weights.exponents[-1])) * (mass / weights.mantissas[-1])
-        return Absorption(arrival, float(sojourns.sum()), method, arrival_errors)
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights, unit = found.weights, int(found.weights.exponents[-1])
+        sojourns, gaps = (its[:-1].in_units(unit) * (mass / weights.mantissas[-1]) for its in (weights, found.errors))
+        size, restarts = (
+            float(sojourns @ np.abs(earned)),
+            float(found.errors[-1:].in_units(unit)[0] / weights.mantissas[-1]),
+        )
+        gathered = float(sojourns @ earned), size, float(gaps @ np.abs(earned)) + 2 * restarts * size
+        return Absorption(arrival, float(sojourns.sum()), method, arrival_errors, gathered)

@@ -45,20 +45,20 @@ def with_hub(rates: Sparse, into_hub: Floats, out_of_hub: Floats) -> Sparse:
 
 def reachable(rates: Sparse, starts: Mask) -> Mask:
     found = np.zeros(len(starts) + 1, dtype=np.bool_)
-    found[_breadth_first(rates, starts)[0]] = True
+    found[breadth_first(rates, starts)[0]] = True
     return found[:-1]
 
 
 def depth(rates: Sparse, starts: Mask) -> int:
     """The number of steps to the farthest state."""
-    order, came_from = _breadth_first(rates, starts)
+    order, came_from = breadth_first(rates, starts)
     steps, state, before = 0, int(order[-1]), came_from.data
     while (state := before[state]) >= 0:
         steps += 1
     return steps
 
 
-def _breadth_first(rates: Sparse, starts: Mask) -> tuple[Integers, Integers]:
+def breadth_first(rates: Sparse, starts: Mask) -> tuple[Integers, Integers]:
     """The states in the order of the search, and where each was found from. Several starts get a hub as their root."""
     from scipy.sparse.csgraph import breadth_first_order
 

@@ -13,6 +13,7 @@ from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.solvers.transient import checked_times, solve_transient
@@ -30,12 +31,23 @@ class PassageSolution:
     method: str
     error_bound: float
     cdf_errors: Floats
+    quantiles: Floats  # infinite for one that is never reached
+    quantile_errors: Floats
 
 
 def solve_passage(
-    generator: Sparse, initial: Floats, goal: Mask, times: Sequence[float] | Floats, tolerance: float = 1e-10
+    generator: Sparse,
+    initial: Floats,
+    goal: Mask,
+    times: Sequence[float] | Floats,
+    tolerance: float = 1e-10,
+    levels: Sequence[float] = (),
+    doubt: float = 0,
 ) -> PassageSolution:
-    """A start in the goal counts as a passage at time 0. The mean is infinite if the goal may be missed."""
+    """A start in the goal counts as a passage at time 0. The mean is infinite if the goal may be missed.
+
+    `levels` are those of the quantiles. `doubt` is the summed error of the initial distribution.
+    """
     check_tolerance(tolerance)
     times = checked_times(times)
     rates = rates_of(generator, stopped=goal)
@@ -51,16 +63,24 @@ def solve_passage(
         raise LimitError("the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)")
     probability = min(float(absorption.arrival[_GOAL]), 1.0) if may_miss else 1.0
     mean = math.inf if may_miss else absorption.mean_time
-    error_bound = max(tolerance, tolerance / 2 + rounding)
-    if not len(times):
-        return PassageSolution(probability, mean, times, absorption.method, error_bound, times)
-    transient = solve_transient(rates, initial, (states == _GOAL)[None, :].astype(np.float64), times, tolerance)
-    cdf = np.minimum(transient.values[0], probability)
-    # Merging the goal's states has summed their rates.
-    errors = transient.value_errors[0] * bool(np.any(reached & goal)) + np.maximum(
-        transient.values[0] - cdf, rounding * cdf
-    )
-    return PassageSolution(probability, mean, cdf, f"{absorption.method}, then {transient.method}", error_bound, errors)
+    error_bound, methods = max(tolerance, tolerance / 2 + rounding + doubt), {absorption.method: None}
+
+    def cdf_at(some: Floats) -> tuple[Floats, Floats]:
+        transient = solve_transient(rates, initial, (states == _GOAL)[None, :].astype(np.float64), some, tolerance)
+        methods[transient.method], cdf = None, np.minimum(transient.values[0], probability)
+        # Merging the goal's states has summed their rates.
+        merging = np.maximum(transient.values[0] - cdf, rounding * cdf)
+        return cdf, transient.value_errors[0] * bool(np.any(reached & goal)) + merging + doubt
+
+    cdf, errors = cdf_at(times) if len(times) else (times, times)
+    wanted = np.array(levels, np.float64)
+    is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
+    quantiles, quantile_errors = np.where(is_at_once, 0, math.inf), np.zeros(len(wanted))
+    if (is_later := ~is_at_once & (wanted < probability * (1 - may_miss * error_bound))).any():
+        guess = absorption.mean_time if math.isfinite(absorption.mean_time) else 1.0
+        quantiles[is_later], quantile_errors[is_later] = quantile_times(cdf_at, wanted[is_later], guess, tolerance)
+    method = ", then ".join(methods)
+    return PassageSolution(probability, mean, cdf, method, error_bound, errors, quantiles, quantile_errors)
 
 
 def _merge_outcomes(rates: Sparse, initial: Floats, goal: Mask, undecided: Mask) -> tuple[Sparse, Floats]:

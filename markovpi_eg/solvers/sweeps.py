@@ -14,6 +14,16 @@ def sweep(indptr: Integers, indices: Integers, shares: Floats, source: Floats, v
         values[state] = total
 
 
+def sweep_both_ways(indptr: Integers, indices: Integers, shares: Floats, source: Floats, values: Floats) -> None:
+    """One from the last state to the first, and one back."""
+    for state in range(len(values) - 1, -1, -1):
+        total = source[state]
+        for entry in range(indptr[state], indptr[state + 1]):
+            total += shares[entry] * values[indices[entry]]
+        values[state] = total
+    sweep(indptr, indices, shares, source, values)
+
+
 def add_net_inflow(
     indptr: Integers, indices: Integers, rates: Floats, high: Floats, low: Floats, net: Floats, net_low: Floats
 ) -> None:

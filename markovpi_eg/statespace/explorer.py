@@ -13,7 +13,7 @@ from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.growth import most_entries, state_limit
-from markovpi_eg.statespace.space import Space, States, way_to_next
+from markovpi_eg.statespace.space import Space, States, way_to_row
 from markovpi_eg.statespace.table import Table, after
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
@@ -64,7 +64,7 @@ def explore(table: Table, start: State, is_uniform: bool, max_states: int) -> Sp
             indptr.append(len(indices))
             words += len(state)
     except Unresolved as stuck:
-        way = way_to_next(np.array(indptr), np.array(indices, int), len(initial))
+        way = way_to_row(np.array(indptr), np.array(indices, int), len(initial))
         raise no_chain(table, [states[state] for state in way], stuck) from None
     scale = math.lcm(*{rate.denominator for rate in rates})
     return Space(

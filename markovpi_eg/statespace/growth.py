@@ -17,6 +17,10 @@ ENTRIES_PER_STATE = 25
 FEWEST_ENTRIES = 20_000_000
 
 
+class Growth(LimitError):
+    """The tangible states have met a limit."""
+
+
 def most_entries(max_states: int) -> int:
     """How many transitions and fragments, together, the states may hold."""
     return max(FEWEST_ENTRIES, ENTRIES_PER_STATE * max_states)
@@ -24,7 +28,9 @@ def most_entries(max_states: int) -> int:
 
 def state_limit(table: Table, max_states: int, first: State, last: State, is_vanishing: bool = False) -> LimitError:
     what = "reductions go on without time passing, past the limit" if is_vanishing else "the model reached the limit"
-    return LimitError(f"{what} that --max-states {max_states} sets. {_diagnosis(table, first, last)}")
+    return (LimitError if is_vanishing else Growth)(
+        f"{what} that --max-states {max_states} sets. {_diagnosis(table, first, last)}"
+    )
 
 
 def event_limit(table: Table, max_events: int, first: State, last: State) -> LimitError:
@@ -34,14 +40,18 @@ def event_limit(table: Table, max_events: int, first: State, last: State) -> Lim
 
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
     ends = table.ends()
-    return LimitError(f"{spent}. {_diagnosis(table, *ends)}") if ends else spent
+    return Growth(f"{spent}. {_diagnosis(table, *ends)}") if ends else spent
 
 
 def check_copies(table: Table, state: State) -> None:
     for fragment, copies in state:
         if copies > limits.COPIES:
-            name = excerpt(table.fragment_term(fragment))
-            raise LimitError(f"the population of {name} keeps growing, past the limit of {limits.COPIES:,} copies")
+            raise copies_limit(table, fragment)
+
+
+def copies_limit(table: Table, fragment: int) -> LimitError:
+    name = excerpt(table.fragment_term(fragment))
+    return LimitError(f"the population of {name} keeps growing, past the limit of {limits.COPIES:,} copies")
 
 
 def _diagnosis(table: Table, first: State, last: State) -> str:

@@ -29,6 +29,7 @@ class States:
     words: NDArray[np.signedinteger[Any]]
     shift: int = SHIFT
     deadlocks: NDArray[np.bool_] | None = None  # which have no delay at all; None if none is so
+    vanishing: NDArray[np.bool_] | None = None  # likewise
 
     @staticmethod
     def of(table: Table, states: list[State]) -> States:
@@ -39,6 +40,15 @@ class States:
     def alone(table: Table, fragments: NDArray[Any]) -> States:
         """One copy of each fragment as a state."""
         return States(table, np.arange(len(fragments) + 1), fragments.astype(np.int64) << SHIFT | 1)
+
+    def among(self, numbers: NDArray[Any]) -> States:
+        """Some tangible ones."""
+        lengths = np.diff(self.starts)[numbers]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        words = self.words[np.repeat(self.starts[numbers] - starts[:-1], lengths) + np.arange(starts[-1])]
+        return States(
+            self.table, starts, words, self.shift, None if self.deadlocks is None else self.deadlocks[numbers]
+        )
 
     def fragments(self) -> NDArray[Any]:
         """The distinct ones, ascending."""
@@ -79,12 +89,17 @@ def widened(words: NDArray[np.signedinteger[Any]], shift: int) -> NDArray[np.int
     return wide
 
 
-def way_to_next(indptr: NDArray[Any], indices: NDArray[Any], initial_states: int) -> list[int]:
-    """A shortest way to the state whose row comes next. Breadth first, the first row to name a state has found it."""
+def way_to_row(
+    indptr: NDArray[Any], indices: NDArray[Any], initial_states: int, queue: NDArray[Any] | None = None
+) -> list[int]:
+    """A way to the state whose row comes next, by the rows that have found each. Breadth first, it is a shortest one.
+
+    `queue` has the state of each row, if that is not its number.
+    """
     if not initial_states:
         return []
-    found_at = np.maximum.accumulate(indices[: indptr[-1]])
-    way = [len(indptr) - 1]
+    found_at, states = np.maximum.accumulate(indices[: indptr[-1]]), range(len(indptr)) if queue is None else queue
+    way = [int(states[len(indptr) - 1])]
     while way[-1] >= initial_states:
-        way.append(int(np.searchsorted(indptr, np.searchsorted(found_at, way[-1]), side="right")) - 1)
+        way.append(int(states[int(np.searchsorted(indptr, np.searchsorted(found_at, way[-1]), side="right")) - 1]))
     return way[::-1]

@@ -31,6 +31,10 @@ class _Compiled(Protocol):
 def throughputs(states: States, events: list[str], options: Options) -> NDArray[np.float64]:
     """A row for each state, and a column for each event. A vanishing state has zeros."""
     table, found = states.table, np.zeros((len(states), len(events)))
+    if states.vanishing is not None:
+        tangible = np.flatnonzero(~states.vanishing)
+        found[tangible] = throughputs(states.among(tangible), events, options)
+        return found
     resolver = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES)
     expected = functools.lru_cache(_REMEMBERED)(functools.partial(resolver.expected_events, events=events))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -38,6 +39,11 @@ class _Instant(NamedTuple):
     has_coins: bool
 
 
+@dataclass(frozen=True)
+class _Credit:
+    end: State
+
+
 class Resolver:
     def __init__(self, table: Table, is_uniform: bool, max_states: int) -> None:
         self._table, self._is_uniform = table, is_uniform
@@ -68,6 +74,25 @@ class Resolver:
         if not self._table.reductions(state):
             return {}
         return self._expectation(state, self._explore(state, self._stubborn_steps), events.__contains__)
+
+    def after_events(self, state: State, event: str) -> Outcomes:
+        """For each tangible state, the expected number of these events in the instants that end there."""
+        if not self._table.reductions(state):
+            return {}
+        instant = self._explore(state, self._group_steps if self._is_uniform else self._informed_steps)
+
+        def credited(choice: Choice) -> Choice:
+            ends = self.resolve(next(iter(choice.targets))) if choice.event == event else {}
+            credits: dict[Any, Exact] = {_Credit(end): choice.times * share for end, share in ends.items()}
+            return choice._replace(targets=choice.targets | credits)
+
+        def is_credit(key: Hashable) -> bool:
+            return isinstance(key, _Credit)
+
+        graph = {source: [*map(credited, choices)] for source, choices in instant.graph.items()}
+        if race := not self._is_uniform and first_race(state, graph, is_credit):
+            raise _race(state, instant, race[0], event)
+        return {credit.end: number for credit, number in expectation(state, graph, is_credit).items()}
 
     def _expectation(self, start: State, instant: _Instant, counted: Callable[[Hashable], bool]) -> dict[Any, Exact]:
         if instant.has_coins and any(len(choices) > 1 for choices in instant.graph.values()):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shlex
+
 from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import NoChainError, NondeterminismError, TimeLockError
 from markovpi_eg.statespace.table import Table
@@ -31,5 +33,16 @@ def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin:
         lines += [f"  {table.excerpt(state)}" for state in stuck.outcomes[:_OUTCOMES]]
         lines += ["  ... and more"] * (len(stuck.outcomes) > _OUTCOMES)
     lines.append("Let delays decide the race, or make every redex equally likely with --scheduler uniform.")
-    lines.append("For the minimum and maximum over all schedulers, write the choices out with `mpeg imc`.")
+    measure = next(iter(table.engine.window.definitions.statements.measures), None)
+    lines.append(advice(f'R{{"{measure}"}}min=? [ S ]' if measure else "Pmin=? [ F deadlock ]"))
     return NondeterminismError("\n".join(["the model is nondeterministic, and so has no CTMC.", *lines]))
+
+
+def advice(query: str) -> str:
+    """The last line of the message for a nondeterministic model."""
+    return f"For the least over all schedulers, ask `mpeg check MODEL {shlex.quote(query)}`; `max` gives the greatest."
+
+
+def asking(error: NondeterminismError, query: str) -> NondeterminismError:
+    """The same error, with advice on another query."""
+    return NondeterminismError(str(error).rpartition("\n")[0] + "\n" + advice(query))

@@ -11,9 +11,10 @@ import markovpi_eg
 from indexed_models import check
 from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
-from markovpi_eg.kernel import packed_table
+from markovpi_eg.kernel import arithmetic, packed_table
 from markovpi_eg.kernel.arithmetic import calculate
-from markovpi_eg.kernel.instances import family, layout
+from markovpi_eg.kernel.instances import family
+from markovpi_eg.kernel.packing import Numbers
 from markovpi_eg.runtime.guard import guarded
 from support import EXAMPLES, assert_same_chain
 
@@ -108,10 +109,11 @@ def test_a_simulation_walks_through_many_instances():
 
 
 OPERATIONS = {
-    layout.ADD: operator.add, layout.SUBTRACT: operator.sub, layout.MULTIPLY: operator.mul,
-    layout.DIVIDE: operator.truediv, layout.REMAINDER: operator.mod, layout.LESS: operator.lt,
-    layout.AT_MOST: operator.le, layout.EQUAL: operator.eq, layout.LEAST: min, layout.GREATEST: max,
-    layout.FLOOR: lambda a, _: a.__floor__(), layout.CEILING: lambda a, _: a.__ceil__(), layout.POWER: operator.pow,
+    arithmetic.ADD: operator.add, arithmetic.SUBTRACT: operator.sub, arithmetic.MULTIPLY: operator.mul,
+    arithmetic.DIVIDE: operator.truediv, arithmetic.REMAINDER: operator.mod, arithmetic.LESS: operator.lt,
+    arithmetic.AT_MOST: operator.le, arithmetic.EQUAL: operator.eq, arithmetic.LEAST: min, arithmetic.GREATEST: max,
+    arithmetic.FLOOR: lambda a, _: a.__floor__(), arithmetic.CEILING: lambda a, _: a.__ceil__(),
+    arithmetic.POWER: operator.pow,
 }  # fmt: skip
 
 
@@ -125,8 +127,8 @@ def test_arithmetic_on_machine_words_is_exact_or_declines(operation):
         return Fraction(rng.choice((-1, 1)) * above, rng.choice((1, below + 1)))
 
     for _ in range(1_000):
-        left, right = number(), Fraction(rng.randint(-70, 70), 10) // 1 if operation == layout.POWER else number()
-        numbers = layout.Numbers(*np.array([its.as_integer_ratio() for its in (left, right, 0)]).T)
+        left, right = number(), Fraction(rng.randint(-70, 70), 10) // 1 if operation == arithmetic.POWER else number()
+        numbers = Numbers(*np.array([its.as_integer_ratio() for its in (left, right, 0)]).T)
         if calculate(numbers, operation, 2, 0, 1):
             exact = Fraction(OPERATIONS[operation](left, right))
             assert (numbers.numerator[2], numbers.denominator[2]) == exact.as_integer_ratio()

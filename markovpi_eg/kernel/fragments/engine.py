@@ -31,14 +31,14 @@ class Member(NamedTuple):
 
 
 class FragmentEngine:
-    """A fragment that reduces lists no delay. With a sole reduction it lists nothing else, unless `is_uniform`."""
+    """A fragment that reduces lists no delay. With a sole reduction it lists nothing else, unless `lists_all`."""
 
-    def __init__(self, cataloguer: Cataloguer, is_uniform: bool) -> None:
+    def __init__(self, cataloguer: Cataloguer, lists_all: bool) -> None:
         self.cataloguer, self.egraph, self.window = cataloguer, cataloguer.engine, cataloguer.engine.window
         self.runner = Runner(cataloguer)
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
         self.collects = "garbage" in self.window.definitions.laws
-        self.runner.work.registers[[LISTS_ALL, HAS_PINS, COLLECTS]] = is_uniform, bool(cataloguer.pins), self.collects
+        self.runner.work.registers[[LISTS_ALL, HAS_PINS, COLLECTS]] = lists_all, bool(cataloguer.pins), self.collects
         self.runner.work.registers[HAS_MATCHES] = self.window.definitions.features.has_matches
         self._loose: dict[tuple[str, int, Exact | None], Local] = {}
         self._loose_rates: dict[int, Exact | None] = {}  # by fixed name

@@ -1,0 +1,49 @@
+"""Hands over a table of results: its files, and then the table or its JSON object."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpeg_cli.options import Common, Files
+from mpeg_cli.terminal import many, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from markovpi_eg import Check, Passage, Simulation, Steady, Sweep, Transient
+
+EXPLORED = ("states", "escaped", "is_estimate")
+ESTIMATE = "This is an estimate: the explored part was widened until the values settled."
+
+
+def keys_of(result: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}
+
+
+def deliver(
+    result: "Steady | Transient | Passage | Simulation | Sweep | Check",
+    files: Files,
+    common: Common,
+    keys: dict[str, Any],
+    note: str = "",
+    *others: tuple[Path | None, Callable[[Path], None]],
+) -> None:
+    """`others` are further files, each with what writes it."""
+    from markovpi_eg.runtime.files import whole_files
+
+    writers = (files.csv, result.save_csv), (files.plot, result.plot), *others
+    with whole_files():
+        for path, write in writers:
+            if path:
+                write(path)
+    if getattr(result, "escaped", None) is not None:
+        keys |= (explored := keys_of(result, *EXPLORED))
+        lines = [note, f"{many(explored['states'], 'state')} explored; {explored['escaped']:.1e} got to their edge"]
+        note = "\n".join(filter(None, [*lines, ESTIMATE * explored["is_estimate"]]))
+    if common.as_json:
+        print_json(keys)
+        return
+    print_table(*result.summary())
+    if note:
+        say(f"\n{note}")
+    for path, _ in writers:
+        if path:
+            say(f"wrote {path}")

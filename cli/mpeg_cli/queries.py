@@ -1,0 +1,59 @@
+"""The command that answers queries."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import markovpi_eg
+from markovpi_eg import InputError, LimitError
+from mpeg_cli.delivery import deliver
+from mpeg_cli.options import Building, Files, Solving
+from mpeg_cli.terminal import complain, warn
+
+if TYPE_CHECKING:
+    from markovpi_eg import Check
+
+_UNDECIDED = "A smaller --tolerance may decide that, unless the two are equal. Then move the threshold."
+
+
+def check(
+    *,
+    properties: Annotated[
+        list[str] | None,
+        Argument(metavar="[PROPERTY]...", help="Such as 'P=? [ F<=10 deadlock ]', or a query's name. By default all."),
+    ] = None,
+    policy: Annotated[
+        Path | None, Option(metavar="F", help="Write the best choice in each state as CSV.", readable=False)
+    ] = None,
+    solving: Solving,
+    files: Files,
+    common: Building,
+) -> int:
+    """Answer queries in PRISM's notation, about a model or a saved .npz chain."""
+    common.check_outputs(*files.paths, policy)
+    if common.model.suffix.lower() == ".npz":
+        found = _on_saved_chain(properties or [], solving, common)
+    elif solving.truncate:
+        found = common.truncated(common.load()).check(properties or (), solving.tolerance)
+    else:
+        found = common.load().check(properties or (), tolerance=solving.tolerance, lump=solving.lump, **common.keywords)
+    results = {name: "undecided" if result is None else result for name, result in found.results.items()}
+    keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds}
+    doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
+    if doubts:
+        keys |= {"error": "\n".join([*doubts, _UNDECIDED]), "exit": LimitError.exit_status}
+    deliver(found, files, common, keys, "", (policy, found.save_policy))
+    if doubts:
+        complain("error", keys["error"])
+        return LimitError.exit_status
+    return int(any(result is False for result in results.values()))
+
+
+def _on_saved_chain(properties: list[str], solving: Solving, common: Building) -> "Check":
+    if common.parameters:
+        raise InputError("a saved chain has no parameters. Build it again, or check the model.")
+    if solving.truncate or common.scheduler or common.reduce or common.laws:
+        warn("the chain is built already, so --truncate, --scheduler, --with and --reduce change nothing")
+    chain = markovpi_eg.load_chain(common.model)
+    return (chain.lumped("deadlock") if solving.lump else chain).check(properties, solving.tolerance)

@@ -1,0 +1,84 @@
+"""The answers to queries."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from markovpi_eg.api.accuracy import supported, warn_if_vague
+from markovpi_eg.api.chain_results import Explored, Table, word
+from markovpi_eg.errors import ModelWarning
+from markovpi_eg.formats.plots import plot_bars
+from markovpi_eg.formats.tables import Cell, write_csv
+from markovpi_eg.language.queries import Property, Query
+from markovpi_eg.runtime.files import FilePath
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY
+
+if TYPE_CHECKING:
+    from markovpi_eg.queries.checker import System
+
+Policy = Callable[[], Iterator[list[Cell]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Check(Explored):
+    """By the name or the text of each query: a number or a truth, and its absolute error.
+
+    A result is None if a threshold lies within its error bound. `undecided` then says which.
+    """
+
+    results: dict[str, float | bool | None]
+    error_bounds: dict[str, float]
+    undecided: dict[str, str]
+    _policy: Policy | None = field(default=None, repr=False)
+
+    def table(self) -> Table:
+        return self._table(lambda value, bound: [value, bound])
+
+    def summary(self) -> Table:
+        return self._table(lambda value, bound: [supported(value, bound), f"{bound:.1e}" if bound else 0])
+
+    def plot(self, path: FilePath) -> None:
+        """A bar for each finite number."""
+        results = self.results.items()
+        plot_bars(
+            path,
+            {name: its for name, its in results if isinstance(its, float) and math.isfinite(its)},
+            "result",
+            "Queries",
+        )
+
+    @guarded()
+    def save_policy(self, path: FilePath) -> None:
+        """Write a CSV row for each query without a deadline, and each state in which a scheduler has a choice."""
+        rows = self._policy() if self._policy else iter(())
+        if not (first := list(itertools.islice(rows, 1))):
+            warnings.warn("the policy is empty: no query without a deadline has a choice to make", ModelWarning, 3)
+        write_csv(path, ["query", "state", "term", "choice", "value"], itertools.chain(first, rows))
+
+    def _table(self, cells: Callable[[float, float], list[Cell]]) -> Table:
+        rows: list[list[Cell]] = []
+        for name, result in self.results.items():
+            is_number = isinstance(result, float)
+            rows.append([name, *(cells(result or 0.0, self.error_bounds[name]) if is_number else [word(result), None])])
+        return ["query", "result", "error bound"], rows
+
+
+def answered(properties: Mapping[str, Property], system_for: Callable[[Query], System], tolerance: float) -> Check:
+    from markovpi_eg.queries.checker import Checker
+
+    checker = Checker(system_for)
+    answers = {name: checker.answer(asked) for name, asked in properties.items()}
+    for name, (result, bound, _) in answers.items():
+        if isinstance(result, float):
+            warn_if_vague(name, [result], [bound], 4 * max(tolerance, LEAST_ACCURACY))
+    return Check(
+        {name: answer.result for name, answer in answers.items()},
+        {name: answer.error_bound for name, answer in answers.items()},
+        {name: answer.doubt for name, answer in answers.items() if answer.doubt},
+    )

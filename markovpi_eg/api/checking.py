@@ -1,0 +1,86 @@
+"""Answers a model's queries: on its chain if it has one, and else on its Markov automaton."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from markovpi_eg.api.check_results import Check, answered
+from markovpi_eg.api.construction import with_choices, without_idle_laws
+from markovpi_eg.api.origins import build_chain
+from markovpi_eg.errors import NondeterminismError
+from markovpi_eg.formats.tables import Cell
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.queries import Operator, Property, Query, conditions_of, operators_in
+from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.solvers.tolerance import check_tolerance
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.witness import asking
+
+if TYPE_CHECKING:
+    from markovpi_eg.queries.automata import AutomatonSystem
+    from markovpi_eg.queries.checker import System
+
+
+class Checking:
+    """`min` and `max` range over all schedulers, even if the options name one for the other operators."""
+
+    def __init__(
+        self,
+        definitions: Definitions,
+        options: Options,
+        properties: Mapping[str, Property],
+        tolerance: float,
+        lump: bool,
+    ) -> None:
+        check_tolerance(tolerance)
+        self._definitions, self._options, self._properties = definitions, options, properties
+        self._tolerance, self._lump = tolerance, lump
+        self._queries = [its.query for its in properties.values()]
+        self._automaton: AutomatonSystem | None = None
+
+    def check(self) -> Check:
+        found = answered(self._properties, self._system_for, self._tolerance)
+        return replace(found, _policy=partial(_policy, self._automaton, self._properties)) if self._automaton else found
+
+    def _system_for(self, query: Query) -> System:
+        return self._free if self._is_free(query) else self._scheduled
+
+    def _is_free(self, query: Query) -> bool:
+        return not self._options.scheduler or any(its.source.optimum for its in operators_in(query))
+
+    @cached_property
+    def _scheduled(self) -> System:
+        return self._chain(self._options)
+
+    @cached_property
+    def _free(self) -> System:
+        options = replace(self._options, scheduler=None)
+        try:
+            return self._chain(options)
+        except NondeterminismError as race:
+            for outermost in filter(self._is_free, operators_in(*self._queries, nested_too=False)):
+                if plain := next((its for its in operators_in(outermost) if not its.optimum), None):
+                    raise asking(race, plain.text("min")) from None
+        from markovpi_eg.queries.automata import AutomatonSystem, Needs
+
+        options, needs = without_idle_laws(self._definitions, options), Needs.of(self._queries, self._definitions)
+        marking = marking_for(self._definitions, options, conditions_of(self._properties))
+        finish = partial(AutomatonSystem, needs=needs, tolerance=self._tolerance)
+        self._automaton = with_choices(marking, options, finish, needs.events)
+        return self._automaton
+
+    def _chain(self, options: Options) -> System:
+        chain = build_chain(self._definitions, options, conditions := conditions_of(self._properties))
+        return (chain._lumped(conditions) if self._lump else chain)._system(self._tolerance)
+
+
+def _policy(automaton: AutomatonSystem, properties: Mapping[str, Property]) -> Iterator[list[Cell]]:
+    for name, asked in properties.items():
+        operators: list[Operator] = operators_in(asked.query, nested_too=False)
+        for operator in operators:
+            label = name if len(operators) == 1 else f"{name}: {operator.text()}"
+            for state, term, choice, value in automaton.decisions(operator):
+                yield [label, state, term, choice, value]

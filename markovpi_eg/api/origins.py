@@ -1,0 +1,141 @@
+"""Where a `Chain` comes from: a model, or a file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.api.construction import with_space, without_idle_laws
+from markovpi_eg.api.fleeting import warn_if_fleeting
+from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.formats import chains
+from markovpi_eg.language.definitions import Condition, Definitions
+from markovpi_eg.language.formulas import readings_in
+from markovpi_eg.language.parser import parse_expression
+from markovpi_eg.language.source import Source
+from markovpi_eg.language.syntax import Throughput
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
+from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.runtime.files import FilePath
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE
+from markovpi_eg.statespace.arrivals import arrivals
+from markovpi_eg.statespace.chain_data import ChainData
+from markovpi_eg.statespace.growth import Growth
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.space import Space, States
+from markovpi_eg.statespace.table import Table
+from markovpi_eg.statespace.throughputs import throughputs
+
+if TYPE_CHECKING:
+    from markovpi_eg.solvers.quotient import ScaledRates
+
+from markovpi_eg.api.chain import Chain, Origin
+from markovpi_eg.language.queries import Property, QueryReader
+
+_Column = NDArray[np.float64]
+_UNBOUNDED = (
+    "If the model is unbounded, --truncate lets steady, transient, passage and check explore only as far as "
+    "probability flows, and `mpeg simulate` needs no chain."
+)
+
+
+def build_chain(
+    definitions: Definitions, options: Options, keeping: Sequence[Condition] = (), in_fractions: bool = False
+) -> Chain:
+    def chain_of(space: Space, census: Census) -> Chain:
+        def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
+            if space.scale is None:
+                exact = build_chain(definitions, options, keeping, in_fractions=True)
+                return exact._origin.exactly(exact)
+            return chain, (_scaled_rates(space, space.scale), space.scale)
+
+        states = replace(space.states, deadlocks=space.deadlocks)
+        measures = evaluate_measures(states, census)
+        arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
+        data = ChainData(*arrays, lambda state: states.table.show(states[state]))
+        explain = partial(_explain_zeros, definitions, options, states.table)
+        origin = Origin(
+            partial(evaluate_condition, states, census),
+            definitions.properties,
+            exactly,
+            lambda goal: explain({goal: f"the goal `{goal}` holds"}),
+            partial(after_event, data, states, census),
+        )
+        if not in_fractions:
+            explain(
+                {name: f"the measure `{name}` differs from 0" for name, values in measures.items() if not values.any()}
+            )
+        return Chain(data, origin)
+
+    options = without_idle_laws(definitions, options)
+    marking = marking_for(definitions, options, keeping)
+    try:
+        chain = with_space(marking, options, chain_of, in_fractions)
+    except Growth as growth:
+        raise LimitError(f"{growth}\n{_UNBOUNDED}") from None
+    marking.is_final = True
+    return chain
+
+
+def after_event(data: ChainData, states: States, census: Census, text: str, tolerance: float) -> tuple[_Column, float]:
+    """The distribution of the states that an event leads to in the long run, and its summed error."""
+    from scipy.sparse import csr_array
+
+    from markovpi_eg.solvers.steady import solve_steady
+
+    definitions, options = census.marking.plain, census.marking.options
+    event = definitions.event(text)
+    flows = throughputs(states, [event], options).T
+    generator = csr_array((data.rates, data.indices, data.indptr), shape=(data.states, data.states))
+    solution = solve_steady(generator, data.initial, max(tolerance / 8, SMALLEST_TOLERANCE), flows)
+    weights = arrivals(states, event, solution.distribution * (flows[0] > 0), options)
+    if not (total := weights.sum()):
+        when = "does not happen in the long run" if flows.any() else "never happens after a delay"
+        raise InputError(f"--after: the event `{event}` {when}, so no passage starts there")
+    return weights / total, 2 * float(flows[0] @ solution.errors / total)
+
+
+def _explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: dict[str, str]) -> None:
+    numbers, measures = definitions.parameters, definitions.statements.measures
+    subjects = {
+        text: subject
+        for text, subject in subjects.items()
+        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
+    }
+    if subjects and table.may_reduce:
+        warn_if_fleeting(definitions, options, subjects)
+
+
+@guarded()
+def load_chain(path: FilePath) -> Chain:
+    """A chain that was saved as `.npz`. Its states have numbers in the place of terms."""
+    data = chains.read_chain(path)
+
+    def column(condition: Condition) -> _Column:
+        if isinstance(condition, str):
+            condition = parse_expression(Source.of_text("--until", condition))
+        return evaluate_stored(data, condition)
+
+    def properties(texts: list[str]) -> dict[str, Property]:
+        if not texts:
+            raise InputError("a saved chain holds no queries. Give one, such as 'P=? [ F<=10 deadlock ]'.")
+        reader = QueryReader({}, list(data.measures), {}, lambda expression: None)
+        return {text: reader.parse(text) for text in texts}
+
+    def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
+        from markovpi_eg.solvers.quotient import decimal_rates
+
+        return chain, decimal_rates(data.rates)
+
+    return Chain(data, Origin(column, properties, exactly))
+
+
+def _scaled_rates(space: Space, scale: int) -> NDArray[np.int64]:
+    return np.rint(space.rates * scale).astype(np.int64) if space.scaled_rates is None else space.scaled_rates

@@ -1,0 +1,1 @@
+"""Answers queries about a chain or a Markov automaton, each with bounds."""

@@ -1,0 +1,57 @@
+"""The operators on a Markov automaton, for every state. A chain is one in which all states are timed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from markovpi_eg.language.queries import Operator
+from markovpi_eg.queries.forward import stops_of
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask
+from markovpi_eg.solvers.decisions import problems
+from markovpi_eg.solvers.decisions.problems import exactly
+from markovpi_eg.solvers.decisions.process import Process, Values
+
+
+def optimum(
+    process: Process,
+    operator: Operator,
+    operands: list[Mask],
+    gains: Floats,
+    tolerance: float,
+    watched: Integers | None = None,
+) -> Values:
+    """The operands count in timed states only. `watched` are the states that matter, if not all do."""
+    is_least, nothing = operator.optimum == "min", np.zeros(process.states)
+    if operator.path == "F":
+        solve = problems.least_until if is_least else problems.most_until
+        return solve(process, operands[0] & process.is_timed, gains, tolerance)
+    sign = -1.0 if is_least else 1.0
+    if operator.path == "S":
+        found = problems.best_average(process, sign * gains, tolerance)
+    elif operator.path == "C":
+        found = problems.best_by_time(process, exactly(nothing), sign * gains, operator.end, tolerance, watched)
+    elif operator.path == "I":
+        final = exactly(sign * gains[process.first[:-1]])
+        found = problems.best_by_time(process, final, 0 * gains, operator.end, tolerance, watched)
+    else:
+        found = _probability(process, operator, operands, sign, tolerance, watched)
+    return found.negated() if is_least else found
+
+
+def _probability(
+    process: Process, operator: Operator, operands: list[Mask], sign: float, tolerance: float, watched: Integers | None
+) -> Values:
+    stops, final = stops_of(operator, operands) & process.is_timed, exactly(np.where(operands[-1], sign, 0.0))
+    gains, span = np.zeros(len(process.owners)), operator.end - operator.start
+    if math.isinf(span):
+        found = problems.best_outcome(process, stops, final, sign * (operator.path == "G"), tolerance)
+    else:
+        its_watched = None if operator.start else watched
+        found = problems.best_by_time(process.stopped(stops), final, gains, span, tolerance, its_watched)
+    if not operator.start:
+        return found
+    is_alive = operands[0] | (operator.path == "G") | ~process.is_timed
+    final = Values(found.value * is_alive, found.low * is_alive, found.high * is_alive)
+    return problems.best_by_time(process.stopped(~is_alive), final, gains, operator.start, tolerance, watched)

@@ -1,0 +1,125 @@
+"""Works a query out from the inside: the outermost operators for the start, and those within them for every state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.language import syntax
+from markovpi_eg.language.queries import COMPARISONS, Atom, Compound, Operator, Property, Query
+from markovpi_eg.queries import intervals
+from markovpi_eg.solvers.arrays import Floats, Mask
+from markovpi_eg.solvers.decisions.process import Values
+
+
+class System(Protocol):
+    """A chain or an automaton. Its states here are the tangible ones."""
+
+    size: int
+    starts: NDArray[np.intp]  # the states that it may start in
+
+    def column(self, atom: Atom) -> Floats: ...
+    def describe(self, state: int) -> str: ...
+    def at_start(self, operator: Operator, operands: list[Mask]) -> Values: ...
+    def everywhere(self, operator: Operator, operands: list[Mask]) -> Values: ...
+
+
+class Answer(NamedTuple):
+    result: float | bool | None  # None if it is undecided
+    error_bound: float
+    doubt: str = ""  # why it is
+
+
+class _Undecided(Exception):
+    pass
+
+
+class Checker:
+    def __init__(self, system_for: Callable[[Query], System]) -> None:
+        """`system_for` is given the outermost operators, and the atoms beside them."""
+        self._system_for = system_for
+        self._known: dict[tuple[Query, System | None], Values] = {}
+
+    def answer(self, asked: Property) -> Answer:
+        try:
+            found = self._defined(asked.query, None)
+            if asked.is_truth:
+                return Answer(bool(self._decided(asked.query, None)[0]), 0.0)
+        except _Undecided as undecided:
+            return Answer(None, 1.0, str(undecided))
+        return Answer(float(found.value[0]), error_of(found, 0))
+
+    def _values(self, query: Query, system: System | None) -> Values:
+        """In each state of the system, or with None at the start."""
+        if (query, system) not in self._known:
+            self._known[query, system] = self._worked_out(query, system)
+        return self._known[query, system]
+
+    def _worked_out(self, query: Query, system: System | None) -> Values:
+        if isinstance(query, Compound):
+            return intervals.apply(query.operator, [self._values(operand, system) for operand in query.operands])
+        if isinstance(query, Atom) and isinstance(query.expression, syntax.Number):
+            return intervals.of_number(query.expression.value)
+        its = system or self._system_for(query)
+        if isinstance(query, Operator):
+            operands = [np.broadcast_to(self._decided(operand, its), its.size) for operand in query.operands]
+            return (its.everywhere if system else its.at_start)(query, operands)
+        values = its.column(query) if system else np.unique(its.column(query)[its.starts])
+        if len(values) > 1 and not system:
+            cause = "this differs between the states that the model may start in"
+            raise query.expression.at.error(cause, 'For its mean, make it a measure and ask `R{"m"}=? [ I=0 ]`.')
+        return intervals.of_column(values)
+
+    def _defined(self, query: Query, system: System | None) -> Values:
+        values = self._values(query, system)
+        for state in np.flatnonzero(np.isnan(values.value))[:1].tolist():
+            culprit = self._culprit(query, system, state, lambda its: bool(np.isnan(its.value[0])))
+            numbers = " and ".join(f"{self._at(operand, system, state).value[0]:g}" for operand in culprit.operands)
+            raise culprit.at.error(f"`{culprit.operator}` is not defined for {numbers}{_place(system, state)}")
+        return values
+
+    def _decided(self, query: Query, system: System | None) -> Mask:
+        truth = intervals.truth(self._defined(query, system))
+        for state in np.flatnonzero(truth.low != truth.high)[:1].tolist():
+            test = self._culprit(query, system, state, lambda its: bool(its.low[0] != its.high[0]), COMPARISONS)
+            left, right = (_shown(self._at(test.operands[side], system, state)) for side in (0, -1))
+            raise _Undecided(
+                f"the error bound leaves open whether {left} {test.operator} {right}{_place(system, state)}"
+            )
+        return truth.low.astype(bool)
+
+    def _culprit(
+        self,
+        query: Query,
+        system: System | None,
+        state: int,
+        is_bad: Callable[[Values], bool],
+        ends: tuple[str, ...] = (),
+    ) -> Compound:
+        """The innermost bad part, unless one on the way has an operator among the `ends`."""
+        assert isinstance(query, Compound)
+        for operand in () if query.operator in ends else query.operands:
+            if isinstance(operand, Compound) and is_bad(self._at(operand, system, state)):
+                return self._culprit(operand, system, state, is_bad, ends)
+        return query
+
+    def _at(self, query: Query, system: System | None, state: int) -> Values:
+        values = self._values(query, system)
+        return values.at(np.array([min(state, len(values.value) - 1)]))
+
+
+def error_of(values: Values, state: int) -> float:
+    value, low, high = (float(its[state]) for its in values[:3] if its is not None)
+    return 0.0 if low == value == high else max(value - low, high - value)
+
+
+def _shown(values: Values) -> str:
+    value, error = values.value[0], error_of(values, 0)
+    return f"{value:.15g}" + (f" ± {error:.1e}" if error > 2 * np.spacing(abs(value)) else "")
+
+
+def _place(system: System | None, state: int) -> str:
+    return f", in the state {system.describe(state)}" if system else ""

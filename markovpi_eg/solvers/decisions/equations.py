@@ -1,0 +1,92 @@
+"""Rough solutions of the equations of one policy, x = Px - Fx + b. Policy iteration refines them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from markovpi_eg.errors import LimitError
+from markovpi_eg.runtime.compiled import compiled
+from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.decisions.process import Process
+from markovpi_eg.solvers.ordering import narrow_ordering
+from markovpi_eg.solvers.sweeps import sweep_both_ways
+
+Solver = Callable[[Floats, float], Floats]  # from b, and the share of it that may be left
+
+_FEW_STATES = 2_000
+_QUICK_MULTIPLICATIONS, _MAX_MULTIPLICATIONS = 2e9, 3e12  # in a narrow order; sparse LU needs fewer
+_SWEEPS = 2_000
+# A policy may take almost for ever to end. With this discount its equations are still regular, and it looks bad enough.
+_DISCOUNT = 2.0**-46
+
+
+class Equations:
+    def __init__(self, process: Process) -> None:
+        self._process = process
+        self.is_direct = process.states <= _FEW_STATES or self._multiplications <= _QUICK_MULTIPLICATIONS
+
+    def solver(self, jumps: Sparse, feedback: Sparse | None) -> Solver:
+        """For P and F."""
+        factors: list[Callable[[Floats], Floats]] = []
+
+        def solve(right: Floats, reduction: float) -> Floats:
+            if not self.is_direct and (found := _iterated(jumps, feedback, right, reduction)) is not None:
+                return found
+            if self._process.states > _FEW_STATES and self._multiplications > _MAX_MULTIPLICATIONS:
+                raise LimitError(
+                    f"the solver reached its limit on {len(right):,} states: elimination is out of reach, and "
+                    "iteration does not converge. Bring the slowest and the fastest rates closer together"
+                )
+            self.is_direct = True
+            factors[:] = factors or [_factored(jumps, feedback)]
+            return factors[0](right)
+
+        return solve
+
+    @cached_property
+    def _multiplications(self) -> float:
+        return narrow_ordering(csr_array(self._process.graph() + eye_array(self._process.states))).multiplications
+
+
+def _factored(jumps: Sparse, feedback: Sparse | None) -> Callable[[Floats], Floats]:
+    from scipy.sparse.linalg import splu
+
+    matrix = (1 + _DISCOUNT) * eye_array(jumps.shape[0]) - jumps
+    # Without feedback it is an M-matrix, and small values keep their digits if no rows are exchanged.
+    matrix, threshold = (matrix, 0.0) if feedback is None else (matrix + feedback, 0.1)
+    columns = matrix.tocsc()
+    columns.indices, columns.indptr = columns.indices.astype(np.int32), columns.indptr.astype(np.int32)
+    return splu(columns, diag_pivot_thresh=threshold).solve
+
+
+def _iterated(jumps: Sparse, feedback: Sparse | None, right: Floats, reduction: float) -> Floats | None:
+    """A Krylov method, with symmetric Gauss-Seidel to precondition it. None if it makes no headway."""
+    from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
+
+    pattern, nothing = (jumps.indptr.astype(np.uint64), jumps.indices.astype(np.uint32)), np.zeros_like(right)
+
+    def swept(values: Floats, source: Floats) -> Floats:
+        compiled(sweep_both_ways)(*pattern, jumps.data, source, values := values.copy())
+        return values
+
+    def decrease(values: Floats) -> Floats:
+        source: Floats = nothing if feedback is None else -np.asarray(feedback @ values)
+        return values - swept(values, source)
+
+    right = swept(nothing, right)
+    if not (unit := float(np.abs(right).max())):
+        return right
+    right /= unit
+    operator = LinearOperator(jumps.shape, decrease, dtype=np.float64)
+    for method in (
+        lambda: bicgstab(operator, right, rtol=reduction, maxiter=_SWEEPS // 2),
+        lambda: gcrotmk(operator, right, rtol=reduction, m=20, k=10, maxiter=_SWEEPS // 20),
+    ):
+        found: Floats = method()[0]  # type: ignore[no-untyped-call]
+        if np.linalg.norm(right - decrease(found)) < np.linalg.norm(right) / 4:
+            return found * unit
+    return None

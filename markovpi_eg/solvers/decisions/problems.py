@@ -1,0 +1,129 @@
+"""Brings each question into a form that a solver takes: the graph decides what it can, and end components go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpi_eg.errors import InputError
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask
+from markovpi_eg.solvers.decisions.averages import best_averages
+from markovpi_eg.solvers.decisions.graphs import (
+    Components,
+    collapsed,
+    end_components,
+    forced,
+    reaching,
+    spread,
+    towards,
+)
+from markovpi_eg.solvers.decisions.horizons import best_at_time
+from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process, Values, within
+from markovpi_eg.solvers.decisions.totals import best_total
+
+
+def exactly(values: Floats) -> Values:
+    return Values(values, values, values)
+
+
+def best_outcome(process: Process, stops: Mask, final: Values, staying: float, tolerance: float) -> Values:
+    """A run is worth what the state is that it stops at. If it never stops, it is worth `staying`."""
+    process = process.stopped(stops)
+    components = end_components(process, np.ones(len(process.owners), bool))
+    members = np.flatnonzero(components.labels >= 0)
+    members = members[np.unique(components.labels[members], return_index=True)[1]]
+    worth = Values(*[np.where(stops[members], its, staying) for its in final.at(members)[:3]])
+    return _best_component(process, components, worth, tolerance)
+
+
+def best_average(process: Process, gains: Floats, tolerance: float) -> Values:
+    components = end_components(process, np.ones(len(process.owners), bool))
+    return _best_component(process, components, best_averages(process, components, gains, tolerance / 2), tolerance / 2)
+
+
+def most_until(process: Process, goal: Mask, gains: Floats, tolerance: float) -> Values:
+    """The greatest sum of gains before the goal. It is infinite if any scheduler may miss that."""
+    process = process.stopped(goal)
+    may_arrive, is_hopeful = forced(process, goal[process.owners])
+    is_endless = reaching(process, ~may_arrive)
+    gains = np.where((goal | is_endless)[process.owners], 0, gains)
+    found = best_total(process.stopped(is_endless), gains, tolerance)
+    assert found.policy is not None
+    found.policy[is_endless] = np.where(may_arrive, towards(process, ~may_arrive), process.best(~is_hopeful))[
+        is_endless
+    ]
+    return _finished(
+        found, goal | ~reaching(process, np.logical_or.reduceat(gains != 0, process.first[:-1])), is_endless
+    )
+
+
+def least_until(process: Process, goal: Mask, gains: Floats, tolerance: float) -> Values:
+    """The least sum of gains before the goal, over the schedulers that are sure to get there."""
+    process, is_goal = process.stopped(goal), goal[process.owners]
+    is_endless, is_risky = np.zeros(process.states, bool), np.zeros(len(gains), bool)
+    while (hopeless := ~reaching(process, goal, ~is_risky) & ~is_endless).any():
+        is_endless, is_risky = forced(process, is_risky | hopeless[process.owners])
+    is_usable = ~is_risky & ~is_goal
+    if (gains[is_usable] < 0).any() and (gains[end_components(process, is_usable).inner] < 0).any():
+        raise InputError("the least sum is not defined: a scheduler can gather a negative measure as long as it likes")
+    kept = np.flatnonzero(is_usable | is_goal | is_endless[process.owners])
+    usable, losses = process.stopped(is_endless).with_choices(kept), np.where(is_usable, -gains, 0)[kept]
+    free = end_components(usable, is_usable[kept] & (losses == 0))
+    quotient = collapsed(usable, free, may_stay=False)
+    found = best_total(quotient.process, losses[quotient.choices], tolerance, may_cycle=True)
+    assert found.policy is not None
+    is_zero = ~forced(quotient.process, losses[quotient.choices] != 0)[0][quotient.states] & (losses <= 0).all()
+    policy = np.where(is_endless, NO_CHOICE, kept[spread(usable, free, quotient, found.policy)])
+    return _finished(found.at(quotient.states).negated()._replace(policy=policy), goal | is_zero, is_endless)
+
+
+def best_by_time(
+    process: Process, final: Values, gains: Floats, time: float, tolerance: float, watched: Integers | None = None
+) -> Values:
+    """The `final` value of the timed state that a run is in at that time, and its gains until then."""
+    timed, has_gains = process.is_timed, gains.any()
+    process = process if time else process.stopped(timed)
+    ends = final.low[timed].min(), final.high[timed].max()
+    if has_gains and time:
+        ends = (-np.inf if gains.min() < 0 else ends[0]), (np.inf if gains.max() > 0 else ends[1])
+    earns = np.logical_or.reduceat(gains > 0, process.first[:-1]) & bool(time)
+    is_least = ~reaching(process, earns | (timed & (final.high > ends[0])))
+    is_most = ~forced(process, (timed & (final.low < ends[1]))[process.owners] | ((gains < 0) & bool(time)))[0]
+    is_known = is_least | is_most
+    if is_known[slice(None) if watched is None else watched].all():
+        return within(exactly(np.zeros(process.states)), ends, is_least, is_most)
+    return within(best_at_time(process, final, gains, time, tolerance, watched), ends, is_least, is_most)
+
+
+def _best_component(process: Process, components: Components, worth: Values, tolerance: float) -> Values:
+    """A run is worth what the component is that it stays in. `worth` may have a policy for staying."""
+    quotient = collapsed(process, components, may_stay=True)
+    ending, stays = quotient.process, components.inner[quotient.choices]
+    own = worth.at(components.labels[process.owners[quotient.choices]])
+    ends = worth.low.min(), worth.high.max()
+    is_least = ~reaching(ending, np.logical_or.reduceat(stays & (own.high > ends[0]), ending.first[:-1]))
+    falls_short, is_short = forced(ending, stays & (own.low < ends[1]))
+    is_known = is_least | ~falls_short
+    known = np.where(is_least, *ends)[ending.owners]
+
+    def solve(final: Floats) -> Values:
+        gains = np.where(is_known[ending.owners], known, np.where(stays, final, 0))
+        return best_total(ending.stopped(is_known), gains, tolerance)
+
+    if ending.states == 1:
+        found = own._replace(policy=np.zeros(1, np.intp))
+    elif np.array_equal(worth.low, worth.high):
+        found = solve(own.value)
+    else:
+        low, high = solve(own.low), solve(own.high)
+        found = Values((low.value + high.value) / 2, low.low, high.high, low.policy)
+    assert found.policy is not None
+    chosen = np.where(falls_short, found.policy, ending.best(~is_short))
+    policy = spread(process, components, quotient, chosen)
+    if worth.policy is not None:
+        policy = np.where(stays[chosen][quotient.states], worth.policy, policy)
+    return within(found, ends, is_least, ~falls_short).at(quotient.states)._replace(policy=policy)
+
+
+def _finished(found: Values, is_zero: Mask, is_endless: Mask) -> Values:
+    value, low, high = (np.where(is_endless, np.inf, np.where(is_zero, 0, its)) for its in found[:3])
+    return Values(value, low, high, found.policy)

@@ -1,0 +1,63 @@
+"""The greatest expected sum of gains until the run ends, with a proof of its error.
+
+If no choice has a positive advantage at u, then u is at least the greatest sum. If none of a policy's has a negative
+one at l, then l is at most its sum. Both are v ± e, where e solves the same problem with v's advantages for gains.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from markovpi_eg.errors import LimitError
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask
+from markovpi_eg.solvers.decisions.graphs import reaching, towards
+from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Precise
+from markovpi_eg.solvers.decisions.process import Process, Values, between
+from markovpi_eg.solvers.tolerance import ROUNDOFF
+
+_STEPS_FORESEEN = 1e6  # the first attempt is accurate enough for runs of this length
+
+
+def best_total(process: Process, gains: Floats, tolerance: float, may_cycle: bool = False) -> Values:
+    """Every state can end. If a scheduler `may_cycle`, it loses without bound by that, and never by ending."""
+    iteration = _Totals(process, may_cycle)
+    values, found = np.zeros(process.states, np.longdouble), None
+    for share in (max(FINEST, tolerance / _STEPS_FORESEEN), FINEST):
+        iteration.improve(gains, values, lambda: share * iteration.sizes(gains, values))  # noqa: B023
+        if (errors := iteration.errors(gains, values)) is not None:
+            found = between(values - errors, values + errors, values, iteration.policy)
+            if np.all(errors <= tolerance * np.abs(values)) or np.all(errors <= tolerance / 1e3 * np.abs(values).max()):
+                break
+    if found is None:
+        raise LimitError(
+            "the solver reached its limit: under some scheduler the goal is so rare that no error bound can be proved"
+        )
+    return found
+
+
+class _Totals(PolicyIteration):
+    def __init__(self, process: Process, may_cycle: bool) -> None:
+        ends = process.totals == 0
+        can_end = np.logical_or.reduceat(ends, process.first[:-1])
+        super().__init__(process, np.where(can_end, process.best(ends), towards(process, can_end)))
+        self._may_cycle = may_cycle
+
+    def errors(self, gains: Floats, values: Precise) -> Precise | None:
+        """None if the proof fails."""
+        advantages, noise = self.advantages(gains, values), self.noise(gains, values)
+        advantages[self.policy] = np.abs(advantages[self.policy])
+        # The divisors are rounded sums, which scales an advantage but keeps its sign.
+        excess = advantages + noise + 4 * ROUNDOFF * np.abs(advantages)
+        slack = np.maximum(excess[self.policy], FINEST * self.sizes(gains, values)).astype(np.float64)
+        slack += 0 if self.equations.is_direct else slack.max()
+        proof, errors = copy.copy(self), np.zeros_like(values)
+        proof.improve((excess + slack[self.process.owners]) * self.divisors, errors, lambda: slack / 2)
+        needed = excess * self.divisors
+        return errors if np.all(self.advantages(needed, errors) + self.noise(needed, errors) <= 0) else None
+
+    def _repaired(self, policy: Integers, has_changed: Mask) -> Integers:
+        if not self._may_cycle:
+            return policy
+        return np.where(reaching(self.process.with_choices(policy), self.ends[policy]), policy, self.policy)

@@ -1,0 +1,95 @@
+"""The Markov automaton of a model, as arrays; and a way to build it in plain Python, which serves any engine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.engines.interface import State
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.numbering import Numbering
+from markovpi_eg.statespace.chain_data import Automaton
+from markovpi_eg.statespace.classes import outcomes_of
+from markovpi_eg.statespace.growth import check_copies, most_entries, state_limit
+from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.table import Table, after
+
+NO_EVENT = -1
+
+
+@dataclass(frozen=True)
+class Choices:
+    """State 0 is initial. A tangible state has one choice, made of its delays, and any other one for each reduction.
+
+    The entries of a choice are in CSR form, and may name a target twice. Those of a reduction are in proportion to
+    their probabilities, and rates are times the `scale`.
+    """
+
+    states: States
+    is_tangible: NDArray[np.bool_]
+    owners: NDArray[Any]  # the state of each choice
+    indptr: NDArray[Any]
+    indices: NDArray[Any]
+    weights: NDArray[np.float64]
+    events: NDArray[Any]  # by entry: the number of its event among those that are counted
+    scale: int = 1
+
+    @property
+    def labelled_states(self) -> States:
+        is_empty = np.diff(self.indptr) == 0
+        deadlocks = np.isin(np.arange(len(self.is_tangible)), self.owners[is_empty])
+        return replace(self.states, deadlocks=deadlocks, vanishing=~self.is_tangible)
+
+    def as_automaton(self, measures: dict[str, NDArray[np.float64]]) -> Automaton:
+        states, size = self.states, len(self.is_tangible)
+        found = Automaton(
+            [[] for _ in range(size)], [[]] * size, measures, lambda state: states.table.show(states[state])
+        )
+        bounds, entries = self.indptr.tolist(), list(zip(self.indices.tolist(), self.weights.tolist(), strict=True))
+        for state, start, end in zip(self.owners.tolist(), bounds, bounds[1:], strict=False):
+            row: dict[int, float] = {}
+            for target, weight in entries[start:end]:
+                row[target] = row.get(target, 0) + weight
+            if self.is_tangible[state]:
+                found.delays[state] = [(target, rate / self.scale) for target, rate in sorted(row.items())]
+                continue
+            total = sum(row.values())
+            if (shares := {target: weight / total for target, weight in row.items()}) not in found.reductions[state]:
+                found.reductions[state].append(shares)
+        return found
+
+
+def explore_choices(table: Table, start: State, events: Sequence[str], max_states: int) -> Choices:
+    numbers, tallies = Numbering(start), {event: number for number, event in enumerate(events)}
+    is_tangible: list[bool] = []
+    owners, indptr, entries, words = [], [0], [], 0
+    while level := numbers.keys[len(is_tangible) :]:
+        table.prepare(level)
+        for state in level:
+            check_copies(table, state)
+            rows = [{(t, redex.event): p for t, p in its.items()} for redex, its in outcomes_of(table, state)]
+            is_tangible.append(not rows)
+            for row in rows or [_delays(table, state)]:
+                entries += [(numbers(t), float(w), tallies.get(event or "", NO_EVENT)) for (t, event), w in row.items()]
+                owners.append(len(is_tangible) - 1)
+                indptr.append(len(entries))
+            words += len(state)
+            if len(numbers.keys) > max_states or len(entries) + words > most_entries(max_states) // 4:
+                raise state_limit(table, max_states, start, numbers.keys[-1])
+        progress.report(f"{len(numbers.keys):,} states")
+    targets, weights, counted = np.array(entries).reshape(-1, 3).T
+    by_choice = np.array(is_tangible), np.array(owners), np.array(indptr)
+    return Choices(States.of(table, numbers.keys), *by_choice, targets.astype(int), weights, counted.astype(int))
+
+
+def _delays(table: Table, state: State) -> dict[tuple[State, str | None], Exact]:
+    row: dict[tuple[State, str | None], Exact] = {}
+    for delay in table.delays(state):
+        key = after(state, delay), delay.event
+        row[key] = row.get(key, 0) + delay.rate * delay.multiplicity
+    return row
