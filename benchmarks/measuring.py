@@ -48,8 +48,8 @@ def mpeg(command: str, model: str | Path, *options: object, status: int = 0, **p
     return python("-m", "mpeg_cli", command, path, *overrides, *options, "--json", status=status)
 
 
-def storm(command: str, model: str, size: int) -> Measured:
-    return python(HERE / "storm_twins.py", command, model, size)
+def storm(command: str, model: str, size: int, *options: str) -> Measured:
+    return python(HERE / "storm_twins.py", command, model, size, *options)
 
 
 def side_by_side(*runs: Callable[[], Measured]) -> list[Measured]:

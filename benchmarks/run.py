@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [simulation] [limits]
+python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -13,6 +13,7 @@ import engine_families
 import optional_laws
 import private_names
 import runaways
+import scheduler_speed
 import simulation_speed
 import steady_speed
 import textbook
@@ -25,6 +26,7 @@ SUITES = {
     "build": build_speed.run,
     "private": private_names.run,
     "steady": steady_speed.run,
+    "schedulers": scheduler_speed.run,
     "simulation": simulation_speed.run,
     "limits": runaways.run,
 }

@@ -1,4 +1,4 @@
-"""Runs Storm's sparse engine, with its defaults, on the PRISM-language twin of an example. Prints one JSON object."""
+"""Runs Storm's sparse engine, with its defaults, which are sound, on the twin of an example. Prints one JSON object."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from prism.philosophers import philosophers_program
 from prism.polling import polling_program
 
 TWINS = Path(__file__).parent / "prism"
-SIZE_CONSTANTS = {"tandem": "c", "kanban": "t", "hub": "N", "queue": "K", "fms": "n"}
+SIZE_CONSTANTS = {"tandem": "c", "kanban": "t", "hub": "N", "queue": "K", "fms": "n", "balancer": "K"}
 WRITERS = {"polling": polling_program, "philosophers": philosophers_program}
 
 
@@ -37,10 +37,11 @@ def answer(chain: Any, query: Any) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", choices=["build", "steady"])
+    parser.add_argument("work", choices=["build", "steady", "check"])
     parser.add_argument("model", choices=[*SIZE_CONSTANTS, *WRITERS])
     parser.add_argument("size", type=int)
     parser.add_argument("--measure", action="append", help="what `steady` solves for (default: the first measure)")
+    parser.add_argument("--query", help="what `check` answers")
     arguments = parser.parse_args()
 
     # Storm logs to standard output, which must hold the JSON object alone.
@@ -52,10 +53,12 @@ def main() -> None:
             # Storm solves once for each measure, and is slow on tandem's rare `blocked`, so all would be unfair.
             measures = arguments.measure or measures[:1]
         queries = {name: stormpy.parse_property(f'R{{"{name}"}}=? [LRA]', program) for name in measures}
+        if arguments.work == "check":
+            queries = {arguments.query: stormpy.parse_property(arguments.query, program)}
         # Given queries, Storm builds their rewards and nothing else.
         chain = stormpy.build_model(program, list(queries.values()))
         result = {"states": chain.nr_states, "transitions": chain.nr_transitions}
-        if arguments.work == "steady":
+        if arguments.work != "build":
             result["measures"] = {name: answer(chain, query) for name, query in queries.items()}
         print(json.dumps(result), file=output)
 

@@ -53,7 +53,7 @@ def build_promising(
         effort -= 100 * (output.registers[EXPANDED] - before + 1)
         if status != DONE or output.registers[EXPANDED] == output.registers[QUEUED]:
             return status
-        if effort < 0:
+        if effort < 0 or len(found.old_slots):  # which must not be moved twice
             return PAUSED
 
 

@@ -51,16 +51,16 @@ class Judge:
     @property
     def promises(self) -> Floats:
         """For the states beyond the edge."""
-        return np.log(sum(self._flows) + np.full(len(self._flows[0]), UNDERFLOW))
+        return np.asarray(np.log(np.sum(self._flows, axis=0) + UNDERFLOW))
 
     def until(self, horizon: float, stops: Mask | None = None, initial: Floats | None = None) -> bool:
         """Whether what leaves has to be given up for lost, since more states would not make it less."""
         stops = np.zeros(self._size, bool) if stops is None else stops
         escape = self._edge.escape(self._edge.initial if initial is None else initial, stops, horizon)
-        is_lost = math.isinf(horizon) and stops.any() and self._has_stalled(escape.probability)
+        is_lost = math.isinf(horizon) and bool(stops.any()) and self._has_stalled(escape.probability)
         self.lost = max(self.lost, escape.probability * is_lost)
         self._note(escape, is_estimate=math.isinf(horizon), is_excused=is_lost)
-        return bool(is_lost)
+        return is_lost
 
     def long_run(self) -> None:
         escape = self._edge.escape_in_the_long_run()

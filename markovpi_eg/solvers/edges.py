@@ -82,7 +82,7 @@ class Edge:
         by_weight = by_weight[joined[by_weight] >= 0]
         is_core = np.isin(own, own[by_weight[np.unique(joined[by_weight], return_index=True)[1]]])
         early = self.escape(self.initial, is_core, math.inf)
-        flows, on_edge = distribution @ self._outer, float(distribution[is_edge].sum()) + UNDERFLOW * is_edge.any()
+        flows, on_edge = distribution @ self._outer, float(distribution[is_edge].sum() + UNDERFLOW * is_edge.any())
         return Escape(
             max(on_edge, early.probability), early.flows + flows * (on_edge / (flows.sum() or 1)), distribution
         )

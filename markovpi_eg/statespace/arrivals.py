@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -65,4 +66,4 @@ def _flows(states: States, numbers: Iterable[int], event: str, options: Options)
 
 def _keys(states: States) -> Iterator[bytes]:
     words, places = widened(states.words, states.shift).tobytes(), (8 * states.starts.astype(np.int64)).tolist()
-    return (words[start:end] for start, end in zip(places, places[1:], strict=False))
+    return (words[start:end] for start, end in itertools.pairwise(places))

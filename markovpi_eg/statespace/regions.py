@@ -28,7 +28,7 @@ TOLL = 0.1
 
 
 class Region(NamedTuple):
-    """A row for each explored state, in CSR form over all the states that are found. Only its positive entries count."""
+    """A row for each explored state, in CSR form over all that are found. Only its positive entries count."""
 
     states: States
     explored: NDArray[Any]  # the state of each row. The initial ones come first

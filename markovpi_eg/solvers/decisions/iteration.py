@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import TypeAlias
 
 import numpy as np
@@ -76,7 +77,7 @@ class PolicyIteration(ABC):
     def improve(self, gains: Floats | Precise, values: Precise, slack_of: Callable[[], Floats]) -> None:
         """Change the policy and the values, until no advantage is above the slack or none gets smaller."""
         least, patience = math.inf, _PATIENCE
-        with np.errstate(all="ignore"), one_thread():
+        with np.errstate(all="ignore"), nullcontext() if self.equations.is_direct else one_thread():
             for done in range(_MOST_ROUNDS):
                 progress.report(f"improving the policy: round {done + 1:,}")
                 advantages, slack = self.advantages(gains, values), slack_of()
