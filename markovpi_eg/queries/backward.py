@@ -26,10 +26,10 @@ def optimum(
     is_least, nothing = operator.optimum == "min", np.zeros(process.states)
     if operator.path == "F":
         solve = problems.least_until if is_least else problems.most_until
-        return solve(process, operands[0] & process.is_timed, gains, tolerance)
+        return solve(process, operands[0] & process.is_timed, gains, tolerance, watched)
     sign = -1.0 if is_least else 1.0
     if operator.path == "S":
-        found = problems.best_average(process, sign * gains, tolerance)
+        found = problems.best_average(process, sign * gains, tolerance, watched)
     elif operator.path == "C":
         found = problems.best_by_time(process, exactly(nothing), sign * gains, operator.end, tolerance, watched)
     elif operator.path == "I":
@@ -45,11 +45,11 @@ def _probability(
 ) -> Values:
     stops, final = stops_of(operator, operands) & process.is_timed, exactly(np.where(operands[-1], sign, 0.0))
     gains, span = np.zeros(len(process.owners)), operator.end - operator.start
+    early = None if operator.start else watched
     if math.isinf(span):
-        found = problems.best_outcome(process, stops, final, sign * (operator.path == "G"), tolerance)
+        found = problems.best_outcome(process, stops, final, sign * (operator.path == "G"), tolerance, early)
     else:
-        its_watched = None if operator.start else watched
-        found = problems.best_by_time(process.stopped(stops), final, gains, span, tolerance, its_watched)
+        found = problems.best_by_time(process.stopped(stops), final, gains, span, tolerance, early)
     if not operator.start:
         return found
     is_alive = operands[0] | (operator.path == "G") | ~process.is_timed

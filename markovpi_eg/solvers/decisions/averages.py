@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.graphs import Components, end_components, reaching, towards
-from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Precise
+from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between, within
 from markovpi_eg.solvers.decisions.totals import best_total
 from markovpi_eg.solvers.graph import closed_classes
 from markovpi_eg.solvers.tolerance import ROUNDOFF
 
-_SPREAD_FORESEEN = 1e5  # of the values, against what one step earns
+_SPREAD_FORESEEN = 1e4  # of the values, against what one step earns
 _FEW_STEPS = 16
 _MARGIN = 1e-9  # for the rounding of a bound itself
 
@@ -68,13 +68,13 @@ class _Averages(PolicyIteration):
         values, steps = np.zeros(self.process.states, np.longdouble), _most_steps(self.process)
         share = max(FINEST, tolerance / _SPREAD_FORESEEN)
         while True:
-            self.improve(gains, values, lambda: share * self.sizes(gains, values))  # noqa: B023
+            values = self.improved(gains, values, share).astype(np.longdouble)
             found = self._bounds(gains, values, steps)
             if share == FINEST or np.all(found.high - found.low <= tolerance * np.abs(found.value)):
                 return found
             share = max(FINEST, share / 1e3)
 
-    def _bounds(self, gains: Floats, values: Precise, steps: float) -> Values:
+    def _bounds(self, gains: Floats, values: Reals, steps: float) -> Values:
         process, labels, timed = self.process, self._labels, self._timed
         advantages = self.advantages(gains, values)
         noise = self.noise(gains, values) + 4 * ROUNDOFF * np.abs(advantages)
@@ -112,7 +112,7 @@ def _most_steps(process: Process) -> float:
     return float(best_total(process.stopped(process.is_timed), steps_taken, 1e-2).high.max())
 
 
-def _by_label(extreme: np.ufunc, labels: Integers, values: Floats | Precise) -> Floats:
+def _by_label(extreme: np.ufunc, labels: Integers, values: Reals) -> Floats:
     """Each label must be there."""
     found = np.zeros(labels.max() + 1)
     found[labels] = rounded = values.astype(np.float64)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.runtime.compiled import compiled
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Process
+from markovpi_eg.solvers.graph import sources_of
 from markovpi_eg.solvers.ordering import narrow_ordering
 from markovpi_eg.solvers.sweeps import sweep_both_ways
 
@@ -19,7 +20,7 @@ Solver = Callable[[Floats, float], Floats]  # from b, and the share of it that m
 
 _FEW_STATES = 2_000
 _QUICK_MULTIPLICATIONS, _MAX_MULTIPLICATIONS = 2e9, 3e12  # in a narrow order; sparse LU needs fewer
-_SWEEPS = 2_000
+_SWEEPS, _LEVELS, _FEW_BRANCHES = 2_000, 4, 8
 # A policy may take almost for ever to end. With this discount its equations are still regular, and it looks bad enough.
 _DISCOUNT = 2.0**-46
 
@@ -27,29 +28,55 @@ _DISCOUNT = 2.0**-46
 class Equations:
     def __init__(self, process: Process) -> None:
         self._process = process
-        self.is_direct = process.states <= _FEW_STATES or self._multiplications <= _QUICK_MULTIPLICATIONS
+        self.is_direct = process.states <= _FEW_STATES or _level_cost(process) <= _QUICK_MULTIPLICATIONS
 
     def solver(self, jumps: Sparse, feedback: Sparse | None) -> Solver:
         """For P and F."""
-        factors: list[Callable[[Floats], Floats]] = []
+        return self._without_instants(jumps, feedback, ~self._process.is_timed, _LEVELS)
+
+    def _without_instants(self, jumps: Sparse, feedback: Sparse | None, is_instant: Mask, levels: int) -> Solver:
+        """Those that lead to no other are substituted, which can halve the equations."""
+        is_last = is_instant & (jumps @ is_instant.astype(np.float64) == 0) & (np.diff(jumps.indptr) <= _FEW_BRANCHES)
+        if feedback is not None:
+            is_last[feedback.indices] = is_last[np.diff(feedback.indptr) > 0] = False
+        last, kept = np.flatnonzero(is_last), np.flatnonzero(~is_last)
+        if not (levels and len(kept) > _FEW_STATES and len(last) > len(kept) / 8):
+            return self._as_they_are(jumps, feedback)
+        rows, onwards = jumps[kept], jumps[last][:, kept]
+        into_last, its_feedback = rows[:, last], None if feedback is None else feedback[kept][:, kept]
+        shorter = csr_array(rows[:, kept] + into_last @ onwards)
+        rest = self._without_instants(shorter, its_feedback, is_instant[kept], levels - 1)
 
         def solve(right: Floats, reduction: float) -> Floats:
-            if not self.is_direct and (found := _iterated(jumps, feedback, right, reduction)) is not None:
-                return found
-            if self._process.states > _FEW_STATES and self._multiplications > _MAX_MULTIPLICATIONS:
-                raise LimitError(
-                    f"the solver reached its limit on {len(right):,} states: elimination is out of reach, and "
-                    "iteration does not converge. Bring the slowest and the fastest rates closer together"
-                )
-            self.is_direct = True
-            factors[:] = factors or [_factored(jumps, feedback)]
-            return factors[0](right)
+            found = right.copy()
+            found[kept] = rest(right[kept] + into_last @ right[last], reduction)
+            found[last] += np.asarray(onwards @ found[kept])
+            return found
 
         return solve
 
-    @cached_property
-    def _multiplications(self) -> float:
-        return narrow_ordering(csr_array(self._process.graph() + eye_array(self._process.states))).multiplications
+    def _as_they_are(self, jumps: Sparse, feedback: Sparse | None) -> Solver:
+        factored = cache(lambda: _factored(jumps, feedback))
+
+        def solve(right: Floats, reduction: float) -> Floats:
+            if not self.is_direct:
+                if (found := _iterated(jumps, feedback, right, reduction)) is not None:
+                    return found
+                if narrow_ordering(csr_array(jumps + eye_array(len(right)))).multiplications > _MAX_MULTIPLICATIONS:
+                    raise LimitError(
+                        f"the solver reached its limit on {self._process.states:,} states: elimination is out of "
+                        "reach, and iteration does not converge. Bring the rates closer together"
+                    )
+                self.is_direct = True
+            return factored()(right)
+
+        return solve
+
+
+def _level_cost(process: Process) -> float:
+    """About that of elimination. Numbered breadth first, a step forwards is as long as a level is wide."""
+    strides = np.maximum(process.weights.indices - process.owners[sources_of(process.weights)], 0).astype(np.float64)
+    return process.states * float(np.square(strides).sum()) / max(1, int(np.count_nonzero(strides)))
 
 
 def _factored(jumps: Sparse, feedback: Sparse | None) -> Callable[[Floats], Floats]:

@@ -32,6 +32,9 @@ class Quotient(NamedTuple):
     states: Integers  # the new number of each state
     choices: Integers  # the old number of each choice
 
+    def of(self, states: Integers | None) -> Integers | None:
+        return None if states is None else self.states[states]
+
 
 def reaching(process: Process, targets: Mask, choices: Mask | None = None) -> Mask:
     """The states from which some scheduler may reach a target."""

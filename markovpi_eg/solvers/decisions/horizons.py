@@ -18,7 +18,7 @@ from scipy.special import gammaln, pdtrc, xlogy
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.runtime import progress
-from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.compiled import Warming, compiled
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Integers
 from markovpi_eg.solvers.decisions.process import Process, Values
@@ -30,7 +30,7 @@ from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 _QUICK, _PATIENT, _MOST = 3e9, 6e10, 1.8e12
 _COST_OF_A_CALL = 2e4
 _LONGEST, _SHORTEST = 256.0, 2.0**-40  # stretches, in ticks
-_MOST_SWEEPS = 100_000
+_MOST_SWEEPS, _MOST_INTERPRETED = 100_000, 20_000
 
 
 class _Pass(NamedTuple):
@@ -94,8 +94,8 @@ class _Horizon:
         pattern = rows.indptr.astype(np.uint32), self._places[rows.indices].astype(np.uint32)
         self._ticking = Ticking(np.array([len(timed), 1]), first, *pattern, rows.data, (gains / divisors)[choices])
         self._final = final.at(timed)
-        self._advance = Warming(advance)
-        self._settle = Warming(settle, beside=self._advance)
+        self._advance = compiled(advance) if rows.nnz > _MOST_INTERPRETED else Warming(advance)
+        self._settle = compiled(settle) if rows.nnz > _MOST_INTERPRETED else Warming(settle)
         self._steps, self._is_cyclic = self._count_steps()
         earned = np.abs(self._ticking.gains)
         self._per_tick = earned[: len(timed)].max() + self._steps * earned[len(timed) :].max(initial=0)

@@ -1,4 +1,7 @@
-"""Brings each question into a form that a solver takes: the graph decides what it can, and end components go."""
+"""Brings each question into a form that a solver takes: the graph decides what it can, and end components go.
+
+In each, `watched` are the states whose values matter, if not all do.
+"""
 
 from __future__ import annotations
 
@@ -25,28 +28,33 @@ def exactly(values: Floats) -> Values:
     return Values(values, values, values)
 
 
-def best_outcome(process: Process, stops: Mask, final: Values, staying: float, tolerance: float) -> Values:
+def best_outcome(
+    process: Process, stops: Mask, final: Values, staying: float, tolerance: float, watched: Integers | None = None
+) -> Values:
     """A run is worth what the state is that it stops at. If it never stops, it is worth `staying`."""
     process = process.stopped(stops)
     components = end_components(process, np.ones(len(process.owners), bool))
     members = np.flatnonzero(components.labels >= 0)
     members = members[np.unique(components.labels[members], return_index=True)[1]]
     worth = Values(*[np.where(stops[members], its, staying) for its in final.at(members)[:3]])
-    return _best_component(process, components, worth, tolerance)
+    return _best_component(process, components, worth, tolerance, watched)
 
 
-def best_average(process: Process, gains: Floats, tolerance: float) -> Values:
+def best_average(process: Process, gains: Floats, tolerance: float, watched: Integers | None = None) -> Values:
     components = end_components(process, np.ones(len(process.owners), bool))
-    return _best_component(process, components, best_averages(process, components, gains, tolerance / 2), tolerance / 2)
+    worth = best_averages(process, components, gains, tolerance / 2)
+    return _best_component(process, components, worth, tolerance / 2, watched)
 
 
-def most_until(process: Process, goal: Mask, gains: Floats, tolerance: float) -> Values:
+def most_until(
+    process: Process, goal: Mask, gains: Floats, tolerance: float, watched: Integers | None = None
+) -> Values:
     """The greatest sum of gains before the goal. It is infinite if any scheduler may miss that."""
     process = process.stopped(goal)
     may_arrive, is_hopeful = forced(process, goal[process.owners])
     is_endless = reaching(process, ~may_arrive)
     gains = np.where((goal | is_endless)[process.owners], 0, gains)
-    found = best_total(process.stopped(is_endless), gains, tolerance)
+    found = best_total(process.stopped(is_endless), gains, tolerance, watched)
     assert found.policy is not None
     found.policy[is_endless] = np.where(may_arrive, towards(process, ~may_arrive), process.best(~is_hopeful))[
         is_endless
@@ -56,7 +64,9 @@ def most_until(process: Process, goal: Mask, gains: Floats, tolerance: float) ->
     )
 
 
-def least_until(process: Process, goal: Mask, gains: Floats, tolerance: float) -> Values:
+def least_until(
+    process: Process, goal: Mask, gains: Floats, tolerance: float, watched: Integers | None = None
+) -> Values:
     """The least sum of gains before the goal, over the schedulers that are sure to get there."""
     process, is_goal = process.stopped(goal), goal[process.owners]
     is_endless, is_risky = np.zeros(process.states, bool), np.zeros(len(gains), bool)
@@ -69,7 +79,7 @@ def least_until(process: Process, goal: Mask, gains: Floats, tolerance: float) -
     usable, losses = process.stopped(is_endless).with_choices(kept), np.where(is_usable, -gains, 0)[kept]
     free = end_components(usable, is_usable[kept] & (losses == 0))
     quotient = collapsed(usable, free, may_stay=False)
-    found = best_total(quotient.process, losses[quotient.choices], tolerance, may_cycle=True)
+    found = best_total(quotient.process, losses[quotient.choices], tolerance, quotient.of(watched), may_cycle=True)
     assert found.policy is not None
     is_zero = ~forced(quotient.process, losses[quotient.choices] != 0)[0][quotient.states] & (losses <= 0).all()
     policy = np.where(is_endless, NO_CHOICE, kept[spread(usable, free, quotient, found.policy)])
@@ -94,7 +104,9 @@ def best_by_time(
     return within(best_at_time(process, final, gains, time, tolerance, watched), ends, is_least, is_most)
 
 
-def _best_component(process: Process, components: Components, worth: Values, tolerance: float) -> Values:
+def _best_component(
+    process: Process, components: Components, worth: Values, tolerance: float, watched: Integers | None = None
+) -> Values:
     """A run is worth what the component is that it stays in. `worth` may have a policy for staying."""
     quotient = collapsed(process, components, may_stay=True)
     ending, stays = quotient.process, components.inner[quotient.choices]
@@ -107,7 +119,7 @@ def _best_component(process: Process, components: Components, worth: Values, tol
 
     def solve(final: Floats) -> Values:
         gains = np.where(is_known[ending.owners], known, np.where(stays, final, 0))
-        return best_total(ending.stopped(is_known), gains, tolerance)
+        return best_total(ending.stopped(is_known), gains, tolerance, quotient.of(watched))
 
     if ending.states == 1:
         found = own._replace(policy=np.zeros(1, np.intp))

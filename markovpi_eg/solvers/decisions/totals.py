@@ -13,22 +13,27 @@ import numpy as np
 from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.graphs import reaching, towards
-from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Precise
+from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between
-from markovpi_eg.solvers.tolerance import ROUNDOFF
+from markovpi_eg.solvers.tolerance import ROUNDOFF, UNDERFLOW
 
-_STEPS_FORESEEN = 1e6  # the first attempt is accurate enough for runs of this length
+_STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
 
 
-def best_total(process: Process, gains: Floats, tolerance: float, may_cycle: bool = False) -> Values:
-    """Every state can end. If a scheduler `may_cycle`, it loses without bound by that, and never by ending."""
+def best_total(
+    process: Process, gains: Floats, tolerance: float, watched: Integers | None = None, may_cycle: bool = False
+) -> Values:
+    """Every state can end. If a scheduler `may_cycle`, it loses without bound by that, and never by ending.
+
+    The `watched` states, or else all, get the tolerance relative to their values, where that is within reach.
+    """
     iteration = _Totals(process, may_cycle)
     values, found = np.zeros(process.states, np.longdouble), None
     for share in (max(FINEST, tolerance / _STEPS_FORESEEN), FINEST):
-        iteration.improve(gains, values, lambda: share * iteration.sizes(gains, values))  # noqa: B023
+        values = iteration.improved(gains, values, share).astype(np.longdouble)
         if (errors := iteration.errors(gains, values)) is not None:
             found = between(values - errors, values + errors, values, iteration.policy)
-            if np.all(errors <= tolerance * np.abs(values)) or np.all(errors <= tolerance / 1e3 * np.abs(values).max()):
+            if np.all((errors <= tolerance * np.abs(values) + UNDERFLOW)[slice(None) if watched is None else watched]):
                 break
     if found is None:
         raise LimitError(
@@ -44,7 +49,7 @@ class _Totals(PolicyIteration):
         super().__init__(process, np.where(can_end, process.best(ends), towards(process, can_end)))
         self._may_cycle = may_cycle
 
-    def errors(self, gains: Floats, values: Precise) -> Precise | None:
+    def errors(self, gains: Floats, values: Reals) -> Reals | None:
         """None if the proof fails."""
         advantages, noise = self.advantages(gains, values), self.noise(gains, values)
         advantages[self.policy] = np.abs(advantages[self.policy])
@@ -52,8 +57,8 @@ class _Totals(PolicyIteration):
         excess = advantages + noise + 4 * ROUNDOFF * np.abs(advantages)
         slack = np.maximum(excess[self.policy], FINEST * self.sizes(gains, values)).astype(np.float64)
         slack += 0 if self.equations.is_direct else slack.max()
-        proof, errors = copy.copy(self), np.zeros_like(values)
-        proof.improve((excess + slack[self.process.owners]) * self.divisors, errors, lambda: slack / 2)
+        generous = ((excess + slack[self.process.owners]) * self.divisors).astype(np.float64)
+        errors = copy.copy(self).improved(generous, np.zeros(len(values)), 1, slack / 2).astype(np.longdouble)
         needed = excess * self.divisors
         return errors if np.all(self.advantages(needed, errors) + self.noise(needed, errors) <= 0) else None
 
