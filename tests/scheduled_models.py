@@ -177,7 +177,11 @@ def _assert_answers(model, expected, slack, text, **options):
 def against_all_schedulers(seed):
     automaton = Automaton(seed, 3 + seed % 5)
     text, engine = automaton.text(), "canonical" if seed % 5 == 3 else "egraph"
-    model, answers = markovpi_eg.parse(text), [_of_one_chain(automaton, *chain) for chain in automaton.chains()]
+    model, chains = markovpi_eg.parse(text), list(automaton.chains())
+    # A scheduler knows the time, and so may choose otherwise at the start, where no event counts.
+    starts = {start.round(12).tobytes(): start for start, _, _ in chains}
+    rests = {rates.round(12).tobytes() + events.round(12).tobytes(): (rates, events) for _, rates, events in chains}
+    answers = [_of_one_chain(automaton, start, *rest) for start in starts.values() for rest in rests.values()]
     if not answers:
         try:
             model.check("Pmin=? [ F b ]", engine=engine)

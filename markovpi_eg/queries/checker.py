@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -113,7 +114,8 @@ class Checker:
 
 def error_of(values: Values, state: int) -> float:
     value, low, high = (float(its[state]) for its in values[:3] if its is not None)
-    return 0.0 if low == value == high else max(value - low, high - value)
+    is_exact = low == high and (math.isinf(value) or value.is_integer())
+    return 0.0 if is_exact else max(value - low, high - value, math.ulp(value))
 
 
 def _shown(values: Values) -> str:

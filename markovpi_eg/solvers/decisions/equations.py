@@ -22,7 +22,7 @@ _FEW_STATES = 2_000
 _QUICK_MULTIPLICATIONS, _MAX_MULTIPLICATIONS = 2e9, 3e12  # in a narrow order; sparse LU needs fewer
 _SWEEPS, _LEVELS, _FEW_BRANCHES = 2_000, 4, 8
 # A policy may take almost for ever to end. With this discount its equations are still regular, and it looks bad enough.
-_DISCOUNT = 2.0**-46
+DISCOUNT = 2.0**-46
 
 
 class Equations:
@@ -82,7 +82,7 @@ def _level_cost(process: Process) -> float:
 def _factored(jumps: Sparse, feedback: Sparse | None) -> Callable[[Floats], Floats]:
     from scipy.sparse.linalg import splu
 
-    matrix = (1 + _DISCOUNT) * eye_array(jumps.shape[0]) - jumps
+    matrix = (1 + DISCOUNT) * eye_array(jumps.shape[0]) - jumps
     # Without feedback it is an M-matrix, and small values keep their digits if no rows are exchanged.
     matrix, threshold = (matrix, 0.0) if feedback is None else (matrix + feedback, 0.1)
     columns = matrix.tocsc()

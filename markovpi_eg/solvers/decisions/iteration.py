@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.threads import one_thread
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
-from markovpi_eg.solvers.decisions.equations import Equations, Solver
+from markovpi_eg.solvers.decisions.equations import DISCOUNT, Equations, Solver
 from markovpi_eg.solvers.decisions.process import Process
 from markovpi_eg.solvers.graph import sources_of
 from markovpi_eg.solvers.tolerance import EXTENDED_ROUNDOFF, UNDERFLOW
@@ -23,6 +23,7 @@ Reals: TypeAlias = NDArray[Any]  # in float64, or in extended precision
 
 FINEST = 8 * EXTENDED_ROUNDOFF  # the share of a value to which it can be stored
 _MOST_ROUNDS, _PATIENCE = 5_000, 8
+_MOST_ENDLESS = 40  # rounds with a policy that takes too long for float64
 _FINEST_IN_FLOAT64, _CLEAR = 1e-13, 1e5
 _ROUGH, _DEEPEST = 1e-2, 1e-8  # what a correction leaves, while the policy changes and at best
 
@@ -75,7 +76,7 @@ class PolicyIteration(ABC):
     def improved(self, gains: Floats, values: Reals, share: float, slack: Floats | None = None) -> Reals:
         """Go on until no advantage is above the slack, by default a share of its size, or until none gets smaller."""
         values = values.astype(np.longdouble if share < _FINEST_IN_FLOAT64 else np.float64)
-        least, patience, grain = math.inf, _PATIENCE, 4 * np.finfo(values.dtype).eps
+        least, patience, endless, grain = math.inf, _PATIENCE, 0, 4 * np.finfo(values.dtype).eps
         with np.errstate(all="ignore"), nullcontext() if self.equations.is_direct else one_thread():
             for done in range(_MOST_ROUNDS):
                 progress.report(f"improving the policy: round {done + 1:,}")
@@ -89,13 +90,14 @@ class PolicyIteration(ABC):
                     least = distance
                 else:
                     patience -= 1
-                if not (distance > 1 and patience):
+                if not (distance > 1 and patience and endless < _MOST_ENDLESS):
                     break
                 if is_better.any():
                     self.policy, self._solver = self._repaired(np.where(is_better, best, self.policy), is_better), None
                 self._solver = self._solver or self._new_solver()
                 reduction = _ROUGH if is_better.any() or not done else min(_ROUGH, max(_DEEPEST, 0.01 / distance))
-                values += self._solver(advantages[self.policy].astype(np.float64), reduction)
+                values += (change := self._solver(own := advantages[self.policy].astype(np.float64), reduction))
+                endless += np.abs(change).max() * DISCOUNT > np.abs(own).max() / 8
         return values
 
     def _new_solver(self) -> Solver:

@@ -21,7 +21,7 @@ from markovpi_eg.solvers.decisions.graphs import (
 )
 from markovpi_eg.solvers.decisions.horizons import best_at_time
 from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process, Values, within
-from markovpi_eg.solvers.decisions.totals import best_total
+from markovpi_eg.solvers.decisions.totals import best_ending, best_total
 
 
 def exactly(values: Floats) -> Values:
@@ -119,7 +119,7 @@ def _best_component(
 
     def solve(final: Floats) -> Values:
         gains = np.where(is_known[ending.owners], known, np.where(stays, final, 0))
-        return best_total(ending.stopped(is_known), gains, tolerance, quotient.of(watched))
+        return best_ending(ending.stopped(is_known), gains, tolerance, quotient.of(watched))
 
     if ending.states == 1:
         found = own._replace(policy=np.zeros(1, np.intp))

@@ -15,9 +15,14 @@ from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.graphs import reaching, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between
-from markovpi_eg.solvers.tolerance import ROUNDOFF, UNDERFLOW
+from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
 
 _STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
+_NEAR = 1e-15
+_UNPROVED = (
+    "the solver reached its limit: a scheduler that is about the best takes over 1e13 steps, so no error bound can be "
+    "proved. Ask about a deadline, or make the goal less rare"
+)
 
 
 def best_total(
@@ -27,19 +32,33 @@ def best_total(
 
     The `watched` states, or else all, get the tolerance relative to their values, where that is within reach.
     """
-    iteration = _Totals(process, may_cycle)
-    values, found = np.zeros(process.states, np.longdouble), None
-    for share in (max(FINEST, tolerance / _STEPS_FORESEEN), FINEST):
-        values = iteration.improved(gains, values, share).astype(np.longdouble)
-        if (errors := iteration.errors(gains, values)) is not None:
-            found = between(values - errors, values + errors, values, iteration.policy)
-            if np.all((errors <= tolerance * np.abs(values) + UNDERFLOW)[slice(None) if watched is None else watched]):
-                break
-    if found is None:
-        raise LimitError(
-            "the solver reached its limit: under some scheduler the goal is so rare that no error bound can be proved"
-        )
-    return found
+    if found := _Totals(process, may_cycle).solve(gains, tolerance, watched):
+        return found
+    raise LimitError(_UNPROVED)
+
+
+def best_ending(process: Process, gains: Floats, tolerance: float, watched: Integers | None) -> Values:
+    """As `best_total`, where only the choices that end have gains.
+
+    Where values are too near one extreme to be told apart, a scheduler can linger there, and the proof fails. Those
+    near the highest are then taken to be the highest, and those near the lowest get their digits by a shift to 0.
+    """
+    ends = process.totals == 0
+    for shift in dict.fromkeys([0.0, gains[ends].min()]):
+        iteration, shifted = _Totals(process, may_cycle=False), np.where(ends, gains - shift, 0)
+        if not (found := iteration.solve(shifted, tolerance, watched)):
+            policy, top = iteration.policy, shifted[ends].max()
+            is_top = top - iteration.values <= _NEAR * iteration.sizes(shifted, iteration.values) + NEGLIGIBLE
+            capped = np.where(is_top[process.owners], top, shifted)
+            low = _Totals(process.with_choices(policy), False).solve(shifted[policy], tolerance, watched)
+            high = low and _Totals(process.stopped(is_top), False).solve(capped, tolerance, watched)
+            found = low and high and Values(low.value, low.low, high.high, policy)
+        if found:
+            rounding = 4 * ROUNDOFF * abs(shift)
+            return Values(
+                found.value + shift, found.low + shift - rounding, found.high + shift + rounding, found.policy
+            )
+    raise LimitError(_UNPROVED)
 
 
 class _Totals(PolicyIteration):
@@ -48,8 +67,21 @@ class _Totals(PolicyIteration):
         can_end = np.logical_or.reduceat(ends, process.first[:-1])
         super().__init__(process, np.where(can_end, process.best(ends), towards(process, can_end)))
         self._may_cycle = may_cycle
+        self.values: Reals = np.zeros(process.states)
 
-    def errors(self, gains: Floats, values: Reals) -> Reals | None:
+    def solve(self, gains: Floats, tolerance: float, watched: Integers | None) -> Values | None:
+        found = None
+        for share in dict.fromkeys([max(FINEST, tolerance / _STEPS_FORESEEN), FINEST]):
+            self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
+            if (errors := self._errors(gains, values)) is not None:
+                found = between(values - errors, values + errors, values, self.policy)
+                if np.all(
+                    (errors <= tolerance * np.abs(values) + NEGLIGIBLE)[slice(None) if watched is None else watched]
+                ):
+                    break
+        return found
+
+    def _errors(self, gains: Floats, values: Reals) -> Reals | None:
         """None if the proof fails."""
         advantages, noise = self.advantages(gains, values), self.noise(gains, values)
         advantages[self.policy] = np.abs(advantages[self.policy])
