@@ -16,7 +16,7 @@ import scipy.sparse
 
 from support import EXAMPLES, mpeg
 
-WITH_AN_ENGINE = ("ctmc", "imc", "harmony", "steady", "transient", "passage", "sweep")
+WITH_AN_ENGINE = ("ctmc", "imc", "harmony", "steady", "transient", "passage", "check", "sweep")
 
 
 def cases():

@@ -1,6 +1,7 @@
 """Runs what the README and the manual show.
 
-A `pi` block that opens with `# name.pi` is a file. In a `console` block, each line below a command must be printed.
+A `pi` block that opens with `# name.pi` is a file. In a `console` block, each line below a command must be printed;
+a final `...` stands for the rest of its line.
 """
 
 import re
@@ -32,7 +33,9 @@ def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
         elif kind == "console":
             for command, *shown in map(str.splitlines, re.split(r"(?m)^\$ mpeg ", block)[1:]):
                 result = mpeg(*shlex.split(command))
-                assert set(shown) <= set(result.output.splitlines()), result.output
+                for line in shown:
+                    pattern = re.escape(line.removesuffix("...")) + ".*" * line.endswith("...")
+                    assert re.search(f"(?m)^{pattern}$", result.output), result.output
                 assert bool(result.exit_code) == any(line.startswith("error:") for line in shown)
                 ran += 1
     assert ran

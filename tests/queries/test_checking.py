@@ -1,0 +1,162 @@
+"""Queries, policies, distributions and truncation, in the API and in files."""
+
+import csv
+import math
+import pickle
+
+import pytest
+
+import markovpi_eg
+from markovpi_eg import InputError, ModelError, ModelWarning
+from markovpi_eg.queries import truncation
+from support import EXAMPLES, ROOT, mpeg, mpeg_json
+
+FLIP = "param r = 1; Up = (r).Down; Down = (3).Up; init Up; measure up = count(Up); query often = S>=0.6 [ up ];"
+QUEUE = "Q[n] = (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init Q[0]; measure jobs = sum Q[n]: n;"
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_a_model_and_its_chain_answer_alike():
+    model = markovpi_eg.parse(FLIP)
+    assert model.queries == ["often"]
+    for asked in (model, model.ctmc(), model.ctmc().lumped()):
+        assert asked.check().results == {"often": True}
+        assert asked.check("T=? [ F !up ]").results == {"T=? [ F !up ]": pytest.approx(1)}
+
+
+def test_a_saved_chain_is_checked_by_its_measures(tmp_path):
+    markovpi_eg.parse(FLIP).ctmc().save(path := tmp_path / "Q.npz")
+    query = 'R{"up"}=? [ I=1 ]'
+    assert mpeg_json("check", path, query)["results"][query] == pytest.approx(0.75 + math.exp(-4) / 4)
+    for arguments, words in (
+        ([], "holds no queries"),
+        (["S=? [ count(Up) ]"], "no terms"),
+        (["-p", "r=2"], "parameters"),
+    ):
+        result = mpeg("check", path, *arguments)
+        assert result.exit_code == 2 and words in result.stderr
+
+
+def test_a_chain_of_the_first_format_is_checked():
+    chain = markovpi_eg.load_chain(ROOT / "tests" / "formats" / "version1.npz")
+    assert chain.check("P=? [ F<=0 true ]").results == {"P=? [ F<=0 true ]": 1}
+
+
+def test_the_policy_sends_a_job_to_the_faster_server(tmp_path):
+    model = "Fast = job().(2).done<>; Slow = job().(1).done<>; init Fast | Slow | (1).job<>;"
+    (path := tmp_path / "race.pi").write_text(model, encoding="utf-8")
+    queries = "Tmin=? [ F count(done!) ]", "Tmax=? [ F count(done!) ]", "Pmax=? [ F<=1 count(done!) ]"
+    mpeg_json("check", path, *queries, "--policy", tmp_path / "policy.csv")
+    best, worst = rows_of(tmp_path / "policy.csv")
+    assert (best["query"], worst["query"]) == queries[:2] and "job<>" in best["term"]
+    assert "(2).done<>" in best["choice"] and float(best["value"]) == pytest.approx(0.5)
+    assert "(1).done<>" in worst["choice"] and float(worst["value"]) == pytest.approx(1)
+
+
+def test_a_policy_leaves_a_cycle_of_reductions_by_the_best_way(tmp_path):
+    found = markovpi_eg.parse("A = tau.B + tau.(1).0; B = tau.A + tau.(4).0; init A;").check("Tmin=? [ F deadlock ]")
+    found.save_policy(tmp_path / "policy.csv")
+    assert {row["term"]: row["choice"] for row in rows_of(tmp_path / "policy.csv")} == {"A": "B", "B": "(4).0"}
+
+
+def test_an_empty_policy_is_warned_of(tmp_path):
+    with pytest.warns(ModelWarning, match="policy is empty"):
+        markovpi_eg.parse(FLIP).check().save_policy(tmp_path / "policy.csv")
+
+
+@pytest.mark.parametrize("options", [[], ["--truncate"]])
+def test_the_distribution_is_written(tmp_path, options):
+    (path := tmp_path / "flip.pi").write_text(FLIP, encoding="utf-8")
+    mpeg_json("steady", path, "--distribution", tmp_path / "long.csv", *options)
+    found = {row["term"]: float(row["probability"]) for row in rows_of(tmp_path / "long.csv")}
+    assert found == pytest.approx({"Up": 0.75, "Down": 0.25})
+
+
+def test_a_sweep_of_queries_is_plotted_and_keeps_what_is_undecided(tmp_path):
+    pytest.importorskip("matplotlib")
+    found = markovpi_eg.parse(FLIP).sweep({"r": [1, 2, 3]}, queries=["often", "S=? [ up ]"])
+    assert [point.results["often"] for point in found.points] == [True, None, False]
+    assert [point.error and point.error.exit_status for point in found.points] == [None, 4, None]
+    found.plot(tmp_path / "sweep.svg")
+    assert "S=? [ up ]" in (tmp_path / "sweep.svg").read_text(encoding="utf-8")
+
+
+def test_truncation_explores_as_far_as_the_time_needs():
+    chain = markovpi_eg.parse("Tick = (1).(Tick | n<>); init Tick; measure n = count(n!);").truncated()
+    soon, late = chain.transient(10), chain.transient(2000)
+    assert soon.states < 2000 < late.states == len(chain.explored.states)
+    assert abs(late.measures["n"][0] - 2000) <= late.error_bounds["n"][0] < 1e-6
+    assert late.escaped <= 1e-10 and not late.is_estimate
+
+
+@pytest.mark.filterwarnings("ignore:`high`")
+def test_what_escapes_is_in_the_bounds(monkeypatch):
+    monkeypatch.setattr(truncation, "_SPARE_ROUNDS", 0)
+    chain = markovpi_eg.parse("Tick = (1).(Tick | n<>); init Tick; measure high = count(n!) >= 256;").truncated()
+    found, exact = (
+        chain.transient(230, 0.2),
+        1 - sum(math.exp(k * math.log(230) - 230 - math.lgamma(k + 1)) for k in range(256)),
+    )
+    assert found.measures["high"] == [0] and found.escaped == pytest.approx(exact)
+    assert found.error_bounds["high"][0] >= found.escaped
+
+
+def test_results_can_be_pickled():
+    found = markovpi_eg.parse(QUEUE).truncated().steady()
+    assert pickle.loads(pickle.dumps(found)).measures == {"jobs": pytest.approx(1)}
+
+
+def test_truncation_has_no_optimum():
+    with pytest.raises(InputError, match="cannot range over schedulers"):
+        markovpi_eg.parse("init tau.(1).0 + tau.(2).0;").truncated().check("Tmin=? [ F deadlock ]")
+
+
+def test_the_load_balancer_is_storms():
+    """Storm's sound methods give these on `benchmarks/prism/balancer.prism`."""
+    found = markovpi_eg.load(EXAMPLES / "balancer.pi").check(tolerance=1e-7).results
+    assert found == pytest.approx(
+        {"least_jobs": 10.1980024, "longest_time": 4.0855671, "least_risk": 0.595599}, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ("P=? [ up ]", "`P` does not take this"),
+        ("T=? [ F<=1 up ]", "`T` does not take this"),
+        ('R{"up"}=? [ C ]', "`R` does not take this"),
+        ('R{"upp"}=? [ S ]', "there is no measure `upp`"),
+        ("R{'up'}=? [ S ]", "`R` takes the name of a measure"),
+        ('P{"up"}=? [ F up ]', "only `R` takes a measure"),
+        ("P=? [ X up ]", "the paths are"),
+        ("P=? [ F up && up ]", "the sign is not doubled"),
+        ("P=? [ F up", "never closed"),
+        ("P=? [ F<=up up ]", "a time cannot depend on the state"),
+        ("P=? [ F[2,1] up ]", "there is no such time"),
+        ("P=? [ F<=-1 up ]", "a time lies between"),
+        ("P>=90 [ F up ]", "a probability lies between"),
+        ("P=1 [ F up ]", "a threshold takes"),
+        ("sum Up: P=? [ F up ]", "no operator or query can stand in here"),
+    ],
+)
+def test_a_wrong_query(query, cause):
+    with pytest.raises(ModelError) as error:
+        markovpi_eg.parse(FLIP).check(query)
+    assert cause in error.value.cause
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("query a = b; query b = 1 - a;", "computed from itself"),
+        ("measure m = P=? [ F deadlock ];", "stands only in a query"),
+        ("query a = 1; query a = 2;", "already defined"),
+    ],
+)
+def test_a_wrong_statement(text, cause):
+    with pytest.raises(ModelError, match=cause):
+        markovpi_eg.parse(text)

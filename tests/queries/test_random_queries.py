@@ -1,0 +1,38 @@
+"""Queries on random chains and automata, against the independent answers of `scheduled_models`."""
+
+import pytest
+
+import explored_models
+import scheduled_models
+from markovpi_eg.solvers.decisions import equations
+
+pytestmark = pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
+
+
+@pytest.mark.parametrize("seed", [*range(14), 58])
+def test_against_all_schedulers(seed):
+    scheduled_models.against_all_schedulers(seed)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_deadlines_against_the_equations_of_optimality(seed):
+    scheduled_models.against_the_equations(seed)
+
+
+@pytest.mark.parametrize("has_choices", [False, True], ids=["chain", "automaton"])
+@pytest.mark.parametrize("seed", range(6))
+def test_against_storm(seed, has_choices):
+    pytest.importorskip("stormpy")
+    scheduled_models.against_storm(seed, has_choices)
+
+
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_the_methods_for_large_automata(seed, monkeypatch):
+    monkeypatch.setattr(equations, "_FEW_STATES", 0)
+    monkeypatch.setattr(equations, "_QUICK_MULTIPLICATIONS", -1)
+    scheduled_models.against_all_schedulers(seed)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_kernel_explores_as_the_baseline_does(seed):
+    explored_models.check(seed)
