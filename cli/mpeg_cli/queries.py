@@ -21,7 +21,7 @@ def check(
     *,
     properties: Annotated[
         list[str] | None,
-        Argument(metavar="[PROPERTY]...", help="Such as 'P=? [ F<=10 deadlock ]', or a query's name. By default all."),
+        Argument(metavar="PROPERTY", help="Such as 'P=? [ F<=10 deadlock ]', or a query's name. By default all."),
     ] = None,
     policy: Annotated[
         Path | None, Option(metavar="F", help="Write the best choice in each state as CSV.", readable=False)
