@@ -43,10 +43,9 @@ def steady(
     found = chain.steady(solving.tolerance)
     solved = getattr(chain, "explored", chain)
     assert isinstance(solved, markovpi_eg.Chain)
-    keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual") | {
-        "states": len(solved.states)
-    }
-    note = f"{many(len(solved.states), 'state')}; {found.method}; residual {found.residual:.1e}"
+    keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual", "states")
+    size = "" if solving.truncate else f"{many(len(solved.states), 'state')}; "
+    note = f"{size}{found.method}; residual {found.residual:.1e}"
     deliver(found, files, common, keys, note, (distribution, partial(solved.save_distribution, steady=found)))
 
 
@@ -86,10 +85,8 @@ def passage(
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
     keys |= keys_of(found, "quantiles", "quantile_error_bounds")
     header, (row,) = replace(found, times=[]).summary()
-    summary = (
-        ", ".join([f"{name} {value:.10g}" for name, value in zip(header, row, strict=True)]) + "\n" if times else ""
-    )
-    deliver(found, files, common, keys, f"{summary}{found.method}; error at most {found.error_bound:.1e}")
+    summary = ", ".join([f"{name} {value:.10g}" for name, value in zip(header, row, strict=True)]) + "\n"
+    deliver(found, files, common, keys, f"{summary * bool(times)}{found.method}; error at most {found.error_bound:.1e}")
 
 
 def simulate(

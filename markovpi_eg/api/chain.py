@@ -127,11 +127,12 @@ class Chain:
             warn_if_vague(name, [measures[name]], [bounds[name]], self._accuracy(name, tolerance))
         if not names and (unlumped := self._origin.unlumped):
             # A block is no state, so only the whole chain can say which are the likeliest.
-            return replace(unlumped.steady(tolerance), distribution=distribution)
+            return replace(unlumped.steady(tolerance), distribution=distribution, states=len(distribution))
         shown = {self.states[state]: state for state in self._likeliest(distribution)}
         likeliest = {term: float(distribution[state]) for term, state in shown.items()}
         state_bounds = {term: float(solution.errors[state]) for term, state in shown.items()}
-        return Steady(measures, distribution, solution.method, solution.residual, likeliest, bounds, state_bounds)
+        facts = solution.method, solution.residual, likeliest, bounds, state_bounds
+        return Steady(measures, distribution, *facts, states=len(distribution))
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
@@ -242,7 +243,12 @@ class Chain:
         from markovpi_eg.queries.chains import ChainSystem
 
         check_tolerance(tolerance)
-        return ChainSystem(self._data, self.generator, self._origin.column, tolerance)
+        return ChainSystem(self._data, self.generator, self._explained_column, tolerance)
+
+    def _explained_column(self, condition: Condition) -> _Column:
+        if not (values := self._origin.column(condition)).any():
+            self._origin.explain_miss(condition if isinstance(condition, str) else show_expression(condition))
+        return values
 
     def _rewards(self) -> NDArray[np.float64]:
         return np.array(list(self._data.measures.values())).reshape(-1, self._data.states)
@@ -254,10 +260,7 @@ class Chain:
 
     def _goal(self, until: str | ArrayLike) -> NDArray[np.bool_]:
         if isinstance(until, str):
-            goal: NDArray[np.bool_] = self._origin.column(until) != 0
-            if not goal.any():
-                self._origin.explain_miss(until)
-            return goal
+            return self._explained_column(until).astype(np.bool_)
         with suppress(ValueError):  # of a ragged list
             values = np.asarray(until)
             if values.shape == (self._data.states,) and values.dtype.kind in "biuf" and not np.isnan(values).any():

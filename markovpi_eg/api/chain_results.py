@@ -41,7 +41,10 @@ class Tabular(ABC):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Explored(Tabular):
-    """If the chain was truncated: how many states were explored, and the probability that got to their edge."""
+    """If the chain was truncated: how many states were explored, and the probability that got to their edge.
+
+    The long run has its number of states in any case.
+    """
 
     states: int | None = field(default=None, repr=False)
     escaped: float | None = field(default=None, repr=False)

@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING
 
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_choices, without_idle_laws
+from markovpi_eg.api.fleeting import explain_zeros
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.formats.tables import Cell
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.queries import Operator, Property, Query, conditions_of, operators_in
+from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.solvers.tolerance import check_tolerance
+from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.witness import asking
 
@@ -68,7 +72,14 @@ class Checking:
 
         options, needs = without_idle_laws(self._definitions, options), Needs.of(self._queries, self._definitions)
         marking = marking_for(self._definitions, options, conditions_of(self._properties))
-        finish = partial(AutomatonSystem, needs=needs, tolerance=self._tolerance)
+
+        def finish(choices: Choices, census: Census) -> AutomatonSystem:
+            system = AutomatonSystem(choices, census, needs, self._tolerance)
+            zeros = [show_expression(atom.expression) for atom in needs.atoms if not system.column(atom).any()]
+            subjects = {text: f"the goal `{text}` holds" for text in zeros if text != "0"}
+            explain_zeros(self._definitions, options, choices.states.table, subjects)
+            return system
+
         self._automaton = with_choices(marking, options, finish, needs.events)
         return self._automaton
 

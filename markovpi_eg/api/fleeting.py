@@ -9,12 +9,15 @@ from dataclasses import replace
 from markovpi_eg.api.construction import with_classes
 from markovpi_eg.errors import ModelWarning, MpegError
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.formulas import readings_in
+from markovpi_eg.language.syntax import Throughput
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.statespace.classes import Classes
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.table import Table
 
 _CLASSES, _TERMS = 2_000, 300_000  # how far to look
 _ADVICE = (
@@ -22,9 +25,19 @@ _ADVICE = (
 )
 
 
-def warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
-    """`subjects` says what to call each expression."""
+def explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: Mapping[str, str]) -> None:
+    """`subjects` says what to call each expression. No vanishing state has a throughput."""
+    numbers, measures = definitions.parameters, definitions.statements.measures
+    subjects = {
+        text: subject
+        for text, subject in subjects.items()
+        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
+    }
+    if subjects and table.may_reduce:
+        _warn_if_fleeting(definitions, options, subjects)
 
+
+def _warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
     def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str], bool]:
         vanishing = [state for state, targets in zip(classes.states, classes.reductions, strict=False) if targets]
         states = States.of(classes.table, vanishing)

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.api.chain import Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
-from markovpi_eg.api.fleeting import warn_if_fleeting
+from markovpi_eg.api.fleeting import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.formats import chains
 from markovpi_eg.language.definitions import Condition, Definitions
-from markovpi_eg.language.formulas import readings_in
 from markovpi_eg.language.parser import parse_expression
+from markovpi_eg.language.queries import Property, QueryReader
 from markovpi_eg.language.source import Source
-from markovpi_eg.language.syntax import Throughput
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
 from markovpi_eg.measures.jobs import marking_for
@@ -30,14 +30,10 @@ from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space, States
-from markovpi_eg.statespace.table import Table
 from markovpi_eg.statespace.throughputs import throughputs
 
 if TYPE_CHECKING:
     from markovpi_eg.solvers.quotient import ScaledRates
-
-from markovpi_eg.api.chain import Chain, Origin
-from markovpi_eg.language.queries import Property, QueryReader
 
 _Column = NDArray[np.float64]
 _UNBOUNDED = (
@@ -60,7 +56,7 @@ def build_chain(
         measures = evaluate_measures(states, census)
         arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
         data = ChainData(*arrays, lambda state: states.table.show(states[state]))
-        explain = partial(_explain_zeros, definitions, options, states.table)
+        explain = partial(explain_zeros, definitions, options, states.table)
         origin = Origin(
             partial(evaluate_condition, states, census),
             definitions.properties,
@@ -100,17 +96,6 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
         when = "does not happen in the long run" if flows.any() else "never happens after a delay"
         raise InputError(f"--after: the event `{event}` {when}, so no passage starts there")
     return weights / total, 2 * float(flows[0] @ solution.errors / total)
-
-
-def _explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: dict[str, str]) -> None:
-    numbers, measures = definitions.parameters, definitions.statements.measures
-    subjects = {
-        text: subject
-        for text, subject in subjects.items()
-        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
-    }
-    if subjects and table.may_reduce:
-        warn_if_fleeting(definitions, options, subjects)
 
 
 @guarded()

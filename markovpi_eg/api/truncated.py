@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -26,7 +27,7 @@ from markovpi_eg.language.queries import conditions_of, operators_in
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.queries.truncation import Judge, TooNarrow, TruncatedSystem
+from markovpi_eg.queries.truncation import Judge, NoLongRun, TooNarrow, TruncatedSystem
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.workers import caught_warnings
 from markovpi_eg.solvers.edges import Edge
@@ -135,44 +136,38 @@ class TruncatedChain:
         check_tolerance(tolerance)
         options = without_idle_laws(self._definitions, self._options)
         marking = marking_for(self._definitions, options, keeping)
-        answer, self.explored = with_grower(marking, options, partial(self._widen, ask, tolerance))
+        progress: list[str] = []
+        try:
+            answer, self.explored = with_grower(marking, options, partial(self._widen, ask, tolerance, progress))
+        except LimitError as error:
+            raise LimitError("\n".join([str(error), *progress[-1:] * (not isinstance(error, NoLongRun))])) from None
         marking.is_final = True
         return answer
 
-    def _widen(self, ask: _Ask[Answer], tolerance: float, grower: Grower, census: Census) -> tuple[Answer, Chain]:
+    def _widen(
+        self, ask: _Ask[Answer], tolerance: float, progress: list[str], grower: Grower, census: Census
+    ) -> tuple[Answer, Chain]:
+        """`progress` gains a sentence on each round that is not enough."""
         most = self._options.max_states
         judge = Judge(tolerance, most // 4 if most else _PATIENCE)
-        size, promises, progress = min(_FIRST_STATES, (most or _PATIENCE) // 8 + 1), np.zeros(0), ""
+        size, promises = min(_FIRST_STATES, (most or _PATIENCE) // 8 + 1), np.zeros(0)
         while True:
-            try:
-                region = grower.grow(promises, size)
-                states, edge, beyond = _parts(region)
-                judge.begin(edge)
-                with caught_warnings() as messages:
-                    chain = _chain(states, edge, census)
-                    answer = _unless_too_narrow(partial(ask, chain, edge, judge))
-            except LimitError as error:
-                raise LimitError(f"{error}{progress * ('no long run' not in str(error))}") from None
-            if answer:
+            states, edge, beyond = _parts(region := grower.grow(promises, size))
+            judge.begin(edge)
+            answer = None
+            with caught_warnings() as messages, suppress(TooNarrow):
+                answer = ask(chain := _chain(states, edge, census), edge, judge)
                 judge.end()
-                if judge.is_enough or not len(beyond):
-                    break
+            if answer and (judge.is_enough or not len(beyond)):
+                break
             promises, size = np.zeros(len(region.states)), 2 * edge.size
             promises[beyond] = judge.promises
-            progress = f"\nWith {edge.size:,} states explored, " + (
-                "the values had not settled." if answer else f"{judge.escaped:.1e} of the probability got to the edge."
-            )
-        evaluate_measures(states, census)
+            lack = "the values had not settled" if answer else f"{judge.escaped:.1e} of the probability got to the edge"
+            progress.append(f"With {edge.size:,} states explored, {lack}.")
+        evaluate_measures(states, census)  # as the last question, which gives the warnings on counts
         for message in messages + _caveats(judge):
             warnings.warn(message, ModelWarning, stacklevel=2)
         return replace(answer, states=edge.size, escaped=judge.escaped, is_estimate=judge.is_estimate), chain
-
-
-def _unless_too_narrow(ask: Callable[[], Answer]) -> Answer | None:
-    try:
-        return ask()
-    except TooNarrow:
-        return None
 
 
 def _parts(region: Region) -> tuple[States, Edge, NDArray[np.intp]]:

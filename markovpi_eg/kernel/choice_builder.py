@@ -11,7 +11,7 @@ from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
 from markovpi_eg.kernel.choices import CHOICES, IS_TANGIBLE, WANTS_ALL, Listing, list_choices
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
-from markovpi_eg.kernel.packing import DONE, HARD, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL
+from markovpi_eg.kernel.packing import DONE, HARD, HAS_REDUCED, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL
 from markovpi_eg.kernel.rows import EFFORT, ENTRIES_NEEDED, EXPANDED, STATES_NEEDED, USED, WORDS_NEEDED
 from markovpi_eg.kernel.throughputs import number_events, tallying
 from markovpi_eg.runtime import progress
@@ -46,6 +46,7 @@ class ChoiceBuilder:
         indices, weights, events = (its[: listing.indptr[choices]] for its in listing[4:7])
         by_choice = listing.owners[:choices], listing.indptr[: choices + 1]
         is_tangible = listing.is_tangible[: len(states)].view(bool)
+        table.scratch.registers[HAS_REDUCED] |= not is_tangible.all()
         return Choices(states, is_tangible, *by_choice, indices, weights, events, self._scale or 1)
 
     @property

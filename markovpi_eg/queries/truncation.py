@@ -25,6 +25,10 @@ class TooNarrow(Exception):
     """Too much probability gets to the edge."""
 
 
+class NoLongRun(LimitError):
+    """Probability keeps moving outwards."""
+
+
 class Judge:
     """It follows one question through regions that double. An analysis asks it before it solves, and again after.
 
@@ -67,7 +71,7 @@ class Judge:
         assert escape.distribution is not None
         far_out = max(escape.probability, float(escape.distribution[self._size_before :].sum()))
         if self._has_stalled(far_out) and escape.probability > self._tolerance:
-            raise LimitError(
+            raise NoLongRun(
                 f"the model seems to have no long run. Within the limit of {self._size:,} states, {far_out:.0%} of the "
                 "probability keeps moving outwards, however far it is explored. If it settles further out, raise "
                 "--max-states; else ask about a time, with `mpeg transient --truncate`."
