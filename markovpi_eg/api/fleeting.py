@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -39,11 +40,11 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
 
 def _warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
     def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str], bool]:
-        vanishing = [state for state, targets in zip(classes.states, classes.reductions, strict=False) if targets]
+        vanishing = list(itertools.compress(classes.states, classes.is_vanishing))
         states = States.of(classes.table, vanishing)
         places = {text: evaluate_condition(states, census, text).nonzero()[0] for text in subjects}
         found = {text: classes.table.excerpt(vanishing[at[0]]) for text, at in places.items() if len(at)}
-        return found, len(classes.reductions) == len(classes.states)
+        return found, len(classes.is_vanishing) == len(classes.states)
 
     limited = replace(options, max_states=25 * _CLASSES, max_terms=_TERMS)
     with warnings.catch_warnings():

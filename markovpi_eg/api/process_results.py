@@ -85,7 +85,7 @@ class Saturation:
         self.initial: Transitions = transitions_of(classes.table, classes.states[0])
         self.classes: int = len(classes.states)
         #: False if the depth was reached before every class was expanded.
-        self.saturated: bool = len(classes.reductions) == len(classes.states)
+        self.saturated: bool = len(classes.is_vanishing) == len(classes.states)
         added = [law for law in OPTIONAL_LAWS if law in engine.window.definitions.laws]
         #: How often each law matched.
         self.laws: dict[str, int] = dict.fromkeys([*LAWS, *added], 0)
@@ -100,7 +100,7 @@ class Saturation:
 
     def __iter__(self) -> Iterator[Transitions]:
         """Each class that was expanded, breadth first."""
-        for state in self._classes.states[: len(self._classes.reductions)]:
+        for state in self._classes.states[: len(self._classes.is_vanishing)]:
             yield transitions_of(self._classes.table, state)
 
     @guarded()

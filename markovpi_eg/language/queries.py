@@ -10,7 +10,7 @@ from typing import Any
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.expressions import compile_expression, compile_range, free_words, show_cycle
-from markovpi_eg.language.formulas import filled, reads_state
+from markovpi_eg.language.formulas import DEADLOCK, filled, reads_state
 from markovpi_eg.language.parser import parse_query
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Position, Source
@@ -87,7 +87,18 @@ class QueryReader:
         self._path: list[str] = []
 
     def parse(self, text: str) -> Property:
-        return self.read(parse_query(Source.of_text("<property>", text)))
+        node = parse_query(Source.of_text("<property>", text))
+        if isinstance(node, syntax.Word) and node.text not in (
+            *self._queries,
+            *self._measures,
+            *self._numbers,
+            DEADLOCK,
+        ):
+            known = (
+                f"The queries are: {', '.join(self._queries)}." if self._queries else "Write one out: `P=? [ F b ]`."
+            )
+            raise node.at.error(f"there is no query `{node.text}`", did_you_mean(node.text, self._queries) or known)
+        return self.read(node)
 
     def read(self, node: syntax.Expression) -> Property:
         return Property(self._query(node, self._numbers), self._is_truth(node))

@@ -1,4 +1,4 @@
-"""The Interactive Markov Chain: every class that is reachable under maximal progress, vanishing ones included."""
+"""Every class that is reachable under maximal progress, vanishing ones included."""
 
 from __future__ import annotations
 
@@ -19,12 +19,11 @@ RateMultiset = dict[tuple[Exact, State], int]
 
 @dataclass(frozen=True)
 class Classes:
-    """Class 0 is initial. Those past `len(reductions)` lie at the depth where exploration was told to stop."""
+    """Class 0 is initial. Those past `len(is_vanishing)` lie at the depth where exploration was told to stop."""
 
     table: Table
     states: list[State]
-    reductions: list[list[dict[int, Exact]]]  # the distinct distributions that they lead to
-    delays: list[dict[int, Exact]]  # summed by target; none where a reduction pre-empts them
+    is_vanishing: list[bool]
 
 
 def outcomes_of(table: Table, state: State) -> list[tuple[Redex, Outcomes]]:
@@ -59,22 +58,21 @@ def explore_classes(
 ) -> Classes:
     """Stops at the depth, or after the level that brings `enough` classes."""
     numbers = Numbering(start)
-    classes = Classes(table, numbers.keys, [], [])
+    done: list[bool] = []
+    classes = Classes(table, numbers.keys, done)
     steps = entries = 0
-    while (level := classes.states[len(classes.reductions) :]) and steps != depth and len(classes.reductions) < enough:
+    while (level := classes.states[len(done) :]) and steps != depth and len(done) < enough:
         steps += 1
         table.prepare(level)
         for state in level:
             check_copies(table, state)
-            reductions = [{numbers(t): share for t, share in its.items()} for its in distributions_of(table, state)]
-            delays: dict[int, Exact] = {}
-            for (rate, target), multiplicity in () if reductions else rate_multiset(table, state).items():
-                delays[numbers(target)] = delays.get(numbers(target), 0) + rate * multiplicity
-            classes.reductions.append(reductions)
-            classes.delays.append(delays)
-            entries += len(state) + len(reductions) + len(delays)
+            targets = [target for its in distributions_of(table, state) for target in its]
+            done.append(bool(targets))
+            entries += len(state) + len(
+                {numbers(its) for its in targets or [t for _, t in rate_multiset(table, state)]}
+            )
             if len(classes.states) > max_states or entries > most_entries(max_states) // 4:
                 raise state_limit(table, max_states, start, classes.states[-1])
-            if not len(classes.delays) % 2048:
+            if not len(done) % 2048:
                 progress.report(f"{len(classes.states):,} classes")
     return classes

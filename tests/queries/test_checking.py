@@ -126,6 +126,7 @@ def test_the_load_balancer_is_storms():
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
+        ("ofen", "there is no query `ofen`"),
         ("P=? [ up ]", "`P` does not take this"),
         ("T=? [ F<=1 up ]", "`T` does not take this"),
         ('R{"up"}=? [ C ]', "`R` does not take this"),
