@@ -16,6 +16,7 @@ from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.space import SHIFT, States
 
 _STATES_AT_ONCE = 1 << 13
+_LARGEST_DENOMINATOR = 1e6
 
 # An undefined value counts only if it reaches the result: `if x > 0 then 1/x else 0` is fine.
 Value = Exact | ModelError
@@ -76,9 +77,25 @@ def linear_floats(column: Linear, states: States) -> NDArray[np.float64] | None:
 
 
 def code_floats(values: NDArray[np.float64]) -> Coded:
-    """Stored values, each as the shortest decimal that rounds to it."""
+    """Rounded values, each as the shortest decimal that rounds to it, or as a fraction that does and is shorter."""
     distinct, codes = np.unique(values, return_inverse=True)
-    return Coded(codes, [Fraction(repr(value)) for value in distinct.tolist()])
+    found: list[Value] = []
+    for value, denominator in zip(distinct.tolist(), _denominators(distinct).tolist(), strict=True):
+        decimal = Fraction(repr(value))
+        is_simpler = 0 < denominator**2 < decimal.denominator
+        found.append(Fraction(round(value * denominator), int(denominator)) if is_simpler else decimal)
+    return Coded(codes, found)
+
+
+def _denominators(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The least for each, by continued fractions; or 0."""
+    found, before, denominators, rests = np.zeros_like(values), 0 * values, 1 + 0 * values, values % 1
+    with np.errstate(all="ignore"):
+        while (is_open := (found == 0) & (denominators <= _LARGEST_DENOMINATOR)).any():
+            found = np.where(is_open & (np.rint(values * denominators) / denominators == values), denominators, found)
+            wholes, rests = np.divmod(1 / rests, 1)
+            before, denominators = denominators, wholes * denominators + before
+    return found
 
 
 def combine(function: Callable[..., Value], columns: list[Coded]) -> Coded:
