@@ -79,7 +79,8 @@ def passage(
     if files.plot and not times:
         raise InputError("--plot needs times, such as --time 0:10:0.5")
     points, levels = time_grid(times or ()), level_grid(quantile or ())
-    with _advising(f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"):
+    query = f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"
+    with _advising(query if after is None else None):
         chain = _chain(common.load(*files.paths), common, solving, (until,))
         found = chain.passage(until, times or (), solving.tolerance, quantiles=levels, after=after)
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
@@ -153,11 +154,13 @@ def _chain(model: "Model", common: Building, solving: Solving, goals: tuple[str,
 
 
 @contextmanager
-def _advising(query: str) -> Iterator[None]:
+def _advising(query: str | None) -> Iterator[None]:
     """If the model is nondeterministic, this is what to ask instead."""
     try:
         yield
     except NondeterminismError as race:
-        from markovpi_eg.statespace.witness import asking
+        from markovpi_eg.statespace.witness import advice, advising
 
-        raise asking(race, query) from None
+        raise advising(
+            race, advice(query) if query else "--after needs one of those, since it weighs by the long run."
+        ) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
-from markovpi_eg.errors import InputError
+from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Condition
@@ -310,6 +311,12 @@ def passage_of(
     if goal.any() and found.probability < UNDERFLOW:
         warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
     warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), times)
+    for level, time in zip(levels, found.quantiles, strict=True):
+        if time == np.inf and abs(level - found.probability) <= found.error_bound * level and found.probability < 1:
+            message = (
+                f"the level {level:.15g} cannot be told from the goal's probability, and is taken as never reached"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
     quantiles = levels, found.quantiles.tolist(), found.quantile_errors.tolist()
     return Passage(name, found.probability, found.mean, times, cdf, found.method, found.error_bound, bounds, *quantiles)
 

@@ -21,11 +21,14 @@ from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.witness import asking
+from markovpi_eg.statespace.witness import advice, advising
 
 if TYPE_CHECKING:
     from markovpi_eg.queries.automata import AutomatonSystem
     from markovpi_eg.queries.checker import System
+
+
+_THROUGHPUTS = "With `min` or `max`, a measure can only add up such throughputs, with constant factors, over time."
 
 
 class Checking:
@@ -67,7 +70,10 @@ class Checking:
         except NondeterminismError as race:
             for outermost in filter(self._is_free, operators_in(*self._queries, nested_too=False)):
                 if plain := next((its for its in operators_in(outermost) if not its.optimum), None):
-                    raise asking(race, plain.text("min")) from None
+                    if self._options.scheduler:
+                        cause = "in or around an operator with `min` or `max`, this one ranges over all schedulers too"
+                        raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
+                    raise advising(race, advice(plain.text("min"))) from None
         from markovpi_eg.queries.automata import AutomatonSystem, Needs
 
         options, needs = without_idle_laws(self._definitions, options), Needs.of(self._queries, self._definitions)
@@ -80,7 +86,10 @@ class Checking:
             explain_zeros(self._definitions, options, choices.states.table, subjects)
             return system
 
-        self._automaton = with_choices(marking, options, finish, needs.events)
+        try:
+            self._automaton = with_choices(marking, options, finish, needs.events)
+        except NondeterminismError as race:
+            raise advising(race, _THROUGHPUTS) from None
         return self._automaton
 
     def _chain(self, options: Options) -> System:

@@ -27,7 +27,7 @@ from markovpi_eg.language.queries import conditions_of, operators_in
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.queries.truncation import Judge, NoLongRun, TooNarrow, TruncatedSystem
+from markovpi_eg.queries.truncation import Judge, Stalled, TooNarrow, TruncatedSystem
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.workers import caught_warnings
 from markovpi_eg.solvers.edges import Edge
@@ -140,7 +140,7 @@ class TruncatedChain:
         try:
             answer, self.explored = with_grower(marking, options, partial(self._widen, ask, tolerance, progress))
         except LimitError as error:
-            raise LimitError("\n".join([str(error), *progress[-1:] * (not isinstance(error, NoLongRun))])) from None
+            raise LimitError("\n".join([str(error), *progress[-1:] * (not isinstance(error, Stalled))])) from None
         marking.is_final = True
         return answer
 

@@ -22,6 +22,7 @@ STATE_FIX = "Only a measure, a query, a goal and the rate of a delay `(e).P` can
 _STEPS = object()
 _FOREIGN_NUMBERS = {
     **dict.fromkeys(("true", "false"), "True is `1` and false is `0`."),
+    "init": "There is no such label. Say with counts what holds at the start.",
     **dict.fromkeys(("infty", "inf"), "No rate is infinite or passive. A step that takes no time is `tau.P`."),
 }
 

@@ -51,6 +51,7 @@ class Operator:
     reward: syntax.Expression | None
     start: float
     end: float
+    span: float  # between the two, rounded once
 
     def text(self, optimum: str = "") -> str:
         """As it is written, or with `min` or `max` put in."""
@@ -87,7 +88,7 @@ class QueryReader:
         self._path: list[str] = []
 
     def parse(self, text: str) -> Property:
-        node = parse_query(Source.of_text("<property>", text))
+        node = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")))
         if isinstance(node, syntax.Word) and node.text not in (
             *self._queries,
             *self._measures,
@@ -112,6 +113,9 @@ class QueryReader:
                 return self._named(node).query
             case syntax.Operator():
                 return self._operator(node, numbers)
+            case syntax.Operation(at, "and" | "or" as operator, operands):
+                left, right = (self._query(operand, numbers) for operand in operands)
+                return Compound(at, operator, [left, _guarded(operator, left, right)])
             case syntax.Operation(at, operator, operands):
                 return Compound(at, operator, [self._query(operand, numbers) for operand in operands])
             case syntax.Conditional():
@@ -186,17 +190,17 @@ class QueryReader:
             raise measure.at.error(f"there is no measure `{measure.text}`", fix)
         return measure
 
-    def _times(self, path: syntax.Path, numbers: Mapping[str, Exact]) -> tuple[float, float]:
+    def _times(self, path: syntax.Path, numbers: Mapping[str, Exact]) -> tuple[float, float, float]:
         times = []
         for node in path.times:
             if not 0 <= (time := self._number(node, numbers, "a time")) < _LONGEST_TIME:
                 raise node.at.error("a time lies between 0 and 1e300")
-            times.append(float(time))
-        start = times[0] if times and not path.sign.startswith("<") else 0.0
+            times.append(time)
+        start = times[0] if times and not path.sign.startswith("<") else 0
         end = times[-1] if times and not path.sign.startswith(">") else math.inf
         if start > end or (path.sign == "<" and not end):
             raise path.times[0].at.error("there is no such time")
-        return start, end
+        return float(start), float(end), float(end - start)
 
     def _number(self, node: syntax.Expression, numbers: Mapping[str, Exact], role: str) -> Exact:
         query = self._query(node, numbers)
@@ -223,6 +227,15 @@ def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]
     """What they read of the state, besides the measures."""
     parts = parts_of(*[its.query for its in properties.values()])
     return [part.expression for part in parts if isinstance(part, Atom) and reads_state(part.expression, ())]
+
+
+def _guarded(operator: str, left: Query, right: Query) -> Query:
+    """The right side of an `and` or an `or`, which the atoms on its left still skip, with an operator between them."""
+    if isinstance(left, Compound) and left.operator == operator:
+        return _guarded(operator, left.operands[0], _guarded(operator, left.operands[1], right))
+    if isinstance(left, Atom) and isinstance(right, Atom):
+        return Atom(syntax.Operation(right.expression.at, operator, [left.expression, right.expression]))
+    return right
 
 
 def _with(numbers: Mapping[str, Exact], over: syntax.Range, frame: Mapping[str, Exact]) -> dict[str, Exact]:

@@ -57,6 +57,9 @@ _BINDER = r"\( (?:new|ν) [^()]*"
 # A pattern is sought in the last few tokens, a line break, and the tokens from the unexpected one on.
 # A space stands on each side of every token but at the line break, and `;` before the first statement.
 _SLIPS = [
+    (r" [FGUC] [<>]=? (min|max) \( [^()]*\n,", "a time with a function takes brackets", r"Write `F<=(\1(a, b))`."),
+    (r"\[ [FG] [FG]\n", "paths do not nest", "Nest an operator: `P=? [ F P>=1 [ G a ] ]`."),
+    (r" <=\n> ", "`<=>` is not our spelling", "Write `a = b`."),
     (r" (\d+)\n, (\d+) ", "a decimal comma", r"Write `\1.\2`, with a point."),
     (r" \d+\n(?:, |_|' )?\d{3}\b", "digits are not grouped", "Write `1000` or `1e3`."),
     (r" \d+\n\. [);]", "a number ends with a point", "Remove it, or add a `0`."),

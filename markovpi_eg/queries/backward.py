@@ -44,7 +44,7 @@ def _probability(
     process: Process, operator: Operator, operands: list[Mask], sign: float, tolerance: float, watched: Integers | None
 ) -> Values:
     stops, final = stops_of(operator, operands) & process.is_timed, exactly(np.where(operands[-1], sign, 0.0))
-    gains, span = np.zeros(len(process.owners)), operator.end - operator.start
+    gains, span = np.zeros(len(process.owners)), operator.span
     early = None if operator.start else watched
     if math.isinf(span):
         found = problems.best_outcome(process, stops, final, sign * (operator.path == "G"), tolerance, early)

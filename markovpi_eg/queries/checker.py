@@ -114,8 +114,9 @@ class Checker:
 
 def error_of(values: Values, state: int) -> float:
     value, low, high = (float(its[state]) for its in values[:3] if its is not None)
-    is_exact = low == high and (math.isinf(value) or value.is_integer())
-    return 0.0 if is_exact else max(value - low, high - value, math.ulp(value))
+    if low == high and (math.isinf(value) or value.is_integer()):
+        return 0.0
+    return math.inf if math.isinf(value) else max(value - low, high - value, math.ulp(value))
 
 
 def _shown(values: Values) -> str:

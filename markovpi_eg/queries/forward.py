@@ -33,7 +33,8 @@ def from_start(
             return _at_time(rates_of(generator), initial, rewards, operator.end, tolerance)
         case "C":
             found = solve_transient(generator, initial, rewards[None, :], [operator.end], tolerance)
-            return _around(found.integrals[0, 0], found.integral_errors[0, 0])
+            may_underflow = operator.end > 0 and rewards[reachable(rates_of(generator), initial > 0)].any()
+            return _around(found.integrals[0, 0], found.integral_errors[0, 0] + UNDERFLOW * may_underflow)
         case "F":
             return _gathered(rates_of(generator, operands[0]), initial, operands[0], rewards, tolerance)
     if operator.start:
@@ -51,7 +52,7 @@ def _probability(
 ) -> Values:
     rates, goal = rates_of(generator, stops_of(operator, operands)), operands[-1]
     if math.isfinite(operator.end):
-        return _at_time(rates, initial, goal.astype(np.float64), operator.end - operator.start, tolerance)
+        return _at_time(rates, initial, goal.astype(np.float64), operator.span, tolerance)
     if operator.path == "G":
         goal = ~_reaching(rates, ~goal)
     is_hopeful = _reaching(rates, goal)[reachable(rates, initial > 0)]

@@ -25,12 +25,12 @@ _WHOLE = 2.0**53
 
 def of_number(number: Exact) -> Values:
     values = np.array([float(number)])
-    return _widened(Values(values, values, values), np.array([float(number) != number]))
+    return widened(Values(values, values, values), np.array([float(number) != number]))
 
 
 def of_column(values: Floats) -> Values:
     """Exact values that were rounded."""
-    return _widened(Values(values, values, values), ~_is_whole(values))
+    return widened(Values(values, values, values), ~_is_whole(values))
 
 
 def truth(values: Values) -> Values:
@@ -69,14 +69,17 @@ def _by_corners(operator: str, operands: list[Values]) -> Values:
         may_be_zero = (right.low <= 0) & (right.high >= 0)
         value = np.where(may_be_zero & (right.low == right.high), np.nan, np.where(right.value == 0, 0, value))
         low, high = np.where(may_be_zero, -np.inf, low), np.where(may_be_zero, np.inf, high)
-    found = _unless_undefined(operands, value, low, high)
+    is_open = np.isnan(corners).any(axis=0) & (operator == "**")
+    low, high = np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)
+    has_overflown = np.isinf(value) & np.isfinite(left.value) & np.isfinite(right.value)
+    found = _unless_undefined(operands, np.where(has_overflown, np.nan, value), low, high)
     if operator in _EXACT:
         return found
     # Rounding changes no sum or product of whole numbers, and none with 0.
     is_exact = (low == high) & _is_whole(low) & _is_whole(left.low) & _is_whole(right.low)
     for its in operands if operator in ("+", "-", "*") else operands[: operator == "/"]:
         is_exact |= (its.low == 0) & (its.high == 0)
-    return _widened(found, ~is_exact)
+    return widened(found, ~is_exact)
 
 
 def _chosen(condition: Values, then: Values, otherwise: Values) -> Values:
@@ -95,7 +98,8 @@ def _unless_undefined(operands: list[Values], *parts: Floats | Mask) -> Values:
     return Values(value, low, high)
 
 
-def _widened(values: Values, where: Mask) -> Values:
+def widened(values: Values, where: Mask) -> Values:
+    """By what rounding can have taken off the bounds."""
     value, low, high, _ = values
     low = np.where(where & np.isfinite(low), np.nextafter(low, -np.inf), low)
     return Values(value, low, np.where(where & np.isfinite(high), np.nextafter(high, np.inf), high))

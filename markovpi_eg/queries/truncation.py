@@ -12,9 +12,12 @@ from markovpi_eg.language.queries import Atom, Operator, operators_in
 from markovpi_eg.queries.chains import ChainSystem
 from markovpi_eg.queries.checker import error_of
 from markovpi_eg.queries.forward import from_start, stops_of
+from markovpi_eg.queries.intervals import widened
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.decisions.process import Values
+from markovpi_eg.solvers.decisions.problems import best_by_time, exactly
+from markovpi_eg.solvers.decisions.process import Process, Values
 from markovpi_eg.solvers.edges import Edge, Escape
+from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW
 
 _SPARE_ROUNDS, _SPARE_STATES = 2, 50_000  # that go into the relative accuracy of rare values
@@ -25,7 +28,7 @@ class TooNarrow(Exception):
     """Too much probability gets to the edge."""
 
 
-class NoLongRun(LimitError):
+class Stalled(LimitError):
     """Probability keeps moving outwards."""
 
 
@@ -61,7 +64,12 @@ class Judge:
         """Whether what leaves has to be given up for lost, since more states would not make it less."""
         stops = np.zeros(self._size, bool) if stops is None else stops
         escape = self._edge.escape(self._edge.initial if initial is None else initial, stops, horizon)
-        is_lost = math.isinf(horizon) and bool(stops.any()) and self._has_stalled(escape.probability)
+        is_lost = math.isinf(horizon) and self._has_stalled(escape.probability)
+        if is_lost and not stops.any():
+            raise Stalled(
+                f"within the limit of {self._size:,} states, none ends the path or meets the goal, and more keep "
+                "turning up. To look further, raise --max-states; or ask about a time, as with `F<=t`."
+            )
         self.lost = max(self.lost, escape.probability * is_lost)
         self._note(escape, is_estimate=math.isinf(horizon), is_excused=is_lost)
         return is_lost
@@ -71,7 +79,7 @@ class Judge:
         assert escape.distribution is not None
         far_out = max(escape.probability, float(escape.distribution[self._size_before :].sum()))
         if self._has_stalled(far_out) and escape.probability > self._tolerance:
-            raise NoLongRun(
+            raise Stalled(
                 f"the model seems to have no long run. Within the limit of {self._size:,} states, {far_out:.0%} of the "
                 "probability keeps moving outwards, however far it is explored. If it settles further out, raise "
                 "--max-states; else ask about a time, with `mpeg transient --truncate`."
@@ -142,7 +150,7 @@ class TruncatedSystem:
         scale *= operator.end if operator.path == "C" else 1
         scale = abs(found.value[0]) if operator.path == "F" and np.isfinite(found.value[0]) else scale
         errors = self._judge.errors(found.value, np.array([error_of(found, 0)]), float(scale))
-        return Values(found.value, found.low - errors, found.high + errors)
+        return widened(Values(found.value, found.low - errors, found.high + errors), errors > 0)
 
     def _is_lost(self, operator: Operator, operands: list[Mask]) -> bool:
         judge, (_, *nested) = self._judge, operators_in(operator)
@@ -157,10 +165,26 @@ class TruncatedSystem:
             return False
         if operator.path in "CI":
             return judge.until(operator.end)
+        stops = stops_of(operator, operands) & ~self._near_the_edge(sum(its.end for its in nested))
         if not operator.start:
-            return judge.until(operator.end, stops_of(operator, operands))
+            return judge.until(operator.end, stops)
         is_dead = ~operands[0] & (operator.path == "U")
         if math.isfinite(operator.end):
             return judge.until(operator.end, is_dead)
         judge.until(operator.start, is_dead)
-        return judge.until(math.inf, stops_of(operator, operands), self._chain.at_time(operator.start, is_dead))
+        return judge.until(math.inf, stops, self._chain.at_time(operator.start, is_dead))
+
+    def _near_the_edge(self, horizon: float) -> Mask:
+        """Where an operator that looks so far ahead may have its value only from what is sent back."""
+        if not horizon or not self._edge.leaks.any():
+            return np.zeros(self.size, bool)
+        if math.isinf(horizon):
+            return (np.arange(self.size) >= self.size // 2) | (self._edge.leaks > 0)
+        numbers = np.arange(self.size + 1)
+        losing, is_lost = (
+            Process(numbers, rates_of(self._edge.losing), numbers >= 0),
+            exactly(1.0 * (numbers == self.size)),
+        )
+        return (
+            best_by_time(losing, is_lost, np.zeros(len(numbers)), horizon, self._tolerance).value[:-1] > self._tolerance
+        )

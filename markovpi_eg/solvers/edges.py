@@ -36,20 +36,20 @@ class Edge:
         """`rates` has a row for each explored state. Their columns come first, and then those beyond."""
         self.size, self.initial = len(initial), initial
         self._rates, self._inner, self._outer = rates, rates[:, : self.size], rates[:, self.size :]
-        self._leaks = exit_rates(self._outer)
+        self.leaks = exit_rates(self._outer)
 
     @cached_property
     def returning(self) -> Sparse:
         """The generator in which what leaves is sent back."""
-        sources = np.flatnonzero(self._leaks)
+        sources = np.flatnonzero(self.leaks)
         targets = self._half_way(sources)
-        back = csr_array((self._leaks[sources] * (targets != sources), (sources, targets)), self._inner.shape)
+        back = csr_array((self.leaks[sources] * (targets != sources), (sources, targets)), self._inner.shape)
         return _with_diagonal(self._inner + back)
 
     @cached_property
     def losing(self) -> Sparse:
         """The generator with one more state, which keeps what leaves."""
-        rows = hstack([self._inner, csr_array(self._leaks[:, None])], "csr")
+        rows = hstack([self._inner, csr_array(self.leaks[:, None])], "csr")
         return _with_diagonal(vstack([rows, csr_array((1, self.size + 1))], "csr"))
 
     def escape(self, initial: Floats, stops: Mask, horizon: float) -> Escape:
@@ -67,14 +67,14 @@ class Edge:
         flows = absorb(rates, start, hopeful, _ROUGH, goal=beyond).arrival[beyond]
         probability = float(flows.sum()) + UNDERFLOW
         if math.isfinite(horizon):  # it leaves no more likely than it is expected to, if it is sent back
-            leaks = (self._leaks * ~stops)[None, :]
+            leaks = (self.leaks * ~stops)[None, :]
             found = solve_transient(rates_of(self.returning, stops), initial, leaks, [horizon], _ROUGH)
             probability = min(probability, float(found.integrals[0, 0] + found.integral_errors[0, 0]))
         return Escape(probability, flows)
 
     def escape_in_the_long_run(self) -> Escape:
         """The probability of the edge, or that of leaving before the chain is where it will stay, if that is more."""
-        rates, is_edge = rates_of(self.returning), self._leaks > 0
+        rates, is_edge = rates_of(self.returning), self.leaks > 0
         distribution = long_run(rates, self.initial, _ROUGH, is_edge[None, :].astype(np.float64)).distribution
         # Sending back joins classes. Of those that it has made one, the heaviest stands for the whole.
         joined, own = closed_classes(rates), connected_components(self._inner, connection="strong")[1]

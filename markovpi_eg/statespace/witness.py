@@ -43,6 +43,6 @@ def advice(query: str) -> str:
     return f"For the least over all schedulers, ask `mpeg check MODEL {shlex.quote(query)}`; `max` gives the greatest."
 
 
-def asking(error: NondeterminismError, query: str) -> NondeterminismError:
-    """The same error, with advice on another query."""
-    return NondeterminismError(str(error).rpartition("\n")[0] + "\n" + advice(query))
+def advising(error: NondeterminismError, line: str) -> NondeterminismError:
+    """The same error, with another last line."""
+    return NondeterminismError(str(error).rpartition("\n")[0] + "\n" + line)

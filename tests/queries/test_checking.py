@@ -41,6 +41,12 @@ def test_a_saved_chain_is_checked_by_its_measures(tmp_path):
         assert result.exit_code == 2 and words in result.stderr
 
 
+def test_a_saved_third_is_a_third(tmp_path):
+    markovpi_eg.parse(FLIP + "measure third = up / 3;").ctmc().save(tmp_path / "Q.npz")
+    found = markovpi_eg.load_chain(tmp_path / "Q.npz").check(["S=? [ third >= 1/3 ]", "S=? [ 3 * third = up ];"])
+    assert list(found.results.values()) == pytest.approx([0.75, 1])
+
+
 def test_a_chain_of_the_first_format_is_checked():
     chain = markovpi_eg.load_chain(ROOT / "tests" / "formats" / "version1.npz")
     assert chain.check("P=? [ F<=0 true ]").results == {"P=? [ F<=0 true ]": 1}
@@ -127,6 +133,9 @@ def test_the_load_balancer_is_storms():
     ("query", "cause"),
     [
         ("ofen", "there is no query `ofen`"),
+        ("P=? [ F<=max(1,2) up ]", "takes brackets"),
+        ("P=? [ F G up ]", "paths do not nest"),
+        ("log(S=? [ false ])", "`log` is not defined for 0"),
         ("P=? [ up ]", "`P` does not take this"),
         ("T=? [ F<=1 up ]", "`T` does not take this"),
         ('R{"up"}=? [ C ]', "`R` does not take this"),

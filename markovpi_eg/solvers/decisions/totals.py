@@ -20,8 +20,8 @@ from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
 _STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
 _NEAR = 1e-15
 _UNPROVED = (
-    "the solver reached its limit: a scheduler that is about the best takes over 1e13 steps, so no error bound can be "
-    "proved. Ask about a deadline, or make the goal less rare"
+    "the solver reached its limit: from some state a run takes over 1e13 steps, so no error bound can be proved. "
+    "Ask about a deadline, or make the goal less rare"
 )
 
 
