@@ -54,10 +54,8 @@ def best_ending(process: Process, gains: Floats, tolerance: float, watched: Inte
             high = low and _Totals(process.stopped(is_top), False).solve(capped, tolerance, watched)
             found = low and high and Values(low.value, low.low, high.high, policy)
         if found:
-            rounding = 4 * ROUNDOFF * abs(shift)
-            return Values(
-                found.value + shift, found.low + shift - rounding, found.high + shift + rounding, found.policy
-            )
+            (value, below, above, its_policy), rounding = found, 4 * ROUNDOFF * abs(shift)
+            return Values(value + shift, below + shift - rounding, above + shift + rounding, its_policy)
     raise LimitError(_UNPROVED)
 
 
@@ -75,9 +73,8 @@ class _Totals(PolicyIteration):
             self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
             if (errors := self._errors(gains, values)) is not None:
                 found = between(values - errors, values + errors, values, self.policy)
-                if np.all(
-                    (errors <= tolerance * np.abs(values) + NEGLIGIBLE)[slice(None) if watched is None else watched]
-                ):
+                is_enough = errors <= tolerance * np.abs(values) + NEGLIGIBLE
+                if np.all(is_enough if watched is None else is_enough[watched]):
                     break
         return found
 
