@@ -33,6 +33,7 @@ def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin:
         lines += [f"  {table.excerpt(state)}" for state in stuck.outcomes[:_OUTCOMES]]
         lines += ["  ... and more"] * (len(stuck.outcomes) > _OUTCOMES)
     lines.append("Let delays decide the race, or make every redex equally likely with --scheduler uniform.")
+    lines.append("`mpeg imc` writes the choices out.")
     measure = next(iter(table.engine.window.definitions.statements.measures), None)
     lines.append(advice(f'R{{"{measure}"}}min=? [ S ]' if measure else "Pmin=? [ F deadlock ]"))
     return NondeterminismError("\n".join(["the model is nondeterministic, and so has no CTMC.", *lines]))

@@ -18,7 +18,7 @@ def blocks_written(monkeypatch):
     """Makes small models go to the crew, and notes each block that comes back."""
     sizes, write = [], builder.Builder._write
     monkeypatch.setattr(compiled, "_PATIENCE", {True: 0, False: 0})
-    monkeypatch.setitem(builder._EFFORT, True, 100)
+    monkeypatch.setitem(rows.EFFORT, True, 100)
     monkeypatch.setattr(crew, "_FEWEST_WORDS", 16)
     monkeypatch.setattr(crew, "_USUAL_WORDS", 1024)
 
