@@ -26,6 +26,7 @@ from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW, check_tolerance
 from markovpi_eg.statespace.chain_data import ChainData
+from markovpi_eg.statespace.ways import Way
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -50,6 +51,7 @@ class Origin(NamedTuple):
     explain_miss: Callable[[str], None] = lambda goal: None  # warns if a goal that no state meets is misleading
     arrivals: Callable[[str, float], tuple[_Column, float]] = _no_events  # where an event leads, and the error
     unlumped: Chain | None = None
+    tell: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
 
 
 class Chain:
@@ -103,6 +105,13 @@ class Chain:
         while came_from[way[-1]] >= 0:
             way.append(int(came_from[way[-1]]))
         return way[::-1]
+
+    @guarded()
+    def steps_to(self, state: int) -> Way:
+        """The same way as terms, with who acts in each step, on which channel or at which rate."""
+        if not self._origin.tell:
+            raise InputError("a saved, lumped or truncated chain knows no steps. `way_to` gives the states.")
+        return self._origin.tell(self.way_to(state))
 
     @guarded()
     def lumped(self, keeping: Iterable[str] = ()) -> Chain:
@@ -238,7 +247,7 @@ class Chain:
             return np.bincount(blocks, distribution).astype(np.float64), error
 
         origin = whole._origin._replace(column=column, arrivals=arrivals, exactly=lambda chain: (chain, lumped_rates))
-        return Chain(data, origin._replace(unlumped=origin.unlumped or whole))
+        return Chain(data, origin._replace(unlumped=origin.unlumped or whole, tell=None))
 
     def _system(self, tolerance: float) -> ChainSystem:
         from markovpi_eg.queries.chains import ChainSystem
@@ -283,6 +292,10 @@ class _Terms(Sequence[str]):
 
     def __len__(self) -> int:
         return self._data.states
+
+    def __repr__(self) -> str:
+        lines = [f"{state}: {term}" for state, term in enumerate(self[:_ROWS_SHOWN])]
+        return "\n".join(lines + [f"... and {len(self) - _ROWS_SHOWN:,} more"] * (len(self) > _ROWS_SHOWN))
 
     @overload
     def __getitem__(self, index: int) -> str: ...

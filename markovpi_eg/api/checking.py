@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -21,7 +22,7 @@ from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.witness import advice, advising
+from markovpi_eg.statespace.witness import advice, advising, without_witness
 
 if TYPE_CHECKING:
     from markovpi_eg.queries.automata import AutomatonSystem
@@ -65,15 +66,17 @@ class Checking:
     @cached_property
     def _free(self) -> System:
         options = replace(self._options, scheduler=None)
+        free = filter(self._is_free, operators_in(*self._queries, nested_too=False))
+        plain = next((its for outermost in free for its in operators_in(outermost) if not its.optimum), None)
         try:
-            return self._chain(options)
+            with nullcontext() if plain else without_witness():
+                return self._chain(options)
         except NondeterminismError as race:
-            for outermost in filter(self._is_free, operators_in(*self._queries, nested_too=False)):
-                if plain := next((its for its in operators_in(outermost) if not its.optimum), None):
-                    if self._options.scheduler:
-                        cause = "in or around an operator with `min` or `max`, this one ranges over all schedulers too"
-                        raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
-                    raise advising(race, advice(plain.text("min"))) from None
+            if plain and self._options.scheduler:
+                cause = "in or around an operator with `min` or `max`, this one ranges over all schedulers too"
+                raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
+            if plain:
+                raise advising(race, advice(plain.text("min"))) from None
         from markovpi_eg.queries.automata import AutomatonSystem, Needs
 
         options, needs = without_idle_laws(self._definitions, options), Needs.of(self._queries, self._definitions)

@@ -31,6 +31,7 @@ from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space, States
 from markovpi_eg.statespace.throughputs import throughputs
+from markovpi_eg.statespace.ways import Teller
 
 if TYPE_CHECKING:
     from markovpi_eg.solvers.quotient import ScaledRates
@@ -63,6 +64,7 @@ def build_chain(
             exactly,
             lambda goal: explain({goal: f"the goal `{goal}` holds"}),
             partial(after_event, data, states, census),
+            tell=lambda way: Teller(states.table).way([states[state] for state in way], len(way), from_init=True),
         )
         if not in_fractions:
             explain(

@@ -91,6 +91,7 @@ class Transition(NamedTuple):
     label: Label
     position: tuple[str | AnyCopies, ...]
     target: Callable[[Message], Term]  # given the names received, which are none but for an input
+    sent: Output | None = None  # of a communication
 
     def derivations(self) -> int:
         return math.prod([math.perm(*step) for step in self.position if isinstance(step, AnyCopies)])
@@ -252,7 +253,7 @@ class Rules:
             return restricted(sent.extruded, compose(output.target(()), answer.target(sent.message)))
 
         label = self.communication_label(sent.channel)
-        return [Transition(label, position, target)] if label else []
+        return [Transition(label, position, target, sent)] if label else []
 
 
 # P --η--> P'     gives  (new x) P --η--> (new x) P'    if x is no name of η
@@ -275,7 +276,7 @@ def _restriction(names: tuple[Local, ...], moves: list[Transition]) -> list[Tran
 
 def _inside(context: Callable[[Term], Term], move: Transition, *steps: str | AnyCopies) -> Transition:
     """The same transition of a larger term, whose target is built only on demand."""
-    return Transition(move.label, (*steps, *move.position), lambda message: context(move.target(message)))
+    return Transition(move.label, (*steps, *move.position), lambda message: context(move.target(message)), move.sent)
 
 
 def _put(message: Message, names: tuple[Local, ...], then: Term) -> Term:

@@ -52,8 +52,11 @@ def span_of(part: Term, term: Term) -> tuple[int, int]:
 
 
 def excerpt(term: Term) -> str:
-    """A term for a message: cut short if it is long."""
-    text = show(term)
+    """A term for a message."""
+    return shortened(show(term))
+
+
+def shortened(text: str) -> str:
     return text if len(text) <= _EXCERPT else text[:_EXCERPT] + " ..."
 
 

@@ -34,9 +34,10 @@ _FAMILY = "[]"  # ends the word under which a family of names is bound
 
 @dataclass
 class NameUses:
-    """What the processes of a model do with names, for the warnings."""
+    """What the processes of a model do with names."""
 
     restricted: list[syntax.Word] = field(default_factory=list)
+    globals: set[str] = field(default_factory=set)
     global_in_definitions: dict[str, str] = field(default_factory=dict)
     sent_on: list[tuple[syntax.Channel, int]] = field(default_factory=list)
     received_on: list[tuple[syntax.Channel, int]] = field(default_factory=list)
@@ -161,8 +162,10 @@ class Scope:
         return lambda frame: tuple([name(frame) for name in names])
 
     def _name(self, channel: syntax.Channel) -> Callable[[Frame], Name]:
-        if self._constant and self._is_global(channel):
-            self._uses.global_in_definitions.setdefault(channel.name, self._constant)
+        if self._is_global(channel):
+            self._uses.globals.add(channel.name)
+            if self._constant:
+                self._uses.global_in_definitions.setdefault(channel.name, self._constant)
         site = self._site_of(channel)
         if channel.indices and site:
             return self._member(channel, site)

@@ -177,9 +177,7 @@ class Table:
             Redex(copies * move.multiplicity, (fragment,), move.target, rate, False, move.event)
             for (fragment, copies), row in zip(state, rows, strict=True)
             for move in row.delays
-            if (
-                rate := with_formulas and self._value(move.rate, state) if isinstance(move.rate, Formula) else move.rate
-            )
+            if (rate := with_formulas and self.value(move.rate, state) if isinstance(move.rate, Formula) else move.rate)
         ]
         return found + self._communications(state, rows, is_timed=True) if self._has_rated_ports else found
 
@@ -216,8 +214,9 @@ class Table:
     def excerpt(self, state: State) -> str:
         return excerpt(self.term(state))
 
-    def _value(self, formula: Formula, state: State) -> Exact:
+    def value(self, formula: Formula, state: State) -> Exact:
         assert self.readings
+        self._rows_of(state)
         try:
             return 0 if self._preempted and self.reductions(state) else self.readings.value(formula, state)
         except ModelError as error:

@@ -1,0 +1,1 @@
+"""States as a person follows them: with names that keep their spelling, and steps that say who acts."""

@@ -1,0 +1,129 @@
+"""The classes of scenes, and their moves as the paper counts them: by the class that they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+from markovpi_eg.engines.interface import Engine, State, state_of
+from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Formula, Term
+from markovpi_eg.scenes.scene import Member, Scene, closed
+from markovpi_eg.scenes.stage import Move
+
+_LONGEST_NUMBER = 12
+
+
+class Option(NamedTuple):
+    """Moves that lead to one class in one way. The first of them stands for all."""
+
+    moves: list[Move]
+    rate: Exact | None
+    multiplicity: int
+    probability: Exact
+    change: State  # the copies of fragments that it adds, or if negative takes away
+
+    def target(self, source: State) -> State:
+        return state_of([*source, *self.change])
+
+    def after(self, scene: Scene) -> Scene:
+        return scene.after(self.moves[0].turns)
+
+    @property
+    def channel(self) -> str | None:
+        return sent.partition("<")[0] if (sent := self.moves[0].effect[1]) else None
+
+    @property
+    def action(self) -> str:
+        """On which channel, at which rate or with which probability it happens."""
+        move = self.moves[0]
+        sent = move.effect[1]
+        words = [f"on {sent.removesuffix('<>')}" if sent else move.event and f"event {move.event}"]
+        if self.rate is not None:
+            words.append(f"rate {_number(self.rate)}")
+        elif move.toss is not None or self.probability != 1:
+            words.append(f"probability {_number(self.probability)}")
+        return (", ".join(filter(None, words)) or "tau") + f" x {self.multiplicity}" * (self.multiplicity > 1)
+
+    @property
+    def results(self) -> list[str]:
+        """What each actor becomes."""
+        return [Scene.of(turn.results).listing for turn in self.moves[0].turns]
+
+    @property
+    def outcome(self) -> str:
+        return " | ".join([result for result in self.results if result != "0"]) or "0"
+
+    def __str__(self) -> str:
+        return f"{' | '.join([actor.text for actor in self.moves[0].actors])} --{self.action}--> {self.outcome}"
+
+
+class Classing:
+    """Only the fragments that a move touches are shown to the engine, and each of those once."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._known: dict[Hashable, State] = {}
+
+    def states(self, scenes: Sequence[Scene]) -> list[State]:
+        entries = [[_entry(group) for group in scene.fragments] for scene in scenes]
+        if missing := {key: term for its in entries for key, term, _ in its if key not in self._known}:
+            self._known.update(zip(missing, self._engine.states(list(missing.values())), strict=True))
+        return [state_of((f, n * copies) for key, _, copies in its for f, n in self._known[key]) for its in entries]
+
+    def options(self, scene: Scene, moves: list[Move], value_of: Callable[[Formula], Exact]) -> list[Option]:
+        """The reductions, and then the delays. A rate that reads the state has no value beside a reduction."""
+        is_vanishing = any(move.rate is None for move in moves)
+        rates = {move: move.rate for move in moves if not isinstance(move.rate, Formula)}
+        if not is_vanishing:
+            rates |= {move: value_of(move.rate) for move in moves if isinstance(move.rate, Formula)}
+        moves = [move for move in moves if rates.get(move, 0) != 0]
+        changes = self._changes(scene, moves)
+
+        redexes: dict[Hashable, dict[State, list[Move]]] = {}
+        for move in moves:
+            redexes.setdefault(move.redex, {}).setdefault(changes[move], []).append(move)
+        alike: dict[Hashable, list[dict[State, list[Move]]]] = {}
+        for outcomes in redexes.values():
+            first = next(iter(outcomes.values()))[0]
+            distribution = frozenset([(change, _probability(its)) for change, its in outcomes.items()])
+            alike.setdefault((rates[first], first.event, distribution), []).append(outcomes)
+
+        found = []
+        for same in alike.values():
+            for change, branches in same[0].items():
+                every = [move for outcomes in same for move in outcomes[change]]
+                ways = sum([outcomes[change][0].multiplicity for outcomes in same])
+                found.append(Option(every, rates[every[0]], ways, _probability(branches), change))
+        return sorted(found, key=lambda option: option.rate is not None)
+
+    def _changes(self, scene: Scene, moves: list[Move]) -> dict[Move, State]:
+        parts: dict[Hashable, Scene] = {}
+        befores = []
+        for move in moves:
+            part = scene.around(move.actors)
+            befores.append(parts.setdefault(tuple([member.identity for member in part.members]), part))
+        afters = [part.after(move.turns) for part, move in zip(befores, moves, strict=True)]
+        states = self.states([*befores, *afters])
+        return {
+            move: state_of([*after, *[(fragment, -copies) for fragment, copies in before]])
+            for move, before, after in zip(moves, states, states[len(moves) :], strict=False)
+        }
+
+
+def _entry(group: tuple[Member, ...]) -> tuple[Hashable, Term, int]:
+    """A key for a fragment, its term and its copies."""
+    if not group[0].names:
+        return group[0].text, group[0].term, group[0].copies
+    key = frozenset([(member.text, member.copies, *[name.rate for name in member.names]) for member in group])
+    return key, closed(group), 1
+
+
+def _probability(branches: list[Move]) -> Exact:
+    return sum([branch.probability for branch in branches])
+
+
+def _number(value: Exact) -> str:
+    exact = show_number(value)
+    return exact if len(exact) <= _LONGEST_NUMBER else f"~{float(value):.7g}"
