@@ -35,12 +35,15 @@ if TYPE_CHECKING:
         Rate,
         Saturation,
         Transitions,
+        TransitionSystem,
     )
     from markovpi_eg.api.truncated import TruncatedChain
+    from markovpi_eg.api.walk import Step, Walk
+    from markovpi_eg.statespace.ways import Way
 else:
 
     def __getattr__(name):
-        modules = "model", "process_results", "chain_results", "check_results", "chain", "origins", "truncated"
+        modules = "model", "process_results", "chain_results", "check_results", "chain", "origins", "truncated", "walk"
         for module in modules if name in __all__ else ():
             if found := getattr(importlib.import_module(f"{__name__}.api.{module}"), name, None):
                 return found
@@ -53,6 +56,6 @@ else:
 __all__ = [
     "Branch", "Chain", "Check", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model",
     "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate",
-    "Saturation", "Simulation", "Steady", "Sweep", "SweepPoint", "TimeLockError", "Transient", "Transitions",
-    "TruncatedChain", "load", "load_chain", "parse",
+    "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError", "Transient",
+    "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "load", "load_chain", "parse",
 ]  # fmt: skip

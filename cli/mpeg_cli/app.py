@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mpeg_cli import answers, chains, classes, queries
+from mpeg_cli import answers, chains, classes, queries, walks
 from mpeg_cli.groups import with_groups
 from mpeg_cli.terminal import reported
 
@@ -16,7 +16,8 @@ app = typer.Typer(
 
 for panel, commands in {
     "Classes": (classes.saturate, classes.equiv, classes.simplify, classes.harmony),
-    "Chains": (chains.ctmc, chains.imc),
+    "Walks": (walks.step, walks.explore),
+    "Chains": (chains.ctmc, chains.imc, chains.lts),
     "Answers": (answers.steady, answers.transient, answers.passage, queries.check, answers.simulate, answers.sweep),
 }.items():
     for command in commands:

@@ -1,11 +1,11 @@
-"""The commands that write chains."""
+"""The commands that write chains and transition systems."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
-from mpeg_cli.options import Building, Exploring, Lump
+from mpeg_cli.options import Building, Exploring, Lump, Process, WithEngine
 from mpeg_cli.terminal import many, print_json, say, warn
 
 
@@ -26,11 +26,7 @@ def ctmc(
     if out:
         check_chain_path(out)
     chain = common.load(out, states).ctmc(**common.keywords)
-    way = (
-        [chain.states[state] for state in chain.way_to(chain.deadlocks[0])]
-        if show_deadlock and len(chain.deadlocks)
-        else []
-    )
+    way = chain.steps_to(chain.deadlocks[0]) if show_deadlock and len(chain.deadlocks) else None
     if lump:
         chain = chain.lumped()
     with whole_files():
@@ -40,11 +36,12 @@ def ctmc(
             chain.save_states(states)
     sizes = {"states": len(chain.states), "transitions": chain.transitions, "deadlocks": len(chain.deadlocks)}
     if common.as_json:
-        print_json(sizes | ({"way_to_deadlock": way or None} if show_deadlock else {}))
+        told = {"way_to_deadlock": way and way.terms, "steps_to_deadlock": way and way.steps}
+        print_json(sizes | (told if show_deadlock else {}))
         return
     say(", ".join(many(count, noun[:-1]) for noun, count in sizes.items()))
     if way:
-        say("The way to a deadlock:\n     " + "\n  -> ".join(way))
+        say(f"The way to a deadlock:\n{way}")
     elif sizes["deadlocks"]:
         say("--show-deadlock shows the way to one")
     for path in filter(None, (out, states)):
@@ -65,10 +62,33 @@ def imc(
         warn("an Interactive Markov Chain keeps its choices, so --scheduler changes nothing")
     if out:
         check_automaton_path(out)
-    found = common.load(out).imc(**{name: value for name, value in common.keywords.items() if name != "scheduler"})
+    found = common.load(out).imc(**common.keywords_but("scheduler"))
     if out:
         found.save(out)
     if common.as_json:
         print_json({"states": found.states, "vanishing": found.vanishing})
     else:
         say(f"{many(found.states, 'state')}, {found.vanishing:,} vanishing" + (f"\nwrote {out}" if out else ""))
+
+
+def lts(
+    *,
+    process: Process = None,
+    minimise: Annotated[
+        Literal["strong", "weak"] | None, Option(help="Merge the states that are bisimilar in this sense.")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", "-o", metavar="F", help="Write .aut or .dot.", readable=False)] = None,
+    common: WithEngine,
+) -> None:
+    """Write the labelled transitions of the open system, inputs and outputs included."""
+    from markovpi_eg.formats.automata import check_open_system_path
+
+    if out:
+        check_open_system_path(out)
+    found = common.load(out).lts(process, minimise=minimise, **common.keywords)
+    if out:
+        found.save(out)
+    if common.as_json:
+        print_json({"states": found.states, "transitions": found.transitions})
+    else:
+        say(f"{many(found.states, 'state')}, {many(found.transitions, 'transition')}" + f"\nwrote {out}" * bool(out))

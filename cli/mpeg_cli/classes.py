@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from mpeg_cli.options import LIMITS, Common, WithEngine, Without
+from mpeg_cli.options import LIMITS, Common, Process, WithEngine, Without
 from mpeg_cli.terminal import many, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -80,15 +80,9 @@ def equiv(
     return 0 if found else 1
 
 
-def simplify(
-    *,
-    process: Annotated[
-        str | None, Argument(metavar="[P]", help="A process over the model's definitions. By default init.")
-    ] = None,
-    common: Common,
-) -> None:
+def simplify(*, process: Process = None, common: Common) -> None:
     """Find a smallest term of a class."""
-    term = common.load().simplify(process, **{name: v for name, v in common.keywords.items() if name != "max_states"})
+    term = common.load().simplify(process, **common.keywords_but("max_states"))
     if common.as_json:
         print_json({"term": term})
     else:
@@ -118,11 +112,12 @@ def _marked(step: "ProofStep") -> str:
 def _as_json(transitions: "Transitions") -> dict[str, Any]:
     rates = [{"rate": float(r.rate), "multiplicity": r.multiplicity, "target": r.target} for r in transitions.rates]
     choices = [[{"probability": float(b.probability), "target": b.target} for b in its] for its in transitions.choices]
-    return {"term": transitions.term, "reductions": transitions.reductions, "rates": rates, "choices": choices}
+    return vars(transitions) | {"rates": rates, "choices": choices}
 
 
 def _print(title: str, transitions: "Transitions") -> None:
     from markovpi_eg.language.arithmetic import show_number
+    from markovpi_eg.statespace.classes import rest
 
     say(f"\n{title}: {transitions.term}")
     for choice in transitions.choices:
@@ -133,4 +128,4 @@ def _print(title: str, transitions: "Transitions") -> None:
         times = f" x {rate.multiplicity}" if rate.multiplicity > 1 else ""
         say(f"  rate {show_number(rate.rate)}{times}{note} to {rate.target}")
     if not (transitions.reductions or transitions.rates):
-        say("  deadlock")
+        say(f"  {rest(transitions.offers)}")

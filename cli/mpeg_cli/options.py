@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 LIMITS = "Limits"
 
 Without = Annotated[list[str] | None, Option(metavar="LAW", help="Withhold a law of congruence. Repeatable.")]
+Process = Annotated[
+    str | None, Argument(metavar="[P]", help="A process over the model's definitions. By default init.")
+]
 Lump = Annotated[bool, Option("--lump", help="Take the coarsest lumping that keeps every measure.")]
 Times = Annotated[str, Option("--time", metavar="TIMES", help="Such as 1,2,10 or 0:10:0.5.")]
 
@@ -44,7 +47,7 @@ class Common:
             metavar="N",
             rich_help_panel=LIMITS,
             help="Stop at this many states. By default 10 million for a chain; 1 million for saturate and the "
-            "other engines; 100,000 for harmony and equiv.",
+            "other engines; 100,000 for harmony, equiv and lts.",
         ),
     ] = None
     max_terms: Annotated[
@@ -61,6 +64,9 @@ class Common:
         """The options that a method of `Model` takes under the same names."""
         given = vars(self) | {"laws": self.laws or ()}
         return {name: value for name, value in given.items() if name not in ("model", "parameters", "as_json")}
+
+    def keywords_but(self, unused: str) -> dict[str, Any]:
+        return {name: value for name, value in self.keywords.items() if name != unused}
 
     def load(self, *outputs: Path | None) -> "Model":
         """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
@@ -102,7 +108,7 @@ class Building(Exploring):
     jobs: Annotated[int | None, Option(metavar="N", help="Build on this many cores. By default on all.")] = None
 
     def truncated(self, model: "Model") -> "TruncatedChain":
-        return model.truncated(**{name: value for name, value in self.keywords.items() if name != "jobs"})
+        return model.truncated(**self.keywords_but("jobs"))
 
 
 @dataclass(frozen=True, kw_only=True)

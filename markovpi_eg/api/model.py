@@ -17,6 +17,7 @@ from markovpi_eg.api.process_results import (
     InteractiveChain,
     Saturation,
     Transitions,
+    TransitionSystem,
     transitions_of,
 )
 from markovpi_eg.engines.interface import Engine, State
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain_results import Simulation, Sweep
     from markovpi_eg.api.check_results import Check
     from markovpi_eg.api.truncated import TruncatedChain
+    from markovpi_eg.api.walk import Walk
     from markovpi_eg.engines.egraph.engine import EGraphEngine
 
 _Engine = Literal["egraph", "saturation", "canonical"]
@@ -142,10 +144,7 @@ class Model:
         """A smallest term in the class of a process, by default that of `init`, in the model's own constants."""
         from markovpi_eg.equivalences.extraction import smallest
 
-        if process is None:
-            refuse_faults(self._definitions.init, self._definitions)
-        term = self._definitions.init if process is None else self._process(process, "<process>")
-        definitions = self._definitions.with_laws(added_laws(laws, reduce))
+        term, definitions = self._process_or_init(process), self._definitions.with_laws(added_laws(laws, reduce))
         return show(smallest(term, definitions, Options(max_terms=max_terms)))
 
     @guarded()
@@ -260,6 +259,25 @@ class Model:
         return with_choices(marking_for(self._system(), options), options, InteractiveChain, wants_all=True)
 
     @guarded()
+    def lts(
+        self,
+        process: str | None = None,
+        *,
+        minimise: Literal["strong", "weak"] | None = None,
+        engine: _Engine = "egraph",
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_states: int | None = None,
+        max_terms: int | None = None,
+    ) -> TransitionSystem:
+        """The labelled transitions of a process, by default `init`, with inputs and outputs that nobody answers."""
+        from markovpi_eg.api.comparing import transition_system
+
+        added = added_laws(laws, reduce, sees_taus=minimise == "strong")
+        options = Options(engine, None, max_states, max_terms, laws=added)
+        return transition_system(self._definitions, self._process_or_init(process), options, minimise)
+
+    @guarded()
     def harmony(
         self,
         *,
@@ -279,6 +297,23 @@ class Model:
 
         options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=True))
         return _on_classes(self._system(), options, options.chosen_engine, work)
+
+    @guarded()
+    def walk(
+        self,
+        *,
+        seed: int | None = None,
+        engine: _Engine = "egraph",
+        laws: Iterable[str] = (),
+        reduce: bool = False,
+        max_terms: int | None = None,
+    ) -> Walk:
+        """A walk that stands at `init`. The seed is for its random steps."""
+        from markovpi_eg.api.walk import Walk
+        from markovpi_eg.walks.walker import Walker
+
+        options = Options(engine, max_terms=max_terms, laws=added_laws(laws, reduce))
+        return Walk(Walker(self._system(), options, seed), self._text.source)
 
     @guarded()
     def simulate(
@@ -346,6 +381,12 @@ class Model:
     def _process(self, text: str, name: str) -> Term:
         refuse_faults(term := self._definitions.process(text, name), self._definitions)
         return term
+
+    def _process_or_init(self, text: str | None) -> Term:
+        if text is not None:
+            return self._process(text, "<process>")
+        refuse_faults(self._definitions.init, self._definitions)
+        return self._definitions.init
 
     def _system(self) -> Definitions:
         """The definitions, for work that starts from `init`."""

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING
 
 from egraph_rules.program import LAWS, OPTIONAL_LAWS, law_of
 from markovpi_eg.engines.interface import State
+from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.statespace.classes import Classes, distributions_of, rate_multiset
+from markovpi_eg.statespace.classes import Classes, distributions_of, offers_of, rate_multiset
 from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
     from markovpi_eg.engines.egraph.engine import EGraphEngine
     from markovpi_eg.measures.counts import Census
+    from markovpi_eg.statespace.chain_data import OpenSystem
     from markovpi_eg.statespace.choices import Choices
 
 
@@ -43,6 +45,7 @@ class Transitions:
     reductions: list[str]
     rates: list[Rate]
     choices: list[list[Branch]] = field(default_factory=list)  # the distinct reductions, with their probabilities
+    offers: list[str] = field(default_factory=list)  # what an environment could answer, such as `a!` and `b?`
 
 
 @dataclass(frozen=True)
@@ -136,10 +139,39 @@ class InteractiveChain:
         return f"<InteractiveChain: {self.states:,} states, {self.vanishing:,} vanishing>"
 
 
+class TransitionSystem:
+    """The labelled transitions of an open system, whose state 0 is initial. Get one from `Model.lts`."""
+
+    def __init__(self, system: OpenSystem) -> None:
+        self._system = system
+        self.states: int = system.states
+        self.transitions: int = len(system.transitions)
+
+    def __iter__(self) -> Iterator[tuple[int, str, int]]:
+        """Source, label and target. A label is such as `a<b>`, `a(b)`, `tau`, `rate 2` or `prob 0.5`."""
+        for source, label, target in self._system.transitions:
+            kind = "prob" if source in self._system.coins else "rate"
+            yield source, label if isinstance(label, str) else f"{kind} {show_number(label)}", target
+
+    @guarded()
+    def term(self, state: int) -> str:
+        return self._system.describe(state)
+
+    @guarded()
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it in the format that the ending picks: .aut or .dot."""
+        from markovpi_eg.formats.automata import write_open_system
+
+        write_open_system(path, self._system)
+
+    def __repr__(self) -> str:
+        return f"<TransitionSystem: {self.states:,} states, {self.transitions:,} transitions>"
+
+
 @guarded()
 def transitions_of(table: Table, state: State) -> Transitions:
     rates = [Rate(Fraction(rate), n, table.show(target)) for (rate, target), n in rate_multiset(table, state).items()]
     distributions = distributions_of(table, state)
     targets = {target: table.show(target) for its in distributions for target in its}
     choices = [[Branch(Fraction(p), targets[t]) for t, p in its.items()] for its in distributions]
-    return Transitions(table.show(state), list(targets.values()), rates, choices)
+    return Transitions(table.show(state), list(targets.values()), rates, choices, offers_of(table, state))

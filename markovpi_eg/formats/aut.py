@@ -8,12 +8,23 @@ from functools import lru_cache
 
 import numpy as np
 
+from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.files import FilePath, write_text
-from markovpi_eg.statespace.chain_data import Automaton
+from markovpi_eg.statespace.chain_data import SILENT, Automaton, OpenSystem
 
 
 def write_automaton(path: FilePath, automaton: Automaton) -> None:
     write_text(path, _lines(automaton))
+
+
+def write_open_system(path: FilePath, system: OpenSystem) -> None:
+    def line(source: int, label: str | Exact, target: int) -> str:
+        if not isinstance(label, str):
+            label = f"{'prob' if source in system.coins else 'rate'} {_decimal(label)}"
+        return f'({source}, "{"i" if label == SILENT else label}", {target})\n'
+
+    heading = f"des (0, {len(system.transitions)}, {system.states})\n"
+    write_text(path, itertools.chain([heading], itertools.starmap(line, system.transitions)))
 
 
 def _lines(automaton: Automaton) -> Iterator[str]:
@@ -30,6 +41,6 @@ def _lines(automaton: Automaton) -> Iterator[str]:
 
 
 @lru_cache(maxsize=1024)
-def _decimal(rate: float) -> str:
+def _decimal(rate: float | Exact) -> str:
     """CADP's manual gives a rate as `%f`, so there is no exponent."""
     return np.format_float_positional(float(rate), trim="0")

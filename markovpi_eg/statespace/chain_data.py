@@ -1,4 +1,4 @@
-"""A finished CTMC or Interactive Markov Chain as plain data, with no engine behind it."""
+"""A finished CTMC, Interactive Markov Chain or open system as plain data, with no engine behind it."""
 
 from __future__ import annotations
 
@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from markovpi_eg.language.syntax import Exact
+
+SILENT = "tau"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +43,13 @@ class Automaton:
     @property
     def states(self) -> int:
         return len(self.reductions)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenSystem:
+    """State 0 is initial. A label is an action, `SILENT`, or a number: a rate, or from one of `coins` a probability."""
+
+    states: int
+    transitions: list[tuple[int, str | Exact, int]]
+    coins: set[int]
+    describe: Callable[[int], str]

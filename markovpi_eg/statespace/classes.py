@@ -76,3 +76,18 @@ def explore_classes(
             if not len(done) % 2048:
                 progress.report(f"{len(classes.states):,} classes")
     return classes
+
+
+def offers_of(table: Table, state: State) -> list[str]:
+    """What an environment could answer, as `count` names it: `a!` or `a?`."""
+    table.load([fragment for fragment, _ in state])
+    moves = [table.rows[fragment].moves for fragment, _ in state]
+    offers = [
+        (offer, sign) for its in moves for side, sign in ((its.outputs, "!"), (its.inputs, "?")) for offer in side
+    ]
+    return sorted({f"{offer.channel}{sign}" for offer, sign in offers if isinstance(offer.channel, str)})
+
+
+def rest(offers: list[str]) -> str:
+    """What to call a state that has no transition of its own."""
+    return f"waits for its environment: {', '.join(offers)}" if offers else "deadlock"

@@ -7,30 +7,37 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from markovpi_eg.engines.egraph.congruence import Congruence
+from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.language.formulas import show_rate
 from markovpi_eg.language.printer import excerpt
+from markovpi_eg.language.terms import Term
 from markovpi_eg.runtime.numbering import Numbering
 
-_DRAWN = (
-    "Nil",
-    "Prefix",
-    "Plus",
-    "Par",
-    "Copies",
-    "New",
-    "Stochastic",
-    "Call",
-    "Match",
-    "Mismatch",
-    "Choice",
-    "Parallel",
-    "At",
-    "OtherSummands",
-)
-_TERMS = (*_DRAWN, "Without", "Rename", "RenamePart", "Then")
+# Each kind of node that is drawn: how it looks, and what it is in the paper's words.
+LEGEND = {
+    "Nil": ("0", "the empty process"),
+    "Prefix": ("(r).  x<y>.  x(y).  tau.", "a prefix: a delay, an output, an input or a silent step"),
+    "Plus": ("+", "a choice between two terms"),
+    "Par": ("|", "two terms in parallel"),
+    "Copies": ("^n", "n copies in parallel"),
+    "New": ("new #0", "a restriction; local names are numbered"),
+    "Stochastic": ("new q → r", "a stochastic binder, which gives the delay (q) the rate r"),
+    "Call": ("A(x)", "a constant, which is congruent to its body"),
+    "Match": ("[x=x]", "a match that holds"),
+    "Mismatch": ("[x!=x]", "a mismatch that fails"),
+    "Choice": ("{+}", "a choice, as the multiset of its summands"),
+    "Parallel": ("{|}", "a parallel composition, as the multiset of its parts"),
+    "At": ("at (x,y)", "a term with these names in the places of #0, #1, ..."),
+    "OtherSummands": ("other summands", "the rest of a choice, beside a delay that is named"),
+}
+_TERMS = (*LEGEND, "Without", "Rename", "RenamePart", "Then")
 _ACTIONS = ("Tau", "Delay", "Named", "Output", "Input", "Event", "Branch", "Same", "Different")
 
-_Node = tuple[str, list[tuple[Any, str]]]  # a label, and the classes below with a label for each edge
+
+class Node(NamedTuple):
+    kind: str
+    label: str
+    children: list[tuple[Any, str]]  # the classes below, each with a label for the edge
 
 
 class Box(NamedTuple):
@@ -38,7 +45,7 @@ class Box(NamedTuple):
 
     title: str
     is_fragment: bool
-    nodes: list[_Node]
+    nodes: list[Node]
 
 
 def size_of(engine: Congruence) -> tuple[int, int]:
@@ -55,11 +62,45 @@ def picture_of(engine: Congruence, fragments: Iterable[int]) -> list[Box]:
     boxes: list[Box] = []
     for eclass in numbers.keys:  # which grows meanwhile
         drawn = [
-            (label, [(numbers(child), text) for child, text in children])
-            for label, children in nodes.get(eclass) or [("…", [])]
+            Node(kind, label, [(numbers(child), text) for child, text in children])
+            for kind, label, children in nodes.get(eclass) or [Node("", "…", [])]
         ]
         boxes.append(Box(titles.get(eclass, "" if boxes else "init"), eclass in titles, drawn))
     return boxes
+
+
+def nodes_in_words(term: Term, engine: EGraphEngine) -> list[tuple[str, str]]:
+    """In a new engine, each node of a term's class and what it is. A shortest term stands for each class below."""
+    engine.moves([fragment for fragment, _ in engine.states([term])[0]], preempted=True)  # which names the delays
+    boxes = picture_of(engine, ())
+    shortest: dict[int, tuple[str, bool]] = {}
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        for number, box in reversed(list(enumerate(boxes))):
+            for node in box.nodes:
+                if all(child in shortest for child, _ in node.children):
+                    text = _as_term(node, shortest)
+                    if number not in shortest or len(text) < len(shortest[number][0]):
+                        shortest[number], has_changed = (text, node.kind in ("Plus", "Par")), True
+    return list({_as_term(node, shortest): LEGEND.get(node.kind, ("", ""))[1] for node in boxes[0].nodes}.items())
+
+
+def _as_term(node: Node, shortest: dict[int, tuple[str, bool]]) -> str:
+    """`shortest` has a term for each class, and whether that needs brackets."""
+    below = [shortest.get(child, ("…", False)) for child, _ in node.children]
+    parts = [f"({text})" if is_infix and node.kind not in ("Choice", "Parallel") else text for text, is_infix in below]
+    match node.kind:
+        case "Plus" | "Par":
+            return f" {node.label} ".join(parts)
+        case "Choice" | "Parallel":
+            counted = [f"{part} {times}".rstrip() for part, (_, times) in zip(parts, node.children, strict=True)]
+            return f"{node.label[:-1]} {', '.join(counted)} }}"
+        case "New" | "Stochastic":
+            return f"({node.label}) {parts[0]}"
+        case "Copies" | "At":
+            return f"({below[0][0]}){' ' * (node.kind == 'At')}{node.label}"
+    return node.label + "".join(parts)
 
 
 class _Labels:
@@ -67,17 +108,17 @@ class _Labels:
         self._graph, self._encoder = engine.graph, engine.encoder
         self._actions = {eclass: self._action(kind, *parts) for eclass, kind, parts in self._graph.nodes(_ACTIONS)}
 
-    def nodes(self) -> dict[Any, list[_Node]]:
+    def nodes(self) -> dict[Any, list[Node]]:
         """The nodes of each class, less those that only pad a term with units, such as `P | 0` in the class of P."""
-        found: dict[Any, list[_Node]] = {}
-        for eclass, kind, arguments in self._graph.nodes(_DRAWN):
+        found: dict[Any, list[Node]] = {}
+        for eclass, kind, arguments in self._graph.nodes(LEGEND):
             label, children = self._node(kind, arguments)
             is_empty = kind in ("Choice", "Parallel") and not children
             if kind == "Prefix" or not (is_empty or any(child == eclass for child, _ in children)):
-                found.setdefault(eclass, []).append((label, children))
+                found.setdefault(eclass, []).append(Node(kind, label, children))
         return found
 
-    def _node(self, kind: str, arguments: list[Any]) -> _Node:
+    def _node(self, kind: str, arguments: list[Any]) -> tuple[str, list[tuple[Any, str]]]:
         match kind, arguments:
             case "Prefix", [action, then]:
                 return f"{self._actions[action]}.", [(then, "")]

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import cast
-
 from markovpi_eg.equivalences.bisimulation.exploration import Action, Exploration
 from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME
 from markovpi_eg.equivalences.bisimulation.witness import Challenge, Pair, RateGap, Reason
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import excerpt
-from markovpi_eg.language.terms import Local, substitute
 
 _SIDES = ("the left", "the right")
 _STEPS_AT_EACH_END = 5
@@ -87,19 +83,10 @@ class _Teller:
         return f"{one} can do {action}, and {other} cannot" + (", even after silent steps" if self._weak else "")
 
     def _action(self, action: Action) -> str:
-        rates = self._exploration.stepper.names.fresh
-        new = ", ".join([name + ("" if (r := rates[name]) is None else f" @ {show_number(r)}") for name in action.new])
-        message = ",".join(action.message)
+        new, message = self._exploration.binders(action), ",".join(action.message)
         if action.is_output:
             return f"the output `{new and f'(new {new}) '}{action.channel}<{message}>`"
         return f"the input `{action.channel}({message})`" + (new and f" with fresh `{new}`")
 
     def _term(self, node: int) -> str:
-        """A state in the observer's spelling. Names that it has forgotten get spellings that it does not use."""
-        stepper = self._exploration.stepper
-        state, known = self._exploration.configurations[node]
-        spellings = {own: name for name, own in known}
-        forgotten = sorted(stepper.fresh_in(state) - spellings.keys())
-        unused = stepper.names.unused([stepper.names.fresh[name] for name in forgotten], dict(known))
-        spellings.update(zip(forgotten, unused, strict=True))
-        return excerpt(substitute(stepper.term(state), cast(Mapping[Local, str], spellings)))
+        return excerpt(self._exploration.term(node))

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container
-
-from markovpi_eg.engines.interface import Engine, State
-from markovpi_eg.engines.labelled import Markovian
+from markovpi_eg.engines.interface import Engine
+from markovpi_eg.engines.labelled import Chance, Label, Markovian, Silent
 from markovpi_eg.equivalences.bisimulation.account import give_account
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
 from markovpi_eg.equivalences.bisimulation.graph import Graph
-from markovpi_eg.equivalences.bisimulation.liveness import active_names
+from markovpi_eg.equivalences.bisimulation.liveness import with_active_names, with_all_inputs
 from markovpi_eg.equivalences.bisimulation.names import Names
-from markovpi_eg.equivalences.bisimulation.saturation import saturate
-from markovpi_eg.equivalences.bisimulation.steps import Stepper, refuse_if_unsupported
+from markovpi_eg.equivalences.bisimulation.saturation import contracted, saturate
+from markovpi_eg.equivalences.bisimulation.steps import Stepper
 from markovpi_eg.equivalences.bisimulation.witness import Pair, Reason, find_witness
-from markovpi_eg.errors import LimitError
-from markovpi_eg.language.terms import Term, formulas_in
+from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.language.terms import Formula, Term, formulas_in
 
 _GROWTH = 8
-_SATURATION_WORK_PER_STATE, _LEAST_SATURATION_WORK = 100, 100_000
 
 
 def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states: int) -> str | None:
@@ -32,16 +29,16 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
             refuse_if_unsupported(Markovian(formula))
     if roots[0] == roots[1]:
         return None
-    stepper = Stepper(engine, Names(engine.window.definitions, [left, right]))
+    stepper = Stepper(engine, Names(engine.window.definitions, [left, right]), refuse_if_unsupported)
     # Small explorations come first, because most differences show early.
     limits = [max_states]
     while limits[-1] > _GROWTH:
         limits.append(limits[-1] // _GROWTH)
     for limit in reversed(limits):
-        exploration = _explore(stepper, roots, limit)
+        exploration = with_active_names(stepper, roots, limit)
         graph, play = _judge(exploration, weak, limit)
         if play and stepper.has_compared:  # the two sides may remember different names, for no reason that shows
-            exploration = _with_all_inputs(stepper, roots, limit, None)
+            exploration = with_all_inputs(stepper, roots, limit, None)
             graph, play = _judge(exploration, weak, limit)
         if play:
             return give_account(exploration, play, weak)
@@ -57,27 +54,18 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
     )
 
 
-def _explore(stepper: Stepper, roots: list[State], limit: int) -> Exploration:
-    """An exploration in which equal actions mean the same on both sides."""
-    survey = _with_all_inputs(stepper, roots, limit, stepper.fresh_in)
-    if not survey.has_fresh_names():
-        return survey
-    # The survey recycles the names that a state has dropped, but bisimilar states need not drop the same.
-    # Which names are active is known only if the survey ended. Otherwise none can be recycled.
-    return Exploration(stepper, roots, limit, None if survey.graph.unfinished else active_names(survey).__getitem__)
-
-
-def _with_all_inputs(
-    stepper: Stepper, roots: list[State], limit: int, worth_remembering: Callable[[State], Container[str]] | None
-) -> Exploration:
-    while True:
-        exploration = Exploration(stepper, roots, limit, worth_remembering)
-        if exploration.graph.unfinished or exploration.has_tried_all_inputs():
-            return exploration
-
-
 def _judge(exploration: Exploration, weak: bool, limit: int) -> tuple[Graph, list[tuple[Pair, Reason]] | None]:
     graph = exploration.graph
     if weak:
-        graph = saturate(graph, _SATURATION_WORK_PER_STATE * limit + _LEAST_SATURATION_WORK)
+        graph = saturate(contracted(graph), limit)
     return graph, find_witness(graph)
+
+
+def refuse_if_unsupported(label: Label) -> None:
+    if isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss):
+        raise InputError("bisimilarity does not cover probabilistic choices. Congruence does: leave out --by.")
+    if isinstance(label, Markovian) and isinstance(label.rate, Formula):
+        raise InputError(
+            f"bisimilarity does not cover rates that read the state, such as `{label.rate.text}`. "
+            "Congruence does: leave out --by."
+        )

@@ -1,4 +1,4 @@
-"""Breadth-first exploration of two processes, as an observer sees them.
+"""Breadth-first exploration of one or two processes, as an observer sees them.
 
 The observer and a state each spell fresh names in their own way. A state takes the first spelling that is not free
 in it, which keeps finite-control processes finite. The observer takes the first that it does not remember.
@@ -7,13 +7,15 @@ in it, which keeps finite-control processes finite. The observer takes the first
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Container
-from typing import NamedTuple
+from collections.abc import Callable, Container, Mapping
+from typing import NamedTuple, cast
 
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, Graph
 from markovpi_eg.equivalences.bisimulation.steps import Change, Receiving, Sending, Stepper
+from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Local, Term, substitute
 from markovpi_eg.runtime import progress
 
 Known = tuple[tuple[str, str], ...]  # the observer's spelling of each fresh name it remembers, and the state's
@@ -21,7 +23,7 @@ _DROPPED = ""  # the state's spelling of a name that it no longer holds
 
 # States can be wide and can branch widely, so the work is bounded too. A transition costs its target's width, and more.
 _WORK_PER_STATE, _WORK_PER_TRANSITION, _LEAST_WORK = 200, 10, 100_000
-_BATCH = 5_000
+_BATCH, _AHEAD = 5_000, 500  # moves, and states
 
 
 class Configuration(NamedTuple):
@@ -58,6 +60,7 @@ class Exploration:
         self.graph = Graph()
         self.configurations: list[Configuration] = []  # a race has that of its state
         self.actions: dict[int, Action] = {}
+        self.coins: set[int] = set()  # the nodes whose races hold probabilities
         self.spent_budget: BudgetSpent | None = None
         self._repertoire = stepper.names.repertoire()
         self._has_received = False
@@ -67,8 +70,7 @@ class Exploration:
         self._nodes: dict[Configuration, int] = {}
         self._action_numbers: dict[Action, int] = {}
         self._queue: list[int] = []
-        left, right = [self._node(root, ()) for root in roots]
-        self.graph.roots = left, right
+        self.graph.roots = self._node(roots[0], ()), self._node(roots[-1], ())
         try:
             self._explore()
         except BudgetSpent as error:
@@ -80,13 +82,29 @@ class Exploration:
     def has_fresh_names(self) -> bool:
         return any(action.new for action in self.actions.values())
 
+    def term(self, node: int) -> Term:
+        """A state in the observer's spelling. Names that it has forgotten get spellings that it does not use."""
+        stepper, (state, known) = self.stepper, self.configurations[node]
+        spellings = {own: name for name, own in known}
+        forgotten = sorted(stepper.fresh_in(state) - spellings.keys())
+        unused = stepper.names.unused([stepper.names.fresh[name] for name in forgotten], dict(known))
+        spellings.update(zip(forgotten, unused, strict=True))
+        return substitute(stepper.term(state), cast(Mapping[Local, str], spellings))
+
+    def binders(self, action: Action) -> str:
+        """Its fresh names, with their rates."""
+        rates = self.stepper.names.fresh
+        return ", ".join([name + ("" if (r := rates[name]) is None else f" @ {show_number(r)}") for name in action.new])
+
     def _explore(self) -> None:
         done = 0
         while done < len(self._queue) and len(self._queue) <= max(self._max_states, 2) and self._work_left > 0:
-            progress.report(f"comparing: {len(self._queue):,} states")
+            progress.report(f"{len(self._queue):,} states of the open system")
+            self.stepper.prepare([self.configurations[node].state for node in self._queue[done : done + _AHEAD]])
             moves: list[_Move] = []
             finished: list[int] = []
-            while done < len(self._queue) and (done < 2 or len(moves) <= min(_BATCH, self._max_states)):
+            prepared = min(len(self._queue), done + _AHEAD)
+            while done < prepared and (done < 2 or len(moves) <= min(_BATCH, self._max_states)):
                 finished += self._expand(self._queue[done], moves)
                 done += 1
             self.stepper.classify()
@@ -107,7 +125,9 @@ class Exploration:
             finished.append(race)
             self.graph.races[race] = {}
             self.graph.edges[node].append((TIME, race))
-            moves += [_Move(race, TIME, rate, change, known) for rate, change in steps.delays]
+            moves += [_Move(race, TIME, rate, change, known) for rate, change in steps.delays + steps.branches]
+            if steps.branches:
+                self.coins.add(node)
         moves += [self._output(node, sending) for sending in steps.outputs]
         for receiving in steps.inputs:
             self._has_received |= receiving.arity > 0

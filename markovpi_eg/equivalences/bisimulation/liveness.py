@@ -9,12 +9,15 @@ A name that a match looks at is taken as active too, though it may make no diffe
 
 from __future__ import annotations
 
+from collections.abc import Callable, Container
+
 from markovpi_eg.engines.interface import State
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
 from markovpi_eg.equivalences.bisimulation.graph import TIME
+from markovpi_eg.equivalences.bisimulation.steps import Stepper
 
 
-def active_names(exploration: Exploration) -> dict[State, set[str]]:
+def _active_names(exploration: Exploration) -> dict[State, set[str]]:
     """The active fresh names of each state of a finished exploration, as the state spells them."""
     graph = exploration.graph
     known = [dict(configuration.known) for configuration in exploration.configurations]
@@ -38,3 +41,22 @@ def active_names(exploration: Exploration) -> dict[State, set[str]]:
             active[exploration.configurations[node].state].add(known[node][name])
             pending += [(source, name) for number, source in sources[node] if name not in given.get(number, ())]
     return active
+
+
+def with_active_names(stepper: Stepper, roots: list[State], limit: int) -> Exploration:
+    """An exploration in which equal actions mean the same on both sides."""
+    survey = with_all_inputs(stepper, roots, limit, stepper.fresh_in)
+    if not survey.has_fresh_names():
+        return survey
+    # The survey recycles the names that a state has dropped, but bisimilar states need not drop the same.
+    # Which names are active is known only if the survey ended. Otherwise none can be recycled.
+    return Exploration(stepper, roots, limit, None if survey.graph.unfinished else _active_names(survey).__getitem__)
+
+
+def with_all_inputs(
+    stepper: Stepper, roots: list[State], limit: int, worth_remembering: Callable[[State], Container[str]] | None
+) -> Exploration:
+    while True:
+        exploration = Exploration(stepper, roots, limit, worth_remembering)
+        if exploration.graph.unfinished or exploration.has_tried_all_inputs():
+            return exploration

@@ -32,6 +32,11 @@ class Refinement:
             moved = [node for block in parts for node in self._split(block, list(parts[block].values()), rounds)]
             touched = {source for node in moved for source in predecessors[node]}
 
+    @property
+    def blocks(self) -> list[int]:
+        """By node. If the two roots are one, this is the coarsest bisimulation."""
+        return self._blocks
+
     def block(self, node: int, rounds: int) -> int:
         block = self._blocks[node]
         while self._origins[block][1] > rounds:

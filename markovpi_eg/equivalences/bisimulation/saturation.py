@@ -14,10 +14,12 @@ from markovpi_eg.equivalences.bisimulation.graph import TAU, Graph
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 
+_WORK_PER_STATE, _LEAST_WORK = 100, 100_000
 
-def saturate(graph: Graph, max_work: int) -> Graph:
-    """Nodes keep their numbers. One is unfinished if silent steps reach an unfinished node, or `max_work` runs out."""
-    graph = _contract(graph)
+
+def saturate(graph: Graph, max_states: int) -> Graph:
+    """Nodes keep their numbers. One is unfinished if silent steps reach an unfinished node, or the work runs out."""
+    max_work = _WORK_PER_STATE * max_states + _LEAST_WORK
     silent = [[target for action, target in edges if action == TAU] for edges in graph.edges]
     weak = Graph(graph.roots, [[] for _ in graph.edges], graph.races, graph.unfinished & graph.races.keys())
     work = 0
@@ -57,7 +59,7 @@ def saturate(graph: Graph, max_work: int) -> Graph:
     return weak
 
 
-def _contract(graph: Graph) -> Graph:
+def contracted(graph: Graph) -> Graph:
     """Let one node stand for each cycle of taus, and skip nodes that have nothing but a tau to one other node."""
     taus = [(node, target) for node, edges in enumerate(graph.edges) for action, target in edges if action == TAU]
     components = igraph.Graph(len(graph.edges), taus, directed=True).connected_components("strong").membership

@@ -1,18 +1,20 @@
 """The labelled transitions of congruence classes.
 
 The rules run once on each fragment, and the rules for parallel are applied to a state's counts. Targets wait for
-`classify`, so that the engine gets them in batches.
+`classify`, so that the engine gets them in batches. A fragment that passes no name to its environment has the moves
+that the engine finds, by the Harmony theorem, and those come with their classes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
-from markovpi_eg.engines.interface import Engine, State, state_of
-from markovpi_eg.engines.labelled import Chance, Input, Label, Markovian, Output, Rules, Silent, Transition
+from markovpi_eg.engines.interface import Engine, Moves, State, state_of
+from markovpi_eg.engines.labelled import Chance, Input, Label, Markovian, Message, Output, Rules, Silent, Transition
 from markovpi_eg.equivalences.bisimulation.names import Names
-from markovpi_eg.errors import InputError
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Local, Par, Term, parallel, restricted, substitute
@@ -44,6 +46,18 @@ class Steps(NamedTuple):
     delays: list[tuple[Exact, Change]]  # none where there is a tau
     outputs: list[Sending]
     inputs: list[Receiving]
+    branches: list[tuple[Exact, Change]]  # of a coin, which leaves no other step
+
+
+@dataclass(frozen=True, slots=True)
+class _Classified:
+    """The target of a transition that the engine has found."""
+
+    state: State
+    term_of: Callable[[State], Term]
+
+    def __call__(self, message: Message) -> Term:
+        return self.term_of(self.state)
 
 
 class _Fragment(NamedTuple):
@@ -52,16 +66,17 @@ class _Fragment(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, engine: Engine, names: Names) -> None:
+    def __init__(self, engine: Engine, names: Names, refuse: Callable[[Label], None]) -> None:
+        """`refuse` raises an error at a label that the caller has no use for."""
         self.names = names
-        self._engine = engine
+        self._engine, self._refuse = engine, refuse
         self._rules = Rules(engine.window.definitions, names.rate_of)
         self._fragments: dict[int, _Fragment] = {}
         self._transitions: dict[int, list[tuple[Transition, int]]] = {}
         self._compared: dict[int, frozenset[str]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._outcomes: list[State] = []
-        self._waiting: dict[Hashable, tuple[int, Term]] = {}
+        self._waiting: dict[int, Term] = {}  # by outcome
 
     def term(self, state: State) -> Term:
         return parallel([(self._fragment(fragment).term, copies) for fragment, copies in state])
@@ -80,9 +95,25 @@ class Stepper:
         """The fresh names that the matches of an expanded state look at."""
         return frozenset().union(*[self._compared[fragment] for fragment, _ in state])
 
+    def prepare(self, states: Iterable[State]) -> None:
+        """Ask the engine in bulk about the fragments of states that are to be expanded."""
+        features = self._engine.window.definitions.features
+        if features.has_matches or features.has_coins or features.has_formulas:
+            return
+        fragments = {fragment: None for state in states for fragment, _ in state if fragment not in self._transitions}
+        # The engine does not know the rate of a fresh name.
+        asked = [fragment for fragment in fragments if not self.fresh_in(((fragment, 1),))]
+        for fragment, moves in zip(asked, self._engine.moves(asked, False) if asked else (), strict=True):
+            if not (moves.fault or any(offer.arity for offer in (*moves.outputs, *moves.inputs))):
+                self._transitions[fragment], self._compared[fragment] = self._as_transitions(moves), frozenset()
+
     def steps(self, state: State) -> Steps:
-        steps = Steps([], [], [], [])
+        steps = Steps([], [], [], [], [])
         moves = [(fragment, copies, *move) for fragment, copies in state for move in self._moves(fragment)]
+        if coins := [(f, its.label.probability * n, its) for f, _, its, n in moves if isinstance(its.label, Chance)]:
+            total = sum([share for fragment, share, _ in coins if fragment == coins[0][0]])
+            steps.branches.extend([(Fraction(p, total), self.change(f, t)) for f, p, t in coins if f == coins[0][0]])
+            return steps
         inputs: dict[Input, list[tuple[int, int, Transition, int]]] = {}
         for move in moves:
             fragment, _, transition, _ = move
@@ -113,19 +144,24 @@ class Stepper:
         return steps
 
     def change(self, fragment: int, transition: Transition, received: tuple[str, ...] = ()) -> Change:
-        return Change((fragment,), self._outcome((transition.target, received), lambda: transition.target(received)))
+        target = transition.target
+        if isinstance(target, _Classified):
+            return Change((fragment,), self._outcome(target.state, lambda: target.state))
+        return Change((fragment,), self._outcome((target, received), lambda: target(received)))
 
     def classify(self) -> None:
-        waiting, self._waiting = self._waiting, {}
-        if waiting:
-            self._outcomes += self._engine.states([term for _, term in waiting.values()])
-            self._numbers.update({key: number for key, (number, _) in waiting.items()})
+        if self._waiting:
+            for number, state in zip(self._waiting, self._engine.states(list(self._waiting.values())), strict=True):
+                self._outcomes[number] = state
+            self._waiting = {}
 
     def target(self, state: State, change: Change) -> State:
         """Where a classified change leads."""
         return state_of([*state, *[(fragment, -1) for fragment in change.fragments], *self._outcomes[change.outcome]])
 
     def _sending(self, state: State, fragment: int, output: Transition, label: Output) -> Sending:
+        if not label.message:
+            return Sending(str(label.channel), (), (), self.change(fragment, output))
         rates = [name.rate for name in label.extruded]
         spellings = self.names.unused(rates, self.fresh_in(state)) if rates else ()
         spelled = dict(zip(label.extruded, spellings, strict=True))
@@ -134,7 +170,9 @@ class Stepper:
         return Sending(str(label.channel), message, spellings, Change((fragment,), outcome))
 
     def _meeting(self, sender: int, output: Transition, receiver: int, answer: Transition) -> Change:
-        def target() -> Term:
+        def target() -> Term | State:
+            if isinstance(output.target, _Classified) and isinstance(answer.target, _Classified):
+                return output.target.state + answer.target.state
             assert isinstance(output.label, Output)
             # The receiver may be another copy of the sender, and bind the very names that are extruded.
             renamed = {name: Local(name.spelling, name.rate) for name in output.label.extruded}
@@ -143,12 +181,22 @@ class Stepper:
 
         return Change((sender, receiver), self._outcome((output.target, answer.target), target))
 
-    def _outcome(self, key: Hashable, build: Callable[[], Term]) -> int:
-        if key in self._numbers:
-            return self._numbers[key]
-        if key not in self._waiting:
-            self._waiting[key] = len(self._outcomes) + len(self._waiting), build()
-        return self._waiting[key][0]
+    def _outcome(self, key: Hashable, build: Callable[[], Term | State]) -> int:
+        if key not in self._numbers:
+            found, number = build(), self._numbers.setdefault(key, len(self._outcomes))
+            self._outcomes.append(found if isinstance(found, tuple) else ())
+            if not isinstance(found, tuple):
+                self._waiting[number] = found
+        return self._numbers[key]
+
+    def _as_transitions(self, moves: Moves) -> list[tuple[Transition, int]]:
+        labelled: list[tuple[Label, State | None, int]] = [
+            *[(Silent(), its.target, its.multiplicity) for its in moves.reductions],
+            *[(Markovian(its.rate), its.target, its.multiplicity) for its in moves.delays],
+            *[(Output(its.channel, ()), its.target, its.multiplicity) for its in moves.outputs],
+            *[(Input(its.channel, 0), its.target, its.multiplicity) for its in moves.inputs],
+        ]
+        return [(Transition(label, (), _Classified(target or (), self.term)), n) for label, target, n in labelled]
 
     def _fragment(self, fragment: int) -> _Fragment:
         if fragment not in self._fragments:
@@ -161,19 +209,9 @@ class Stepper:
         if fragment not in self._transitions:
             transitions = self._rules.transitions(self._fragment(fragment).term)
             for transition in transitions:
-                refuse_if_unsupported(transition.label)
+                self._refuse(transition.label)
             compared = [name for name in self._rules.compared if isinstance(name, str)]
             self.names.notice(compared)
             self._compared[fragment] = frozenset(self.names.fresh.keys() & compared)
             self._transitions[fragment] = [(transition, transition.derivations()) for transition in transitions]
         return self._transitions[fragment]
-
-
-def refuse_if_unsupported(label: Label) -> None:
-    if isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss):
-        raise InputError("bisimilarity does not cover probabilistic choices. Congruence does: leave out --by.")
-    if isinstance(label, Markovian) and isinstance(label.rate, Formula):
-        raise InputError(
-            f"bisimilarity does not cover rates that read the state, such as `{label.rate.text}`. "
-            "Congruence does: leave out --by."
-        )

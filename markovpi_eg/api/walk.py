@@ -1,0 +1,118 @@
+"""A walk through a model: by calls, or in a browser."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.statespace.classes import rest
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from markovpi_eg.language.source import Source
+    from markovpi_eg.scenes.classing import Option
+    from markovpi_eg.walks.walker import Position, Walker
+
+
+class Step:
+    """A transition of a walk. It stands for all that lead to the same class in the same way."""
+
+    def __init__(self, source: Position, option: Option) -> None:
+        self._scene, self._option, move = source.scene, option, option.moves[0]
+        #: The component that acts, or the sender and the receiver; and what each becomes.
+        self.actors: list[str] = [actor.text for actor in move.actors]
+        self.results: list[str] = option.results
+        self.channel: str | None = option.channel
+        self.event: str | None = None if self.channel else move.event
+        #: None for a reduction.
+        self.rate: Fraction | None = None if option.rate is None else Fraction(option.rate)
+        self.multiplicity: int = option.multiplicity
+        #: Below 1 for a branch of a probabilistic choice.
+        self.probability: Fraction = Fraction(option.probability)
+        self.is_preempted: bool = source.is_preempted(option)
+
+    @cached_property
+    @guarded()
+    def target(self) -> str:
+        return self._option.after(self._scene).text
+
+    @guarded()
+    def __repr__(self) -> str:
+        return f"{self._option}" + " (pre-empted)" * self.is_preempted
+
+
+class Walk:
+    """A way from `init`, in which private names keep their spelling. Get one from `Model.walk`."""
+
+    def __init__(self, walker: Walker, source: Source) -> None:
+        self._walker, self._source = walker, source
+
+    @property
+    @guarded()
+    def term(self) -> str:
+        return self._here.scene.text
+
+    @property
+    @guarded()
+    def transitions(self) -> list[Step]:
+        """Reductions first. `take` numbers them from 1."""
+        return [Step(self._here, option) for option in self._here.options]
+
+    @property
+    @guarded()
+    def trace(self) -> list[Step]:
+        positions = self._walker.positions
+        return [Step(last, its.came_by) for last, its in pairwise(positions) if its.came_by]
+
+    @property
+    def measures(self) -> dict[str, float | None]:
+        """None in a vanishing state, and where a measure has no value."""
+        return dict(self._here.measures)
+
+    @property
+    def offers(self) -> list[str]:
+        """What an environment could answer: `a!` is an output on a global channel, and `a?` an input."""
+        return list(self._here.offers)
+
+    @guarded()
+    def take(self, number: int) -> Step:
+        self._walker.take(number)
+        return self._last_step()
+
+    @guarded()
+    def random(self) -> Step:
+        """Take a delay as the race would, or any redex with equal probability."""
+        self._walker.take_any()
+        return self._last_step()
+
+    def back(self) -> None:
+        self._walker.go_back(1)
+
+    def explore(self, port: int = 0, on_ready: Callable[[str], object] = print) -> None:
+        """Serve a page for this walk on loopback, until Ctrl-C or the page's button. `on_ready` gets its address."""
+        from markovpi_eg.walks.server import serve
+        from markovpi_eg.walks.view import View
+
+        with guarded():
+            serve(View(self._walker, self._source), port, on_ready)
+
+    def __repr__(self) -> str:
+        """The state, its measures and its numbered transitions."""
+        steps, values = self.transitions, [f"{name} = {v:.10g}" for name, v in self.measures.items() if v is not None]
+        lines = [f"{number:>{len(str(len(steps))) + 2}}. {step}" for number, step in enumerate(steps, 1)]
+        return "\n".join(
+            [self.term, *[f"  {', '.join(values)}"] * bool(values), *(lines or [f"  {rest(self.offers)}"])]
+        )
+
+    @property
+    def _here(self) -> Position:
+        return self._walker.positions[-1]
+
+    def _last_step(self) -> Step:
+        last, here = self._walker.positions[-2:]
+        assert here.came_by
+        return Step(last, here.came_by)

@@ -1,0 +1,151 @@
+"""The scenes of a walk, each with its class, its transitions and its measures."""
+
+from __future__ import annotations
+
+import random
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.engines.labelled import Input, Output
+from markovpi_eg.engines.window import Window
+from markovpi_eg.errors import InputError, MpegError
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.measures.evaluation import evaluate_condition
+from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.measures.marks import Marking
+from markovpi_eg.measures.rates import RateCensus
+from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.scenes.classing import Classing, Option
+from markovpi_eg.scenes.scene import Scene
+from markovpi_eg.scenes.stage import Move, Stage
+from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.start import attempt
+from markovpi_eg.statespace.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    scene: Scene
+    state: State
+    moves: list[Move]
+    options: list[Option]
+    measures: dict[str, float | None]  # None in a vanishing state, and where one has no value
+    offers: list[str]  # on global channels, such as `a!` and `b?`
+    came_by: Option | None
+
+    @property
+    def is_vanishing(self) -> bool:
+        return any(option.rate is None for option in self.options[:1])
+
+    def is_preempted(self, option: Option) -> bool:
+        return option.rate is not None and self.is_vanishing
+
+
+class Walker:
+    """If a step fails, the walk stays where it was."""
+
+    def __init__(self, definitions: Definitions, options: Options, seed: int | None) -> None:
+        self.definitions, self.options = definitions, options
+        self._marking = marking_for(definitions, options)
+        self._random = random.Random(seed)
+        self.trail = self._replayed([])  # the classes of two trails cannot be compared
+
+    @property
+    def positions(self) -> list[Position]:
+        return self.trail.positions
+
+    def take(self, number: int) -> None:
+        here = self.positions[-1]
+        if not 1 <= number <= len(here.options):
+            there = {0: "none", 1: "only transition 1"}.get(len(here.options), f"transitions 1 to {len(here.options)}")
+            raise InputError(f"there is no transition {number}: {self._place()} has {there}")
+        if here.is_preempted(option := here.options[number - 1]):
+            raise InputError(f"transition {number} is pre-empted: no time passes while {self._place()} can reduce")
+        move = here.moves.index(option.moves[0])
+        try:
+            self.trail.extend(move)
+        except Restart:
+            taken = self.trail.taken
+            try:
+                self.trail = self._replayed([*taken, move])
+            except MpegError:
+                self.trail = self._replayed(taken)
+                raise
+
+    def take_any(self) -> None:
+        """Delays race, and every redex is as likely as any other."""
+        here = self.positions[-1]
+        weights = [
+            0 if here.is_preempted(option) else float((option.rate or option.probability) * option.multiplicity)
+            for option in here.options
+        ]
+        if not weights:
+            raise InputError(f"{self._place()} has no transition")
+        self.take(self._random.choices(range(1, len(weights) + 1), weights)[0])
+
+    def go_back(self, steps: int) -> None:
+        if not 0 <= steps < len(self.positions):
+            raise InputError("there is no way back from the initial state")
+        del self.positions[len(self.positions) - steps :], self.trail.taken[len(self.positions) - 1 :]
+
+    def _place(self) -> str:
+        return f"the state after step {len(self.positions) - 1}" if self.positions[1:] else "the initial state"
+
+    def _replayed(self, taken: list[int]) -> Trail:
+        def replay(engine: Engine) -> Trail:
+            trail = Trail(engine, self._marking)
+            for move in (None, *taken):
+                trail.extend(move)
+            return trail
+
+        return restarting(lambda: self.options.chosen_engine(Window(self._marking.definitions)), replay)
+
+
+class Trail:
+    """A walk in one engine. Marks change no move, so the next engine can repeat those that were `taken`."""
+
+    def __init__(self, engine: Engine, marking: Marking) -> None:
+        self.stage, self._classing, self._table = Stage(marking.definitions), Classing(engine), Table(engine)
+        self._census = RateCensus(self._table, marking)
+        self.positions: list[Position] = []
+        self.taken: list[int] = []
+
+    def extend(self, move: int | None) -> None:
+        """Take a move of the last position, or with None begin."""
+        self.positions.append(attempt(self._table, partial(self._position, move)))
+        self.taken += [] if move is None else [move]
+
+    def _position(self, number: int | None) -> Position:
+        if number is None:
+            scene, came_by = self.stage.scene(self.stage.definitions.init), None
+        else:
+            move = (last := self.positions[-1]).moves[number]
+            came_by = next(option for option in last.options if move in option.moves)._replace(moves=[move])
+            scene = came_by.after(last.scene)
+        moves, (state,) = self.stage.moves(scene), self._classing.states([scene])
+        options = self._classing.options(scene, moves, partial(self._table.value, state=state))
+        labels = [transition.label for member in scene.members for transition in self.stage.transitions(member)]
+        offers = [
+            f"{label.channel}{'!' if isinstance(label, Output) else '?'}"
+            for label in labels
+            if isinstance(label, Output | Input) and isinstance(label.channel, str)
+        ]
+        found = Position(scene, state, moves, options, {}, sorted(set(offers)), came_by)
+        return replace(found, measures=self._measures(found))
+
+    def _measures(self, position: Position) -> dict[str, float | None]:
+        measures: dict[str, float | None] = dict.fromkeys(self.stage.definitions.statements.measures)
+        if measures and not position.is_vanishing:
+            self._table.load([fragment for fragment, _ in position.state])
+            states = replace(States.of(self._table, [position.state]), deadlocks=np.array([not position.options]))
+            for name in measures:
+                try:
+                    measures[name] = float(evaluate_condition(states, self._census, name, is_last=False)[0])
+                except MpegError as error:
+                    if isinstance(error, Restart):
+                        raise
+        return measures
