@@ -17,6 +17,7 @@ from mpeg_cli.options import (
     Building,
     Exploring,
     Files,
+    MeasureFiles,
     Solving,
     Times,
     WithScheduler,
@@ -35,12 +36,13 @@ def steady(
         Path | None, Option(metavar="F", help="Write each state's probability as CSV.", readable=False)
     ] = None,
     solving: Solving,
-    files: Files,
+    files: MeasureFiles,
     common: Building,
 ) -> None:
     """The long-run value of each measure."""
-    chain = _chain(common.load(*files.paths, distribution), common, solving)
-    found = chain.steady(solving.tolerance)
+    picked = files.picked(model := common.load(*files.paths, distribution))
+    chain = _chain(model, common, solving)
+    found = chain.steady(solving.tolerance).only(*picked)
     solved = getattr(chain, "explored", chain)
     assert isinstance(solved, markovpi_eg.Chain)
     keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual", "states")
@@ -49,12 +51,13 @@ def steady(
     deliver(found, files, common, keys, note, (distribution, partial(solved.save_distribution, steady=found)))
 
 
-def transient(*, times: Times, solving: Solving, files: Files, common: Building) -> None:
+def transient(*, times: Times, solving: Solving, files: MeasureFiles, common: Building) -> None:
     """Each measure's value at given times, and its integral from 0."""
     from markovpi_eg.language.grids import time_grid
 
     time_grid(times or ())  # wrong times are refused before any long work
-    found = _chain(common.load(*files.paths), common, solving).transient(times, solving.tolerance)
+    picked = files.picked(model := common.load(*files.paths))
+    found = _chain(model, common, solving).transient(times, solving.tolerance).only(*picked)
     keys = keys_of(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
     keys |= keys_of(found, "error_bounds", "cumulative_error_bounds")
     note = f"{found.method}; error at most {found.error_bound:.1e} of a measure's largest value"
@@ -98,13 +101,14 @@ def simulate(
     max_events: Annotated[
         int | None, Option(metavar="N", rich_help_panel=LIMITS, help="Stop a run at this many events. By default 1e9.")
     ] = None,
-    files: Files,
+    files: MeasureFiles,
     workers: Workers,
     common: WithScheduler,
 ) -> None:
     """Exact stochastic simulation, with no state space built."""
-    model = common.load(*files.paths)
+    picked = files.picked(model := common.load(*files.paths))
     found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
+    found = found.only(*picked)
     keys = keys_of(found, "times", "measures", "half_width", "sd", "likeliest", "runs", "seed", "events")
     note = f"{many(found.runs, 'run')}, {many(found.events, 'event')}, seed {found.seed}; half-widths are for 95%"
     deliver(found, files, common, keys, note)
@@ -119,14 +123,17 @@ def sweep(
         list[str] | None, Option(metavar="NAME", help="Answer this query, by its name or text, instead. Repeatable.")
     ] = None,
     solving: Solving,
-    files: Files,
+    files: MeasureFiles,
     workers: Workers,
     common: Exploring,
 ) -> int:
     """The steady measures, or some queries, for each combination of parameter values."""
-    model = common.load(*files.paths)
+    picked = files.picked(model := common.load(*files.paths))
+    if picked and query:
+        raise InputError("--query puts queries in the place of the measures, so it does not go with --measure")
     axes = assignments(vary, "--vary", "N=1..5")
     found = model.sweep(axes, queries=query or (), **vars(solving), **vars(workers), **common.keywords)
+    found = found.only(*picked) if picked else found
     header, rows = found.table()
     records = [{name: cell for name, cell in zip(header, row, strict=True) if cell is not None} for row in rows]
     failures = [(point.parameters, point.error) for point in found.points if point.error]
@@ -134,7 +141,7 @@ def sweep(
     for name in EXPLORED if solving.truncate else ():
         keys[name] = [getattr(point, name) for point in found.points]
     note = ESTIMATE if any(point.is_estimate for point in found.points) else ""
-    deliver(found, files if len(failures) < len(rows) else replace(files, plot=None), common, keys, note)
+    deliver(found, files if len(failures) < len(rows) else replace(files, plot=None, log=None), common, keys, note)
     if not failures:
         return 0
     setting, error = failures[0]

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from mpeg_cli import answers, chains, classes, queries, walks
 from mpeg_cli.groups import with_groups
 from mpeg_cli.terminal import reported
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no option whose value may be left out."""
+        for place, word in enumerate(args):
+            if word == "--log" and args[place + 1 : place + 2] not in (["x"], ["y"], ["xy"]):
+                args[place] = "--log=y"
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
@@ -21,7 +32,7 @@ for panel, commands in {
     "Answers": (answers.steady, answers.transient, answers.passage, queries.check, answers.simulate, answers.sweep),
 }.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(reported(with_groups(command)))
+        app.command(cls=_Command, rich_help_panel=panel)(reported(with_groups(command)))
 
 
 def _show_version(is_asked: bool) -> None:

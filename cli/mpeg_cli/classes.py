@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Option
 
 from mpeg_cli.options import LIMITS, Common, Process, WithEngine, Without
-from mpeg_cli.terminal import many, print_json, print_table, say
+from mpeg_cli.tables import print_table
+from mpeg_cli.terminal import many, print_json, say
 
 if TYPE_CHECKING:
     from markovpi_eg import ProofStep, Transitions

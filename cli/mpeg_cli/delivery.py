@@ -1,11 +1,13 @@
 """Hands over a table of results: its files, and then the table or its JSON object."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpeg_cli.options import Common, Files
-from mpeg_cli.terminal import many, print_json, print_table, say
+from mpeg_cli.tables import print_table, wrapped
+from mpeg_cli.terminal import many, print_json, say
 
 if TYPE_CHECKING:
     from markovpi_eg import Check, Passage, Simulation, Steady, Sweep, Transient
@@ -24,12 +26,13 @@ def deliver(
     common: Common,
     keys: dict[str, Any],
     note: str = "",
-    *others: tuple[Path | None, Callable[[Path], None]],
+    *others: tuple[Path | None, Callable[[Path], object]],
 ) -> None:
     """`others` are further files, each with what writes it."""
     from markovpi_eg.runtime.files import whole_files
 
-    writers = (files.csv, result.save_csv), (files.plot, result.plot), *others
+    plot: Callable[[Path], object] = partial(result.plot, log=files.log)
+    writers = (files.csv, result.save_csv), (files.plot, plot), *others
     with whole_files():
         for path, write in writers:
             if path:
@@ -41,9 +44,9 @@ def deliver(
     if common.as_json:
         print_json(keys)
         return
-    print_table(*result.summary())
+    print_table(*result.summary(), keys=len(points[0].parameters) if (points := getattr(result, "points", None)) else 1)
     if note:
-        say(f"\n{note}")
+        say(f"\n{wrapped(note)}")
     for path, _ in writers:
         if path:
             say(f"wrote {path}")

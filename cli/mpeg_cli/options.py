@@ -131,8 +131,13 @@ class Solving:
 class Files:
     csv: Annotated[Path | None, Option(metavar="F", help="Write the table as CSV.", readable=False)] = None
     plot: Annotated[Path | None, Option(metavar="F", help="Draw the result as .png or .svg.", readable=False)] = None
+    log: Annotated[
+        Literal["x", "y", "xy"] | None, Option(help="Make these axes of the plot logarithmic. Alone, it means y.")
+    ] = None
 
     def __post_init__(self) -> None:
+        if self.log and not self.plot:
+            raise InputError("--log sets an axis of the plot, so it needs --plot")
         if self.plot:
             from markovpi_eg.formats.plots import check_plot_path
 
@@ -141,6 +146,18 @@ class Files:
     @property
     def paths(self) -> list[Path]:
         return [path for path in (self.csv, self.plot) if path]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasureFiles(Files):
+    measure: Annotated[list[str] | None, Option(metavar="NAME", help="Show this measure, and not all. Repeatable.")] = (
+        None
+    )
+
+    def picked(self, model: "Model") -> list[str]:
+        from markovpi_eg.api.chain_results import known_measures
+
+        return known_measures([name.strip() for its in self.measure or () for name in its.split(",")], model.measures)
 
 
 @dataclass(frozen=True, kw_only=True)

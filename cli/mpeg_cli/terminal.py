@@ -10,7 +10,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -29,12 +29,11 @@ class _Progress:
     """A spinner that appears once work has taken a second."""
 
     def __init__(self) -> None:
-        self._next = time.monotonic() + 1
+        self._begins = time.monotonic() + 1
         self._status: Status | None = None
 
     def __call__(self, text: str) -> None:
-        if time.monotonic() >= self._next and sys.stderr.isatty():
-            self._next = time.monotonic() + 0.1
+        if time.monotonic() >= self._begins and sys.stderr.isatty():
             if self._status is None:
                 from rich.console import Console
 
@@ -106,22 +105,6 @@ def many(count: int, singular: str, plural: str = "") -> str:
 
 def print_json(result: dict[str, Any]) -> None:
     say(json.dumps(_finite(result | {"warnings": list(_warnings)}), allow_nan=False))
-
-
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Aligned columns. They are never wrapped or cut, so that a term can be copied."""
-    from rich.cells import cell_len
-
-    lines = [list(header), *[[_cell(value) for value in row] for row in rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        say("  ".join(text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)).rstrip())
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.10g}"
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _finite(value: Any) -> Any:

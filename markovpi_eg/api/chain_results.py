@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import repeat
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from markovpi_eg.api.accuracy import supported
 from markovpi_eg.errors import InputError, MpegError
-from markovpi_eg.formats.plots import plot_bars, plot_curves
+from markovpi_eg.formats.plots import Log, plot_bars, plot_curves
 from markovpi_eg.formats.tables import Cell, heading, html_table, write_csv
+from markovpi_eg.language.slips import did_you_mean
+from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.files import FilePath
 
 if TYPE_CHECKING:
     import numpy as np
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
 LIKELIEST = 10  # states shown for a model without measures
 
 Table = tuple[list[str], list[list[Cell]]]
+Measured = TypeVar("Measured", bound="Steady | Transient | Simulation | SweepPoint")
 
 
 class Tabular(ABC):
@@ -34,6 +39,13 @@ class Tabular(ABC):
 
     def save_csv(self, path: FilePath) -> None:
         write_csv(path, *self.table())
+
+    def plot(self, path: FilePath | None = None, *, log: Log = None) -> Figure:
+        """A matplotlib figure, which a notebook shows. With a path, it is written as .png or .svg too."""
+        return self._plot(path, log)
+
+    @abstractmethod
+    def _plot(self, path: FilePath | None, log: Log) -> Figure: ...
 
     def _repr_html_(self) -> str:
         return html_table(*self.summary(), caption=type(self).__name__)
@@ -71,8 +83,13 @@ class Steady(Explored):
         measures, likeliest = _cut(self.measures, self.error_bounds), _cut(self.likeliest, self._likeliest_bounds)
         return replace(self, measures=measures, likeliest=likeliest).table()
 
-    def plot(self, path: FilePath) -> None:
-        plot_bars(path, self.measures or self.likeliest, self.table()[0][1], "In the long run")
+    def only(self, *measures: str) -> Self:
+        """The result with just these measures, for its table or its plot."""
+        return _only(self, measures, "measures", "error_bounds")
+
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
+        values = self.measures or self.likeliest
+        return plot_bars(path, values, self.table()[0][1], "In the long run", log, is_alike=not self.measures)
 
 
 @dataclass(frozen=True)
@@ -106,9 +123,14 @@ class Transient(Explored):
             likeliest=_cut_curves(self.likeliest, self._likeliest_bounds),
         ).table()
 
-    def plot(self, path: FilePath) -> None:
-        label = "expected value" if self.measures else "probability"
-        plot_curves(path, self.times, self.measures or self.likeliest, "time", label, "Over time")
+    def only(self, *measures: str) -> Self:
+        return _only(self, measures, "measures", "cumulative", "error_bounds", "cumulative_error_bounds")
+
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
+        label, kinds = "expected value" if self.measures else "probability", dict.fromkeys(self.likeliest, "")
+        return plot_curves(
+            path, self.times, self.measures or self.likeliest, "time", label, "Over time", None, log, kinds
+        )
 
 
 @dataclass(frozen=True)
@@ -142,10 +164,11 @@ class Passage(Explored):
         quantiles = list(map(supported, self.quantiles, self.quantile_error_bounds))
         return replace(self, probability=probability, mean=mean, cdf=cdf, quantiles=quantiles).table()
 
-    def plot(self, path: FilePath) -> None:
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
         if not self.times:
             raise InputError("a plot of a passage needs times, such as --time 0:10:0.5")
-        plot_curves(path, self.times, {"reached": self.cdf}, "time", "probability", f"First passage to {self.until}")
+        title = f"First passage to {self.until}"
+        return plot_curves(path, self.times, {"reached": self.cdf}, "time", "probability", title, log=log)
 
 
 @dataclass(frozen=True)
@@ -179,14 +202,16 @@ class Simulation(Tabular):
         deviations = [[curve[at] for curve in self.sd.values()] for at in range(len(rows))]
         return header + [f"sd of {name}" for name in self.sd], [a + b for a, b in zip(rows, deviations, strict=True)]
 
-    def plot(self, path: FilePath) -> None:
+    def only(self, *measures: str) -> Self:
+        return _only(self, measures, "measures", "half_width", "sd")
+
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
         if not self.measures:
-            plot_bars(path, self.likeliest, "share of runs", f"At time {max(self.times):g}")
-        elif self.runs == 1:
-            plot_curves(path, self.times, self.measures, "time", "value", "One run")
-        else:
-            title = f"Means of {self.runs:,} runs, with 95% intervals"
-            plot_curves(path, self.times, self.measures, "time", "mean", title, self.half_width)
+            return plot_bars(path, self.likeliest, "share of runs", f"At time {max(self.times):g}", log, is_alike=True)
+        if self.runs == 1:
+            return plot_curves(path, self.times, self.measures, "time", "value", "One run", log=log)
+        title = f"Means of {self.runs:,} runs, with 95% intervals"
+        return plot_curves(path, self.times, self.measures, "time", "mean", title, self.half_width, log)
 
 
 @dataclass(frozen=True)
@@ -237,20 +262,41 @@ class Sweep(Tabular):
 
         return Sweep([*map(shown, self.points)]).table()
 
-    def plot(self, path: FilePath) -> None:
+    def only(self, *measures: str) -> Self:
+        points = [its if its.error else _only(its, measures, "measures", "error_bounds") for its in self.points]
+        return replace(self, points=points)
+
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
         """The first parameter runs along the axis. Each combination of the others gets its own curves."""
         axis, *others = self.points[0].parameters
         places = {x: place for place, x in enumerate(dict.fromkeys(point.parameters[axis] for point in self.points))}
         curves: dict[str, list[float]] = {}
+        kinds = {}
         for point in self.points:
             setting = "".join(f", {name}={point.parameters[name]:g}" for name in others)
             results = {name: math.nan if its is None else float(its) for name, its in point.results.items()}
             values = results or point.measures or {"likeliest state": max(point.likeliest.values(), default=math.nan)}
             for name, value in () if point.error else values.items():
                 curves.setdefault(name + setting, [math.nan] * len(places))[places[point.parameters[axis]]] = value
+                kinds[name + setting] = name
         has_queries = any(point.results for point in self.points)
         labels = ("result", "Queries") if has_queries else ("long-run value", "In the long run")
-        plot_curves(path, list(places), curves, axis, *labels)
+        return plot_curves(path, list(places), curves, axis, *labels, log=log, kinds=kinds)
+
+
+def known_measures(asked: Collection[str], known: Collection[str]) -> list[str]:
+    """Their names as the model spells them."""
+    for name in (names := [*map(spelling, asked)]):
+        if name not in known:
+            listed = f"There are: {', '.join(known)}." if known else "There is none."
+            raise InputError(f"there is no measure `{name}` to show. {did_you_mean(name, known) or listed}")
+    return names
+
+
+def _only(result: Measured, measures: Collection[str], *fields: str) -> Measured:
+    names = known_measures(measures, result.measures) or result.measures
+    kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
+    return replace(result, **kept)
 
 
 def word(truth: object) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from markovpi_eg.api.accuracy import supported, warn_if_vague
 from markovpi_eg.api.chain_results import Explored, Table, word
 from markovpi_eg.errors import ModelWarning
-from markovpi_eg.formats.plots import plot_bars
+from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
 from markovpi_eg.language.queries import Property, Query
 from markovpi_eg.runtime.files import FilePath
@@ -20,6 +20,8 @@ from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from markovpi_eg.queries.checker import System
 
 Policy = Callable[[], Iterator[list[Cell]]]
@@ -43,15 +45,10 @@ class Check(Explored):
     def summary(self) -> Table:
         return self._table(lambda value, bound: [supported(value, bound), f"{bound:.1e}" if bound else 0])
 
-    def plot(self, path: FilePath) -> None:
+    def _plot(self, path: FilePath | None, log: Log) -> Figure:
         """A bar for each finite number."""
-        results = self.results.items()
-        plot_bars(
-            path,
-            {name: its for name, its in results if isinstance(its, float) and math.isfinite(its)},
-            "result",
-            "Queries",
-        )
+        numbers = {name: its for name, its in self.results.items() if isinstance(its, float) and math.isfinite(its)}
+        return plot_bars(path, numbers, "result", "Queries", log)
 
     @guarded()
     def save_policy(self, path: FilePath) -> None:

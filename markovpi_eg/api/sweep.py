@@ -54,15 +54,27 @@ def sweep(
     if jobs or cluster:  # each worker keeps to its share of the cores
         options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
     tasks = [_Task(model, point, options, question) for point in points]
-    return Sweep(run_all(_solve, tasks, jobs, cluster, "points"))
+
+    def stage(number: int) -> str:
+        return f"point {number + 1:,} of {len(points):,}, {_place(_shown(points[number]))}"
+
+    return Sweep(run_all(_solve, tasks, jobs, cluster, stage))
+
+
+def _shown(point: dict[str, Exact]) -> dict[str, float]:
+    return {name: value if isinstance(value, int) else float(value) for name, value in point.items()}
+
+
+def _place(point: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in point.items())
 
 
 def _solve(task: _Task) -> SweepPoint:
-    shown = {name: value if isinstance(value, int) else float(value) for name, value in task.point.items()}
+    shown = _shown(task.point)
     try:
         with guarded():
-            place = ", ".join(f"{name}={value}" for name, value in shown.items())
-            found = _answer(task.model.overriding(task.point).definitions(), task.options, task.question, place)
+            definitions = task.model.overriding(task.point).definitions()
+            found = _answer(definitions, task.options, task.question, _place(shown))
     except MpegError as error:
         return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
     point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)

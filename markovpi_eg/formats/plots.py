@@ -1,14 +1,13 @@
-"""Results as pictures. matplotlib is an extra, and is used without pyplot or a display."""
+"""Results as pictures. matplotlib is an extra."""
 
 from __future__ import annotations
 
 import math
 import textwrap
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,11 @@ from markovpi_eg.runtime.files import FilePath, check_writable, ending_of, whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
 Numbers: TypeAlias = Sequence[float] | NDArray[np.float64]
+Log: TypeAlias = Literal["x", "y", "xy"] | None  # the axes that are logarithmic
 
 _MOST_BARS = 40
 _MOST_MARKED_POINTS = 30
@@ -31,16 +32,7 @@ _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^D"
 _NAME_WIDTH = 40
 _LINE_INCHES = 0.18
-_STYLE = {
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "mpeg",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "0.9",
-}
+_UNLIKE, _MOST_PANELS = 10, 5  # the ratio of sizes past which two measures get a panel each
 
 
 def check_plot_path(path: FilePath) -> None:
@@ -49,60 +41,130 @@ def check_plot_path(path: FilePath) -> None:
     check_writable(path)
 
 
-def plot_bars(path: FilePath, values: Mapping[str, float], label: str, title: str) -> None:
-    """A bar for each value, from the top down. `label` says what the values are."""
+def plot_bars(
+    path: FilePath | None, values: Mapping[str, float], label: str, title: str, log: Log = None, is_alike: bool = False
+) -> Figure:
+    """A bar for each value, from the top down. `label` says what the values are. Bars have one axis, for any `log`."""
     shown = list(values)
     if len(shown) > _MOST_BARS:
         largest = set(sorted(shown, key=lambda name: -abs(np.nan_to_num(values[name])))[:_MOST_BARS])
         shown = [name for name in shown if name in largest]
         label += f" (the {_MOST_BARS} largest of {len(values):,})"
-    names = _fitted_names(shown)
-    tallest = max(map(_line_count, names), default=1)
-    with _picture(path, title, height=1.5 + len(names) * (tallest + 1) * _LINE_INCHES) as axes:
-        lengths = [values[name] if math.isfinite(values[name]) else 0 for name in shown]
-        bars = axes.barh(range(len(shown)), lengths, height=0.6)
-        axes.bar_label(bars, [f"{values[name]:.6g}" for name in shown], padding=3)
-        axes.set_yticks(range(len(shown)), names)
-        axes.set_ylim(max(len(shown), 1) - 0.4, -0.6)
-        # The margins hold the numbers at the ends of the bars.
-        axes.use_sticky_edges = False
-        axes.margins(x=0.25)
-        if min(lengths, default=0) >= 0:
-            axes.set_xlim(left=0)
-        axes.set_xlabel(_fitted(label, 60))
-        axes.grid(axis="x")
+    names = dict(zip(shown, _fitted_names(shown), strict=True))
+    _check_log(log, bool(log), [values[name] for name in shown], "value")
+    panels = [shown] if log or is_alike else _by_size({name: [values[name]] for name in shown})
+    pitch = (max(map(_line_count, names.values()), default=1) + 1) * _LINE_INCHES
+    heights = [max(len(panel), 1) * pitch for panel in panels]
+    with _picture(path, title, heights, margin=1.1 + 0.4 * len(panels)) as figure:
+        for axes, panel in zip(figure.axes, panels, strict=True):
+            _draw_bars(axes, [values[name] for name in panel], [names[name] for name in panel], bool(log))
+        figure.axes[-1].set_xlabel(_fitted(label, 60))
+    return figure
 
 
 def plot_curves(
-    path: FilePath,
+    path: FilePath | None,
     x: Numbers,
     curves: Mapping[str, Numbers],
     x_label: str,
     y_label: str,
     title: str,
     half_widths: Mapping[str, Numbers] | None = None,
-) -> None:
-    """A line for each curve, in a band if it has half-widths. A value that is not finite is a gap."""
-    order = np.argsort(x, kind="stable")
-    positions = _in_order(x, order)
-    names = _fitted_names(list(curves)[:_MOST_LEGEND_ENTRIES])
-    legend_height = sum(_line_count(name) + 0.3 for name in names) * _LINE_INCHES
-    longest = max((len(line) for name in names for line in name.splitlines()), default=0)
-    with _picture(path, title, width=7.5 + 0.08 * longest, height=max(4.5, 1.5 + legend_height)) as axes:
-        lines = []
-        for number, (name, values) in enumerate(curves.items()):
-            spread = _in_order(half_widths[name], order) if half_widths and name in half_widths else None
-            lines.append(_draw_curve(axes, number, positions, _in_order(values, order), spread))
-        if lines:
-            _add_legend(axes, lines, names)
-        # A gap at either end stays in view.
-        axes.update_datalim(np.column_stack([positions, positions]), updatey=False)
-        axes.autoscale_view()
-        if (positions == np.round(positions)).all():
-            axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-        axes.set_xlabel(_fitted(x_label, 60))
-        axes.set_ylabel(_fitted(y_label, 45))
-        axes.grid()
+    log: Log = None,
+    kinds: Mapping[str, str] | None = None,
+) -> Figure:
+    """A line for each curve, in a band if it has half-widths. Curves of one of the `kinds` share a panel.
+
+    A value that is not finite is a gap, and so is one that a logarithmic axis cannot show.
+    """
+    order, (is_log_x, is_log_y) = np.argsort(x, kind="stable"), [axis in (log or "") for axis in "xy"]
+    positions = _in_order(x, order, is_log_x)
+    _check_log(log, is_log_x, positions, x_label)
+    _check_log(log, is_log_y, [value for curve in curves.values() for value in curve], "value")
+    by_kind: dict[str, list[str]] = {}
+    for name in curves:
+        by_kind.setdefault("" if is_log_y else (kinds or {}).get(name, name), []).append(name)
+    sizes = {kind: [value for name in its for value in curves[name]] for kind, its in by_kind.items()}
+    panels = [[name for kind in panel for name in by_kind[kind]] for panel in _by_size(sizes)]
+    legends = [_fitted_names(panel[:_MOST_LEGEND_ENTRIES]) for panel in panels]
+    longest = max((len(line) for names in legends for name in names for line in name.splitlines()), default=0)
+    heights = [
+        max(3.5 if len(panels) == 1 else 2.2, 0.5 + sum(_line_count(name) + 0.3 for name in names) * _LINE_INCHES)
+        for names in legends
+    ]
+    numbers = {name: number for number, name in enumerate(curves)}
+    with _picture(path, title, heights, margin=1, width=7.5 + 0.08 * longest, shares_x=True) as figure:
+        for axes, panel, names in zip(figure.axes, panels, legends, strict=True):
+            _set_scales(axes, is_log_x, is_log_y)
+            lines = []
+            for name in panel:
+                spread = _in_order(half_widths[name], order) if half_widths and name in half_widths else None
+                lines.append(
+                    _draw_curve(axes, numbers[name], positions, _in_order(curves[name], order, is_log_y), spread)
+                )
+            if lines:
+                _add_legend(axes, lines, names)
+            # A gap at either end stays in view.
+            axes.update_datalim(np.column_stack([positions, positions]), updatey=False)
+            axes.autoscale_view()
+            if not is_log_x and (positions == np.round(positions)).all():
+                axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+            axes.set_ylabel(_fitted(y_label, 45 if len(panels) == 1 else 25))
+            axes.grid()
+        figure.axes[-1].set_xlabel(_fitted(x_label, 60))
+    return figure
+
+
+def _by_size(values: Mapping[str, Numbers]) -> list[list[str]]:
+    """The names in panels, so that none is dwarfed by another of its panel. One that is 0 throughout fits anywhere."""
+    peaks = {
+        name: max([abs(value) for value in its if math.isfinite(value)], default=0) for name, its in values.items()
+    }
+    ratio = float(_UNLIKE)
+    while True:
+        tops: list[float] = []
+        for peak in sorted(filter(None, peaks.values()), reverse=True):
+            tops += [peak] * (not tops or peak * ratio < tops[-1])
+        if len(tops) <= _MOST_PANELS:
+            break
+        ratio *= _UNLIKE
+    panels: dict[float, list[str]] = {}
+    for name, peak in peaks.items():
+        panels.setdefault(min([top for top in tops if top >= peak], default=0), []).append(name)
+    return list(panels.values()) or [[]]
+
+
+def _check_log(log: Log, is_logarithmic: bool, values: Numbers, noun: str) -> None:
+    if log not in (None, "x", "y", "xy"):
+        raise InputError(f"there is no axis `{log}`. --log takes x, y or xy.")
+    if is_logarithmic and not any(0 < value < math.inf for value in values):
+        raise InputError(f"--log: no {noun} is positive, so a logarithmic axis would show nothing")
+
+
+def _set_scales(axes: Axes, is_log_x: bool, is_log_y: bool) -> None:
+    from markovpi_eg.formats.figures import label_logarithmically
+
+    for is_log, set_scale, axis in (is_log_x, axes.set_xscale, axes.xaxis), (is_log_y, axes.set_yscale, axes.yaxis):
+        if is_log:
+            set_scale("log")
+            label_logarithmically(axis)
+
+
+def _draw_bars(axes: Axes, values: list[float], names: list[str], is_log: bool) -> None:
+    # On a logarithmic axis, bars start a decade below the shortest.
+    base = 10.0 ** math.floor(math.log10(min(v for v in values if v > 0)) - 0.5) if is_log else 0
+    lengths = [value - base if math.isfinite(value) and (value > 0 or not is_log) else 0 for value in values]
+    _set_scales(axes, is_log, False)
+    bars = axes.barh(range(len(values)), lengths, height=0.6, left=base)
+    axes.bar_label(bars, [f"{value:.6g}" for value in values], padding=3)
+    axes.set_yticks(range(len(values)), names)
+    axes.set_ylim(max(len(values), 1) - 0.4, -0.6)
+    # The margins hold the numbers at the ends of the bars.
+    axes.use_sticky_edges = False
+    axes.margins(x=0.25)
+    if min(lengths, default=0) >= 0:
+        axes.set_xlim(left=base)
+    axes.grid(axis="x")
 
 
 def _draw_curve(
@@ -133,23 +195,25 @@ def _add_legend(axes: Axes, lines: Sequence[Line2D], names: Sequence[str]) -> No
 
 
 @contextmanager
-def _picture(path: FilePath, title: str, height: float, width: float = 8) -> Iterator[Axes]:
+def _picture(
+    path: FilePath | None, title: str, heights: list[float], margin: float, width: float = 8, shares_x: bool = False
+) -> Iterator[Figure]:
+    """A figure with a panel of each height, in inches. It is written at the end, if there is a path."""
     picture_format = _picture_format(path)
-    from matplotlib import style
-    from matplotlib.figure import Figure
+    from markovpi_eg.formats.figures import Plot, styled
 
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        # A letter that the font lacks shows as a box in a PNG. An SVG keeps it as text.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height), layout="constrained")
+    with styled():
+        figure = Plot(figsize=(width, margin + sum(heights)), layout="constrained")
         figure.suptitle(_fitted(title, 70))
-        yield figure.add_subplot()
+        figure.subplots(len(heights), height_ratios=heights, sharex=shares_x)
+        yield figure
+    if path is not None:
         with whole_file(path) as stream:
-            figure.savefig(stream, format=picture_format, dpi=150, metadata={"Date": None})
+            figure.write(stream, picture_format)
 
 
-def _picture_format(path: FilePath) -> str:
-    ending = ending_of(path, (".png", ".svg"), "a plot")
+def _picture_format(path: FilePath | None) -> str:
+    ending = "" if path is None else ending_of(path, (".png", ".svg"), "a plot")
     try:
         import_module("matplotlib")
     except ImportError as error:
@@ -157,9 +221,9 @@ def _picture_format(path: FilePath) -> str:
     return ending.removeprefix(".")
 
 
-def _in_order(values: Numbers, order: NDArray[np.intp]) -> NDArray[np.float64]:
+def _in_order(values: Numbers, order: NDArray[np.intp], is_log: bool = False) -> NDArray[np.float64]:
     ordered = np.asarray(values, dtype=np.float64)[order]
-    return np.where(np.isfinite(ordered), ordered, np.nan)
+    return np.where(np.isfinite(ordered) & ((ordered > 0) | (not is_log)), ordered, np.nan)
 
 
 def _fitted_names(names: Sequence[str]) -> list[str]:

@@ -30,3 +30,15 @@ def listening(listener: Callable[[str], None], announcer: Callable[[str], None] 
     finally:
         _listener.reset(tokens[0])
         _announcer.reset(tokens[1])
+
+
+@contextmanager
+def during(stage: str) -> Iterator[None]:
+    """Report this, and put it before all that the block reports."""
+    report(stage)
+    outer = _listener.get()
+    token = _listener.set(outer and (lambda status: outer(f"{stage}: {status}")))
+    try:
+        yield
+    finally:
+        _listener.reset(token)

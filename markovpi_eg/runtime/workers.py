@@ -16,10 +16,11 @@ from markovpi_eg.runtime import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Stage = Callable[[int], str]  # what to report while the task of this number is awaited
 
 
 def run_all(
-    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | None, cluster: str | None, unit: str
+    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | None, cluster: str | None, stage: Stage
 ) -> list[Result]:
     """The tasks' warnings are raised here, each once, wherever the tasks ran."""
     jobs = 1 if jobs is None else jobs
@@ -32,11 +33,11 @@ def run_all(
         from markovpi_eg.runtime.cluster import on_cluster
 
         with on_cluster(watched, tasks, cluster, work.__name__) as results:
-            outcomes = _counted(results, len(tasks), unit)
+            outcomes = _counted(results, len(tasks), stage)
     elif min(jobs, len(tasks)) > 1:
-        outcomes = _on_cores(watched, tasks, min(jobs, len(tasks)), unit)
+        outcomes = _on_cores(watched, tasks, min(jobs, len(tasks)), stage)
     else:
-        outcomes = _counted(map(watched, tasks), len(tasks), unit)
+        outcomes = _counted(map(watched, tasks), len(tasks), stage)
     for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
         warnings.warn(message, ModelWarning, stacklevel=2)
     return [result for result, _ in outcomes]
@@ -58,15 +59,15 @@ def _with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, 
     return result, messages
 
 
-def _counted(results: Iterable[Result], total: int, unit: str) -> list[Result]:
-    done = []
-    for result in results:
-        done.append(result)
-        progress.report(f"{len(done):,} of {total:,} {unit}")
+def _counted(results: Iterable[Result], total: int, stage: Stage) -> list[Result]:
+    done, coming = [], iter(results)
+    for number in range(total):
+        with progress.during(stage(number)):
+            done.append(next(coming))
     return done
 
 
-def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, unit: str) -> list[Result]:
+def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, stage: Stage) -> list[Result]:
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
@@ -75,7 +76,7 @@ def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, 
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_the_parent)
     try:
         futures = [pool.submit(work, task) for task in tasks]
-        return _counted((future.result() for future in futures), len(tasks), unit)
+        return _counted((future.result() for future in futures), len(tasks), stage)
     except BrokenProcessPool:
         raise LimitError(
             "a worker process died, perhaps at the limit of this machine's memory; fewer --jobs need less. "

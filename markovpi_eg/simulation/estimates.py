@@ -55,7 +55,7 @@ def estimate(
         for number, size in enumerate(batch_sizes(runs, len(ascending)))
     ]
     try:
-        summaries = run_all(run_batch, batches, jobs, cluster, "batches of runs")
+        summaries = run_all(run_batch, batches, jobs, cluster, lambda done: f"{done:,} of {len(batches):,} batches")
     finally:
         forget_simulator()
     found = Estimates({}, {}, {}, seed, sum(s.events for s in summaries), _last_states(model, options, summaries, runs))

@@ -10,7 +10,7 @@ def work(task):
     time.sleep(120)
 
 if __name__ == "__main__":
-    run_all(work, [1, 2], 2, None, "tasks")
+    run_all(work, [1, 2], 2, None, str)
 """
 
 
