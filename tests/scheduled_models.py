@@ -7,6 +7,8 @@ that is written here. `python tests/scheduled_models.py 2000` runs a long campai
 import itertools
 import math
 import random
+import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -236,7 +238,7 @@ _FOR_STORM_ON_CHAINS = [
 ]  # fmt: skip
 
 
-def against_storm(seed, has_choices):
+def ask_storm(seed, has_choices):
     import stormpy
 
     stormpy.developer.set_log_level(stormpy.developer.LogLevel.OFF)
@@ -248,9 +250,15 @@ def against_storm(seed, has_choices):
     with tempfile.TemporaryDirectory() as folder:
         automaton.write_for_storm(path := Path(folder, "twin.drn"))
         twin = stormpy.build_model_from_drn(str(path))
-    expected = {query: stormpy.model_checking(twin, stormpy.parse_property(query)).get_value(0) for query in queries}
+    return automaton, {its: stormpy.model_checking(twin, stormpy.parse_property(its)).get_value(0) for its in queries}
+
+
+def against_storm(seed, has_choices):
+    automaton, expected = ask_storm(seed, has_choices)
     # Storm 2.0 can miss a deadline's optimum by 3e-4, as with seed 6, where the equations agree with us to 1e-10.
-    deadlines = {query: expected.pop(query) for query in queries if optima[0] and "<=" in query}
+    deadlines = {
+        query: expected.pop(query) for query in list(expected) if "<=" in query and not automaton.is_timed.all()
+    }
     for some, slack in ((expected, 1e-5), (deadlines, 1e-3))[: 1 + bool(deadlines)]:
         _assert_answers(markovpi_eg.parse(automaton.text()), some, slack, automaton.text())
 
@@ -259,8 +267,20 @@ def check(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
         against_the_equations(seed)
-        against_storm(seed, has_choices=seed % 2 == 0)
-        return against_all_schedulers(seed), 0
+        if is_answered := _storm_answers(seed):
+            against_storm(seed, has_choices=seed % 2 == 0)
+        return against_all_schedulers(seed) + ", no answer from Storm" * (not is_answered), 0
+
+
+def _storm_answers(seed):
+    """On some automata Storm 2.0 raises an error, or does not end."""
+    code = f"import scheduled_models; scheduled_models.ask_storm({seed}, {seed % 2 == 0})"
+    try:
+        done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, timeout=15)
+    except subprocess.TimeoutExpired:
+        return False
+    assert not done.returncode or b"InvalidArgumentException" in done.stderr, done.stderr
+    return not done.returncode
 
 
 if __name__ == "__main__":

@@ -91,6 +91,8 @@ class _Printer:
         match term:
             case Nil():
                 self.pieces.append("0")
+            case Mark(instance, parameters=dead) if dead:
+                self._scope(dead, Call(instance, dead), "@")
             case Fault(instance) | Mark(instance):
                 self.pieces.append(str(instance))
             case Call(Instance(Replicated() as constant), arguments):

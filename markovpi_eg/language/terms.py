@@ -182,6 +182,7 @@ class Mark:
 
     instance: Instance  # one that has it, to print where nothing else is left
     names: tuple[Name, ...] = ()  # those on which it depends what counts the component
+    parameters: tuple[Local, ...] = field(default=(), kw_only=True)  # of the instance
 
 
 Prefix = Send | Receive | Tau | Branch | Match | Delay | NamedDelay

@@ -166,7 +166,8 @@ class Marking:
         return self.resolved(named) if named and self.bodies.is_zero(Call(named, ())) else None
 
     def _mark(self, instance: Instance, name: Hashable) -> None:
-        body, mark = self.plain.body(instance), self._marks.setdefault(name, Mark(instance))
+        mark = self._marks.setdefault(name, Mark(instance, parameters=self.plain.parameters_of(instance)))
+        body = self.plain.body(instance)
         self._marked_bodies[instance] = marked = self.bodies.marked(body, mark)
         if isinstance(component := self.bodies.component(marked), Sum):
             self._components[instance] = component

@@ -56,7 +56,7 @@ class _Component(NamedTuple):
     term: Term
     owner: Instance | None
     named: _Meaning  # by the owner's name alone
-    printed: Instance
+    printed: Mark
 
 
 class Tagging(Marking):
@@ -130,7 +130,9 @@ class Tagging(Marking):
     def _tag_of(self, term: Term, owner: Instance | None) -> Mark | Nil:
         named = _Meaning(self._passed(term) + 1, self._owning(owner) if owner else frozenset())
         candidates = self._ask(lambda verdicts: verdicts.candidates(term, owner))
-        component = _Component(term, owner, named, owner or next(iter(candidates.values()), Instance("0", ())))
+        shown = owner or next(iter(candidates.values()), None)
+        printed = Mark(shown, parameters=self.plain.parameters_of(shown)) if shown else Mark(Instance("0", ()))
+        component = _Component(term, owner, named, printed)
         if named.counts.issuperset(candidates):
             return self._tag(named, component)
         verdict, meaning = self._verdict(component)
@@ -140,12 +142,13 @@ class Tagging(Marking):
 
     def _tag(self, meaning: _Meaning, component: _Component) -> Mark | Nil:
         if meaning not in self._tags and any(meaning):
-            self._meanings[self._tags.setdefault(meaning, Mark(component.printed))] = meaning
+            self._meanings[self._tags.setdefault(meaning, replace(component.printed))] = meaning
         return self._tags.get(meaning, NIL)
 
     def _open_tag(self, component: _Component, names: tuple[Local, ...]) -> OpenMark:
         """Its counts depend on its names, so it keeps them all, and is one only with what the paper's laws join."""
-        return OpenMark(component.printed, names, at_names=partial(self._at_names, component, names))
+        printed, at_names = component.printed, partial(self._at_names, component, names)
+        return OpenMark(printed.instance, names, parameters=printed.parameters, at_names=at_names)
 
     def _at_names(self, component: _Component, names: tuple[Local, ...], numbers: Sequence[int | str]) -> Placed:
         slots = {number: Local("x") for number in numbers if isinstance(number, int)}

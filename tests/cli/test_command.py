@@ -145,12 +145,14 @@ def test_version_and_completion():
     assert mpeg("--version").stdout.startswith("mpeg 0.")
     environment = os.environ | {"_MPEG_COMPLETE": "complete_bash", "COMP_WORDS": "mpeg s", "COMP_CWORD": "1"}
     done = subprocess.run(MPEG, env=environment, capture_output=True, text=True)
-    assert done.stdout.split() == ["saturate", "simplify", "steady", "simulate", "sweep"]
+    assert done.stdout.split() == ["saturate", "simplify", "step", "steady", "simulate", "sweep"]
 
 
 def test_the_way_to_a_deadlock():
     result = mpeg("ctmc", "-", "--show-deadlock", stdin="A = (1).B + (1).(1).B; B = (2).Stuck; Stuck = s<>; init A;")
-    assert result.stdout.endswith("The way to a deadlock:\n     A\n  -> B\n  -> Stuck\n")
+    assert result.stdout.endswith(
+        "The way to a deadlock:\n  A\n    A --rate 1--> B\n  B\n    B --rate 2--> Stuck\n  Stuck\n"
+    )
 
 
 def test_the_report_of_saturate(tmp_path):
