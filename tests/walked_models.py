@@ -41,7 +41,7 @@ def _assert_reduction_semantics(walk, text):
     assert table.engine.states([trail.stage.definitions.process(walk.term)]) == [here.state] or walk.measures, text
     rates, targets = Counter(), set()
     for option in here.options:
-        assert trail._classing.states([option.after(here.scene)]) == [option.target(here.state)], text
+        assert trail.classing.states([option.after(here.scene)]) == [option.target(here.state)], text
         if option.rate is None:
             targets.add((option.target(here.state), option.probability))
         elif not here.is_vanishing:
@@ -94,7 +94,7 @@ def check(seed):
         chain = found if isinstance(found, markovpi_eg.Chain) else None
         _walk(model, text, seed, None if is_reduced else chain)
         if chain:
-            _follow_a_way(chain, text, is_reduced)
+            _follow_a_way(model.ctmc(reduce=is_reduced), text, is_reduced)  # with terms to spare
         elif isinstance(found, NoChainError):
             assert "\n    ...\n" not in str(found), text
         _compare_open_systems(model, text, (None, "strong", "weak")[seed % 3])

@@ -42,7 +42,7 @@ class Step:
 
     @guarded()
     def __repr__(self) -> str:
-        return f"{self._option}" + " (pre-empted)" * self.is_preempted
+        return self._option.text() + " (pre-empted)" * self.is_preempted
 
 
 class Walk:

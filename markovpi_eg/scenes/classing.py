@@ -55,8 +55,12 @@ class Option(NamedTuple):
     def outcome(self) -> str:
         return " | ".join([result for result in self.results if result != "0"]) or "0"
 
-    def __str__(self) -> str:
-        return f"{' | '.join([actor.text for actor in self.moves[0].actors])} --{self.action}--> {self.outcome}"
+    @property
+    def actors(self) -> str:
+        return " | ".join([actor.text for actor in self.moves[0].actors])
+
+    def text(self, cut: Callable[[str], str] = str) -> str:
+        return f"{cut(self.actors)} --{self.action}--> {cut(self.outcome)}"
 
 
 class Classing:

@@ -32,6 +32,7 @@ class Retelling:
         self._engine, self._classing = engine, Classing(engine)
         self.stage = Stage(engine.window.definitions)
         self._effort_left = _EFFORT
+        self._skips_taus = "tau-skip" in engine.window.definitions.laws  # then a step may stay in its class
 
     def leg(self, scene: Scene, goal: Term, delay: Values | None) -> Leg:
         """To the class of `goal` by reductions; or by a delay first, given the values of rates that read the state."""
@@ -58,7 +59,7 @@ class Retelling:
             for option in options:
                 if (target := option.target(state)) == goal:
                     return Leg([*steps, option], option.after(scene))
-                if target not in seen:
+                if target not in seen or (target == state and self._skips_taus):
                     seen.add(target)
                     is_first = waits or option.moves[0].redex == options[0].moves[0].redex
                     entry = discrepancies + (not is_first), next(order), target, [*steps, option], scene

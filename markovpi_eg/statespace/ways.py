@@ -33,16 +33,15 @@ class Way:
 
 
 def lines_of(way: Way, is_short: bool = False) -> Iterator[str]:
-    cut = shortened if is_short else str
     if way.steps[0]:
         yield "  init"
     for place, (term, steps) in enumerate(zip(way.terms, way.steps, strict=True)):
-        yield from [f"    {cut(step)}" for step in (steps or [])[:_STEPS_SHOWN]]
+        yield from [f"    {step}" for step in (steps or [])[:_STEPS_SHOWN]]
         if steps is None and place:
             yield "    ..."
         elif steps and len(steps) > _STEPS_SHOWN:
             yield f"    ... and {len(steps) - _STEPS_SHOWN:,} more"
-        yield f"  {cut(term)}"
+        yield f"  {shortened(term) if is_short else term}"
 
 
 class Teller:
@@ -60,7 +59,7 @@ class Teller:
             values = partial(self._table.value, state=states[place - 1]) if 0 < place <= delays else None
             steps, scene = self._retelling.leg(scene, self._table.term(state), values)
             way.terms.append(scene.text)
-            way.steps.append(None if steps is None else [*map(str, steps)])
+            way.steps.append(None if steps is None else [step.text(shortened) for step in steps])
         for state in states[_MOST_TOLD:]:
             way.terms.append(self._table.show(state))
             way.steps.append(None)

@@ -1,6 +1,6 @@
 """Places the nodes of a graph near where they were: stress majorization, with a tether to each former place.
 
-A link has length 1.
+A link has length 1, or more if many others share one of its ends.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ Places = dict[str, tuple[float, float]]
 
 STRIDE = 0.3  # the furthest that a tethered node moves
 _APART = 1.25  # nodes that no way joins push each other off to this distance
+_ROOM = 6  # for so many nodes at distance 1 from another
 _ROUNDS, _TETHER, _GOLDEN_ANGLE = 150, 0.6, 2.399963
 
 
@@ -28,7 +29,8 @@ def laid_out(
     graph = igraph.Graph(len(nodes), [(numbers[one], numbers[other]) for one, other in links])
     is_kept = np.array([node in kept for node in nodes])
     start = _beside_the_others(graph, [hints.get(node) for node in nodes], is_kept) if hints else _afresh(graph)
-    distances = np.array(graph.distances(), np.float64)
+    spans = [max(1, *[its / _ROOM for its in graph.degree(ends)]) for ends in graph.get_edgelist()]
+    distances = np.array(graph.distances(weights=spans or None), np.float64)
     is_joined = np.isfinite(distances)
     distances[~is_joined] = _APART
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from markovpi_eg.engines.interface import State
 from markovpi_eg.engines.labelled import Input, Output
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import names_in, shortened
@@ -13,7 +16,10 @@ from markovpi_eg.scenes.scene import Member, OpenName, Scene
 from markovpi_eg.scenes.stage import Stage
 from markovpi_eg.walks.layout import Places, laid_out
 
+Frame = tuple[float, float, float, float]  # left, top, right and bottom
+
 _MOST_NODES, _LONGEST_LABEL = 200, 20
+_POPULATION = 3  # so many congruent fragments are drawn as a count
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class Picture:
     nodes: dict[str, dict[str, Any]]
     links: dict[tuple[str, str], str]  # from a member to a name: "output", "input", "both" or "known"
     places: Places
-    frame: tuple[float, float, float, float]  # left, top, right and bottom. Along a walk it only grows.
+    frame: Frame
     hidden: int  # members
 
     def as_json(self) -> dict[str, Any]:
@@ -34,23 +40,20 @@ def node_of(member: Member) -> str:
     return f"member {member.identity}"
 
 
-def picture_of(scene: Scene, stage: Stage, last: Picture | None) -> Picture:
-    """What has the same links as in the last picture stays near its place."""
+def picture_of(scene: Scene, classes: list[State], stage: Stage, last: Picture | None) -> Picture:
+    """`classes` has that of each fragment. What has the same links as in the last picture stays near its place."""
     nodes: dict[str, dict[str, Any]] = {}
     links: dict[tuple[str, str], str] = {}
-    hints, drawn = dict(last.places) if last else {}, 0
-    for member in scene.members:
-        uses = _uses(member, stage)
+    hints, hidden = dict(last.places) if last else {}, 0
+    for member, others in _populations(scene, classes, hints):
+        uses, key = _uses(member, stage), node_of(member)
         if len(nodes.keys() | map(_node_of_name, uses)) >= _MOST_NODES:
+            hidden += 1
             continue
-        drawn += 1
-        key = node_of(member)
-        nodes[key] = {
-            "kind": "member",
-            "label": _label(member),
-            "copies": member.copies,
-            "text": shortened(member.text),
-        }
+        label = _label(member)
+        nodes[key] = {"kind": "member", "label": label, "text": shortened(member.text)}
+        nodes[key]["copies"] = member.copies * (1 + len(others))
+        nodes[key]["standsFor"] = [key, *[node_of(its) for group in others for its in group if _label(its) == label]]
         if key not in hints and (origin := hints.get(f"member {member.parent}")):
             hints[key] = origin
         for name, use in uses.items():
@@ -60,9 +63,34 @@ def picture_of(scene: Scene, stage: Stage, last: Picture | None) -> Picture:
         places = {key: last.places[key] for key in nodes}
     else:
         places = laid_out(list(nodes), links, hints, _kept(nodes, links, last) if last else set())
-    corners = [*places.values(), *([last.frame[:2], last.frame[2:]] if last else [])] or [(0.0, 0.0)]
-    xs, ys = zip(*corners, strict=True)
-    return Picture(nodes, links, places, (min(xs), min(ys), max(xs), max(ys)), len(scene.members) - drawn)
+    return Picture(nodes, links, places, _frame(places, last), hidden)
+
+
+def _populations(
+    scene: Scene, classes: list[State], drawn: Container[str]
+) -> Iterator[tuple[Member, list[tuple[Member, ...]]]]:
+    """The members to draw. Of many congruent fragments one is drawn, and its members come with the other fragments."""
+    alike: dict[State, list[tuple[Member, ...]]] = {}
+    for fragment, its_class in zip(scene.fragments, classes, strict=True):
+        alike.setdefault(its_class, []).append(fragment)
+    for fragments in alike.values():
+        if len(fragments) < _POPULATION or not all(fragment[0].names for fragment in fragments):
+            yield from [(member, []) for fragment in fragments for member in fragment]
+        else:
+            shown = max(fragments, key=lambda fragment: all(node_of(member) in drawn for member in fragment))
+            yield from [(member, [its for its in fragments if its is not shown]) for member in shown]
+
+
+def _frame(places: Places, last: Picture | None) -> Frame:
+    """It keeps the room that it had, unless most of that is empty."""
+
+    def around(points: list[tuple[float, float]]) -> Frame:
+        xs, ys = zip(*points or [(0.0, 0.0)], strict=True)
+        return min(xs), min(ys), max(xs), max(ys)
+
+    tight = around(list(places.values()))
+    wide = around([tight[:2], tight[2:], last.frame[:2], last.frame[2:]]) if last else tight
+    return wide if math.dist(wide[:2], wide[2:]) < 3 + 1.3 * math.dist(tight[:2], tight[2:]) else tight
 
 
 def _kept(nodes: dict[str, dict[str, Any]], links: dict[tuple[str, str], str], last: Picture) -> set[str]:

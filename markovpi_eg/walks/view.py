@@ -16,6 +16,7 @@ from markovpi_eg.language.printer import shortened
 from markovpi_eg.language.source import Source
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.scenes.classing import Option
+from markovpi_eg.scenes.scene import Scene
 from markovpi_eg.statespace.classes import rest
 from markovpi_eg.walks.picture import Picture, node_of, picture_of
 from markovpi_eg.walks.walker import Position, Walker
@@ -40,7 +41,9 @@ class View:
         """A position keeps its picture, so a step back shows what was seen before."""
         here = self.walker.positions[-1]
         if here not in self._pictures:
-            self._pictures[here] = picture_of(here.scene, self.walker.trail.stage, self._last_picture)
+            trail = self.walker.trail
+            classes = trail.classing.states([Scene(fragment) for fragment in here.scene.fragments])
+            self._pictures[here] = picture_of(here.scene, classes, trail.stage, self._last_picture)
         self._last_picture = self._pictures[here]
         return self._last_picture
 
@@ -121,7 +124,7 @@ class _SeenChain:
 def _described(option: Option) -> dict[str, Any]:
     move = option.moves[0]
     return {
-        "actors": shortened(" | ".join([actor.text for actor in move.actors])),
+        "actors": shortened(option.actors),
         "action": option.action,
         "results": shortened(option.outcome),
         "nodes": [node_of(actor) for actor in move.actors],

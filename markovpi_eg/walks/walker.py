@@ -109,7 +109,7 @@ class Trail:
     """A walk in one engine. Marks change no move, so the next engine can repeat those that were `taken`."""
 
     def __init__(self, engine: Engine, marking: Marking) -> None:
-        self.stage, self._classing, self._table = Stage(marking.definitions), Classing(engine), Table(engine)
+        self.stage, self.classing, self._table = Stage(marking.definitions), Classing(engine), Table(engine)
         self._census = RateCensus(self._table, marking)
         self.positions: list[Position] = []
         self.taken: list[int] = []
@@ -126,8 +126,8 @@ class Trail:
             move = (last := self.positions[-1]).moves[number]
             came_by = next(option for option in last.options if move in option.moves)._replace(moves=[move])
             scene = came_by.after(last.scene)
-        moves, (state,) = self.stage.moves(scene), self._classing.states([scene])
-        options = self._classing.options(scene, moves, partial(self._table.value, state=state))
+        moves, (state,) = self.stage.moves(scene), self.classing.states([scene])
+        options = self.classing.options(scene, moves, partial(self._table.value, state=state))
         labels = [transition.label for member in scene.members for transition in self.stage.transitions(member)]
         offers = [
             f"{label.channel}{'!' if isinstance(label, Output) else '?'}"

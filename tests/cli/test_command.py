@@ -13,6 +13,7 @@ import pytest
 
 import markovpi_eg
 from egraph_rules.backend import RuleGraph
+from markovpi_eg.runtime import progress
 from support import EXAMPLES, MPEG, mpeg, mpeg_json, python
 
 TANDEM = EXAMPLES / "tandem.pi"
@@ -160,7 +161,7 @@ def test_the_report_of_saturate(tmp_path):
     result = mpeg("saturate", "-", "--show", "--dot", tmp_path / "e.dot", stdin=model)
     assert result.stdout.startswith("3 classes reachable\n")
     assert "initial class: A^2\n  reduces to A | B\n  rate 5 x 2 (pre-empted) to A^2\n" in result.stdout
-    assert result.stdout.endswith("class 2: B^2\n  deadlock\n")
+    assert result.stdout.endswith("class 2: B^2\n  waits for its environment: b!\n")
     picture = (tmp_path / "e.dot").read_text(encoding="utf-8")
     assert all(part in picture for part in ("subgraph cluster0", 'label="A"', 'label="(5)."', "→ 5"))
 
@@ -188,3 +189,39 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = mpeg("simulate", TANDEM, "--time", "1", "--cluster", "tcp://127.0.0.1:1")
     assert (result.exit_code, 'pip install ".[cluster]"' in result.stderr) == (2, True)
+
+
+def test_a_wide_table_comes_in_blocks(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    measures = "".join(f"measure measure{n} = {n} / 7;" for n in range(1, 10))
+    result = mpeg("sweep", "-", "--vary", "r=1,2", "--vary", "s=3", stdin=f"param r=1; param s=1; init 0; {measures}")
+    assert max(map(len, result.stdout.splitlines())) <= 80
+    cells = {}
+    for header, *rows in ([line.split() for line in block.splitlines()] for block in result.stdout.split("\n\n")):
+        assert [row[:2] for row in (header, *rows)] == [["r", "s"], ["1", "3"], ["2", "3"]]
+        cells |= zip(header[2:], map(float, rows[1][2:]), strict=True)
+    assert cells == pytest.approx({f"measure{n}": n / 7 for n in range(1, 10)})
+
+
+@pytest.mark.parametrize("command", [["steady"], ["transient", "--time", "1,2"]])
+def test_long_terms_are_wrapped_but_whole(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    term = " | ".join(f"component{n}<>" for n in range(12))
+    result = mpeg(command[0], "-", *command[1:], stdin=f"init {term};")
+    assert max(map(len, result.stdout.splitlines())) <= 80
+    assert term in " ".join(result.stdout.split())
+
+
+def test_the_progress_of_a_sweep_names_its_point():
+    reports = []
+    with progress.listening(reports.append):
+        markovpi_eg.load(TANDEM).sweep({"c": [1, 2]})
+    assert reports[0] == "point 1 of 2, c=1"
+    assert reports[-1].startswith("point 2 of 2, c=2: ")
+
+
+def test_the_drawing_of_the_egraph_has_a_legend(tmp_path):
+    mpeg("saturate", "-", "--dot", tmp_path / "e.dot", stdin="A = (1).A; init A;")
+    legend = (tmp_path / "e.dot").read_text(encoding="utf-8").partition("<table")[2]
+    assert "structural congruence" in legend and "stochastic binder" in legend
+    assert "restriction" not in legend

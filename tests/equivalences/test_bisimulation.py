@@ -5,10 +5,9 @@ import random
 
 import pytest
 
-from markovpi_eg.engines.canonical.engine import CanonicalEngine
-from markovpi_eg.engines.interface import MAX_TERMS, Budget
+from markovpi_eg.api.comparing import _open_engine
+from markovpi_eg.engines.interface import MAX_TERMS
 from markovpi_eg.engines.labelled import Input, Markovian, Output, Rules, Silent
-from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.bisimulation import distinguish
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions
@@ -18,6 +17,7 @@ from markovpi_eg.language.source import Source
 from markovpi_eg.language.terms import substitute
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.guard import deep_recursion
+from markovpi_eg.statespace.options import Options
 
 MODEL = """
 A = (1).A; B = (1).B;
@@ -50,16 +50,16 @@ Bad[n] = (n).0;
 RATED = "channel c @ 2; channel d @ 2; channel off @ 0;"
 
 
-def account(left, right, weak=False, model=MODEL, max_states=2_000, max_terms=MAX_TERMS):
+def account(left, right, weak=False, model=MODEL, max_states=2_000, max_terms=MAX_TERMS, engine="canonical"):
     with deep_recursion():
         definitions = Definitions(parse_model(Source.of_text("model", model)), {})
-        engine = CanonicalEngine(Window(definitions), Budget(max_terms))
+        engine = _open_engine(definitions, Options(engine, max_terms=max_terms))
         return distinguish(engine, definitions.process(left), definitions.process(right), weak, max_states)
 
 
 def equivalent(left, right, **options):
     verdict = account(left, right, **options) is None
-    assert verdict == (account(right, left, **options) is None)
+    assert verdict == (account(right, left, engine="egraph", **options) is None)
     return verdict
 
 

@@ -10,14 +10,14 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from markovpi_eg.engines.interface import Engine, Moves, State, state_of
 from markovpi_eg.engines.labelled import Chance, Input, Label, Markovian, Message, Output, Rules, Silent, Transition
 from markovpi_eg.equivalences.bisimulation.names import Names
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Local, Par, Term, parallel, restricted, substitute
+from markovpi_eg.language.terms import Formula, Local, Name, Par, Term, parallel, restricted, substitute
 
 
 class Change(NamedTuple):
@@ -201,8 +201,12 @@ class Stepper:
     def _fragment(self, fragment: int) -> _Fragment:
         if fragment not in self._fragments:
             term = self._engine.term(fragment)
-            fresh = [name for name in names_in(term) if isinstance(name, str) and name in self.names.fresh]
-            self._fragments[fragment] = _Fragment(term, frozenset(fresh))
+            stand_ins = {
+                name: Local(name) for name in names_in(term) if name in self.names.fresh and isinstance(name, str)
+            }
+            # A call may mention a name that it never uses.
+            free = self._engine.window.free(substitute(term, cast(dict[Local, Name], stand_ins))) if stand_ins else ()
+            self._fragments[fragment] = _Fragment(term, frozenset([name.spelling for name in free]))
         return self._fragments[fragment]
 
     def _moves(self, fragment: int) -> list[tuple[Transition, int]]:

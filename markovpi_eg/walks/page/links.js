@@ -46,9 +46,9 @@ export function drawLinks(picture, choose) {
 
 // Marks the actors and the channel of a transition, or with null none.
 export function light(transition) {
-  for (const [id, { element, node }] of shown) {
+  for (const { element, node } of shown.values()) {
     const isChannel = node.kind !== "member" && node.label === transition?.channel;
-    element.classList.toggle("lit", isChannel || Boolean(transition?.nodes.includes(id)));
+    element.classList.toggle("lit", isChannel || Boolean(transition?.nodes.some((actor) => node.standsFor?.includes(actor))));
   }
 }
 
