@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [limits]
+python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [slow] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -15,6 +15,7 @@ import private_names
 import runaways
 import scheduler_speed
 import simulation_speed
+import slow_cases
 import steady_speed
 import textbook
 from measuring import RESULTS, ROOT, hardware, mpeg
@@ -28,6 +29,7 @@ SUITES = {
     "steady": steady_speed.run,
     "schedulers": scheduler_speed.run,
     "simulation": simulation_speed.run,
+    "slow": slow_cases.run,
     "limits": runaways.run,
 }
 

@@ -83,7 +83,8 @@ def nodes_in_words(term: Term, engine: EGraphEngine) -> list[tuple[str, str]]:
                     text = _as_term(node, shortest)
                     if number not in shortest or len(text) < len(shortest[number][0]):
                         shortest[number], has_changed = (text, node.kind in ("Plus", "Par")), True
-    return list({_as_term(node, shortest): LEGEND.get(node.kind, ("", ""))[1] for node in boxes[0].nodes}.items())
+    found = {_as_term(node, shortest): LEGEND.get(node.kind, ("", ""))[1] for node in boxes[0].nodes}
+    return sorted(found.items(), key=lambda entry: len(entry[0]))
 
 
 def _as_term(node: Node, shortest: dict[int, tuple[str, bool]]) -> str:
@@ -98,6 +99,10 @@ def _as_term(node: Node, shortest: dict[int, tuple[str, bool]]) -> str:
             return f"{node.label[:-1]} {', '.join(counted)} }}"
         case "New" | "Stochastic":
             return f"({node.label}) {parts[0]}"
+        case "At" if node.label == "at ()":
+            return parts[0]
+        case "OtherSummands":
+            return "…"
         case "Copies" | "At":
             return f"({below[0][0]}){' ' * (node.kind == 'At')}{node.label}"
     return node.label + "".join(parts)
