@@ -1,6 +1,7 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [slow] [limits]
+python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [slow]
+    [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
