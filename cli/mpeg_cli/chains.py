@@ -41,7 +41,7 @@ def ctmc(
         return
     say(", ".join(many(count, noun[:-1]) for noun, count in sizes.items()))
     if way:
-        say(f"The way to a deadlock:\n{way}")
+        say(f"The way to a deadlock{', before lumping' * lump}:\n{way}")
     elif sizes["deadlocks"]:
         say("--show-deadlock shows the way to one")
     for path in filter(None, (out, states)):

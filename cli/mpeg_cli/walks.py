@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Seed = Annotated[int | None, Option(metavar="S", help="For the random steps. By default one is drawn.")]
 
+_QUIT = "q", "quit"
 _PROMPT = "number, b(ack), r(andom) or q(uit)> "
 
 
@@ -32,6 +33,8 @@ def step(
         _converse(walk)
         return
     for choice in choose.split(",") if choose and choose.strip() else ():
+        if choice.strip().lower() in _QUIT:
+            break
         _follow(walk, choice)
     if common.as_json:
         steps = {name: [*map(_as_json, getattr(walk, name))] for name in ("trace", "transitions")}
@@ -90,7 +93,7 @@ def _converse(walk: "Walk") -> None:
             answer = input(_PROMPT if sys.stdin.isatty() else "").strip()
         except (EOFError, UnicodeDecodeError):
             return
-        if answer.lower() in ("q", "quit"):
+        if answer.lower() in _QUIT:
             return
         try:
             if answer:

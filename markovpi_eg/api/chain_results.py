@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -83,7 +83,7 @@ class Steady(Explored):
         measures, likeliest = _cut(self.measures, self.error_bounds), _cut(self.likeliest, self._likeliest_bounds)
         return replace(self, measures=measures, likeliest=likeliest).table()
 
-    def only(self, *measures: str) -> Self:
+    def only(self, *measures: str | Iterable[str]) -> Self:
         """The result with just these measures, for its table or its plot."""
         return _only(self, measures, "measures", "error_bounds")
 
@@ -123,7 +123,7 @@ class Transient(Explored):
             likeliest=_cut_curves(self.likeliest, self._likeliest_bounds),
         ).table()
 
-    def only(self, *measures: str) -> Self:
+    def only(self, *measures: str | Iterable[str]) -> Self:
         return _only(self, measures, "measures", "cumulative", "error_bounds", "cumulative_error_bounds")
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
@@ -202,7 +202,7 @@ class Simulation(Tabular):
         deviations = [[curve[at] for curve in self.sd.values()] for at in range(len(rows))]
         return header + [f"sd of {name}" for name in self.sd], [a + b for a, b in zip(rows, deviations, strict=True)]
 
-    def only(self, *measures: str) -> Self:
+    def only(self, *measures: str | Iterable[str]) -> Self:
         return _only(self, measures, "measures", "half_width", "sd")
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
@@ -262,7 +262,7 @@ class Sweep(Tabular):
 
         return Sweep([*map(shown, self.points)]).table()
 
-    def only(self, *measures: str) -> Self:
+    def only(self, *measures: str | Iterable[str]) -> Self:
         points = [its if its.error else _only(its, measures, "measures", "error_bounds") for its in self.points]
         return replace(self, points=points)
 
@@ -293,8 +293,9 @@ def known_measures(asked: Collection[str], known: Collection[str]) -> list[str]:
     return names
 
 
-def _only(result: Measured, measures: Collection[str], *fields: str) -> Measured:
-    names = known_measures(measures, result.measures) or result.measures
+def _only(result: Measured, measures: Collection[str | Iterable[str]], *fields: str) -> Measured:
+    listed = [name for its in measures for name in ([its] if isinstance(its, str) else its)]
+    names = known_measures(listed, result.measures) or result.measures
     kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
     return replace(result, **kept)
 

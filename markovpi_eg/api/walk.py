@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from markovpi_eg.errors import ModelError, MpegError
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import rest
 
@@ -71,7 +72,7 @@ class Walk:
     @property
     def measures(self) -> dict[str, float | None]:
         """None in a vanishing state, and where a measure has no value."""
-        return dict(self._here.measures)
+        return self._walker.measures(self._here)
 
     @property
     def offers(self) -> list[str]:
@@ -102,11 +103,15 @@ class Walk:
 
     def __repr__(self) -> str:
         """The state, its measures and its numbered transitions."""
-        steps, values = self.transitions, [f"{name} = {v:.10g}" for name, v in self.measures.items() if v is not None]
-        lines = [f"{number:>{len(str(len(steps))) + 2}}. {step}" for number, step in enumerate(steps, 1)]
-        return "\n".join(
-            [self.term, *[f"  {', '.join(values)}"] * bool(values), *(lines or [f"  {rest(self.offers)}"])]
-        )
+        lines, steps = [self.term], self.transitions
+        if known := [f"{name} = {value:.10g}" for name, value in self.measures.items() if value is not None]:
+            lines.append(f"  {', '.join(known)}")
+        for name, value in self._here.values.items():
+            if isinstance(value, MpegError):
+                cause = value.cause if isinstance(value, ModelError) else str(value).partition("\n")[0]
+                lines.append(f"  {name} has no value: {cause.removesuffix(', in some state')}")
+        lines += [f"{number:>{len(str(len(steps))) + 2}}. {step}" for number, step in enumerate(steps, 1)]
+        return "\n".join(lines if steps else [*lines, f"  {rest(self.offers)}"])
 
     @property
     def _here(self) -> Position:

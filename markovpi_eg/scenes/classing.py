@@ -44,7 +44,8 @@ class Option(NamedTuple):
             words.append(f"rate {_number(self.rate)}")
         elif move.toss is not None or self.probability != 1:
             words.append(f"probability {_number(self.probability)}")
-        return (", ".join(filter(None, words)) or "tau") + f" x {self.multiplicity}" * (self.multiplicity > 1)
+        times = f", {self.multiplicity} ways" if self.rate is None else f" x {self.multiplicity}"
+        return (", ".join(filter(None, words)) or "tau") + times * (self.multiplicity > 1)
 
     @property
     def results(self) -> list[str]:

@@ -59,8 +59,8 @@ class View:
             "picture": self.draw().as_json(),
             "transitions": [_described(its) | {"preempted": here.is_preempted(its)} for its in here.options],
             "trace": [
-                {"step": step, "by": position.came_by and _described(position.came_by), "measures": position.measures}
-                for step, position in enumerate(positions[first:], first)
+                {"step": step, "by": its.came_by and _described(its.came_by), "measures": self.walker.measures(its)}
+                for step, its in enumerate(positions[first:], first)
             ],
             "chain": self._chain.extended(positions),
         }
@@ -84,10 +84,10 @@ class _SeenChain:
 
     def __init__(self) -> None:
         self._nodes: dict[State, dict[str, Any]] = {}
-        self._options: dict[State, list[tuple[State, str]]] = {}
+        self._options: dict[State, list[tuple[State, str, float]]] = {}
 
     def extended(self, positions: list[Position]) -> dict[str, Any]:
-        """With the classes that are one transition from the last position."""
+        """With the classes that are one transition from the last position. Others have the rate that leads `beyond`."""
         here = positions[-1]
         for last, position in pairwise([None, *positions]):
             if position and position.state not in self._nodes:
@@ -99,9 +99,14 @@ class _SeenChain:
                 nodes.setdefault(option.target(here.state), ahead).setdefault("transition", number)
         edges: dict[tuple[int, int], list[str]] = {}
         for source, options in self._options.items():
-            for target, label in options:
+            beyond = []
+            for target, label, rate in options:
                 if target in self._nodes or source == here.state:
                     edges.setdefault((nodes[source]["id"], nodes[target]["id"]), []).append(label)
+                else:
+                    beyond.append(rate)
+            if beyond:
+                nodes[source]["beyond"] = f"{sum(beyond):.4g}" if any(beyond) else "τ"
         listed = [{"from": one, "to": other, "label": ", ".join(labels)} for (one, other), labels in edges.items()]
         return {"nodes": list(nodes.values()), "edges": listed, "here": nodes[here.state]["id"]}
 
@@ -114,10 +119,11 @@ class _SeenChain:
         for option in position.options:
             target = option.target(position.state)
             if option.rate is None:
-                reductions.append((target, "τ" if option.probability == 1 else f"τ {float(option.probability):.3g}"))
+                share = "" if option.probability == 1 else f" {float(option.probability):.3g}"
+                reductions.append((target, f"τ{share}", 0.0))
             else:
                 rates[target] = rates.get(target, 0) + float(option.rate * option.multiplicity)
-        delays = [(target, f"{rate:.4g}") for target, rate in rates.items()]
+        delays = [(target, f"{rate:.4g}", rate) for target, rate in rates.items()]
         self._options[position.state] = list(dict.fromkeys(reductions)) or delays
 
 

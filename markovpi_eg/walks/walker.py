@@ -33,7 +33,7 @@ class Position:
     state: State
     moves: list[Move]
     options: list[Option]
-    measures: dict[str, float | None]  # None in a vanishing state, and where one has no value
+    values: dict[str, float | MpegError]  # of the measures, in a tangible state
     offers: list[str]  # on global channels, such as `a!` and `b?`
     came_by: Option | None
 
@@ -58,8 +58,14 @@ class Walker:
     def positions(self) -> list[Position]:
         return self.trail.positions
 
+    def measures(self, position: Position) -> dict[str, float | None]:
+        values = {name: position.values.get(name) for name in self.definitions.statements.measures}
+        return {name: value if isinstance(value, float) else None for name, value in values.items()}
+
     def take(self, number: int) -> None:
         here = self.positions[-1]
+        if not hasattr(number, "__index__"):
+            raise InputError("a transition is taken by its number, from 1")
         if not 1 <= number <= len(here.options):
             there = {0: "none", 1: "only transition 1"}.get(len(here.options), f"transitions 1 to {len(here.options)}")
             raise InputError(f"there is no transition {number}: {self._place()} has {there}")
@@ -135,17 +141,18 @@ class Trail:
             if isinstance(label, Output | Input) and isinstance(label.channel, str)
         ]
         found = Position(scene, state, moves, options, {}, sorted(set(offers)), came_by)
-        return replace(found, measures=self._measures(found))
+        return replace(found, values=self._values(found))
 
-    def _measures(self, position: Position) -> dict[str, float | None]:
-        measures: dict[str, float | None] = dict.fromkeys(self.stage.definitions.statements.measures)
-        if measures and not position.is_vanishing:
+    def _values(self, position: Position) -> dict[str, float | MpegError]:
+        values: dict[str, float | MpegError] = {}
+        if (names := self.stage.definitions.statements.measures) and not position.is_vanishing:
             self._table.load([fragment for fragment, _ in position.state])
             states = replace(States.of(self._table, [position.state]), deadlocks=np.array([not position.options]))
-            for name in measures:
+            for name in names:
                 try:
-                    measures[name] = float(evaluate_condition(states, self._census, name, is_last=False)[0])
+                    values[name] = float(evaluate_condition(states, self._census, name, is_last=False)[0])
+                except Restart:
+                    raise
                 except MpegError as error:
-                    if isinstance(error, Restart):
-                        raise
-        return measures
+                    values[name] = error.with_traceback(None)
+        return values

@@ -98,3 +98,19 @@ def test_the_layout_is_steady_and_has_room(name):
         last = picture
     walk._walker.go_back(15)
     assert view.draw() is first
+
+
+def test_a_measure_without_a_value_says_why():
+    walk = markovpi_eg.parse("A = (1).B; B = (2).A; init A; measure r = 1 / count(B); measure a = count(A);").walk()
+    assert walk.measures == {"r": None, "a": 1}
+    assert "a = 1\n  r has no value: division by zero\n" in str(walk)
+    with pytest.raises(InputError, match="number"):
+        walk.take(walk.transitions[0])
+
+
+def test_the_chain_so_far_loses_no_rate():
+    walk = markovpi_eg.parse("A = (1).B + (5).C + (2).0; B = (2).A; C = (3).A; init A;").walk()
+    walk.take(1)
+    chain = View(walk._walker, walk._source).state()["chain"]
+    assert chain["edges"] == [{"from": 0, "to": 1, "label": "1"}, {"from": 1, "to": 0, "label": "2"}]
+    assert [node.get("beyond") for node in chain["nodes"]] == ["7", None]

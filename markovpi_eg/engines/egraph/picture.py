@@ -21,7 +21,7 @@ LEGEND = {
     "Par": ("|", "two terms in parallel"),
     "Copies": ("^n", "n copies in parallel"),
     "New": ("new #0", "a restriction; local names are numbered"),
-    "Stochastic": ("new q → r", "a stochastic binder, which gives the delay (q) the rate r"),
+    "Stochastic": ("new q → r", "a stochastic binder, which names a delay and holds its rate"),
     "Call": ("A(x)", "a constant, which is congruent to its body"),
     "Match": ("[x=x]", "a match that holds"),
     "Mismatch": ("[x!=x]", "a mismatch that fails"),

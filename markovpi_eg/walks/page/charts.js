@@ -2,7 +2,7 @@
 
 import { byId, html, set, svg } from "./elements.js";
 
-const [COLUMN, ROW, MARGIN] = [96, 52, 44];
+const [COLUMN, ROW, MARGIN] = [96, 92, 52];
 
 export function drawMeasures(trace) {
   const names = Object.keys(trace[0].measures);
@@ -36,6 +36,10 @@ export function drawChain(chain, take) {
     const classes = [node.kind, node.id === chain.here && "here", node.transition && "next"].filter(Boolean).join(" ");
     const title = svg("title", {}, node.text || `transition ${node.transition}`);
     const parts = [title, svg("circle", { r: radius(node.id) }), svg("text", {}, node.kind === "ahead" ? "" : String(node.id))];
+    if (node.beyond) {
+      parts.push(svg("path", { class: "edge", d: "M0 -14V-32", "marker-end": "url(#arrow)" }));
+      parts.push(svg("text", { class: "rate", y: -40 }, node.beyond));
+    }
     const click = () => node.transition && take(node.transition);
     return svg("g", { class: classes, transform: `translate(${places[node.id]})`, click }, ...parts);
   });
@@ -48,10 +52,10 @@ export function drawChain(chain, take) {
 // It bends to its left, so that the way back has room.
 function edge([x1, y1], [x2, y2], leaving, arriving, label) {
   const length = Math.hypot(x2 - x1, y2 - y1);
-  let path = `M${x1 - 7} ${y1 - 12}c-14 -24 28 -24 14 0`;
-  let [x, y] = [x1, y1 - 36];
+  let path = `M${x1 - 7} ${y1 + 12}c-14 24 28 24 14 0`;
+  let [x, y] = [x1, y1 + 38];
   if (length) {
-    const bend = Math.min(60, 0.22 * length) / length;
+    const bend = Math.min(84, 0.24 * length) / length;
     const control = [(x1 + x2) / 2 + (y2 - y1) * bend, (y1 + y2) / 2 - (x2 - x1) * bend];
     const towards = (from, gap) => from.map((value, axis) => value + ((control[axis] - value) * gap) / Math.hypot(control[0] - from[0], control[1] - from[1]));
     path = `M${towards([x1, y1], leaving)}Q${control} ${towards([x2, y2], arriving + 1)}`;

@@ -86,6 +86,7 @@ async function showEClass(node) {
   if (!answer.nodes) return show(answer);
   const entry = ({ term, kind }) => html("p", {}, html("span", { class: "term" }, term), html("span", { class: "note" }, kind));
   byId("eclass").replaceChildren(...answer.nodes.map(entry));
+  if (answer.nodes.some(({ term }) => term.includes("#"))) byId("eclass").append(html("p", { class: "note" }, "#0, #1, … are bound names."));
 }
 
 byId("restart").onclick = () => goBackTo(0);
@@ -102,7 +103,7 @@ byId("quit").onclick = () =>
 addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
   if (ctrlKey || metaKey || altKey) return;
   const buttons = byId("transitions").querySelectorAll("button");
-  (key === "b" ? byId("back") : key === "r" ? byId("random") : buttons[Number(key) - 1])?.click();
+  (key === "b" ? byId("back") : key === "r" ? byId("random") : buttons.length < 10 ? buttons[Number(key) - 1] : null)?.click();
 });
 
 inTurn(async () => {
