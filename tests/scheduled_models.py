@@ -255,7 +255,7 @@ def ask_storm(seed, has_choices):
 
 def against_storm(seed, has_choices):
     automaton, expected = ask_storm(seed, has_choices)
-    # Storm 2.0 can miss a deadline's optimum by 1e-3, as with seed 1070, where the equations agree with us to 1e-10.
+    # Storm 2.0 can miss a deadline's optimum by 5e-3, as with seed 1128, where the equations agree with us to 1e-10.
     deadlines = {
         query: expected.pop(query) for query in list(expected) if "<=" in query and not automaton.is_timed.all()
     }

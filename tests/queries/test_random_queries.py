@@ -36,3 +36,8 @@ def test_the_methods_for_large_automata(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_kernel_explores_as_the_baseline_does(seed):
     explored_models.check(seed)
+
+
+def test_a_least_sum_that_is_0_only_under_a_later_policy():
+    pytest.importorskip("stormpy")
+    scheduled_models.against_storm(1114, has_choices=True)

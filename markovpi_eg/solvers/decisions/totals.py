@@ -71,6 +71,8 @@ class _Totals(PolicyIteration):
         found = None
         for share in dict.fromkeys([max(FINEST, tolerance / _STEPS_FORESEEN), FINEST]):
             self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
+            if self.equations.is_direct:  # no correction takes an earlier policy's value quite to 0
+                values[~reaching(self.process.with_choices(self.policy), gains[self.policy] != 0)] = 0
             if (errors := self._errors(gains, values)) is not None:
                 found = between(values - errors, values + errors, values, self.policy)
                 is_enough = errors <= tolerance * np.abs(values) + NEGLIGIBLE
