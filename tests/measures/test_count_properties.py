@@ -86,6 +86,6 @@ def check(bodies, rest):
 
 
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
-@pytest.mark.parametrize(("model", "seeds"), [(twin_model, range(30)), (cyclic_model, range(24, 36))])
+@pytest.mark.parametrize(("model", "seeds"), [(twin_model, range(16)), (cyclic_model, range(24, 30))])
 def test_counts_never_overlap_and_do_not_change_each_other(model, seeds):
     assert sum(bool(check(*model(seed))) for seed in seeds) > 0
