@@ -67,13 +67,13 @@ def _canonical(path: str, parameter: str, size: str) -> None:
     import gc
 
     gc.set_threshold(200_000, 50, 100)  # as the command does
+    from markovpi_eg.api.model import _on_classes
     from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
     from markovpi_eg.runtime.guard import guarded
     from markovpi_eg.statespace.classes import explore_classes
     from markovpi_eg.statespace.growth import INTERPRETED_STATES
     from markovpi_eg.statespace.options import Options
-    from markovpi_eg.statespace.start import from_the_start
 
     def explore(_, table, start):
         return explore_classes(table, start, INTERPRETED_STATES)
@@ -81,7 +81,7 @@ def _canonical(path: str, parameter: str, size: str) -> None:
     with guarded():
         source = Source.of_text(path, Path(path).read_text(encoding="utf-8"))
         definitions = ModelText(source, {parameter: int(size)}).definitions()
-        found = from_the_start(definitions, Options("canonical").chosen_engine, explore, whole=definitions.init)
+        found = _on_classes(definitions, options := Options("canonical"), options.chosen_engine, explore)
     print(json.dumps({"classes": len(found.states)}))
     gc.freeze()
 

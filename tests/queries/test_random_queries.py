@@ -3,8 +3,11 @@
 import pytest
 
 import explored_models
+import markovpi_eg
 import scheduled_models
 from markovpi_eg.solvers.decisions import equations
+from markovpi_eg.solvers.decisions.iteration import PolicyIteration
+from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 
@@ -41,3 +44,15 @@ def test_the_kernel_explores_as_the_baseline_does(seed):
 def test_a_least_sum_that_is_0_only_under_a_later_policy():
     pytest.importorskip("stormpy")
     scheduled_models.against_storm(1114, has_choices=True)
+
+
+def test_a_mean_time_of_a_large_automaton_is_proved_without_solving_again(monkeypatch):
+    model, queries = markovpi_eg.load(EXAMPLES / "balancer.pi"), ['Tmax=? [ F "full" ]', 'Tmin=? [ F "full" ]']
+    exact, solved, improved = model.check(queries, tolerance=1e-13), [], PolicyIteration.improved
+    monkeypatch.setattr(equations, "_FEW_STATES", 0)
+    monkeypatch.setattr(equations, "_QUICK_MULTIPLICATIONS", -1)
+    monkeypatch.setattr(PolicyIteration, "improved", lambda *given: solved.append(1) or improved(*given))
+    found = model.check(queries, tolerance=1e-6)
+    assert len(solved) == len(queries)
+    for query, value in exact.results.items():
+        assert abs(found.results[query] - value) <= found.error_bounds[query] + 1e-12 * value <= 1e-6 * value

@@ -18,7 +18,7 @@ from markovpi_eg.solvers.decisions.process import Process, Values, between
 from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
 
 _STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
-_NEAR = 1e-15
+_NEAR, _LONGEST_INSTANT = 1e-15, 8
 _UNPROVED = (
     "the solver reached its limit: from some state a run takes over 1e13 steps, so no error bound can be proved. "
     "Ask about a deadline, or make the goal less rare"
@@ -73,25 +73,47 @@ class _Totals(PolicyIteration):
             self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
             if self.equations.is_direct:  # no correction takes an earlier policy's value quite to 0
                 values[~reaching(self.process.with_choices(self.policy), gains[self.policy] != 0)] = 0
-            if (errors := self._errors(gains, values)) is not None:
+            if (errors := self._errors(gains, values, tolerance)) is not None:
                 found = between(values - errors, values + errors, values, self.policy)
                 is_enough = errors <= tolerance * np.abs(values) + NEGLIGIBLE
                 if np.all(is_enough if watched is None else is_enough[watched]):
                     break
         return found
 
-    def _errors(self, gains: Floats, values: Reals) -> Reals | None:
+    def _errors(self, gains: Floats, values: Reals, tolerance: float) -> Reals | None:
         """None if the proof fails."""
         advantages, noise = self.advantages(gains, values), self.noise(gains, values)
         advantages[self.policy] = np.abs(advantages[self.policy])
         # The divisors are rounded sums, which scales an advantage but keeps its sign.
         excess = advantages + noise + 4 * ROUNDOFF * np.abs(advantages)
+        needed = excess * self.divisors
+
+        def is_proved(errors: Reals) -> bool:
+            return bool(np.all(self.advantages(needed, errors) + self.noise(needed, errors) <= 0))
+
+        guess = None if self.equations.is_direct else self._guessed_errors(gains, values, excess)
+        if guess is not None and np.all(guess <= tolerance * np.abs(values)) and is_proved(guess):
+            return guess
         slack = np.maximum(excess[self.policy], FINEST * self.sizes(gains, values)).astype(np.float64)
         slack += 0 if self.equations.is_direct else slack.max()
         generous = ((excess + slack[self.process.owners]) * self.divisors).astype(np.float64)
         errors = copy.copy(self).improved(generous, np.zeros(len(values)), 1, slack / 2).astype(np.longdouble)
-        needed = excess * self.divisors
-        return errors if np.all(self.advantages(needed, errors) + self.noise(needed, errors) <= 0) else None
+        return errors if is_proved(errors) else None
+
+    def _guessed_errors(self, gains: Floats, values: Reals, excess: Reals) -> Reals | None:
+        """If every delay gains, a share of the values pays for each step's excess, and for the instant after it."""
+        process = self.process
+        is_delay = process.is_timed[process.owners] & ~self.ends
+        if not is_delay.any() or not (least := np.abs(gains / self.divisors)[is_delay].min()):
+            return None
+        steps, most = np.zeros(process.states), 2 * max(0, excess.max())
+        for _ in range(_LONGEST_INSTANT):
+            ahead = np.where(is_delay | self.ends, 0, 1 + np.asarray(self._jumps @ steps))
+            if np.array_equal(longest := np.maximum.reduceat(ahead, process.first[:-1]), steps):
+                guess: Reals = most * (steps + (1 + steps.max()) / least * np.abs(values))
+                return guess
+            steps = longest
+        return None
 
     def _repaired(self, policy: Integers, has_changed: Mask) -> Integers:
         if not self._may_cycle:
