@@ -150,9 +150,7 @@ class Files:
 
 @dataclass(frozen=True, kw_only=True)
 class MeasureFiles(Files):
-    measure: Annotated[list[str] | None, Option(metavar="NAME", help="Show this measure, and not all. Repeatable.")] = (
-        None
-    )
+    measure: Annotated[list[str] | None, Option(metavar="NAME", help="Show only this measure. Repeatable.")] = None
 
     def picked(self, model: "Model") -> list[str]:
         from markovpi_eg.api.chain_results import known_measures

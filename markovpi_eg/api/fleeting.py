@@ -27,7 +27,10 @@ _ADVICE = (
 
 
 def explain_zeros(definitions: Definitions, options: Options, table: Table, subjects: Mapping[str, str]) -> None:
-    """`subjects` says what to call each expression. No vanishing state has a throughput."""
+    """Warn of each expression that vanishing states may meet. `subjects` says how its warning starts.
+
+    Throughputs are left out, since a vanishing state has none.
+    """
     numbers, measures = definitions.parameters, definitions.statements.measures
     subjects = {
         text: subject

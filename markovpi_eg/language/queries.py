@@ -89,15 +89,10 @@ class QueryReader:
 
     def parse(self, text: str) -> Property:
         node = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")))
-        if isinstance(node, syntax.Word) and node.text not in (
-            *self._queries,
-            *self._measures,
-            *self._numbers,
-            DEADLOCK,
-        ):
-            known = (
-                f"The queries are: {', '.join(self._queries)}." if self._queries else "Write one out: `P=? [ F b ]`."
-            )
+        words = {*self._queries, *self._measures, *self._numbers, DEADLOCK}
+        if isinstance(node, syntax.Word) and node.text not in words:
+            names = ", ".join(self._queries)
+            known = f"The queries are: {names}." if names else "Write one out: `P=? [ F b ]`."
             raise node.at.error(f"there is no query `{node.text}`", did_you_mean(node.text, self._queries) or known)
         return self.read(node)
 

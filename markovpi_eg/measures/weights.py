@@ -15,9 +15,8 @@ from markovpi_eg.statespace.families import Numbers, Patterns
 @dataclass
 class Weights:
     by_engine: dict[Counted | Level, dict[int, int]] = field(default_factory=dict)  # by ingredient
-    plain: dict[Counted | Level, tuple[Numbers, Numbers]] = field(
-        default_factory=dict
-    )  # ingredients, and weights or rows
+    # Ingredients, and their weights or rows.
+    plain: dict[Counted | Level, tuple[Numbers, Numbers]] = field(default_factory=dict)
     rows: dict[Patterns, dict[int, Constants]] = field(default_factory=dict)  # those that the engine has counted
     levels: dict[Summed, list[Level]] = field(default_factory=dict)
     summed: dict[Summed, list[Bulk]] = field(default_factory=dict)  # of plain instances

@@ -181,10 +181,7 @@ class TruncatedSystem:
         if math.isinf(horizon):
             return (np.arange(self.size) >= self.size // 2) | (self._edge.leaks > 0)
         numbers = np.arange(self.size + 1)
-        losing, is_lost = (
-            Process(numbers, rates_of(self._edge.losing), numbers >= 0),
-            exactly(1.0 * (numbers == self.size)),
-        )
-        return (
-            best_by_time(losing, is_lost, np.zeros(len(numbers)), horizon, self._tolerance).value[:-1] > self._tolerance
-        )
+        losing = Process(numbers, rates_of(self._edge.losing), numbers >= 0)
+        is_lost = exactly(1.0 * (numbers == self.size))
+        lost = best_by_time(losing, is_lost, np.zeros(len(numbers)), horizon, self._tolerance)
+        return lost.value[:-1] > self._tolerance

@@ -69,9 +69,7 @@ def absorb(
     with np.errstate(over="ignore", invalid="ignore"):
         weights, unit = found.weights, int(found.weights.exponents[-1])
         sojourns, gaps = (its[:-1].in_units(unit) * (mass / weights.mantissas[-1]) for its in (weights, found.errors))
-        size, restarts = (
-            float(sojourns @ np.abs(earned)),
-            float(found.errors[-1:].in_units(unit)[0] / weights.mantissas[-1]),
-        )
+        size = float(sojourns @ np.abs(earned))
+        restarts = float(found.errors[-1:].in_units(unit)[0] / weights.mantissas[-1])
         gathered = float(sojourns @ earned), size, float(gaps @ np.abs(earned)) + 2 * restarts * size
         return Absorption(arrival, float(sojourns.sum()), method, arrival_errors, gathered)

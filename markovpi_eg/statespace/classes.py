@@ -68,9 +68,8 @@ def explore_classes(
             check_copies(table, state)
             targets = [target for its in distributions_of(table, state) for target in its]
             done.append(bool(targets))
-            entries += len(state) + len(
-                {numbers(its) for its in targets or [t for _, t in rate_multiset(table, state)]}
-            )
+            targets = targets or [target for _, target in rate_multiset(table, state)]
+            entries += len(state) + len({numbers(its) for its in targets})
             if len(classes.states) > max_states or entries > most_entries(max_states) // 4:
                 raise state_limit(table, max_states, start, classes.states[-1])
             if not len(done) % 2048:

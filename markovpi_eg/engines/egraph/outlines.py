@@ -137,13 +137,12 @@ class ShapeEngine(Sums):
     def _step(self, shape: int, j: int, summand: Summand) -> Step:
         action, *label = summand.label
         rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else None
-        numbers, arity = (
-            (label, len(label) - 1)
-            if action in (OUTPUT, EVENT)
-            else (label[:1], label[1])
-            if action == INPUT
-            else ([], 0)
-        )
+        if action in (OUTPUT, EVENT):
+            numbers, arity = label, len(label) - 1
+        elif action == INPUT:
+            numbers, arity = label[:1], label[1]
+        else:
+            numbers, arity = [], 0
         names = tuple([number if number >= 0 else self.encoder.channel(number) for number in numbers])
         received: tuple[Local, ...] = ()
         if (continuation := self._continuations.get((shape, j))) is not None:

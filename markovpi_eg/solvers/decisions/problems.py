@@ -56,12 +56,10 @@ def most_until(
     gains = np.where((goal | is_endless)[process.owners], 0, gains)
     found = best_total(process.stopped(is_endless), gains, tolerance, watched)
     assert found.policy is not None
-    found.policy[is_endless] = np.where(may_arrive, towards(process, ~may_arrive), process.best(~is_hopeful))[
-        is_endless
-    ]
-    return _finished(
-        found, goal | ~reaching(process, np.logical_or.reduceat(gains != 0, process.first[:-1])), is_endless
-    )
+    astray = np.where(may_arrive, towards(process, ~may_arrive), process.best(~is_hopeful))
+    found.policy[is_endless] = astray[is_endless]
+    may_gain = reaching(process, np.logical_or.reduceat(gains != 0, process.first[:-1]))
+    return _finished(found, goal | ~may_gain, is_endless)
 
 
 def least_until(
