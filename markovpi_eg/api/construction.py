@@ -26,6 +26,7 @@ from markovpi_eg.statespace.table import Table
 if TYPE_CHECKING:
     from markovpi_eg.kernel.packed_table import PackedTable
 
+Built = TypeVar("Built")
 Result = TypeVar("Result")
 
 
@@ -37,49 +38,33 @@ def with_space(
     `in_fractions` gives up the kernel's loop over states, for rates that it cannot keep exact.
     """
 
-    def by_kernel(table: PackedTable, start: State) -> Result:
+    def by_kernel(table: PackedTable, start: State, most: int) -> Space:
         from markovpi_eg.kernel.builder import Builder
 
-        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
-        return finish(Builder(table, options.is_uniform, most, options.jobs or cores()).build(start), census)
+        return Builder(table, options.is_uniform, most, options.jobs or cores()).build(start)
 
-    def by_explorer(table: Table, start: State) -> Result:
+    def by_explorer(table: Table, start: State, most: int) -> Space:
         from markovpi_eg.statespace.explorer import explore
 
-        census, most = RateCensus(table, marking), options.max_states or INTERPRETED_STATES
         if options.engine == "saturation":  # the others lose nothing on a small question
             table.ask_ahead()
-        return finish(explore(table, start, options.is_uniform, most), census)
+        return explore(table, start, options.is_uniform, most)
 
-    if options.engine != "egraph":
-        return from_the_start(marking.definitions, options.chosen_engine, lambda _, *given: by_explorer(*given))
-    from markovpi_eg.kernel.packed_table import with_kernel
-
-    return with_kernel(
-        marking.definitions,
-        options,
-        by_explorer if in_fractions else by_kernel,
-        may_pin=not (in_fractions or marking.sees_fragments),
-    )
+    return _with_built(marking, options, None if in_fractions else by_kernel, by_explorer, finish)
 
 
 def with_grower(marking: Marking, options: Options, work: Callable[[Grower, Census], Result]) -> Result:
     """As `with_space`, for work that explores only a part of the chain."""
 
-    def by_kernel(table: PackedTable, start: State) -> Result:
-        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
-        return work(RegionBuilder(table, start, options.is_uniform, most), census)
+    def by_kernel(table: PackedTable, start: State, most: int) -> Grower:
+        from markovpi_eg.kernel.regions import RegionBuilder
 
-    def by_explorer(engine: Engine, table: Table, start: State) -> Result:
-        census, most = RateCensus(table, marking), options.max_states or INTERPRETED_STATES
-        return work(PlainGrower(table, start, options.is_uniform, most), census)
+        return RegionBuilder(table, start, options.is_uniform, most)
 
-    if options.engine != "egraph":
-        return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
-    from markovpi_eg.kernel.packed_table import with_kernel
-    from markovpi_eg.kernel.regions import RegionBuilder
+    def by_explorer(table: Table, start: State, most: int) -> Grower:
+        return PlainGrower(table, start, options.is_uniform, most)
 
-    return with_kernel(marking.definitions, options, by_kernel, may_pin=not marking.sees_fragments)
+    return _with_built(marking, options, by_kernel, by_explorer, work)
 
 
 def with_choices(
@@ -91,20 +76,43 @@ def with_choices(
 ) -> Result:
     """As `with_space`, for the Markov automaton. Unless it `wants_all`, it may lack classes that make no difference."""
 
-    def by_kernel(table: PackedTable, start: State) -> Result:
-        census, most = RateCensus(table, marking), options.max_states or COMPILED_STATES
-        return finish(ChoiceBuilder(table, events, most, wants_all).build(start), census)
+    def by_kernel(table: PackedTable, start: State, most: int) -> Choices:
+        from markovpi_eg.kernel.choice_builder import ChoiceBuilder
 
-    def by_explorer(engine: Engine, table: Table, start: State) -> Result:
+        return ChoiceBuilder(table, events, most, wants_all).build(start)
+
+    def by_explorer(table: Table, start: State, most: int) -> Choices:
+        return explore_choices(table, start, events, most)
+
+    return _with_built(marking, options, by_kernel, by_explorer, finish, wants_all)
+
+
+def _with_built(
+    marking: Marking,
+    options: Options,
+    by_kernel: Callable[[PackedTable, State, int], Built] | None,
+    by_explorer: Callable[[Table, State, int], Built],
+    finish: Callable[[Built, Census], Result],
+    lists_all: bool = False,
+) -> Result:
+    """Each way to build is given a table, the start and the limit on states."""
+
+    def compiled(table: PackedTable, start: State) -> Result:
+        if not by_kernel:
+            return interpreted(table, start)
         census = RateCensus(table, marking)
-        return finish(explore_choices(table, start, events, options.max_states or INTERPRETED_STATES), census)
+        return finish(by_kernel(table, start, options.max_states or COMPILED_STATES), census)
+
+    def interpreted(table: Table, start: State) -> Result:
+        census = RateCensus(table, marking)
+        return finish(by_explorer(table, start, options.max_states or INTERPRETED_STATES), census)
 
     if options.engine != "egraph":
-        return from_the_start(marking.definitions, options.chosen_engine, by_explorer)
-    from markovpi_eg.kernel.choice_builder import ChoiceBuilder
+        return from_the_start(marking.definitions, options.chosen_engine, lambda _, *given: interpreted(*given))
     from markovpi_eg.kernel.packed_table import with_kernel
 
-    return with_kernel(marking.definitions, options, by_kernel, may_pin=not marking.sees_fragments, lists_all=wants_all)
+    may_pin = by_kernel is not None and not marking.sees_fragments
+    return with_kernel(marking.definitions, options, compiled, may_pin=may_pin, lists_all=lists_all)
 
 
 def with_classes(
