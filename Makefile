@@ -1,3 +1,5 @@
+# In an empty environment a shell has a search path of its own, but make has none.
+export PATH ?= /usr/local/bin:/usr/bin:/bin
 PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
