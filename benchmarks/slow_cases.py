@@ -8,9 +8,8 @@ from unittest import mock
 
 from measuring import mpeg, side_by_side, table
 
-_QUEUE = "param K = 1; Q[n] = if n < K then ({}).Q[n+1] + if n > 0 then (2).Q[n-1]; init Q[0];"
 WRITTEN = {
-    "counts": _QUEUE.format("count(Q[n])"),
+    "counts": "param K = 1; Q[n] = if n < K then (count(Q[n])).Q[n+1] + if n > 0 then (2).Q[n-1]; init Q[0];",
     "delays": "param n = 1; init sum i in 1..n: (i).0;",
     "tree": "T[n] = (1).T[(2*n + 1) % 1000003] + (1).T[(3*n + 2) % 1000003]; init T[0]; measure root = count(T[0]);",
 }
