@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from markovpi_eg.errors import ModelError, MpegError
+from markovpi_eg.measures.evaluation import IN_SOME_STATE
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import rest
 
@@ -109,7 +110,7 @@ class Walk:
         for name, value in self._here.values.items():
             if isinstance(value, MpegError):
                 cause = value.cause if isinstance(value, ModelError) else str(value).partition("\n")[0]
-                lines.append(f"  {name} has no value: {cause.removesuffix(', in some state')}")
+                lines.append(f"  {name} has no value: {cause.removesuffix(IN_SOME_STATE)}")
         lines += [f"{number:>{len(str(len(steps))) + 2}}. {step}" for number, step in enumerate(steps, 1)]
         return "\n".join(lines if steps else [*lines, f"  {rest(self.offers)}"])
 

@@ -40,6 +40,7 @@ from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.throughputs import throughputs
 
+IN_SOME_STATE = ", in some state"  # ends a cause; whoever shows the state takes it off
 GUARD_FIX = "Guard it: `if ... then ... else 0`."
 
 Column = Linear | Coded
@@ -257,7 +258,7 @@ class _Evaluation(ABC):
             except Undefined as undefined:
                 varies = [isinstance(its, Coded) or bool(its.weights) for its in operands]
                 is_ratio = operator == "/" and values == (0, 0) and all(varies)
-                return at.error(f"{undefined}, in some state", _ratio_fix(written) if is_ratio else GUARD_FIX)
+                return at.error(f"{undefined}{IN_SOME_STATE}", _ratio_fix(written) if is_ratio else GUARD_FIX)
 
         left, right = operands[0], operands[-1]
         if isinstance(left, Linear) and isinstance(right, Linear):

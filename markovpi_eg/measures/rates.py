@@ -17,7 +17,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.measures.columns import Coded
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import GUARD_FIX, counted_by, evaluate
+from markovpi_eg.measures.evaluation import GUARD_FIX, IN_SOME_STATE, counted_by, evaluate
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Counted
 from markovpi_eg.statespace.families import Numbers
@@ -78,7 +78,7 @@ class RateCensus(Census):
         ((_, (value,)),) = self._exactly(States.of(self._table, [state]), [formula.expression])
         if isinstance(value, ModelError):
             raise ModelError(
-                value.cause.removesuffix(", in some state"),
+                value.cause.removesuffix(IN_SOME_STATE),
                 GUARD_FIX if "query" in value.fix else value.fix,
                 *value.args[2:],
             )
