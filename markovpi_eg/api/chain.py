@@ -20,7 +20,7 @@ from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Condition
 from markovpi_eg.language.formulas import show_expression
-from markovpi_eg.language.grids import Numbers, level_grid, time_grid
+from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import Property
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
@@ -332,10 +332,6 @@ def passage_of(
             warnings.warn(message, ModelWarning, stacklevel=2)
     quantiles = levels, found.quantiles.tolist(), found.quantile_errors.tolist()
     return Passage(name, found.probability, found.mean, times, cdf, found.method, found.error_bound, bounds, *quantiles)
-
-
-def listed(texts: str | Iterable[str]) -> list[str]:
-    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def _by_name(names: list[str], rows: NDArray[np.float64]) -> dict[str, list[float]]:

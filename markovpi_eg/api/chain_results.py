@@ -13,6 +13,7 @@ from markovpi_eg.api.accuracy import supported
 from markovpi_eg.errors import InputError, MpegError
 from markovpi_eg.formats.plots import Log, plot_bars, plot_curves
 from markovpi_eg.formats.tables import Cell, heading, html_table, write_csv
+from markovpi_eg.language.grids import listed
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.files import FilePath
@@ -288,14 +289,13 @@ def known_measures(asked: Collection[str], known: Collection[str]) -> list[str]:
     """Their names as the model spells them."""
     for name in (names := [*map(spelling, asked)]):
         if name not in known:
-            listed = f"There are: {', '.join(known)}." if known else "There is none."
-            raise InputError(f"there is no measure `{name}` to show. {did_you_mean(name, known) or listed}")
+            there_are = f"There are: {', '.join(known)}." if known else "There is none."
+            raise InputError(f"there is no measure `{name}` to show. {did_you_mean(name, known) or there_are}")
     return names
 
 
 def _only(result: Measured, measures: Collection[str | Iterable[str]], *fields: str) -> Measured:
-    listed = [name for its in measures for name in ([its] if isinstance(its, str) else its)]
-    names = known_measures(listed, result.measures) or result.measures
+    names = known_measures([name for its in measures for name in listed(its)], result.measures) or result.measures
     kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
     return replace(result, **kept)
 

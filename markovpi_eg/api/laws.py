@@ -7,12 +7,13 @@ from collections.abc import Iterable
 
 from egraph_rules.program import LAWS, OPTIONAL_LAWS
 from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.language.grids import listed
 from markovpi_eg.language.slips import did_you_mean
 
 
 def added_laws(laws: Iterable[str], reduce: bool, *, sees_taus: object = False) -> frozenset[str]:
     """A job that sees each tau, such as one with a scheduler, has to do without `tau-skip`."""
-    named = _listed(laws)
+    named = listed(laws)
     for name in named:
         if name not in OPTIONAL_LAWS:
             unknown = f"there is no law `{name}`. {did_you_mean(name, OPTIONAL_LAWS)}".rstrip()
@@ -27,7 +28,7 @@ def added_and_withheld(
     laws: Iterable[str], reduce: bool, without: Iterable[str], *, sees_taus: bool = False
 ) -> tuple[frozenset[str], tuple[str, ...]]:
     """To withhold an optional law is to leave it out."""
-    named = _listed(without)
+    named = listed(without)
     for name in named:
         if name == "alpha":
             raise InputError("alpha cannot be withheld: the way that terms number their names is built on it")
@@ -40,7 +41,3 @@ def added_and_withheld(
             f"the optional laws build on all of the paper's, so {withheld[0]} cannot be withheld beside them"
         )
     return added, withheld
-
-
-def _listed(names: Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)

@@ -25,7 +25,7 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
-from markovpi_eg.language.grids import Number, Numbers, exact, grid, time_grid
+from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
 from markovpi_eg.language.lint import name_warnings, unused_definitions
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
@@ -196,7 +196,6 @@ class Model:
 
         It tells apart the twins that the measures count apart, and those that the conditions in `keeping` do.
         """
-        from markovpi_eg.api.chain import listed
         from markovpi_eg.api.origins import build_chain
 
         options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
@@ -235,7 +234,6 @@ class Model:
         jobs: int | None = None,
     ) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own."""
-        from markovpi_eg.api.chain import listed
         from markovpi_eg.api.checking import Checking
 
         options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
@@ -365,7 +363,6 @@ class Model:
         truncate: bool = False,
     ) -> Sweep:
         """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
-        from markovpi_eg.api.chain import listed
         from markovpi_eg.api.sweep import Question, sweep
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from markovpi_eg.api.accuracy import warn_if_vague
-from markovpi_eg.api.chain import Chain, Origin, listed, passage_of
+from markovpi_eg.api.chain import Chain, Origin, passage_of
 from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_grower, without_idle_laws
 from markovpi_eg.api.origins import after_event
 from markovpi_eg.errors import InputError, LimitError, ModelWarning, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
-from markovpi_eg.language.grids import Numbers, level_grid, time_grid
+from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import conditions_of, operators_in
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures

@@ -1,4 +1,4 @@
-"""Numbers, and lists of them, as options spell them."""
+"""Numbers, and lists of numbers or texts, as options spell them."""
 
 from __future__ import annotations
 
@@ -19,6 +19,10 @@ from markovpi_eg.language.syntax import Exact
 Number = int | float | Fraction | str
 Numbers = Number | Iterable[Number]
 MOST_POINTS = 100_000
+
+
+def listed(texts: str | Iterable[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def exact(value: Number, subject: str) -> Exact:
