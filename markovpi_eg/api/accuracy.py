@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
-from markovpi_eg.errors import ModelWarning
+from markovpi_eg.runtime.model_warnings import warn
 
 
 def supported(value: float, bound: float) -> float:
@@ -33,5 +32,5 @@ def warn_if_vague(
                 message = f"`{name}`{when} lies below its error bound of {bound:.1e}, so it cannot be told from 0"
             else:
                 message = f"`{name}`{when} is {supported(value, bound):g}, but only to within {bound:.1e}"
-            warnings.warn(message, ModelWarning, stacklevel=4)
+            warn(message, stacklevel=4)
             return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
 from markovpi_eg.formats import chains
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Condition
@@ -24,6 +23,7 @@ from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import Property
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW, check_tolerance
 from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.ways import Way
@@ -329,7 +329,7 @@ def passage_of(
             message = (
                 f"the level {level:.15g} cannot be told from the goal's probability, and is taken as never reached"
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
     quantiles = levels, found.quantiles.tolist(), found.quantile_errors.tolist()
     return Passage(name, found.probability, found.mean, times, cdf, found.method, found.error_bound, bounds, *quantiles)
 

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from markovpi_eg.api.accuracy import supported, warn_if_vague
 from markovpi_eg.api.chain_results import Explored, Table, word
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
 from markovpi_eg.language.queries import Property, Query
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ class Check(Explored):
         """Write a CSV row for each query without a deadline, and each state in which a scheduler has a choice."""
         rows = self._policy() if self._policy else iter(())
         if not (first := list(itertools.islice(rows, 1))):
-            warnings.warn("the policy is empty: no query without a deadline has a choice to make", ModelWarning, 3)
+            warn("the policy is empty: no query without a deadline has a choice to make", stacklevel=3)
         write_csv(path, ["query", "state", "term", "choice", "value"], itertools.chain(first, rows))
 
     def _table(self, cells: Callable[[float, float], list[Cell]]) -> Table:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 from markovpi_eg.api.construction import with_classes
-from markovpi_eg.errors import ModelWarning, MpegError
+from markovpi_eg.errors import MpegError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.formulas import readings_in
 from markovpi_eg.language.syntax import Throughput
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition
 from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.statespace.classes import Classes
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
@@ -50,18 +50,13 @@ def _warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapp
         return found, len(classes.is_vanishing) == len(classes.states)
 
     limited = replace(options, max_states=25 * _CLASSES, max_terms=_TERMS)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)  # the chain's own build has given them
+    with held_warnings():  # the chain's own build has given them
         try:
             found, is_whole = with_classes(marking_for(definitions, limited, subjects), limited, witnesses, _CLASSES)
         except MpegError:
             found, is_whole = {}, False
     for text, subject in subjects.items():
         if text in found:
-            warnings.warn(
-                f"{subject} only in vanishing states, such as {found[text]}. {_ADVICE}", ModelWarning, stacklevel=2
-            )
+            warn(f"{subject} only in vanishing states, such as {found[text]}. {_ADVICE}")
         elif not is_whole:
-            warnings.warn(
-                f"{subject} in no state of the chain, unless in vanishing ones. {_ADVICE}", ModelWarning, stacklevel=2
-            )
+            warn(f"{subject} in no state of the chain, unless in vanishing ones. {_ADVICE}")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 
 from egraph_rules.program import LAWS, OPTIONAL_LAWS
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.grids import listed
 from markovpi_eg.language.slips import did_you_mean
+from markovpi_eg.runtime.model_warnings import warn
 
 
 def added_laws(laws: Iterable[str], reduce: bool, *, sees_taus: object = False) -> frozenset[str]:
@@ -20,7 +20,7 @@ def added_laws(laws: Iterable[str], reduce: bool, *, sees_taus: object = False) 
             cause = f"`{name}` is always in force." if name in LAWS else unknown
             raise InputError(f"{cause} The optional laws are {', '.join(OPTIONAL_LAWS)}.")
     if sees_taus and "tau-skip" in named:
-        warnings.warn("tau-skip is left out, since it could change this answer", ModelWarning, stacklevel=4)
+        warn("tau-skip is left out, since it could change this answer", stacklevel=4)
     return frozenset(OPTIONAL_LAWS if reduce else named).difference(["tau-skip"] if sees_taus else [])
 
 

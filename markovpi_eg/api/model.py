@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
@@ -23,7 +22,7 @@ from markovpi_eg.api.process_results import (
 from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
 from markovpi_eg.language.lint import name_warnings, unused_definitions
@@ -33,6 +32,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Term
 from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.classes import explore_classes
 from markovpi_eg.statespace.growth import CHECKED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
@@ -427,4 +427,4 @@ def _warned(model: Model) -> Model:
 
 def _warn(messages: Iterable[str]) -> None:
     for _, message in zip(range(_MOST_WARNINGS), messages, strict=False):
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(message, stacklevel=4)

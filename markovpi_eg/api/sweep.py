@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,12 +12,13 @@ from markovpi_eg.api.chain_results import Steady, Sweep, SweepPoint
 from markovpi_eg.api.check_results import Check
 from markovpi_eg.api.checking import Checking
 from markovpi_eg.api.origins import build_chain
-from markovpi_eg.errors import InputError, LimitError, ModelWarning, MpegError
+from markovpi_eg.errors import InputError, LimitError, MpegError
 from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.runtime.workers import caught_warnings, run_all
+from markovpi_eg.runtime.model_warnings import held_warnings, warn
+from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.options import Options
 
@@ -102,7 +102,7 @@ def _answer(definitions: Definitions, options: Options, question: Question, plac
 
 @contextmanager
 def _warnings_about(point: str) -> Iterator[None]:
-    with caught_warnings() as messages:
+    with held_warnings() as messages:
         yield
     for message in messages:
-        warnings.warn(f"at {point}, {message}", ModelWarning, stacklevel=2)
+        warn(f"at {point}, {message}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,7 +19,7 @@ from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_grower, without_idle_laws
 from markovpi_eg.api.origins import after_event
-from markovpi_eg.errors import InputError, LimitError, ModelWarning, NondeterminismError
+from markovpi_eg.errors import InputError, LimitError, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import conditions_of, operators_in
@@ -29,7 +28,7 @@ from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measure
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.queries.truncation import Judge, Stalled, TooNarrow, TruncatedSystem
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.runtime.workers import caught_warnings
+from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.solvers.edges import Edge
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.tolerance import check_tolerance
@@ -155,7 +154,7 @@ class TruncatedChain:
             states, edge, beyond = _parts(region := grower.grow(promises, size))
             judge.begin(edge)
             answer = None
-            with caught_warnings() as messages, suppress(TooNarrow):
+            with held_warnings() as messages, suppress(TooNarrow):
                 answer = ask(chain := _chain(states, edge, census), edge, judge)
                 judge.end()
             if answer and (judge.is_enough or not len(beyond)):
@@ -166,7 +165,7 @@ class TruncatedChain:
             progress.append(f"With {edge.size:,} states explored, {lack}.")
         evaluate_measures(states, census)  # as the last question, which gives the warnings on counts
         for message in messages + _caveats(judge):
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
         return replace(answer, states=edge.size, escaped=judge.escaped, is_estimate=judge.is_estimate), chain
 
 

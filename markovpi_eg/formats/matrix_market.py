@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.blocks import numeral
 from markovpi_eg.runtime.files import FilePath, whole_file
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.chain_data import ChainData
 
 
@@ -18,11 +16,9 @@ def write_chain(path: FilePath, data: ChainData) -> None:
 
     starts = np.flatnonzero(data.initial).tolist()
     if len(starts) > 1:
-        warnings.warn(
+        warn(
             f"{path}: the chain starts in one of {len(starts):,} states, and this format has no initial "
-            "distribution. It is in the file's comments, which other programs skip; .npz holds it as an array.",
-            ModelWarning,
-            stacklevel=2,
+            "distribution. It is in the file's comments, which other programs skip; .npz holds it as an array."
         )
     comments = [" The generator of a CTMC. It starts in each `initial` row with the probability given."]
     comments += [f" initial {state + 1} {numeral(data.initial[state])}" for state in starts]

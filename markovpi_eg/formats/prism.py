@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats import prism_rewards
 from markovpi_eg.formats.blocks import numerals, spans, transitions
 from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
 from markovpi_eg.runtime.files import FilePath, whole_files
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.chain_data import ChainData
 
 _KEYWORD = re.compile(
@@ -40,11 +39,9 @@ def write_chain(path: FilePath, data: ChainData) -> None:
         for file, name, values in zip(reward_files, _identifiers(rewards), rewards.values(), strict=True):
             group.write_text(file, _reward_lines(name, values))
     if idle := np.count_nonzero((np.diff(data.indptr) == 0) & ~data.deadlocks):
-        warnings.warn(
+        warn(
             f'{path}: PRISM\'s label "deadlock" will also hold in the states that have only self-loops ({idle:,}). '
-            "Use a measure to tell them from real deadlocks.",
-            ModelWarning,
-            stacklevel=2,
+            "Use a measure to tell them from real deadlocks."
         )
 
 

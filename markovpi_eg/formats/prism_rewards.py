@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
+from markovpi_eg.runtime.model_warnings import warn
 
 
 def places(chain: Path, rewards: int) -> list[Path]:
@@ -42,7 +42,7 @@ def places(chain: Path, rewards: int) -> list[Path]:
             if file in files
         ]
     for message in mix_ups:
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     return files
 
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Container
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.runtime.files import FilePath
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.chain_data import ChainData
 
 
@@ -20,11 +19,9 @@ def rewards_of(path: FilePath, data: ChainData) -> dict[str, NDArray[np.float64]
     if starts == 1:
         return data.measures
     name = unused_name("initial_probability", data.measures)
-    warnings.warn(
+    warn(
         f"{path}: the chain starts in one of {starts:,} states, and this format has no initial distribution. "
-        f"Each is labelled `init`; weight their results by the reward `{name}`.",
-        ModelWarning,
-        stacklevel=2,
+        f"Each is labelled `init`; weight their results by the reward `{name}`."
     )
     return {**data.measures, name: data.initial}
 

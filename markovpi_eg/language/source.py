@@ -5,12 +5,12 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
-import warnings
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
-from markovpi_eg.errors import InputError, ModelError, ModelWarning
+from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits
+from markovpi_eg.runtime.model_warnings import warn
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -70,7 +70,7 @@ class Position(NamedTuple):
         return ModelError(cause, fix.strip(), self.source.name, self.line, self.offset - start + 1, line_text)
 
     def warn(self, cause: str, fix: str = "") -> None:
-        warnings.warn(str(self.error(cause, fix)), ModelWarning, stacklevel=2)
+        warn(str(self.error(cause, fix)))
 
 
 def _wide_encoding(data: bytes) -> str | None:

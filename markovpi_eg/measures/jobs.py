@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
-from markovpi_eg.errors import ModelWarning
 from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.formulas import readings_in
@@ -16,6 +14,7 @@ from markovpi_eg.measures.evaluation import counted_by, names_of_measures
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Constants, Naming, Summed
 from markovpi_eg.measures.tags import Tagging
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.options import Options
 
 _FIRST_INSTANCES = 400  # what later ones count is taken in as they turn up, except under optional laws
@@ -44,7 +43,7 @@ def marking_for(
     marking.sees_fragments = _sees_fragments(marking, expressions, instances)
     if options.laws and marking.sees_fragments:
         message = "the optional laws are left out, since they could change the fragments that this model counts"
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     return Tagging(definitions, counted, options) if options.laws and not marking.sees_fragments else marking
 
 

@@ -6,13 +6,12 @@ import functools
 import os
 import signal
 import threading
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-from markovpi_eg.errors import InputError, LimitError, ModelWarning
+from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.model_warnings import held_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -39,22 +38,12 @@ def run_all(
     else:
         outcomes = _counted(map(watched, tasks), len(tasks), stage)
     for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     return [result for result, _ in outcomes]
 
 
-@contextmanager
-def caught_warnings() -> Iterator[list[str]]:
-    """Hold back the block's warnings. The list has their texts once it ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
-        yield messages
-    messages += [str(warning.message) for warning in caught if warning.category is ModelWarning]
-
-
 def _with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
-    with caught_warnings() as messages:
+    with held_warnings() as messages:
         result = work(task)
     return result, messages
 

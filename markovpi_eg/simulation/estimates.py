@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import secrets
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -12,11 +11,12 @@ import numpy as np
 
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.engines.window import Window
-from markovpi_eg.errors import InputError, ModelWarning
+from markovpi_eg.errors import InputError
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.instances.family import FEW_INSTANCES
 from markovpi_eg.language.definitions import ModelText
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch
 from markovpi_eg.statespace.options import Options
@@ -82,11 +82,9 @@ def _warn_of_agreement(runs: int, what: str) -> None:
     """An outcome of probability p escapes all the runs with probability (1 - p) ** runs. That is 5% at the p given."""
     if runs > 1:
         hidden = -math.expm1(math.log(0.05) / runs)
-        warnings.warn(
+        warn(
             f"all {runs:,} runs {what}. That is no proof: at 95% confidence, another outcome could have a probability "
-            f"of up to {hidden:.2g}. More --runs lower that, and `transient` computes rare values.",
-            ModelWarning,
-            stacklevel=2,
+            f"of up to {hidden:.2g}. More --runs lower that, and `transient` computes rare values."
         )
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 
 from egraph_rules.program import OPTIONAL_LAWS
 from markovpi_eg.engines.interface import Budget, State
 from markovpi_eg.engines.window import Window
-from markovpi_eg.errors import ModelWarning, MpegError
+from markovpi_eg.errors import MpegError
 from markovpi_eg.language.terms import New, Term
+from markovpi_eg.runtime.model_warnings import held_warnings
 from markovpi_eg.statespace.table import Table
 
 _MOST_COMPONENTS, _MOST_TERMS = 1_000, 60_000
@@ -27,8 +27,7 @@ def remedy(table: Table, state: State) -> str:
     term, laws = table.term(tuple(sorted(sample))), table.engine.window.definitions.laws
     is_private = isinstance(term, New) or any(isinstance(table.fragment_term(fragment), New) for fragment, _ in sample)
     size, shapes = sum(count for _, count in components), len(dict(components))
-    with warnings.catch_warnings(), suppress(MpegError):
-        warnings.simplefilter("ignore", ModelWarning)
+    with held_warnings(), suppress(MpegError):
         if is_private and "garbage" not in laws and sum(_components(table, term, laws | {"garbage"}).values()) < size:
             return "\nSome components wait where nobody can answer. --with garbage removes those."
         # Where calls go on and on, an answer would take long, and those laws seldom end that.

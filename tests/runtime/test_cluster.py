@@ -11,7 +11,7 @@ import distributed
 import pytest
 
 import markovpi_eg
-from markovpi_eg import InputError, LimitError
+from markovpi_eg import InputError, LimitError, ModelWarning
 from markovpi_eg.runtime import cluster as cluster_module
 from support import EXAMPLES
 
@@ -31,8 +31,8 @@ class Cluster:
         self.processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=self.folder))
         return self.processes[-1]
 
-    def connect(self, *preambles):
-        self.workers = [self._start("worker", code, "--nthreads", "1", "--no-nanny") for code in preambles]
+    def connect(self, *preambles, threads=1):
+        self.workers = [self._start("worker", code, "--nthreads", str(threads), "--no-nanny") for code in preambles]
         self.client = distributed.Client(scheduler_file=self.folder / "scheduler.json", set_as_default=False)
         self.client.wait_for_workers(len(preambles), timeout=120)
         self.address = self.client.scheduler.address
@@ -67,6 +67,18 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cluster):
     assert POLYMER.sweep({"N": "2..4"}, cluster=cluster.address) == POLYMER.sweep({"N": "2..4"})
     with pytest.raises(LimitError, match="max-events"):
         POLYMER.simulate([100], max_events=3, cluster=cluster.address)
+
+
+def test_a_worker_with_threads_gives_each_point_its_own_warning(cluster):
+    cluster.connect("pass", threads=4)
+    model = markovpi_eg.parse("""
+        param k = 1;
+        Q[n] = if n < 900 then (1).Q[n+1] + if n > 0 then (if k % 2 then 1 else 9).Q[n-1];
+        init Q[0]; measure full = count(Q[900]);""")
+    with pytest.warns(ModelWarning) as caught:
+        model.sweep({"k": "1..16"}, cluster=cluster.address)
+    points = [str(warning.message).partition(", `full` lies below")[0] for warning in caught]
+    assert points == [f"at k={k}" for k in range(2, 17, 2)]
 
 
 def test_a_worker_without_mpeg_is_reported(cluster):
