@@ -57,11 +57,12 @@ def grow(arrays: Any) -> None:
 
 
 def new_scratch(is_uniform: bool) -> Scratch:
+    vanishing = Vanishing(integers(MOST_BRANCHES + 1), integers(MOST_BRANCHES + 1), columns(Numbers, 2 * MOST_BRANCHES))
     scratch = Scratch(
         registers=integers(END_DUE + 1), requests=integers(8192), words=integers(4096), starts=integers(512),
         weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
-        edges=columns(Edges, MOST_EDGES, weight=np.float64), marks=integers(MOST_BRANCHES + 1),
-        vanishing=columns(Vanishing, MOST_BRANCHES + 1), rows=np.zeros(2 * MOST_BRANCHES**2),
+        edges=columns(Edges, MOST_EDGES, weight=np.float64, copies=np.float64), marks=integers(MOST_BRANCHES + 1),
+        vanishing=vanishing, rows=np.zeros(2 * MOST_BRANCHES**2),
         numbers=columns(Numbers, DEEPEST), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
     )  # fmt: skip
     scratch.registers[IS_UNIFORM] = is_uniform

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.packing import IS_INEXACT, PRIME, Scratch
+from markovpi_eg.kernel.arithmetic import ADD, DIVIDE, EQUAL, MULTIPLY, calculate
+from markovpi_eg.kernel.packing import IS_INEXACT, MOST_BRANCHES, Numbers, Rules, Scratch
+
+# Places for working, among the values: where an edge leads, a branch's copies and weight, and the sum of the weights.
+_AHEAD, _COPIES, _WEIGHT, _TOTAL = range(MOST_BRANCHES + 1, MOST_BRANCHES + 5)
+_WHOLE = 2.0**53  # a float below it counts exactly
 
 
 def all_escape(scratch: Scratch, states: int, edges: int) -> bool:
@@ -24,7 +29,7 @@ def has_race(scratch: Scratch, states: int) -> bool:
     """Whether a scheduler has anything to choose."""
     first_edge, found = scratch.vanishing.first_edge, False
     for state in range(states):
-        found |= first_edge[state + 1] > first_edge[state] + 1 and scratch.edges.residue[first_edge[state]] < 0
+        found |= first_edge[state + 1] > first_edge[state] + 1 and scratch.edges.probability[first_edge[state]] == 0
     return found
 
 
@@ -45,38 +50,59 @@ def put_in_order(scratch: Scratch, states: int) -> bool:
     return ready == states
 
 
-def all_agree(scratch: Scratch, states: int) -> bool:
+def all_agree(rules: Rules, scratch: Scratch, states: int) -> bool:
     """Whether all schedulers give each tangible state one probability, and each tally one expectation.
 
-    The fractions are compared modulo a prime. That is exact unless it divides the numerator of their difference.
+    The fractions are exact. False too if a scheduler chooses between some that are too large for machine words.
     """
     first_edge = scratch.vanishing.first_edge
     for subject in range(states + len(scratch.tallies)):
         is_counted = subject >= states or first_edge[subject] == first_edge[subject + 1]
-        if is_counted and not _agree_on(scratch, states, subject):
+        if is_counted and not _agree_on(rules, scratch, states, subject):
             return False
     return True
 
 
-def _agree_on(scratch: Scratch, states: int, subject: int) -> bool:
+def _agree_on(rules: Rules, scratch: Scratch, states: int, subject: int) -> bool:
     """The subject is a state, or after those a tally."""
-    edges, first_edge, value = scratch.edges, scratch.vanishing.first_edge, scratch.vanishing.value
+    edges, first_edge, values = scratch.edges, scratch.vanishing.first_edge, scratch.vanishing.values
     for position in range(states - 1, -1, -1):
         state = scratch.vanishing.order[position]
-        value[state], total = int(state == subject), 0
+        _set(values, state, int(state == subject), 1)
+        _set(values, _TOTAL, 0, 1)
         for edge in range(first_edge[state], first_edge[state + 1]):
-            its = (value[edges.target[edge]] + int(subject >= states and edges.tally[edge] == subject - states)) % PRIME
-            if edges.residue[edge] >= 0:
-                value[state], total = (value[state] + edges.residue[edge] * its) % PRIME, total + edges.residue[edge]
-            elif edge > first_edge[state] and its != value[state]:
+            _set(values, _AHEAD, int(subject >= states and edges.tally[edge] == subject - states), 1)
+            _combine(values, ADD, _AHEAD, edges.target[edge])
+            if edges.probability[edge]:
+                _add_branch(rules, scratch, edge)
+            elif edge == first_edge[state]:
+                _set(values, state, values.numerator[_AHEAD], values.denominator[_AHEAD])
+            elif not (calculate(values, EQUAL, _AHEAD, _AHEAD, state) and values.numerator[_AHEAD]):
                 return False
-            else:
-                value[state] = its
-        total, exponent = total % PRIME, PRIME - 2
-        while total > 1 and exponent:  # several coins: divide by their number, with Fermat's little theorem
-            value[state] = value[state] * total % PRIME if exponent & 1 else value[state]
-            total, exponent = total * total % PRIME, exponent >> 1
+        if first_edge[state] < first_edge[state + 1] and edges.probability[first_edge[state]]:
+            _combine(values, DIVIDE, state, _TOTAL)  # several coins may lie ready
     return True
+
+
+def _add_branch(rules: Rules, scratch: Scratch, edge: int) -> None:
+    """Add its weight to the total, and that times what lies ahead to the value of its source."""
+    edges, values, probability = scratch.edges, scratch.vanishing.values, scratch.edges.probability[edge]
+    is_exact = edges.copies[edge] < _WHOLE
+    _set(values, _COPIES, int(edges.copies[edge]) if is_exact else 0, int(is_exact))
+    _set(values, _WEIGHT, rules.fractions.numerator[probability], rules.fractions.denominator[probability])
+    _combine(values, MULTIPLY, _WEIGHT, _COPIES)
+    _combine(values, ADD, _TOTAL, _WEIGHT)
+    _combine(values, MULTIPLY, _WEIGHT, _AHEAD)
+    _combine(values, ADD, edges.source[edge], _WEIGHT)
+
+
+def _set(values: Numbers, target: int, numerator: int, denominator: int) -> None:
+    values.numerator[target], values.denominator[target] = numerator, denominator
+
+
+def _combine(values: Numbers, operation: int, target: int, other: int) -> None:
+    if not calculate(values, operation, target, target, other):
+        values.denominator[target] = 0
 
 
 def spread(scratch: Scratch, root: int, states: int) -> None:

@@ -16,6 +16,7 @@ from markovpi_eg.engines.egraph.sums import EVENT
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
+from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.formula_table import FormulaTable
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
@@ -30,9 +31,9 @@ from markovpi_eg.kernel.packing import (
     HAS_REDUCED,
     IS_INEXACT,
     MOVES,
-    PRIME,
     REQUESTED,
     SCALE,
+    Rules,
 )
 from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.steps import meeting_key
@@ -194,10 +195,10 @@ class PackedTable(Table):
             first, end = self._rates_packed, len(numbered)
             rates = [1 if isinstance(rate, Formula) else rate or 0 for rate in numbered[first:]]
             self._fit_scale(rates)
-            ensure((rules.rates, rules.residues, rules.formulas.of_rate), end)
+            ensure((rules.rates, rules.fractions, rules.formulas.of_rate), end)
             rules.rates[first:end], self._rates_packed = [self.scaled(rate) for rate in rates], end
             if self.engine.window.definitions.features.has_coins:
-                rules.residues[first:end] = [r.numerator * pow(r.denominator, PRIME - 2, PRIME) % PRIME for r in rates]
+                _pack_fractions(rules, first, rates)
             if self.readings and self.engine.window.definitions.features.has_formulas:
                 for number, rate in enumerate(numbered[first:end], first):
                     if isinstance(rate, Formula):
@@ -281,6 +282,13 @@ def with_kernel(
                 lambda egraph: attempt_with(FamilyCataloguer(egraph, pinned, families)),
             )
     return restarting(lambda: new_engine(definitions), lambda egraph: attempt_with(Cataloguer(egraph, pinned)))
+
+
+def _pack_fractions(rules: Rules, first: int, values: Iterable[Exact]) -> None:
+    """Those that are too large keep their denominator of 0."""
+    for at, value in enumerate(values, first):
+        if max(value.numerator, value.denominator) < LARGEST:
+            rules.fractions.numerator[at], rules.fractions.denominator[at] = value.numerator, value.denominator
 
 
 def rescale(rates: NDArray[np.float64], before: int | None, after: int | None) -> None:

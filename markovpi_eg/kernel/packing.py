@@ -34,7 +34,6 @@ REQUESTED, IS_UNIFORM, IS_INEXACT, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
 # Where a simulation DRAWS what is left to chance, BY_CHANCE leaves it the events from FIRST_DUE to END_DUE.
 DRAWS, FIRST_DUE, END_DUE = range(6, 9)
 NO_PORT = -1
-PRIME = 2_147_483_629  # probabilities are compared modulo this
 
 MOST_BRANCHES = 128  # vanishing states that one delay leads to, before Python takes over with stubborn sets
 MOST_EDGES = 8 * MOST_BRANCHES
@@ -112,7 +111,7 @@ class Rules(NamedTuple):
     meetings: Meetings
     targets: Integers
     rates: Floats  # by number. That of a formula is 1
-    residues: Integers  # of the same, modulo PRIME
+    fractions: Numbers  # the same exactly, where the model has coins
     formulas: Formulas
 
 
@@ -132,7 +131,8 @@ class Edges(NamedTuple):
     source: Integers
     target: Integers
     weight: Floats
-    residue: Integers  # of the weight of a branch; -1 for what a scheduler chooses
+    probability: Integers  # of a branch, by its number among the rates; 0 for what a scheduler chooses
+    copies: Floats  # of the coin that has the branch
     tally: Integers  # -1 if it has no event that is counted
 
 
@@ -141,7 +141,7 @@ class Vanishing(NamedTuple):
 
     first_edge: Integers  # those of the next follow
     order: Integers  # topological
-    value: Integers
+    values: Numbers  # with room for working after the last state
 
 
 class Scratch(NamedTuple):

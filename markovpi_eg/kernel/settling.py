@@ -15,7 +15,6 @@ from markovpi_eg.kernel.packing import (
     MOST_BRANCHES,
     MOST_EDGES,
     NO_PORT,
-    PRIME,
     SCRATCH_FULL,
     TOO_MANY,
     UNKNOWN,
@@ -117,7 +116,7 @@ def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
         for state in range(states):
             outcomes, scratch.weights[root + state] = outcomes + marks[state], float(marks[state])
         for edge in range(scratch.vanishing.first_edge[states]):
-            has_coins, has_tallies = has_coins or edges.residue[edge] >= 0, has_tallies or edges.tally[edge] >= 0
+            has_coins, has_tallies = has_coins or edges.probability[edge] > 0, has_tallies or edges.tally[edge] >= 0
         if not all_escape(scratch, states, scratch.vanishing.first_edge[states]):
             return HARD
         if outcomes < 2 and not has_tallies:
@@ -126,7 +125,7 @@ def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
         if not put_in_order(scratch, states):
             if is_decided:
                 return _keep_weighted(scratch, root, top) if eliminate(scratch, root, states) else HARD
-        elif is_decided or ((has_coins or outcomes < 2) and all_agree(scratch, states)):
+        elif is_decided or ((has_coins or outcomes < 2) and all_agree(rules, scratch, states)):
             spread(scratch, root, states)
             return _keep_weighted(scratch, root, top)
         if not scratch.registers[IS_UNIFORM]:
@@ -150,13 +149,12 @@ def _explore(rules: Rules, scratch: Scratch, root: int, base: int, is_whole: boo
                 return HARD
             if push_step(rules, scratch, scratch.words, starts[state], starts[state + 1], event, top) < 0:
                 return SCRATCH_FULL
-            target, probability = _first_like_top(scratch, root, top), probability_of(rules, scratch, event)
+            target = _first_like_top(scratch, root, top)
             top += int(target == top)
             edges.source[edge], edges.target[edge] = state - root, target - root
             edges.weight[edge], edges.tally[edge] = weight_of(rules, scratch, event), tally_of(rules, scratch, event)
-            edges.residue[edge] = (
-                int(scratch.events.weight[event] % PRIME) * rules.residues[probability] % PRIME if probability else -1
-            )
+            edges.probability[edge] = probability_of(rules, scratch, event)
+            edges.copies[edge] = scratch.events.weight[event]
             edge += int(target != state or edges.tally[edge] >= 0)
         state += 1
     scratch.vanishing.first_edge[top - root] = edge

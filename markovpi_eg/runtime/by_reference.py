@@ -17,7 +17,10 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import lower_builtin, lower_getattr_generic, models, register_model
 
+from markovpi_eg.runtime.numbering import Numbering
+
 _WORD = ir.IntType(64)
+_layouts: Numbering[tuple[Any, ...]] = Numbering()
 
 
 class _Span(types.Type):  # type: ignore[misc]
@@ -35,7 +38,7 @@ class _Table(types.Type):  # type: ignore[misc]
             kind = _Table(member) if isinstance(member, tuple) else _Span(np.dtype(member))
             self.members[name] = self.words, kind
             self.words += kind.words if isinstance(kind, _Table) else 2
-        super().__init__(f"Table{abs(hash(layout)):x}")
+        super().__init__(f"Table{_layouts(layout)}")  # numba takes types of one name to be one
 
 
 def type_of(kind: Any) -> Any:
