@@ -198,6 +198,8 @@ class _Builder:
                 return syntax.Number(number.at, read_number(number.text, number.at))
             case "variable", [syntax.Word() as name]:
                 return name
+            case "label", [name]:
+                return syntax.Label(*name)
             case "binary", [left, operator, right]:
                 return syntax.Operation(operator.at, operator.text, [left, right])
             case "unary", [operator, operand]:

@@ -53,6 +53,11 @@ class Operator:
     end: float
     span: float  # between the two, rounded once
 
+    @property
+    def is_late(self) -> bool:
+        """Whether its times start after 0. Those of `a U>0 b` do, so `a` must hold at first."""
+        return self.start > 0 or self.source.path.sign == ">"
+
     def text(self, optimum: str = "") -> str:
         """As it is written, or with `min` or `max` put in."""
         source, sign = self.source, self.source.sign.at.offset
@@ -97,7 +102,23 @@ class QueryReader:
         return self.read(node)
 
     def read(self, node: syntax.Expression) -> Property:
-        return Property(self._query(node, self._numbers), self._is_truth(node))
+        return Property(self._query(self._with_labels_as_tests(node), self._numbers), self._is_truth(node))
+
+    def _with_labels_as_tests(self, node: Any) -> Any:
+        """As in PRISM, a quoted name is a truth where it is equated with one. Beside a number it keeps its value."""
+        if isinstance(node, Position) or not isinstance(node, list | tuple):
+            return node
+        parts = [self._with_labels_as_tests(part) for part in node]
+        node = node._make(parts) if hasattr(node, "_make") else type(node)(parts)
+        match node:
+            case syntax.Operation(at, "==" | "!=" as sign, sides) if all(map(self._is_truth_to_prism, sides)):
+                return syntax.Operation(at, sign, [self._as_test(side) for side in sides])
+        return node
+
+    def _is_truth_to_prism(self, node: syntax.Expression) -> bool:
+        is_deadlock = isinstance(node, syntax.Word) and node.text == DEADLOCK
+        is_built_in = is_deadlock and DEADLOCK not in (*self._measures, *self._numbers)
+        return isinstance(node, syntax.Label) or is_built_in or self._is_truth(node)
 
     def _query(self, node: Any, numbers: Mapping[str, Exact]) -> Query:
         if self._is_atom(node, numbers):

@@ -17,6 +17,10 @@ class Word(NamedTuple):
     text: str
 
 
+class Label(Word):
+    """A name in quotes, in a query."""
+
+
 class Number(NamedTuple):
     at: Position
     value: Exact

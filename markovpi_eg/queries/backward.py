@@ -45,12 +45,12 @@ def _probability(
 ) -> Values:
     stops, final = stops_of(operator, operands) & process.is_timed, exactly(np.where(operands[-1], sign, 0.0))
     gains, span = np.zeros(len(process.owners)), operator.span
-    early = None if operator.start else watched
+    early = None if operator.is_late else watched
     if math.isinf(span):
         found = problems.best_outcome(process, stops, final, sign * (operator.path == "G"), tolerance, early)
     else:
         found = problems.best_by_time(process.stopped(stops), final, gains, span, tolerance, early)
-    if not operator.start:
+    if not operator.is_late:
         return found
     is_alive = operands[0] | (operator.path == "G") | ~process.is_timed
     final = Values(found.value * is_alive, found.low * is_alive, found.high * is_alive)

@@ -37,7 +37,7 @@ def from_start(
             return _around(found.integrals[0, 0], found.integral_errors[0, 0] + UNDERFLOW * may_underflow)
         case "F":
             return _gathered(rates_of(generator, operands[0]), initial, operands[0], rewards, tolerance)
-    if operator.start:
+    if operator.is_late:
         return _later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))
     return _probability(generator, initial, operator, operands, tolerance)
 
@@ -66,7 +66,7 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
     """A path whose times start after 0 goes on from the distribution at that time."""
     is_alive = operands[0] | (operator.path == "G")
     rates = rates_of(generator, ~is_alive)
-    reached = reachable(rates, initial > 0)
+    reached = reachable(rates, initial > 0) if operator.start else initial > 0
     if not is_alive[reached].any():
         return _around(0, 0)
     first = solve_transient(rates, initial, is_alive[None, :].astype(np.float64), [operator.start], tolerance)
