@@ -70,6 +70,7 @@ class Summary(NamedTuple):
     events: int
     moments: dict[str, Moments]  # by measure
     last_states: Counter[str]  # only for a model without measures
+    starts_by_chance: bool
 
 
 def batch_sizes(runs: int, times: int) -> list[int]:
@@ -116,7 +117,7 @@ def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> 
         )
     _kept.simulator = (simulator, census) if may_keep and simulator.is_as_new else None
     last = Counter() if measures else _last_states(states, len(batch.times))
-    return Summary(batch.runs, events, moments, last)
+    return Summary(batch.runs, events, moments, last, simulator.starts_by_chance)
 
 
 def _last_states(states: States, times: int) -> Counter[str]:

@@ -59,8 +59,7 @@ def estimate(
     finally:
         forget_simulator()
     found = Estimates({}, {}, {}, seed, sum(s.events for s in summaries), _last_states(model, options, summaries, runs))
-    # At time 0 nothing has happened yet, unless a scheduler has made a choice.
-    is_random = (ascending > 0) | options.is_uniform
+    is_random = (ascending > 0) | any(summary.starts_by_chance for summary in summaries)
     for name in summaries[0].moments:
         means, squares, least, most = np.array([summary.moments[name] for summary in summaries]).swapaxes(0, 1)
         sizes = np.array([[summary.runs] for summary in summaries])

@@ -33,7 +33,17 @@ from markovpi_eg.kernel.packing import (
 )
 from markovpi_eg.kernel.settling import MOST_STEPS, settle, weight_of
 from markovpi_eg.kernel.steps import add_word, find_events, push_step
-from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs, close_sample, next_time
+from markovpi_eg.simulation.runs import (
+    ALL_EVENTS,
+    DRAWN,
+    EVENTS,
+    MOST_EVENTS,
+    SAMPLES,
+    Runs,
+    close_sample,
+    next_time,
+    note_chance,
+)
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers. A run is handed over past the LARGEST size, the LAST kind or the MOST species, unless it STAYS.
@@ -152,6 +162,8 @@ def _settle(rules: Rules, store: Store, scratch: Scratch, state: Populations, ru
         ranks[chosen], left = -1, left - scratch.weights[chosen]
         if left < 0:
             break
+    if outcomes > 1:
+        note_chance(runs)
     set_state(state, scratch.words, scratch.starts[chosen], scratch.starts[chosen + 1])
     runs.registers[DRAWN] += 1
     state.registers[IS_TANGIBLE], state.registers[TOSSES] = 1, 0
@@ -173,6 +185,7 @@ def _toss(rules: Rules, scratch: Scratch, state: Populations, runs: Runs) -> int
         left -= weight_of(rules, scratch, chosen)
     if push_step(rules, scratch, scratch.words, 0, scratch.starts[1], chosen, 0) < 0:
         return SCRATCH_FULL
+    note_chance(runs)
     set_state(state, scratch.words, 0, scratch.starts[1])
     runs.registers[DRAWN] += 1
     state.registers[TOSSES] += 1

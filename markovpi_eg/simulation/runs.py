@@ -7,7 +7,7 @@ from typing import NamedTuple
 from markovpi_eg.kernel.packing import Floats, Integers
 
 # Registers. EVENTS counts those of the present run, and is -1 between runs.
-DRAWN, SAMPLES, EVENTS, ALL_EVENTS, MOST_EVENTS = range(5)
+DRAWN, SAMPLES, EVENTS, ALL_EVENTS, MOST_EVENTS, STARTS_BY_CHANCE = range(6)
 # Of which samples the links between the components matter.
 NO_SAMPLE, LAST_SAMPLE, ALL_SAMPLES = range(3)
 
@@ -26,6 +26,12 @@ class Runs(NamedTuple):
 def next_time(runs: Runs) -> float:
     time: float = runs.times[runs.registers[SAMPLES] % len(runs.times)]
     return time
+
+
+def note_chance(runs: Runs) -> None:
+    """One of several outcomes of an instant has been drawn."""
+    if runs.registers[EVENTS] == 0:
+        runs.registers[STARTS_BY_CHANCE] = 1
 
 
 def close_sample(runs: Runs, end: int, is_deadlock: bool) -> None:

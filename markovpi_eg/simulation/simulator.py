@@ -33,7 +33,16 @@ from markovpi_eg.simulation.populations import (
     set_state,
     simulate,
 )
-from markovpi_eg.simulation.runs import ALL_EVENTS, DRAWN, EVENTS, MOST_EVENTS, SAMPLES, Runs
+from markovpi_eg.simulation.runs import (
+    ALL_EVENTS,
+    DRAWN,
+    EVENTS,
+    MOST_EVENTS,
+    SAMPLES,
+    STARTS_BY_CHANCE,
+    Runs,
+    note_chance,
+)
 from markovpi_eg.statespace.growth import COMPILED_STATES, check_copies, event_limit
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import MOST_FRAGMENTS, States, pack
@@ -70,6 +79,11 @@ class Simulator:
             return False
         return cataloguer.size == self._knowledge and max(self._engine.count, cataloguer.kinds) < _MOST_KEPT
 
+    @property
+    def starts_by_chance(self) -> bool:
+        """Whether the last runs have drawn the state in which time began."""
+        return bool(self._runs.registers[STARTS_BY_CHANCE])
+
     def run(
         self, random: np.random.Generator, count: int, times: NDArray[np.float64], max_events: int, whole: int
     ) -> tuple[States, int]:
@@ -81,7 +95,7 @@ class Simulator:
         self._has_later_kinds = self._engine.cataloguer.kinds > self._first_kinds
         samples = count * len(times)
         self._runs = runs = Runs(
-            integers(5),
+            integers(STARTS_BY_CHANCE + 1),
             np.zeros(1),
             np.zeros(0),
             np.zeros(0),
@@ -141,6 +155,8 @@ class Simulator:
         ranked = sorted(outcomes, key=lambda one: -rank_of(hashes.data, pack(one), 0, len(one)))
         cumulative = np.cumsum([float(outcomes[outcome]) for outcome in ranked])
         chosen = int(np.searchsorted(cumulative, runs.uniforms[runs.registers[DRAWN]], "right"))
+        if len(outcomes) > 1:
+            note_chance(runs)
         self._set(state, ranked[min(chosen, len(ranked) - 1)])
         runs.registers[DRAWN] += 1
         state.registers[[IS_TANGIBLE, TOSSES]] = 1, 0
