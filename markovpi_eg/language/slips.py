@@ -37,6 +37,11 @@ MATCH_FIX = "A match on names is written `[x=y] M` or `[x!=y] M`, and a guard on
 _TOSS = "A probabilistic choice is written `{p: P, 1-p: Q}`."
 _OUTPUT, _INPUT = "An output is written `{0}<>` or `{0}<y>`", "An input is written `{0}()` or `{0}(y)`"
 _DELAY = "A delay is written `(rate).P`."
+_ACTION = (
+    f"{_DELAY} A shared action runs at the smaller of its two sides' rates, so write `a().Q` for each waiting side of "
+    "rate s, and `(min(r, s * count(a?))).a<>.P` for the side of rate r. A rated channel would multiply instead."
+)
+_NUMBER_SENT = "To pass a number, index the channel: `c[n]<>` sends it, and `sum i in 0..K: c[i]().A[i]` takes it."
 _RESTRICTION = "A restriction is written `(new x, y) P`."
 _GUARD = "A guard on indices is written `if n > 0 then P`."
 _RANGE = "Write `sum i in 1..N: P` or `par i in 1..N: P`."
@@ -53,6 +58,8 @@ _FOREIGN_PROCESSES = {
 }
 _BEFORE_COLONS = ("in", "sum", "par", "for", "new", "if", "channel", "param", "measure", "query")
 _NAME = r"[^\W\d]\S*"
+# An output or an input, up to one of the names that it passes.
+_MESSAGE = rf" (?!(?:init|then|else|tau) )[^\W\dA-Z]\S*(?: \[ [^][]* \])? [<(](?: {_NAME} ,)*"
 _BINDER = r"\( (?:new|ν) [^()]*"
 # A pattern is sought in the last few tokens, a line break, and the tokens from the unexpected one on.
 # A space stands on each side of every token but at the line break, and `;` before the first statement.
@@ -79,8 +86,7 @@ _SLIPS = [
     (r"\n[\\/] [{<]", "there is no hiding", _RESTRICTION),
     (r"\n(?:['¯‾~]|\\ (?:bar|overline)) ", "an output has no bar or prime before it", _OUTPUT.format("x") + "."),
     (r" (?:delay|tau)\n[@(]| delay \(\n\d", "`delay` and `tau` take no rate", _DELAY),
-    (rf" \( {_NAME}\n, [^;]*\) \. |\(\ntau , ", "there are no `(action, rate)` pairs",
-        f"{_DELAY} Rate a channel by `channel c @ r;`."),
+    (rf" \( {_NAME}\n, [^;]*\) \. |\(\ntau , ", "there are no `(action, rate)` pairs", _ACTION),
     (rf"{_BINDER}\n(?:{_NAME} |[=:])", "a binder is `x`, `x @ rate` or `q -> rate`", _RESTRICTION),
     (rf"{_BINDER}\[ [^][]*\n[],]", "a family of private names takes one range", "Write `(new x[1..N]) P`."),
     (rf" (?:sum|par) \( {_NAME}\nin | (?:sum|par) {_NAME}\n| in\n\[| in [^ ]+\n:| \.\.\n\.", "this is no range",
@@ -98,6 +104,8 @@ _SLIPS = [
     (r" [<>]=? [\w.]+\n[<>]=? [\w(]", "comparisons do not chain", "Write `a < b and b < c`."),
 ]  # fmt: skip
 _PROCESS_SLIPS = [
+    (rf"{_MESSAGE}(?:\n[-(\d]| {_NAME}\n[-+*/%] [\w(])", "a message holds names, not numbers", _NUMBER_SENT),
+    (rf"{_MESSAGE}\n([A-Z]\S*) ", r"`\1` is no channel, which would start with a small letter", _NUMBER_SENT),
     (r" \|\n\|", "`||` is not our spelling", "Parallel is written `P | Q`."),
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n! ", r"`\1!` is not our spelling", _OUTPUT.format(r"\1") + "."),
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n\? ", r"`\1?` is not our spelling", _INPUT.format(r"\1") + "."),

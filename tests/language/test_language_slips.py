@@ -17,6 +17,7 @@ MISTAKES = [
     ("A[n] = if n §= 0 then 0;", "unexpected `=`", "`==`"),
     # PEPA
     ("P = (a§, 2 * r).P;", "there are no `(action, rate)` pairs", "`(rate).P`"),
+    ("P = (a§, 2).P;", "there are no `(action, rate)` pairs", "`(min(r, s * count(a?))).a<>.P`"),
     ("init P §<a, b> Q;", "there is no cooperation set", "`P | Q`"),
     ("init P |§| Q;", "`||` is not our spelling", "`P | Q`"),
     ("init P §/ {a};", "there is no hiding", "`(new x, y) P`"),
@@ -31,6 +32,12 @@ MISTAKES = [
     ("A = delay§@1;", "`delay` and `tau` take no rate", "`(rate).P`"),
     ("§new a@1.0:chan", "no statement starts with `new`", "`channel c @ 1.5;`"),
     ("A = c(n).B[§n]; B[i] = 0;", "`n` is a name, not a number", "`c[n]<>`"),
+    ("init c<§3>;", "a message holds names, not numbers", "`c[n]<>`"),
+    ("init c[1]<x, §-1>;", "a message holds names, not numbers", "`c[n]<>`"),
+    ("A[n] = c<n§+1>;", "a message holds names, not numbers", "`c[n]<>`"),
+    ("param N = 2; init c<§N>;", "`N` is no channel, which would start with a small letter", "`c[n]<>`"),
+    ("init c(§3).0;", "a message holds names, not numbers", "`sum i in 0..K: c[i]().A[i]`"),
+    ("A(x) = 0; init A(§3);", "unexpected `3`", "call `A[1]`"),
     # The paper
     ("init §!P;", "only a prefix can be replicated", "`!x(y).P`"),
     ("init (new q -> 1) §!(q).0;", "the stochastic name `q` is replicated", "rate"),
