@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.formats.blocks import numeral, numerals, spans, transitions
-from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
+from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name, warn_of_negatives
 from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 Rewards: TypeAlias = Mapping[str, NDArray[np.float64]]
-Labels: TypeAlias = Mapping[str, NDArray[np.bool_]]
+Labels: TypeAlias = dict[str, NDArray[np.bool_]]
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:
@@ -23,6 +23,7 @@ def write_chain(path: FilePath, data: ChainData) -> None:
 
 
 def write_automaton(path: FilePath, automaton: Automaton) -> None:
+    warn_of_negatives(path, automaton.measures)
     write_text(path, _automaton_lines(automaton, _with_ascii_twins(automaton.measures)))
 
 
@@ -57,6 +58,8 @@ def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
     ways_out = list(zip(automaton.reductions, automaton.delays, strict=True))
     deadlocks = np.array([not targets and not delays for targets, delays in ways_out])
     labels = _labels(np.arange(automaton.states) == 0, deadlocks, automaton.measures)
+    # A measure of this name keeps its label, which properties may already mention.
+    labels[unused_name("tangible", labels)] = np.array([not targets for targets in automaton.reductions])
     all_notes = (notes for span in spans(automaton.states) for notes in _notes(rewards, labels, span))
     for state, ((targets, delays), notes) in enumerate(zip(ways_out, all_notes, strict=True)):
         if targets:

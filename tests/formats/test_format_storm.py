@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import markovpi_eg
 from format_samples import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.automata import write_automaton
@@ -12,6 +13,7 @@ from markovpi_eg.formats.chains import write_chain
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 stormpy = pytest.importorskip("stormpy")
+pytestmark = pytest.mark.filterwarnings("ignore:.*is negative in some states")
 
 
 @pytest.fixture
@@ -59,6 +61,24 @@ def test_a_label_gives_the_probability_at_a_time(load):
 def test_an_automaton_has_the_labels_of_its_measures(load):
     model = load(choice())
     assert [answer(model, f'P{bound}=? [F "slow"]') for bound in ("min", "max")] == [0, 1]
+
+
+def test_the_label_tangible_leaves_out_a_goal_that_takes_no_time(tmp_path):
+    """One fault in 11 is not covered, and they come at the rate 1.1."""
+    model = markovpi_eg.parse("""
+        Up = (1.1).Fault; Fault = tau.{10: Up, 1: Down}; Down = (1).Up;
+        init Up; measure up = count(Up); measure down = 1 - up;""")
+    model.imc().save(tmp_path / "model.drn")
+    exported = stormpy.build_model_from_drn(str(tmp_path / "model.drn"))
+    assert answer(exported, 'Tmin=? [F "down"]') == pytest.approx(1 / 1.1, rel=1e-5)
+    assert answer(exported, 'Tmin=? [F "down" & "tangible"]') == pytest.approx(10, rel=1e-4)
+    assert answer(exported, 'Pmax=? [("up" | !"tangible") U ("down" & "tangible")]') == pytest.approx(1)
+    assert [*model.check('Tmin=? [ F "down" ]').results.values()] == [pytest.approx(10)]
+
+
+def test_a_measure_named_tangible_keeps_its_label(load):
+    model = load(Automaton([[{1: 1}], []], [[], []], {"tangible": np.array([1.0, 0])}, str))
+    assert [list(model.labeling.get_states(label)) for label in ("tangible", "tangible_")] == [[0], [1]]
 
 
 def test_one_state_and_no_measure(load):

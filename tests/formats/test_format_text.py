@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+import markovpi_eg
 from format_samples import awkward_ring, chain_of, choice, fork, generator_of, queue
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.formats.automata import check_automaton_path, write_automaton
@@ -15,6 +16,7 @@ from markovpi_eg.formats.chains import check_chain_path, write_chain
 from markovpi_eg.formats.dot import quoted
 from markovpi_eg.statespace.chain_data import Automaton
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*`cost` is negative")
 needs_graphviz = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 CHAINS = [queue(5000), awkward_ring(), fork(), chain_of(2, {(0, 1): 1.0, (1, 0): 1.0}), chain_of(1, {})]
 
@@ -99,7 +101,7 @@ def test_the_rewards_of_another_chain_are_not_replaced(tmp_path, one, several, s
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:.*srew")
 def test_numbered_chains_with_one_measure_each_can_be_written_again(tmp_path):
     for name in ["Q", "Q1", "Q2", "Q11"] * 2:
         write_chain(tmp_path / f"{name}.tra", awkward_ring())
@@ -163,3 +165,11 @@ def test_a_drawn_automaton(tmp_path):
     texts = drawn_texts((tmp_path / "M.dot").read_text("utf-8"))
     assert {"0: tau.A + tau.B", "slow = 1.5", "2", "3", "4"} <= set(texts)
     assert texts.count("τ") == 2
+
+
+@pytest.mark.parametrize(("build", "name"), [("ctmc", "Q.drn"), ("ctmc", "Q.tra"), ("imc", "Q.drn")])
+def test_a_reward_that_can_be_negative_is_warned_of(tmp_path, build, name):
+    model = markovpi_eg.parse("A = (1).(2).A; init A; measure a = count(A); measure profit = a - 0.5;")
+    with pytest.warns(ModelWarning, match="`profit` is negative in some states") as caught:
+        getattr(model, build)().save(tmp_path / name)
+    assert len(caught) == 1
