@@ -11,6 +11,11 @@ from scipy.sparse import csr_array
 _PIECE = 64
 
 
+def depth_for(longest: int) -> int:
+    """The roundings that a term of a row of this length goes through."""
+    return int(longest) if longest <= _PIECE else _PIECE + depth_for(-(-longest // _PIECE))
+
+
 class Summation:
     """A matrix whose long rows are summed in pieces, and the pieces likewise.
 
@@ -20,27 +25,26 @@ class Summation:
 
     def __init__(self, matrix: Any, precision: type[np.floating[Any]] = np.float64) -> None:
         self._stages: list[Any] = []
-        self.depth = 0
+        self.depth = depth_for(np.diff(matrix.indptr).max(initial=0))
         data, indices, indptr, columns = matrix.data.astype(precision), matrix.indices, matrix.indptr, matrix.shape[1]
-        while (longest := int(np.diff(indptr).max(initial=0))) > _PIECE:
+        while np.diff(indptr).max(initial=0) > _PIECE:
             pieces = np.maximum(1, -(-np.diff(indptr) // _PIECE))
             firsts = np.concatenate([[0], np.cumsum(pieces)])
             count = int(firsts[-1])
             starts = np.repeat(indptr[:-1] - _PIECE * firsts[:-1], pieces) + _PIECE * np.arange(count)
-            self._add(data, indices, np.append(starts, indptr[-1]), columns, _PIECE)
+            self._add(data, indices, np.append(starts, indptr[-1]), columns)
             data, indices, indptr, columns = (
                 np.ones(count, precision),
                 np.arange(count, dtype=indices.dtype),
                 firsts,
                 count,
             )
-        self._add(data, indices, indptr, columns, longest)
+        self._add(data, indices, indptr, columns)
 
     def __matmul__(self, right: NDArray[Any]) -> NDArray[Any]:
         for stage in self._stages:
             right = stage @ right
         return right
 
-    def _add(self, data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], columns: int, longest: int) -> None:
+    def _add(self, data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], columns: int) -> None:
         self._stages.append(csr_array((data, indices, indptr.astype(indices.dtype)), (len(indptr) - 1, columns)))
-        self.depth += longest

@@ -17,7 +17,7 @@ from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.squaring import square, squaring_error, squaring_seconds
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF, check_tolerance
 from markovpi_eg.solvers.trajectory import TransientSolution, clock_rate
-from markovpi_eg.solvers.uniformization import TooManySteps, step_seconds, uniformize
+from markovpi_eg.solvers.uniformization import TooManySteps, step_rounding, step_seconds, uniformize
 
 __all__ = ["TransientSolution", "checked_times", "solve_transient"]
 
@@ -60,7 +60,7 @@ def _solve(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, toler
     per_step, dense = step_seconds(rates, len(rewards)), squaring_seconds(rates, times)
     rounding = squaring_error(rates, times) if dense <= _MAX_SECONDS else math.inf
     can_square = rounding <= tolerance
-    accurate_steps = int(tolerance / ROUNDOFF)
+    accurate_steps = int(tolerance / step_rounding(rates))
     # Before a slow squaring, see for as long as it would take whether the chain settles.
     affordable_steps = int((dense if can_square else _MAX_SECONDS) / per_step)
     max_steps = min(accurate_steps, affordable_steps)
@@ -76,7 +76,7 @@ def _solve(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, toler
     if rounding < math.inf:
         raise LimitError(f"rounding sets a limit of {rounding:.1e} at time {horizon:g}: raise --tolerance")
     if steps <= affordable_steps:
-        remedy = f"Raise --tolerance to {1.1 * steps * ROUNDOFF:.1e} or shorten --time"
+        remedy = f"Raise --tolerance to {1.1 * steps * step_rounding(rates):.1e} or shorten --time"
     else:
         remedy = "Shorten --time, try --lump, or slow down the fastest rates (a looser --tolerance helps only a little)"
     raise LimitError(

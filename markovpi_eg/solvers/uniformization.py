@@ -1,7 +1,7 @@
 """Transient measures by uniformization (Jensen 1953), cut short once the chain has provably settled.
 
 Nothing is subtracted, so rounding adds at most a known share to each probability in each step. Once those shares come
-to half of the tolerance, the run goes on in extended precision.
+to half of the tolerance, the run goes on in extended precision, where the platform has that.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from markovpi_eg.runtime import progress
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.settling import Settling
-from markovpi_eg.solvers.summation import Summation
+from markovpi_eg.solvers.summation import Summation, depth_for
 from markovpi_eg.solvers.tolerance import EXTENDED_ROUNDOFF, LEAST_ACCURACY, ROUNDOFF
 from markovpi_eg.solvers.trajectory import Jumps, TransientSolution, with_magnitudes
 
@@ -29,6 +29,7 @@ _STEPS_PER_CHECK = 32
 _SHORT_SECONDS = 3.0
 _SHORT_STEPS = 2000
 _LAST_ROUNDINGS = 8 * ROUNDOFF
+_WITH_ROOM = 1.6  # for the errors that do not come from steps
 
 
 class TooManySteps(ArithmeticError):
@@ -38,6 +39,12 @@ class TooManySteps(ArithmeticError):
 def step_seconds(rates: Sparse, measures: int) -> float:
     """A rough cost, the same on every machine so that the choice of method is too."""
     return 1e-5 + 1e-9 * (rates.nnz + rates.shape[0] * (3 + measures / 2))
+
+
+def step_rounding(rates: Sparse) -> float:
+    """What a step costs of the tolerance: one rounding of float64, or more where extended precision is no finer."""
+    longest = np.diff(rates.indptr).max(), np.bincount(rates.indices).max() + 1
+    return max(ROUNDOFF, _WITH_ROOM * (sum(map(depth_for, longest)) + 9) * EXTENDED_ROUNDOFF)
 
 
 def uniformize(
@@ -79,10 +86,8 @@ class _Walk:
 
     def go_to(self, last: int) -> None:
         while self._ending is None and (step := len(self._series)) <= last:
-            if (
-                self._current.dtype == np.float64
-                and self._drift + self._step_error + self._sum_error > self._tolerance / 2
-            ):
+            is_at_risk = self._drift + self._step_error + self._sum_error > self._tolerance / 2
+            if is_at_risk and self._roundoff > EXTENDED_ROUNDOFF:
                 self._use(np.longdouble, EXTENDED_ROUNDOFF)
             following = self._backward @ self._current
             if step % _STEPS_PER_CHECK == 0 or step == self._max_steps:
@@ -100,7 +105,7 @@ class _Walk:
     def solution(self, times: Floats, tail: float) -> TransientSolution:
         count = len(self._rewards)
         series = np.array(self._series, np.longdouble).reshape(len(self._series), len(self._rows))
-        drifts = np.array(self._drifts)[:, None]
+        drifts = np.array(self._drifts)[:, None] + self._weighing_error(len(series), tail)
         # Of the steps that were not taken, nothing is known.
         ending = np.concatenate([np.zeros(count), self._largest, [1]]) if self._ending is None else self._ending
         rows = np.vstack([np.hstack([series[:, :count], drifts * series[:, self._magnitudes], drifts]), ending])
@@ -116,9 +121,14 @@ class _Walk:
             float(values[-1].max()) + 2 * tail,
         )
 
+    def _weighing_error(self, steps: int, tail: float) -> float:
+        """Of summing so many steps, and of their Poisson weights, each of which is a product from the mode outwards."""
+        first, last = poisson.window(steps, tail)
+        return (steps + 6 * (last - first)) * EXTENDED_ROUNDOFF
+
     def _use(self, precision: type[np.float64 | np.longdouble], roundoff: float) -> None:
         self._backward, self._measure = self._jumps.backward(precision), Summation(csr_array(self._rows), precision)
-        self._current = self._current.astype(precision)
+        self._current, self._roundoff = self._current.astype(precision), roundoff
         self._step_error = (self._backward.depth + 1) * roundoff + (self._jumps.depth + 6) * EXTENDED_ROUNDOFF
         self._sum_error = self._measure.depth * roundoff
 
@@ -141,7 +151,7 @@ class _Walk:
             errors = np.minimum(errors, looser)
         if not are_small and step < self._max_steps:
             return False
-        drift = self._drift + _LAST_ROUNDINGS
+        drift = self._drift + _LAST_ROUNDINGS + self._weighing_error(step, poisson.TAIL)
         rows = Summation(csr_array(self._rows), np.longdouble) @ limit.distribution
         errors = errors + drift * (rows[self._magnitudes] + errors)
         absolute = drift + distance + 2 * limit.errors.sum()
