@@ -22,7 +22,8 @@ HEAVY = {"egglog", "egglog.bindings", "igraph", "lark", "llvmlite", "matplotlib"
 
 def modules_after(*arguments, **options):
     code = f"import sys, mpeg_cli\nsys.argv = {['mpeg', *map(str, arguments)]}\ntry: mpeg_cli.main()\n"
-    return set(python(code + "except SystemExit as e: assert not e.code; print(*sys.modules)", **options).split())
+    code += "except SystemExit as e: assert not e.code\nfrom egraph_rules.extensions import _cores\n"
+    return set(python(code + "print(*sys.modules, *_cores.modules)", **options).split())
 
 
 def test_help_imports_nothing_heavy():
