@@ -29,6 +29,7 @@ from markovpi_eg.kernel.rows import (
 )
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.explorer import row_of
 from markovpi_eg.statespace.growth import most_entries, state_limit
@@ -107,7 +108,7 @@ class Builder:
     def _call(self, scratch: Scratch, block: Block, job: int) -> int:
         while True:
             status = self._step(scratch, block, job)
-            self._found.old_slots.resize(0, refcheck=False)
+            resize(self._found.old_slots, 0)
             self._check_size()
             progress.report(f"{self._found.registers[FOUND]:,} states")
             if status != OUTPUT_FULL:
@@ -154,7 +155,7 @@ class Builder:
             (found.slots, 0), (words_of(found), found.starts[count]), (found.starts, count + 1),
             (output.indptr, count + 1), (output.indices, entries), (output.rates, entries), (output.deadlocks, count),
         ):  # fmt: skip
-            array.resize(size, refcheck=False)
+            resize(array, size)
         is_exact = not self._table.scratch.registers[IS_INEXACT] and -output.rates.min(initial=0) < _LARGEST_EXACT
         rescale(output.rates, self._scale, None)
         initial = np.zeros(count)

@@ -16,6 +16,7 @@ from markovpi_eg.kernel.rows import EFFORT, ENTRIES_NEEDED, EXPANDED, STATES_NEE
 from markovpi_eg.kernel.throughputs import number_events, tallying
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.growth import check_copies, copies_limit, most_entries, state_limit
 from markovpi_eg.statespace.space import States
@@ -67,7 +68,7 @@ class ChoiceBuilder:
             raise state_limit(table, self._max_states, (states := self._states)[0], states[count - 1])
         progress.report(f"{count:,} states")
         status: int = self._loop(table.rules, table.scratch, self._found, listing, EFFORT[self._loop.is_compiled])
-        self._found.old_slots.resize(0, refcheck=False)
+        resize(self._found.old_slots, 0)
         return PAUSED if status == DONE and self._found.registers[FOUND] > self._max_states else status
 
     def _serve(self, status: int) -> None:

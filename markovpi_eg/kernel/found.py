@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.packing import Integers, Scratch
+from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.space import COUNT, SHIFT, widened
 
 # Registers. A stored word has its count in the lowest COUNT_BITS. FITTING has the bits of a wide word that it can hold.
@@ -61,7 +62,7 @@ def make_fit(found: Found, used: int) -> None:
             wide = widened(old[start : min(size, start + _WORDS_AT_ONCE)], old_shift)
             new[start : start + len(wide)] = wide >> SHIFT << shift | wide & COUNT
         if new is not old:
-            old.resize(1, refcheck=False)
+            resize(old, 1)
 
 
 def with_room(found: Found, states: int, words: int, used: int) -> Found:

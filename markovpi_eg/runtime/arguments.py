@@ -20,12 +20,11 @@ class _Table:
         self._tuple, self._epoch = arrays, pages.epoch
         self._arrays: list[Any] = []
         self.layout = self._walk(arrays)  # code is stale once the fields change places
-        self._lengths = [*map(len, self._arrays)]
         words = [word for array in self._arrays for word in (ctypes.addressof(_BYTES.from_buffer(array)), len(array))]
         self.words = (ctypes.c_int64 * len(words))(*words)
 
     def describes(self, arrays: Any) -> bool:
-        return arrays is self._tuple and self._epoch is pages.epoch and self._lengths == [*map(len, self._arrays)]
+        return arrays is self._tuple and self._epoch is pages.epoch
 
     def _walk(self, arrays: Any) -> tuple[Any, ...]:
         layout = [arrays._fields]

@@ -13,6 +13,7 @@ from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.pages import resize
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.agent_runs import AgentRuns
 from markovpi_eg.simulation.populations import (
@@ -198,7 +199,7 @@ def _new_populations(start: State, last_kind: int) -> Populations:
 def _draw(runs: Runs, random: np.random.Generator) -> None:
     size = min(_MOST_DRAWS, max(_FEWEST_DRAWS, 2 * len(runs.uniforms)))
     for array in (runs.exponentials, runs.uniforms):
-        array.resize(size, refcheck=False)
+        resize(array, size)
     random.standard_exponential(out=runs.exponentials)
     random.random(out=runs.uniforms)
     runs.registers[DRAWN] = 0

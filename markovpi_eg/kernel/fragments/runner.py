@@ -160,7 +160,7 @@ class Runner:
         rules = self.work.rules
         if 2 * (needed := int(rules.registers[MEETINGS]) + count) >= len(rules.meetings.key):
             for array in rules.meetings:
-                array.resize(4 << needed.bit_length(), refcheck=False)
+                resize(array, 4 << needed.bit_length())
             rules.meetings.key[:] = rules.registers[MEETINGS] = 0
 
 
