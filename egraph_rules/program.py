@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
+import pkgutil
 import re
 from collections.abc import Collection
-from pathlib import Path
 
 LAWS = (
     "extrude", "swap", "new-nil", "sum-assoc", "sum-comm", "sum-unit",
@@ -38,5 +38,5 @@ def signatures() -> dict[str, tuple[list[str], str]]:
 @functools.cache
 def _commands(*files: str) -> list[str]:
     """One string a command, since egglog 13.2 parses a long program in quadratic time. Only they start a line."""
-    text = "".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in files)
+    text = b"".join(pkgutil.get_data(__package__, name) or b"" for name in files).decode()
     return [command.strip() for command in re.split(r"(?m)^(?=\()", re.sub(";.*", "", text)) if command.strip()]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import io
+import pkgutil
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import lark
@@ -74,7 +74,7 @@ class _GivenTokens(Lexer):
 @functools.cache
 def _lark(start: str) -> Lark:
     """Making its tables would be a quarter of a small model's time."""
-    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    grammar = (pkgutil.get_data(__package__, "grammar.lark") or b"").decode()
     name = f"parser-{code_cache.digest(grammar, start, __name__, lark.__version__, sys.version)}"
     if saved := code_cache.read(name):
         return Lark.load(io.BytesIO(saved))

@@ -16,10 +16,9 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from importlib.resources import files
 from typing import Any, TypeVar
 
-import egraph_rules
 from markovpi_eg.errors import InputError, LimitError, MpegError
 
 Task = TypeVar("Task")
@@ -92,11 +91,13 @@ def _result(future: Any) -> Any:
 @functools.cache
 def _version() -> str:
     """A digest of the source, because two checkouts with one version number can give different results."""
-    digest = hashlib.blake2b()
-    for package in (Path(__file__).parents[1], Path(egraph_rules.__file__).parent):
-        sources = [path for path in package.rglob("[!.]*") if path.suffix in (".py", ".egg", ".lark")]
-        for source in sorted(sources, key=Path.as_posix):
-            digest.update(source.read_text("utf-8").encode())
+    digest, pending = hashlib.blake2b(), [files("markovpi_eg"), files("egraph_rules")]
+    for entry in pending:
+        if entry.is_dir():
+            inside = [path for path in entry.iterdir() if not path.name.startswith((".", "__pycache__"))]
+            pending += sorted(inside, key=lambda path: path.name)
+        elif entry.name.endswith((".py", ".pyc", ".egg", ".lark")):
+            digest.update(entry.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import importlib.util
+import marshal
 import os
 import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.runtime.files import whole_file
@@ -17,6 +21,17 @@ _SEAL_LENGTH = 32
 
 def digest(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=_SEAL_LENGTH // 2).hexdigest()
+
+
+@functools.cache
+def module_digest(name: str) -> str:
+    """Of the file that a module comes from, which may be bytecode or lie in an archive; or else of its code."""
+    spec: Any = importlib.util.find_spec(name)
+    try:
+        content = spec.loader.get_data(spec.origin)
+    except (AttributeError, OSError):
+        content = marshal.dumps(spec.loader.get_code(name))
+    return hashlib.blake2b(content).hexdigest()
 
 
 def has(prefix: str) -> bool:

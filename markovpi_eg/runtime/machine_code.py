@@ -16,16 +16,18 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import FunctionType
-from typing import Any, NamedTuple, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from markovpi_eg.runtime import code_cache, progress
 from markovpi_eg.runtime.arguments import Tables, flattened
+from markovpi_eg.runtime.model_warnings import warn
 
 Loop: TypeAlias = Callable[..., Any]
 
@@ -42,9 +44,8 @@ ARRAY_FIELDS = {
     "shape": "i64", "strides": "i64",
 }  # fmt: skip
 _RETURNED, _RETURNED_NONE = 0, -2
-_OWN_SOURCES = [
-    str(Path(__file__).with_name(f"{name}.py")) for name in ("machine_code", "arguments", "compiler", "by_reference")
-]
+_LINES_SHOWN = 3  # of the compiler's errors
+_OWN_MODULES = [f"{__package__}.{name}" for name in ("machine_code", "arguments", "compiler", "by_reference")]
 _START = "import sys; sys.path[:] = sys.argv[1:]; from markovpi_eg.runtime.compiler import main; main()"
 
 
@@ -69,14 +70,14 @@ class MachineCode:
     def __init__(self, loop: Loop, interpreted: Loop) -> None:
         self._functions = with_helpers(loop)
         self._interpreted = interpreted
-        sources = sorted({*_OWN_SOURCES, *[function.__code__.co_filename for function in self._functions]})
+        modules = sorted({*_OWN_MODULES, *[function.__module__ for function in self._functions]})
         constants = [
             value
             for function in self._functions
             for value in _globals(function).values()
             if isinstance(value, int | float | tuple | np.generic)
         ]
-        digest = code_cache.digest([Path(source).read_bytes() for source in sources], constants, _compiler())
+        digest = code_cache.digest([*map(code_cache.module_digest, modules)], constants, _compiler())
         self._stem = f"{loop.__name__.strip('_')}-{digest}"
         self._linked: dict[tuple[Any, ...], Loop | None] = {}
 
@@ -103,14 +104,17 @@ class MachineCode:
         if stored := code_cache.read(name):
             self._linked[kinds] = _link(stored, parameters, machine)
         elif os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
-            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+            errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115  (a pipe could fill up)
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
             compiler = stack.enter_context(subprocess.Popen([sys.executable, "-c", _START, *sys.path], **pipes))
             stack.callback(compiler.kill)
             assert compiler.stdin and compiler.stdout
             pickle.dump(Order(self._functions[0].__module__, self._functions[0].__name__, kinds), compiler.stdin)
             compiler.stdin.flush()
             yield
-            made: Product = pickle.load(compiler.stdout)
+            if not (answer := compiler.stdout.read()):
+                raise ChildProcessError(_last_words(errors) or f"the compiler ended with status {compiler.wait()}")
+            made: Product = pickle.loads(answer)
             if made[-3:] != (parameters, list(ARRAY_FIELDS), (_RETURNED, _RETURNED_NONE)):
                 raise TypeError("numba's calling convention has changed")
             stored = f"{made.symbol}\n{made.result}\n{' '.join(made.needed)}\n".encode() + made.code
@@ -139,17 +143,31 @@ def load(calls: Iterable[tuple[MachineCode, Sequence[Any]]]) -> None:
         for code, arguments in calls:
             if (kinds := flattened(arguments, {})[0]) not in code._linked:
                 missing.append((code, kinds))
-                # Private interfaces can fail in any way. A fault of the loop itself recurs in numba.
-                with suppress(Exception):
-                    next(steps := code._loading(kinds, stack))
+                if _has_paused(steps := code._loading(kinds, stack)):
                     compiling.append(steps)
         if compiling:
             progress.announce("compiling inner loops for this machine. That can take a minute, once")
         for steps in compiling:
-            with suppress(Exception):
-                next(steps)
+            _has_paused(steps)
     for code, kinds in missing:
         code._linked.setdefault(kinds, None)
+
+
+def _has_paused(steps: Iterator[None]) -> bool:
+    """Go on loading. Private interfaces can fail in any way, and a fault of the loop itself recurs in numba."""
+    try:
+        next(steps)
+    except StopIteration:
+        return False
+    except Exception as error:
+        warn(f"an inner loop cannot be compiled to be kept, so each run will compile it again, which is slow: {error}")
+        return False
+    return True
+
+
+def _last_words(errors: IO[bytes]) -> str:
+    errors.seek(0)
+    return "\n".join(errors.read().decode(errors="replace").strip().splitlines()[-_LINES_SHOWN:])
 
 
 def target_machine() -> tuple[Any, tuple[str, ...]]:

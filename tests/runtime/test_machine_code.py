@@ -102,6 +102,17 @@ def test_a_loop_is_interpreted_where_the_compiler_is_switched_off(run, tmp_path)
     assert not stored(tmp_path)
 
 
+def test_the_error_of_the_compiler_is_told(run):
+    before = """if True:
+        import warnings
+        from markovpi_eg.runtime import machine_code
+        machine_code._START = "import sys; sys.stdin.buffer.read(1); raise SystemExit('no room for ' + 'code')"
+        warnings.showwarning = lambda message, *where: print(message)
+    """
+    told, result = run(before=before).splitlines()
+    assert told.endswith("which is slow: no room for code") and result == COMPILED.strip()
+
+
 @pytest.mark.parametrize(
     "change",
     [
