@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import functools
 import io
 import json
@@ -16,13 +17,19 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from markovpi_eg import ModelWarning, MpegError
+from markovpi_eg import InputError, LimitError, ModelWarning, MpegError
 from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.guard import guarded
 
 if TYPE_CHECKING:
     from rich.status import Status
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_EXHAUSTED = (errno.EAGAIN, errno.EMFILE, errno.ENFILE, errno.ENOSPC)
+
+
+class _OutputFailed(Exception):
+    """Standard output or standard error cannot be written."""
 
 
 class _Progress:
@@ -60,7 +67,8 @@ def reported(command: Callable[..., int | None]) -> Callable[..., None]:
             note_once = functools.cache(functools.partial(complain, "note"))
             with _plain_streams(), progress.listening(_progress, note_once):
                 try:
-                    status = command(**options) or 0
+                    with _plain_failures(), guarded():
+                        status = command(**options) or 0
                 except MpegError as error:
                     status = error.exit_status
                     complain("error", str(error))
@@ -69,12 +77,12 @@ def reported(command: Callable[..., int | None]) -> Callable[..., None]:
         except KeyboardInterrupt:
             status = _INTERRUPTED
             complain("error", "interrupted")
-        except OSError as error:
-            status = _PIPE_CLOSED if isinstance(error, BrokenPipeError) else 2
+        except _OutputFailed as failure:
+            status = _PIPE_CLOSED if isinstance(failure.__cause__, BrokenPipeError) else 2
             # What is still buffered would fail again at exit.
-            with suppress(OSError):
+            with suppress(OSError, _OutputFailed):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-                complain("error", f"cannot write the output: {error.strerror or error}")
+                complain("error", f"cannot write the output: {failure}")
         raise typer.Exit(status)
 
     return run
@@ -85,7 +93,8 @@ def complain(kind: str, message: str) -> None:
     label = f"{kind}:"
     if sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
         label = typer.style(label, fg="red" if kind == "error" else "yellow", bold=True)
-    print(label, message, file=sys.stderr)
+    with _writing():
+        print(label, message, file=sys.stderr)
 
 
 def warn(message: str) -> None:
@@ -96,7 +105,13 @@ def warn(message: str) -> None:
 
 def say(text: str = "") -> None:
     _progress.stop()
-    print(text)
+    with _writing():
+        print(text)
+
+
+def flush() -> None:
+    with _writing():
+        sys.stdout.flush()
 
 
 def many(count: int, singular: str, plural: str = "") -> str:
@@ -127,4 +142,24 @@ def _plain_streams() -> Iterator[None]:
             yield
         finally:
             _progress.stop()
-    sys.stdout.flush()
+    flush()
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _OutputFailed(error.strerror or error) from error
+
+
+@contextmanager
+def _plain_failures() -> Iterator[None]:
+    """What the system or the installation denies the command, besides its output and the user's files."""
+    try:
+        yield
+    except OSError as error:
+        kind = LimitError if error.errno in _EXHAUSTED else InputError
+        raise kind(f"the system refused something that mpeg needs: {error}") from error
+    except ImportError as error:
+        raise InputError(f"a library that mpeg needs cannot be loaded: {error}") from error

@@ -8,7 +8,7 @@ from typer import Option
 
 from markovpi_eg import InputError, MpegError
 from mpeg_cli.options import WithEngine
-from mpeg_cli.terminal import complain, print_json, say
+from mpeg_cli.terminal import complain, flush, print_json, say
 
 if TYPE_CHECKING:
     from markovpi_eg import Step, Walk
@@ -59,7 +59,7 @@ def explore(
             print_json({"url": url})
         else:
             say(f"{url}\nCtrl-C stops it.")
-        sys.stdout.flush()
+        flush()
         if browser and not common.as_json:
             _open(url)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import sys
 import threading
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 from markovpi_eg.errors import LimitError
 
 _DEEPEST = 40_000_000  # ten frames for each byte of the largest model
+# How loaders and Python say that there is no memory, where they raise no MemoryError.
+_NO_MEMORY = ("failed to map segment", "cannot map zero-fill", "cannot allocate memory", "can't start new thread")
 _lock = threading.Lock()
 _former_limits: list[int] = []
 
@@ -44,4 +47,17 @@ def guarded() -> Iterator[None]:
         if type(failure).__name__ in ("PanicException", "EggSmolError"):
             cause = f"egglog failed: {failure}\nPlease report this, with the model. --engine canonical needs no egglog."
             raise LimitError(cause) from failure
+        if shortage := _lack_of_memory(failure):
+            raise LimitError(f"the limit of this machine's memory was reached: {shortage}") from failure
         raise
+
+
+def _lack_of_memory(failure: BaseException | None) -> str:
+    """The first cause of a failure, if that is why a library did not load or a thread did not start."""
+    found = ""
+    while isinstance(failure, ImportError | OSError | RuntimeError):
+        is_short = any(words in str(failure).lower() for words in _NO_MEMORY)
+        if is_short or getattr(failure, "errno", None) == errno.ENOMEM:
+            found = str(failure).strip().splitlines()[-1]
+        failure = failure.__cause__ if failure.__suppress_context__ else failure.__context__
+    return found
