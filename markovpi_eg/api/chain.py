@@ -320,11 +320,15 @@ def passage_of(
     from markovpi_eg.solvers.passage import solve_passage
 
     found = solve_passage(generator, start[0], goal, times, tolerance, levels, start[1])
+    if found.shortfall:
+        warn(f"the {'probability' if np.isnan(found.probability) else 'mean'} is left out: {found.shortfall}")
     cdf, bounds = found.cdf.tolist(), found.cdf_errors.tolist()
     if goal.any() and found.probability < UNDERFLOW:
         warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
     warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), times)
     for level, time in zip(levels, found.quantiles, strict=True):
+        if np.isnan(time):
+            warn(f"the quantile {level:.15g} is left out: it lies too late for the solver")
         if time == np.inf and abs(level - found.probability) <= found.error_bound * level and found.probability < 1:
             message = (
                 f"the level {level:.15g} cannot be told from the goal's probability, and is taken as never reached"

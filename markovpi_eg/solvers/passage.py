@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from markovpi_eg.errors import LimitError
-from markovpi_eg.solvers.absorption import absorb
+from markovpi_eg.solvers.absorption import Absorption, absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable
 from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import check_tolerance
@@ -23,7 +24,10 @@ _GOAL, _MISSED = 0, 1
 
 @dataclass(frozen=True)
 class PassageSolution:
-    """`error_bound` is relative for the probability and the mean, and absolute for the cdf."""
+    """`error_bound` is relative for the probability and the mean, and absolute for the cdf.
+
+    What is out of the solver's reach is NaN. For the probability and the mean, `shortfall` says why.
+    """
 
     probability: float
     mean: float
@@ -33,6 +37,7 @@ class PassageSolution:
     cdf_errors: Floats
     quantiles: Floats  # infinite for one that is never reached
     quantile_errors: Floats
+    shortfall: str = ""
 
 
 def solve_passage(
@@ -44,43 +49,83 @@ def solve_passage(
     levels: Sequence[float] = (),
     doubt: float = 0,
 ) -> PassageSolution:
-    """A start in the goal counts as a passage at time 0. The mean is infinite if the goal may be missed.
+    """`levels` are those of the quantiles. If no time or level is asked for, a mean out of reach is an error."""
+    passage, times = FirstPassage(generator, initial, goal, tolerance, doubt), checked_times(times)
+    probability, mean, shortfall = passage.outcome(is_all_that_is_asked=not (len(times) or levels))
+    cdf, errors = passage.cdf(times, probability)
+    quantiles = passage.quantiles(levels, probability)
+    return PassageSolution(probability, mean, cdf, passage.method, passage.error_bound, errors, *quantiles, shortfall)
 
-    `levels` are those of the quantiles. `doubt` is the summed error of the initial distribution.
-    """
-    check_tolerance(tolerance)
-    times = checked_times(times)
-    rates = rates_of(generator, stopped=goal)
-    reached = reachable(rates, initial > 0)
-    hopeful = reachable(rates.T.tocsr(), goal)
-    may_miss = bool(np.any(reached & ~hopeful))
-    rounding = rounding_allowance(rates, initial)
-    rates, initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)
-    states = np.arange(len(initial))
 
-    absorption = absorb(rates, initial, states > _MISSED, tolerance / 2, goal=states == _GOAL)
-    if not may_miss and math.isinf(absorption.mean_time):
-        raise LimitError("the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)")
-    probability = min(float(absorption.arrival[_GOAL]), 1.0) if may_miss else 1.0
-    mean = math.inf if may_miss else absorption.mean_time
-    error_bound, methods = max(tolerance, tolerance / 2 + rounding + doubt), {absorption.method: None}
+class FirstPassage:
+    """A start in the goal counts as a passage at time 0. `doubt` is the summed error of the initial distribution."""
 
-    def cdf_at(some: Floats) -> tuple[Floats, Floats]:
-        transient = solve_transient(rates, initial, (states == _GOAL)[None, :].astype(np.float64), some, tolerance)
-        methods[transient.method], cdf = None, np.minimum(transient.values[0], probability)
+    def __init__(self, generator: Sparse, initial: Floats, goal: Mask, tolerance: float, doubt: float = 0) -> None:
+        check_tolerance(tolerance)
+        rates = rates_of(generator, stopped=goal)
+        reached, hopeful = reachable(rates, initial > 0), reachable(rates.T.tocsr(), goal)
+        self.may_miss, self._may_arrive = bool(np.any(reached & ~hopeful)), bool(np.any(reached & goal))
+        self._rounding, self._tolerance, self._doubt = rounding_allowance(rates, initial), tolerance, doubt
+        self._rates, self._initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)
+        self._states = np.arange(len(self._initial))
+        self._methods: dict[str, None] = {}
+        self.error_bound = max(tolerance, tolerance / 2 + self._rounding + doubt)
+
+    @property
+    def method(self) -> str:
+        """Those that have been used so far."""
+        return ", then ".join(self._methods)
+
+    def outcome(self, is_all_that_is_asked: bool = True) -> tuple[float, float, str]:
+        """The probability, and the mean, which is infinite if the goal may be missed; and why one of them is NaN."""
+        absorption = self._absorption
+        if isinstance(absorption, LimitError):
+            shortfall = str(absorption)
+        elif self.may_miss:
+            return min(float(absorption.arrival[_GOAL]), 1.0), math.inf, ""
+        elif math.isfinite(absorption.mean_time):
+            return 1.0, absorption.mean_time, ""
+        else:
+            shortfall = "the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)"
+        if is_all_that_is_asked:
+            raise LimitError(shortfall)
+        return (math.nan, math.inf, shortfall) if self.may_miss else (1.0, math.nan, shortfall)
+
+    def cdf(self, times: Floats, probability: float = 1.0) -> tuple[Floats, Floats]:
+        """With its errors. It is kept below the `probability`, if that is known."""
+        if not len(times):
+            return times, times
+        is_goal = (self._states == _GOAL)[None, :].astype(np.float64)
+        transient = solve_transient(self._rates, self._initial, is_goal, times, self._tolerance)
+        self._methods[transient.method], cdf = None, np.fmin(transient.values[0], probability)
         # Merging the goal's states has summed their rates.
-        merging = np.maximum(transient.values[0] - cdf, rounding * cdf)
-        return cdf, transient.value_errors[0] * bool(np.any(reached & goal)) + merging + doubt
+        merging = np.maximum(transient.values[0] - cdf, self._rounding * cdf)
+        return cdf, transient.value_errors[0] * self._may_arrive + merging + self._doubt
 
-    cdf, errors = cdf_at(times) if len(times) else (times, times)
-    wanted = np.array(levels, np.float64)
-    is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
-    quantiles, quantile_errors = np.where(is_at_once, 0, math.inf), np.zeros(len(wanted))
-    if (is_later := ~is_at_once & (wanted < probability * (1 - may_miss * error_bound))).any():
-        guess = absorption.mean_time if math.isfinite(absorption.mean_time) else 1.0
-        quantiles[is_later], quantile_errors[is_later] = quantile_times(cdf_at, wanted[is_later], guess, tolerance)
-    method = ", then ".join(methods)
-    return PassageSolution(probability, mean, cdf, method, error_bound, errors, quantiles, quantile_errors)
+    def quantiles(self, levels: Sequence[float], probability: float) -> tuple[Floats, Floats]:
+        """With their errors. A level that is not clearly below the `probability` is never reached."""
+        wanted, initial = np.array(levels, np.float64), self._initial
+        is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
+        quantiles, errors = np.where(is_at_once, 0, math.inf), np.zeros(len(wanted))
+        is_never = (wanted >= probability * (1 - self.may_miss * self.error_bound)) | (wanted >= 1)
+        if (is_later := ~is_at_once & ~is_never).any():
+            mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time
+            step = 1 / float(exit_rates(self._rates).max())
+            quantiles[is_later], errors[is_later] = quantile_times(
+                lambda times: self.cdf(times, probability), wanted[is_later], step, mean, self._tolerance
+            )
+        return quantiles, errors
+
+    @cached_property
+    def _absorption(self) -> Absorption | LimitError:
+        try:
+            found = absorb(
+                self._rates, self._initial, self._states > _MISSED, self._tolerance / 2, self._states == _GOAL
+            )
+        except LimitError as error:
+            return error
+        self._methods[found.method] = None
+        return found
 
 
 def _merge_outcomes(rates: Sparse, initial: Floats, goal: Mask, undecided: Mask) -> tuple[Sparse, Floats]:

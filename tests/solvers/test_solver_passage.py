@@ -8,6 +8,7 @@ from scipy.special import gammainc
 from solver_chains import birth_death, chain, exact_sojourns, random_rates, start, switches
 
 from markovpi_eg.errors import LimitError
+from markovpi_eg.solvers import passage, transient
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.stationary import ITERATION
 
@@ -83,6 +84,26 @@ def test_a_huge_mean_is_nearly_exponential(levels):
 def test_a_mean_beyond_the_float_range_is_not_called_infinite():
     with pytest.raises(LimitError, match="limit"):
         to_last(birth_death([1] * 400, [10] * 400))
+
+
+def test_an_early_quantile_needs_no_late_time(monkeypatch):
+    """Half of the runs end at the rate 2, and the others fall into a well that takes 1e400 to leave."""
+    rates = {(0, 401): 1, (0, 1): 1} | {(n, n + 1): 1 for n in range(1, 401)} | {(n + 1, n): 10 for n in range(1, 400)}
+    latest, solve = [], passage.solve_transient
+    monkeypatch.setattr(passage, "solve_transient", lambda *given: latest.append(max(given[3])) or solve(*given))
+    found = solve_passage(chain(402, rates), start(402), np.arange(402) == 401, [1], levels=[0.25])
+    assert (found.probability, math.isnan(found.mean), "float64" in found.shortfall) == (1, True, True)
+    assert (found.cdf[0], found.quantiles[0]) == pytest.approx(((1 - math.exp(-2)) / 2, math.log(2) / 2), rel=1e-9)
+    assert max(latest) < 100
+
+
+def test_a_late_quantile_is_found_beside_an_early_one_or_left_out(monkeypatch):
+    generator = chain(3, {(0, 2): 1, (0, 1): 1, (1, 2): 1e-40})
+    found = solve_passage(generator, start(3), np.arange(3) == 2, [], levels=[0.25, 0.75])
+    assert found.quantiles == pytest.approx([math.log(2) / 2, math.log(2) * 1e40], rel=1e-9)
+    monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)
+    found = solve_passage(generator, start(3), np.arange(3) == 2, [], 1e-12, levels=[0.25, 0.75])
+    assert found.quantiles == pytest.approx([math.log(2) / 2, math.nan], rel=1e-9, nan_ok=True)
 
 
 def test_a_rare_goal_in_a_wide_chain():
