@@ -1,4 +1,4 @@
-"""The stationary weights of an irreducible chain, without a subtraction.
+"""The stationary weights of an irreducible chain, or the sums until a goal from every state, without a subtraction.
 
 Grassmann, Taksar and Heyman's elimination (1985), arranged as a frontal method: the states that touch an
 eliminated one form a dense matrix, and leave it a panel at a time, so that BLAS does nearly all the work.
@@ -40,6 +40,7 @@ class _Panel:
     sources: Integers
     from_sources: Floats
     may_underflow: bool
+    onwards: tuple[Integers, Floats] | None  # the later states, and the jumps to them, if those are kept
 
 
 def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Bounded:
@@ -48,18 +49,51 @@ def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Bounded:
     Raises OutOfRange if underflow may have changed `watched @ weights`.
     """
     size = len(order)
-    compile_loops = size > (10_000 if is_cached(_factor_panel) else 20_000)
-    prepare: Callable[[Any], Any] = compiled if compile_loops else interpreted
-    exits, positions, sources = exit_rates(rates), positions_in(order), sources_of(rates)
-    jumps = rates.data / exits[sources]
-    sources, targets = positions[sources], positions[rates.indices]
-    panels = _factor(size, sources, targets, jumps, 64 if compile_loops else 24, prepare(_factor_panel))
-    weights = _substitute(size, panels, prepare(_substitute_panel))[positions].over(exits)
-    if jumps.min() >= _SAFE and not any(panel.may_underflow for panel in panels):
+    prepare: Callable[[Any], Any] = compiled if _is_worth_compiling(size) else interpreted
+    panels, may_underflow = _panels(rates, order, keeps_onwards=False)
+    weights = _substitute(size, panels, prepare(_substitute_panel))[positions_in(order)].over(exit_rates(rates))
+    if not may_underflow:
         return Bounded.exact(weights)
     if (losses := harmless_losses(rates, weights, watched)) is None:
         raise OutOfRange
     return Bounded(weights, losses)
+
+
+def sums_until_the_last(rates: Sparse, order: Integers, earnings: Floats) -> tuple[Floats, bool]:
+    """From each other state, the expected sums of `earnings` until the last one; and whether anything underflowed.
+
+    That state is the last in the order too, and all others lead to it. `earnings` has a row for each of those, with
+    what a visit earns. None is negative, so nothing is subtracted here either.
+    """
+    panels, may_underflow = _panels(rates, order, keeps_onwards=True)
+    sums = np.vstack([earnings[order[:-1]], np.zeros_like(earnings[:1])])
+    for panel in panels:
+        sums[panel.states] = dtrsm(1.0, _factors(panel.within), sums[panel.states], lower=1)
+        sums[panel.sources] += panel.from_sources @ sums[panel.states]
+    for panel in reversed(panels):
+        assert panel.onwards
+        targets, jumps = panel.onwards
+        sums[panel.states] = dtrsm(1.0, _factors(panel.within), sums[panel.states] + jumps.T @ sums[targets], diag=1)
+    return sums[positions_in(order)[:-1]], may_underflow
+
+
+def _is_worth_compiling(size: int) -> bool:
+    return size > (10_000 if is_cached(_factor_panel) else 20_000)
+
+
+def _panels(rates: Sparse, order: Integers, keeps_onwards: bool) -> tuple[list[_Panel], bool]:
+    """And whether a probability may have underflowed."""
+    positions, sources = positions_in(order), sources_of(rates)
+    jumps = rates.data / exit_rates(rates)[sources]
+    panels = _factor(len(order), positions[sources], positions[rates.indices], jumps, keeps_onwards)
+    return panels, bool(jumps.min() < _SAFE) or any(panel.may_underflow for panel in panels)
+
+
+def _factors(within: Floats) -> Floats:
+    """Both triangles of a panel. Solving with them subtracts only negative numbers."""
+    factors = -within
+    np.fill_diagonal(factors, within.diagonal())
+    return factors
 
 
 class _Front:
@@ -100,10 +134,11 @@ class _Front:
         self.occupants = np.concatenate([self.occupants[taken], np.full(capacity - len(taken), -1)])
 
 
-def _factor(
-    size: int, sources: Integers, targets: Integers, jumps: Floats, width: int, factor_panel: Callable[..., bool]
-) -> list[_Panel]:
+def _factor(size: int, sources: Integers, targets: Integers, jumps: Floats, keeps_onwards: bool) -> list[_Panel]:
     """Eliminate every state but the last."""
+    width, factor_panel = (
+        (64, compiled(_factor_panel)) if _is_worth_compiling(size) else (24, interpreted(_factor_panel))
+    )
     turns = np.minimum(sources, targets)
     by_turn = np.argsort(turns, kind="stable")
     starts = range(0, size - 1, width)
@@ -120,15 +155,17 @@ def _factor(
         within, outgoing, incoming = front.remove(states)
         if not factor_panel(within.reshape(-1), outgoing.sum(axis=1)):
             raise OutOfRange
-        # These solves subtract only negative numbers.
-        factors = -within
-        np.fill_diagonal(factors, within.diagonal())
+        factors = _factors(within)
         outgoing = dtrsm(1.0, factors.T, outgoing.T, side=1, lower=0, overwrite_b=1)
         incoming = dtrsm(1.0, factors, incoming, side=1, lower=0, diag=1, overwrite_b=1)
         front.jumps = dgemm(1.0, incoming, outgoing, 1.0, front.jumps, trans_b=1, overwrite_c=1)
         used = np.flatnonzero(incoming.any(axis=1))
         may_underflow = any(np.any((part > 0) & (part < _SAFE_FACTOR)) for part in (within, incoming, outgoing))
-        panels.append(_Panel(states, within, front.occupants[used], incoming[used], may_underflow))
+        onwards = None
+        if keeps_onwards:
+            reached = np.flatnonzero(outgoing.any(axis=1))
+            onwards = front.occupants[reached], outgoing[reached]
+        panels.append(_Panel(states, within, front.occupants[used], incoming[used], may_underflow, onwards))
     return panels
 
 

@@ -80,13 +80,17 @@ def rounding_allowance(rates: Sparse, initial: Floats) -> float:
     return float(32 + 6 * depth(rates, initial > 0) + widest + 2 * math.sqrt(len(initial))) * ROUNDOFF
 
 
+def can_eliminate(ordering: Ordering) -> bool:
+    return (
+        ordering.multiplications <= _MAX_MULTIPLICATIONS
+        and ordering.stored_numbers <= _MAX_STORED_NUMBERS
+        and ordering.widest_front <= _MAX_FRONT
+    )
+
+
 def _plan(rates: Sparse, ordering: Ordering) -> tuple[list[str], int]:
     """The methods to try in turn, and the sweeps that iteration may take."""
-    if (
-        ordering.multiplications > _MAX_MULTIPLICATIONS
-        or ordering.stored_numbers > _MAX_STORED_NUMBERS
-        or ordering.widest_front > _MAX_FRONT
-    ):
+    if not can_eliminate(ordering):
         return [ITERATION], _MAX_SWEEPS
     if ordering.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS:
         return [ELIMINATION, DECIMAL_ELIMINATION], 0

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
+from markovpi_eg.solvers.decisions.chains import chain_averages
 from markovpi_eg.solvers.decisions.graphs import Components, end_components, reaching, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between, within
@@ -42,7 +43,11 @@ def best_averages(process: Process, components: Components, gains: Floats, toler
     choices = np.flatnonzero(components.inner & ~is_most[its_labels])
     owners = np.searchsorted(states, process.owners[choices])
     part = Process(owners, process.weights[choices][:, states], process.is_timed[states])
-    solved = _Averages(part, np.unique(labels[states], return_inverse=True)[1]).solve(gains[choices], tolerance)
+    part_labels = np.unique(labels[states], return_inverse=True)[1]
+    if part.is_timed.all():
+        solved = chain_averages(part, part_labels, gains[choices], tolerance)
+    else:
+        solved = _Averages(part, part_labels).solve(gains[choices], tolerance)
     assert solved.policy is not None
     policy[states] = choices[solved.policy]
     found.value[~is_most], found.low[~is_most], found.high[~is_most] = solved[:3]

@@ -56,6 +56,10 @@ class Process:
     def states(self) -> int:
         return len(self.is_timed)
 
+    @property
+    def is_chain(self) -> bool:
+        return len(self.owners) == self.states
+
     @cached_property
     def first(self) -> Integers:
         """The first choice of each state. Those of the next follow."""

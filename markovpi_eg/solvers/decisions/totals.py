@@ -2,6 +2,7 @@
 
 If no choice has a positive advantage at u, then u is at least the greatest sum. If none of a policy's has a negative
 one at l, then l is at most its sum. Both are v ± e, where e solves the same problem with v's advantages for gains.
+That proof loses digits with the length of a run, so a chain on which it falls short is solved by elimination.
 """
 
 from __future__ import annotations
@@ -12,10 +13,11 @@ import numpy as np
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
+from markovpi_eg.solvers.decisions.chains import chain_totals
 from markovpi_eg.solvers.decisions.graphs import reaching, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between
-from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 
 _STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
 _NEAR, _LONGEST_INSTANT = 1e-15, 8
@@ -59,6 +61,11 @@ def best_ending(process: Process, gains: Floats, tolerance: float, watched: Inte
     raise LimitError(_UNPROVED)
 
 
+def _is_sharp(found: Values, accuracy: float, watched: Integers | None) -> bool:
+    value, low, high, _ = found if watched is None else found.at(watched)
+    return bool(np.all((high - low) / 2 <= accuracy * np.abs(value) + NEGLIGIBLE))
+
+
 class _Totals(PolicyIteration):
     def __init__(self, process: Process, may_cycle: bool) -> None:
         ends = process.totals == 0
@@ -75,9 +82,10 @@ class _Totals(PolicyIteration):
                 values[~reaching(self.process.with_choices(self.policy), gains[self.policy] != 0)] = 0
             if (errors := self._errors(gains, values, tolerance)) is not None:
                 found = between(values - errors, values + errors, values, self.policy)
-                is_enough = errors <= tolerance * np.abs(values) + NEGLIGIBLE
-                if np.all(is_enough if watched is None else is_enough[watched]):
+                if _is_sharp(found, tolerance, watched):
                     break
+        if self.process.is_chain and not (found and _is_sharp(found, LEAST_ACCURACY, watched)):
+            return chain_totals(self.process, gains) or found
         return found
 
     def _errors(self, gains: Floats, values: Reals, tolerance: float) -> Reals | None:
