@@ -25,7 +25,7 @@ _layouts: Numbering[tuple[Any, ...]] = Numbering()
 
 class _Span(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: np.dtype[Any]) -> None:
-        self.stored = numba.from_dtype(dtype)
+        self.stored = types.int8 if dtype.kind == "b" else numba.from_dtype(dtype)
         self.read = types.float64 if dtype.kind == "f" else types.int64  # as wide as Python's, near enough
         super().__init__(f"Span({dtype})")
 

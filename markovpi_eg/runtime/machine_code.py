@@ -113,7 +113,8 @@ class MachineCode:
             compiler.stdin.flush()
             yield
             if not (answer := compiler.stdout.read()):
-                raise ChildProcessError(_last_words(errors) or f"the compiler ended with status {compiler.wait()}")
+                status = compiler.wait()
+                raise ChildProcessError(_last_words(errors) or f"the compiler ended with status {status}")
             made: Product = pickle.loads(answer)
             if made[-3:] != (parameters, list(ARRAY_FIELDS), (_RETURNED, _RETURNED_NONE)):
                 raise TypeError("numba's calling convention has changed")
