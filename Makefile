@@ -6,14 +6,17 @@ BIN := $(VENV)/bin
 # The system's pip does the installing, since some systems ship venv without a pip of its own.
 INSTALL := $(PYTHON) -m pip --python $(BIN)/python install --quiet
 
-.PHONY: example test lint bench
+.PHONY: example test test-slow lint bench
 
 example: $(VENV)/.mpeg
 	$(BIN)/mpeg saturate examples/sessions.pi
 	$(BIN)/mpeg ctmc examples/tandem.pi --out Q.npz
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check

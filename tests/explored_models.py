@@ -13,7 +13,7 @@ import markovpi_eg
 from differential import campaign
 from extended_models import Model
 from markovpi_eg import InputError, LimitError, NoChainError
-from markovpi_eg.api import truncated
+from markovpi_eg.api import widening
 
 _LIMITS = {"max_states": 400, "max_terms": 30_000}
 _QUERIES = ["Pmax=? [ F<=1 count(B) ]", "Smin=? [ count(A) > 1 ]", "Tmax=? [ F count(A) = 0 ]", "Pmin=? [ G count(A) ]"]
@@ -40,7 +40,7 @@ def _compare_automata(text):
 def _compare_truncation(text, engine):
     model = markovpi_eg.parse(text)
     whole, part = model.ctmc(scheduler="uniform", **_LIMITS), model.truncated(scheduler="uniform", engine=engine)
-    with mock.patch.object(truncated, "_FIRST_STATES", 1):
+    with mock.patch.object(widening, "_FIRST_STATES", 1):
         for ask in (lambda chain: chain.steady(), lambda chain: chain.transient([0.5, 3])):
             _assert_near([*ask(part).measures.values()], [*ask(whole).measures.values()], text)
     if whole.check("S>0 [ throughput(e) ]").results["S>0 [ throughput(e) ]"]:

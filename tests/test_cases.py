@@ -3,7 +3,7 @@
 A case has a `model` or an example's `file`, and the arguments to `run`. It expects an `exit` status, values in the
 `json` output (to `rtol`; "*" is anything), words that standard error `says`, and for `{out}` a generator, equal to
 `matrix` if given. `equal` and `distinct` list pairs of processes for `equiv`. A slow case about a solver may have
-`one_engine`.
+`one_engine`, and one that takes many seconds is `slow`.
 """
 
 import json
@@ -32,10 +32,12 @@ def cases():
                     }
                     yield pytest.param(case | expected, id=f"{name}: {kind} {number}")
             if "equal" not in case and "distinct" not in case:
-                yield pytest.param(case, id=name)
+                marks = [pytest.mark.slow] * case.get("slow", False)
+                yield pytest.param(case, id=name, marks=marks)
                 if case["run"][0] in WITH_AN_ENGINE and not case.get("one_engine"):
                     other = "canonical" if {"--with", "--reduce"}.isdisjoint(case["run"]) else "saturation"
-                    yield pytest.param(case | {"run": [*case["run"], "--engine", other]}, id=f"{name}: {other}")
+                    run = [*case["run"], "--engine", other]
+                    yield pytest.param(case | {"run": run}, id=f"{name}: {other}", marks=marks)
 
 
 def assert_matches(got, wanted, rtol):

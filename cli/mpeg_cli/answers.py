@@ -1,5 +1,6 @@
 """The commands that compute numbers."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -60,7 +61,7 @@ def transient(*, times: Times, solving: Solving, files: MeasureFiles, common: Bu
     found = _chain(model, common, solving).transient(times, solving.tolerance).only(*picked)
     keys = keys_of(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
     keys |= keys_of(found, "error_bounds", "cumulative_error_bounds")
-    note = f"{found.method}; error at most {found.error_bound:.1e} of a measure's largest value"
+    note = _with_its_bound(found.method, found.error_bound, " of a measure's largest value")
     deliver(found, files, common, keys, note)
 
 
@@ -89,8 +90,11 @@ def passage(
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
     keys |= keys_of(found, "quantiles", "quantile_error_bounds")
     header, (row,) = replace(found, times=[]).summary()
-    summary = ", ".join([f"{name} {value:.10g}" for name, value in zip(header, row, strict=True)]) + "\n"
-    deliver(found, files, common, keys, f"{summary * bool(times)}{found.method}; error at most {found.error_bound:.1e}")
+    summary = (
+        ", ".join([f"{name} {value:.10g}".replace("nan", "unknown") for name, value in zip(header, row, strict=True)])
+        + "\n"
+    )
+    deliver(found, files, common, keys, summary * bool(times) + _with_its_bound(found.method, found.error_bound))
 
 
 def simulate(
@@ -148,6 +152,10 @@ def sweep(
     place = ", ".join(f"{name}={value}" for name, value in setting.items())
     complain("error", f"{len(failures)} of {many(len(rows), 'point')} failed. The first, at {place}: {error}")
     return error.exit_status
+
+
+def _with_its_bound(method: str, bound: float, unit: str = "") -> str:
+    return f"{method}; error at most {bound:.1e}{unit}" if math.isfinite(bound) else method
 
 
 def _chain(model: "Model", common: Building, solving: Solving, goals: tuple[str, ...] = ()) -> "Chain | TruncatedChain":

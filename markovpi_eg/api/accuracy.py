@@ -9,8 +9,8 @@ from markovpi_eg.runtime.model_warnings import warn
 
 
 def supported(value: float, bound: float) -> float:
-    """The value without the digits that lie below its bound."""
-    if not (bound > 0 and math.isfinite(value)):
+    """The value without the digits that lie below its bound. An estimate has no bound, and keeps them."""
+    if not (0 < bound < math.inf and math.isfinite(value)):
         return value
     if abs(value) <= bound:
         return 0.0
@@ -23,7 +23,8 @@ def warn_if_vague(
 ) -> None:
     """Warn of the first value that lies below its bound, or else of the first that lacks the relative accuracy."""
     for share in (1, accuracy):
-        vague = [at for at, (value, bound) in enumerate(zip(values, bounds, strict=True)) if bound > share * abs(value)]
+        pairs = enumerate(zip(values, bounds, strict=True))
+        vague = [at for at, (value, bound) in pairs if math.inf > bound > share * abs(value)]
         if vague:
             value, bound = values[vague[0]], bounds[vague[0]]
             when = f" at time {times[vague[0]]:g}" if times else ""

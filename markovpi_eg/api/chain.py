@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from markovpi_eg.queries.chains import ChainSystem
+    from markovpi_eg.solvers.passage import PassageSolution
     from markovpi_eg.solvers.quotient import ScaledRates
+    from markovpi_eg.solvers.steady import SteadySolution
 
 _Column = NDArray[np.float64]
 _ROWS_SHOWN = 20
@@ -121,58 +123,26 @@ class Chain:
     @guarded()
     def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own."""
+        from markovpi_eg.queries.checker import Checker
+
         system = self._system(tolerance)
-        return answered(self._origin.properties(listed(properties)), lambda _: system, tolerance)
+        return answered(self._origin.properties(listed(properties)), Checker(lambda _: system), tolerance)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
         from markovpi_eg.solvers.steady import solve_steady
 
-        names, rewards = list(self._data.measures), self._rewards()
-        solution = solve_steady(self.generator, self.initial, tolerance, rewards)
-        distribution = solution.distribution
-        measures = dict(zip(names, (rewards * distribution).sum(axis=1).tolist(), strict=True))
-        bounds = dict(zip(names, (np.abs(rewards) * solution.errors).sum(axis=1).tolist(), strict=True))
-        for name in names:
-            warn_if_vague(name, [measures[name]], [bounds[name]], self._accuracy(name, tolerance))
-        if not names and (unlumped := self._origin.unlumped):
+        solution = solve_steady(self.generator, self.initial, tolerance, self._rewards())
+        if not self._data.measures and (unlumped := self._origin.unlumped):
             # A block is no state, so only the whole chain can say which are the likeliest.
-            return replace(unlumped.steady(tolerance), distribution=distribution, states=len(distribution))
-        shown = {self.states[state]: state for state in self._likeliest(distribution)}
-        likeliest = {term: float(distribution[state]) for term, state in shown.items()}
-        state_bounds = {term: float(solution.errors[state]) for term, state in shown.items()}
-        facts = solution.method, solution.residual, likeliest, bounds, state_bounds
-        return Steady(measures, distribution, *facts, states=len(distribution))
+            return replace(unlumped.steady(tolerance), distribution=solution.distribution, states=self._data.states)
+        self._warn_if_vague(found := self._steady(solution), tolerance)
+        return found
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
-        from markovpi_eg.solvers.transient import solve_transient
-
-        points, names = time_grid(times), list(self._data.measures)
-        if not names and (unlumped := self._origin.unlumped):
-            return unlumped.transient(points, tolerance)
-        solution = solve_transient(self.generator, self.initial, self._rewards(), points, tolerance)
-        values, bounds = _by_name(names, solution.values), _by_name(names, solution.value_errors)
-        cumulative = _by_name(names, solution.integrals), _by_name(names, solution.integral_errors)
-        for name in names:
-            warn_if_vague(name, values[name], bounds[name], self._accuracy(name, tolerance), points)
-        likeliest = state_bounds = {}
-        if states := self._likeliest(solution.last_distribution):
-            indicators = (np.arange(self._data.states) == np.array(states)[:, None]).astype(np.float64)
-            solution = solve_transient(self.generator, self.initial, indicators, points, tolerance)
-            terms = [self.states[state] for state in states]
-            likeliest, state_bounds = _by_name(terms, solution.values), _by_name(terms, solution.value_errors)
-        return Transient(
-            points,
-            values,
-            cumulative[0],
-            solution.method,
-            solution.error_bound,
-            likeliest,
-            bounds,
-            cumulative[1],
-            state_bounds,
-        )
+        self._warn_if_vague(found := self._transient(time_grid(times), tolerance), tolerance)
+        return found
 
     @guarded()
     def passage(
@@ -188,10 +158,14 @@ class Chain:
 
         It starts as the chain does; or `after` an event, in the states that this leads to in the long run.
         """
+        from markovpi_eg.solvers.passage import solve_passage
+
         points, levels, goal = time_grid(times), level_grid(quantiles), self._goal(until)
-        start = (self.initial, 0.0) if after is None else self._origin.arrivals(after, tolerance)
-        name = until if isinstance(until, str) else "the given states"
-        return passage_of(self.generator, start, goal, name, points, levels, tolerance)
+        initial, doubt = (self.initial, 0.0) if after is None else self._origin.arrivals(after, tolerance)
+        found = solve_passage(self.generator, initial, goal, points, tolerance, levels, doubt)
+        if goal.any() and found.probability < UNDERFLOW:
+            warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
+        return passage_of(found, until if isinstance(until, str) else "the given states", points, levels, tolerance)
 
     @guarded()
     def save(self, path: FilePath) -> None:
@@ -221,6 +195,43 @@ class Chain:
         ]
         caption = repr(self)[1:-1] + (f"; the first {_ROWS_SHOWN}" if data.states > _ROWS_SHOWN else "")
         return html_table(chains.state_columns(data), rows, caption)
+
+    def _steady(self, solution: SteadySolution) -> Steady:
+        names, rewards, distribution = list(self._data.measures), self._rewards(), solution.distribution
+        measures = dict(zip(names, (rewards * distribution).sum(axis=1).tolist(), strict=True))
+        bounds = dict(zip(names, (np.abs(rewards) * solution.errors).sum(axis=1).tolist(), strict=True))
+        shown = {self.states[state]: state for state in self._likeliest(distribution)}
+        likeliest = {term: float(distribution[state]) for term, state in shown.items()}
+        state_bounds = {term: float(solution.errors[state]) for term, state in shown.items()}
+        facts = solution.method, solution.residual, likeliest, bounds, state_bounds
+        return Steady(measures, distribution, *facts, states=len(distribution))
+
+    def _transient(self, points: list[float], tolerance: float) -> Transient:
+        from markovpi_eg.solvers.transient import solve_transient
+
+        names = list(self._data.measures)
+        if not names and (unlumped := self._origin.unlumped):
+            return unlumped.transient(points, tolerance)
+        solution = solve_transient(self.generator, self.initial, self._rewards(), points, tolerance)
+        values, bounds = _by_name(names, solution.values), _by_name(names, solution.value_errors)
+        cumulative = _by_name(names, solution.integrals), _by_name(names, solution.integral_errors)
+        likeliest = state_bounds = {}
+        if states := self._likeliest(solution.last_distribution):
+            indicators = (np.arange(self._data.states) == np.array(states)[:, None]).astype(np.float64)
+            solution = solve_transient(self.generator, self.initial, indicators, points, tolerance)
+            terms = [self.states[state] for state in states]
+            likeliest, state_bounds = _by_name(terms, solution.values), _by_name(terms, solution.value_errors)
+        return Transient(
+            points,
+            values,
+            cumulative[0],
+            solution.method,
+            solution.error_bound,
+            likeliest,
+            bounds,
+            cumulative[1],
+            state_bounds,
+        )
 
     def _lumped(self, keeping: Sequence[Condition]) -> Chain:
         """A text is kept as a test, and a parsed expression by its value."""
@@ -263,10 +274,14 @@ class Chain:
     def _rewards(self) -> NDArray[np.float64]:
         return np.array(list(self._data.measures.values())).reshape(-1, self._data.states)
 
-    def _accuracy(self, measure: str, tolerance: float) -> float:
-        """What is promised of a measure, relative to its value. One of both signs can cancel."""
-        values = self._data.measures[measure]
-        return 1 if values.min() < 0 < values.max() else max(tolerance, LEAST_ACCURACY)
+    def _warn_if_vague(self, found: Steady | Transient, tolerance: float) -> None:
+        """A measure of both signs can cancel, so it is promised no accuracy relative to its value."""
+        for name, by_state in self._data.measures.items():
+            accuracy = 1 if by_state.min() < 0 < by_state.max() else max(tolerance, LEAST_ACCURACY)
+            if isinstance(found, Steady):
+                warn_if_vague(name, [found.measures[name]], [found.error_bounds[name]], accuracy)
+            else:
+                warn_if_vague(name, found.measures[name], found.error_bounds[name], accuracy, found.times)
 
     def _goal(self, until: str | ArrayLike) -> NDArray[np.bool_]:
         if isinstance(until, str):
@@ -307,29 +322,17 @@ class _Terms(Sequence[str]):
             return self._data.describe(chosen) if isinstance(chosen, int) else [self._data.describe(i) for i in chosen]
 
 
-def passage_of(
-    generator: csr_array,
-    start: tuple[_Column, float],
-    goal: NDArray[np.bool_],
-    name: str,
-    times: list[float],
-    levels: list[float],
-    tolerance: float,
-) -> Passage:
-    """`start` is a distribution and its summed error."""
-    from markovpi_eg.solvers.passage import solve_passage
-
-    found = solve_passage(generator, start[0], goal, times, tolerance, levels, start[1])
+def passage_of(found: PassageSolution, name: str, times: list[float], levels: list[float], tolerance: float) -> Passage:
+    """With the warnings on what is vague or left out."""
     if found.shortfall:
-        warn(f"the {'probability' if np.isnan(found.probability) else 'mean'} is left out: {found.shortfall}")
+        missing = [f"the {part}" for part in ("probability", "mean") if np.isnan(getattr(found, part))]
+        warn(f"{' and '.join(missing)} {'is' if len(missing) == 1 else 'are'} left out: {found.shortfall}")
     cdf, bounds = found.cdf.tolist(), found.cdf_errors.tolist()
-    if goal.any() and found.probability < UNDERFLOW:
-        warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
     warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), times)
-    for level, time in zip(levels, found.quantiles, strict=True):
+    for level, time, error in zip(levels, found.quantiles, found.quantile_errors, strict=True):
         if np.isnan(time):
             warn(f"the quantile {level:.15g} is left out: it lies too late for the solver")
-        if time == np.inf and abs(level - found.probability) <= found.error_bound * level and found.probability < 1:
+        if time == error == np.inf:
             message = (
                 f"the level {level:.15g} cannot be told from the goal's probability, and is taken as never reached"
             )

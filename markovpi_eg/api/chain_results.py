@@ -61,7 +61,7 @@ class Explored(Tabular):
 
     states: int | None = field(default=None, repr=False)
     escaped: float | None = field(default=None, repr=False)
-    is_estimate: bool = field(default=False, repr=False)  # the values have settled, but no bound is proved
+    is_estimate: bool = field(default=False, repr=False)  # some value has settled, but has no bound that is proved
 
 
 @dataclass(frozen=True, eq=False)

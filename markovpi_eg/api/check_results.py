@@ -12,7 +12,7 @@ from markovpi_eg.api.accuracy import supported, warn_if_vague
 from markovpi_eg.api.chain_results import Explored, Table, word
 from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
-from markovpi_eg.language.queries import Property, Query
+from markovpi_eg.language.queries import Property
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -21,7 +21,7 @@ from markovpi_eg.solvers.tolerance import LEAST_ACCURACY
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from markovpi_eg.queries.checker import System
+    from markovpi_eg.queries.checker import Checker
 
 Policy = Callable[[], Iterator[list[Cell]]]
 
@@ -30,7 +30,8 @@ Policy = Callable[[], Iterator[list[Cell]]]
 class Check(Explored):
     """By the name or the text of each query: a number or a truth, and its absolute error.
 
-    A result is None if a threshold lies within its error bound. `undecided` then says which.
+    A result is None if a threshold lies within its error bound. `undecided` then says which. The bound of an
+    estimate is infinite.
     """
 
     results: dict[str, float | bool | None]
@@ -42,7 +43,7 @@ class Check(Explored):
         return self._table(lambda value, bound: [value, bound])
 
     def summary(self) -> Table:
-        return self._table(lambda value, bound: [supported(value, bound), f"{bound:.1e}" if bound else 0])
+        return self._table(lambda value, bound: [supported(value, bound), _shown(bound)])
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
         """A bar for each finite number."""
@@ -65,11 +66,12 @@ class Check(Explored):
         return ["query", "result", "error bound"], rows
 
 
-def answered(properties: Mapping[str, Property], system_for: Callable[[Query], System], tolerance: float) -> Check:
-    from markovpi_eg.queries.checker import Checker
+def _shown(bound: float) -> Cell:
+    return "none" if math.isinf(bound) else f"{bound:.1e}" if bound else 0
 
-    checker = Checker(system_for)
-    answers = {name: checker.answer(asked) for name, asked in properties.items()}
+
+def answered(properties: Mapping[str, Property], checker: Checker, tolerance: float) -> Check:
+    answers = {name: checker.answer(name, asked) for name, asked in properties.items()}
     for name, (result, bound, _) in answers.items():
         if isinstance(result, float):
             warn_if_vague(name, [result], [bound], 4 * max(tolerance, LEAST_ACCURACY))

@@ -50,7 +50,9 @@ class Checking:
         self._automaton: AutomatonSystem | None = None
 
     def check(self) -> Check:
-        found = answered(self._properties, self._system_for, self._tolerance)
+        from markovpi_eg.queries.checker import Checker
+
+        found = answered(self._properties, Checker(self._system_for), self._tolerance)
         return replace(found, _policy=partial(_policy, self._automaton, self._properties)) if self._automaton else found
 
     def _system_for(self, query: Query) -> System:

@@ -3,80 +3,107 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from markovpi_eg.api.accuracy import warn_if_vague
-from markovpi_eg.api.chain import Chain, Origin, passage_of
+from markovpi_eg.api.chain import Chain
 from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_grower, without_idle_laws
-from markovpi_eg.api.origins import after_event
-from markovpi_eg.errors import InputError, LimitError, NondeterminismError
+from markovpi_eg.api.truncated_passage import TruncatedPassage
+from markovpi_eg.api.widening import Part, Widening
+from markovpi_eg.errors import InputError, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
-from markovpi_eg.language.queries import conditions_of, operators_in
+from markovpi_eg.language.queries import Property, conditions_of, operators_in
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.queries.truncation import Judge, Stalled, TooNarrow, TruncatedSystem
+from markovpi_eg.queries.estimates import estimate_warning
+from markovpi_eg.queries.extremes import Extremes
+from markovpi_eg.queries.judge import Judge
+from markovpi_eg.queries.truncation import Question, TruncatedChecker
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
-from markovpi_eg.solvers.edges import Edge
-from markovpi_eg.solvers.graph import rates_of
+from markovpi_eg.solvers.decisions.process import Values
 from markovpi_eg.solvers.tolerance import check_tolerance
-from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.regions import Grower, Region
-from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.regions import Grower
 
 Answer = TypeVar("Answer", bound=Explored)
-_Ask = Callable[[Chain, Edge, Judge], Answer]
 
-_FIRST_STATES, _PATIENCE = 256, 100_000
+_STATES = "the distribution"  # what is watched if there is no measure
 
 
 class TruncatedChain:
     """A chain that may be infinite. Get one from `Model.truncated`.
 
+    A result's bounds hold for the whole model. Where none can be proved it is infinite, and the value is an estimate.
     `explored` is the part that the last question needed. What leaves it is sent back into it.
     """
 
     def __init__(self, definitions: Definitions, options: Options) -> None:
         self._definitions, self._options = definitions, options
+        self._extremes = Extremes(definitions)
         self.explored: Chain | None = None
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
-        def ask(chain: Chain, edge: Edge, judge: Judge) -> Steady:
-            judge.long_run()
-            found, scales = chain.steady(tolerance), _scales(chain)
+        def ask(part: Part, judge: Judge) -> Steady:
+            found = part.chain._steady(judge.long_run(part.chain._rewards()))
             if not found.measures:
-                judge.errors(np.array([max(found.likeliest.values())]), np.zeros(1), 1.0)
-            return replace(found, error_bounds=_widened(judge, found.measures, found.error_bounds, scales))
+                error = judge.bounds(_STATES, found.distribution, np.zeros(judge.size), 1, unit=1).max()
+                return replace(
+                    found, _likeliest_bounds={term: own + error for term, own in found._likeliest_bounds.items()}
+                )
+            bounds = {
+                name: judge.bounds(
+                    f"`{name}`", np.array([value]), np.array([found.error_bounds[name]]), self._span(name)
+                )
+                for name, value in found.measures.items()
+            }
+            return replace(found, error_bounds={name: float(bound[0]) for name, bound in bounds.items()})
 
-        return self._answer(ask, tolerance)
+        def work(widening: Widening) -> Steady:
+            found = _with_its_warning(widening, ask)
+            widening.largest.chain._warn_if_vague(found, tolerance)
+            return found
+
+        return self._answer(work, tolerance)
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
-        points = np.array(time_grid(times))
+        points = time_grid(times)
 
-        def ask(chain: Chain, edge: Edge, judge: Judge) -> Transient:
-            judge.until(points.max(initial=0))
-            found, scales = chain.transient(points, tolerance), _scales(chain)
-            bounds = _widened(judge, found.measures, found.error_bounds, scales, points > 0)
-            integral_bounds = _widened(judge, found.cumulative, found.cumulative_error_bounds, scales, points)
-            error_bound = found.error_bound + judge.escaped
-            return replace(found, error_bound=error_bound, error_bounds=bounds, cumulative_error_bounds=integral_bounds)
+        def ask(part: Part, judge: Judge) -> Transient:
+            judge.until(max(points, default=0))
+            found, bounds, integral_bounds = part.chain._transient(points, tolerance), {}, {}
+            for name, values in found.measures.items():
+                # At time 0 nothing has escaped, whatever the measure could be.
+                spans = [self._span(name) if time else 0 for time in points]
+                spans += [self._span(name) * time if time else 0 for time in points]
+                own = np.array([*found.error_bounds[name], *found.cumulative_error_bounds[name]])
+                both = judge.bounds(f"`{name}`", np.array([*values, *found.cumulative[name]]), own, np.array(spans))
+                bounds[name], integral_bounds[name] = both.reshape(2, -1).tolist()
+            return replace(
+                found,
+                error_bound=math.inf if judge.estimates else found.error_bound + 2 * judge.escaped,
+                error_bounds=bounds,
+                cumulative_error_bounds=integral_bounds,
+                _likeliest_bounds={
+                    term: [bound + judge.escaped for bound in own] for term, own in found._likeliest_bounds.items()
+                },
+            )
 
-        return self._answer(ask, tolerance)
+        def work(widening: Widening) -> Transient:
+            found = _with_its_warning(widening, ask)
+            widening.largest.chain._warn_if_vague(found, tolerance)
+            return found
+
+        return self._answer(work, tolerance)
 
     @guarded()
     def passage(
@@ -90,39 +117,20 @@ class TruncatedChain:
     ) -> Passage:
         points, levels = time_grid(times), level_grid(quantiles)
 
-        def ask(chain: Chain, edge: Edge, judge: Judge) -> Passage:
-            if after is not None:
-                judge.long_run()
-            initial, doubt = (edge.initial, 0.0) if after is None else chain._origin.arrivals(after, tolerance)
-            generator, goal = edge.returning, chain._goal(until)
-            if judge.until(math.inf, goal, initial):
-                judge.until(max(points, default=0), goal, initial)
-                generator, initial, goal = edge.losing, np.append(initial, 0), np.append(goal, False)
-            found = passage_of(generator, (initial, doubt), goal, until, points, levels, tolerance)
-            values = np.array([found.probability, found.mean, *found.quantiles, *found.cdf])
-            sizes = np.where(np.isfinite(values), values, 0)
-            own = np.concatenate([sizes[:2] * found.error_bound, found.quantile_error_bounds, found.cdf_error_bounds])
-            scales = np.concatenate([[1], sizes[1 : 2 + len(levels)], np.ones(len(points))])
-            relative, by_level, by_time = np.split(own + judge.errors(values, own, scales), [2, 2 + len(levels)])
-            error_bound = float(np.max(relative / np.where(sizes[:2], sizes[:2], 1)))
-            bounds = {"quantile_error_bounds": by_level.tolist(), "cdf_error_bounds": by_time.tolist()}
-            return replace(found, error_bound=max(error_bound, found.error_bound), **bounds)
+        def work(widening: Widening) -> Passage:
+            return TruncatedPassage(widening, until, after, tolerance).solve(points, levels)
 
-        return self._answer(ask, tolerance, [until])
+        return self._answer(work, tolerance, [until])
 
     @guarded()
     def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
         asked = self._definitions.properties(listed(properties))
-        has_optimum = any(its.source.optimum for its in operators_in(*[its.query for its in asked.values()]))
+        queries = [asked_for.query for asked_for in asked.values()]
+        has_optimum = any(operator.source.optimum for operator in operators_in(*queries))
         if has_optimum and self._options.scheduler:
             _refuse_optimum()
-
-        def ask(chain: Chain, edge: Edge, judge: Judge) -> Check:
-            system = TruncatedSystem(chain._system(tolerance), edge, judge, tolerance)
-            return answered(asked, lambda _: system, tolerance)
-
         try:
-            return self._answer(ask, tolerance, conditions_of(asked))
+            return self._answer(partial(self._check, asked, tolerance), tolerance, conditions_of(asked))
         except NondeterminismError:
             if has_optimum:
                 _refuse_optimum()
@@ -131,89 +139,41 @@ class TruncatedChain:
     def __repr__(self) -> str:
         return f"<TruncatedChain: {len(self.explored.states) if self.explored else 0:,} states explored>"
 
-    def _answer(self, ask: _Ask[Answer], tolerance: float, keeping: Sequence[Condition] = ()) -> Answer:
+    def _check(self, asked: dict[str, Property], tolerance: float, widening: Widening) -> Check:
+        def widen(question: Question) -> tuple[Values, Judge]:
+            return widening.answer(lambda part, judge: question(part.system, part.edge, judge))
+
+        return answered(asked, TruncatedChecker(widening.first.system, widen, self._extremes, tolerance), tolerance)
+
+    def _span(self, measure: str) -> float:
+        least, most = self._extremes.of_measure(measure)
+        return most - least
+
+    def _answer(
+        self, work: Callable[[Widening], Answer], tolerance: float, keeping: Sequence[Condition] = ()
+    ) -> Answer:
+        def attempt(grower: Grower, census: Census) -> tuple[Answer, Widening, list[str]]:
+            with held_warnings() as messages:  # since the attempt may be repeated
+                answer = work(widening := Widening(grower, census, tolerance, self._options.max_states))
+                widening.finish()
+            return answer, widening, messages
+
         check_tolerance(tolerance)
         options = without_idle_laws(self._definitions, self._options)
         marking = marking_for(self._definitions, options, keeping)
-        progress: list[str] = []
-        try:
-            answer, self.explored = with_grower(marking, options, partial(self._widen, ask, tolerance, progress))
-        except LimitError as error:
-            raise LimitError("\n".join([str(error), *progress[-1:] * (not isinstance(error, Stalled))])) from None
-        marking.is_final = True
-        return answer
-
-    def _widen(
-        self, ask: _Ask[Answer], tolerance: float, progress: list[str], grower: Grower, census: Census
-    ) -> tuple[Answer, Chain]:
-        """`progress` gains a sentence on each round that is not enough."""
-        most = self._options.max_states
-        judge = Judge(tolerance, most // 4 if most else _PATIENCE)
-        size, promises = min(_FIRST_STATES, (most or _PATIENCE) // 8 + 1), np.zeros(0)
-        while True:
-            states, edge, beyond = _parts(region := grower.grow(promises, size))
-            judge.begin(edge)
-            answer = None
-            with held_warnings() as messages, suppress(TooNarrow):
-                answer = ask(chain := _chain(states, edge, census), edge, judge)
-                judge.end()
-            if answer and (judge.is_enough or not len(beyond)):
-                break
-            promises, size = np.zeros(len(region.states)), 2 * edge.size
-            promises[beyond] = judge.promises
-            lack = "the values had not settled" if answer else f"{judge.escaped:.1e} of the probability got to the edge"
-            progress.append(f"With {edge.size:,} states explored, {lack}.")
-        evaluate_measures(states, census)  # as the last question, which gives the warnings on counts
-        for message in messages + _caveats(judge):
+        answer, widening, messages = with_grower(marking, options, attempt)
+        marking.is_final, self.explored = True, widening.largest.chain
+        for message in dict.fromkeys(messages):
             warn(message)
-        return replace(answer, states=edge.size, escaped=judge.escaped, is_estimate=judge.is_estimate), chain
+        size = widening.largest.edge.size
+        return replace(answer, states=size, escaped=widening.escaped, is_estimate=widening.has_estimates)
 
 
-def _parts(region: Region) -> tuple[States, Edge, NDArray[np.intp]]:
-    """The explored states, in the order of their rows; their rates; and the numbers of the states beyond."""
-    size, count = len(region.explored), len(region.states)
-    beyond = np.setdiff1d(np.arange(count), region.explored, assume_unique=True)
-    places = np.argsort(np.concatenate([region.explored, beyond]))
-    rates = rates_of(csr_array((region.rates, places[region.indices], region.indptr), (size, count)))
-    rates.sort_indices()
-    states = replace(region.states.among(region.explored), deadlocks=region.deadlocks)
-    initial = np.zeros(size)
-    initial[places[: len(region.initial)]] = region.initial
-    return states, Edge(rates, initial), beyond
-
-
-def _chain(states: States, edge: Edge, census: Census) -> Chain:
-    def exactly(chain: Chain) -> NoReturn:
-        raise InputError("a truncated chain cannot be lumped")
-
-    generator, measures = edge.returning, evaluate_measures(states, census, is_last=False)
-    assert states.deadlocks is not None
-    arrays = generator.indptr, generator.indices, generator.data, edge.initial, measures, states.deadlocks
-    data = ChainData(*arrays, lambda state: states.table.show(states[state]))
-    column = partial(evaluate_condition, states, census, is_last=False)
-    origin = Origin(column, census.marking.plain.properties, exactly)
-    return Chain(data, origin._replace(arrivals=partial(after_event, data, states, census)))
-
-
-def _scales(chain: Chain) -> dict[str, float]:
-    return {name: float(np.abs(values).max()) or 1.0 for name, values in chain.measures.items()}
-
-
-def _widened(
-    judge: Judge, values: Mapping[str, Any], bounds: Mapping[str, Any], scales: dict[str, float], factors: Any = 1.0
-) -> dict[str, Any]:
-    """The bounds by measure, each a number or a list, with what truncation adds."""
-    found = {}
-    for name, scale in scales.items():
-        own = np.array(bounds[name])
-        found[name] = (own + judge.errors(np.array(values[name]), own, scale * factors)).tolist()
-        warn_if_vague(name, np.ravel(values[name]).tolist(), np.ravel(found[name]).tolist(), 1)
-    return found
-
-
-def _caveats(judge: Judge) -> list[str]:
-    cause = f"{judge.lost:.3g} of the probability leaves the explored part, however far that is widened"
-    return [f"{cause}. The estimate takes it never to reach the goal"] * bool(judge.lost)
+def _with_its_warning(widening: Widening, ask: Callable[[Part, Judge], Answer]) -> Answer:
+    answer, judge = widening.answer(ask)
+    if judge.estimates:
+        warn(estimate_warning(list(judge.estimates), [judge]))
+    return answer
 
 
 def _refuse_optimum() -> NoReturn:

@@ -87,6 +87,11 @@ class Budget:
     built: int = 0
     revisited: int = 0
 
+    @property
+    def has_spare(self) -> bool:
+        """For work that could be done without."""
+        return self.built + self.revisited < self.limit // 10
+
     def spend(self, terms: int, revisited: int = 0) -> None:
         self.built += terms
         self.revisited += revisited
@@ -107,6 +112,8 @@ class Classifier(Protocol):
 
 
 class Engine(Classifier, Protocol):
+    budget: Budget
+
     def states(self, terms: Sequence[Term]) -> list[State]:
         """The classes of closed terms."""
 

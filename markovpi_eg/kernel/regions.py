@@ -79,6 +79,10 @@ class RegionBuilder(Builder):
         with self._showing_the_way():
             self._begin(start)
 
+    @property
+    def is_cheap(self) -> bool:
+        return self._table.engine.budget.has_spare
+
     def grow(self, promises: NDArray[np.float64], size: int) -> Region:
         frontier, registers, drop = self._frontier, self._output.registers, _FIRST_DROP
         frontier.promises[: len(promises) or len(self._initial)] = promises if len(promises) else 0

@@ -15,7 +15,6 @@ from markovpi_eg.queries.forward import from_start
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Process, Values
 from markovpi_eg.solvers.graph import rates_of
-from markovpi_eg.solvers.transient import solve_transient
 from markovpi_eg.statespace.chain_data import ChainData
 
 
@@ -42,11 +41,6 @@ class ChainSystem:
 
         rewards = self.rewards(operator, operands)
         return optimum(self._process, replace(operator, optimum="max"), operands, rewards, self._tolerance)
-
-    def at_time(self, time: float, stops: Mask) -> Floats:
-        """The distribution."""
-        rates, nothing = rates_of(self._generator, stops), np.zeros((1, self.size))
-        return solve_transient(rates, self._data.initial, nothing, [time], self._tolerance).last_distribution
 
     def rewards(self, operator: Operator, operands: list[Mask]) -> Floats:
         if isinstance(operator.reward, syntax.Word):

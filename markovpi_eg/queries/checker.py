@@ -34,8 +34,8 @@ class Answer(NamedTuple):
     doubt: str = ""  # why it is
 
 
-class _Undecided(Exception):
-    pass
+class Undecided(Exception):
+    """Its text says which comparison is left open."""
 
 
 class Checker:
@@ -44,12 +44,12 @@ class Checker:
         self._system_for = system_for
         self._known: dict[tuple[Query, System | None], Values] = {}
 
-    def answer(self, asked: Property) -> Answer:
+    def answer(self, name: str, asked: Property) -> Answer:
         try:
             found = self._defined(asked.query, None)
             if asked.is_truth:
                 return Answer(bool(self._decided(asked.query, None)[0]), 0.0)
-        except _Undecided as undecided:
+        except Undecided as undecided:
             return Answer(None, 1.0, str(undecided))
         return Answer(float(found.value[0]), error_of(found, 0))
 
@@ -64,15 +64,24 @@ class Checker:
             return intervals.apply(query.operator, [self._values(operand, system) for operand in query.operands])
         if isinstance(query, Atom) and isinstance(query.expression, syntax.Number):
             return intervals.of_number(query.expression.value)
-        its = system or self._system_for(query)
         if isinstance(query, Operator):
-            operands = [np.broadcast_to(self._decided(operand, its), its.size) for operand in query.operands]
-            return (its.everywhere if system else its.at_start)(query, operands)
+            return self._everywhere(query, system) if system else self._at_start(query)
+        its = system or self._system_for(query)
         values = its.column(query) if system else np.unique(its.column(query)[its.starts])
         if len(values) > 1 and not system:
             cause = "this differs between the states that the model may start in"
             raise query.expression.at.error(cause, 'For its mean, make it a measure and ask `R{"m"}=? [ I=0 ]`.')
         return intervals.of_column(values)
+
+    def _at_start(self, operator: Operator) -> Values:
+        system = self._system_for(operator)
+        return system.at_start(operator, self._operands(operator, system))
+
+    def _everywhere(self, operator: Operator, system: System) -> Values:
+        return system.everywhere(operator, self._operands(operator, system))
+
+    def _operands(self, operator: Operator, system: System) -> list[Mask]:
+        return [np.broadcast_to(self._decided(operand, system), system.size) for operand in operator.operands]
 
     def _defined(self, query: Query, system: System | None) -> Values:
         values = self._values(query, system)
@@ -85,12 +94,14 @@ class Checker:
     def _decided(self, query: Query, system: System | None) -> Mask:
         truth = intervals.truth(self._defined(query, system))
         for state in np.flatnonzero(truth.low != truth.high)[:1].tolist():
-            test = self._culprit(query, system, state, lambda its: bool(its.low[0] != its.high[0]), COMPARISONS)
-            left, right = (_shown(self._at(test.operands[side], system, state)) for side in (0, -1))
-            raise _Undecided(
-                f"the error bound leaves open whether {left} {test.operator} {right}{_place(system, state)}"
-            )
+            raise Undecided(self._doubt(query, system, state))
         return truth.low.astype(bool)
+
+    def _doubt(self, query: Query, system: System | None, state: int) -> str:
+        """Why a truth is undecided in this state."""
+        test = self._culprit(query, system, state, lambda its: bool(its.low[0] != its.high[0]), COMPARISONS)
+        left, right = (_shown(self._at(test.operands[side], system, state)) for side in (0, -1))
+        return f"the error bound leaves open whether {left} {test.operator} {right}{_place(system, state)}"
 
     def _culprit(
         self,

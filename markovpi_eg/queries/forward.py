@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from markovpi_eg.errors import LimitError
 from markovpi_eg.language.queries import Operator
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.absorption import absorb
@@ -15,8 +14,8 @@ from markovpi_eg.solvers.decisions.process import Values, within
 from markovpi_eg.solvers.graph import rates_of, reachable
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.stationary import rounding_allowance
-from markovpi_eg.solvers.steady import solve_steady
-from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE, UNDERFLOW
+from markovpi_eg.solvers.steady import SteadySolution, solve_steady
+from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE, UNDERFLOW, Overflow
 from markovpi_eg.solvers.transient import solve_transient
 from markovpi_eg.solvers.uniformization import UNIFORMIZATION
 
@@ -26,9 +25,7 @@ def from_start(
 ) -> Values:
     match operator.path:
         case "S":
-            solution = solve_steady(generator, initial, tolerance, rewards[None, :])
-            error = (np.abs(rewards) * solution.errors).sum()
-            return _among((rewards * solution.distribution).sum(), error, rewards[solution.errors > 0])
+            return mean_under(solve_steady(generator, initial, tolerance, rewards[None, :]), rewards)
         case "I":
             return _at_time(rates_of(generator), initial, rewards, operator.end, tolerance)
         case "C":
@@ -40,6 +37,11 @@ def from_start(
     if operator.is_late:
         return _later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))
     return _probability(generator, initial, operator, operands, tolerance)
+
+
+def mean_under(solution: SteadySolution, rewards: Floats) -> Values:
+    error = (np.abs(rewards) * solution.errors).sum()
+    return _among((rewards * solution.distribution).sum(), error, rewards[solution.errors > 0])
 
 
 def stops_of(operator: Operator, operands: list[Mask]) -> Mask:
@@ -93,7 +95,7 @@ def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, toler
         return _around(math.inf, 0)
     value, size, error = absorb(rates, initial, reached & ~goal, tolerance, earnings=rewards).gathered
     if not math.isfinite(size):
-        raise LimitError("the goal is certain, but the sum until then is beyond the limit of float64 (about 1.8e308)")
+        raise Overflow("the goal is certain, but the sum until then is beyond the limit of float64 (about 1.8e308)")
     return _around(value, error + 2 * rounding_allowance(rates, initial) * size)
 
 

@@ -1,187 +1,180 @@
-"""Judges whether the explored part of a chain is enough for an answer, and where it should grow if not."""
+"""Answers queries on a chain of which only a part is explored.
+
+What lies beyond is one *unknown* state, and so is each state in which an operand is undecided. Every operator grows
+with its operands and its reward. So its value lies between those of two chains, in which the unknown states are never
+left, and are worth the least or the most that they could be.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from markovpi_eg.errors import LimitError
-from markovpi_eg.language.queries import Atom, Operator, operators_in
+from markovpi_eg.language.queries import Operator, Property, operators_in
+from markovpi_eg.queries import intervals
+from markovpi_eg.queries.backward import optimum
 from markovpi_eg.queries.chains import ChainSystem
-from markovpi_eg.queries.checker import error_of
-from markovpi_eg.queries.forward import from_start, stops_of
-from markovpi_eg.queries.intervals import widened
+from markovpi_eg.queries.checker import Answer, Checker, System, Undecided, error_of
+from markovpi_eg.queries.estimates import estimate_warning
+from markovpi_eg.queries.extremes import Ends, Extremes
+from markovpi_eg.queries.forward import from_start, mean_under, stops_of
+from markovpi_eg.queries.judge import Doubt, Judge
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.decisions.problems import best_by_time, exactly
 from markovpi_eg.solvers.decisions.process import Process, Values
-from markovpi_eg.solvers.edges import Edge, Escape
-from markovpi_eg.solvers.graph import rates_of
-from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW
+from markovpi_eg.solvers.edges import Edge
+from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.tolerance import UNDERFLOW
+from markovpi_eg.solvers.transient import solve_transient
 
-_SPARE_ROUNDS, _SPARE_STATES = 2, 50_000  # that go into the relative accuracy of rare values
-_STALLED, _STALLING = 1e-3, 0.8  # a share of the probability that is far out, and how much of it a round leaves there
-
-
-class TooNarrow(Exception):
-    """Too much probability gets to the edge."""
+Question = Callable[[ChainSystem, Edge, Judge], Values]
 
 
-class Stalled(LimitError):
-    """Probability keeps moving outwards."""
+class _Unknowns:
+    """One operator on one part, with one more state for what lies beyond."""
+
+    def __init__(self, operator: Operator, truths: list[Values], system: ChainSystem, edge: Edge, ends: Ends) -> None:
+        self.operator, self.edge, self.ends = operator, edge, ends
+        self.operands = [np.broadcast_to(truth.low == 1, edge.size) for truth in truths]
+        self.doubtful = np.zeros(edge.size, bool)
+        for truth in truths:
+            self.doubtful |= truth.low != truth.high
+        self.is_unknown = np.append(self.doubtful, True)
+        self.rates = rates_of(edge.losing, self.is_unknown)
+        self.rewards = system.rewards(operator, self.operands)
+
+    def taken_as(self, holds: bool, reward: float) -> tuple[list[Mask], Floats]:
+        """The operands and the rewards, with these for the unknown states. An infinite reward is taken as 0."""
+        operands = [np.where(self.is_unknown, holds, np.append(operand, False)) for operand in self.operands]
+        return operands, np.where(self.is_unknown, reward if math.isfinite(reward) else 0, np.append(self.rewards, 0))
+
+    def lowest(self) -> tuple[list[Mask], Floats]:
+        """A sum until a goal is least if they are goals."""
+        return self.taken_as(self.operator.path == "F", self.ends[0])
+
+    def highest(self) -> tuple[list[Mask], Floats]:
+        return self.taken_as(self.operator.path != "F", self.ends[1])
 
 
-class Judge:
-    """It follows one question through regions that double. An analysis asks it before it solves, and again after.
+class TruncatedChecker(Checker):
+    """Each outermost operator is a question of its own, which `widen` asks of growing parts until its judge is content.
 
-    Past the `patience`, in states, probability that keeps moving outwards is taken to do so for ever.
+    A threshold is held against an estimate with its last change, and is then an estimate too.
     """
 
-    def __init__(self, tolerance: float, patience: int) -> None:
-        self._tolerance, self._patience = tolerance, patience
-        self._size = self._rounds_passed = 0
-        self._values: list[Floats] = []
-        self._far_out: dict[int, float] = {}  # by the number of a test in its round
+    def __init__(
+        self,
+        start: ChainSystem,
+        widen: Callable[[Question], tuple[Values, Judge]],
+        extremes: Extremes,
+        tolerance: float,
+    ) -> None:
+        super().__init__(lambda _: start)
+        self._widen, self._extremes, self._tolerance = widen, extremes, tolerance
+        self._edges: dict[System, Edge] = {}
+        self._judges: dict[Operator, Judge] = {}
 
-    def begin(self, edge: Edge) -> None:
-        self._edge, self._size_before, self._size = edge, self._size, edge.size
-        self._values_before, self._values = self._values, []
-        self._flows: list[Floats] = []
-        self.escaped, self.lost = 0.0, 0.0
-        self.is_enough, self.is_estimate = True, False
+    def answer(self, name: str, asked: Property) -> Answer:
+        found = super().answer(name, asked)
+        outermost = operators_in(asked.query, nested_too=False)
+        for operator in outermost:
+            if (judge := self._judges.get(operator)) and judge.estimates:
+                subject = f"`{name}`" if operator is asked.query else f"`{operator.text()}`, and so `{name}`,"
+                warn(estimate_warning([subject], [judge]))
+                found = found._replace(error_bound=math.inf)
+        return found
 
-    def end(self) -> None:
-        """Of a round in which little enough has escaped."""
-        self._rounds_passed += 1
+    def _at_start(self, operator: Operator) -> Values:
+        found, self._judges[operator] = self._widen(partial(self._on_a_part, operator))
+        return found
 
-    @property
-    def promises(self) -> Floats:
-        """For the states beyond the edge."""
-        return np.asarray(np.log(np.sum(self._flows, axis=0) + UNDERFLOW))
+    def _everywhere(self, operator: Operator, system: System) -> Values:
+        if self._edges[system].is_closed:
+            return super()._everywhere(operator, system)
+        unknowns = self._unknowns(operator, system)
+        states = np.arange(system.size + 1)
+        process = Process(states, unknowns.rates, states >= 0)
+        solve = partial(optimum, process, replace(operator, optimum="max"))
+        low, high = (solve(*taken, self._tolerance) for taken in (unknowns.lowest(), unknowns.highest()))
+        value = np.where(np.isfinite(high.value), (low.value + high.value) / 2, low.value)
+        lows, highs, (least, most) = low.low, high.high, unknowns.ends
+        if operator.reward and operator.end:
+            is_goal = np.append(unknowns.operands[0], False) & ~unknowns.is_unknown if operator.path == "F" else None
+            may_meet = reachable(rates_of(unknowns.rates, is_goal).T.tocsr(), unknowns.is_unknown)
+            has_no_least = least < 0 if operator.path == "F" else math.isinf(least)
+            lows = np.where(may_meet & has_no_least & np.isfinite(lows), -math.inf, lows)
+            highs = np.where(may_meet & math.isinf(most), math.inf, highs)
+        return Values(value, lows, highs).at(states[:-1])
 
-    def until(self, horizon: float, stops: Mask | None = None, initial: Floats | None = None) -> bool:
-        """Whether what leaves has to be given up for lost, since more states would not make it less."""
-        stops = np.zeros(self._size, bool) if stops is None else stops
-        escape = self._edge.escape(self._edge.initial if initial is None else initial, stops, horizon)
-        is_lost = math.isinf(horizon) and self._has_stalled(escape.probability)
-        if is_lost and not stops.any():
-            raise Stalled(
-                f"within the limit of {self._size:,} states, none ends the path or meets the goal, and more keep "
-                "turning up. To look further, raise --max-states; or ask about a time, as with `F<=t`."
-            )
-        self.lost = max(self.lost, escape.probability * is_lost)
-        self._note(escape, is_estimate=math.isinf(horizon), is_excused=is_lost)
-        return is_lost
+    def _on_a_part(self, operator: Operator, system: ChainSystem, edge: Edge, judge: Judge) -> Values:
+        self._edges[system] = edge
+        if edge.is_closed:
+            return system.at_start(operator, self._operands(operator, system))
+        judge.mind_the_cost(sum(inner.end for inner in operators_in(*operator.operands) if math.isfinite(inner.end)))
+        try:
+            return _judged(self._unknowns(operator, system), judge, self._tolerance)
+        except Doubt as stuck:
+            truths = {query: self._at(query, system, stuck.state) for query in operator.operands}
+            cause = self._doubt(next(q for q, truth in truths.items() if truth.low != truth.high), system, stuck.state)
+            raise Undecided(f"{cause}. That may rest on states beyond the {edge.size:,} explored") from None
 
-    def long_run(self) -> None:
-        escape = self._edge.escape_in_the_long_run()
-        assert escape.distribution is not None
-        far_out = max(escape.probability, float(escape.distribution[self._size_before :].sum()))
-        if self._has_stalled(far_out) and escape.probability > self._tolerance:
-            raise Stalled(
-                f"the model seems to have no long run. Within the limit of {self._size:,} states, {far_out:.0%} of the "
-                "probability keeps moving outwards, however far it is explored. If it settles further out, raise "
-                "--max-states; else ask about a time, with `mpeg transient --truncate`."
-            )
-        self._note(escape, is_estimate=True)
-
-    def errors(self, values: Floats, bounds: Floats, scales: Floats | float) -> Floats:
-        """What truncation adds to the bounds of some values. `scales` are the largest that each could be."""
-        errors = (0.0 if self.lost else self.escaped) * scales * np.ones_like(values)
-        sizes, number = np.where(np.isfinite(values), np.abs(values), math.inf), len(self._values)
-        self._values.append(values)
-        if self.is_estimate:
-            before = (
-                self._values_before[number] if number < len(self._values_before) else np.full_like(values, math.nan)
-            )
-            with np.errstate(invalid="ignore"):
-                change = np.where(values == before, 0, np.abs(values - before))
-            share = self._tolerance if self._has_spare else max(self._tolerance, LEAST_ACCURACY)
-            self.is_enough &= bool(np.all(change <= share * np.where(np.isinf(sizes), 0, sizes) + 2 * bounds))
-            errors += np.nan_to_num(change)
-        self.is_enough &= not self._has_spare or bool(np.all(errors <= self._tolerance * sizes + 2 * bounds))
-        return np.where(np.isinf(sizes), 0, errors)
-
-    @property
-    def _has_spare(self) -> bool:
-        return self._rounds_passed < _SPARE_ROUNDS and self._size < _SPARE_STATES
-
-    def _has_stalled(self, far_out: float) -> bool:
-        before, self._far_out[len(self._flows)] = self._far_out.get(len(self._flows), math.inf), far_out
-        return self._size >= self._patience and far_out > max(_STALLED, _STALLING * before)
-
-    def _note(self, escape: Escape, is_estimate: bool, is_excused: bool = False) -> None:
-        self._flows.append(escape.flows / (escape.flows.sum() or 1))
-        self.escaped = max(self.escaped, escape.probability)
-        self.is_estimate |= is_estimate and escape.probability > 0
-        if escape.probability > self._tolerance and not is_excused:
-            raise TooNarrow
+    def _unknowns(self, operator: Operator, system: System) -> _Unknowns:
+        assert isinstance(system, ChainSystem)
+        truths = [intervals.truth(self._defined(operand, system)) for operand in operator.operands]
+        ends = self._extremes.of(operator.reward) if operator.reward else (0.0, 1.0)
+        return _Unknowns(operator, truths, system, self._edges[system], ends)
 
 
-class TruncatedSystem:
-    """The chain in which what leaves is sent back, as the checker sees it."""
-
-    def __init__(self, chain: ChainSystem, edge: Edge, judge: Judge, tolerance: float) -> None:
-        self._chain, self._edge, self._judge, self._tolerance = chain, edge, judge, tolerance
-        self.size = chain.size
-        self.starts: NDArray[np.intp] = chain.starts
-
-    def column(self, atom: Atom) -> Floats:
-        return self._chain.column(atom)
-
-    def describe(self, state: int) -> str:
-        return self._chain.describe(state)
-
-    def everywhere(self, operator: Operator, operands: list[Mask]) -> Values:
-        return self._chain.everywhere(operator, operands)
-
-    def at_start(self, operator: Operator, operands: list[Mask]) -> Values:
-        rewards = self._chain.rewards(operator, operands)
-        if self._is_lost(operator, operands):
+def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Values:
+    """An outermost operator, at the start."""
+    operator, edge, (least, most) = unknowns.operator, unknowns.edge, unknowns.ends
+    if operator.path == "F" and edge.may_stay(edge.initial, unknowns.operands[0] | unknowns.doubtful):
+        return Values(*np.full((3, 1), math.inf))
+    span = math.inf if operator.path == "F" else most - least
+    span = span * operator.end if operator.path == "C" and operator.end else span
+    if operator.path == "S":
+        found = mean_under(judge.long_run(unknowns.rewards[None, :], unknowns.doubtful), unknowns.rewards)
+    else:
+        _check_the_edge(unknowns, judge, tolerance)
+        if judge.is_provable(span) or judge.lost:
             # What is lost reaches no goal, and leaves no set that it is to stay in.
-            beyond = [operator.path != "F", False]
-            operands = [np.append(its, last) for its, last in zip(operands, beyond, strict=False)]
-            initial, rewards = np.append(self._edge.initial, 0), np.append(rewards, 0)
-            found = from_start(self._edge.losing, initial, operator, operands, rewards, self._tolerance)
+            taken = unknowns.taken_as(operator.path == "G", 0) if judge.lost else unknowns.lowest()
+            found = from_start(unknowns.rates, np.append(edge.initial, 0), operator, *taken, tolerance)
         else:
-            found = self._chain.at_start(operator, operands)
-        scale = (np.abs(rewards).max() or 1.0) if operator.reward else 1.0
-        scale *= operator.end if operator.path == "C" else 1
-        scale = abs(found.value[0]) if operator.path == "F" and np.isfinite(found.value[0]) else scale
-        errors = self._judge.errors(found.value, np.array([error_of(found, 0)]), float(scale))
-        return widened(Values(found.value, found.low - errors, found.high + errors), errors > 0)
+            found = from_start(edge.returning, edge.initial, operator, unknowns.operands, unknowns.rewards, tolerance)
+    if np.isinf(judge.bounds("", found.value, np.array([error_of(found, 0)]), span))[0]:
+        spread = judge.estimates[""].spread
+        return intervals.widened(Values(found.value, found.value - spread, found.value + spread), spread > 0)
+    if not judge.escaped:
+        return found
+    # But for the long run, the value has the least worth for what escapes.
+    gap = judge.escaped * span
+    low, high = found.low - gap * (operator.path == "S"), found.high + gap
+    found = intervals.widened(Values(found.value, low, high), np.array([True]))
+    return found if operator.reward else Values(found.value, np.maximum(found.low, 0), np.minimum(found.high, 1))
 
-    def _is_lost(self, operator: Operator, operands: list[Mask]) -> bool:
-        judge, (_, *nested) = self._judge, operators_in(operator)
-        if nested:
-            judge.is_estimate = True
-            if math.isinf(horizon := sum(its.end for its in nested)):
-                judge.long_run()
-            else:
-                judge.until(horizon + (operator.end if math.isfinite(operator.end) else operator.start))
-        if operator.path == "S":
-            judge.long_run()
-            return False
-        if operator.path in "CI":
-            return judge.until(operator.end)
-        stops = stops_of(operator, operands) & ~self._near_the_edge(sum(its.end for its in nested))
-        if not operator.start:
-            return judge.until(operator.end, stops)
-        is_dead = ~operands[0] & (operator.path == "U")
-        if math.isfinite(operator.end):
-            return judge.until(operator.end, is_dead)
-        judge.until(operator.start, is_dead)
-        return judge.until(math.inf, stops, self._chain.at_time(operator.start, is_dead))
 
-    def _near_the_edge(self, horizon: float) -> Mask:
-        """Where an operator that looks so far ahead may have its value only from what is sent back."""
-        if not horizon or not self._edge.leaks.any():
-            return np.zeros(self.size, bool)
-        if math.isinf(horizon):
-            return (np.arange(self.size) >= self.size // 2) | (self._edge.leaks > 0)
-        numbers = np.arange(self.size + 1)
-        losing = Process(numbers, rates_of(self._edge.losing), numbers >= 0)
-        is_lost = exactly(1.0 * (numbers == self.size))
-        lost = best_by_time(losing, is_lost, np.zeros(len(numbers)), horizon, self._tolerance)
-        return lost.value[:-1] > self._tolerance
+def _check_the_edge(unknowns: _Unknowns, judge: Judge, tolerance: float) -> None:
+    operator, doubtful, initial = unknowns.operator, unknowns.doubtful, unknowns.edge.initial
+    if operator.path in "CI":
+        judge.until(operator.end)
+        return
+    stops = stops_of(operator, unknowns.operands) & ~doubtful
+    is_dead = ~unknowns.operands[0] & ~doubtful & (operator.path == "U")
+    if operator.path == "F":
+        judge.until_for_a_sum(stops, initial, doubtful)
+    elif not operator.is_late:
+        judge.until(operator.end, stops, initial, doubtful)
+    elif math.isfinite(operator.end):
+        judge.until(operator.end, is_dead, initial, doubtful)
+    else:
+        judge.until(operator.start, is_dead, initial, doubtful)
+        rates, nothing = rates_of(unknowns.rates, np.append(is_dead, True)), np.zeros((0, len(initial) + 1))
+        first = solve_transient(rates, np.append(initial, 0), nothing, [operator.start], tolerance)
+        is_alive = reachable(rates, np.append(initial, 0) > 0)[:-1] & ~(is_dead | doubtful)
+        judge.until(math.inf, stops, is_alive * (first.last_distribution[:-1] + UNDERFLOW), doubtful)
+        judge.escaped += 2 * first.error_bound * (judge.escaped > 0)  # for the error of that distribution

@@ -72,7 +72,7 @@ class AgentRuns:
         self._mixture = _new_mixture()
 
     def has_room_for(self, state: State) -> bool:
-        return 2 * self._size(state) <= self._engine.egraph.budget.limit
+        return 2 * self._size(state) <= self._engine.budget.limit
 
     def finish(self, runs: Runs, state: State, checks_choices: bool, whole: int) -> State | None:
         """Returns None at the end of the run, or else the first state with a choice that may matter."""
@@ -151,7 +151,7 @@ class AgentRuns:
         runner.ask()
 
     def _check_size(self) -> None:
-        registers, limit = self._mixture.registers, self._engine.egraph.budget.limit
+        registers, limit = self._mixture.registers, self._engine.budget.limit
         if registers[IS_CROWDED]:
             check_copies(self._table, self._census())
         if registers[LIVING] > limit:

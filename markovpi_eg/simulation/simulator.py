@@ -67,7 +67,7 @@ class Simulator:
         table.scratch.registers[DRAWS] = self._features.has_coins
         check_copies(table, start)
         table.load_ahead()
-        self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.egraph.budget.revisited
+        self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.budget.revisited
         self._first_kinds, self._first_fragments = self._engine.cataloguer.kinds, self._engine.count
         # Later kinds are numbered as runs meet them. That would change the order of species, but not that of agents.
         self._last_kind = self._first_kinds // 2 if table.plain_instances and not table.is_complete else MOST_FRAGMENTS
@@ -106,7 +106,7 @@ class Simulator:
             integers(samples),
         )
         runs.registers[[EVENTS, MOST_EVENTS]] = -1, max_events
-        self._engine.egraph.budget.revisited = self._spent
+        self._engine.budget.revisited = self._spent
         try:
             self._run(_new_populations(self._start, self._last_kind))
         except Unresolved as stuck:

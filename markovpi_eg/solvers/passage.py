@@ -16,7 +16,7 @@ from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable
 from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
-from markovpi_eg.solvers.tolerance import check_tolerance
+from markovpi_eg.solvers.tolerance import Overflow, check_tolerance
 from markovpi_eg.solvers.transient import checked_times, solve_transient
 
 _GOAL, _MISSED = 0, 1
@@ -80,16 +80,18 @@ class FirstPassage:
         """The probability, and the mean, which is infinite if the goal may be missed; and why one of them is NaN."""
         absorption = self._absorption
         if isinstance(absorption, LimitError):
-            shortfall = str(absorption)
+            shortfall = absorption
         elif self.may_miss:
             return min(float(absorption.arrival[_GOAL]), 1.0), math.inf, ""
         elif math.isfinite(absorption.mean_time):
             return 1.0, absorption.mean_time, ""
         else:
-            shortfall = "the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)"
+            shortfall = Overflow(
+                "the goal is certain, but its mean time is beyond the limit of float64 (about 1.8e308)"
+            )
         if is_all_that_is_asked:
-            raise LimitError(shortfall)
-        return (math.nan, math.inf, shortfall) if self.may_miss else (1.0, math.nan, shortfall)
+            raise shortfall
+        return (math.nan, math.inf, str(shortfall)) if self.may_miss else (1.0, math.nan, str(shortfall))
 
     def cdf(self, times: Floats, probability: float = 1.0) -> tuple[Floats, Floats]:
         """With its errors. It is kept below the `probability`, if that is known."""
@@ -103,11 +105,13 @@ class FirstPassage:
         return cdf, transient.value_errors[0] * self._may_arrive + merging + self._doubt
 
     def quantiles(self, levels: Sequence[float], probability: float) -> tuple[Floats, Floats]:
-        """With their errors. A level that is not clearly below the `probability` is never reached."""
+        """With their errors. A level that cannot be told from the `probability` is infinite, and so is its error."""
         wanted, initial = np.array(levels, np.float64), self._initial
         is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
         quantiles, errors = np.where(is_at_once, 0, math.inf), np.zeros(len(wanted))
         is_never = (wanted >= probability * (1 - self.may_miss * self.error_bound)) | (wanted >= 1)
+        may_be_reached = (wanted < 1) & (wanted <= probability * (1 + self.error_bound) + self._doubt)
+        errors[~is_at_once & is_never & may_be_reached] = math.inf
         if (is_later := ~is_at_once & ~is_never).any():
             mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time
             step = 1 / float(exit_rates(self._rates).max())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpi_eg.errors import InputError
+from markovpi_eg.errors import InputError, LimitError
 
 ROUNDOFF = 2.0**-53
 EXTENDED_ROUNDOFF = float(np.finfo(np.longdouble).eps) / 2  # 2^-64 on x86; on some systems no better than float64
@@ -12,6 +12,10 @@ SMALLEST_TOLERANCE = 1e-14
 LEAST_ACCURACY = 1e-6  # relative to its value, of a measure that cannot meet the tolerance
 NEGLIGIBLE = 1e-250  # below this share of a measure's largest value, underflow is too near for relative accuracy
 UNDERFLOW = 1e-300  # what a probability can lose to it
+
+
+class Overflow(LimitError):
+    """A result is known to be finite, and too large for float64."""
 
 
 def check_tolerance(tolerance: object) -> None:

@@ -25,6 +25,7 @@ from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
 
 TOLL = 0.1
+_FEW_STATES = 20_000  # for Python
 
 
 class Region(NamedTuple):
@@ -43,6 +44,10 @@ class Grower(Protocol):
     def grow(self, promises: NDArray[np.float64], size: int) -> Region:
         """Explore so many states in all, or all that there are. `promises` are for those of the last region."""
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether more states are worth their cost for a look that may find nothing."""
+
 
 class PlainGrower:
     def __init__(self, table: Table, start: State, is_uniform: bool, max_states: int) -> None:
@@ -55,6 +60,10 @@ class PlainGrower:
             self._initial = {self._numbers(state): float(share) for state, share in self._resolve(start).items()}
         except Unresolved as stuck:
             raise no_chain(table, [], stuck) from None
+
+    @property
+    def is_cheap(self) -> bool:
+        return len(self._explored) < _FEW_STATES and self._table.engine.budget.has_spare
 
     def grow(self, promises: NDArray[np.float64], size: int) -> Region:
         states = self._numbers.keys

@@ -52,7 +52,7 @@ class States:
 
     def fragments(self) -> NDArray[Any]:
         """The distinct ones, ascending."""
-        return np.unique(self.words[: self.starts[-1]] >> self.shift)
+        return np.unique(self.words[: self.starts[-1]] >> self.shift).astype(np.int64)
 
     def __len__(self) -> int:
         return len(self.starts) - 1

@@ -1,14 +1,12 @@
-"""Queries, policies, distributions and truncation, in the API and in files."""
+"""Queries, policies and distributions, in the API and in files."""
 
 import csv
 import math
-import pickle
 
 import pytest
 
 import markovpi_eg
-from markovpi_eg import InputError, ModelError, ModelWarning
-from markovpi_eg.queries import truncation
+from markovpi_eg import ModelError, ModelWarning
 from support import EXAMPLES, ROOT, mpeg, mpeg_json
 
 FLIP = "param r = 1; Up = (r).Down; Down = (3).Up; init Up; measure up = count(Up); query often = S>=0.6 [ up ];"
@@ -89,36 +87,6 @@ def test_a_sweep_of_queries_is_plotted_and_keeps_what_is_undecided(tmp_path):
     assert [point.error and point.error.exit_status for point in found.points] == [None, 4, None]
     found.plot(tmp_path / "sweep.svg")
     assert "S=? [ up ]" in (tmp_path / "sweep.svg").read_text(encoding="utf-8")
-
-
-def test_truncation_explores_as_far_as_the_time_needs():
-    chain = markovpi_eg.parse("Tick = (1).(Tick | n<>); init Tick; measure n = count(n!);").truncated()
-    soon, late = chain.transient(10), chain.transient(2000)
-    assert soon.states < 2000 < late.states == len(chain.explored.states)
-    assert abs(late.measures["n"][0] - 2000) <= late.error_bounds["n"][0] < 1e-6
-    assert late.escaped <= 1e-10 and not late.is_estimate
-
-
-@pytest.mark.filterwarnings("ignore:`high`")
-def test_what_escapes_is_in_the_bounds(monkeypatch):
-    monkeypatch.setattr(truncation, "_SPARE_ROUNDS", 0)
-    chain = markovpi_eg.parse("Tick = (1).(Tick | n<>); init Tick; measure high = count(n!) >= 256;").truncated()
-    found, exact = (
-        chain.transient(230, 0.2),
-        1 - sum(math.exp(k * math.log(230) - 230 - math.lgamma(k + 1)) for k in range(256)),
-    )
-    assert found.measures["high"] == [0] and found.escaped == pytest.approx(exact)
-    assert found.error_bounds["high"][0] >= found.escaped
-
-
-def test_results_can_be_pickled():
-    found = markovpi_eg.parse(QUEUE).truncated().steady()
-    assert pickle.loads(pickle.dumps(found)).measures == {"jobs": pytest.approx(1)}
-
-
-def test_truncation_has_no_optimum():
-    with pytest.raises(InputError, match="cannot range over schedulers"):
-        markovpi_eg.parse("init tau.(1).0 + tau.(2).0;").truncated().check("Tmin=? [ F deadlock ]")
 
 
 def test_the_load_balancer_is_storms():

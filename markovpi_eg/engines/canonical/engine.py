@@ -41,7 +41,7 @@ class _Redex(NamedTuple):
 class CanonicalEngine:
     def __init__(self, window: Window, budget: Budget) -> None:
         self.window = window
-        self._budget = budget
+        self.budget = budget
         self._flattener = Flattener(window, budget)
         self._forms = Forms(window, budget)
         self._congruence = Congruence(window, self._flattener, self._forms)
@@ -223,5 +223,5 @@ class CanonicalEngine:
 
     def _target(self, continuations: Scope, rest: Scope) -> State:
         # Flattening has paid for the continuations.
-        self._budget.spend(len(components_of(rest)))
+        self.budget.spend(len(components_of(rest)))
         return self._state(beside(rest, continuations))

@@ -35,6 +35,7 @@ class FragmentEngine:
 
     def __init__(self, cataloguer: Cataloguer, lists_all: bool) -> None:
         self.cataloguer, self.egraph, self.window = cataloguer, cataloguer.engine, cataloguer.engine.window
+        self.budget = self.egraph.budget
         self.runner = Runner(cataloguer)
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
         self.collects = "garbage" in self.window.definitions.laws

@@ -1,0 +1,149 @@
+"""A first passage on a chain that is explored in part.
+
+Its start, its probability, its mean, its cdf and its quantiles are a question each. The mean needs a large part, on
+which a time could cost far too much.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from markovpi_eg.api.accuracy import warn_if_vague
+from markovpi_eg.api.chain import passage_of
+from markovpi_eg.api.chain_results import Passage
+from markovpi_eg.api.widening import Part, Widening
+from markovpi_eg.errors import LimitError
+from markovpi_eg.queries.estimates import estimate_warning
+from markovpi_eg.queries.judge import Judge
+from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.solvers.arrays import Floats, Mask
+from markovpi_eg.solvers.passage import FirstPassage, PassageSolution
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF
+
+Answer = TypeVar("Answer")
+
+
+class TruncatedPassage:
+    def __init__(self, widening: Widening, until: str, after: str | None, tolerance: float) -> None:
+        self._widening, self._until, self._tolerance = widening, until, tolerance
+        self._initial, self._doubt, self._starts_by_estimate = widening.first.edge.initial, 0.0, False
+        self._methods: dict[str, None] = {}
+        self._estimating: list[Judge] = []
+        if after is not None:
+            (self._initial, self._doubt), judge = self._answer(partial(self._start, after))
+            self._starts_by_estimate = bool(judge.estimates)
+
+    def solve(self, times: list[float], levels: list[float]) -> Passage:
+        """If a time or a level is asked for, a probability or a mean that is out of reach is left out."""
+        cdf, cdf_errors = self._answer(partial(self._cdf, np.array(times)))[0] if times else np.zeros((2, 0))
+        probability = mean = math.nan
+        error_bound, shortfall, lost = self._tolerance, "", False
+        try:
+            (probability, error_bound), judge = self._answer(self._probability)
+            warn_if_vague("probability", [probability], [judge.escaped * (not judge.estimates)], LEAST_ACCURACY)
+            if lost := bool(judge.lost):
+                mean = math.inf
+            else:
+                mean, mean_error = self._answer(self._mean)[0]
+                error_bound = max(error_bound, mean_error)
+        except LimitError as error:
+            if not (times or levels):
+                raise
+            shortfall = str(error)
+        is_estimate = bool(self._estimating)
+        quantiles, errors = np.full(len(levels), math.inf), np.zeros(len(levels))
+        is_never = np.array(levels) > probability * (1 - error_bound if lost else 1 + error_bound)
+        if not is_never.all():
+            wanted = np.array(levels)[~is_never]
+            quantiles[~is_never], errors[~is_never] = self._answer(partial(self._quantiles, wanted))[0]
+        method = ", then ".join(self._methods)
+        found = PassageSolution(probability, mean, cdf, method, error_bound, cdf_errors, quantiles, errors, shortfall)
+        passage = passage_of(found, self._until, times, levels, self._tolerance)
+        if self._estimating:
+            warn(estimate_warning([name for judge in self._estimating for name in judge.estimates], self._estimating))
+        if lost or self._starts_by_estimate:
+            passage = replace(passage, quantile_error_bounds=np.where(is_never, math.inf, errors).tolist())
+        return replace(passage, error_bound=math.inf) if is_estimate else passage
+
+    def _answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
+        def with_its_start(part: Part, judge: Judge) -> Answer:
+            if self._starts_by_estimate:
+                judge.rests_on_an_estimate()
+            return ask(part, judge)
+
+        answer, judge = self._widening.answer(with_its_start)
+        if judge.estimates:
+            self._estimating.append(judge)
+        return answer, judge
+
+    def _start(self, event: str, part: Part, judge: Judge) -> tuple[Floats, float]:
+        judge.long_run(np.zeros((0, judge.size)))
+        if judge.escaped:  # the events of what escapes may be any number
+            judge.rests_on_an_estimate()
+        initial, doubt = part.chain._origin.arrivals(event, self._tolerance)
+        judge.bounds(f"the start after `{event}`", initial, np.zeros(judge.size), 1, unit=1)
+        return initial, doubt
+
+    def _probability(self, part: Part, judge: Judge) -> tuple[float, float]:
+        """With its relative error."""
+        judge.until(math.inf, goal := part.chain._goal(self._until), self._initial)
+        passage = self._losing(part, judge, goal) if judge.lost else self._returning(part, judge, goal)
+        probability, _, shortfall = passage.outcome(is_all_that_is_asked=False)
+        if math.isnan(probability):
+            raise LimitError(shortfall)
+        self._note(passage)
+        own = np.array([probability * passage.error_bound])
+        bound = float(judge.bounds("the probability", np.array([probability]), own, 1)[0])
+        if math.isinf(bound) or not judge.escaped:
+            return probability, passage.error_bound
+        return probability, bound / probability if probability else math.inf
+
+    def _mean(self, part: Part, judge: Judge) -> tuple[float, float]:
+        """With its relative error."""
+        goal = part.chain._goal(self._until)
+        if part.edge.may_stay(judge.within(self._initial), goal) and not self._starts_by_estimate:
+            return math.inf, 0
+        judge.until_for_a_sum(goal, self._initial)
+        passage = self._returning(part, judge, goal)
+        mean = math.inf if judge.lost or passage.may_miss else passage.outcome()[1]
+        self._note(passage)
+        own = np.array([mean * passage.error_bound if math.isfinite(mean) else 0])
+        judge.bounds("the mean", np.array([mean]), own, math.inf)
+        return mean, passage.error_bound
+
+    def _cdf(self, times: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
+        judge.until(times.max(), goal := part.chain._goal(self._until), self._initial)
+        cdf, errors = (passage := self._losing(part, judge, goal)).cdf(times)
+        self._note(passage)
+        return cdf, judge.bounds("the cdf", cdf, errors, 1)
+
+    def _quantiles(self, levels: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
+        """The levels lie below the probability, or that is not known."""
+        passage = self._losing(part, judge, goal := part.chain._goal(self._until))
+        probability = passage.outcome(is_all_that_is_asked=False)[0]
+        if levels[levels < 1].max(initial=0) >= probability * (1 - passage.error_bound):
+            judge.until(math.inf, goal, self._initial)
+        times, errors = passage.quantiles(levels.tolist(), probability)
+        judge.until(float((times + errors)[np.isfinite(times)].max(initial=0)), goal, self._initial)
+        if judge.escaped > ROUNDOFF * levels.min() and not judge.lost:  # what escapes may meet the goal at once
+            passage = self._losing(part, judge, goal, judge.escaped)
+            times, errors = passage.quantiles(levels.tolist(), probability)
+        self._note(passage)
+        own = np.where(np.isfinite(errors), errors, 0)
+        return times, np.maximum(errors, judge.bounds("each quantile", times, own, 0))
+
+    def _returning(self, part: Part, judge: Judge, goal: Mask) -> FirstPassage:
+        return FirstPassage(part.edge.returning, judge.within(self._initial), goal, self._tolerance, self._doubt)
+
+    def _losing(self, part: Part, judge: Judge, goal: Mask, doubt: float = 0) -> FirstPassage:
+        initial = np.append(judge.within(self._initial), self._initial[judge.size :].sum())
+        return FirstPassage(part.edge.losing, initial, np.append(goal, False), self._tolerance, self._doubt + doubt)
+
+    def _note(self, passage: FirstPassage) -> None:
+        self._methods |= dict.fromkeys(filter(None, passage.method.split(", then ")))

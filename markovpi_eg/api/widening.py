@@ -1,0 +1,171 @@
+"""Asks questions of ever larger parts of a chain. A part is the first so many states that were explored."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from markovpi_eg.api.chain import Chain, Origin
+from markovpi_eg.api.origins import after_event
+from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures
+from markovpi_eg.queries.chains import ChainSystem
+from markovpi_eg.queries.checker import Undecided
+from markovpi_eg.queries.judge import Judge, Stalled, TooNarrow
+from markovpi_eg.solvers.edges import Edge
+from markovpi_eg.solvers.graph import rates_of
+from markovpi_eg.solvers.tolerance import UNDERFLOW, Overflow
+from markovpi_eg.statespace.chain_data import ChainData
+from markovpi_eg.statespace.regions import Grower, Region
+from markovpi_eg.statespace.space import States
+
+Answer = TypeVar("Answer")
+
+_FIRST_STATES, _PATIENCE = 256, 100_000
+
+
+class Part(NamedTuple):
+    """In its chain, what leaves is sent back."""
+
+    chain: Chain
+    system: ChainSystem
+    edge: Edge
+    states: States
+    beyond: NDArray[np.intp]  # their numbers in the region
+
+
+class Widening:
+    """Each question starts on the smallest part, so it needs no more states for having company."""
+
+    def __init__(self, grower: Grower, census: Census, tolerance: float, max_states: int | None) -> None:
+        self._grower, self._census, self._tolerance = grower, census, tolerance
+        self._patience = max(1, max_states // 4) if max_states else _PATIENCE
+        self._region = grower.grow(np.zeros(0), min(_FIRST_STATES, (max_states or _PATIENCE) // 8 + 1))
+        self._failure: LimitError | InputError | None = None  # after which the region cannot grow
+        self._parts: dict[int, Part] = {}
+        self.first = self.largest = self._part(len(self._region.explored))
+        self.escaped, self.has_estimates = 0.0, False
+
+    def answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
+        """With the judge as it was in the last round."""
+        judge, part = Judge(self._tolerance, self._patience), self.first
+        standing: tuple[Answer, Judge, Part] | None = None  # the last answer, if nothing has spoken against it
+        lack, largest_before = "", self.largest
+        try:
+            while True:
+                judge.begin(part.edge)
+                self.largest = _larger(largest_before, part)
+                try:
+                    answer = ask(part, judge)
+                except TooNarrow:
+                    standing = None
+                else:
+                    standing = None if judge.is_contradicted else (answer, copy(judge), part)
+                lack = f"\nWith {judge.size:,} states explored, {judge.lack}."
+                if (following := self._following(part, judge)) is part:
+                    return self._accepted(answer, judge)
+                part = following
+        except Undecided:
+            self.escaped = max(self.escaped, min(judge.escaped, 1))
+            raise
+        except Overflow as error:
+            if part.edge.is_closed:
+                raise
+            raise Overflow(f"among {judge.size:,} explored states, with what leaves them sent back, {error}") from None
+        except Stalled:
+            raise
+        except (LimitError, InputError) as error:
+            if standing is None:
+                raise LimitError(f"{error}{lack}") if isinstance(error, LimitError) else error from None
+            answer, judge, part = standing
+            judge.obstacle, self.largest = str(error).partition("\n")[0], _larger(largest_before, part)
+            return self._accepted(answer, judge)
+
+    def finish(self) -> None:
+        """Measure any part as the last question does, which gives the warnings on the counts of all."""
+        evaluate_measures(self.first.states, self._census)
+
+    def _accepted(self, answer: Answer, judge: Judge) -> tuple[Answer, Judge]:
+        self.has_estimates |= bool(judge.estimates)
+        self.escaped = max(self.escaped, min(judge.escaped, 1))
+        return answer, judge
+
+    def _following(self, part: Part, judge: Judge) -> Part:
+        """The same part, if that is enough."""
+        if part.edge.is_closed:
+            return part
+        promises = np.full(len(self._region.states), math.log(UNDERFLOW))
+        promises[part.beyond] = judge.promises
+        if size := judge.size_needed:
+            self._grow(promises, size)
+        else:
+            size = self._grow_while_cheap(promises, judge.size_worth_a_look)
+        return self._part(size) if size > part.edge.size else part
+
+    def _grow(self, promises: NDArray[np.float64], size: int) -> None:
+        if self._may_grow_to(size):
+            if self._failure:
+                raise self._failure
+            try:
+                self._region = self._grower.grow(promises, size)
+            except (LimitError, InputError) as error:
+                self._failure = error
+                raise
+
+    def _grow_while_cheap(self, promises: NDArray[np.float64], size: int) -> int:
+        """Returns the size that it has come to."""
+        while self._may_grow_to(size) and self._grower.is_cheap:
+            self._grow(promises, min(size, len(self._region.explored) * 3 // 2 + 1))
+            promises = np.zeros(0)
+        return min(size, len(self._region.explored))
+
+    def _may_grow_to(self, size: int) -> bool:
+        return len(self._region.explored) < min(size, len(self._region.states))
+
+    def _part(self, size: int) -> Part:
+        if (size := min(size, len(self._region.explored))) not in self._parts:
+            states, edge, beyond = _first_states(self._region, size)
+            chain = _chain(states, edge, self._census)
+            self._parts[size] = Part(chain, chain._system(self._tolerance), edge, states, beyond)
+        return self._parts[size]
+
+
+def _larger(one: Part, other: Part) -> Part:
+    return one if one.edge.size >= other.edge.size else other
+
+
+def _first_states(region: Region, size: int) -> tuple[States, Edge, NDArray[np.intp]]:
+    """Those in the order of their rows; their rates; and the numbers of the states beyond."""
+    explored, entries = region.explored[:size], region.indptr[size]
+    beyond = np.setdiff1d(region.indices[:entries], explored).astype(np.intp)
+    places = np.zeros(len(region.states), np.int32)
+    places[np.concatenate([explored, beyond])] = np.arange(size + len(beyond))
+    rows = region.rates[:entries], places[region.indices[:entries]], region.indptr[: size + 1]
+    rates = rates_of(csr_array(rows, (size, size + len(beyond))))
+    rates.sort_indices()
+    states = replace(region.states.among(explored), deadlocks=region.deadlocks[:size])
+    initial = np.zeros(size)
+    initial[places[: len(region.initial)]] = region.initial
+    return states, Edge(rates, initial), beyond
+
+
+def _chain(states: States, edge: Edge, census: Census) -> Chain:
+    def exactly(chain: Chain) -> NoReturn:
+        raise InputError("a truncated chain cannot be lumped")
+
+    generator, measures = edge.returning, evaluate_measures(states, census, is_last=False)
+    assert states.deadlocks is not None
+    arrays = generator.indptr, generator.indices, generator.data, edge.initial, measures, states.deadlocks
+    data = ChainData(*arrays, lambda state: states.table.show(states[state]))
+    column = partial(evaluate_condition, states, census, is_last=False)
+    origin = Origin(column, census.marking.plain.properties, exactly)
+    return Chain(data, origin._replace(arrivals=partial(after_event, data, states, census)))
