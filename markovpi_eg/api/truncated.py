@@ -34,6 +34,7 @@ from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.regions import Grower
 
 Answer = TypeVar("Answer", bound=Explored)
+Measured = TypeVar("Measured", Steady, Transient)
 
 _STATES = "the distribution"  # what is watched if there is no measure
 
@@ -56,23 +57,15 @@ class TruncatedChain:
             found = part.chain._steady(judge.long_run(part.chain._rewards()))
             if not found.measures:
                 error = judge.bounds(_STATES, found.distribution, np.zeros(judge.size), 1, unit=1).max()
-                return replace(
-                    found, _likeliest_bounds={term: own + error for term, own in found._likeliest_bounds.items()}
-                )
-            bounds = {
-                name: judge.bounds(
-                    f"`{name}`", np.array([value]), np.array([found.error_bounds[name]]), self._span(name)
-                )
-                for name, value in found.measures.items()
-            }
-            return replace(found, error_bounds={name: float(bound[0]) for name, bound in bounds.items()})
+                by_state = {term: own + error for term, own in found._likeliest_bounds.items()}
+                return replace(found, _likeliest_bounds=by_state)
+            bounds = {}
+            for name, value in found.measures.items():
+                own = np.array([found.error_bounds[name]])
+                bounds[name] = judge.bounds(f"`{name}`", np.array([value]), own, self._span(name)).item()
+            return replace(found, error_bounds=bounds)
 
-        def work(widening: Widening) -> Steady:
-            found = _with_its_warning(widening, ask)
-            widening.largest.chain._warn_if_vague(found, tolerance)
-            return found
-
-        return self._answer(work, tolerance)
+        return self._answer(partial(_measures, ask, tolerance), tolerance)
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
@@ -98,12 +91,7 @@ class TruncatedChain:
                 },
             )
 
-        def work(widening: Widening) -> Transient:
-            found = _with_its_warning(widening, ask)
-            widening.largest.chain._warn_if_vague(found, tolerance)
-            return found
-
-        return self._answer(work, tolerance)
+        return self._answer(partial(_measures, ask, tolerance), tolerance)
 
     @guarded()
     def passage(
@@ -169,8 +157,9 @@ class TruncatedChain:
         return replace(answer, states=size, escaped=widening.escaped, is_estimate=widening.has_estimates)
 
 
-def _with_its_warning(widening: Widening, ask: Callable[[Part, Judge], Answer]) -> Answer:
+def _measures(ask: Callable[[Part, Judge], Measured], tolerance: float, widening: Widening) -> Measured:
     answer, judge = widening.answer(ask)
+    widening.largest.chain._warn_if_vague(answer, tolerance)
     if judge.estimates:
         warn(estimate_warning(list(judge.estimates), [judge]))
     return answer

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, NoReturn, TypeVar
@@ -56,24 +55,24 @@ class Widening:
         self.escaped, self.has_estimates = 0.0, False
 
     def answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
-        """With the judge as it was in the last round."""
-        judge, part = Judge(self._tolerance, self._patience), self.first
+        """With the judge of the last round."""
+        part, before = self.first, None
         standing: tuple[Answer, Judge, Part] | None = None  # the last answer, if nothing has spoken against it
         lack, largest_before = "", self.largest
         try:
             while True:
-                judge.begin(part.edge)
+                judge = Judge(part.edge, self._tolerance, self._patience, before)
                 self.largest = _larger(largest_before, part)
                 try:
                     answer = ask(part, judge)
                 except TooNarrow:
                     standing = None
                 else:
-                    standing = None if judge.is_contradicted else (answer, copy(judge), part)
+                    standing = None if judge.is_contradicted else (answer, judge, part)
                 lack = f"\nWith {judge.size:,} states explored, {judge.lack}."
                 if (following := self._following(part, judge)) is part:
                     return self._accepted(answer, judge)
-                part = following
+                part, before = following, judge
         except Undecided:
             self.escaped = max(self.escaped, min(judge.escaped, 1))
             raise

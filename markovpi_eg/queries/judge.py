@@ -47,29 +47,33 @@ class Estimate(NamedTuple):
 
 
 class Judge:
-    """It follows one question through growing parts. An analysis asks it before it solves, and again after.
+    """Of one round: one question on one part. An analysis asks it before it solves, and again after.
 
     Past the `patience`, in states, probability that keeps moving outwards is taken to do so for ever.
     """
 
-    def __init__(self, tolerance: float, patience: int) -> None:
-        self._tolerance, self._patience = tolerance, patience
-        self.size = self._rounds_passed = 0
-        self._values: dict[str, Floats] = {}
-        self._far_out: dict[int, float] = {}  # by the number of a test in its round
-        self.is_drifting = False
-        self.obstacle = ""  # the error that has kept it from a larger part
+    def __init__(self, edge: Edge, tolerance: float, patience: int, before: Judge | None) -> None:
+        self._edge, self._tolerance, self._patience = edge, tolerance, patience
+        self.size = edge.size
+        self.size_before: int = before.size if before else 0
+        self._values_before: dict[str, Floats] = before._values if before else {}
+        self._rounds_passed: int = before._rounds_passed + bool(before._values) if before else 0
+        self._was_drifting = before is not None and before.is_drifting
+        self._far_out: dict[int, float] = dict(before._far_out) if before else {}  # by the number of a test
 
-    def begin(self, edge: Edge) -> None:
-        self._edge, self.size_before, self.size = edge, self.size, edge.size
-        self._values_before, self._values = self._values, {}
-        self._flows: list[Floats] = []
-        self._rounds_passed += bool(self._values_before)
-        self._was_drifting, self.is_drifting = self.is_drifting, False
-        self._is_narrow = self._is_guess = self._has_changed = self._wants_more = False
-        self.sees_for_ever, self._leap = False, float(_LEAP)
-        self.escaped, self.lost = 0.0, 0.0
+        self.escaped = 0.0
+        self.lost = 0.0  # what escapes, if more states would not make that less
         self.estimates: dict[str, Estimate] = {}
+        self.sees_for_ever = False  # the question has no horizon
+        self.is_drifting: bool = False  # the states at the edge do not drift back
+        self.obstacle = ""  # the error that has prevented a further round
+        self._values: dict[str, Floats] = {}
+        self._flows: list[Floats] = []  # over the edge, for each test
+        self._is_narrow = False  # too much escapes
+        self._is_guess = False  # no value of this round can be proved
+        self._has_changed = False  # an estimate differs clearly from the last one
+        self._wants_more = False  # a further round could add digits
+        self._leap = float(_LEAP)
 
     def until(
         self, horizon: float, stops: Mask | None = None, initial: Floats | None = None, doubtful: Mask | None = None
