@@ -90,11 +90,9 @@ def passage(
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
     keys |= keys_of(found, "quantiles", "quantile_error_bounds")
     header, (row,) = replace(found, times=[]).summary()
-    summary = (
-        ", ".join([f"{name} {value:.10g}".replace("nan", "unknown") for name, value in zip(header, row, strict=True)])
-        + "\n"
-    )
-    deliver(found, files, common, keys, summary * bool(times) + _with_its_bound(found.method, found.error_bound))
+    given = {name: value for name, value in zip(header, row, strict=True) if not math.isnan(float(value or 0))}
+    summary = ", ".join([f"{name} {value:.10g}" for name, value in given.items()]) + "\n" if times and given else ""
+    deliver(found, files, common, keys, summary + _with_its_bound(found.method, found.error_bound))
 
 
 def simulate(

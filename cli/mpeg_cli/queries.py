@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from markovpi_eg import Check
 
 _UNDECIDED = "A smaller --tolerance may decide that, unless the two are equal. Then move the threshold."
-_UNEXPLORED = " If it rests on unexplored states, bound the model, or the time of the inner operator."
+_UNEXPLORED = "If it rests on unexplored states, bound the model, or the time of the inner operator."
 
 
 def check(
@@ -43,10 +43,8 @@ def check(
     keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds}
     doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
     if doubts:
-        keys |= {
-            "error": "\n".join([*doubts, _UNDECIDED + _UNEXPLORED * solving.truncate]),
-            "exit": LimitError.exit_status,
-        }
+        advice = f"{_UNDECIDED} {_UNEXPLORED}" if solving.truncate else _UNDECIDED
+        keys |= {"error": "\n".join([*doubts, advice]), "exit": LimitError.exit_status}
     deliver(found, files, common, keys, "", (policy, found.save_policy))
     if doubts:
         complain("error", keys["error"])

@@ -30,8 +30,8 @@ Policy = Callable[[], Iterator[list[Cell]]]
 class Check(Explored):
     """By the name or the text of each query: a number or a truth, and its absolute error.
 
-    A result is None if a threshold lies within its error bound. `undecided` then says which. The bound of an
-    estimate is infinite.
+    A result is None if a threshold lies within its error bound. `undecided` then says which.
+    The bound of an estimate is infinite.
     """
 
     results: dict[str, float | bool | None]
