@@ -62,8 +62,6 @@ def _applied(operator: str, operands: list[Ends]) -> Ends:
     left, right = operands[0], operands[-1]
     if operator == "%":
         return _hull((0, 0), right)
-    if operator == "**" and left[0] < 0 and right[0] != right[1]:  # the sign may alternate
-        return _ANY
     found = intervals.apply(operator, [*map(_values, operands)])
     if np.isnan([found.low, found.high]).any():
         return _ANY

@@ -61,6 +61,9 @@ def apply(operator: str, operands: list[Values]) -> Values:
 
 
 def _by_corners(operator: str, operands: list[Values]) -> Values:
+    if operator in _ROUNDED:
+        # A value that is known to lie below 1, or above 0, has the next float for a bound, and may be nearer than that.
+        operands = [widened(operand, operand.low != operand.high) for operand in operands]
     function, left, right = (_EXACT | _ROUNDED)[operator], operands[0], operands[-1]
     ends = [(its.low, its.high, np.clip(0, its.low, its.high)) for its in operands]
     corners = np.array([function(*corner) for corner in itertools.product(*ends)], np.float64)
@@ -69,8 +72,11 @@ def _by_corners(operator: str, operands: list[Values]) -> Values:
         may_be_zero = (right.low <= 0) & (right.high >= 0)
         value = np.where(may_be_zero & (right.low == right.high), np.nan, np.where(right.value == 0, 0, value))
         low, high = np.where(may_be_zero, -np.inf, low), np.where(may_be_zero, np.inf, high)
-    is_open = np.isnan(corners).any(axis=0) & (operator == "**")
-    low, high = np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)
+    if operator == "**":
+        # A negative base changes sign with the exponent, and a negative power has a pole at 0.
+        is_wild = (left.low < 0) & ((right.low != right.high) | ((left.high >= 0) & (right.low < 0)))
+        is_open = is_wild | np.isnan(corners).any(axis=0)
+        low, high = np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)
     has_overflown = np.isinf(value) & np.isfinite(left.value) & np.isfinite(right.value)
     found = _unless_undefined(operands, np.where(has_overflown, np.nan, value), low, high)
     if operator in _EXACT:

@@ -65,6 +65,8 @@ def test_what_escapes_is_in_the_bounds(monkeypatch):
         ("1 / (count(A) - 1.5)", (-INF, INF)),
         ("count(A) % 4", (0, 4)),
         ("(-1) ** count(A)", (-INF, INF)),
+        ("min((count(A) - 1.5) ** -1, 1)", (-INF, 1)),
+        ("count(A) ** 2", (0, INF)),
         ("exp(-count(A))", (0, 1)),
         ("sum i in 1..k: count(Q[i]) > 0", (0, 3)),
         ("-throughput(e)", (-INF, 0)),
