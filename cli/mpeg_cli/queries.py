@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from markovpi_eg import Check
 
 _UNDECIDED = "A smaller --tolerance may decide that, unless the two are equal. Then move the threshold."
-_UNEXPLORED = "If it rests on unexplored states, bound the model, or the time of the inner operator."
+_UNEXPLORED = "If it rests on unexplored states, bound the model, or the inner operator's time and measure."
 
 
 def check(

@@ -331,7 +331,7 @@ def passage_of(found: PassageSolution, name: str, times: list[float], levels: li
     warn_if_vague("cdf", cdf, bounds, max(tolerance, LEAST_ACCURACY), times)
     for level, time, error in zip(levels, found.quantiles, found.quantile_errors, strict=True):
         if np.isnan(time):
-            warn(f"the quantile {level:.15g} is left out: it lies too late for the solver")
+            warn(f"the quantile {level:.15g} is left out: it is out of the solver's reach. Ask for it alone to see why")
         if time == error == np.inf:
             message = (
                 f"the level {level:.15g} cannot be told from the goal's probability, and is taken as never reached"

@@ -61,8 +61,10 @@ class Check(Explored):
     def _table(self, cells: Callable[[float, float], list[Cell]]) -> Table:
         rows: list[list[Cell]] = []
         for name, result in self.results.items():
-            is_number = isinstance(result, float)
-            rows.append([name, *(cells(result or 0.0, self.error_bounds[name]) if is_number else [word(result), None])])
+            value, bound = cells(result or 0.0, self.error_bounds[name])
+            if not isinstance(result, float):
+                value, bound = word(result), bound if math.isinf(self.error_bounds[name]) else None
+            rows.append([name, value, bound])
         return ["query", "result", "error bound"], rows
 
 

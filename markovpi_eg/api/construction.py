@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import Engine, State
@@ -26,6 +27,7 @@ from markovpi_eg.statespace.table import Table
 if TYPE_CHECKING:
     from markovpi_eg.kernel.packed_table import PackedTable
 
+NewGrower = Callable[[], Grower]
 Built = TypeVar("Built")
 Result = TypeVar("Result")
 
@@ -53,16 +55,16 @@ def with_space(
     return _with_built(marking, options, None if in_fractions else by_kernel, by_explorer, finish)
 
 
-def with_grower(marking: Marking, options: Options, work: Callable[[Grower, Census], Result]) -> Result:
-    """As `with_space`, for work that explores only a part of the chain."""
+def with_grower(marking: Marking, options: Options, work: Callable[[NewGrower, Census], Result]) -> Result:
+    """As `with_space`, for work that explores only parts of the chain."""
 
-    def by_kernel(table: PackedTable, start: State, most: int) -> Grower:
+    def by_kernel(table: PackedTable, start: State, most: int) -> NewGrower:
         from markovpi_eg.kernel.regions import RegionBuilder
 
-        return RegionBuilder(table, start, options.is_uniform, most)
+        return partial(RegionBuilder, table, start, options.is_uniform, most)
 
-    def by_explorer(table: Table, start: State, most: int) -> Grower:
-        return PlainGrower(table, start, options.is_uniform, most)
+    def by_explorer(table: Table, start: State, most: int) -> NewGrower:
+        return partial(PlainGrower, table, start, options.is_uniform, most)
 
     return _with_built(marking, options, by_kernel, by_explorer, work)
 

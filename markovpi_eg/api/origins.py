@@ -43,6 +43,10 @@ _UNBOUNDED = (
 )
 
 
+class NoArrivals(InputError):
+    """The event of `--after` does not happen in the long run."""
+
+
 def build_chain(
     definitions: Definitions, options: Options, keeping: Sequence[Condition] = (), in_fractions: bool = False
 ) -> Chain:
@@ -96,7 +100,7 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
     weights = arrivals(states, event, solution.distribution * (flows[0] > 0), options)
     if not (total := weights.sum()):
         when = "does not happen in the long run" if flows.any() else "never happens after a delay"
-        raise InputError(f"--after: the event `{event}` {when}, so no passage starts there")
+        raise NoArrivals(f"--after: the event `{event}` {when}, so no passage starts there")
     return weights / total, 2 * float(flows[0] @ solution.errors / total)
 
 

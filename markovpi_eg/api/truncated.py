@@ -13,10 +13,10 @@ import numpy as np
 from markovpi_eg.api.chain import Chain
 from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
-from markovpi_eg.api.construction import with_grower, without_idle_laws
+from markovpi_eg.api.construction import NewGrower, with_grower, without_idle_laws
 from markovpi_eg.api.truncated_passage import TruncatedPassage
 from markovpi_eg.api.widening import Part, Widening
-from markovpi_eg.errors import InputError, NondeterminismError
+from markovpi_eg.errors import InputError, LimitError, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import Property, conditions_of, operators_in
@@ -31,7 +31,6 @@ from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.solvers.decisions.process import Values
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.regions import Grower
 
 Answer = TypeVar("Answer", bound=Explored)
 Measured = TypeVar("Measured", Steady, Transient)
@@ -140,16 +139,23 @@ class TruncatedChain:
     def _answer(
         self, work: Callable[[Widening], Answer], tolerance: float, keeping: Sequence[Condition] = ()
     ) -> Answer:
-        def attempt(grower: Grower, census: Census) -> tuple[Answer, Widening, list[str]]:
+        widening: Widening | None = None
+
+        def attempt(new_grower: NewGrower, census: Census) -> tuple[Answer, list[str]]:
+            nonlocal widening
             with held_warnings() as messages:  # since the attempt may be repeated
-                answer = work(widening := Widening(grower, census, tolerance, self._options.max_states))
+                answer = work(widening := Widening(new_grower, census, tolerance, self._options.max_states))
                 widening.finish()
-            return answer, widening, messages
+            return answer, messages
 
         check_tolerance(tolerance)
         options = without_idle_laws(self._definitions, self._options)
         marking = marking_for(self._definitions, options, keeping)
-        answer, widening, messages = with_grower(marking, options, attempt)
+        try:
+            answer, messages = with_grower(marking, options, attempt)
+        except LimitError as error:
+            raise LimitError(f"{error}\n{widening.lack if widening else ''}".rstrip()) from None
+        assert widening
         marking.is_final, self.explored = True, widening.largest.chain
         for message in dict.fromkeys(messages):
             warn(message)

@@ -17,11 +17,13 @@ import numpy as np
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain import passage_of
 from markovpi_eg.api.chain_results import Passage
+from markovpi_eg.api.origins import NoArrivals
 from markovpi_eg.api.widening import Part, Widening
 from markovpi_eg.errors import LimitError
 from markovpi_eg.queries.estimates import estimate_warning
 from markovpi_eg.queries.judge import Judge
 from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.solvers.arrays import Floats, Mask
 from markovpi_eg.solvers.passage import FirstPassage, PassageSolution
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF
@@ -35,9 +37,10 @@ class TruncatedPassage:
         self._initial, self._doubt, self._starts_by_estimate = widening.first.edge.initial, 0.0, False
         self._methods: dict[str, None] = {}
         self._estimating: list[Judge] = []
+        self._is_after = False
         if after is not None:
             (self._initial, self._doubt), judge = self._answer(partial(self._start, after))
-            self._starts_by_estimate = bool(judge.estimates)
+            self._is_after, self._starts_by_estimate = True, bool(judge.estimates)
 
     def solve(self, times: list[float], levels: list[float]) -> Passage:
         """If a time or a level is asked for, a probability or a mean that is out of reach is left out."""
@@ -53,15 +56,17 @@ class TruncatedPassage:
                 mean, mean_error = self._answer(self._mean)[0]
                 error_bound = max(error_bound, mean_error)
         except LimitError as error:
-            if not (times or levels):
+            if isinstance(error, Restart) or not (times or levels):
                 raise
             shortfall = str(error)
         is_estimate = bool(self._estimating)
         quantiles, errors = np.full(len(levels), math.inf), np.zeros(len(levels))
         is_never = np.array(levels) > probability * (1 - error_bound if lost else 1 + error_bound)
-        if not is_never.all():
-            wanted = np.array(levels)[~is_never]
-            quantiles[~is_never], errors[~is_never] = self._answer(partial(self._quantiles, wanted))[0]
+        is_later = ~is_never & (np.array(levels) > 0)
+        quantiles[np.array(levels) == 0] = 0
+        if is_later.any():
+            may_leave_out = bool(times) or not is_later.all()
+            quantiles[is_later], errors[is_later] = self._later_quantiles(np.array(levels)[is_later], may_leave_out)
         method = ", then ".join(self._methods)
         found = PassageSolution(probability, mean, cdf, method, error_bound, cdf_errors, quantiles, errors, shortfall)
         passage = passage_of(found, self._until, times, levels, self._tolerance)
@@ -71,13 +76,21 @@ class TruncatedPassage:
             passage = replace(passage, quantile_error_bounds=np.where(is_never, math.inf, errors).tolist())
         return replace(passage, error_bound=math.inf) if is_estimate else passage
 
+    def _later_quantiles(self, levels: Floats, may_leave_out: bool) -> tuple[Floats, Floats]:
+        try:
+            return self._answer(partial(self._quantiles, levels))[0]
+        except LimitError as error:
+            if isinstance(error, Restart) or not may_leave_out:
+                raise
+            return np.full(len(levels), math.nan), np.full(len(levels), math.inf)
+
     def _answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
         def with_its_start(part: Part, judge: Judge) -> Answer:
             if self._starts_by_estimate:
                 judge.rests_on_an_estimate()
             return ask(part, judge)
 
-        answer, judge = self._widening.answer(with_its_start)
+        answer, judge = self._widening.answer(with_its_start, keeps_region=self._is_after)
         if judge.estimates:
             self._estimating.append(judge)
         return answer, judge
@@ -86,7 +99,13 @@ class TruncatedPassage:
         judge.long_run(np.zeros((0, judge.size)))
         if judge.escaped:  # the events of what escapes may be any number
             judge.rests_on_an_estimate()
-        initial, doubt = part.chain._origin.arrivals(event, self._tolerance)
+        try:
+            initial, doubt = part.chain._origin.arrivals(event, self._tolerance)
+        except NoArrivals as error:
+            judge.look_further()
+            if part.edge.is_closed:
+                raise
+            raise NoArrivals(f"{error}, as far as {judge.size:,} explored states show") from None
         judge.bounds(f"the start after `{event}`", initial, np.zeros(judge.size), 1, unit=1)
         return initial, doubt
 
@@ -127,7 +146,7 @@ class TruncatedPassage:
         """The levels lie below the probability, or that is not known."""
         passage = self._losing(part, judge, goal := part.chain._goal(self._until))
         probability = passage.outcome(is_all_that_is_asked=False)[0]
-        if levels[levels < 1].max(initial=0) >= probability * (1 - passage.error_bound):
+        if np.any((levels < 1) & (levels >= probability * (1 - passage.error_bound))):
             judge.until(math.inf, goal, self._initial)
         times, errors = passage.quantiles(levels.tolist(), probability)
         judge.until(float((times + errors)[np.isfinite(times)].max(initial=0)), goal, self._initial)

@@ -14,12 +14,13 @@ from scipy.sparse import csr_array
 
 from markovpi_eg.api.chain import Chain, Origin
 from markovpi_eg.api.origins import after_event
-from markovpi_eg.errors import InputError, LimitError
+from markovpi_eg.errors import InputError, LimitError, MpegError
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures
 from markovpi_eg.queries.chains import ChainSystem
 from markovpi_eg.queries.checker import Undecided
 from markovpi_eg.queries.judge import Judge, Stalled, TooNarrow
+from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.solvers.edges import Edge
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.tolerance import UNDERFLOW, Overflow
@@ -42,63 +43,20 @@ class Part(NamedTuple):
     beyond: NDArray[np.intp]  # their numbers in the region
 
 
-class Widening:
-    """Each question starts on the smallest part, so it needs no more states for having company."""
+class _Exploration:
+    """One region, which grows where it is told to."""
 
-    def __init__(self, grower: Grower, census: Census, tolerance: float, max_states: int | None) -> None:
+    def __init__(self, grower: Grower, size: int, census: Census, tolerance: float) -> None:
         self._grower, self._census, self._tolerance = grower, census, tolerance
-        self._patience = max(1, max_states // 4) if max_states else _PATIENCE
-        self._region = grower.grow(np.zeros(0), min(_FIRST_STATES, (max_states or _PATIENCE) // 8 + 1))
-        self._failure: LimitError | InputError | None = None  # after which the region cannot grow
-        self._parts: dict[int, Part] = {}
-        self.first = self.largest = self._part(len(self._region.explored))
-        self.escaped, self.has_estimates = 0.0, False
+        self._region = grower.grow(np.zeros(0), size)
+        self._failure: MpegError | None = None  # after which the region cannot grow
+        self.first = self._part(self.size)
 
-    def answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
-        """With the judge of the last round."""
-        part, before = self.first, None
-        standing: tuple[Answer, Judge, Part] | None = None  # the last answer, if nothing has spoken against it
-        lack, largest_before = "", self.largest
-        try:
-            while True:
-                judge = Judge(part.edge, self._tolerance, self._patience, before)
-                self.largest = _larger(largest_before, part)
-                try:
-                    answer = ask(part, judge)
-                except TooNarrow:
-                    standing = None
-                else:
-                    standing = None if judge.is_contradicted else (answer, judge, part)
-                lack = f"\nWith {judge.size:,} states explored, {judge.lack}."
-                if (following := self._following(part, judge)) is part:
-                    return self._accepted(answer, judge)
-                part, before = following, judge
-        except Undecided:
-            self.escaped = max(self.escaped, min(judge.escaped, 1))
-            raise
-        except Overflow as error:
-            if part.edge.is_closed:
-                raise
-            raise Overflow(f"among {judge.size:,} explored states, with what leaves them sent back, {error}") from None
-        except Stalled:
-            raise
-        except (LimitError, InputError) as error:
-            if standing is None:
-                raise LimitError(f"{error}{lack}") if isinstance(error, LimitError) else error from None
-            answer, judge, part = standing
-            judge.obstacle, self.largest = str(error).partition("\n")[0], _larger(largest_before, part)
-            return self._accepted(answer, judge)
+    @property
+    def size(self) -> int:
+        return len(self._region.explored)
 
-    def finish(self) -> None:
-        """Measure any part as the last question does, which gives the warnings on the counts of all."""
-        evaluate_measures(self.first.states, self._census)
-
-    def _accepted(self, answer: Answer, judge: Judge) -> tuple[Answer, Judge]:
-        self.has_estimates |= bool(judge.estimates)
-        self.escaped = max(self.escaped, min(judge.escaped, 1))
-        return answer, judge
-
-    def _following(self, part: Part, judge: Judge) -> Part:
+    def following(self, part: Part, judge: Judge) -> Part:
         """The same part, if that is enough."""
         if part.edge.is_closed:
             return part
@@ -107,7 +65,11 @@ class Widening:
         if size := judge.size_needed:
             self._grow(promises, size)
         else:
-            size = self._grow_while_cheap(promises, judge.size_worth_a_look)
+            size = judge.size_worth_a_look
+            while self._may_grow_to(size) and self._grower.is_cheap:
+                self._grow(promises, min(size, self.size * 3 // 2 + 1))
+                promises = np.zeros(0)
+        size = min(size, self.size)
         return self._part(size) if size > part.edge.size else part
 
     def _grow(self, promises: NDArray[np.float64], size: int) -> None:
@@ -116,26 +78,78 @@ class Widening:
                 raise self._failure
             try:
                 self._region = self._grower.grow(promises, size)
-            except (LimitError, InputError) as error:
+            except MpegError as error:
                 self._failure = error
                 raise
 
-    def _grow_while_cheap(self, promises: NDArray[np.float64], size: int) -> int:
-        """Returns the size that it has come to."""
-        while self._may_grow_to(size) and self._grower.is_cheap:
-            self._grow(promises, min(size, len(self._region.explored) * 3 // 2 + 1))
-            promises = np.zeros(0)
-        return min(size, len(self._region.explored))
-
     def _may_grow_to(self, size: int) -> bool:
-        return len(self._region.explored) < min(size, len(self._region.states))
+        return self.size < min(size, len(self._region.states))
 
     def _part(self, size: int) -> Part:
-        if (size := min(size, len(self._region.explored))) not in self._parts:
-            states, edge, beyond = _first_states(self._region, size)
-            chain = _chain(states, edge, self._census)
-            self._parts[size] = Part(chain, chain._system(self._tolerance), edge, states, beyond)
-        return self._parts[size]
+        states, edge, beyond = _first_states(self._region, size)
+        chain = _chain(states, edge, self._census)
+        return Part(chain, chain._system(self._tolerance), edge, states, beyond)
+
+
+class Widening:
+    """Each question explores a region of its own, so others change neither its answer nor the states it needs."""
+
+    def __init__(
+        self, new_grower: Callable[[], Grower], census: Census, tolerance: float, max_states: int | None
+    ) -> None:
+        self._census, self._tolerance = census, tolerance
+        self._patience = max(1, max_states // 4) if max_states else _PATIENCE
+        size = min(_FIRST_STATES, (max_states or _PATIENCE) // 8 + 1)
+        self._explore: Callable[[], _Exploration] = lambda: _Exploration(new_grower(), size, census, tolerance)
+        self._exploration = self._explore()
+        self.first = self.largest = self._exploration.first
+        self.escaped, self.has_estimates = 0.0, False
+        self.lack = ""  # why the last round of a question that is still open was not enough
+
+    def answer(self, ask: Callable[[Part, Judge], Answer], keeps_region: bool = False) -> tuple[Answer, Judge]:
+        """With the judge of the last round. A question that knows states by the last one's numbers `keeps_region`."""
+        if not keeps_region and self._exploration.size > self.first.edge.size:
+            self._exploration = self._explore()
+        part, before, largest_before = self._exploration.first, None, self.largest
+        # A part that was grown for another question shows nothing of where this one's probability goes.
+        patience = max(self._patience, self._exploration.size + 1 if keeps_region else 0)
+        standing: tuple[Answer, Judge, Part] | None = None  # the last answer, if nothing has spoken against it
+        try:
+            while True:
+                judge = Judge(part.edge, self._tolerance, patience, self._patience, before)
+                self.largest = _larger(largest_before, part)
+                try:
+                    answer = ask(part, judge)
+                except TooNarrow:
+                    standing = None
+                else:
+                    standing = None if judge.is_contradicted else (answer, judge, part)
+                self.lack = f"With {judge.size:,} states explored, {judge.lack}."
+                if (following := self._exploration.following(part, judge)) is part:
+                    break
+                part, before = following, judge
+        except (Restart, Stalled, Undecided):
+            self._close(judge)
+            raise
+        except Overflow as error:
+            self._close(judge)
+            place = f"among {judge.size:,} explored states, with what leaves them sent back, "
+            raise error if part.edge.is_closed else Overflow(place + str(error)) from None
+        except (LimitError, InputError) as error:
+            if standing is None:
+                raise
+            answer, judge, part = standing
+            judge.obstacle, self.largest = str(error).partition("\n")[0], _larger(largest_before, part)
+        self._close(judge)
+        self.has_estimates |= bool(judge.estimates)
+        return answer, judge
+
+    def finish(self) -> None:
+        """Measure any part as the last question does, which gives the warnings on the counts of all."""
+        evaluate_measures(self.first.states, self._census)
+
+    def _close(self, judge: Judge) -> None:
+        self.escaped, self.lack = max(self.escaped, min(judge.escaped, 1)), ""
 
 
 def _larger(one: Part, other: Part) -> Part:

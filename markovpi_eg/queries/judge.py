@@ -22,7 +22,7 @@ _STALLED, _STALLING = 1e-3, 0.8  # a share of the probability that is far out, a
 # The probability of leaving a shell outwards. It is 3/8 in a queue at the load 1, which has no long run.
 _NO_DRIFT_BACK, _CLEAR_DRIFT = 0.3, 0.75
 _LEAP = 16  # by which a part grows, once its values have settled
-_WORTH_A_LOOK = 1e9  # multiplications
+_AFFORDABLE = 1e9  # multiplications
 
 
 class TooNarrow(Exception):
@@ -50,11 +50,12 @@ class Judge:
     """Of one round: one question on one part. An analysis asks it before it solves, and again after.
 
     Past the `patience`, in states, probability that keeps moving outwards is taken to do so for ever.
+    An estimate with no horizon is held against as many states as are `worth_a_look`.
     """
 
-    def __init__(self, edge: Edge, tolerance: float, patience: int, before: Judge | None) -> None:
+    def __init__(self, edge: Edge, tolerance: float, patience: int, worth_a_look: int, before: Judge | None) -> None:
         self._edge, self._tolerance, self._patience = edge, tolerance, patience
-        self.size = edge.size
+        self.size, self._worth_a_look = edge.size, worth_a_look
         self.size_before: int = before.size if before else 0
         self._values_before: dict[str, Floats] = before._values if before else {}
         self._rounds_passed: int = before._rounds_passed + bool(before._values) if before else 0
@@ -129,8 +130,14 @@ class Judge:
     def mind_the_cost(self, horizon: float) -> None:
         """Each round solves every state up to this time. That may cost the square of the size, as rates grow too."""
         if cost := horizon * float(-self._edge.returning.diagonal().min()) * self._edge.returning.nnz:
-            leap = math.sqrt(_WORTH_A_LOOK / cost)
+            leap = math.sqrt(_AFFORDABLE / cost)
             self._leap = min(self._leap, leap if leap >= 2 else 0)
+
+    def look_further(self) -> None:
+        """For something that the part lacks. It returns if that is not to be found."""
+        if self.size < self._patience and not self._edge.is_closed:
+            self._is_narrow = True
+            raise TooNarrow
 
     def rests_on_an_estimate(self) -> None:
         self._is_guess = True
@@ -189,7 +196,7 @@ class Judge:
     @property
     def size_worth_a_look(self) -> int:
         """Little probability at the edge does not show that there is little beyond it, such as in a second mode."""
-        return min(self._patience, int(self._leap * self.size)) if self.estimates and self.sees_for_ever else 0
+        return min(self._worth_a_look, int(self._leap * self.size)) if self.estimates and self.sees_for_ever else 0
 
     @property
     def promises(self) -> Floats:
@@ -202,7 +209,7 @@ class Judge:
 
     @property
     def _drifts_for_ever(self) -> bool:
-        return self.is_drifting and self._was_drifting and self.size_before >= self._patience
+        return self.is_drifting and self._was_drifting and self.size_before >= self._worth_a_look
 
     def _compare(self, name: str, values: Floats, sizes: Floats, own: Floats) -> None:
         """With the last round. Values that are proved have an infinite `own`, and so always pass."""

@@ -75,7 +75,6 @@ class TruncatedChecker(Checker):
     ) -> None:
         super().__init__(lambda _: start)
         self._widen, self._extremes, self._tolerance = widen, extremes, tolerance
-        self._edges: dict[System, Edge] = {}
         self._judges: dict[Operator, Judge] = {}
 
     def answer(self, name: str, asked: Property) -> Answer:
@@ -83,19 +82,46 @@ class TruncatedChecker(Checker):
         outermost = operators_in(asked.query, nested_too=False)
         for operator in outermost:
             if (judge := self._judges.get(operator)) and judge.estimates:
-                subject = f"`{name}`" if operator is asked.query else f"`{operator.text()}`, and so `{name}`,"
+                subject = (
+                    f"`{name}`"
+                    if operator is asked.query or name == operator.text()
+                    else f"`{operator.text()}`, and so `{name}`,"
+                )
                 warn(estimate_warning([subject], [judge]))
-                found = found._replace(error_bound=math.inf)
+                found = found._replace(error_bound=math.inf, doubt=found.doubt.replace("error bound", "estimate"))
         return found
 
     def _at_start(self, operator: Operator) -> Values:
-        found, self._judges[operator] = self._widen(partial(self._on_a_part, operator))
+        def question(system: ChainSystem, edge: Edge, judge: Judge) -> Values:
+            return _PartChecker(system, edge, self._extremes, self._tolerance).judged(operator, judge)
+
+        found, self._judges[operator] = self._widen(question)
         return found
 
+
+class _PartChecker(Checker):
+    """One outermost operator, and all within it, on one part."""
+
+    def __init__(self, system: ChainSystem, edge: Edge, extremes: Extremes, tolerance: float) -> None:
+        super().__init__(lambda _: system)
+        self._system, self._edge, self._extremes, self._tolerance = system, edge, extremes, tolerance
+
+    def judged(self, operator: Operator, judge: Judge) -> Values:
+        if self._edge.is_closed:
+            return self._at_start(operator)
+        judge.mind_the_cost(sum(inner.end for inner in operators_in(*operator.operands) if math.isfinite(inner.end)))
+        try:
+            return _judged(self._unknowns(operator), judge, self._tolerance)
+        except Doubt as stuck:
+            truths = {query: self._at(query, self._system, stuck.state) for query in operator.operands}
+            operand = next(query for query, truth in truths.items() if truth.low != truth.high)
+            cause = self._doubt(operand, self._system, stuck.state)
+            raise Undecided(f"{cause}. That may rest on states beyond the {judge.size:,} explored") from None
+
     def _everywhere(self, operator: Operator, system: System) -> Values:
-        if self._edges[system].is_closed:
+        if self._edge.is_closed:
             return super()._everywhere(operator, system)
-        unknowns = self._unknowns(operator, system)
+        unknowns = self._unknowns(operator)
         states = np.arange(system.size + 1)
         process = Process(states, unknowns.rates, states >= 0)
         solve = partial(optimum, process, replace(operator, optimum="max"))
@@ -110,23 +136,10 @@ class TruncatedChecker(Checker):
             highs = np.where(may_meet & math.isinf(most), math.inf, highs)
         return Values(value, lows, highs).at(states[:-1])
 
-    def _on_a_part(self, operator: Operator, system: ChainSystem, edge: Edge, judge: Judge) -> Values:
-        self._edges[system] = edge
-        if edge.is_closed:
-            return system.at_start(operator, self._operands(operator, system))
-        judge.mind_the_cost(sum(inner.end for inner in operators_in(*operator.operands) if math.isfinite(inner.end)))
-        try:
-            return _judged(self._unknowns(operator, system), judge, self._tolerance)
-        except Doubt as stuck:
-            truths = {query: self._at(query, system, stuck.state) for query in operator.operands}
-            cause = self._doubt(next(q for q, truth in truths.items() if truth.low != truth.high), system, stuck.state)
-            raise Undecided(f"{cause}. That may rest on states beyond the {edge.size:,} explored") from None
-
-    def _unknowns(self, operator: Operator, system: System) -> _Unknowns:
-        assert isinstance(system, ChainSystem)
-        truths = [intervals.truth(self._defined(operand, system)) for operand in operator.operands]
+    def _unknowns(self, operator: Operator) -> _Unknowns:
+        truths = [intervals.truth(self._defined(operand, self._system)) for operand in operator.operands]
         ends = self._extremes.of(operator.reward) if operator.reward else (0.0, 1.0)
-        return _Unknowns(operator, truths, system, self._edges[system], ends)
+        return _Unknowns(operator, truths, self._system, self._edge, ends)
 
 
 def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Values:

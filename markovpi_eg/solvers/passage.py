@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -53,7 +53,7 @@ def solve_passage(
     passage, times = FirstPassage(generator, initial, goal, tolerance, doubt), checked_times(times)
     probability, mean, shortfall = passage.outcome(is_all_that_is_asked=not (len(times) or levels))
     cdf, errors = passage.cdf(times, probability)
-    quantiles = passage.quantiles(levels, probability)
+    quantiles = passage.quantiles(levels, probability, is_all_that_is_asked=not len(times))
     return PassageSolution(probability, mean, cdf, passage.method, passage.error_bound, errors, *quantiles, shortfall)
 
 
@@ -104,7 +104,9 @@ class FirstPassage:
         merging = np.maximum(transient.values[0] - cdf, self._rounding * cdf)
         return cdf, transient.value_errors[0] * self._may_arrive + merging + self._doubt
 
-    def quantiles(self, levels: Sequence[float], probability: float) -> tuple[Floats, Floats]:
+    def quantiles(
+        self, levels: Sequence[float], probability: float, is_all_that_is_asked: bool = True
+    ) -> tuple[Floats, Floats]:
         """With their errors. A level that cannot be told from the `probability` is infinite, and so is its error."""
         wanted, initial = np.array(levels, np.float64), self._initial
         is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
@@ -115,9 +117,15 @@ class FirstPassage:
         if (is_later := ~is_at_once & ~is_never).any():
             mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time
             step = 1 / float(exit_rates(self._rates).max())
-            quantiles[is_later], errors[is_later] = quantile_times(
-                lambda times: self.cdf(times, probability), wanted[is_later], step, mean, self._tolerance
-            )
+            cdf = partial(self.cdf, probability=probability)
+            try:
+                quantiles[is_later], errors[is_later] = quantile_times(
+                    cdf, wanted[is_later], step, mean, self._tolerance
+                )
+            except LimitError:
+                if is_all_that_is_asked and is_later.all():
+                    raise
+                quantiles[is_later], errors[is_later] = math.nan, math.inf
         return quantiles, errors
 
     @cached_property

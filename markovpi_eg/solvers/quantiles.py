@@ -71,7 +71,7 @@ def _enclose(brackets: _Brackets, horizons: Iterator[float]) -> None:
         if np.isfinite(brackets.after).all():
             return
         earlier = horizon
-    raise LimitError(_TOO_NEAR)
+    raise LimitError(_TOO_NEAR if 3 * earlier <= _LATEST else f"a quantile lies beyond the limit of {_LATEST:g}")
 
 
 def _horizons(step: float, mean: float) -> Iterator[float]:
