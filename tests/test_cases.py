@@ -37,6 +37,7 @@ def cases():
                 if case["run"][0] in WITH_AN_ENGINE and not case.get("one_engine"):
                     other = "canonical" if {"--with", "--reduce"}.isdisjoint(case["run"]) else "saturation"
                     run = [*case["run"], "--engine", other]
+                    marks = [pytest.mark.slow] if "--truncate" in run else marks  # Python explores state by state
                     yield pytest.param(case | {"run": run}, id=f"{name}: {other}", marks=marks)
 
 

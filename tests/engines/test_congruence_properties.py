@@ -40,6 +40,7 @@ def test_a_term_and_its_rewriting_are_one_class(engine_type, seed, steps):
     assert are_one_class(engine_type, left, right), f"{left}\n{right}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mutate", [change_rate, double_summand])
 @seeded
 @given(seed=seeds, steps=step_counts)

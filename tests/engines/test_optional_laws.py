@@ -20,6 +20,7 @@ WITNESSES = {
 }
 
 
+@pytest.mark.slow
 # The last three have a symmetry that shows early, a call that only a law makes, and a shape that a law leaves late.
 @pytest.mark.parametrize("seed", [*range(20), 754, 1112, 1254])
 def test_each_law_and_all_keep_the_transient_values(seed):

@@ -29,6 +29,7 @@ def classes_and_multisets(*processes):
     return table, states, [rate_multiset(table, state) for state in states]
 
 
+@pytest.mark.slow
 @SEEDED
 @given(seeds)
 def test_the_laws_keep_the_class_and_its_rate_multiset(seed):

@@ -60,6 +60,7 @@ def as_definitions(name, states, transitions):
     return "".join(f"{name}{state} = {' + '.join(its)};\n" for state, its in summands.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["strong", "weak"])
 def test_a_minimised_system_is_equivalent_and_has_nothing_to_spare(by):
     rng, shrunk = random.Random(1), 0

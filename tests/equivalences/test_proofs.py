@@ -41,6 +41,7 @@ def check(seed):
     return {step.law for step in proof}
 
 
+@pytest.mark.slow
 def test_the_derivations_of_random_rewritings_pass_and_altered_ones_do_not():
     assert set().union(*map(check, range(20))) == {None, *LAWS}
 

@@ -97,6 +97,7 @@ def test_independent_reactions_in_one_fragment_do_not_cost_their_interleavings(c
     assert len(markovpi_eg.parse(text).ctmc(scheduler=scheduler, max_states=100).states) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 def test_independent_choices_in_one_fragment_keep_their_probabilities():
     coins = cells("tau.a<hub> + tau.b<hub> + tau.b<hub> + c[i]<>", 14) + "measure heads = count(a!);"

@@ -101,6 +101,7 @@ def test_an_index_without_end_is_named_at_the_limit():
         markovpi_eg.parse("A[n] = (1).A[n+1] + (1).0; init A[0];").ctmc(max_states=30_000)
 
 
+@pytest.mark.slow
 def test_a_simulation_walks_through_many_instances():
     model = markovpi_eg.parse("A[n] = (100).A[n+1]; init A[0]; measure steps = sum n in 0..9999: n * count(A[n]);")
     one, two = (model.simulate([30], runs=40, seed=5, jobs=jobs) for jobs in (1, 2))

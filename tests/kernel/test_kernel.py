@@ -8,6 +8,7 @@ from random_models import random_model
 from support import EXAMPLES, assert_same_chain
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 def test_the_kernel_gives_the_same_arrays_compiled_and_interpreted(monkeypatch):
     def build(is_compiled):

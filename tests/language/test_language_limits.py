@@ -30,6 +30,7 @@ PAST = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", LARGE)
 def test_large_model_is_read(shape):
     parse(LARGE[shape])

@@ -85,6 +85,7 @@ def check(bodies, rest):
     return not has_strangers and states > plain_states
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 @pytest.mark.parametrize(("model", "seeds"), [(twin_model, range(16)), (cyclic_model, range(24, 30))])
 def test_counts_never_overlap_and_do_not_change_each_other(model, seeds):

@@ -38,6 +38,7 @@ def test_a_question_leaves_no_trace_for_the_next():
         assert chain.passage("count(A)").mean == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:all 40 runs")
 def test_one_seed_gives_one_result_when_twins_show_part_way():
     model = markovpi_eg.parse(

@@ -29,6 +29,7 @@ def test_against_storm(seed, has_choices):
     scheduled_models.against_storm(seed, has_choices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20, 26))
 def test_the_methods_for_large_automata(seed, monkeypatch):
     monkeypatch.setattr(equations, "_FEW_STATES", 0)
@@ -36,6 +37,7 @@ def test_the_methods_for_large_automata(seed, monkeypatch):
     scheduled_models.against_all_schedulers(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_kernel_explores_as_the_baseline_does(seed):
     explored_models.check(seed)

@@ -44,6 +44,7 @@ def check(seed, runs):
     return []
 
 
+@pytest.mark.slow
 def test_random_models(on_agents):
     found = [deviation for seed in range(14) for deviation in check(seed, 150)]
     assert len(found) > 20

@@ -15,6 +15,7 @@ from markovpi_eg.walks.view import View
 from support import EXAMPLES, MPEG, mpeg
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_models(seed):
     assert walked_models.check(seed)[0] in ("Chain", "NondeterminismError", "TimeLockError", "LimitError")
