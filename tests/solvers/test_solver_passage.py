@@ -102,7 +102,8 @@ def test_a_late_quantile_is_found_beside_an_early_one_or_left_out(monkeypatch):
     found = solve_passage(generator, start(3), np.arange(3) == 2, [], levels=[0.25, 0.75])
     assert found.quantiles == pytest.approx([math.log(2) / 2, math.log(2) * 1e40], rel=1e-9)
     monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)
-    found = solve_passage(generator, start(3), np.arange(3) == 2, [], 1e-12, levels=[0.25, 0.75])
+    monkeypatch.setattr(transient, "_MAX_SECONDS", 0.1)
+    found = solve_passage(generator, start(3), np.arange(3) == 2, [], levels=[0.25, 0.75])
     assert found.quantiles == pytest.approx([math.log(2) / 2, math.nan], rel=1e-9, nan_ok=True)
 
 
