@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from markovpi_eg.kernel.packing import Numbers
+from markovpi_eg.language.syntax import Exact
 
 LARGEST = 1 << 61  # numerators and denominators stay below it
 
@@ -20,6 +21,11 @@ OPERATIONS = {
 
 _LARGEST_FACTOR = 1 << 30
 _LARGEST_PRODUCT = float(LARGEST // 2)
+
+
+def is_small(value: Exact) -> bool:
+    """Whether the loops can hold it."""
+    return max(abs(value.numerator), value.denominator) < LARGEST
 
 
 def calculate(numbers: Numbers, operation: int, target: int, left: int, right: int) -> bool:

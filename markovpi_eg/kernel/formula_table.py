@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
+from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, OPERATIONS, is_small
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.formulas import slot_of
 from markovpi_eg.kernel.packing import DEEPEST, HAS_FORMULAS, PUSH, READ, Rules
@@ -155,7 +155,7 @@ class _Code:
         match node:
             case _ if depth + 1 >= DEEPEST:
                 code.append((ASK, 0, 0))
-            case syntax.Number(_, value) if max(abs(value.numerator), value.denominator) < LARGEST:
+            case syntax.Number(_, value) if is_small(value):
                 code.append((PUSH, value.numerator, value.denominator))
             case syntax.Word(_, name):
                 code.append((READ, self._places[name], 0))

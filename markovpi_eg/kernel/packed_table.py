@@ -16,7 +16,7 @@ from markovpi_eg.engines.egraph.sums import EVENT
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import LARGEST
+from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.formula_table import FormulaTable
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
@@ -287,7 +287,7 @@ def with_kernel(
 def _pack_fractions(rules: Rules, first: int, values: Iterable[Exact]) -> None:
     """Those that are too large keep their denominator of 0."""
     for at, value in enumerate(values, first):
-        if max(value.numerator, value.denominator) < LARGEST:
+        if is_small(value):
             rules.fractions.numerator[at], rules.fractions.denominator[at] = value.numerator, value.denominator
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import ADD, ASK, COPY, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS
+from markovpi_eg.kernel.arithmetic import ADD, ASK, COPY, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS, is_small
 from markovpi_eg.kernel.fragments.keys import add_key, new_keys
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.layout import MOST_NAMES
@@ -83,7 +83,7 @@ class Translation:
         self.program = self._program([self._definition(definition) for definition in self.definitions])
 
     def rate_number(self, rate: Rate) -> int:
-        if isinstance(rate, Formula) or not _is_small(rate):
+        if isinstance(rate, Formula) or not is_small(rate):
             return add_key(self.rates, (self.large_rates(rate), 0))
         return add_key(self.rates, (rate.numerator, rate.denominator))
 
@@ -102,7 +102,7 @@ class Translation:
         first_alike: dict[tuple[type, int], int] = {}
         forms = [(first_alike.setdefault(form[:2], n), len(form.received)) for n, form in enumerate(self.forms.keys)]
         numbers = [
-            (0, 1) if value is None else (value.numerator, value.denominator) if _is_small(value) else (1, 0)
+            (0, 1) if value is None else (value.numerator, value.denominator) if is_small(value) else (1, 0)
             for value in self._values
         ]
         constants = [(start, len(its.parameters)) for start, its in zip(starts, self.definitions, strict=True)]
@@ -385,10 +385,6 @@ def _total_weight(node: syntax.Toss) -> syntax.Expression:
             weight = syntax.Series(node.at, over, weight)
         total = syntax.Operation(node.at, "+", [total, weight])
     return total
-
-
-def _is_small(value: Exact) -> bool:
-    return max(abs(value.numerator), value.denominator) < LARGEST
 
 
 def _is_sum(node: syntax.Process) -> bool:
