@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     )
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Step, Walk
-    from markovpi_eg.statespace.ways import Way
+    from markovpi_eg.statespace.traces import Way
 else:
 
     def __getattr__(name):

@@ -38,10 +38,10 @@ class _Visited:
 def _assert_reduction_semantics(walk, text):
     trail = walk._walker.trail
     here, table = trail.positions[-1], trail._table
-    assert table.engine.states([trail.stage.definitions.process(walk.term)]) == [here.state] or walk.measures, text
+    assert table.engine.states([trail.semantics.definitions.process(walk.term)]) == [here.state] or walk.measures, text
     rates, targets = Counter(), set()
-    for option in here.options:
-        assert trail.classing.states([option.after(here.scene)]) == [option.target(here.state)], text
+    for option in here.transitions:
+        assert trail.quotient.states([option.after(here.configuration)]) == [option.target(here.state)], text
         if option.rate is None:
             targets.add((option.target(here.state), option.probability))
         elif not here.is_vanishing:

@@ -26,7 +26,7 @@ from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW, check_tolerance
 from markovpi_eg.statespace.chain_data import ChainData
-from markovpi_eg.statespace.ways import Way
+from markovpi_eg.statespace.traces import Way
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -53,7 +53,7 @@ class Origin(NamedTuple):
     explain_miss: Callable[[str], None] = lambda goal: None  # warns if a goal that no state meets is misleading
     arrivals: Callable[[str, float], tuple[_Column, float]] = _no_events  # where an event leads, and the error
     unlumped: Chain | None = None
-    tell: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
+    trace: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
 
 
 class Chain:
@@ -111,9 +111,9 @@ class Chain:
     @guarded()
     def steps_to(self, state: int) -> Way:
         """The same way as terms, with who acts in each step, on which channel or at which rate."""
-        if not self._origin.tell:
+        if not self._origin.trace:
             raise InputError("a saved, lumped or truncated chain knows no steps. `way_to` gives the states.")
-        return self._origin.tell(self.way_to(state))
+        return self._origin.trace(self.way_to(state))
 
     @guarded()
     def lumped(self, keeping: Iterable[str] = ()) -> Chain:
@@ -258,7 +258,7 @@ class Chain:
             return np.bincount(blocks, distribution).astype(np.float64), error
 
         origin = whole._origin._replace(column=column, arrivals=arrivals, exactly=lambda chain: (chain, lumped_rates))
-        return Chain(data, origin._replace(unlumped=origin.unlumped or whole, tell=None))
+        return Chain(data, origin._replace(unlumped=origin.unlumped or whole, trace=None))
 
     def _system(self, tolerance: float) -> ChainSystem:
         from markovpi_eg.queries.chains import ChainSystem

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_choices, without_idle_laws
-from markovpi_eg.api.fleeting import explain_zeros
 from markovpi_eg.api.origins import build_chain
+from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.formats.tables import Cell
 from markovpi_eg.language.definitions import Definitions

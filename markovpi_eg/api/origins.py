@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.api.chain import Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
-from markovpi_eg.api.fleeting import explain_zeros
+from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.formats import chains
 from markovpi_eg.language.definitions import Condition, Definitions
@@ -31,7 +31,7 @@ from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space, States
 from markovpi_eg.statespace.throughputs import throughputs
-from markovpi_eg.statespace.ways import Teller
+from markovpi_eg.statespace.traces import Tracer
 
 if TYPE_CHECKING:
     from markovpi_eg.solvers.quotient import ScaledRates
@@ -68,7 +68,7 @@ def build_chain(
             exactly,
             lambda goal: explain({goal: f"the goal `{goal}` holds"}),
             partial(after_event, data, states, census),
-            tell=lambda way: Teller(states.table).way([states[state] for state in way], len(way), from_init=True),
+            trace=lambda way: Tracer(states.table).way([states[state] for state in way], len(way), from_init=True),
         )
         if not in_fractions:
             explain(

@@ -15,32 +15,32 @@ from markovpi_eg.statespace.classes import rest
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from markovpi_eg.configurations.quotient import ClassTransition
     from markovpi_eg.language.source import Source
-    from markovpi_eg.scenes.classing import Option
     from markovpi_eg.walks.walker import Position, Walker
 
 
 class Step:
     """A transition of a walk. It stands for all that lead to the same class in the same way."""
 
-    def __init__(self, source: Position, option: Option) -> None:
-        self._scene, self._option, move = source.scene, option, option.moves[0]
+    def __init__(self, source: Position, transition: ClassTransition) -> None:
+        self._configuration, self._option, move = source.configuration, transition, transition.moves[0]
         #: The component that acts, or the sender and the receiver; and what each becomes.
         self.actors: list[str] = [actor.text for actor in move.actors]
-        self.results: list[str] = option.results
-        self.channel: str | None = option.channel
+        self.results: list[str] = transition.results
+        self.channel: str | None = transition.channel
         self.event: str | None = None if self.channel else move.event
         #: None for a reduction.
-        self.rate: Fraction | None = None if option.rate is None else Fraction(option.rate)
-        self.multiplicity: int = option.multiplicity
+        self.rate: Fraction | None = None if transition.rate is None else Fraction(transition.rate)
+        self.multiplicity: int = transition.multiplicity
         #: Below 1 for a branch of a probabilistic choice.
-        self.probability: Fraction = Fraction(option.probability)
-        self.is_preempted: bool = source.is_preempted(option)
+        self.probability: Fraction = Fraction(transition.probability)
+        self.is_preempted: bool = source.is_preempted(transition)
 
     @cached_property
     @guarded()
     def target(self) -> str:
-        return self._option.after(self._scene).text
+        return self._option.after(self._configuration).text
 
     @guarded()
     def __repr__(self) -> str:
@@ -56,13 +56,13 @@ class Walk:
     @property
     @guarded()
     def term(self) -> str:
-        return self._here.scene.text
+        return self._here.configuration.text
 
     @property
     @guarded()
     def transitions(self) -> list[Step]:
         """Reductions first. `take` numbers them from 1."""
-        return [Step(self._here, option) for option in self._here.options]
+        return [Step(self._here, transition) for transition in self._here.transitions]
 
     @property
     @guarded()

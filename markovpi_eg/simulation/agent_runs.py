@@ -45,7 +45,7 @@ from markovpi_eg.simulation.mixture import (
 from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, SAMPLES, Runs
 from markovpi_eg.simulation.trees import Nodes
 from markovpi_eg.statespace.growth import check_copies
-from markovpi_eg.statespace.remedies import remedy
+from markovpi_eg.statespace.law_hints import law_hint
 from markovpi_eg.statespace.space import COUNT, SHIFT, pack
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 
@@ -159,7 +159,7 @@ class AgentRuns:
             raise LimitError(
                 f"a state reached the limit of {limit:,} components with private names; --max-terms raises it. "
                 f"The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
-                + remedy(self._table, self._loners())
+                + law_hint(self._table, self._loners())
             )
 
     def _loners(self) -> State:

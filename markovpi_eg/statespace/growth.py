@@ -6,7 +6,7 @@ from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import limits
 from markovpi_eg.language.printer import excerpt
-from markovpi_eg.statespace.remedies import remedy
+from markovpi_eg.statespace.law_hints import law_hint
 from markovpi_eg.statespace.table import Table
 
 COMPILED_STATES = 10_000_000
@@ -55,7 +55,7 @@ def copies_limit(table: Table, fragment: int) -> LimitError:
 
 
 def _diagnosis(table: Table, first: State, last: State) -> str:
-    return _what_grows(table, first, last) + remedy(table, last)
+    return _what_grows(table, first, last) + law_hint(table, last)
 
 
 def _what_grows(table: Table, first: State, last: State) -> str:

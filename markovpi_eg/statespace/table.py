@@ -12,7 +12,7 @@ from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import NIL, Formula, Local, Name, Send, Term, parallel, restricted
 from markovpi_eg.runtime.numbering import Numbering
-from markovpi_eg.statespace.guessing import Guessing
+from markovpi_eg.statespace.prefetch import Prefetcher
 
 if TYPE_CHECKING:
     import numpy as np
@@ -124,7 +124,7 @@ class Table:
 
     def ask_ahead(self) -> None:
         """From now on, let a question to the engine take along the likely next ones."""
-        self._moves = Guessing(self.engine).moves
+        self._moves = Prefetcher(self.engine).moves
 
     def load(self, fragments: Iterable[int]) -> None:
         missing = [fragment for fragment in dict.fromkeys(fragments) if fragment not in self.rows]

@@ -11,8 +11,8 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import NoChainError, NondeterminismError, TimeLockError
 from markovpi_eg.language.printer import shortened
 from markovpi_eg.statespace.table import Table
+from markovpi_eg.statespace.traces import Tracer, lines_of
 from markovpi_eg.statespace.vanishing import Unresolved
-from markovpi_eg.statespace.ways import Teller, lines_of
 
 _ENDS = 8  # states shown at each end of a long way
 _OUTCOMES = 4
@@ -35,12 +35,12 @@ def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin:
     if stuck.outcomes and not _is_wanted.get():
         return NondeterminismError(_NONDETERMINISTIC)
     vanishing = [state for state in stuck.way if not table.reductions(state)[0].rate] or stuck.way
-    states, teller = [*tangible_way, *vanishing], Teller(table)
+    states, tracer = [*tangible_way, *vanishing], Tracer(table)
     hidden = len(states) - 2 * _ENDS
-    first = teller.way(states[:_ENDS] if hidden > 0 else states, len(tangible_way), origin == "init")
+    first = tracer.way(states[:_ENDS] if hidden > 0 else states, len(tangible_way), origin == "init")
     lines = [f"The way from {origin}:", *lines_of(first, is_short=True)]
     if hidden > 0:
-        last = teller.way(states[-_ENDS:], len(tangible_way) - _ENDS - hidden, from_init=False)
+        last = tracer.way(states[-_ENDS:], len(tangible_way) - _ENDS - hidden, from_init=False)
         lines += [f"    ... {hidden:,} more states", *lines_of(last, is_short=True)]
     if not stuck.outcomes:
         lines.append("From the last state, reductions go on for ever. Put a delay into their cycle.")
@@ -49,7 +49,7 @@ def no_chain(table: Table, tangible_way: list[State], stuck: Unresolved, origin:
         lines.append(f"From the last state, how often `{stuck.event}` happens depends on the scheduler.")
     else:
         lines.append("From the last state, reductions lead to each of:")
-        lines += [f"  {shortened(teller.outcome(state))}" for state in stuck.outcomes[:_OUTCOMES]]
+        lines += [f"  {shortened(tracer.outcome(state))}" for state in stuck.outcomes[:_OUTCOMES]]
         lines += ["  ... and more"] * (len(stuck.outcomes) > _OUTCOMES)
     lines.append("Let delays decide the race, or make every redex equally likely with --scheduler uniform.")
     lines.append("`mpeg imc` writes the choices out.")

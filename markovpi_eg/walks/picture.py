@@ -1,4 +1,4 @@
-"""A scene as a graph: its members, linked to the names that they hold."""
+"""A configuration as a graph: its members, linked to the names that they hold."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from markovpi_eg.configurations.configuration import Configuration, Member, OpenName
+from markovpi_eg.configurations.semantics import Semantics
 from markovpi_eg.engines.interface import State
 from markovpi_eg.engines.labelled import Input, Output
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import names_in, shortened
 from markovpi_eg.language.terms import Call, Name, Replicated
-from markovpi_eg.scenes.scene import Member, OpenName, Scene
-from markovpi_eg.scenes.stage import Stage
 from markovpi_eg.walks.layout import Places, laid_out
 
 Frame = tuple[float, float, float, float]  # left, top, right and bottom
@@ -40,13 +40,15 @@ def node_of(member: Member) -> str:
     return f"member {member.identity}"
 
 
-def picture_of(scene: Scene, classes: list[State], stage: Stage, last: Picture | None) -> Picture:
+def picture_of(
+    configuration: Configuration, classes: list[State], semantics: Semantics, last: Picture | None
+) -> Picture:
     """`classes` has that of each fragment. What has the same links as in the last picture stays near its place."""
     nodes: dict[str, dict[str, Any]] = {}
     links: dict[tuple[str, str], str] = {}
     hints, hidden = dict(last.places) if last else {}, 0
-    for member, others in _populations(scene, classes, hints):
-        uses, key = _uses(member, stage), node_of(member)
+    for member, others in _populations(configuration, classes, hints):
+        uses, key = _uses(member, semantics), node_of(member)
         if len(nodes.keys() | map(_node_of_name, uses)) >= _MOST_NODES:
             hidden += 1
             continue
@@ -57,7 +59,7 @@ def picture_of(scene: Scene, classes: list[State], stage: Stage, last: Picture |
         if key not in hints and (origin := hints.get(f"member {member.parent}")):
             hints[key] = origin
         for name, use in uses.items():
-            nodes.setdefault(_node_of_name(name), _described(name, stage))
+            nodes.setdefault(_node_of_name(name), _described(name, semantics))
             links[key, _node_of_name(name)] = use
     if last and nodes.keys() <= last.nodes.keys() and links.keys() <= last.links.keys():
         places = {key: last.places[key] for key in nodes}
@@ -67,11 +69,11 @@ def picture_of(scene: Scene, classes: list[State], stage: Stage, last: Picture |
 
 
 def _populations(
-    scene: Scene, classes: list[State], drawn: Container[str]
+    configuration: Configuration, classes: list[State], drawn: Container[str]
 ) -> Iterator[tuple[Member, list[tuple[Member, ...]]]]:
     """The members to draw. Of many congruent fragments one is drawn, and its members come with the other fragments."""
     alike: dict[State, list[tuple[Member, ...]]] = {}
-    for fragment, its_class in zip(scene.fragments, classes, strict=True):
+    for fragment, its_class in zip(configuration.fragments, classes, strict=True):
         alike.setdefault(its_class, []).append(fragment)
     for fragments in alike.values():
         if len(fragments) < _POPULATION or not all(fragment[0].names for fragment in fragments):
@@ -99,9 +101,9 @@ def _kept(nodes: dict[str, dict[str, Any]], links: dict[tuple[str, str], str], l
     return (nodes.keys() & last.nodes.keys()) - (linked - faithful)
 
 
-def _uses(member: Member, stage: Stage) -> dict[Name, str]:
+def _uses(member: Member, semantics: Semantics) -> dict[Name, str]:
     uses: dict[Name, str] = {name: "known" for name in names_in(member.term) if isinstance(name, str | OpenName)}
-    for transition in stage.transitions(member):
+    for transition in semantics.transitions(member):
         if isinstance(label := transition.label, Output | Input):
             use = "output" if isinstance(label, Output) else "input"
             uses[label.channel] = use if uses.get(label.channel, "known") in ("known", use) else "both"
@@ -112,9 +114,9 @@ def _node_of_name(name: Name) -> str:
     return f"global {name}" if isinstance(name, str) else f"private {name.spelling}"
 
 
-def _described(name: Name, stage: Stage) -> dict[str, Any]:
+def _described(name: Name, semantics: Semantics) -> dict[str, Any]:
     kind, _, label = _node_of_name(name).partition(" ")
-    rate = stage.definitions.rate_of(name)
+    rate = semantics.definitions.rate_of(name)
     return {"kind": kind, "label": label, "text": label if rate is None else f"{label} @ {show_number(rate)}"}
 
 

@@ -103,7 +103,7 @@ class _Session:
             elif action == "back":
                 walker.go_back(number)
             for done in range(min(number, _MOST_RANDOM) if action == "random" else 0):
-                if not done or walker.positions[-1].options:
+                if not done or walker.positions[-1].transitions:
                     walker.take_any()
                     self.view.draw()
         except MpegError as error:

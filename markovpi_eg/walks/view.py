@@ -7,6 +7,8 @@ from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from markovpi_eg.configurations.configuration import Configuration
+from markovpi_eg.configurations.quotient import ClassTransition
 from markovpi_eg.engines.egraph.picture import nodes_in_words
 from markovpi_eg.engines.interface import State
 from markovpi_eg.engines.window import Window
@@ -15,8 +17,6 @@ from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import shortened
 from markovpi_eg.language.source import Source
 from markovpi_eg.runtime.restarts import restarting
-from markovpi_eg.scenes.classing import Option
-from markovpi_eg.scenes.scene import Scene
 from markovpi_eg.statespace.classes import rest
 from markovpi_eg.walks.picture import Picture, node_of, picture_of
 from markovpi_eg.walks.walker import Position, Walker
@@ -33,7 +33,7 @@ class View:
         self._trail, self._chain = walker.trail, _SeenChain()
 
     def model(self) -> dict[str, Any]:
-        parameters = self.walker.trail.stage.definitions.parameters
+        parameters = self.walker.trail.semantics.definitions.parameters
         values = {name: show_number(value) for name, value in parameters.items()}
         return {"name": self._source.name, "text": self._source.text, "parameters": values}
 
@@ -42,8 +42,8 @@ class View:
         here = self.walker.positions[-1]
         if here not in self._pictures:
             trail = self.walker.trail
-            classes = trail.classing.states([Scene(fragment) for fragment in here.scene.fragments])
-            self._pictures[here] = picture_of(here.scene, classes, trail.stage, self._last_picture)
+            classes = trail.quotient.states([Configuration(fragment) for fragment in here.configuration.fragments])
+            self._pictures[here] = picture_of(here.configuration, classes, trail.semantics, self._last_picture)
         self._last_picture = self._pictures[here]
         return self._last_picture
 
@@ -54,10 +54,10 @@ class View:
         here, first = positions[-1], max(0, len(positions) - 1 - _MOST_STEPS)
         return {
             "step": len(positions) - 1,
-            "term": here.scene.text,
-            "kind": "vanishing" if here.is_vanishing else "tangible" if here.options else rest(here.offers),
+            "term": here.configuration.text,
+            "kind": "vanishing" if here.is_vanishing else "tangible" if here.transitions else rest(here.offers),
             "picture": self.draw().as_json(),
-            "transitions": [_described(its) | {"preempted": here.is_preempted(its)} for its in here.options],
+            "transitions": [_described(its) | {"preempted": here.is_preempted(its)} for its in here.transitions],
             "trace": [
                 {"step": step, "by": its.came_by and _described(its.came_by), "measures": self.walker.measures(its)}
                 for step, its in enumerate(positions[first:], first)
@@ -67,7 +67,7 @@ class View:
 
     def eclass(self, node: str) -> dict[str, Any]:
         """In an e-graph of its own, where the member's private names are free and nothing is marked."""
-        member = next((its for its in self.walker.positions[-1].scene.members if node_of(its) == node), None)
+        member = next((its for its in self.walker.positions[-1].configuration.members if node_of(its) == node), None)
         if not member:
             raise InputError("the state has no such component")
         options = self.walker.options
@@ -84,7 +84,7 @@ class _SeenChain:
 
     def __init__(self) -> None:
         self._nodes: dict[State, dict[str, Any]] = {}
-        self._options: dict[State, list[tuple[State, str, float]]] = {}
+        self._edges: dict[State, list[tuple[State, str, float]]] = {}
 
     def extended(self, positions: list[Position]) -> dict[str, Any]:
         """With the classes that are one transition from the last position. Others have the rate that leads `beyond`."""
@@ -93,14 +93,14 @@ class _SeenChain:
             if position and position.state not in self._nodes:
                 self._visit(position, self._nodes[last.state]["column"] + 1 if last else 0)
         nodes = {state: dict(node) for state, node in self._nodes.items()}
-        for number, option in enumerate(here.options, 1):
-            if not here.is_preempted(option):
+        for number, transition in enumerate(here.transitions, 1):
+            if not here.is_preempted(transition):
                 ahead = {"id": len(nodes), "column": nodes[here.state]["column"] + 1, "kind": "ahead", "text": ""}
-                nodes.setdefault(option.target(here.state), ahead).setdefault("transition", number)
+                nodes.setdefault(transition.target(here.state), ahead).setdefault("transition", number)
         edges: dict[tuple[int, int], list[str]] = {}
-        for source, options in self._options.items():
+        for source, leaving in self._edges.items():
             beyond = []
-            for target, label, rate in options:
+            for target, label, rate in leaving:
                 if target in self._nodes or source == here.state:
                     edges.setdefault((nodes[source]["id"], nodes[target]["id"]), []).append(label)
                 else:
@@ -111,28 +111,28 @@ class _SeenChain:
         return {"nodes": list(nodes.values()), "edges": listed, "here": nodes[here.state]["id"]}
 
     def _visit(self, position: Position, column: int) -> None:
-        kind = "vanishing" if position.is_vanishing else "tangible" if position.options else "deadlock"
-        node = {"id": len(self._nodes), "column": column, "kind": kind, "text": shortened(position.scene.text)}
+        kind = "vanishing" if position.is_vanishing else "tangible" if position.transitions else "deadlock"
+        node = {"id": len(self._nodes), "column": column, "kind": kind, "text": shortened(position.configuration.text)}
         self._nodes[position.state] = node
         rates: dict[State, float] = {}
         reductions = []
-        for option in position.options:
-            target = option.target(position.state)
-            if option.rate is None:
-                share = "" if option.probability == 1 else f" {float(option.probability):.3g}"
+        for transition in position.transitions:
+            target = transition.target(position.state)
+            if transition.rate is None:
+                share = "" if transition.probability == 1 else f" {float(transition.probability):.3g}"
                 reductions.append((target, f"τ{share}", 0.0))
             else:
-                rates[target] = rates.get(target, 0) + float(option.rate * option.multiplicity)
+                rates[target] = rates.get(target, 0) + float(transition.rate * transition.multiplicity)
         delays = [(target, f"{rate:.4g}", rate) for target, rate in rates.items()]
-        self._options[position.state] = list(dict.fromkeys(reductions)) or delays
+        self._edges[position.state] = list(dict.fromkeys(reductions)) or delays
 
 
-def _described(option: Option) -> dict[str, Any]:
-    move = option.moves[0]
+def _described(transition: ClassTransition) -> dict[str, Any]:
+    move = transition.moves[0]
     return {
-        "actors": shortened(option.actors),
-        "action": option.action,
-        "results": shortened(option.outcome),
+        "actors": shortened(transition.actors),
+        "action": transition.action,
+        "results": shortened(transition.outcome),
         "nodes": [node_of(actor) for actor in move.actors],
-        "channel": option.channel,
+        "channel": transition.channel,
     }

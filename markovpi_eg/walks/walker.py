@@ -1,4 +1,4 @@
-"""The scenes of a walk, each with its class, its transitions and its measures."""
+"""The configurations of a walk, each with its class, its transitions and its measures."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from markovpi_eg.configurations.configuration import Configuration
+from markovpi_eg.configurations.quotient import ClassTransition, Quotient
+from markovpi_eg.configurations.semantics import Move, Semantics
 from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.engines.labelled import Input, Output
 from markovpi_eg.engines.window import Window
@@ -18,9 +21,6 @@ from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.runtime.restarts import Restart, restarting
-from markovpi_eg.scenes.classing import Classing, Option
-from markovpi_eg.scenes.scene import Scene
-from markovpi_eg.scenes.stage import Move, Stage
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.start import attempt
@@ -29,20 +29,20 @@ from markovpi_eg.statespace.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    scene: Scene
+    configuration: Configuration
     state: State
     moves: list[Move]
-    options: list[Option]
+    transitions: list[ClassTransition]
     values: dict[str, float | MpegError]  # of the measures, in a tangible state
     offers: list[str]  # on global channels, such as `a!` and `b?`
-    came_by: Option | None
+    came_by: ClassTransition | None
 
     @property
     def is_vanishing(self) -> bool:
-        return any(option.rate is None for option in self.options[:1])
+        return any(transition.rate is None for transition in self.transitions[:1])
 
-    def is_preempted(self, option: Option) -> bool:
-        return option.rate is not None and self.is_vanishing
+    def is_preempted(self, transition: ClassTransition) -> bool:
+        return transition.rate is not None and self.is_vanishing
 
 
 class Walker:
@@ -66,12 +66,14 @@ class Walker:
         here = self.positions[-1]
         if not hasattr(number, "__index__"):
             raise InputError("a transition is taken by its number, from 1")
-        if not 1 <= number <= len(here.options):
-            there = {0: "none", 1: "only transition 1"}.get(len(here.options), f"transitions 1 to {len(here.options)}")
+        if not 1 <= number <= len(here.transitions):
+            there = {0: "none", 1: "only transition 1"}.get(
+                len(here.transitions), f"transitions 1 to {len(here.transitions)}"
+            )
             raise InputError(f"there is no transition {number}: {self._place()} has {there}")
-        if here.is_preempted(option := here.options[number - 1]):
+        if here.is_preempted(transition := here.transitions[number - 1]):
             raise InputError(f"transition {number} is pre-empted: no time passes while {self._place()} can reduce")
-        move = here.moves.index(option.moves[0])
+        move = here.moves.index(transition.moves[0])
         try:
             self.trail.extend(move)
         except Restart:
@@ -86,8 +88,10 @@ class Walker:
         """Delays race, and every redex is as likely as any other."""
         here = self.positions[-1]
         weights = [
-            0 if here.is_preempted(option) else float((option.rate or option.probability) * option.multiplicity)
-            for option in here.options
+            0
+            if here.is_preempted(transition)
+            else float((transition.rate or transition.probability) * transition.multiplicity)
+            for transition in here.transitions
         ]
         if not weights:
             raise InputError(f"{self._place()} has no transition")
@@ -115,7 +119,7 @@ class Trail:
     """A walk in one engine. Marks change no move, so the next engine can repeat those that were `taken`."""
 
     def __init__(self, engine: Engine, marking: Marking) -> None:
-        self.stage, self.classing, self._table = Stage(marking.definitions), Classing(engine), Table(engine)
+        self.semantics, self.quotient, self._table = Semantics(marking.definitions), Quotient(engine), Table(engine)
         self._census = RateCensus(self._table, marking)
         self.positions: list[Position] = []
         self.taken: list[int] = []
@@ -127,27 +131,29 @@ class Trail:
 
     def _position(self, number: int | None) -> Position:
         if number is None:
-            scene, came_by = self.stage.scene(self.stage.definitions.init), None
+            configuration, came_by = self.semantics.configuration(self.semantics.definitions.init), None
         else:
             move = (last := self.positions[-1]).moves[number]
-            came_by = next(option for option in last.options if move in option.moves)._replace(moves=[move])
-            scene = came_by.after(last.scene)
-        moves, (state,) = self.stage.moves(scene), self.classing.states([scene])
-        options = self.classing.options(scene, moves, partial(self._table.value, state=state))
-        labels = [transition.label for member in scene.members for transition in self.stage.transitions(member)]
+            came_by = next(transition for transition in last.transitions if move in transition.moves)._replace(
+                moves=[move]
+            )
+            configuration = came_by.after(last.configuration)
+        moves, (state,) = self.semantics.moves(configuration), self.quotient.states([configuration])
+        transitions = self.quotient.transitions(configuration, moves, partial(self._table.value, state=state))
+        labels = [step.label for member in configuration.members for step in self.semantics.transitions(member)]
         offers = [
             f"{label.channel}{'!' if isinstance(label, Output) else '?'}"
             for label in labels
             if isinstance(label, Output | Input) and isinstance(label.channel, str)
         ]
-        found = Position(scene, state, moves, options, {}, sorted(set(offers)), came_by)
+        found = Position(configuration, state, moves, transitions, {}, sorted(set(offers)), came_by)
         return replace(found, values=self._values(found))
 
     def _values(self, position: Position) -> dict[str, float | MpegError]:
         values: dict[str, float | MpegError] = {}
-        if (names := self.stage.definitions.statements.measures) and not position.is_vanishing:
+        if (names := self.semantics.definitions.statements.measures) and not position.is_vanishing:
             self._table.load([fragment for fragment, _ in position.state])
-            states = replace(States.of(self._table, [position.state]), deadlocks=np.array([not position.options]))
+            states = replace(States.of(self._table, [position.state]), deadlocks=np.array([not position.transitions]))
             for name in names:
                 try:
                     values[name] = float(evaluate_condition(states, self._census, name, is_last=False)[0])

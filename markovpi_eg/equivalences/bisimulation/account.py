@@ -14,33 +14,33 @@ _STEPS_AT_EACH_END = 5
 
 def give_account(exploration: Exploration, play: list[tuple[Pair, Reason]], weak: bool) -> str:
     """Numbered steps that lead to a plain difference, and then that difference."""
-    teller = _Teller(exploration, weak)
+    wording = _Wording(exploration, weak)
     steps: list[tuple[Reason, Pair]] = []
     for position, (pair, reason) in enumerate(play):
-        if conclusion := teller.difference(pair, reason):
+        if conclusion := wording.difference(pair, reason):
             break
         following = play[position + 1][0]
         # The step into a race is worth telling only if silent steps come with it.
-        if not isinstance(reason, Challenge) or reason.action != TIME or teller.differs(pair, following):
+        if not isinstance(reason, Challenge) or reason.action != TIME or wording.differs(pair, following):
             steps.append((reason, following))
     lines = []
     for number, (reason, following) in enumerate(steps, 1):
         if min(number - 1, len(steps) - number) < _STEPS_AT_EACH_END:
-            lines += [f"{number}. {teller.step(reason)}", *teller.sides(following)]
+            lines += [f"{number}. {wording.step(reason)}", *wording.sides(following)]
         elif number == _STEPS_AT_EACH_END + 1:
             lines.append("...")
     assert conclusion
     return "\n".join([*lines, f"Now {conclusion}." if steps else f"{conclusion[0].upper()}{conclusion[1:]}."])
 
 
-class _Teller:
+class _Wording:
     def __init__(self, exploration: Exploration, weak: bool) -> None:
         self._exploration = exploration
         self._weak = weak
 
     def differs(self, pair: Pair, other: Pair) -> bool:
-        configurations = self._exploration.configurations
-        return any(configurations[one] != configurations[two] for one, two in zip(pair, other, strict=True))
+        observed = self._exploration.observed
+        return any(observed[one] != observed[two] for one, two in zip(pair, other, strict=True))
 
     def sides(self, pair: Pair) -> list[str]:
         return [f"     left:  {self._term(pair[0])}", f"     right: {self._term(pair[1])}"]
@@ -64,7 +64,7 @@ class _Teller:
 
     def difference(self, pair: Pair, reason: Reason) -> str | None:
         """What plainly tells the pair apart, if anything does."""
-        known = [dict(self._exploration.configurations[node].known) for node in pair]
+        known = [dict(self._exploration.observed[node].known) for node in pair]
         for side in (0, 1):
             # The observer remembers different names only where it remembers the active ones.
             if names := [name for name in known[side] if name not in known[1 - side]]:

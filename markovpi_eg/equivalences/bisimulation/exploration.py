@@ -26,7 +26,7 @@ _WORK_PER_STATE, _WORK_PER_TRANSITION, _LEAST_WORK = 200, 10, 100_000
 _BATCH, _AHEAD = 5_000, 500  # moves, and states
 
 
-class Configuration(NamedTuple):
+class ObservedState(NamedTuple):
     state: State
     known: Known
 
@@ -38,7 +38,7 @@ class Action(NamedTuple):
     new: tuple[str, ...]  # the fresh names that the observer learns or invents
 
 
-class _Move(NamedTuple):
+class _PendingEdge(NamedTuple):
     source: int
     action: int
     rate: Exact  # of a delay
@@ -58,7 +58,7 @@ class Exploration:
     ) -> None:
         self.stepper = stepper
         self.graph = Graph()
-        self.configurations: list[Configuration] = []  # a race has that of its state
+        self.observed: list[ObservedState] = []  # a race has that of its state
         self.actions: dict[int, Action] = {}
         self.coins: set[int] = set()  # the nodes whose races hold probabilities
         self.spent_budget: BudgetSpent | None = None
@@ -67,7 +67,7 @@ class Exploration:
         self._max_states = max_states
         self._work_left = _WORK_PER_STATE * max_states + _LEAST_WORK
         self._worth_remembering = worth_remembering
-        self._nodes: dict[Configuration, int] = {}
+        self._nodes: dict[ObservedState, int] = {}
         self._action_numbers: dict[Action, int] = {}
         self._queue: list[int] = []
         self.graph.roots = self._node(roots[0], ()), self._node(roots[-1], ())
@@ -84,7 +84,7 @@ class Exploration:
 
     def term(self, node: int) -> Term:
         """A state in the observer's spelling. Names that it has forgotten get spellings that it does not use."""
-        stepper, (state, known) = self.stepper, self.configurations[node]
+        stepper, (state, known) = self.stepper, self.observed[node]
         spellings = {own: name for name, own in known}
         forgotten = sorted(stepper.fresh_in(state) - spellings.keys())
         unused = stepper.names.unused([stepper.names.fresh[name] for name in forgotten], dict(known))
@@ -100,8 +100,8 @@ class Exploration:
         done = 0
         while done < len(self._queue) and len(self._queue) <= max(self._max_states, 2) and self._work_left > 0:
             progress.report(f"{len(self._queue):,} states of the open system")
-            self.stepper.prepare([self.configurations[node].state for node in self._queue[done : done + _AHEAD]])
-            moves: list[_Move] = []
+            self.stepper.prepare([self.observed[node].state for node in self._queue[done : done + _AHEAD]])
+            moves: list[_PendingEdge] = []
             finished: list[int] = []
             prepared = min(len(self._queue), done + _AHEAD)
             while done < prepared and (done < 2 or len(moves) <= min(_BATCH, self._max_states)):
@@ -112,20 +112,20 @@ class Exploration:
                 self._add(move)
             self.graph.unfinished.difference_update(finished)
 
-    def _expand(self, node: int, moves: list[_Move]) -> list[int]:
+    def _expand(self, node: int, moves: list[_PendingEdge]) -> list[int]:
         """List the moves of a node and of its race. Which of the two that finishes: inputs can be too many."""
-        state, known = self.configurations[node]
+        state, known = self.observed[node]
         steps = self.stepper.steps(state)
         cost = _WORK_PER_TRANSITION + len(state) + len(known)
         self._work_left -= cost * (len(steps.taus) + len(steps.delays) + len(steps.outputs))
-        moves += [_Move(node, TAU, 0, change, known) for change in steps.taus]
+        moves += [_PendingEdge(node, TAU, 0, change, known) for change in steps.taus]
         finished = []
         if not steps.taus:
-            race = self._append(self.configurations[node])
+            race = self._append(self.observed[node])
             finished.append(race)
             self.graph.races[race] = {}
             self.graph.edges[node].append((TIME, race))
-            moves += [_Move(race, TIME, rate, change, known) for rate, change in steps.delays + steps.branches]
+            moves += [_PendingEdge(race, TIME, rate, change, known) for rate, change in steps.delays + steps.branches]
             if steps.branches:
                 self.coins.add(node)
         moves += [self._output(node, sending) for sending in steps.outputs]
@@ -140,8 +140,8 @@ class Exploration:
                 return finished
         return [node, *finished]
 
-    def _output(self, node: int, sending: Sending) -> _Move:
-        known = self.configurations[node].known
+    def _output(self, node: int, sending: Sending) -> _PendingEdge:
+        known = self.observed[node].known
         extruded = [name for name in dict.fromkeys(sending.message) if name in sending.extruded]
         new: tuple[str, ...] = ()
         if extruded:
@@ -150,10 +150,10 @@ class Exploration:
         seen_as = {own: name for name, own in known}
         message = tuple([seen_as.get(name, name) for name in sending.message])
         action = Action(True, seen_as.get(sending.channel, sending.channel), message, new)
-        return _Move(node, self._number(action), 0, sending.change, known)
+        return _PendingEdge(node, self._number(action), 0, sending.change, known)
 
-    def _input(self, node: int, receiving: Receiving, message: tuple[str, ...]) -> _Move:
-        state, known = self.configurations[node]
+    def _input(self, node: int, receiving: Receiving, message: tuple[str, ...]) -> _PendingEdge:
+        state, known = self.observed[node]
         names = self.stepper.names
         channel = next((name for name, own in known if own == receiving.channel), receiving.channel)
         own = dict(known)
@@ -164,10 +164,10 @@ class Exploration:
             own.update(zip(strangers, spellings, strict=True))
         received = tuple([own.get(name, name) for name in message])
         change = self.stepper.change(receiving.fragment, receiving.transition, received)
-        return _Move(node, self._number(action), 0, change, tuple(own.items()))
+        return _PendingEdge(node, self._number(action), 0, change, tuple(own.items()))
 
-    def _add(self, move: _Move) -> None:
-        target = self._node(self.stepper.target(self.configurations[move.source].state, move.change), move.known)
+    def _add(self, move: _PendingEdge) -> None:
+        target = self._node(self.stepper.target(self.observed[move.source].state, move.change), move.known)
         if move.action == TIME:
             rates = self.graph.races[move.source]
             rates[target] = rates[target] + move.rate if target in rates else move.rate
@@ -188,15 +188,15 @@ class Exploration:
         elif known:
             held = self.stepper.fresh_in(state)
             known = tuple([(name, own if own in held else _DROPPED) for name, own in known])
-        configuration = Configuration(state, known)
-        if configuration not in self._nodes:
-            self._nodes[configuration] = self._append(configuration)
-            self._queue.append(self._nodes[configuration])
-        return self._nodes[configuration]
+        seen = ObservedState(state, known)
+        if seen not in self._nodes:
+            self._nodes[seen] = self._append(seen)
+            self._queue.append(self._nodes[seen])
+        return self._nodes[seen]
 
-    def _append(self, configuration: Configuration) -> int:
-        node = len(self.configurations)
-        self.configurations.append(configuration)
+    def _append(self, seen: ObservedState) -> int:
+        node = len(self.observed)
+        self.observed.append(seen)
         self.graph.edges.append([])
         self.graph.unfinished.add(node)
         return node

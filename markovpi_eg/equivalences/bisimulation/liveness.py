@@ -20,7 +20,7 @@ from markovpi_eg.equivalences.bisimulation.steps import Stepper
 def _active_names(exploration: Exploration) -> dict[State, set[str]]:
     """The active fresh names of each state of a finished exploration, as the state spells them."""
     graph = exploration.graph
-    known = [dict(configuration.known) for configuration in exploration.configurations]
+    known = [dict(seen.known) for seen in exploration.observed]
     given = {number: a.new if a.is_output else a.message for number, a in exploration.actions.items()}
     sources: list[list[tuple[int, int]]] = [[] for _ in known]
     pending: list[tuple[int, str]] = []
@@ -30,15 +30,15 @@ def _active_names(exploration: Exploration) -> dict[State, set[str]]:
             if action := exploration.actions.get(number):
                 used = (action.channel, *action.message) if action.is_output else (action.channel,)
                 pending += [(node, name) for name in used if name in known[node]]
-    for node, (state, names) in enumerate(exploration.configurations):
+    for node, (state, names) in enumerate(exploration.observed):
         pending += [(node, name) for name, own in names if own in exploration.stepper.compared_in(state)]
     found: set[tuple[int, str]] = set()
-    active: dict[State, set[str]] = {configuration.state: set() for configuration in exploration.configurations}
+    active: dict[State, set[str]] = {seen.state: set() for seen in exploration.observed}
     while pending:
         node, name = entry = pending.pop()
         if entry not in found:
             found.add(entry)
-            active[exploration.configurations[node].state].add(known[node][name])
+            active[exploration.observed[node].state].add(known[node][name])
             pending += [(source, name) for number, source in sources[node] if name not in given.get(number, ())]
     return active
 

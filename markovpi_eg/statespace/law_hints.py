@@ -15,8 +15,8 @@ from markovpi_eg.statespace.table import Table
 _MOST_COMPONENTS, _MOST_TERMS = 1_000, 60_000
 
 
-def remedy(table: Table, state: State) -> str:
-    """A sentence, or nothing."""
+def law_hint(table: Table, state: State) -> str:
+    """A line that names the option to try, or an empty text if no law would shrink this state."""
     sample: list[tuple[int, int]] = []
     components: list[tuple[int, int]] = []
     for fragment, copies in sorted(state, key=lambda entry: -entry[1])[:_MOST_COMPONENTS]:

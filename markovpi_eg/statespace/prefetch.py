@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from markovpi_eg.engines.interface import Engine, Moves, Offer, Reduction, Timed
 
-_FEWEST_GUESSES, _MOST_AT_ONCE = 64, 500
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 64, 500
 
 
-class Guessing:
+class Prefetcher:
     """Each question costs a pass over the e-graph, so it takes along the fragments that earlier answers lead to.
 
     Not all of those are reachable. The answers that wait are held to about as many as have been used.
@@ -25,14 +25,14 @@ class Guessing:
     def moves(self, fragments: Sequence[int], preempted: bool) -> list[Moves]:
         if asked := [fragment for fragment in fragments if fragment not in self._waiting]:
             self._asked.update(asked)
-            room = min(_MOST_AT_ONCE, _FEWEST_GUESSES + len(self._asked) - 2 * len(self._waiting))
+            room = min(_MOST_AT_ONCE, _FEWEST_AT_ONCE + len(self._asked) - 2 * len(self._waiting))
             while self._candidates and len(asked) < room:
-                if (guess := self._candidates.popleft()) not in self._asked:
-                    self._asked.add(guess)
-                    asked.append(guess)
+                if (candidate := self._candidates.popleft()) not in self._asked:
+                    self._asked.add(candidate)
+                    asked.append(candidate)
             for fragment, moves in zip(asked, self._engine.moves(asked, preempted), strict=True):
                 self._waiting[fragment] = moves
-                self._candidates += [guess for guess in _next_fragments(moves) if guess not in self._asked]
+                self._candidates += [target for target in _next_fragments(moves) if target not in self._asked]
         return [self._waiting.pop(fragment) for fragment in fragments]
 
 

@@ -38,10 +38,10 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
         if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
     }
     if subjects and table.may_reduce:
-        _warn_if_fleeting(definitions, options, subjects)
+        _search_vanishing_states(definitions, options, subjects)
 
 
-def _warn_if_fleeting(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
+def _search_vanishing_states(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
     def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str], bool]:
         vanishing = list(itertools.compress(classes.states, classes.is_vanishing))
         states = States.of(classes.table, vanishing)

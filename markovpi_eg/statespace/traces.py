@@ -1,4 +1,4 @@
-"""A way through a table's states, in the model's own terms and with the steps between them."""
+"""The trace of a path through a table's states: each state in the model's own terms, and the steps between them."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from markovpi_eg.configurations.concretisation import Concretiser
+from markovpi_eg.configurations.configuration import Configuration
 from markovpi_eg.engines.interface import Budget, Engine, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.printer import shortened
-from markovpi_eg.scenes.retelling import Retelling
-from markovpi_eg.scenes.scene import Scene
 from markovpi_eg.statespace.table import Table
 
-_MOST_TOLD = 1_000  # states of one way
+_MOST_TRACED = 1_000  # states of one way
 _STEPS_SHOWN = 6  # between two states
 _INSTANCES, _TERMS = 400, 300_000
 
@@ -44,32 +44,34 @@ def lines_of(way: Way, is_short: bool = False) -> Iterator[str]:
         yield f"  {shortened(term) if is_short else term}"
 
 
-class Teller:
-    """It has an engine of its own, since a table's may have pinned names."""
+class Tracer:
+    """Finds the steps of a path with an engine of its own, since the table's engine may have pinned names."""
 
     def __init__(self, table: Table) -> None:
-        self._table, self._retelling = table, Retelling(_engine_like(table.engine))
-        self._end: Scene | None = None
+        self._table, self._concretiser = table, Concretiser(_engine_like(table.engine))
+        self._end: Configuration | None = None
 
     def way(self, states: Sequence[State], delays: int, from_init: bool) -> Way:
         """A delay leads out of each of the first few states, and reductions out of the others."""
-        way, stage = Way([], []), self._retelling.stage
-        scene = stage.scene(stage.definitions.init if from_init else self._table.term(states[0]))
-        for place, state in enumerate(states[:_MOST_TOLD]):
+        way, semantics = Way([], []), self._concretiser.semantics
+        configuration = semantics.configuration(
+            semantics.definitions.init if from_init else self._table.term(states[0])
+        )
+        for place, state in enumerate(states[:_MOST_TRACED]):
             values = partial(self._table.value, state=states[place - 1]) if 0 < place <= delays else None
-            steps, scene = self._retelling.leg(scene, self._table.term(state), values)
-            way.terms.append(scene.text)
+            steps, configuration = self._concretiser.segment(configuration, self._table.term(state), values)
+            way.terms.append(configuration.text)
             way.steps.append(None if steps is None else [step.text(shortened) for step in steps])
-        for state in states[_MOST_TOLD:]:
+        for state in states[_MOST_TRACED:]:
             way.terms.append(self._table.show(state))
             way.steps.append(None)
-        self._end = scene
+        self._end = configuration
         return way
 
     def outcome(self, state: State) -> str:
         """A state that reductions lead to from the end of the last way."""
         assert self._end
-        return self._retelling.leg(self._end, self._table.term(state), None).end.text
+        return self._concretiser.segment(self._end, self._table.term(state), None).end.text
 
 
 def _engine_like(engine: Engine) -> Engine:

@@ -1,4 +1,4 @@
-"""Makes scenes from terms, and finds their moves by the labelled semantics."""
+"""Makes configurations from terms, and finds their moves by the labelled semantics."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from markovpi_eg.configurations.configuration import Configuration, Member, OpenName, Replacement, spelled_out
 from markovpi_eg.engines.labelled import Chance, Input, Markovian, Output, Rules, Silent, Transition
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
@@ -25,9 +26,8 @@ from markovpi_eg.language.terms import (
     in_base_calculus,
     substitute,
 )
-from markovpi_eg.scenes.scene import Member, OpenName, Scene, Turn, spelled_out
 
-_Effect = tuple[list[Turn], str | None]  # and the output that was taken, such as `call<r>`
+_Effect = tuple[list[Replacement], str | None]  # and the output that was taken, such as `call<r>`
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,47 +51,49 @@ class Move:
         return self._effect()
 
     @property
-    def turns(self) -> list[Turn]:
+    def replacements(self) -> list[Replacement]:
         return self.effect[0]
 
 
-class Stage:
+class Semantics:
     def __init__(self, definitions: Definitions) -> None:
         self.definitions = definitions
         self._bodies, self._rules = Bodies(definitions), Rules(definitions, definitions.rate_of)
         self._globals = definitions.uses.globals
         self._transitions: dict[Term, list[Transition]] = {}
 
-    def scene(self, term: Term) -> Scene:
-        return Scene.of(self._members(in_base_calculus(term, {}), _Speller(self._globals, ())))
+    def configuration(self, term: Term) -> Configuration:
+        return Configuration.of(self._members(in_base_calculus(term, {}), _Speller(self._globals, ())))
 
-    def moves(self, scene: Scene) -> list[Move]:
+    def moves(self, configuration: Configuration) -> list[Move]:
         """In the order of the members, pre-empted delays included."""
-        self._transitions = {member.term: self.transitions(member) for member in scene.members}
+        self._transitions = {member.term: self.transitions(member) for member in configuration.members}
         inputs: dict[Input, list[tuple[Member, Transition]]] = {}
-        for member in scene.members:
+        for member in configuration.members:
             for transition in self.transitions(member):
                 if isinstance(transition.label, Input):
                     inputs.setdefault(transition.label, []).append((member, transition))
         moves: list[Move] = []
-        for member in scene.members:
+        for member in configuration.members:
             for transition in self.transitions(member):
                 if isinstance(output := transition.label, Output):
                     for partner in inputs.get(Input(output.channel, len(output.message)), ()):
-                        moves += self._communication(scene, member, transition, *partner)
+                        moves += self._communication(configuration, member, transition, *partner)
                 else:
-                    moves += self._own_moves(scene, member, transition, len(moves))
+                    moves += self._own_moves(configuration, member, transition, len(moves))
         return moves
 
     def transitions(self, member: Member) -> list[Transition]:
         return self._transitions.get(member.term) or self._rules.transitions(member.term)
 
-    def _own_moves(self, scene: Scene, member: Member, transition: Transition, number: int) -> Iterator[Move]:
+    def _own_moves(
+        self, configuration: Configuration, member: Member, transition: Transition, number: int
+    ) -> Iterator[Move]:
         def effect(step: Transition) -> _Effect:
-            speller = _Speller(self._globals, scene.spellings)
+            speller = _Speller(self._globals, configuration.spellings)
             results = self._members(in_base_calculus(step.target(()), {}), speller)
             sent = transition.sent
-            return [Turn(member, results)], _show(sent.channel, sent.message) if sent else None
+            return [Replacement(member, results)], _show(sent.channel, sent.message) if sent else None
 
         label, ways = transition.label, member.copies * transition.derivations()
         if isinstance(label, Silent) and label.is_toss:
@@ -107,18 +109,20 @@ class Stage:
             yield Move((member,), rate, label.event, ways, partial(effect, transition))
 
     def _communication(
-        self, scene: Scene, sender: Member, output: Transition, receiver: Member, answer: Transition
+        self, configuration: Configuration, sender: Member, output: Transition, receiver: Member, answer: Transition
     ) -> Iterator[Move]:
         sent = output.label
         assert isinstance(sent, Output)
 
         def effect() -> _Effect:
-            speller = _Speller(self._globals, scene.spellings)
+            speller = _Speller(self._globals, configuration.spellings)
             extruded = speller.renamed(sent.extruded)
             message = tuple([extruded.get(name, name) if isinstance(name, Local) else name for name in sent.message])
             afters = in_base_calculus(output.target(()), extruded), in_base_calculus(answer.target(message), {})
-            turns = [Turn(actor, self._members(its, speller)) for actor, its in zip(actors, afters, strict=True)]
-            return turns, _show(sent.channel, message)
+            replacements = [
+                Replacement(actor, self._members(its, speller)) for actor, its in zip(actors, afters, strict=True)
+            ]
+            return replacements, _show(sent.channel, message)
 
         actors, pairs = (sender, receiver), sender.copies * (receiver.copies - (receiver is sender))
         if pairs and (label := self._rules.communication_label(sent.channel)):
@@ -157,8 +161,8 @@ class Stage:
 class _Speller:
     """Spells the names that come into scope in one step as no other name is spelt."""
 
-    def __init__(self, reserved: Container[str], in_scene: Container[str]) -> None:
-        self._reserved, self._in_scene = reserved, in_scene
+    def __init__(self, reserved: Container[str], in_scope: Container[str]) -> None:
+        self._reserved, self._in_scope = reserved, in_scope
         self._given: set[str] = set()
         self._suffixes: dict[str, Iterator[int]] = {}
 
@@ -167,7 +171,7 @@ class _Speller:
 
     def _unused(self, stem: str) -> str:
         spelling, suffixes = stem, self._suffixes.setdefault(stem, itertools.count(2))
-        while spelling in self._reserved or spelling in self._in_scene or spelling in self._given:
+        while spelling in self._reserved or spelling in self._in_scope or spelling in self._given:
             spelling = f"{stem}_{next(suffixes)}"
         self._given.add(spelling)
         return spelling

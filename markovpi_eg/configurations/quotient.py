@@ -1,21 +1,21 @@
-"""The classes of scenes, and their moves as the paper counts them: by the class that they lead to."""
+"""The classes of configurations, and their moves as the paper counts them: by the class that they lead to."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
+from markovpi_eg.configurations.configuration import Configuration, Member, closed
+from markovpi_eg.configurations.semantics import Move
 from markovpi_eg.engines.interface import Engine, State, state_of
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Term
-from markovpi_eg.scenes.scene import Member, Scene, closed
-from markovpi_eg.scenes.stage import Move
 
 _LONGEST_NUMBER = 12
 
 
-class Option(NamedTuple):
+class ClassTransition(NamedTuple):
     """Moves that lead to one class in one way. The first of them stands for all."""
 
     moves: list[Move]
@@ -27,8 +27,8 @@ class Option(NamedTuple):
     def target(self, source: State) -> State:
         return state_of([*source, *self.change])
 
-    def after(self, scene: Scene) -> Scene:
-        return scene.after(self.moves[0].turns)
+    def after(self, configuration: Configuration) -> Configuration:
+        return configuration.after(self.moves[0].replacements)
 
     @property
     def channel(self) -> str | None:
@@ -50,7 +50,7 @@ class Option(NamedTuple):
     @property
     def results(self) -> list[str]:
         """What each actor becomes."""
-        return [Scene.of(turn.results).listing for turn in self.moves[0].turns]
+        return [Configuration.of(replacement.results).listing for replacement in self.moves[0].replacements]
 
     @property
     def outcome(self) -> str:
@@ -64,27 +64,29 @@ class Option(NamedTuple):
         return f"{cut(self.actors)} --{self.action}--> {cut(self.outcome)}"
 
 
-class Classing:
+class Quotient:
     """Only the fragments that a move touches are shown to the engine, and each of those once."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._known: dict[Hashable, State] = {}
 
-    def states(self, scenes: Sequence[Scene]) -> list[State]:
-        entries = [[_entry(group) for group in scene.fragments] for scene in scenes]
+    def states(self, configurations: Sequence[Configuration]) -> list[State]:
+        entries = [[_entry(group) for group in configuration.fragments] for configuration in configurations]
         if missing := {key: term for its in entries for key, term, _ in its if key not in self._known}:
             self._known.update(zip(missing, self._engine.states(list(missing.values())), strict=True))
         return [state_of((f, n * copies) for key, _, copies in its for f, n in self._known[key]) for its in entries]
 
-    def options(self, scene: Scene, moves: list[Move], value_of: Callable[[Formula], Exact]) -> list[Option]:
+    def transitions(
+        self, configuration: Configuration, moves: list[Move], value_of: Callable[[Formula], Exact]
+    ) -> list[ClassTransition]:
         """The reductions, and then the delays. A rate that reads the state has no value beside a reduction."""
         is_vanishing = any(move.rate is None for move in moves)
         rates = {move: move.rate for move in moves if not isinstance(move.rate, Formula)}
         if not is_vanishing:
             rates |= {move: value_of(move.rate) for move in moves if isinstance(move.rate, Formula)}
         moves = [move for move in moves if rates.get(move, 0) != 0]
-        changes = self._changes(scene, moves)
+        changes = self._changes(configuration, moves)
 
         redexes: dict[Hashable, dict[State, list[Move]]] = {}
         for move in moves:
@@ -100,16 +102,16 @@ class Classing:
             for change, branches in same[0].items():
                 every = [move for outcomes in same for move in outcomes[change]]
                 ways = sum([outcomes[change][0].multiplicity for outcomes in same])
-                found.append(Option(every, rates[every[0]], ways, _probability(branches), change))
-        return sorted(found, key=lambda option: option.rate is not None)
+                found.append(ClassTransition(every, rates[every[0]], ways, _probability(branches), change))
+        return sorted(found, key=lambda transition: transition.rate is not None)
 
-    def _changes(self, scene: Scene, moves: list[Move]) -> dict[Move, State]:
-        parts: dict[Hashable, Scene] = {}
+    def _changes(self, configuration: Configuration, moves: list[Move]) -> dict[Move, State]:
+        parts: dict[Hashable, Configuration] = {}
         befores = []
         for move in moves:
-            part = scene.around(move.actors)
+            part = configuration.around(move.actors)
             befores.append(parts.setdefault(tuple([member.identity for member in part.members]), part))
-        afters = [part.after(move.turns) for part, move in zip(befores, moves, strict=True)]
+        afters = [part.after(move.replacements) for part, move in zip(befores, moves, strict=True)]
         states = self.states([*befores, *afters])
         return {
             move: state_of([*after, *[(fragment, -copies) for fragment, copies in before]])

@@ -1,6 +1,7 @@
 """A state as it is written, and not up to congruence.
 
-In a *scene*, each private name has a spelling of its own, and each *member* keeps its place from step to step.
+In a *configuration*, each private name has a spelling of its own, and each *member* of the parallel composition keeps
+its place from step to step.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from markovpi_eg.language.terms import Call, Local, Name, Term, parallel, restri
 
 @dataclass(frozen=True, eq=False, slots=True)
 class OpenName(Local):
-    """A private name of a scene, as opposed to one that is bound inside a member."""
+    """A private name of a configuration, as opposed to one that is bound inside a member."""
 
     birth: int = field(default_factory=itertools.count().__next__)
 
@@ -34,7 +35,7 @@ class Member:
     parent: int | None = None  # the identity of the member that it came from
 
 
-class Turn(NamedTuple):
+class Replacement(NamedTuple):
     """One copy of a member becomes these."""
 
     actor: Member
@@ -42,13 +43,13 @@ class Turn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scene:
+class Configuration:
     members: tuple[Member, ...]
     identities: int = 0  # given out so far
 
     @staticmethod
-    def of(members: Iterable[Member]) -> Scene:
-        return Scene(())._joined([(member, None) for member in members])
+    def of(members: Iterable[Member]) -> Configuration:
+        return Configuration(())._joined([(member, None) for member in members])
 
     @cached_property
     def spellings(self) -> frozenset[str]:
@@ -84,20 +85,22 @@ class Scene:
         names = [name for member in self.members for name in member.names]
         return show(spelled_out(parallel([(member.term, member.copies) for member in self.members]), names))
 
-    def around(self, members: Iterable[Member]) -> Scene:
+    def around(self, members: Iterable[Member]) -> Configuration:
         """The fragments that hold these members."""
         numbers = dict.fromkeys([self._fragment_numbers[member.identity] for member in members])
-        return Scene(tuple([member for number in numbers for member in self.fragments[number]]), self.identities)
+        return Configuration(
+            tuple([member for number in numbers for member in self.fragments[number]]), self.identities
+        )
 
-    def after(self, turns: Sequence[Turn]) -> Scene:
+    def after(self, replacements: Sequence[Replacement]) -> Configuration:
         entries: list[tuple[Member, int | None]] = []
         for member in self.members:
-            own = [turn for turn in turns if turn.actor.identity == member.identity]
-            results = [result for turn in own for result in turn.results]
+            own = [replacement for replacement in replacements if replacement.actor.identity == member.identity]
+            results = [result for replacement in own for result in replacement.results]
             if member.copies > len(own):
                 entries.append((replace(member, copies=member.copies - len(own)) if own else member, None))
             elif results:
-                heir = max(range(len(results)), key=lambda place: _likeness(results[place], member))
+                heir = max(range(len(results)), key=lambda place: _resemblance(results[place], member))
                 results[heir] = replace(results[heir], identity=member.identity)
             entries += [(result, member.identity) for result in results]
         return self._joined(entries)
@@ -106,7 +109,7 @@ class Scene:
     def _fragment_numbers(self) -> dict[int, int]:
         return {member.identity: number for number, group in enumerate(self.fragments) for member in group}
 
-    def _joined(self, entries: list[tuple[Member, int | None]]) -> Scene:
+    def _joined(self, entries: list[tuple[Member, int | None]]) -> Configuration:
         """Members that have just come, each with its parent, join equal ones that have stayed."""
         found = {member.text: member for member, parent in entries if parent is None and member.identity >= 0}
         places = [member.text for member, parent in entries if parent is None or member.text not in found]
@@ -121,7 +124,7 @@ class Scene:
             else:
                 found[member.text] = replace(member, identity=identities, parent=parent)
                 identities += 1
-        return Scene(tuple([found[text] for text in dict.fromkeys(places)]), identities)
+        return Configuration(tuple([found[text] for text in dict.fromkeys(places)]), identities)
 
 
 def closed(members: Sequence[Member]) -> Term:
@@ -135,5 +138,5 @@ def spelled_out(term: Term, names: Iterable[Local]) -> Term:
     return substitute(term, spellings) if spellings else term
 
 
-def _likeness(result: Member, actor: Member) -> tuple[int, bool]:
+def _resemblance(result: Member, actor: Member) -> tuple[int, bool]:
     return len(set(result.names).intersection(actor.names)), isinstance(result.term, Call)
