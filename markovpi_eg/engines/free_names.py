@@ -10,18 +10,7 @@ from collections.abc import Collection
 from typing import Protocol
 
 from markovpi_eg.language.printer import names_in
-from markovpi_eg.language.terms import (
-    Call,
-    CallSite,
-    Instance,
-    Local,
-    Name,
-    New,
-    Receive,
-    Term,
-    names_used,
-    subterms,
-)
+from markovpi_eg.language.terms import Call, CallSite, Instance, Local, Name, Term, bound_by, names_used, subterms
 from markovpi_eg.runtime.restarts import Restart
 
 
@@ -59,7 +48,7 @@ class FreeNames:
         names = names_used(term)
         if names and isinstance(term, Call):
             names = tuple([names[position] for position in self.needed(term.instance)])
-        bound = term.names if isinstance(term, New | Receive) else ()
+        bound = bound_by(term)
         inner: list[Local] = []
         for subterm in subterms(term):
             inner += self.free(subterm)

@@ -11,28 +11,25 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
-    Branch,
+    Action,
     Call,
     Copies,
-    Delay,
     Fault,
     Local,
-    Match,
+    Mark,
     Name,
-    NamedDelay,
     New,
+    Nil,
     Par,
+    Prefix,
     Rate,
-    Receive,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
     is_coin,
     parallel,
@@ -146,27 +143,8 @@ class Rules:
 
     def _derive(self, term: Term) -> list[Transition]:
         match term:
-            # tau.P --tau--> P
-            case Tau(then, _, event):
-                return [Transition(Silent(event, is_coin(then)), (), lambda _: then)]
-            case Branch(probability, then):
-                return [Transition(Chance(probability), (), lambda _: then)]
-            # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y
-            case Match(left, right, is_mismatch, then):
-                self.compared += left, right
-                return self._derive(then) if (left == right) != is_mismatch else []
-            # x<y>.P --x<y>--> P
-            case Send(channel, message, then):
-                return [Transition(Output(channel, message), (), lambda _: then)]
-            # x(y).P --x(w)--> P{w/y}
-            case Receive(channel, names, then):
-                return [Transition(Input(channel, len(names)), (), lambda message: _put(message, names, then))]
-            # (r).P --r,ε--> P
-            case Delay(rate, then):
-                return [Transition(Markovian(rate), (), lambda _: then)]
-            # (q).P is the delay that its binder names
-            case NamedDelay(name, then) if name.rate:
-                return [Transition(Markovian(name.rate), (), lambda _: then)]
+            case Prefix():
+                return self._prefix(term)
             case Stochastic(name, body):
                 return [_inside(lambda after: Stochastic(name, after), inner) for inner in self._derive(body)]
             # P --μ--> P'     gives  P + Q --μ--> P'
@@ -190,7 +168,36 @@ class Rules:
                 return self._derive(body)
             case Fault(_, error):
                 raise error
-        return []
+            case Nil() | Mark():
+                return []
+            case _:
+                assert_never(term)
+
+    def _prefix(self, term: Prefix) -> list[Transition]:
+        then = term.then
+        match term.action:
+            # tau.P --tau--> P
+            case Action.TAU:
+                return [Transition(Silent(term.event, is_coin(then)), (), lambda _: then)]
+            case Action.BRANCH:
+                return [Transition(Chance(term.probability), (), lambda _: then)]
+            # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y
+            case Action.MATCH | Action.MISMATCH:
+                left, right = term.names
+                self.compared += left, right
+                return self._derive(then) if (left == right) == (term.action is Action.MATCH) else []
+            # x<y>.P --x<y>--> P
+            case Action.OUTPUT:
+                return [Transition(Output(term.channel, term.message), (), lambda _: then)]
+            # x(y).P --x(w)--> P{w/y}
+            case Action.INPUT:
+                return [Transition(Input(term.channel, term.arity), (), lambda sent: _put(sent, term.binds, then))]
+            # (r).P --r,ε--> P,  and (q).P is the delay that its binder names
+            case Action.DELAY:
+                assert term.rate is not None
+                return [Transition(Markovian(term.rate), (), lambda _: then)]
+            case _:
+                assert_never(term.action)
 
     def _parallel(self, parts: tuple[Term, ...]) -> list[Transition]:
         moves = [(place, move) for place, part in enumerate(parts) for move in self._derive(part)]

@@ -14,23 +14,19 @@ from markovpi_eg.engines.free_names import FreeNames, Unfoldings
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
-    Branch,
+    Action,
     Call,
     Copies,
-    Delay,
     Instance,
     Local,
-    Match,
-    NamedDelay,
     New,
     Nil,
     Par,
-    Receive,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
+    action_of,
+    is_offer,
     subterms,
 )
 
@@ -38,7 +34,7 @@ _BEYOND = 3  # the prefixes under which the laws are followed outside the window
 
 
 class _Summand(NamedTuple):
-    form: type
+    action: Action | None  # None for a summand that never fires
     names: tuple[Hashable, ...]
     offer: Waiting | None
 
@@ -173,8 +169,8 @@ class _Pruning(FreeNames):
                 flat = self._flat(body)
                 return _collected(_joined([flat, _Flat({name: name.rate for name in names}, [])]))
         summands = self._summands(term)
-        if "max-progress" in self._laws and any(summand.form is Tau for summand in summands):
-            summands = [summand for summand in summands if summand.form not in (Delay, NamedDelay)]
+        if "max-progress" in self._laws and any(summand.action is Action.TAU for summand in summands):
+            summands = [summand for summand in summands if summand.action is not Action.DELAY]
         return _Flat({}, [(summands, 1)])
 
     def _summands(self, term: Term) -> list[_Summand]:
@@ -187,9 +183,8 @@ class _Pruning(FreeNames):
                     self._sums[instance] = self._reader(instance)._summands(self._definitions.body(instance))
                 names = self._arguments(term)
                 return [_renamed_summand(summand, names) for summand in self._sums[instance]]
-            case Send(channel, message) | Receive(channel, message):
-                return [_Summand(type(term), free(term), Waiting(channel, len(message), isinstance(term, Send)))]
-        return [_Summand(type(term), free(term), None)]
+        offer = Waiting(term.channel, term.arity, term.action is Action.OUTPUT) if is_offer(term) else None
+        return [_Summand(action_of(term), free(term), offer)]
 
     def _arguments(self, call: Call) -> dict[Hashable, Hashable]:
         return dict(zip(self._definitions.parameters_of(call.instance), call.arguments, strict=True))
@@ -203,7 +198,7 @@ def _collected(flat: _Flat) -> _Flat:
                 {name for summand in summands for name in summand.names},
                 copies,
                 [summand.offer for summand in summands if summand.offer],
-                any(summand.form in (Tau, Branch, Match, Delay, NamedDelay) for summand in summands),
+                any(summand.action and not summand.action.is_offer for summand in summands),
             )
             for summands, copies in components
         ]
@@ -232,4 +227,4 @@ def _renamed(flat: _Flat, names: dict[Hashable, Hashable]) -> _Flat:
 
 def _renamed_summand(summand: _Summand, names: dict[Hashable, Hashable]) -> _Summand:
     offer = summand.offer and summand.offer._replace(channel=names.get(summand.offer.channel, summand.offer.channel))
-    return _Summand(summand.form, tuple([names.get(name, name) for name in summand.names]), offer)
+    return _Summand(summand.action, tuple([names.get(name, name) for name in summand.names]), offer)

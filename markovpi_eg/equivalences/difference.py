@@ -15,12 +15,10 @@ from markovpi_eg.language.terms import (
     NIL,
     Call,
     Local,
-    Match,
     Name,
     New,
     Par,
     Prefix,
-    Receive,
     Sum,
     Term,
     in_base_calculus,
@@ -53,15 +51,15 @@ def first_difference(engine: Engine, left: Term, right: Term) -> str:
         one, other = _own_summands(engine, left, right)
         if not (isinstance(one, Prefix) and isinstance(other, Prefix) and _start_alike(one, other)):
             return _report(way, "differ in these summands", one, other)
-        if isinstance(one, Receive) and isinstance(other, Receive):
-            spellings.update(name.spelling for name in one.names)
-            names = tuple([Local(name.spelling + "'" * (spellings[name.spelling] - 1)) for name in one.names])
+        if one.binds:
+            spellings.update(name.spelling for name in one.binds)
+            names = tuple([Local(name.spelling + "'" * (spellings[name.spelling] - 1)) for name in one.binds])
             one, other = (
-                Receive(its.channel, names, substitute(its.then, dict(zip(its.names, names, strict=True))))
-                for its in (one, other)
+                replace(side, binds=names, then=substitute(side.then, dict(zip(side.binds, names, strict=True))))
+                for side in (one, other)
             )
-        text = show(replace(one, then=NIL))
-        way.append(text.removesuffix("0") if isinstance(one, Match) else text.removesuffix(".0") + ".")
+        text = show(one.followed_by(NIL))
+        way.append(text.removesuffix("0") if one.action.is_test else text.removesuffix(".0") + ".")
         left, right = one.then, other.then
 
 

@@ -11,8 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.engines.egraph.congruence import Congruence
 from markovpi_eg.engines.interface import State, state_of
@@ -27,18 +26,17 @@ from markovpi_eg.language.terms import (
     Fault,
     Instance,
     Local,
-    Match,
+    Mark,
     New,
+    Nil,
     Par,
     Prefix,
-    Receive,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
     bound_by,
     calls_in,
+    is_plain_tau,
     parallel,
     restricted,
     subterms,
@@ -79,13 +77,16 @@ def smallest(term: Term, definitions: Definitions, options: Options) -> Term:
 def size_of(term: Term) -> float:
     below = sum([size_of(subterm) for subterm in subterms(term)]) + len(bound_by(term))
     match term:
-        case Send(_, names) | Call(_, names):
-            return below + len(names) + 1 + isinstance(term, Send)
-        case Match():
-            return below + 3
+        case Prefix(names=names) | Call(_, names):
+            return below + len(names) + 1
+        case Nil() | Fault() | Mark():
+            return 1
         case Copies():
             return below + _COPIES
-    return below + (0 if isinstance(term, Par | Sum | New | Stochastic) else 1 + isinstance(term, Receive))
+        case Par() | Sum() | New() | Stochastic():
+            return below
+        case _:
+            assert_never(term)
 
 
 def _nearby_instances(term: Term, definitions: Definitions) -> list[Instance]:
@@ -180,17 +181,17 @@ class _Extractor:
     def _prefix(self, term: Term, bound: float) -> _Sized:
         if not isinstance(term, Prefix):
             return _NONE
-        own, then, seen = size_of(replace(term, then=NIL)) - 1, term.then, set()
-        skips = "tau-skip" in self._engine.window.definitions.laws and not isinstance(term, Match)
+        own, then, seen = size_of(term.followed_by(NIL)) - 1, term.then, set()
+        skips = "tau-skip" in self._engine.window.definitions.laws and not term.action.is_test
         while skips and (state := self._state(then)) not in seen:
             seen.add(state)
             match self._unfolded(state):
-                case Sum([Tau(after, _, None)]) if len(seen) < _MOST_INSTANCES:
-                    then = after
+                case Sum([only]) if is_plain_tau(only) and len(seen) < _MOST_INSTANCES:
+                    then = only.then
         size, then = self._process(then, bound - own) if own < bound else _NONE
-        if isinstance(term, Match) and then is not NIL and not self._may_be_summand(then):
+        if term.action.is_test and then is not NIL and not self._may_be_summand(then):
             size, then = size_of(term.then), term.then
-        return _Sized(own + size, replace(term, then=then))
+        return _Sized(own + size, term.followed_by(then))
 
     def _options(self, instances: list[Instance], whole: Term) -> list[_Option]:
         calls = self._arguments.calls(instances, whole, _MOST_ARGUMENTS)

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import assert_never
 
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
     NIL,
     Call,
     Copies,
+    Fault,
     Instance,
-    Match,
+    Mark,
     Name,
     New,
+    Nil,
     Par,
     Prefix,
     Stochastic,
     Sum,
-    Tau,
     Term,
+    is_plain_tau,
 )
 
 
@@ -47,8 +50,10 @@ class Truncation:
                 return type(term)(tuple([self.of(operand, depth) for operand in operands]))
             case Copies() | New() | Stochastic():
                 return replace(term, body=self.of(term.body, depth))
-            case Tau(then, _, None) if "tau-skip" in self._definitions.laws:
-                return Tau(self.of(then, depth))
-            case Match():
-                return replace(term, then=self.of(term.then, depth))
-        return replace(term, then=self.of(term.then, depth - 1)) if isinstance(term, Prefix) else term
+            case Prefix():
+                is_free = term.action.is_test or (is_plain_tau(term) and "tau-skip" in self._definitions.laws)
+                return term.followed_by(self.of(term.then, depth if is_free else depth - 1))
+            case Nil() | Fault() | Mark():
+                return term
+            case _:
+                assert_never(term)

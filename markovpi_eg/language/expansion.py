@@ -21,7 +21,7 @@ from markovpi_eg.language.replication import Replications
 from markovpi_eg.language.scope import Features, NameUses, Scope, Site, family_of
 from markovpi_eg.language.slips import MATCH_FIX
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, CallSite, Instance, Local, Term
+from markovpi_eg.language.terms import NIL, Action, CallSite, Instance, Local, Prefix, Term
 
 SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put the step that chooses it before it."
 _RESTRICTION_FIX = (
@@ -107,7 +107,7 @@ class Template(Scope):
         then, event = self._guarded(node.then), node.event and self._indexed(node.event)
         if node.event and not self._is_global(node.event):
             self._uses.bound_events.append(node.event)
-        return lambda frame: terms.Tau(then(frame), node.at, event(frame) if event else None)
+        return lambda frame: Prefix(Action.TAU, then(frame), event=event(frame) if event else None, at=node.at)
 
     def _toss(self, node: syntax.Toss) -> _Expander:
         self._features.has_coins = True
@@ -119,8 +119,11 @@ class Template(Scope):
                 raise node.at.error("no weight of this choice is positive", "Guard the choice with `if`.")
             total = sum([weight for weight, _ in weighted])
             shares = [checked_rate(Fraction(weight, total), node.at, "probability") for weight, _ in weighted]
-            coin = [terms.Branch(share, then, node.at) for share, (_, then) in zip(shares, weighted, strict=True)]
-            return terms.Tau(terms.Sum(tuple(coin), node.at) if len(coin) > 1 else coin[0], node.at)
+            coin = [
+                Prefix(Action.BRANCH, then, rate=share, at=node.at)
+                for share, (_, then) in zip(shares, weighted, strict=True)
+            ]
+            return Prefix(Action.TAU, terms.Sum(tuple(coin), node.at) if len(coin) > 1 else coin[0], at=node.at)
 
         return expand
 
@@ -142,7 +145,8 @@ class Template(Scope):
         self._matches += 1
         then = self._process(node.then, is_summand=True)
         self._matches -= 1
-        return lambda frame: terms.Match(left(frame), right(frame), node.is_mismatch, then(frame), node.at)
+        action = Action.MISMATCH if node.is_mismatch else Action.MATCH
+        return lambda frame: Prefix(action, names=(left(frame), right(frame)), then=then(frame), at=node.at)
 
     def _guarded(self, node: syntax.Process) -> _Expander:
         self._prefixes += 1
@@ -154,7 +158,9 @@ class Template(Scope):
         channel, message, then = self._name(node.channel), self._passed(node.message), self._guarded(node.then)
         if self._is_global(node.channel):
             self._uses.sent_on.append((node.channel, len(node.message)))
-        return lambda frame: terms.Send(channel(frame), message(frame), then(frame), node.at)
+        return lambda frame: Prefix(
+            Action.OUTPUT, names=(channel(frame), *message(frame)), then=then(frame), at=node.at
+        )
 
     def _receive(self, node: syntax.Receive) -> _Expander:
         channel = self._name(node.channel)
@@ -165,7 +171,7 @@ class Template(Scope):
         then = self._guarded(node.then)
         self._unbind(node.names)
         self._frame.update(bound)
-        return lambda frame: terms.Receive(channel(frame), names, then(frame), node.at)
+        return lambda frame: Prefix(Action.INPUT, names=(channel(frame),), binds=names, then=then(frame), at=node.at)
 
     def _delay(self, node: syntax.Delay) -> _Expander:
         site = self._site(node.rate.text) if isinstance(node.rate, syntax.Word) else None
@@ -176,7 +182,9 @@ class Template(Scope):
                 raise word.at.error(f"the stochastic name `{word.text}` is no number", f"Write `({word.text}).P`.")
         rate = self._formula(node.rate) if self._reads_state(node.rate) else self._rate(node.rate)
         then = self._guarded(node.then)
-        return lambda frame: terms.Delay(value, then(frame), node.at) if (value := rate(frame)) else NIL
+        return lambda frame: (
+            Prefix(Action.DELAY, then(frame), rate=value, at=node.at) if (value := rate(frame)) else NIL
+        )
 
     def _named_delay(self, node: syntax.Delay, site: Site) -> _Expander:
         if site.prefixes != self._prefixes + self._matches:
@@ -189,7 +197,7 @@ class Template(Scope):
             if name in frame[_DELAYS]:
                 raise node.at.error(f"the stochastic name `{name.spelling}` stands in two delays", "Bind one for each.")
             frame[_DELAYS][name] = node.at
-            return terms.NamedDelay(name, then(frame), node.at) if name.rate else NIL
+            return Prefix(Action.DELAY, then(frame), rate=name.rate, stochastic=name, at=node.at) if name.rate else NIL
 
         return expand
 
@@ -198,11 +206,11 @@ class Template(Scope):
 
         def expand(frame: Frame) -> Term:
             before, term = len(frame[_CALLS]), prefix(frame)
-            if isinstance(term, terms.NamedDelay):
+            if isinstance(term, Prefix) and term.stochastic:
                 raise node.at.error(
-                    f"the stochastic name `{term.name.spelling}` is replicated", "Write its rate there."
+                    f"the stochastic name `{term.stochastic.spelling}` is replicated", "Write its rate there."
                 )
-            if not isinstance(term, terms.Prefix):  # a delay of rate 0
+            if not isinstance(term, Prefix):  # a delay of rate 0
                 return term
             call = self._replications.call(term)
             again = CallSite(call.instance, node.at, True, False)

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
+from typing import assert_never
+
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.formulas import show_rate
 from markovpi_eg.language.terms import (
-    Branch,
+    Action,
     Call,
     Copies,
-    Delay,
     Fault,
     Instance,
     Local,
     Mark,
-    Match,
     Name,
-    NamedDelay,
     New,
     Nil,
     Par,
-    Receive,
+    Prefix,
     Replicated,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
     is_coin,
     names_used,
@@ -100,13 +97,10 @@ class _Printer:
                 self.write(substitute(constant.prefix, dict(zip(constant.parameters, arguments, strict=True))), _PREFIX)
             case Call(instance, arguments):
                 self.pieces.append(f"{instance}({self._list(arguments)})" if arguments else str(instance))
-            case Tau(then, _, None) if is_coin(then):
-                self.write(then, _PREFIX)
-            case Branch() | Sum() if is_coin(term):
+            case Prefix():
+                self._prefix(term)
+            case Sum() if is_coin(term):
                 self._coin(term)
-            case Match(left, right, is_mismatch, then):
-                self.pieces.append(f"[{self._spell(left)}{'!=' if is_mismatch else '='}{self._spell(right)}] ")
-                self.write(then, _PREFIX)
             case Par(operands) | Sum(operands):
                 for position, operand in enumerate(operands):
                     self.pieces.append("" if not position else " | " if own == _PAR else " + ")
@@ -118,24 +112,40 @@ class _Printer:
                 self._scope(names, body, "@")
             case Stochastic(name, body):
                 self._scope((name,), body, "->")
-            case Send(channel, message, then):
-                self._action(f"{self._spell(channel)}<{self._list(message)}>", then)
-            case Receive(channel, names, then):
-                subject, hidden = self._spell(channel), self._enter(names)
-                self._action(f"{subject}({self._list(names)})", then)
-                self._leave(names, hidden)
-            case Tau(then, _, event):
-                self._action(f"event {event}" if event else "tau", then)
-            case Delay() | NamedDelay():
-                self.pieces.append(f"({show_rate(term.rate) if isinstance(term, Delay) else self._spell(term.name)}).")
-                self.write(term.then, _PREFIX)
+            case _:
+                assert_never(term)
         self.pieces.append(")" if own < tightness else "")
         if term is self._marked:
             self.marks.append(len(self.pieces))
 
+    def _prefix(self, term: Prefix) -> None:
+        match term.action:
+            case Action.TAU if not term.event and is_coin(term.then):
+                self.write(term.then, _PREFIX)
+            case Action.TAU:
+                self._action(f"event {term.event}" if term.event else "tau", term.then)
+            case Action.BRANCH:
+                self._coin(term)
+            case Action.DELAY:
+                assert term.rate is not None
+                self.pieces.append(f"({self._spell(term.stochastic) if term.stochastic else show_rate(term.rate)}).")
+                self.write(term.then, _PREFIX)
+            case Action.OUTPUT:
+                self._action(f"{self._spell(term.channel)}<{self._list(term.message)}>", term.then)
+            case Action.INPUT:
+                subject, hidden = self._spell(term.channel), self._enter(term.binds)
+                self._action(f"{subject}({self._list(term.binds)})", term.then)
+                self._leave(term.binds, hidden)
+            case Action.MATCH | Action.MISMATCH:
+                sign = "=" if term.action is Action.MATCH else "!="
+                self.pieces.append(f"[{sign.join(map(self._spell, term.names))}] ")
+                self.write(term.then, _PREFIX)
+            case _:
+                assert_never(term.action)
+
     def _coin(self, term: Term) -> None:
         for position, branch in enumerate(term.summands if isinstance(term, Sum) else [term]):
-            assert isinstance(branch, Branch)
+            assert isinstance(branch, Prefix)
             self.pieces.append(f"{', ' if position else '{'}{show_number(branch.probability)}: ")
             self.write(branch.then, _PAR)
         self.pieces.append("}")

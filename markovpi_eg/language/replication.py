@@ -6,29 +6,25 @@ wherever it is written, and whether its names were written there or received.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import assert_never
 
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.terms import (
-    Branch,
     Call,
     CallSite,
     Copies,
-    Delay,
+    Fault,
     Instance,
     Local,
-    Match,
+    Mark,
     Name,
-    NamedDelay,
     New,
+    Nil,
     Par,
     Prefix,
-    Receive,
     Replicated,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
 )
 
@@ -50,7 +46,7 @@ class Replications:
 
 def body_of(constant: Replicated) -> Term:
     again = Call(Instance(constant, ()), constant.parameters)
-    return replace(constant.prefix, then=Par((constant.prefix.then, again)))
+    return constant.prefix.followed_by(Par((constant.prefix.then, again)))
 
 
 class _Opening:
@@ -66,16 +62,10 @@ class _Opening:
         match term:
             case Call(instance, arguments):
                 return Call(instance, tuple([self._use(name) for name in arguments]))
-            case Send(channel, message, then):
-                return Send(self._use(channel), tuple([self._use(name) for name in message]), self.of(then), term.at)
-            case Receive(channel, names, then):
-                return Receive(self._use(channel), self._bind(names), self.of(then), term.at)
-            case NamedDelay(name, then):
-                return NamedDelay(self._bound[name], self.of(then), term.at)
-            case Match(left, right, is_mismatch, then):
-                return Match(self._use(left), self._use(right), is_mismatch, self.of(then), term.at)
-            case Tau() | Delay() | Branch():
-                return replace(term, then=self.of(term.then))
+            case Prefix():
+                names, binds = tuple([self._use(name) for name in term.names]), self._bind(term.binds)
+                stochastic = term.stochastic and self._bound[term.stochastic]
+                return Prefix(term.action, self.of(term.then), names, binds, term.rate, term.event, stochastic, term.at)
             case Sum(summands):
                 return Sum(tuple([self.of(summand) for summand in summands]), term.at)
             case Par(parts):
@@ -86,7 +76,10 @@ class _Opening:
                 return New(self._bind(names), self.of(body))
             case Stochastic(name, body):
                 return Stochastic(self._bind((name,))[0], self.of(body))
-        return term
+            case Nil() | Fault() | Mark():
+                return term
+            case _:
+                assert_never(term)
 
     def _use(self, name: Name) -> Local:
         if name in self._bound:

@@ -3,7 +3,7 @@
 Terms compare by identity, so that hashing one costs nothing however deep it is. Congruence is the engines' business.
 A prefix or a sum that the model spells out knows its place, `at`.
 
-A probabilistic choice is a `Tau` that leads to a *coin*: a sum of `Branch` prefixes. A state that holds a coin is no
+A probabilistic choice is a tau that leads to a *coin*: a sum of branches. A state that holds a coin is no
 class of the model's. It has no other step than to take one of the branches.
 """
 
@@ -11,7 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from enum import Enum
+from typing import NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.source import Position
@@ -74,59 +75,70 @@ class Nil:
     pass
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Send:
-    channel: Name
-    message: tuple[Name, ...]
-    then: Term
-    at: Position | None = None
+class _Traits(NamedTuple):
+    word: str
+    is_test: bool = False  # It takes no step and guards no call, and a sum follows it.
+    is_offer: bool = False  # It waits for a partner on the channel that is its first name.
+
+
+class Action(Enum):
+    """What a prefix does. A pass that needs no more than the traits works unchanged for a new action."""
+
+    TAU = _Traits("tau")
+    BRANCH = _Traits("branch")
+    DELAY = _Traits("delay")
+    OUTPUT = _Traits("output", is_offer=True)
+    INPUT = _Traits("input", is_offer=True)
+    MATCH = _Traits("match", is_test=True)
+    MISMATCH = _Traits("mismatch", is_test=True)
+
+    def __init__(self, word: str, is_test: bool, is_offer: bool) -> None:
+        self.word, self.is_test, self.is_offer = word, is_test, is_offer
+
+    __hash__ = object.__hash__  # An enum's own hash runs in Python, which is slow for canonical forms.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Receive:
-    channel: Name
-    names: tuple[Local, ...]
+class Prefix:
+    """An action and what follows it. `x<y>.P` is `Prefix(Action.OUTPUT, P, (x, y))`."""
+
+    action: Action
     then: Term
+    names: tuple[Name, ...] = ()  # the channel and then an output's message; or the two sides of a match
+    binds: tuple[Local, ...] = ()  # what an input receives
+    rate: Rate | None = None  # of a delay; or the probability of a branch
+    event: str | None = None  # the name of a tau
+    stochastic: Local | None = None  # the name of a named delay, whose `rate` is that name's rate
     at: Position | None = None
 
+    @property
+    def channel(self) -> Name:
+        """The channel of an output or an input."""
+        return self.names[0]
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Tau:
-    then: Term
-    at: Position | None = None
-    event: str | None = None
+    @property
+    def message(self) -> tuple[Name, ...]:
+        """The names that an output sends."""
+        return self.names[1:]
 
+    @property
+    def arity(self) -> int:
+        """How many names an output sends or an input receives. It is 0 for any other prefix."""
+        return len(self.names) - 1 + len(self.binds) if self.action.is_offer else 0
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Branch:
-    probability: Exact
-    then: Term
-    at: Position | None = None
+    @property
+    def probability(self) -> Exact:
+        """The probability of a branch, which never reads the state."""
+        assert self.rate is not None and not isinstance(self.rate, Formula)
+        return self.rate
 
+    @property
+    def label(self) -> tuple[Action, Rate | None, str | None, int]:
+        """All that tells one prefix from another, besides its names and what follows it."""
+        return self.action, self.rate, self.event, len(self.binds)
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Match:
-    """A prefix to the laws, though it takes no step and guards no call. What follows it is a sum."""
-
-    left: Name
-    right: Name
-    is_mismatch: bool
-    then: Term
-    at: Position | None = None
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Delay:
-    rate: Rate
-    then: Term
-    at: Position | None = None
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class NamedDelay:
-    name: Local
-    then: Term
-    at: Position | None = None
+    def followed_by(self, then: Term) -> Prefix:
+        return Prefix(self.action, then, self.names, self.binds, self.rate, self.event, self.stochastic, self.at)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -156,7 +168,7 @@ class New:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Stochastic:
-    """A stochastic binder. Its name holds the rate, and stands in one unguarded `NamedDelay` at most."""
+    """A stochastic binder. Its name holds the rate, and stands in one unguarded delay at most."""
 
     name: Local
     body: Term
@@ -185,7 +197,6 @@ class Mark:
     parameters: tuple[Local, ...] = field(default=(), kw_only=True)  # of the instance
 
 
-Prefix = Send | Receive | Tau | Branch | Match | Delay | NamedDelay
 Term = Nil | Prefix | Sum | Par | Copies | New | Stochastic | Call | Fault | Mark
 
 NIL = Nil()
@@ -210,64 +221,65 @@ def restricted(names: Iterable[Local], body: Term) -> Term:
 
 def subterms(term: Term) -> tuple[Term, ...]:
     match term:
+        case Prefix():
+            return (term.then,)
         case Call() | Nil() | Fault() | Mark():
             return ()
         case Sum(operands) | Par(operands):
             return operands
         case Copies() | New() | Stochastic():
             return (term.body,)
-    return (term.then,)
+        case _:
+            assert_never(term)
 
 
 def bound_by(term: Term) -> tuple[Local, ...]:
     """The names that a term binds in its subterms."""
-    return term.names if isinstance(term, New | Receive) else (term.name,) if isinstance(term, Stochastic) else ()
-
-
-def rate_of(term: Term) -> Exact:
-    """0 unless the term is a delay whose rate is a number."""
-    if isinstance(term, NamedDelay):
-        return term.name.rate or 0
-    return term.rate if isinstance(term, Delay) and not isinstance(term.rate, Formula) else 0
+    if isinstance(term, Prefix):
+        return term.binds
+    return term.names if isinstance(term, New) else (term.name,) if isinstance(term, Stochastic) else ()
 
 
 def names_used(term: Term) -> tuple[Name, ...]:
     """The channels that a term mentions outside its subterms."""
-    match term:
-        case Call(_, names) | Mark(_, names):
-            return names
-        case Send(channel, message):
-            return channel, *message
-        case Receive(channel):
-            return (channel,)
-        case Match(left, right):
-            return left, right
-    return ()
+    if isinstance(term, Call):
+        return term.arguments
+    return term.names if isinstance(term, (Prefix, Mark)) else ()
 
 
-def action_of(term: Term) -> object:
-    """What tells a prefix from others of its type, besides its names."""
-    match term:
-        case Delay(rate) | Branch(rate):
-            return rate
-        case Tau():
-            return term.event
-        case Match():
-            return term.is_mismatch
-    return None
+def action_of(term: Term) -> Action | None:
+    """None for a term that is no prefix."""
+    return term.action if isinstance(term, Prefix) else None
+
+
+def rate_of(term: Term) -> Exact:
+    """0 unless the term is a delay whose rate is a number."""
+    if isinstance(term, Prefix) and term.action is Action.DELAY and not isinstance(term.rate, Formula):
+        return term.rate or 0
+    return 0
+
+
+def is_test(term: Term) -> TypeGuard[Prefix]:
+    return isinstance(term, Prefix) and term.action.is_test
+
+
+def is_offer(term: Term) -> TypeGuard[Prefix]:
+    return isinstance(term, Prefix) and term.action.is_offer
 
 
 def is_coin(term: Term) -> bool:
-    return isinstance(term.summands[0] if isinstance(term, Sum) else term, Branch)
+    return action_of(term.summands[0] if isinstance(term, Sum) else term) is Action.BRANCH
 
 
-def is_plain_tau(term: Term) -> bool:
-    return isinstance(term, Tau) and term.event is None
+def is_plain_tau(term: Term) -> TypeGuard[Prefix]:
+    return isinstance(term, Prefix) and term.action is Action.TAU and term.event is None
 
 
 def decided(term: Term) -> Term | None:
     """What the law `match` leaves of a match between a name and itself. None for any other term."""
-    return (NIL if term.is_mismatch else term.then) if isinstance(term, Match) and term.left == term.right else None
+    if is_test(term) and term.names[0] == term.names[1]:
+        return term.then if term.action is Action.MATCH else NIL
+    return None
 
 
 def without_mark(term: Term) -> Term:
@@ -282,7 +294,7 @@ def calls_in(term: Term, guarded_too: bool = True) -> list[Call]:
         return [term]
     pending: list[Term] = [term]
     for subterm in pending:
-        if guarded_too or not isinstance(subterm, Prefix) or isinstance(subterm, Match):
+        if guarded_too or not isinstance(subterm, Prefix) or subterm.action.is_test:
             pending += subterms(subterm)
     return [subterm for subterm in pending if isinstance(subterm, Call)]
 
@@ -291,7 +303,7 @@ def formulas_in(terms: list[Term]) -> list[Formula]:
     pending = list(terms)
     for term in pending:
         pending += subterms(term)
-    return list({term.rate: None for term in pending if isinstance(term, Delay) and isinstance(term.rate, Formula)})
+    return list({term.rate: None for term in pending if isinstance(term, Prefix) and isinstance(term.rate, Formula)})
 
 
 def substitute(term: Term, names: Mapping[Local, Name]) -> Term:
@@ -315,27 +327,16 @@ class _Substitution:
     def apply(self, term: Term) -> Term:
         names = self._names
         match term:
-            case Call(instance, arguments):
-                return self._call(instance, tuple([names.get(name, name) for name in arguments]))
-            case Send(channel, message, then):
-                sent = tuple([names.get(name, name) for name in message])
-                return Send(names.get(channel, channel), sent, self.apply(then), term.at)
-            case Receive(channel, bound, then):
-                return Receive(names.get(channel, channel), *self._under(bound, then), term.at)
-            case Tau() | Delay() | Branch():
-                return replace(term, then=self.apply(term.then))
-            case Match(left, right, is_mismatch, then):
-                renamed = Match(names.get(left, left), names.get(right, right), is_mismatch, self.apply(then), term.at)
-                return renamed if self._is_literal else decided(renamed) or renamed
-            case Mark(_, held) if held:
-                return replace(term, names=tuple([names.get(name, name) for name in held]))
-            case NamedDelay(name, then):
-                its = names.get(name, name)
-                assert isinstance(its, Local) and its.rate
-                inside = self.apply(then)
-                return NamedDelay(its, inside, term.at) if self._is_literal else Delay(its.rate, inside, term.at)
+            case Prefix():
+                return self._prefix(term)
+            case Call():
+                return self._call(term.instance, tuple([names.get(name, name) for name in term.arguments]))
+            case Nil() | Fault():
+                return term
+            case Mark(_, held):
+                return replace(term, names=tuple([names.get(name, name) for name in held])) if held else term
             case Sum(summands):
-                after = [(self.apply(summand), isinstance(summand, Match)) for summand in summands]
+                after = [(self.apply(summand), is_test(summand)) for summand in summands]
                 kept = [summand for summand, was_match in after if not (was_match and summand is NIL)] or [NIL]
                 return kept[0] if len(kept) == 1 < len(summands) else Sum(tuple(kept), term.at)
             case Par(parts):
@@ -347,7 +348,17 @@ class _Substitution:
             case Stochastic(name, body):
                 (fresh,), inside = self._under((name,), body)
                 return Stochastic(fresh, inside) if self._is_literal else inside
-        return term
+            case _:
+                assert_never(term)
+
+    def _prefix(self, term: Prefix) -> Term:
+        names = self._names
+        used = tuple([names.get(name, name) for name in term.names]) if term.names else ()
+        binds, then = self._under(term.binds, term.then) if term.binds else ((), self.apply(term.then))
+        stochastic = names.get(term.stochastic, term.stochastic) if term.stochastic and self._is_literal else None
+        assert not isinstance(stochastic, str)
+        renamed = Prefix(term.action, then, used, binds, term.rate, term.event, stochastic, term.at)
+        return renamed if self._is_literal else decided(renamed) or renamed
 
     def _under(self, bound: tuple[Local, ...], body: Term) -> tuple[tuple[Local, ...], Term]:
         fresh = tuple([Local(name.spelling, name.rate) for name in bound])

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError
-from markovpi_eg.language.terms import Call, Instance, Local, Match, Name, New, Prefix, Receive, Send, Term, subterms
+from markovpi_eg.language.terms import Action, Call, Instance, Local, Name, New, Prefix, Term, subterms
 
 # Output or input, arity, and position; a match has the arity -1. None stands for an argument of a call.
-_Role = tuple[bool, int, int] | None
+_Role = tuple[Action, int, int] | None
 _FirstUse = tuple[_Role, float]  # with its depth in prefixes
 Pattern = tuple[int | str, ...]  # of arguments: private names numbered by first occurrence, and global channels
 
@@ -132,12 +132,9 @@ def _uses(term: Term, window: Window) -> Iterator[tuple[Name, _Role, int]]:
             used: list[tuple[Name, _Role]] = []
             inner = names
             match term:
-                case Send(channel, message):
-                    used = [(name, (True, len(message), at)) for at, name in enumerate((channel, *message))]
-                case Receive(channel, bound):
-                    used, inner = [(channel, (False, len(bound), 0))], names | dict.fromkeys(bound, _BOUND)
-                case Match(left, right, is_mismatch):
-                    used = [(left, (is_mismatch, -1, 0)), (right, (is_mismatch, -1, 1))]
+                case Prefix():
+                    used = [(name, (term.action, term.arity, at)) for at, name in enumerate(term.names)]
+                    inner = names | dict.fromkeys(term.binds, _BOUND) if term.binds else names
                 case New(bound):
                     inner = names | dict.fromkeys(bound, _BOUND)
                 case Call(instance, arguments):

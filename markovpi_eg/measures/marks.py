@@ -18,7 +18,20 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Call, Fault, Instance, Mark, Match, Nil, Prefix, Sum, Term, subterms
+from markovpi_eg.language.terms import (
+    Action,
+    Call,
+    Fault,
+    Instance,
+    Mark,
+    Nil,
+    Prefix,
+    Sum,
+    Term,
+    action_of,
+    is_test,
+    subterms,
+)
 from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Pattern, Summed
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.options import Options
@@ -148,11 +161,11 @@ class Marking:
         for summand in summands:  # which grow meanwhile
             if isinstance(summand, Call):
                 summands.append(self.plain.body(summand.instance))
-            elif isinstance(summand, Sum) or (isinstance(summand, Match) and not summand.is_mismatch):
+            elif isinstance(summand, Sum) or action_of(summand) is Action.MATCH:
                 summands += subterms(summand)
-            elif not isinstance(summand, Match | Nil):
+            elif not (is_test(summand) or isinstance(summand, Nil)):
                 return False
-        return any(isinstance(summand, Match) for summand in summands)
+        return any(is_test(summand) for summand in summands)
 
     def _mark_zeros(self, patterns: Iterable[Pattern]) -> list[Instance]:
         """Returns those that had no mark yet."""

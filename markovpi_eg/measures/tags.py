@@ -23,7 +23,6 @@ from markovpi_eg.language.terms import (
     Instance,
     Local,
     Mark,
-    Match,
     Name,
     New,
     Nil,
@@ -33,6 +32,7 @@ from markovpi_eg.language.terms import (
     Sum,
     Term,
     in_base_calculus,
+    is_test,
     subterms,
 )
 from markovpi_eg.measures.coverage import Strangers
@@ -114,14 +114,18 @@ class Tagging(Marking):
         if isinstance(term, Sum):  # without its zeros, whose marks would be counted once a law has left nothing else
             kept = [self._tagged_inside(summand) for summand in term.summands if not self.bodies.is_zero(summand)]
             return Sum(tuple(kept), term.at) if len(kept) > 1 else kept[0]
-        if isinstance(term, Match):
+        if is_test(term):
             return replace(term, then=NIL if self.bodies.is_zero(term.then) else self._tagged_inside(term.then))
         return replace(term, then=self.tagged(term.then)) if isinstance(term, Prefix) else term
 
     def _passed(self, summand: Term) -> int:
         """The highest level among the tags that calls bring into a sum; -1 if there is none."""
         if not isinstance(summand, Call):
-            return max([self._passed(its) for its in subterms(summand)]) if isinstance(summand, Sum | Match) else -1
+            return (
+                max([self._passed(its) for its in subterms(summand)])
+                if isinstance(summand, Sum) or is_test(summand)
+                else -1
+            )
         if (instance := self.resolved(summand.instance)) not in self._levels:
             component = None if self.bodies.is_zero(summand) else self.component_of(instance)
             self._levels[instance] = self._meaning(self._tag_of(component, instance)).level if component else -1

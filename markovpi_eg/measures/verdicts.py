@@ -11,19 +11,7 @@ from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import (
-    Call,
-    Copies,
-    Instance,
-    Local,
-    Prefix,
-    Receive,
-    Send,
-    Tau,
-    Term,
-    rate_of,
-    subterms,
-)
+from markovpi_eg.language.terms import Action, Call, Copies, Instance, Local, Prefix, Term, rate_of, subterms
 from markovpi_eg.measures.coverage import Coverage, Lookalike
 from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.subjects import Count, Pattern
@@ -107,10 +95,7 @@ class Verdicts:
             if isinstance(term, Call):
                 found = self._outline(self._marking.plain.body(term.instance), depth)
             elif isinstance(term, Prefix):
-                arity = (
-                    len(term.message) if isinstance(term, Send) else len(term.names) if isinstance(term, Receive) else 0
-                )
-                action = isinstance(term, Send), isinstance(term, Tau), arity, rate_of(term)
+                action = term.action is Action.OUTPUT, term.action is Action.TAU, term.arity, rate_of(term)
                 found = hash((*action, self._outline(term.then, depth - 1) if depth else 0))
             else:
                 found = sum([self._outline(part, depth) for part in subterms(term)])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import Call, Delay, Instance, Name, NamedDelay, New, Receive, Send, Term, subterms
+from markovpi_eg.language.terms import Action, Call, Instance, Name, New, Prefix, Term, subterms
 from markovpi_eg.statespace.table import Redex, Table
 
 _MOST_CALLS = 2_000
@@ -113,15 +113,15 @@ def _future(term: Term, definitions: Definitions) -> _Future:
     pending: list[tuple[Term, dict[Name, _Channel]]] = [(term, {})]
     for term, names in pending:
         match term:
-            case Delay() | NamedDelay():
+            case Prefix(Action.DELAY):
                 continue
-            case Send(channel, message):
+            case Prefix(Action.OUTPUT, names=(channel, *message)):
                 future.offers.add((subject := names.get(channel, channel), len(message), True))
                 known = _UNKNOWN if isinstance(subject, _Received) else subject
                 future.sent.extend(
                     (_Received(known, len(message), at), names.get(n, n)) for at, n in enumerate(message)
                 )
-            case Receive(channel, bound):
+            case Prefix(Action.INPUT, names=(channel,), binds=bound):
                 future.offers.add((subject := names.get(channel, channel), len(bound), False))
                 if isinstance(subject, _Received) or subject in (_UNKNOWN, _PRIVATE):
                     names = names | dict.fromkeys(bound, _UNKNOWN)

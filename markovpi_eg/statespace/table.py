@@ -10,7 +10,7 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, Formula, Local, Name, Send, Term, parallel, restricted
+from markovpi_eg.language.terms import NIL, Action, Formula, Local, Name, Prefix, Term, parallel, restricted
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.prefetch import Prefetcher
 
@@ -264,7 +264,8 @@ class Table:
     def _load_bare_outputs(self, answers: list[Moves]) -> None:
         sent = dict.fromkeys((o.channel, o.message) for moves in answers for o in moves.outputs if o.message)
         if missing := [key for key in sent if key not in self._bare_outputs]:
-            fragments = [state[0][0] for state in self.engine.states([Send(*key, NIL) for key in missing])]
+            outputs = [Prefix(Action.OUTPUT, NIL, (channel, *message)) for channel, message in missing]
+            fragments = [state[0][0] for state in self.engine.states(outputs)]
             self.engine.moves(fragments, self._preempted)
             self._bare_outputs.update(zip(missing, fragments, strict=True))
 

@@ -20,7 +20,7 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
-from markovpi_eg.language.terms import Call, Instance, Local, New, Par, Receive, Send, Sum, Tau
+from markovpi_eg.language.terms import Action, Call, Instance, Local, New, Par, Prefix, Sum
 from markovpi_eg.runtime.guard import deep_recursion
 
 
@@ -255,11 +255,11 @@ def unfolded(definitions, term, names, depth):
             return unfolded(definitions, definitions.body(instance), names, depth)
         case Sum(summands):
             return f"({'+'.join(sorted(unfolded(definitions, summand, names, depth) for summand in summands))})"
-        case Tau():
+        case Prefix(Action.TAU):
             head = "tau"
-        case Send(channel):
+        case Prefix(Action.OUTPUT, names=(channel, *_)):
             head = f"{names.get(channel, channel)}!"
-        case Receive(channel, bound):
+        case Prefix(Action.INPUT, names=(channel,), binds=bound):
             head = f"{names.get(channel, channel)}?"
             names = names | {name: f"{depth}.{position}" for position, name in enumerate(bound)}
     return f"{head}.{unfolded(definitions, term.then, names, depth - 1)}"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import markovpi_eg
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import NamedDelay, Stochastic, subterms
+from markovpi_eg.language.terms import Prefix, Stochastic, subterms
 from markovpi_eg.statespace.classes import rate_multiset
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.table import Table
@@ -75,7 +75,8 @@ def test_every_target_has_a_representative_in_the_base_calculus(seed):
     ((_, target),) = multiset
     pending = [representative := table.term(target)]
     for term in pending:
-        assert not isinstance(term, Stochastic | NamedDelay)
+        assert not isinstance(term, Stochastic)
+        assert not (isinstance(term, Prefix) and term.stochastic)
         pending += subterms(term)
     assert table.engine.states([representative]) == [target]
 

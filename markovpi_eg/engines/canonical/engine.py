@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.engines.canonical.congruence import Congruence
 from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.forms import Forms
 from markovpi_eg.engines.canonical.labelling import Form
 from markovpi_eg.engines.canonical.redexes import (
-    Action,
+    Capability,
     Port,
-    actions_of,
     beside,
+    capabilities_of,
     is_input,
     is_offered_output,
     partners_in,
@@ -23,19 +23,18 @@ from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, components_of, fresh
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Branch, Delay, Fault, NamedDelay, Prefix, Rate, Receive, Send, Sum, Tau, Term
+from markovpi_eg.language.terms import Action, Fault, Prefix, Rate, Sum, Term
 
 
 class _Redex(NamedTuple):
     multiplicity: int
-    action: Action
-    partner: Action | None = None  # the input that takes the output, among the rest of the fragment
+    capability: Capability
+    partner: Capability | None = None  # the input that takes the output, among the rest of the fragment
 
     @property
     def event(self) -> str | None:
-        if isinstance(self.action.term, Tau):
-            return self.action.term.event
-        return channel if self.partner and isinstance(channel := self.action.port[0], str) else None
+        channel = self.capability.port[0] if self.partner else None
+        return channel if isinstance(channel, str) else None
 
 
 class CanonicalEngine:
@@ -54,7 +53,7 @@ class CanonicalEngine:
 
     def moves(self, fragments: Sequence[int], preempted: bool) -> list[Moves]:
         self._look_ahead(fragments)
-        return [self._moves(actions_of(self._fragments[fragment]), preempted) for fragment in fragments]
+        return [self._moves(capabilities_of(self._fragments[fragment]), preempted) for fragment in fragments]
 
     def meet(self, meetings: Sequence[Meeting]) -> list[list[Reduction]]:
         results = []
@@ -107,8 +106,8 @@ class CanonicalEngine:
         self._fragment_numbers: dict[Form, int] = {}
         self._shapes: list[Site] = []
         self._shape_numbers: dict[Form, int] = {}
-        self._outputs: dict[int, list[Action]] = {}
-        self._inputs: dict[int, dict[Port, list[Action]]] = {}
+        self._outputs: dict[int, list[Capability]] = {}
+        self._inputs: dict[int, dict[Port, list[Capability]]] = {}
         self._has_merged = False
 
     def _classify(self, scope: Scope | None = None) -> None:
@@ -152,72 +151,80 @@ class CanonicalEngine:
             self.window.admit([summand.term for site in sites for summand in site.summands])
             self._classify()
 
-    def _outputs_of(self, fragment: int) -> list[Action]:
+    def _outputs_of(self, fragment: int) -> list[Capability]:
         if fragment not in self._outputs:
             self._look_ahead([fragment])
-            self._outputs[fragment] = list(filter(is_offered_output, actions_of(self._fragments[fragment])))
+            self._outputs[fragment] = list(filter(is_offered_output, capabilities_of(self._fragments[fragment])))
         return self._outputs[fragment]
 
-    def _inputs_of(self, fragment: int) -> dict[Port, list[Action]]:
+    def _inputs_of(self, fragment: int) -> dict[Port, list[Capability]]:
         if fragment not in self._inputs:
             self._look_ahead([fragment])
             inputs = self._inputs[fragment] = {}
-            for action in filter(is_input, actions_of(self._fragments[fragment])):
-                inputs.setdefault(action.port, []).append(action)
+            for capability in filter(is_input, capabilities_of(self._fragments[fragment])):
+                inputs.setdefault(capability.port, []).append(capability)
         return self._inputs[fragment]
 
-    def _moves(self, actions: list[Action], preempted: bool) -> Moves:
+    def _moves(self, capabilities: list[Capability], preempted: bool) -> Moves:
         moves = Moves()
-        for action in actions:
-            if isinstance(action.term, Branch):
-                target = self._fire(_Redex(action.multiplicity, action))
-                moves.branches.append(Timed(action.term.probability, action.multiplicity, target))
+        for capability in capabilities:
+            if isinstance(term := capability.term, Prefix) and term.action is Action.BRANCH:
+                target = self._fire(_Redex(capability.multiplicity, capability))
+                moves.branches.append(Timed(term.probability, capability.multiplicity, target))
         if moves.branches:
             return moves
         timed: list[tuple[Rate | None, _Redex]] = []
-        listening = {action.port for action in actions if is_input(action)}
-        for action in actions:
-            alone = _Redex(action.multiplicity, action)
-            match action.term:
-                case Tau():
+        listening = {capability.port for capability in capabilities if is_input(capability)}
+        for capability in capabilities:
+            term, alone = capability.term, _Redex(capability.multiplicity, capability)
+            if isinstance(term, Fault):
+                moves.fault = moves.fault or term.error
+            if not isinstance(term, Prefix):
+                continue
+            match term.action:
+                case Action.DELAY:
+                    timed.append((term.rate, alone))
+                case Action.TAU:
                     moves.reductions.append(
-                        Reduction(action.multiplicity, self._fire(alone), action.is_only_untimed, alone.event)
+                        Reduction(capability.multiplicity, self._fire(alone), capability.is_only_untimed, term.event)
                     )
-                case Delay(rate):
-                    timed.append((rate, alone))
-                case NamedDelay(name):
-                    timed.append((name.rate, alone))
-                case Fault(_, error):
-                    moves.fault = moves.fault or error
-                case Receive(_, names) if isinstance(action.port[0], str):
-                    moves.inputs.append(Offer(*action.port, action.multiplicity, None if names else self._fire(alone)))
-                case Send():
-                    if is_offered_output(action):
-                        moves.outputs.append(self._output(action))
-                    for partner in partners_in(action.rest(), action.port) if action.port in listening else []:
-                        pair = _Redex(action.multiplicity * partner.multiplicity, action, partner)
-                        if (channel_rate := self.window.definitions.rate_of(action.port[0])) is None:
+                case Action.INPUT:
+                    if isinstance(capability.port[0], str):
+                        after = None if term.binds else self._fire(alone)
+                        moves.inputs.append(Offer(*capability.port, capability.multiplicity, after))
+                case Action.OUTPUT:
+                    if is_offered_output(capability):
+                        moves.outputs.append(self._output(capability))
+                    for partner in (
+                        partners_in(capability.rest(), capability.port) if capability.port in listening else []
+                    ):
+                        pair = _Redex(capability.multiplicity * partner.multiplicity, capability, partner)
+                        if (channel_rate := self.window.definitions.rate_of(capability.port[0])) is None:
                             moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair), event=pair.event))
                         else:
                             timed.append((channel_rate, pair))
+                case Action.BRANCH | Action.MATCH | Action.MISMATCH:
+                    raise AssertionError("branches are taken above, and a match is no capability")
+                case _:
+                    assert_never(term.action)
         if preempted or not moves.reductions:
             moves.delays = [
                 Timed(rate, redex.multiplicity, self._fire(redex), redex.event) for rate, redex in timed if rate
             ]
         return moves
 
-    def _output(self, action: Action) -> Offer:
-        if all(isinstance(name, str) for name in action.message):
-            target = self._fire(_Redex(action.multiplicity, action))
-            return Offer(*action.port, action.multiplicity, target, action.message)
-        return Offer(*action.port, action.multiplicity, None)
+    def _output(self, capability: Capability) -> Offer:
+        if all(isinstance(name, str) for name in capability.message):
+            target = self._fire(_Redex(capability.multiplicity, capability))
+            return Offer(*capability.port, capability.multiplicity, target, capability.message)
+        return Offer(*capability.port, capability.multiplicity, None)
 
     def _fire(self, redex: _Redex) -> State:
         if redex.partner:
-            return self._exchange(redex.action, redex.partner)
-        return self._target(redex.action.then(self._flattener), redex.action.rest())
+            return self._exchange(redex.capability, redex.partner)
+        return self._target(redex.capability.then(self._flattener), redex.capability.rest())
 
-    def _exchange(self, output: Action, partner: Action, *others: Scope) -> State:
+    def _exchange(self, output: Capability, partner: Capability, *others: Scope) -> State:
         sent, received = output.then(self._flattener), partner.then(self._flattener, output.message)
         return self._target(beside(sent, received), beside(partner.rest(), *others))
 

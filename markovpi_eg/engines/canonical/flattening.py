@@ -8,13 +8,13 @@ from markovpi_eg.engines.matched_names import Pattern, pattern_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import (
     LOST,
+    Action,
     Call,
     Copies,
     Fault,
     Instance,
     Local,
     Mark,
-    Match,
     Name,
     New,
     Nil,
@@ -23,6 +23,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    is_test,
 )
 
 _Calls = dict[tuple[Instance, tuple[Name, ...]], int]
@@ -88,13 +89,13 @@ class Flattener:
                 self._add_summands(summand, names, copies, summands, calls)
         elif isinstance(term, Call) and term.instance in self._window.unfolded:
             self._note_call(term, names, copies, calls)
-        elif isinstance(term, Match) and _is_decided(term, names):
-            if not term.is_mismatch:
+        elif is_test(term) and _is_decided(term, names):
+            if term.action is Action.MATCH:
                 self._add_summands(term.then, names, copies, summands, calls)
         elif isinstance(term, Prefix | Fault | Mark | Call):
             self._budget.spend(1)
             own: dict[Name, Name] = dict(zip(self._window.free(term), self._live(term, names), strict=True))
-            then = self.scope(term.then, own, isinstance(term, Match)) if isinstance(term, Prefix) else Scope([], [])
+            then = self.scope(term.then, own, term.action.is_test) if isinstance(term, Prefix) else Scope([], [])
             summands.append(Summand(term, own, copies, then))
 
     def _note_call(self, call: Call, names: dict[Name, Name], copies: int, calls: _Calls) -> None:
@@ -114,8 +115,8 @@ class Flattener:
         return bodies
 
     def _is_empty(self, term: Term, names: dict[Name, Name]) -> bool:
-        if isinstance(term, Match):
-            return _is_decided(term, names) and (term.is_mismatch or self._is_empty(term.then, names))
+        if is_test(term):
+            return _is_decided(term, names) and (term.action is Action.MISMATCH or self._is_empty(term.then, names))
         if not isinstance(term, Sum | Call):
             return isinstance(term, Nil)
         definitions = self._window.definitions
@@ -145,5 +146,6 @@ class Flattener:
         return Component(site, private)
 
 
-def _is_decided(term: Match, names: dict[Name, Name]) -> bool:
-    return names.get(term.left, term.left) == names.get(term.right, term.right)
+def _is_decided(term: Prefix, names: dict[Name, Name]) -> bool:
+    left, right = term.names
+    return names.get(left, left) == names.get(right, right)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.engines.canonical.labelling import Atom, Form, Key, Labelling, label
 from markovpi_eg.engines.canonical.scopes import nest, split
@@ -13,20 +13,7 @@ from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.matched_names import pattern_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import (
-    Branch,
-    Call,
-    Delay,
-    Fault,
-    Local,
-    Mark,
-    Match,
-    Name,
-    NamedDelay,
-    Receive,
-    Send,
-    Tau,
-)
+from markovpi_eg.language.terms import Call, Fault, Local, Mark, Name, Prefix
 
 
 class Fragment(NamedTuple):
@@ -82,27 +69,17 @@ class Forms:
         kind: Hashable
         names: list[Name] = []
         bound: tuple[Local, ...] = ()
-        match summand.term:
-            case Send(channel, message):
-                kind, names = "send", [channel, *message]
-            case Receive(channel, bound):
-                kind, names = "receive", [channel, *bound]
-            case Tau(_, _, event):
-                kind = "tau", event
-            case Branch(probability):
-                kind = "branch", probability
-            case Match(left, right, is_mismatch):
-                kind, names = ("match", is_mismatch), [left, right]
-            case Delay(rate):
-                kind = "delay", rate
-            case NamedDelay(name):
-                kind = "delay", name.rate
+        match term := summand.term:
+            case Prefix():
+                kind, names, bound = term.label, [*term.names, *term.binds], term.binds
             case Fault(instance):
                 kind = "fault", instance
             case Mark():
-                kind = summand.term
+                kind = term
             case Call(instance, arguments):
                 kind, names = ("call", instance), [arguments[position] for position in self._window.needed(instance)]
+            case _:
+                assert_never(term)
         head = self._tag(kind, [summand.environment.get(name, name) for name in names])
         return self._composite(bound, [head], self.fragments(summand.then))
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.sites import Component, Part, Scope, components_of, renamed
-from markovpi_eg.language.terms import Call, Delay, Fault, Local, Mark, Match, Name, NamedDelay, Prefix, Receive, Send
+from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Prefix, action_of, is_test
 
 Port = tuple[Name, int]  # a channel and an arity
-_Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, its names and its copies
+_Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, tested names and tested copies
 _Path = tuple[tuple[Scope, int], ...]  # the scopes around a component, each with the position of the part that holds it
 
 
-class Action(NamedTuple):
+class Capability(NamedTuple):
     """A summand of one copy of a component."""
 
     term: Prefix | Fault | Mark | Call
@@ -25,13 +25,12 @@ class Action(NamedTuple):
     @property
     def port(self) -> Port:
         term = self.term
-        assert isinstance(term, Send | Receive)
-        arity = len(term.message if isinstance(term, Send) else term.names)
-        return self.environment.get(term.channel, term.channel), arity
+        assert isinstance(term, Prefix)
+        return self.environment.get(channel := term.channel, channel), term.arity
 
     @property
     def message(self) -> tuple[Name, ...]:
-        assert isinstance(self.term, Send)
+        assert isinstance(self.term, Prefix)
         return tuple([self.environment.get(name, name) for name in self.term.message])
 
     def rest(self) -> Scope:
@@ -47,27 +46,29 @@ class Action(NamedTuple):
     def then(self, flattener: Flattener, message: tuple[Name, ...] = ()) -> Scope:
         term, environment = self.term, self.environment
         assert isinstance(term, Prefix)
-        if isinstance(term, Receive):
-            environment = environment | dict(zip(term.names, message, strict=True))
+        if term.binds:
+            environment = environment | dict(zip(term.binds, message, strict=True))
         return flattener.scope(term.then, environment)
 
 
-def actions_of(fragment: Part) -> list[Action]:
-    """The actions of one copy of a fragment. Its private names are fresh, so that it can meet another copy."""
-    return _actions(Scope([], [(fragment, 1)]), None)
+def capabilities_of(fragment: Part) -> list[Capability]:
+    """The capabilities of one copy of a fragment. Its private names are fresh, so that it can meet another copy."""
+    return _capabilities(Scope([], [(fragment, 1)]), None)
 
 
-def partners_in(rest: Scope, port: Port) -> list[Action]:
+def partners_in(rest: Scope, port: Port) -> list[Capability]:
     """The inputs that can take an output, in what is left beside that output."""
-    return [action for action in _actions(rest, port[0]) if is_input(action) and action.port == port]
+    return [
+        capability for capability in _capabilities(rest, port[0]) if is_input(capability) and capability.port == port
+    ]
 
 
-def is_input(action: Action) -> bool:
-    return isinstance(action.term, Receive)
+def is_input(capability: Capability) -> bool:
+    return action_of(capability.term) is Action.INPUT
 
 
-def is_offered_output(action: Action) -> bool:
-    return isinstance(action.term, Send) and isinstance(action.port[0], str)
+def is_offered_output(capability: Capability) -> bool:
+    return action_of(capability.term) is Action.OUTPUT and isinstance(capability.port[0], str)
 
 
 def beside(*scopes: Scope) -> Scope:
@@ -76,9 +77,9 @@ def beside(*scopes: Scope) -> Scope:
     return Scope(names, [part for scope in scopes for part in scope.parts])
 
 
-def _actions(whole: Scope, channel: Name | None) -> list[Action]:
-    """Each population is opened once, as its copies act alike. Components that cannot know `channel` are skipped."""
-    actions: list[Action] = []
+def _capabilities(whole: Scope, channel: Name | None) -> list[Capability]:
+    """Each population is opened once, as tested copies act alike. Components that cannot know `channel` are skipped."""
+    capabilities: list[Capability] = []
     opened: list[tuple[Scope, _Path, int]] = [(whole, (), 1)]
     for scope, above, weight in opened:
         for position, (part, copies) in enumerate(scope.parts):
@@ -88,14 +89,16 @@ def _actions(whole: Scope, channel: Name | None) -> list[Action]:
                 assert isinstance(copy, Scope)
                 opened.append((copy, path, weight * copies))
             elif not isinstance(channel, Local) or channel in part.names:
-                actions += _component_actions(part, path, weight * copies)
-    return actions
+                capabilities += _component_capabilities(part, path, weight * copies)
+    return capabilities
 
 
-def _component_actions(component: Component, path: _Path, copies: int) -> list[Action]:
+def _component_capabilities(component: Component, path: _Path, copies: int) -> list[Capability]:
     summands = _summands(component)
-    untimed = sum([count for term, _, count in summands if not isinstance(term, Delay | NamedDelay | Mark)])
-    return [Action(term, environment, copies * count, untimed == 1, path) for term, environment, count in summands]
+    untimed = sum(
+        [count for term, _, count in summands if action_of(term) is not Action.DELAY and not isinstance(term, Mark)]
+    )
+    return [Capability(term, environment, copies * count, untimed == 1, path) for term, environment, count in summands]
 
 
 def _summands(component: Component) -> list[_Placed]:
@@ -103,10 +106,10 @@ def _summands(component: Component) -> list[_Placed]:
     found: list[_Placed] = []
     renaming = component.renaming
     for term, names, copies, then in component.site.summands:
-        if not isinstance(term, Match):
+        if not is_test(term):
             found.append((term, {name: renaming.get(value, value) for name, value in names.items()}, copies))
-        elif term.is_mismatch:
+        elif term.action is Action.MISMATCH:
             for inner, _ in components_of(then):
-                for its, names, count in _summands(inner):
-                    found.append((its, {name: renaming.get(v, v) for name, v in names.items()}, copies * count))
+                for tested, names, count in _summands(inner):
+                    found.append((tested, {name: renaming.get(v, v) for name, v in names.items()}, copies * count))
     return found

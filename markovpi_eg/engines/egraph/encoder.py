@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import assert_never
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
@@ -14,29 +15,24 @@ from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import (
     LOST,
-    Branch,
+    Action,
     Call,
     Copies,
-    Delay,
     Fault,
     Instance,
     Local,
     Mark,
-    Match,
     Name,
-    NamedDelay,
     New,
     Nil,
     Par,
     Prefix,
     Rate,
-    Receive,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
     in_base_calculus,
+    is_test,
 )
 from markovpi_eg.runtime.numbering import Numbering
 
@@ -187,11 +183,11 @@ class Encoder:
         self._budget.spend(_COST_OF_A_TERM)
         if isinstance(term, Call):
             return self._call(term, names, slots)
-        if isinstance(term, Match) and "match" not in self._withheld:
-            left, right = self.number(term.left, names), self.number(term.right, names)
+        if is_test(term) and "match" not in self._withheld:
+            left, right = [self.number(name, names) for name in term.names]
             if left == right:
                 then = self.place(term.then, names, is_summand=True)
-                return self._graph.add("Mismatch" if term.is_mismatch else "Match", left, right, then)
+                return self._graph.add("Match" if term.action is Action.MATCH else "Mismatch", left, right, then)
         if isinstance(term, Prefix):
             return self._prefix(term, names, slots)
         if not isinstance(term, Sum) or any(isinstance(summand, Call) for summand in term.summands):
@@ -222,6 +218,8 @@ class Encoder:
                 added = self._graph.fresh_id()
                 self.make_opaque(added, 0)
                 return added
+            case _:
+                assert_never(term)
 
     def _open_mark(self, term: OpenMark, names: dict[Local, int]) -> int:
         numbers = [self.number(name, names) for name in term.names]
@@ -252,31 +250,11 @@ class Encoder:
         return call
 
     def _prefix(self, term: Prefix, names: dict[Local, int], slots: int, stochastic_name: int | None = None) -> int:
-        head: list[int] = []
-        received: tuple[Local, ...] = ()
-        match term:
-            case NamedDelay() if stochastic_name is not None:
-                action = self._once("Named", stochastic_name)
-            case NamedDelay(Local(rate=rate)) | Delay(rate):
-                action = self._once("Delay", self.rates(rate))
-            case Send(channel, message):
-                head = [self.number(name, names) for name in (channel, *message)]
-                action = self._once("Output", *map(self._graph.names, _positions(head)))
-            case Receive(channel, received):
-                head = [self.number(channel, names)]
-                channels, (position,) = _positions(head)
-                action = self._once("Input", self._graph.names(channels), position, slots, len(received))
-                names = names | dict(zip(received, range(slots, slots + len(received)), strict=True))
-            case Match(left, right, is_mismatch):
-                head = [self.number(left, names), self.number(right, names)]
-                action = self._once("Different" if is_mismatch else "Same", *map(self._graph.names, _positions(head)))
-            case Branch(probability):
-                action = self._once("Branch", self.rates(probability))
-            case Tau(event=str(event)):
-                action = self._once("Event", self.number(event, {}))
-            case _:
-                action = self._once("Tau")
-        then = self.place(term.then, names, True) if isinstance(term, Match) else self.continuation(term.then, names)
+        head, received = [self.number(name, names) for name in term.names], term.binds
+        action = self._action(term, head, slots) if stochastic_name is None else self._once("Named", stochastic_name)
+        if received:
+            names = names | dict(zip(received, range(slots, slots + len(received)), strict=True))
+        then = self.place(term.then, names, True) if term.action.is_test else self.continuation(term.then, names)
         added = self._graph.add("Prefix", action, then)
         self._graph.tell("shape", added, slots)
         if slots or received or self.laws:
@@ -286,6 +264,27 @@ class Encoder:
             if self.laws:
                 self.prefixes[added] = opened
         return added
+
+    def _action(self, term: Prefix, head: list[int], slots: int) -> int:
+        """The node of a prefix's action, given the numbers of its names."""
+        match term.action:
+            case Action.DELAY:
+                return self._once("Delay", self.rates(term.rate))
+            case Action.OUTPUT:
+                return self._once("Output", *map(self._graph.names, _positions(head)))
+            case Action.INPUT:
+                channels, (position,) = _positions(head)
+                return self._once("Input", self._graph.names(channels), position, slots, len(term.binds))
+            case Action.TAU:
+                return self._once("Event", self.number(term.event, {})) if term.event else self._once("Tau")
+            case Action.BRANCH:
+                return self._once("Branch", self.rates(term.rate))
+            case Action.MATCH:
+                return self._once("Same", *map(self._graph.names, _positions(head)))
+            case Action.MISMATCH:
+                return self._once("Different", *map(self._graph.names, _positions(head)))
+            case _:
+                assert_never(term.action)
 
     def _new(self, term: New, names: dict[Local, int], size: int, stochastic: dict[Local, int] | None) -> int:
         binders, body = list(term.names), term.body
@@ -332,7 +331,7 @@ class Encoder:
                 return self._new(term, names, size, bound)
             case Sum(summands) if bound is not None:
                 return self.joined("Plus", [self._stochastic(summand, names, size, bound) for summand in summands])
-            case NamedDelay(name) if bound is not None:
+            case Prefix(stochastic=Local() as name) if bound is not None:
                 free = self._window.free(term)
                 pattern, vector = self._split(term, [names[name] for name in free])
                 shape = self._prefix(term, dict(zip(free, pattern, strict=True)), len(vector), bound[name])

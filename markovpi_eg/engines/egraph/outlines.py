@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED,
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.language.terms import Fault, Local, Match, Name, Rate, Receive, Term
+from markovpi_eg.language.terms import Fault, Local, Name, Prefix, Rate, Term, is_test
 
 
 class Group(NamedTuple):
@@ -120,7 +120,7 @@ class ShapeEngine(Sums):
 
     def has_match(self, shape: int) -> bool:
         """Among the summands of a shape whose steps are known."""
-        return any(isinstance(self.encoder.origins[its.prefix[0]].term, Match) for its in self._summands[shape])
+        return any(is_test(self.encoder.origins[its.prefix[0]].term) for its in self._summands[shape])
 
     def _only_part(self, term: int) -> Atom | None:
         return next((self._shapes.normal(*atom) for atom in self._parts(term)), None)
@@ -147,8 +147,8 @@ class ShapeEngine(Sums):
         received: tuple[Local, ...] = ()
         if (continuation := self._continuations.get((shape, j))) is not None:
             prefix = self.encoder.origins[summand.prefix[0]].term
-            assert isinstance(prefix, Receive)
-            received, atoms = prefix.names, self._parts(continuation)
+            assert isinstance(prefix, Prefix)
+            received, atoms = prefix.binds, self._parts(continuation)
         else:
             after = self.graph.entry("after", shape, j)
             assert after is not None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.language.terms import Local, NamedDelay, Prefix, Stochastic, Term, subterms
+from markovpi_eg.language.terms import Local, Prefix, Stochastic, Term, subterms
 
 
 def stochastic_labels(term: Term) -> dict[Local, int]:
@@ -23,10 +23,10 @@ def _stochastic_uses(term: Term) -> tuple[list[Local], list[Local]]:
     pending = [term]
     while pending:
         subterm = pending.pop()
-        if isinstance(subterm, NamedDelay):
-            used.append(subterm.name)
-        elif isinstance(subterm, Stochastic):
+        if isinstance(subterm, Stochastic):
             bound.append(subterm.name)
         if not isinstance(subterm, Prefix):
             pending += reversed(subterms(subterm))
+        elif subterm.stochastic:
+            used.append(subterm.stochastic)
     return used, bound

@@ -10,7 +10,7 @@ from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.notation import renamed
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Match, Receive
+from markovpi_eg.language.terms import Action, Prefix, is_test
 
 TAU, EVENT, BRANCH, TIMED, OUTPUT, INPUT = range(6)  # how the rules' labels start
 
@@ -82,9 +82,9 @@ class Sums(Congruence):
         """The sum after a match that holds. In a state, names that are not one name are different."""
         encoder = self.encoder
         term, numbers = encoder.written(prefix, range(encoder.origins[prefix].slots))
-        if isinstance(term, Match):
-            is_same = encoder.number(term.left, numbers) == encoder.number(term.right, numbers)
-            if is_same != term.is_mismatch:
+        if is_test(term):
+            is_same = encoder.number(term.names[0], numbers) == encoder.number(term.names[1], numbers)
+            if is_same == (term.action is Action.MATCH):
                 return self._shapes.parts(encoder.place(term.then, numbers, is_summand=True))
         return {}
 
@@ -92,5 +92,5 @@ class Sums(Congruence):
         """What follows an input, with the message in the place of the names that it binds."""
         prefix, slots = summand.prefix
         term, numbers = self.encoder.written(prefix, renamed(slots, names))
-        assert isinstance(term, Receive)
-        return self.encoder.continuation(term.then, numbers | dict(zip(term.names, message, strict=True)))
+        assert isinstance(term, Prefix)
+        return self.encoder.continuation(term.then, numbers | dict(zip(term.binds, message, strict=True)))

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.equivalences.proofs.rearranging import REARRANGE, is_rearrangement
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
-    Branch,
+    NIL,
+    Action,
     Call,
     Copies,
-    Delay,
     Fault,
-    Match,
+    Mark,
     Name,
-    NamedDelay,
     New,
     Nil,
     Par,
-    Receive,
-    Send,
+    Prefix,
     Stochastic,
     Sum,
-    Tau,
     Term,
-    action_of,
     bound_by,
+    is_test,
     subterms,
 )
 
@@ -41,23 +38,18 @@ class Place(NamedTuple):
     @property
     def head(self) -> object:
         match term := self.term:
-            case Send(channel, message):
-                return Send, self.spelt(channel, *message)
-            case Receive(channel, bound):
-                return Receive, self.spelt(channel), len(bound)
+            case Prefix():
+                return term.label, self.spelt(term.stochastic) if term.stochastic else self.spelt(*term.names)
             case Call(instance, arguments):
                 return instance, self.spelt(*arguments)
             case Copies(count):
                 return Copies, count
-            case Delay() | Tau() | Branch():
-                return type(term), action_of(term)
-            case Match(left, right, is_mismatch):
-                return Match, is_mismatch, self.spelt(left, right)
-            case NamedDelay(name):
-                return NamedDelay, self.spelt(name)
             case Fault(instance):
                 return Fault, instance
-        return type(term), len(subterms(term)), tuple([name.rate for name in bound_by(term)])
+            case Nil() | Mark() | Sum() | Par() | New() | Stochastic():
+                return type(term), len(subterms(term)), tuple([name.rate for name in bound_by(term)])
+            case _:
+                assert_never(term)
 
     def spelt(self, *names: Name) -> tuple[int | Name, ...]:
         return tuple([self.names.get(name, name) for name in names])
@@ -131,16 +123,18 @@ def _delay_binder(left: Place, right: Place, _: Definitions) -> bool:
     if not (isinstance(left.term, Sum) and isinstance(right.term, Stochastic) and right.below()[0].head == left.head):
         return False
     (delay, *others), (named, *its_others) = left.under(1).below(), right.below()[0].below()
-    if delay.head != (Delay, right.term.name.rate) or named.head != (NamedDelay, (right.binders,)):
+    label = Prefix(Action.DELAY, NIL, rate=right.term.name.rate).label
+    if delay.head != (label, ()) or named.head != (label, (right.binders,)):
         return False
     return all(map(Place.reads_as, [*delay.below(), *others], [*named.below(), *its_others]))
 
 
 def _match(left: Place, right: Place, _: Definitions) -> bool:
     """[x=x] M = M, and [x!=x] M = 0"""
-    if not isinstance(term := left.term, Match) or len(set(left.spelt(term.left, term.right))) > 1:
+    term = left.term
+    if not is_test(term) or len(set(left.spelt(*term.names))) > 1:
         return False
-    return isinstance(right.term, Nil) if term.is_mismatch else left.below()[0].reads_as(right)
+    return isinstance(right.term, Nil) if term.action is Action.MISMATCH else left.below()[0].reads_as(right)
 
 
 _LAWS: dict[str, Callable[[Place, Place, Definitions], bool]] = {

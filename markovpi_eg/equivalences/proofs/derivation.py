@@ -22,7 +22,6 @@ from markovpi_eg.language.terms import (
     NIL,
     Call,
     Copies,
-    Delay,
     Local,
     New,
     Nil,
@@ -122,8 +121,8 @@ class _Standardiser:
             self.uses.append(_Use(context, term, "unfold" if isinstance(term, Call) else "match", self._plan[term]))
             return self.standard(self._plan[term], context)
         if isinstance(term, Prefix):
-            then = self.standard(term.then, lambda inner: context(replace(term, then=inner)))
-            return _Scoped((), replace(term, then=then.term))
+            then = self.standard(term.then, lambda inner: context(term.followed_by(inner)))
+            return _Scoped((), term.followed_by(then.term))
         assert isinstance(term, New | Stochastic)
         names, body = self.standard(term.body, lambda inner: context(replace(term, body=inner)))
         if isinstance(term, Stochastic):
@@ -170,15 +169,14 @@ class _Standardiser:
     def _with_rate(self, name: Local, body: Term, context: _Context) -> Term:
         """The body of a stochastic binder, with the rate in the place of its name."""
         parts = _operands(body, Par)
-        holders = [(part, delay) for part in parts for delay in named_delays(part) if delay.name is name]
+        holders = [(part, delay) for part in parts for delay in named_delays(part) if delay.stochastic is name]
         if not holders:
             self._drop(partial(Stochastic, name), body, context)
             return body
         holder, delay = holders[0]
-        assert name.rate
         others = [part for part in parts if part is not holder]
         rest = [summand for summand in _operands(holder, Sum) if summand is not delay]
-        named, timed = (Sum((first, *(rest or [NIL]))) for first in (delay, Delay(name.rate, delay.then)))
+        named, timed = (Sum((first, *(rest or [NIL]))) for first in (delay, replace(delay, stochastic=None)))
 
         def beside(term: Term) -> Term:
             return Par((term, *others)) if others else term

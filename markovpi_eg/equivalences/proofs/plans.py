@@ -7,34 +7,26 @@ names, so a plan can leave too much. The next one then opens everything down to 
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
-    Branch,
     Call,
     Copies,
-    Delay,
     Fault,
     Instance,
-    Match,
+    Mark,
     Name,
-    NamedDelay,
     New,
     Nil,
     Par,
     Prefix,
-    Receive,
-    Send,
     Stochastic,
     Sum,
-    Tau,
     Term,
-    action_of,
     bound_by,
     decided,
-    names_used,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -107,8 +99,8 @@ class Planner:
         """Equal for terms that are rearrangements of each other."""
         if term not in self._sketches:
             self._budget.spend(1)
-            if isinstance(term, Receive):
-                self._received |= {name: (depth, at) for at, name in enumerate(term.names)}
+            if isinstance(term, Prefix):
+                self._received |= {name: (depth, at) for at, name in enumerate(term.binds)}
             heads: Counter[object] = Counter(self._head(term) if isinstance(term, New | Stochastic) else ())
             inside = _parts([_Part(subterm, 1, -1, depth + isinstance(term, Prefix)) for subterm in subterms(term)])
             while isinstance(term, New | Stochastic) and _is_one_restriction(inside):
@@ -122,30 +114,29 @@ class Planner:
 
     def _head(self, term: Term) -> tuple[object, ...]:
         match term:
-            case Send(channel, message):
-                return Send, *self._spelt((channel, *message))
-            case Receive(channel, bound):
-                return Receive, len(bound), *self._spelt((channel,))
+            case Prefix():
+                return term.label, *self._spelt(term.names)
             case Call(instance, arguments):
                 return instance, *self._spelt(arguments)
-            case Delay() | NamedDelay():
-                return Delay, term.rate if isinstance(term, Delay) else term.name.rate
-            case Tau() | Branch() | Match():
-                return type(term), action_of(term), *self._spelt(names_used(term))
             case New() | Stochastic():
                 return tuple([(type(term), n.rate) for n in bound_by(term)])
-        return (term.instance if isinstance(term, Fault) else type(term),)
+            case Fault(instance):
+                return (instance,)
+            case Nil() | Mark() | Sum() | Par() | Copies():
+                return (type(term),)
+            case _:
+                assert_never(term)
 
     def _spelt(self, names: tuple[Name, ...]) -> list[object]:
         return [name if isinstance(name, str) else self._received.get(name) for name in names]
 
 
-def named_delays(term: Term) -> list[NamedDelay]:
+def named_delays(term: Term) -> list[Prefix]:
     """Those whose binders are outside the term."""
     if isinstance(term, Prefix):
-        return [term] if isinstance(term, NamedDelay) else []
+        return [term] if term.stochastic else []
     found = [delay for subterm in subterms(term) for delay in named_delays(subterm)]
-    return [delay for delay in found if not (isinstance(term, Stochastic) and delay.name is term.name)]
+    return [delay for delay in found if not (isinstance(term, Stochastic) and delay.stochastic is term.name)]
 
 
 def _is_open(term: Term) -> bool:

@@ -6,31 +6,24 @@ Each is drawn as a coloured graph that has lost order, brackets, zeros and spell
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from egraph_rules.extensions import compiled_core
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import (
-    Branch,
     Call,
     Copies,
-    Delay,
     Fault,
-    Match,
+    Mark,
     Name,
-    NamedDelay,
     New,
     Nil,
     Par,
-    Receive,
-    Send,
+    Prefix,
     Stochastic,
     Sum,
-    Tau,
     Term,
-    action_of,
     bound_by,
-    names_used,
     subterms,
 )
 from markovpi_eg.runtime.numbering import Numbering
@@ -78,7 +71,7 @@ class _Forms:
     def of(self, term: Term, names: dict[Name, object], received: int) -> int:
         """A received name stands for the number of those that were received before it."""
         used: tuple[Name, ...] = ()
-        label: object = type(term)
+        label: object
         inside = names
         match term:
             case Nil():
@@ -87,20 +80,19 @@ class _Forms:
                 return self._composition(term, names, received)
             case New() | Stochastic():
                 return self._restriction(term, names, received)
-            case Send(channel, message):
-                used = channel, *message
-            case Receive(channel, bound):
-                used, label = (channel,), (Receive, len(bound))
-                inside = names | {name: received + at for at, name in enumerate(bound)}
-                received += len(bound)
-            case Delay() | Tau() | Branch() | Match():
-                label, used = (type(term), action_of(term)), names_used(term)
-            case NamedDelay(name):
-                used = (name,)
+            case Prefix():
+                label, used = term.label, (term.stochastic,) if term.stochastic else term.names
+                if term.binds:
+                    inside = names | {name: received + at for at, name in enumerate(term.binds)}
+                    received += len(term.binds)
             case Call():
                 label, used = term.instance, term.arguments
             case Fault(instance):
                 label = Fault, instance
+            case Mark():
+                label = Mark
+            case _:
+                assert_never(term)
         children = frozenset([(self.of(then, inside, received), 1) for then in subterms(term)])
         return self._forms(_Form(label, tuple([names.get(name, name) for name in used]), children=children))
 

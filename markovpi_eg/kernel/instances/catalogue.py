@@ -36,7 +36,7 @@ from markovpi_eg.kernel.instances.store import ROOT
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL
 from markovpi_eg.language import syntax
-from markovpi_eg.language.terms import NIL, Branch, Delay, Fault, Instance, Local, Name, Receive, Send, Tau, Term
+from markovpi_eg.language.terms import NIL, Action, Fault, Instance, Local, Name, Prefix, Term
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Covered, Numbers, Patterns
@@ -187,13 +187,13 @@ class FamilyCataloguer(Cataloguer):
         for prefix, arity, _ in self._store.translation.forms.keys:
             channel, *names = [Local("x") for _ in range(1 + arity)]
             by_prefix: dict[type, Term] = {
-                syntax.Delay: Delay(1, NIL),
-                syntax.Branch: Branch(1, NIL),
-                Event: Tau(NIL, None, "e"),
-                syntax.Send: Send(channel, tuple(names), NIL),
-                syntax.Receive: Receive(channel, tuple(names), NIL),
+                syntax.Delay: Prefix(Action.DELAY, NIL, rate=1),
+                syntax.Branch: Prefix(Action.BRANCH, NIL, rate=1),
+                Event: Prefix(Action.TAU, NIL, event="e"),
+                syntax.Send: Prefix(Action.OUTPUT, NIL, (channel, *names)),
+                syntax.Receive: Prefix(Action.INPUT, NIL, (channel,), tuple(names)),
             }
-            terms.append(by_prefix.get(prefix, Tau(NIL)))
+            terms.append(by_prefix.get(prefix, Prefix(Action.TAU, NIL)))
         labels = []
         for steps in self.engine.steps([shape or 0 for shape in self.engine.shapes(terms)]):
             assert not isinstance(steps, ModelError)
@@ -280,7 +280,7 @@ class FamilyCataloguer(Cataloguer):
         origin = self.engine.encoder.origins[shape] if shape >= 0 else None
         if origin is None or (node := node_behind(origin.term)) is None:
             return super()._resolved(shape, names)
-        assert isinstance(origin.term, Send)
+        assert isinstance(origin.term, Prefix)
         numbers = dict(zip(self.engine.window.free(origin.term), origin.pattern, strict=True))
         places = [numbers[name] if isinstance(name, Local) else name for name in origin.term.message]
         if len(private := [place for place in places if isinstance(place, int) and place >= 0]) > len(set(private)):

@@ -13,17 +13,15 @@ from markovpi_eg.language import syntax
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     NIL,
-    Branch,
+    Action,
     Call,
-    Delay,
     Local,
     Name,
+    Prefix,
     Rate,
-    Receive,
-    Send,
     Sum,
-    Tau,
     Term,
+    is_offer,
     parallel,
     restricted,
 )
@@ -33,7 +31,7 @@ _STAND_IN = "#"  # no model can spell this channel
 
 def node_behind(term: Term) -> int | None:
     """None for a term that is no stand-in."""
-    channel = term.channel if isinstance(term, Send) else None
+    channel = term.channel if is_offer(term) else None
     return int(channel[1:]) if isinstance(channel, str) and channel.startswith(_STAND_IN) else None
 
 
@@ -53,7 +51,7 @@ class NodeTerms:
         if self._has_stand_ins and not records.flags[node] & IS_REFERRED:
             records.flags[node] |= IS_USED
             if records.flags[node] & IS_COMPONENT:
-                return Send(f"{_STAND_IN}{node}", tuple(names[: records.slots[node]]), NIL)
+                return Prefix(Action.OUTPUT, NIL, (f"{_STAND_IN}{node}", *names[: records.slots[node]]))
         binders: list[Local] = []
         operands = []
         for item in range(records.first_item[node], records.end_item[node]):
@@ -81,13 +79,13 @@ class NodeTerms:
         if heads.form[head] <= SUMMAND:
             return then
         if form.prefix is syntax.Send:
-            return Send(label[0], tuple(label[1:]), then)
+            return Prefix(Action.OUTPUT, then, tuple(label))
         if form.prefix is syntax.Receive:
-            return Receive(label[0], received, then)
+            return Prefix(Action.INPUT, then, (label[0],), received)
         if form.prefix in (syntax.Tau, Event):
-            return Tau(then, None, str(label[0]) if label else None)
+            return Prefix(Action.TAU, then, event=str(label[0]) if label else None)
         rate = int(store.items.rate[item])
-        return Branch(self._number(rate), then) if form.prefix is syntax.Branch else Delay(self._rate(rate), then)
+        return Prefix(Action.BRANCH if form.prefix is syntax.Branch else Action.DELAY, then, rate=self._rate(rate))
 
     def _rate(self, number: int) -> Rate:
         return self._store.translation.rate(*key_of(self._store.nodes.rates, number))

@@ -10,7 +10,7 @@ from markovpi_eg.engines.egraph.labelling import Atom
 from markovpi_eg.engines.egraph.notation import NIL_ID, Scope, renamed
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
-from markovpi_eg.language.terms import Fault, Local, Mark, Receive, Send, Sum, Term, substitute
+from markovpi_eg.language.terms import Action, Fault, Local, Mark, Sum, Term, is_offer, substitute
 
 
 class _Summand(NamedTuple):
@@ -67,9 +67,8 @@ class Collector:
     def _holder(self, atom: Atom, copies: int) -> Holder:
         offers, moves_alone = [], False
         for term, _, _, channel in self._summands_of(atom[0]):
-            if isinstance(term, Send | Receive) and channel is not None:
-                arity = len(term.message if isinstance(term, Send) else term.names)
-                offers.append(Waiting(renamed([channel], atom[1])[0], arity, isinstance(term, Send)))
+            if is_offer(term) and channel is not None:
+                offers.append(Waiting(renamed([channel], atom[1])[0], term.arity, term.action is Action.OUTPUT))
             else:
                 moves_alone = moves_alone or not isinstance(term, Mark | Fault)
         return Holder(atom[1], copies, offers, moves_alone)
@@ -79,6 +78,6 @@ class Collector:
             found = self._summands[shape] = list[_Summand]()
             for atom, copies in sorted(self._shapes.summands(shape, self._encoder.origins[shape].slots).items()):
                 term, numbers = self._encoder.written(*atom)
-                channel = self._encoder.number(term.channel, numbers) if isinstance(term, Send | Receive) else None
+                channel = self._encoder.number(term.channel, numbers) if is_offer(term) else None
                 found.append(_Summand(term, numbers, copies, channel))
         return self._summands[shape]

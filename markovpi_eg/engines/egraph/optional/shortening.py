@@ -12,7 +12,7 @@ from markovpi_eg.engines.egraph.notation import OpenShape, Origin, renamed
 from markovpi_eg.engines.egraph.renamer import Renamer, inverse
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
-from markovpi_eg.language.terms import Delay, NamedDelay, Tau, rate_of
+from markovpi_eg.language.terms import Action, Prefix, action_of, rate_of
 
 
 class Shortener:
@@ -49,10 +49,8 @@ class Shortener:
         if not form or self._shapes.normal(*form)[0] != shape:
             return
         summands = self._shapes.summands(shape, origins[shape].slots)
-        delays = {
-            atom: copies for atom, copies in summands.items() if isinstance(origins[atom[0]].term, Delay | NamedDelay)
-        }
-        tau = next((atom for atom in summands if isinstance(origins[atom[0]].term, Tau)), None)
+        delays = {atom: copies for atom, copies in summands.items() if action_of(origins[atom[0]].term) is Action.DELAY}
+        tau = next((atom for atom in summands if action_of(origins[atom[0]].term) is Action.TAU), None)
         size = sum(summands.values())
         if "max-progress" in laws and tau and delays:
             left, last = self._preempt(shape, size, tau, delays), tau
@@ -95,13 +93,13 @@ class Shortener:
         """Returns the number of summands that are left, and the one that the group has become."""
         graph, encoder, rates = self._graph, self._encoder, self._encoder.rates
         term, numbers = encoder.written(*group[0])
-        assert isinstance(term, Delay | NamedDelay)
+        assert isinstance(term, Prefix)
         ids = {atom: self._renamer.opened(*atom)[0] for atom in dict.fromkeys(group)}
         so_far, total, atom = ids[group[0]], rate_of(term), group[0]
         for other in group[1:]:
             rate = rate_of(encoder.origins[other[0]].term)
             graph.tell("adds-up", rates(total), rates(rate), rates(total := total + rate))
-            atom = encoder.atom(Delay(total, term.then, term.at), numbers, is_summand=True)
+            atom = encoder.atom(Prefix(Action.DELAY, term.then, rate=total, at=term.at), numbers, is_summand=True)
             graph.tell("worth-adding", shape, size, so_far, ids[other], so_far := self._renamer.opened(*atom)[0])
             size -= 1
         return size, atom
