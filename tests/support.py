@@ -3,11 +3,13 @@
 import json
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from typer.testing import CliRunner
 
+from markovpi_eg import LimitError
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.language.source import Source
@@ -37,6 +39,15 @@ def python(code, **options):
 
 def definitions_of(text, **parameters):
     return ModelText(Source.of_text("model.pi", text), parameters).definitions()
+
+
+@contextmanager
+def no_limit(text):
+    """Stands around the default engine's work on a model that the canonical engine has managed."""
+    try:
+        yield
+    except LimitError as error:
+        raise AssertionError(f"only the default engine meets a limit: {error}\n{text}") from error
 
 
 @guarded()

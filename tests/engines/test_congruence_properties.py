@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from generators.random_terms import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from markovpi_eg.engines.canonical.engine import CanonicalEngine
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.interface import Budget
@@ -14,7 +15,6 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.source import Source
 from markovpi_eg.runtime.guard import deep_recursion
-from random_models import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 
 pytestmark = pytest.mark.parametrize("engine_type", [CanonicalEngine, EGraphEngine])
 

@@ -3,8 +3,7 @@
 import pytest
 
 import markovpi_eg
-import reducible_models
-import reducible_terms
+from checks import reducible_models, reducible_terms
 from egraph_rules import program
 from markovpi_eg.api.construction import without_idle_laws
 from markovpi_eg.statespace.options import Options

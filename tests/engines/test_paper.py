@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markovpi_eg
+from generators.random_terms import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from markovpi_eg.engines.egraph.engine import EGraphEngine
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Prefix, Stochastic, subterms
 from markovpi_eg.statespace.classes import rate_multiset
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.table import Table
-from random_models import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from support import definitions_of, mpeg
 
 SEEDED = settings(max_examples=40, derandomize=True, deadline=None, database=None)

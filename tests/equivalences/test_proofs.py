@@ -7,9 +7,9 @@ import random
 import pytest
 
 import markovpi_eg
+from generators.random_terms import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from markovpi_eg.equivalences.proofs.checker import follows
 from markovpi_eg.runtime.guard import guarded
-from random_models import DEFINITIONS, change_rate, double_summand, random_term, rewrite, text
 from support import mpeg
 
 LAWS = ("rearrange", "extrude", "new-nil", "unfold", "delay-binder")

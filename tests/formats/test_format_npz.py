@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from format_samples import awkward_ring, chain_of, fork, generator_of, queue
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.chains import read_chain, write_chain
+from oracles.known_chains import awkward_ring, chain_of, fork, generator_of, queue
 
 
 @pytest.fixture

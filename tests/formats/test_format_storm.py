@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from format_samples import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 from markovpi_eg.errors import ModelWarning
 from markovpi_eg.formats.automata import write_automaton
 from markovpi_eg.formats.chains import write_chain
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
+from oracles.known_chains import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 
 stormpy = pytest.importorskip("stormpy")
 pytestmark = pytest.mark.filterwarnings("ignore:.*is negative in some states")

@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from format_samples import fork, queue
 from markovpi_eg.formats.chains import write_states
 from markovpi_eg.formats.tables import html_table, write_csv
+from oracles.known_chains import fork, queue
 
 
 def rows_in(path):

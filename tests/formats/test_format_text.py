@@ -9,12 +9,12 @@ import pytest
 import scipy.io
 
 import markovpi_eg
-from format_samples import awkward_ring, chain_of, choice, fork, generator_of, queue
 from markovpi_eg.errors import InputError, ModelWarning
 from markovpi_eg.formats.automata import check_automaton_path, write_automaton
 from markovpi_eg.formats.chains import check_chain_path, write_chain
 from markovpi_eg.formats.dot import quoted
 from markovpi_eg.statespace.chain_data import Automaton
+from oracles.known_chains import awkward_ring, chain_of, choice, fork, generator_of, queue
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*`cost` is negative")
 needs_graphviz = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from indexed_models import check
+from checks.indexed_models import check
 from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel import arithmetic, packed_table

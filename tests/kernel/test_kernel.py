@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from differential import outcome
+from checks.differential import outcome
+from generators.random_models import random_model
 from markovpi_eg.runtime import compiled
-from random_models import random_model
 from support import EXAMPLES, assert_same_chain
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import markovpi_eg
+from generators.random_models import random_model
 from markovpi_eg import LimitError, ModelWarning, NoChainError
-from random_models import random_model
 
 TIME = 0.7
 

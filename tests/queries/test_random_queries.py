@@ -2,9 +2,8 @@
 
 import pytest
 
-import explored_models
 import markovpi_eg
-import scheduled_models
+from checks import explored_models, scheduled_models
 from markovpi_eg.solvers.decisions import equations
 from markovpi_eg.solvers.decisions.iteration import PolicyIteration
 from support import EXAMPLES

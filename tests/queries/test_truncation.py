@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 import markovpi_eg
-import truncated_models
+from checks import truncated_models
 from markovpi_eg import InputError, ModelWarning
 from markovpi_eg.queries import judge
 from markovpi_eg.queries.extremes import Extremes

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from format_samples import choice, queue
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.automata import write_automaton
 from markovpi_eg.formats.chains import write_chain, write_states
 from markovpi_eg.formats.plots import plot_bars
 from markovpi_eg.runtime.files import check_writable, whole_file, whole_files, write_text
+from oracles.known_chains import choice, queue
 
 
 def contents(folder):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from differential import outcome
-from linked_models import linked_model
+from checks.differential import outcome
+from generators.linked_models import linked_model
 from markovpi_eg import Chain, LimitError, ModelError, NondeterminismError, TimeLockError
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.simulation import simulator

@@ -3,7 +3,7 @@
 import pytest
 
 import markovpi_eg
-from differential import check
+from checks.differential import check
 from support import EXAMPLES, assert_same_chain
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-import extended_models
-import extended_terms
 import markovpi_eg
+from checks import extended_models, extended_terms
 from markovpi_eg import InputError
 from markovpi_eg.simulation import batches, simulator
 from support import EXAMPLES, ROOT

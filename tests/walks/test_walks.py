@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 import markovpi_eg
-import walked_models
+from checks import walked_models
 from markovpi_eg import InputError, ModelError
 from markovpi_eg.walks.layout import STRIDE
 from markovpi_eg.walks.view import View

@@ -1,7 +1,6 @@
 """The other ways to explore a model, on the random ones of `extended_models`.
 
 The kernel's automaton must be the baseline's, and give its optima. A truncated chain must give the whole one's answers.
-`python tests/explored_models.py 2000` runs a long campaign; a second number is the first seed.
 """
 
 import warnings
@@ -10,10 +9,10 @@ from unittest import mock
 import numpy as np
 
 import markovpi_eg
-from differential import campaign
-from extended_models import Model
+from generators.extended_models import Model
 from markovpi_eg import InputError, LimitError, NoChainError
 from markovpi_eg.api import widening
+from support import no_limit
 
 _LIMITS = {"max_states": 400, "max_terms": 30_000}
 _QUERIES = ["Pmax=? [ F<=1 count(B) ]", "Smin=? [ count(A) > 1 ]", "Tmax=? [ F count(A) = 0 ]", "Pmin=? [ G count(A) ]"]
@@ -28,12 +27,14 @@ def _compare_automata(text):
     model = markovpi_eg.parse(
         text.replace("init ", "Rival = a().(2).Rival + (1).(tau.Rival + tau.a<>.Rival); init Rival | ")
     )
-    baseline, kernel = (model.imc(engine=engine, **_LIMITS) for engine in ("canonical", "egraph"))
+    baseline = model.imc(engine="canonical", **_LIMITS)
+    with no_limit(text):
+        kernel = model.imc(**_LIMITS)
     assert (kernel.states, kernel.vanishing) == (baseline.states, baseline.vanishing), text
     queries = _QUERIES + [f'R{{"{name}"}}max=? [ S ]' for name in model.measures]
-    baseline, kernel = (
-        model.check(queries, tolerance=1e-7, engine=engine, **_LIMITS) for engine in ("canonical", "egraph")
-    )
+    baseline = model.check(queries, tolerance=1e-7, engine="canonical", **_LIMITS)
+    with no_limit(text):
+        kernel = model.check(queries, tolerance=1e-7, **_LIMITS)
     _assert_near([*kernel.results.values()], [*baseline.results.values()], text)
 
 
@@ -64,7 +65,3 @@ def check(seed):
             except InputError as error:
                 assert "without time passing" in str(error), text
     return ", ".join(kinds), 0
-
-
-if __name__ == "__main__":
-    campaign(check)

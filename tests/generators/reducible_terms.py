@@ -1,24 +1,20 @@
-"""Random terms, padded by the optional laws from right to left.
+"""Random terms, padded by the optional laws from right to left."""
 
-`python tests/reducible_terms.py 2000` runs a long campaign; a second number is the first seed.
-"""
-
-import random
 import re
-import warnings
 from dataclasses import replace
 
-import markovpi_eg
-from differential import campaign
-from egraph_rules.program import OPTIONAL_LAWS
-from markovpi_eg import LimitError
-from random_models import DEFINITIONS, Node, change_rate, double_summand, is_sum, places, random_term, rewrite, text
+from generators.random_terms import (
+    DEFINITIONS,
+    Node,
+    is_sum,
+    places,
+    rewrite,
+    text,
+)
 
 _CONSTANT = re.compile(r"\b([A-Z][a-z]*)\(")
 # Each constant has a twin that calls only twins, so that nothing but `fold` joins their cycles.
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
-    MODEL = markovpi_eg.parse(DEFINITIONS + _CONSTANT.sub(r"\g<1>2(", DEFINITIONS))
+DEFINITIONS_WITH_TWINS = DEFINITIONS + _CONSTANT.sub(r"\g<1>2(", DEFINITIONS)
 
 
 def _litter(rng, name):
@@ -69,32 +65,3 @@ def padded(rng, term, laws):
             place, new = rng.choice(found)
             term = place.put(new)
     return _CONSTANT.sub(lambda call: call[1] + rng.choice(("(", "2(") if "fold" in laws else "("), text(term))
-
-
-def _may_be_bisimilar(left, right, **options):
-    try:
-        return MODEL.compare(left, right, by="weak", max_states=60, max_terms=5_000, **options).equivalent
-    except LimitError:
-        return True
-
-
-def check(seed):
-    """The laws join a term with its padding. Whatever else they join with it shows no difference in behaviour."""
-    rng = random.Random(seed)
-    laws = OPTIONAL_LAWS if seed % 2 else [OPTIONAL_LAWS[seed // 2 % 5]]
-    term = random_term(rng)
-    left, right = text(term), padded(rng, term, laws)
-    assert MODEL.congruent(left, right, laws=laws), f"{laws}\n{left}\n{right}"
-    mutant, smallest = (
-        padded(rng, rng.choice((change_rate, double_summand))(rng, term), laws),
-        MODEL.simplify(right, laws=laws),
-    )
-    assert MODEL.congruent(left, smallest, laws=laws), f"{laws}\n{right}\n{smallest}"
-    assert _may_be_bisimilar(left, smallest), f"{laws}\n{right}\n{smallest}"
-    is_joined = MODEL.compare(left, mutant, laws=laws, explain=seed % 3 == 0).equivalent
-    assert not is_joined or _may_be_bisimilar(left, mutant), f"{laws}\n{left}\n{mutant}"
-    return "a mutant is joined" if is_joined else "a mutant is apart", 0
-
-
-if __name__ == "__main__":
-    campaign(check)

@@ -69,12 +69,12 @@ class Interpreter:
         """A measure is its text, and a function of the counts or the name of an event."""
         states, steps = self._explore(_state(init))
         size, place = len(states), {state: number for number, state in enumerate(states)}
-        events = [its for _, its in measures.values() if isinstance(its, str)]
+        events = [meaning for _, meaning in measures.values() if isinstance(meaning, str)]
         jumps, rates, own = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, len(events)))
-        is_tangible = np.array([all(step.rate is not None for step in its) for its in steps])
-        for source, its in enumerate(steps):
-            weights = [step.rate or (self._bias.uniform(0.1, 1) if self._bias else 1) for step in its]
-            for weight, step in zip(weights, its, strict=True):
+        is_tangible = np.array([all(step.rate is not None for step in ways) for ways in steps])
+        for source, ways in enumerate(steps):
+            weights = [step.rate or (self._bias.uniform(0.1, 1) if self._bias else 1) for step in ways]
+            for weight, step in zip(weights, ways, strict=True):
                 weight /= 1 if is_tangible[source] else sum(weights)
                 own[source] += weight * np.array([step.event == event for event in events], float)
                 for probability, target in step.targets:
@@ -83,13 +83,13 @@ class Interpreter:
             raise Stuck
         visits = np.linalg.inv(np.eye(size) - jumps)
         ends, counts = visits * is_tangible, visits @ (own * ~is_tangible[:, None])
-        self.has_race = any(len(its) > 1 and not tangible for its, tangible in zip(steps, is_tangible, strict=True))
+        self.has_race = any(len(ways) > 1 and not tangible for ways, tangible in zip(steps, is_tangible, strict=True))
         generator = rates @ ends - np.diag(rates.sum(axis=1))
         distribution, flows = ends[0] @ expm(generator), own + rates @ counts
         return {
             name: distribution
-            @ (flows[:, events.index(its)] if its in events else [its(self._counts(s)) for s in states])
-            for name, (_, its) in measures.items()
+            @ (flows[:, events.index(meaning)] if meaning in events else [meaning(self._counts(s)) for s in states])
+            for name, (_, meaning) in measures.items()
         }
 
     def _explore(self, start):
@@ -131,14 +131,18 @@ class Interpreter:
                 steps += [_Step(rate, None, [(1, after({at: _filled(then, names)}))])] if rate else []
             elif isinstance(then, Toss) and kind == "tau":
                 total = sum(weight for weight, _ in then.branches)
-                targets = [(w / total, after({at: _filled(its, names)})) for w, its in then.branches if w]
+                targets = [(w / total, after({at: _filled(branch, names)})) for w, branch in then.branches if w]
                 steps.append(_Step(None, None, targets))
             elif kind == "tau":
                 steps.append(_Step(None, then.name, [(1, after({at: _filled(then.then, names)}))]))
-            for other, its_kind, its_label, its_then, its_names in moves if kind == "send" else ():
-                if other != at and its_kind == "receive" and (its_label[0], len(its_label)) == (label[0], len(label)):
-                    received = its_names | dict(zip("z", label[1:], strict=False))
-                    target = after({at: _filled(then, names), other: _filled(its_then, received)})
+            for other, other_kind, other_label, other_then, other_names in moves if kind == "send" else ():
+                if (
+                    other != at
+                    and other_kind == "receive"
+                    and (other_label[0], len(other_label)) == (label[0], len(label))
+                ):
+                    received = other_names | dict(zip("z", label[1:], strict=False))
+                    target = after({at: _filled(then, names), other: _filled(other_then, received)})
                     steps.append(_Step(self._rates.get(label[0]), label[0], [(1, target)]))
         return [step for step in steps if step.rate is None] or steps
 

@@ -1,21 +1,14 @@
-"""Compares the three ways to a chain, and the labelled semantics on one random model.
+"""Compares the three ways to a chain, and the labelled semantics, on one random model.
 
-`python tests/differential.py 5000` runs a long campaign; a second number is the first seed. Even seeds give the
-models of `random_models`, and odd ones those of `linked_models`.
+Even seeds give the models of `random_models`, and odd ones those of `linked_models`.
 """
 
-import gc
-import os
-import sys
 import warnings
-from collections import Counter
-from functools import partial
-from multiprocessing import get_context
 
 import markovpi_eg
-from linked_models import linked_model
+from generators.linked_models import linked_model
+from generators.random_models import random_model
 from markovpi_eg import LimitError, NoChainError
-from random_models import random_model
 from support import assert_same_chain
 
 MAX_STATES = 200
@@ -41,8 +34,7 @@ def check(seed):
             if isinstance(baseline, LimitError):
                 return "limit", 0
             tuned, literal = (outcome(model, engine=engine, scheduler=scheduler) for engine in ("egraph", "saturation"))
-            if isinstance(tuned, LimitError):
-                return "limit of the kernel alone", 0
+            assert not isinstance(tuned, LimitError), f"only the default engine meets a limit: {tuned}\n{text}"
             others = [baseline] if isinstance(literal, LimitError) else [baseline, literal]
             # With several faults, the order of exploration decides which one is met first.
             assert all(isinstance(tuned, NoChainError) == isinstance(other, NoChainError) for other in others), text
@@ -60,26 +52,3 @@ def check(seed):
         else:
             assert harmony.holds, f"{text}\n{harmony.mismatch}"
     return kind, len(tuned.states) if tuned else 0
-
-
-def _check_or_report(its_check, seed):
-    gc.set_threshold(200_000, 50, 100)
-    try:
-        return its_check(seed)
-    except Exception as error:
-        print(f"seed {seed}: {type(error).__name__}: {str(error)[:300]}", flush=True)
-        return "failed", 0
-
-
-def campaign(its_check):
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker already
-    count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
-    with get_context("spawn").Pool() as pool:
-        seeds = range(first, first + count)
-        results = list(pool.imap_unordered(partial(_check_or_report, its_check), seeds, chunksize=10))
-    print(dict(Counter(kind for kind, _ in results)), "with over ten states:", sum(size > 10 for _, size in results))
-    sys.exit(any(kind == "failed" for kind, _ in results))
-
-
-if __name__ == "__main__":
-    campaign(check)

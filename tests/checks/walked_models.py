@@ -1,7 +1,7 @@
 """Walks, ways and open systems on random models.
 
 A walk's transitions must be those of the reduction semantics, and its measures those of the chain. The steps of a way
-must be found. The kernel's open system must be the labelled rules'. `python tests/walked_models.py 2000` is a campaign.
+must be found. The kernel's open system must be the labelled rules'.
 """
 
 import warnings
@@ -10,16 +10,16 @@ from contextlib import suppress
 from unittest import mock
 
 import markovpi_eg
-from differential import campaign, outcome
-from extended_models import Model
-from linked_models import linked_model
+from checks.differential import outcome
+from generators.extended_models import Model
+from generators.linked_models import linked_model
+from generators.random_models import random_model
+from generators.reducible_models import reducible_model
 from markovpi_eg import InputError, LimitError, NoChainError
 from markovpi_eg.equivalences.bisimulation.steps import Stepper
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import distributions_of, rate_multiset
-from random_models import random_model
-from reducible_models import reducible_model
-from support import classes_of
+from support import classes_of, no_limit
 
 
 class _Visited:
@@ -46,7 +46,7 @@ def _assert_reduction_semantics(walk, text):
             targets.add((option.target(here.state), option.probability))
         elif not here.is_vanishing:
             rates[option.rate, option.target(here.state)] += option.multiplicity
-    assert targets == {entry for its in distributions_of(table, here.state) for entry in its.items()}, text
+    assert targets == {entry for shares in distributions_of(table, here.state) for entry in shares.items()}, text
     assert targets or rates == rate_multiset(table, here.state), text
 
 
@@ -79,13 +79,14 @@ def _compare_open_systems(model, text, minimise):
         return found.states, Counter(label for _, label, _ in found)
 
     with suppress(LimitError, InputError):
-        by_kernel = sizes("egraph")
         with mock.patch.object(Stepper, "prepare"):  # which leaves all to the labelled rules
-            assert sizes("canonical") == by_kernel, text
+            by_rules = sizes("canonical")
+        with no_limit(text):
+            assert sizes("egraph") == by_rules, text
 
 
 def check(seed):
-    makers = random_model, linked_model, lambda its: Model(its).text(), reducible_model
+    makers = random_model, linked_model, lambda number: Model(number).text(), reducible_model
     text, is_reduced = makers[seed % 4](seed // 4), seed % 8 == 7
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
@@ -99,7 +100,3 @@ def check(seed):
             assert "\n    ...\n" not in str(found), text
         _compare_open_systems(model, text, (None, "strong", "weak")[seed % 3])
     return type(found).__name__, len(chain.states) if chain else 0
-
-
-if __name__ == "__main__":
-    campaign(check)

@@ -1,19 +1,15 @@
-"""Random terms with matches, events and probabilistic choices, against their rewritings and their near misses.
-
-`python tests/extended_terms.py 2000` runs a long campaign; a second number is the first seed.
-"""
+"""Random terms with matches, events and probabilistic choices, against their rewritings and their near misses."""
 
 import random
 import warnings
 from dataclasses import replace
 
 import markovpi_eg
-from differential import campaign
+from generators.random_terms import DEFINITIONS, Node, is_sum, places, random_term, rewrite, text, with_new_forms
 from markovpi_eg import LimitError
 from markovpi_eg.engines.window import Window
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.options import Options
-from random_models import DEFINITIONS, Node, is_sum, places, random_term, rewrite, text, with_new_forms
 from support import definitions_of
 
 with warnings.catch_warnings():
@@ -30,15 +26,15 @@ def _by_the_baseline(texts):
 def check(seed):
     rng = random.Random(seed)
     term = with_new_forms(rng, random_term(rng))
-    place = rng.choice([its for its in places(term) if its.term.uses])
+    place = rng.choice([place for place in places(term) if place.term.uses])
     near = place.put(replace(place.term, uses=tuple(rng.choices(place.term.uses, k=len(place.term.uses)))))
-    one, same, other = texts = [text(its) for its in (term, rewrite(rng, term, 8, True), rewrite(rng, near, 3, True))]
+    one, same, other = texts = [text(node) for node in (term, rewrite(rng, term, 8, True), rewrite(rng, near, 3, True))]
     classes = _by_the_baseline(texts)
     assert classes[0] == classes[1], texts
     assert MODEL.congruent(one, other) == (classes[0] == classes[2]), texts
     try:
         if seed % 4 == 3 and "{" not in one:
-            place = rng.choice([its for its in places(term) if is_sum(its.term)])
+            place = rng.choice([place for place in places(term) if is_sum(place.term)])
             names = tuple(rng.sample("abxyzg", 2))
             cases = Node("sum", tuple([Node(sign, (place.term,), names) for sign in ("=", "!=")]))
             assert MODEL.compare(one, text(place.put(cases)), by="strong", max_states=60), texts
@@ -52,7 +48,3 @@ def check(seed):
         assert "checker" not in str(error), texts
         return "limit", 0
     return "congruent" if classes[0] == classes[2] else "apart", 0
-
-
-if __name__ == "__main__":
-    campaign(check)

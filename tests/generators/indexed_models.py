@@ -1,18 +1,6 @@
-"""Random models of indexed families: rich in twins, aliases, zeros, faults, inline terms, names and counts.
-
-`python tests/indexed_models.py 2000` runs a long campaign; a second number is the first seed.
-"""
+"""Random models of indexed families: rich in twins, aliases, zeros, faults, inline terms, names and counts."""
 
 import random
-import warnings
-
-import numpy as np
-
-import markovpi_eg
-from differential import campaign
-from markovpi_eg import LimitError, ModelError, NoChainError
-from markovpi_eg.kernel.instances import family
-from support import assert_same_chain, classes_of
 
 _RATES = ("1", "1", "2", "n + 1", "1/(n + 1)", "min(n, 1)", "0.5 ** n", "2 ** (n/2)", "(sum j in 0..n: j) % 3")
 _INDICES = ("(n + 1) % K", "(n + 1) % K", "max(n - 1, 0)", "n", "floor(n / 2)", "0", "K - 1 - n", "abs(n - 2) % K")
@@ -21,39 +9,6 @@ _GUARDS = ("n > 0", "n < K - 1", "n % 2 == 0", "n == 1 or n >= 3", "not (n == 2)
 
 def indexed_model(seed):
     return _Model(random.Random(seed)).text()
-
-
-def check(seed):
-    """The kernel against the canonical engine. Returns what kind of model it was, and the number of states."""
-
-    def outcome(engine):
-        try:
-            return model.ctmc(engine=engine, max_states=1_500, max_terms=200_000, scheduler="uniform")
-        except (ModelError, NoChainError, LimitError) as error:
-            return error
-
-    text = indexed_model(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
-        model = markovpi_eg.parse(text)
-        if isinstance(baseline := outcome("canonical"), LimitError):
-            return "limit", 0
-        tuned = outcome("egraph")
-        assert type(tuned) is type(baseline), f"{tuned}\n{baseline}\n{text}"
-        if isinstance(tuned, Exception):
-            return "error", 0
-        if len(set(classes_of(text, baseline))) == len(baseline.states):
-            assert_same_chain(text, tuned, baseline)
-        else:  # some differ in marks alone, and cannot be matched
-            assert (len(tuned.states), tuned.transitions) == (len(baseline.states), baseline.transitions), text
-            values = [list(chain.transient([0.3, 2]).measures.values()) for chain in (tuned, baseline)]
-            assert np.allclose(*values, rtol=1e-8), text
-    return "chain", len(tuned.states)
-
-
-def _check_as_if_large(seed):
-    family.FEW_INSTANCES = 0
-    return check(seed)
 
 
 class _Model:
@@ -67,7 +22,7 @@ class _Model:
         rng, lines = self._rng, ["param K = 4; channel a @ 1; channel b @ 2; channel c @ 1; channel p @ 1;"]
         bodies = {}
         for name, slots in self._names.items():
-            alike = [body for its, body in bodies.items() if self._names[its] == slots]
+            alike = [body for other, body in bodies.items() if self._names[other] == slots]
             bodies[name] = rng.choice(alike) if alike and self._odd(0.2) else self._body(slots)
             lines.append(f"{self._heading(name, slots)} = {bodies[name]};")
         slots = self._names["A"]
@@ -83,7 +38,9 @@ class _Model:
         measures = [f"count({name})", f"count({name}[1])", f"sum n in 0..K-1: n * count({name}[n])", "count(a!)"]
         measures += ["count(End[0])", "count(Idle)", "count(Alias[1])", "count(Part[2])", "count(c[1]?)"]
         measures += [f"sum i in 0..99: (i % 7) * count({name}[i % K]) / 2 - (i > 90) * count(End[i % 3])"]
-        lines += [f"measure m{n} = {its};" for n, its in enumerate(rng.sample(measures, rng.choice((0, 1, 1, 2, 3))))]
+        lines += [
+            f"measure m{n} = {measure};" for n, measure in enumerate(rng.sample(measures, rng.choice((0, 1, 1, 2, 3))))
+        ]
         return "\n".join(lines) + "\n"
 
     def _odd(self, probability):
@@ -142,7 +99,3 @@ class _Model:
         if self._odd(0.03):
             pool = self._rng.choices(pool, k=2)
         return f"({','.join(pool[: len(slots)])})" if slots else ""
-
-
-if __name__ == "__main__":
-    campaign(_check_as_if_large)

@@ -1,0 +1,1 @@
+"""Random models and terms. Each is a function of its seed."""
