@@ -26,8 +26,8 @@ def every_family_is_large(monkeypatch):
     monkeypatch.setattr(family, "FEW_INSTANCES", 0)
 
 
-@pytest.mark.parametrize("first", [60, 80])
-def test_random_families_give_the_baselines_chain(every_family_is_large, first):
+@pytest.mark.parametrize("first", [pytest.param(40, marks=pytest.mark.slow), 60, 80])
+def test_random_families_give_the_baselines_chain(first):
     assert sum(check(seed)[1] > 1 for seed in range(first, first + 20)) >= 5
 
 

@@ -13,6 +13,7 @@ import pytest
 import markovpi_eg
 from generators.random_models import random_model
 from markovpi_eg import LimitError, ModelWarning, NoChainError
+from support import no_limit
 
 TIME = 0.7
 
@@ -68,8 +69,9 @@ def check(bodies, rest):
     names = [heading.partition("(")[0] for heading in bodies]
     counts = [f"count({name})" for name in names]
     try:
-        together, has_strangers, states = values(bodies, rest, counts)
         baseline, _, baseline_states = values(bodies, rest, counts, "canonical")
+        with no_limit(rest):
+            together, has_strangers, states = values(bodies, rest, counts)
         alone = [values(bodies, rest, [count])[0][0] for count in counts]
         tagged = {heading: f"{body} + tag[{number}]<>" for number, (heading, body) in enumerate(bodies.items())}
         reference = values(tagged, rest, [f"count(tag[{number}]!)" for number in range(len(names))])[0]
@@ -87,6 +89,8 @@ def check(bodies, rest):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
-@pytest.mark.parametrize(("model", "seeds"), [(twin_model, range(16)), (cyclic_model, range(24, 30))])
+@pytest.mark.parametrize(
+    ("model", "seeds"), [(twin_model, range(25)), (twin_model, range(25, 50)), (cyclic_model, range(24, 36))]
+)
 def test_counts_never_overlap_and_do_not_change_each_other(model, seeds):
     assert sum(bool(check(*model(seed))) for seed in seeds) > 0

@@ -7,7 +7,7 @@ from checks.differential import check
 from support import EXAMPLES, assert_same_chain
 
 
-@pytest.mark.parametrize("first", [0, 8, 24, 32])
+@pytest.mark.parametrize("first", [0, 8, 24, 32, *[pytest.param(first, marks=pytest.mark.slow) for first in (16, 40)]])
 def test_random_models(first):
     sizes = [check(seed)[1] for seed in range(first, first + 8)]
     assert max(sizes) > 10
