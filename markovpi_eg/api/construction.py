@@ -15,6 +15,7 @@ from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.runtime.threads import cores
+from markovpi_eg.statespace.chains import explore_chain
 from markovpi_eg.statespace.choices import Choices, explore_choices
 from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
@@ -45,14 +46,7 @@ def with_space(
 
         return Builder(table, options.is_uniform, most, options.jobs or cores()).build(start)
 
-    def by_explorer(table: Table, start: State, most: int) -> Space:
-        from markovpi_eg.statespace.explorer import explore
-
-        if options.engine == "saturation":  # the others lose nothing on a small question
-            table.ask_ahead()
-        return explore(table, start, options.is_uniform, most)
-
-    return _with_built(marking, options, None if in_fractions else by_kernel, by_explorer, finish)
+    return _with_built(marking, options, None if in_fractions else by_kernel, explore_chain, finish)
 
 
 def with_grower(marking: Marking, options: Options, work: Callable[[NewGrower, Census], Result]) -> Result:
@@ -63,8 +57,8 @@ def with_grower(marking: Marking, options: Options, work: Callable[[NewGrower, C
 
         return partial(RegionBuilder, table, start, options.is_uniform, most)
 
-    def by_explorer(table: Table, start: State, most: int) -> NewGrower:
-        return partial(PlainGrower, table, start, options.is_uniform, most)
+    def by_explorer(table: Table, start: State, options: Options) -> NewGrower:
+        return partial(PlainGrower, table, start, options)
 
     return _with_built(marking, options, by_kernel, by_explorer, work)
 
@@ -83,21 +77,18 @@ def with_choices(
 
         return ChoiceBuilder(table, events, most, wants_all).build(start)
 
-    def by_explorer(table: Table, start: State, most: int) -> Choices:
-        return explore_choices(table, start, events, most)
-
-    return _with_built(marking, options, by_kernel, by_explorer, finish, wants_all)
+    return _with_built(marking, options, by_kernel, partial(explore_choices, events=events), finish, wants_all)
 
 
 def _with_built(
     marking: Marking,
     options: Options,
     by_kernel: Callable[[PackedTable, State, int], Built] | None,
-    by_explorer: Callable[[Table, State, int], Built],
+    by_explorer: Callable[[Table, State, Options], Built],
     finish: Callable[[Built, Census], Result],
     lists_all: bool = False,
 ) -> Result:
-    """Each way to build is given a table, the start and the limit on states."""
+    """Each way to build is given a table and the start. The kernel's also gets the limit on states."""
 
     def compiled(table: PackedTable, start: State) -> Result:
         if not by_kernel:
@@ -107,7 +98,7 @@ def _with_built(
 
     def interpreted(table: Table, start: State) -> Result:
         census = RateCensus(table, marking)
-        return finish(by_explorer(table, start, options.max_states or INTERPRETED_STATES), census)
+        return finish(by_explorer(table, start, options), census)
 
     if options.engine != "egraph":
         return from_the_start(marking.definitions, options.chosen_engine, lambda _, *given: interpreted(*given))

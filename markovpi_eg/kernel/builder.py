@@ -31,7 +31,7 @@ from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.absorption import Outcomes
-from markovpi_eg.statespace.explorer import row_of
+from markovpi_eg.statespace.chains import row_of
 from markovpi_eg.statespace.growth import most_entries, state_limit
 from markovpi_eg.statespace.space import Space, States, way_to_row
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved

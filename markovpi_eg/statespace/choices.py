@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.runtime import progress
-from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.chain_data import Automaton
 from markovpi_eg.statespace.classes import outcomes_of
-from markovpi_eg.statespace.growth import check_copies, most_entries, state_limit
+from markovpi_eg.statespace.explorer import Explorer, Successors
+from markovpi_eg.statespace.growth import INTERPRETED_STATES
+from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.table import Table, after
 
@@ -64,27 +64,26 @@ class Choices:
         return found
 
 
-def explore_choices(table: Table, start: State, events: Sequence[str], max_states: int) -> Choices:
-    numbers, tallies = Numbering(start), {event: number for number, event in enumerate(events)}
+def explore_choices(table: Table, start: State, options: Options, events: Sequence[str]) -> Choices:
+    event_numbers: dict[str | None, int] = {event: number for number, event in enumerate(events)}
     is_tangible: list[bool] = []
-    owners, indptr, entries, words = [], [0], [], 0
-    while level := numbers.keys[len(is_tangible) :]:
-        table.prepare(level)
-        for state in level:
-            check_copies(table, state)
-            rows = [{(t, redex.event): p for t, p in its.items()} for redex, its in outcomes_of(table, state)]
-            is_tangible.append(not rows)
-            for row in rows or [_delays(table, state)]:
-                entries += [(numbers(t), float(w), tallies.get(event or "", NO_EVENT)) for (t, event), w in row.items()]
-                owners.append(len(is_tangible) - 1)
-                indptr.append(len(entries))
-            words += len(state)
-            if len(numbers.keys) > max_states or len(entries) + words > most_entries(max_states) // 4:
-                raise state_limit(table, max_states, start, numbers.keys[-1])
-        progress.report(f"{len(numbers.keys):,} states")
-    targets, weights, counted = np.array(entries).reshape(-1, 3).T
-    by_choice = np.array(is_tangible), np.array(owners), np.array(indptr)
-    return Choices(States.of(table, numbers.keys), *by_choice, targets.astype(int), weights, counted.astype(int))
+
+    def choices_of(state: State) -> Successors[tuple[float, int]]:
+        rows = [
+            {(target, redex.event): probability for target, probability in outcomes.items()}
+            for redex, outcomes in outcomes_of(table, state)
+        ]
+        is_tangible.append(not rows)
+        return [
+            [(target, (float(weight), event_numbers.get(event, NO_EVENT))) for (target, event), weight in row.items()]
+            for row in rows or [_delays(table, state)]
+        ]
+
+    explorer = Explorer(table, [start], choices_of, options.max_states or INTERPRETED_STATES)
+    explorer.breadth_first()
+    weights, counted = np.array(explorer.labels).reshape(-1, 2).T
+    structure = np.array(explorer.owners), np.array(explorer.indptr), np.array(explorer.indices, int)
+    return Choices(States.of(table, explorer.states), np.array(is_tangible), *structure, weights, counted.astype(int))
 
 
 def _delays(table: Table, state: State) -> dict[tuple[State, str | None], Exact]:

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.runtime import progress
-from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.absorption import Outcomes
-from markovpi_eg.statespace.growth import check_copies, most_entries, state_limit
+from markovpi_eg.statespace.explorer import Explorer, Successors
 from markovpi_eg.statespace.table import Redex, Table, after
 from markovpi_eg.statespace.vanishing import tossed
 
@@ -57,33 +55,24 @@ def explore_classes(
     table: Table, start: State, max_states: int, depth: int | None = None, enough: float = math.inf
 ) -> Classes:
     """Stops at the depth, or after the level that brings `enough` classes."""
-    numbers = Numbering(start)
-    done: list[bool] = []
-    classes = Classes(table, numbers.keys, done)
-    steps = entries = 0
-    while (level := classes.states[len(done) :]) and steps != depth and len(done) < enough:
-        steps += 1
-        table.prepare(level)
-        for state in level:
-            check_copies(table, state)
-            targets = [target for its in distributions_of(table, state) for target in its]
-            done.append(bool(targets))
-            targets = targets or [target for _, target in rate_multiset(table, state)]
-            entries += len(state) + len({numbers(its) for its in targets})
-            if len(classes.states) > max_states or entries > most_entries(max_states) // 4:
-                raise state_limit(table, max_states, start, classes.states[-1])
-            if not len(done) % 2048:
-                progress.report(f"{len(classes.states):,} classes")
-    return classes
+    is_vanishing: list[bool] = []
+
+    def targets_of(state: State) -> Successors[None]:
+        targets = [target for outcomes in distributions_of(table, state) for target in outcomes]
+        is_vanishing.append(bool(targets))
+        return [dict.fromkeys(targets or [target for _, target in rate_multiset(table, state)]).items()]
+
+    explorer = Explorer(table, [start], targets_of, max_states, "classes")
+    explorer.breadth_first(depth, enough)
+    return Classes(table, explorer.states, is_vanishing)
 
 
 def offers_of(table: Table, state: State) -> list[str]:
     """What an environment could answer, as `count` names it: `a!` or `a?`."""
     table.load([fragment for fragment, _ in state])
     moves = [table.rows[fragment].moves for fragment, _ in state]
-    offers = [
-        (offer, sign) for its in moves for side, sign in ((its.outputs, "!"), (its.inputs, "?")) for offer in side
-    ]
+    offers = [(offer, "!") for own in moves for offer in own.outputs]
+    offers += [(offer, "?") for own in moves for offer in own.inputs]
     return sorted({f"{offer.channel}{sign}" for offer, sign in offers if isinstance(offer.channel, str)})
 
 

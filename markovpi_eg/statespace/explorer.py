@@ -1,79 +1,73 @@
-"""The chain of a model, state by state in exact fractions. It serves any engine."""
+"""The search through a model's states in plain Python. It serves any engine.
+
+A chain, an automaton and the classes differ in the successors of a state, and a region in the order of the search.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-
-import numpy as np
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.numbering import Numbering
-from markovpi_eg.statespace.absorption import Outcomes
-from markovpi_eg.statespace.growth import most_entries, state_limit
-from markovpi_eg.statespace.space import Space, States, way_to_row
-from markovpi_eg.statespace.table import Table, after
-from markovpi_eg.statespace.vanishing import Resolver, Unresolved
-from markovpi_eg.statespace.witness import no_chain
+from markovpi_eg.statespace.growth import check_copies, most_entries, state_limit
+from markovpi_eg.statespace.table import Table
+
+Label = TypeVar("Label")
+# Rows of targets, each with a label such as its rate. A state has one row, or in an automaton one for each choice.
+Successors = list[Iterable[tuple[State, Label]]]
+
+_STATES_PER_REPORT = 64
 
 
-def row_of(state: State, table: Table, resolve: Callable[[State], Outcomes]) -> dict[State, Exact]:
-    """The summed rates from a tangible state to each tangible one, itself included."""
-    row: dict[State, Exact] = {}
-    for delay in table.delays(state):
-        rate = delay.rate if delay.multiplicity == 1 else delay.rate * delay.multiplicity
-        for target, probability in resolve(after(state, delay)).items():
-            share = rate if probability == 1 else rate * probability
-            row[target] = row[target] + share if target in row else share
-    return row
+class Explorer(Generic[Label]):
+    """Numbers states as they are found, and keeps the rows of those that it has expanded in CSR form."""
 
+    def __init__(
+        self,
+        table: Table,
+        initial: Iterable[State],
+        successors: Callable[[State], Successors[Label]],
+        max_states: int,
+        noun: str = "states",
+    ) -> None:
+        self.table, self._successors, self._max_states, self._noun = table, successors, max_states, noun
+        self.numbers = Numbering(*initial)
+        self.states = self.numbers.keys
+        self.owners: list[int] = []  # the state of each row
+        self.indptr = [0]
+        self.indices: list[int] = []
+        self.labels: list[Label] = []
+        self._expanded = self._fragments = 0
 
-def explore(table: Table, start: State, is_uniform: bool, max_states: int) -> Space:
-    resolver = Resolver(table, is_uniform, max_states)
-    resolved: dict[State, Outcomes] = {}
+    def breadth_first(self, depth: int | None = None, enough: float = math.inf, in_bulk: bool = True) -> None:
+        """Stops at the depth, or after the level in which `enough` states have been expanded.
 
-    def resolve(state: State) -> Outcomes:
-        if (outcomes := resolved.get(state)) is None:
-            outcomes = resolved[state] = resolver.resolve(state)
-        return outcomes
+        With `in_bulk`, the engine is asked about each level at once.
+        """
+        levels, max_entries = 0, most_entries(self._max_states) // 4
+        while (level := self.states[self._expanded :]) and levels != depth and self._expanded < enough:
+            if in_bulk:
+                self.table.prepare(level)
+            for _ in level:
+                self.expand(self._expanded, max_entries)
+            levels += 1
 
-    numbers: Numbering[State] = Numbering()
-    states, indptr, indices, deadlocks = numbers.keys, [0], [], []
-    rates: list[Exact] = []
-    initial: Outcomes = {}
-    words = 0
-    try:
-        initial = resolve(start)
-        for state in initial:
-            numbers(state)
-        for source, state in enumerate(states):
-            if len(states) > max_states or len(rates) + words > most_entries(max_states) // 4:
-                raise state_limit(table, max_states, states[0], states[-1])
-            if not source % 2048:
-                progress.report(f"{len(states):,} states")
-            row = {numbers(target): rate for target, rate in row_of(state, table, resolve).items()}
-            deadlocks.append(not row)
-            row.pop(source, None)
-            if row:
-                row[source] = -sum(row.values())
-            for column in sorted(row):
-                indices.append(column)
-                rates.append(row[column])
-            indptr.append(len(indices))
-            words += len(state)
-    except Unresolved as stuck:
-        way = way_to_row(np.array(indptr), np.array(indices, int), len(initial))
-        raise no_chain(table, [states[state] for state in way], stuck) from None
-    scale = math.lcm(*{rate.denominator for rate in rates})
-    return Space(
-        States.of(table, states),
-        np.array(indptr, np.int32),
-        np.array(indices, np.int32),
-        np.array([rate.numerator / rate.denominator for rate in rates], np.float64),
-        np.array([*initial.values(), *[0] * (len(states) - len(initial))], np.float64),
-        np.array(deadlocks, bool),
-        scale,
-        np.array([rate.numerator * (scale // rate.denominator) for rate in rates], object),
-    )
+    def expand(self, source: int, max_entries: float = math.inf) -> None:
+        """Add the rows of a state. `max_entries` limits the transitions and the fragments of all that are expanded."""
+        states, indices, labels, numbers = self.states, self.indices, self.labels, self.numbers
+        check_copies(self.table, states[source])
+        for row in self._successors(states[source]):
+            for target, label in row:
+                indices.append(numbers(target))
+                labels.append(label)
+            self.owners.append(source)
+            self.indptr.append(len(indices))
+        self._fragments += len(states[source])
+        if len(states) > self._max_states or len(indices) + self._fragments > max_entries:
+            raise state_limit(self.table, self._max_states, states[0], states[-1])
+        if not self._expanded % _STATES_PER_REPORT:
+            progress.report(f"{len(states):,} {self._noun}")
+        self._expanded += 1
