@@ -6,9 +6,10 @@ import itertools
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import assert_never
 
 from markovpi_eg.configurations.configuration import Configuration, Member, OpenName, Replacement, spelled_out
-from markovpi_eg.engines.labelled import Chance, Input, Markovian, Output, Rules, Silent, Transition
+from markovpi_eg.engines.labelled import Chance, Input, Interaction, Markovian, Output, Rules, Silent, Transition
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import names_in, show
@@ -67,67 +68,41 @@ class Semantics:
 
     def moves(self, configuration: Configuration) -> list[Move]:
         """In the order of the members, pre-empted delays included."""
-        self._transitions = {member.term: self.transitions(member) for member in configuration.members}
-        inputs: dict[Input, list[tuple[Member, Transition]]] = {}
-        for member in configuration.members:
-            for transition in self.transitions(member):
-                if isinstance(transition.label, Input):
-                    inputs.setdefault(transition.label, []).append((member, transition))
-        moves: list[Move] = []
-        for member in configuration.members:
-            for transition in self.transitions(member):
-                if isinstance(output := transition.label, Output):
-                    for partner in inputs.get(Input(output.channel, len(output.message)), ()):
-                        moves += self._communication(configuration, member, transition, *partner)
-                else:
-                    moves += self._own_moves(configuration, member, transition, len(moves))
+        members, moves = configuration.members, list[Move]()
+        self._transitions = {member.term: self.transitions(member) for member in members}
+        processes = [(place, member.copies, self.transitions(member)) for place, member in enumerate(members)]
+        for step in self._rules.in_parallel(processes):
+            actors, ways = tuple([members[place] for place in step.places]), step.derivations
+            effect = partial(self._effect, configuration, actors)
+            match step.label:
+                case Silent(is_toss=True):
+                    toss = len(moves)
+                    for branch in self._rules.transitions(step.transitions[0].target(())):
+                        if isinstance(chance := branch.label, Chance):
+                            taken = partial(effect, step._replace(transitions=(branch,)))
+                            moves.append(Move(actors, None, None, ways, taken, chance.probability, toss))
+                case Chance(probability):
+                    toss = -1 - actors[0].identity
+                    moves.append(Move(actors, None, None, ways, partial(effect, step), probability, toss))
+                case Silent(event):
+                    moves.append(Move(actors, None, event, ways, partial(effect, step)))
+                case Markovian(rate, event):
+                    moves.append(Move(actors, rate, event, ways, partial(effect, step)))
+                case Output() | Input():
+                    pass  # a closed system has no environment to answer these
+                case _:
+                    assert_never(step.label)
         return moves
 
     def transitions(self, member: Member) -> list[Transition]:
         return self._transitions.get(member.term) or self._rules.transitions(member.term)
 
-    def _own_moves(
-        self, configuration: Configuration, member: Member, transition: Transition, number: int
-    ) -> Iterator[Move]:
-        def effect(step: Transition) -> _Effect:
-            speller = _Speller(self._globals, configuration.spellings)
-            results = self._members(in_base_calculus(step.target(()), {}), speller)
-            sent = transition.sent
-            return [Replacement(member, results)], _show(sent.channel, sent.message) if sent else None
-
-        label, ways = transition.label, member.copies * transition.derivations()
-        if isinstance(label, Silent) and label.is_toss:
-            for branch in self._rules.transitions(transition.target(())):
-                if isinstance(chance := branch.label, Chance):
-                    yield Move((member,), None, None, ways, partial(effect, branch), chance.probability, number)
-        elif isinstance(label, Chance):
-            yield Move(
-                (member,), None, None, ways, partial(effect, transition), label.probability, -1 - member.identity
-            )
-        elif isinstance(label, Silent | Markovian):
-            rate = label.rate if isinstance(label, Markovian) else None
-            yield Move((member,), rate, label.event, ways, partial(effect, transition))
-
-    def _communication(
-        self, configuration: Configuration, sender: Member, output: Transition, receiver: Member, answer: Transition
-    ) -> Iterator[Move]:
-        sent = output.label
-        assert isinstance(sent, Output)
-
-        def effect() -> _Effect:
-            speller = _Speller(self._globals, configuration.spellings)
-            extruded = speller.renamed(sent.extruded)
-            message = tuple([extruded.get(name, name) if isinstance(name, Local) else name for name in sent.message])
-            afters = in_base_calculus(output.target(()), extruded), in_base_calculus(answer.target(message), {})
-            replacements = [
-                Replacement(actor, self._members(its, speller)) for actor, its in zip(actors, afters, strict=True)
-            ]
-            return replacements, _show(sent.channel, message)
-
-        actors, pairs = (sender, receiver), sender.copies * (receiver.copies - (receiver is sender))
-        if pairs and (label := self._rules.communication_label(sent.channel)):
-            rate = label.rate if isinstance(label, Markovian) else None
-            yield Move(actors, rate, label.event, pairs * output.derivations() * answer.derivations(), effect)
+    def _effect(self, configuration: Configuration, actors: tuple[Member, ...], step: Interaction) -> _Effect:
+        speller = _Speller(self._globals, configuration.spellings)
+        renamed = speller.renamed(step.extruded)
+        results = [self._members(in_base_calculus(result, {}), speller) for result in step.results(renamed)]
+        sent = _show(step.sent.channel, step.message(renamed)) if step.sent else None
+        return list(map(Replacement, actors, results)), sent
 
     def _members(self, whole: Term, speller: _Speller) -> list[Member]:
         """Copies of a restriction stay closed, so that a population remains a count."""

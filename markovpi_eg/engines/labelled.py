@@ -8,9 +8,9 @@ parallel covers standard labels only. Bound names are first made distinct, which
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, assert_never
 
 from markovpi_eg.language.definitions import Definitions
@@ -84,14 +84,15 @@ class AnyCopies(NamedTuple):
     picked: int
 
 
+Path = tuple[str | AnyCopies, ...]
+
+
 class Transition(NamedTuple):
     label: Label
-    position: tuple[str | AnyCopies, ...]
+    position: Path
     target: Callable[[Message], Term]  # given the names received, which are none but for an input
-    sent: Output | None = None  # of a communication
-
-    def derivations(self) -> int:
-        return math.prod([math.perm(*step) for step in self.position if isinstance(step, AnyCopies)])
+    sent: Output | None = None  # the output that a communication has taken
+    derivations: int = 1  # more if the position stands for several copies
 
     def identifiers(self) -> list[str]:
         """The path to the prefix in each derivation, as in `|1+0`. A communication forks: `(|0+1,|2)`."""
@@ -102,6 +103,45 @@ class Transition(NamedTuple):
             for step in self.position
         ]
         return ["".join(steps) for steps in itertools.product(*choices)]
+
+
+class Interaction(NamedTuple):
+    """What processes in parallel can do: one of them takes a transition alone, or a sender meets a receiver."""
+
+    label: Label
+    places: tuple[int, ...]  # of the processes that act, the sender first
+    transitions: tuple[Transition, ...]  # of each of those
+    derivations: int
+
+    @property
+    def extruded(self) -> tuple[Local, ...]:
+        first = self.transitions[0].label
+        return first.extruded if isinstance(first, Output) else ()
+
+    @property
+    def sent(self) -> Output | None:
+        first = self.transitions[0]
+        return first.label if isinstance(first.label, Output) else first.sent
+
+    def message(self, renamed: Mapping[Local, Name]) -> Message:
+        """The names that are sent, with others for the extruded ones."""
+        names = sent.message if (sent := self.sent) else ()
+        return tuple([renamed.get(name, name) if isinstance(name, Local) else name for name in names])
+
+    def results(self, renamed: Mapping[Local, Name]) -> list[Term]:
+        """What each process becomes, with other names for the extruded ones."""
+        first, *receivers = self.transitions
+        return [substitute(first.target(()), renamed), *[other.target(self.message(renamed)) for other in receivers]]
+
+    # P --x<y>--> P'         and  Q --x(y)--> Q'  give  P | Q --tau--> P' | Q'
+    # P --(new y)x<y>--> P'  and  Q --x(y)--> Q'  give  P | Q --tau--> (new y)(P' | Q')
+    def target(self, compose: Callable[[list[Term]], Term], received: Message = ()) -> Term:
+        """`compose` puts what the processes become beside those that stay."""
+        if len(self.places) == 1:
+            return compose([self.transitions[0].target(received)])
+        # The receiver may be another copy of the sender, and bind the very names that are extruded.
+        renamed = {name: Local(name.spelling, name.rate) for name in self.extruded}
+        return restricted(renamed.values(), compose(self.results(renamed)))
 
 
 class ClosedStep(NamedTuple):
@@ -136,7 +176,26 @@ class Rules:
         self.compared = []
         return self._derive(substitute(term, {}))
 
-    def communication_label(self, channel: Name) -> Silent | Markovian | None:
+    def in_parallel(self, processes: Sequence[tuple[int, int, list[Transition]]]) -> Iterator[Interaction]:
+        """Each transition alone, and after an output its communications. This is where outputs meet inputs.
+
+        A process is given as its place, its copies and the transitions of one copy.
+        """
+        inputs: dict[tuple[Name, int], list[tuple[int, int, Transition]]] = {}
+        for place, copies, transitions in processes:
+            for transition in transitions:
+                if isinstance(label := transition.label, Input):
+                    inputs.setdefault((label.channel, label.arity), []).append((place, copies, transition))
+        for place, copies, transitions in processes:
+            for transition in transitions:
+                yield Interaction(label := transition.label, (place,), (transition,), copies * transition.derivations)
+                if isinstance(label, Output):
+                    for receiver, receivers, answer in inputs.get((label.channel, len(label.message)), ()):
+                        pairs = copies * (receivers - (receiver == place)) * transition.derivations * answer.derivations
+                        if pairs and (joint := self._communication_label(label.channel)):
+                            yield Interaction(joint, (place, receiver), (transition, answer), pairs)
+
+    def _communication_label(self, channel: Name) -> Silent | Markovian | None:
         """What an output and an input on a channel make together: nothing, if its rate is 0."""
         rate, event = self._rate_of(channel), channel if isinstance(channel, str) else None
         return Silent(event) if rate is None else Markovian(rate, event) if rate else None
@@ -151,7 +210,7 @@ class Rules:
             # P --r,id--> P'  gives  P + Q --r,+0 id--> P'
             case Sum(summands):
                 return [
-                    Transition(inner.label, (f"+{place}", *inner.position), inner.target)
+                    Transition(inner.label, (f"+{place}", *inner.position), inner.target, inner.sent, inner.derivations)
                     for place, summand in enumerate(summands)
                     for inner in self._derive(summand)
                 ]
@@ -199,68 +258,46 @@ class Rules:
             case _:
                 assert_never(term.action)
 
+    # P --μ--> P'     gives  P | Q --μ--> P' | Q
+    # P --r,id--> P'  gives  P | Q --r,|0 id--> P' | Q
     def _parallel(self, parts: tuple[Term, ...]) -> list[Transition]:
-        moves = [(place, move) for place, part in enumerate(parts) for move in self._derive(part)]
+        def replaced(places: tuple[int, ...], results: list[Term]) -> Term:
+            by_place = dict(zip(places, results, strict=True))
+            return Par(tuple([by_place.get(place, part) for place, part in enumerate(parts)]))
 
-        def replaced(afters: dict[int, Term]) -> Term:
-            return Par(tuple([afters.get(place, part) for place, part in enumerate(parts)]))
-
-        # P --μ--> P'     gives  P | Q --μ--> P' | Q
-        # P --r,id--> P'  gives  P | Q --r,|0 id--> P' | Q
-        def alone(place: int, move: Transition) -> Transition:
-            return _inside(lambda after: replaced({place: after}), move, f"|{place}")
-
-        def together(sender: int, output: Transition, receiver: int, answer: Transition) -> list[Transition]:
-            fork = ("(", f"|{sender}", *output.position, ",", f"|{receiver}", *answer.position, ")")
-            return self._communication(output, answer, fork, lambda p, q: replaced({sender: p, receiver: q}))
-
-        inputs: dict[Label, list[tuple[int, Transition]]] = {}
-        for place, move in moves:
-            if isinstance(move.label, Input):
-                inputs.setdefault(move.label, []).append((place, move))
-        transitions = [alone(place, move) for place, move in moves]
-        for sender, output in moves:
-            if isinstance(output.label, Output):
-                for receiver, answer in inputs.get(Input(output.label.channel, len(output.label.message)), ()):
-                    if receiver != sender:
-                        transitions += together(sender, output, receiver, answer)
-        return transitions
+        steps = self.in_parallel([(place, 1, self._derive(part)) for place, part in enumerate(parts)])
+        found = []
+        for step in sorted(steps, key=lambda step: len(step.places)):
+            paths = [(f"|{place}", *move.position) for place, move in zip(step.places, step.transitions, strict=True)]
+            found.append(_joined(step, _fork(paths), partial(replaced, step.places)))
+        return found
 
     def _copies(self, count: int, body: Term) -> list[Transition]:
         """The rules for P | ... | P, derived once for all the copies. Those that move are written first."""
 
-        def with_rest(*afters: Term) -> Term:
-            rest = [(body, count - len(afters))] if count > len(afters) else []
-            return parallel([(after, 1) for after in afters] + rest)
+        def with_rest(results: list[Term]) -> Term:
+            rest = [(body, count - len(results))] if count > len(results) else []
+            return parallel([(result, 1) for result in results] + rest)
 
         moves = self._derive(substitute(body, {})) if count else []
-        transitions = [_inside(with_rest, move, AnyCopies(count, 1)) for move in moves]
-        outputs = [move for move in moves if isinstance(move.label, Output)]
-        if count > 1 and outputs:
-            for answer in self._derive(substitute(body, {})):
-                for output in outputs:
-                    fork = (AnyCopies(count, 2), "(", *output.position, ",", *answer.position, ")")
-                    transitions += self._communication(output, answer, fork, with_rest)
-        return transitions
+        order = {move.target: number for number, move in enumerate(moves)}
+        steps = self.in_parallel([(0, count, moves)])
+        found = []
+        for step in sorted(steps, key=lambda step: (len(step.places), order[step.transitions[-1].target])):
+            position = AnyCopies(count, len(step.places)), *_fork([move.position for move in step.transitions])
+            found.append(_joined(step, position, with_rest))
+        return found
 
-    # P --x<y>--> P'         and  Q --x(y)--> Q'  give  P | Q --tau--> P' | Q'
-    # P --(new y)x<y>--> P'  and  Q --x(y)--> Q'  give  P | Q --tau--> (new y)(P' | Q')
-    def _communication(
-        self,
-        output: Transition,
-        answer: Transition,
-        position: tuple[str | AnyCopies, ...],
-        compose: Callable[[Term, Term], Term],
-    ) -> list[Transition]:
-        sent = output.label
-        if not isinstance(sent, Output) or answer.label != Input(sent.channel, len(sent.message)):
-            return []
 
-        def target(_: Message) -> Term:
-            return restricted(sent.extruded, compose(output.target(()), answer.target(sent.message)))
+def _joined(step: Interaction, position: Path, compose: Callable[[list[Term]], Term]) -> Transition:
+    """The transition of a whole parallel composition."""
+    sent = None if isinstance(step.label, Output) else step.sent
+    return Transition(step.label, position, partial(step.target, compose), sent, step.derivations)
 
-        label = self.communication_label(sent.channel)
-        return [Transition(label, position, target, sent)] if label else []
+
+def _fork(paths: list[Path]) -> Path:
+    first, *others = paths
+    return ("(", *first, *[step for path in others for step in (",", *path)], ")") if others else first
 
 
 # P --η--> P'     gives  (new x) P --η--> (new x) P'    if x is no name of η
@@ -281,9 +318,9 @@ def _restriction(names: tuple[Local, ...], moves: list[Transition]) -> list[Tran
     ]
 
 
-def _inside(context: Callable[[Term], Term], move: Transition, *steps: str | AnyCopies) -> Transition:
+def _inside(context: Callable[[Term], Term], move: Transition) -> Transition:
     """The same transition of a larger term, whose target is built only on demand."""
-    return Transition(move.label, (*steps, *move.position), lambda message: context(move.target(message)), move.sent)
+    return move._replace(target=lambda received: context(move.target(received)))
 
 
 def _put(message: Message, names: tuple[Local, ...], then: Term) -> Term:

@@ -71,11 +71,11 @@ def _labelled(table: Table, states: list[State]) -> list[_Side]:
             for probability, target in its_targets:
                 outcomes[class_of[target]] = outcomes.get(class_of[target], 0) + probability
             if isinstance(label, Silent):
-                side.reductions[label.event, frozenset(outcomes.items())] += transition.derivations()
+                side.reductions[label.event, frozenset(outcomes.items())] += transition.derivations
             elif isinstance(label.rate, Formula):
-                side.formulas[label.rate, next(iter(outcomes))] += transition.derivations()
+                side.formulas[label.rate, next(iter(outcomes))] += transition.derivations
             else:
-                side.rates[label.event, next(iter(outcomes))] += label.rate * transition.derivations()
+                side.rates[label.event, next(iter(outcomes))] += label.rate * transition.derivations
     return sides
 
 

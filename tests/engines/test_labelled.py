@@ -27,7 +27,7 @@ def closed_transitions(term, definitions):
     silent, delays = [], []
     for label, transition, ((_, target),) in closed_steps(term, definitions):
         if isinstance(label, Silent):
-            silent += [target] * transition.derivations()
+            silent += [target] * transition.derivations
         else:
             delays += [(label.rate, identifier, target) for identifier in transition.identifiers()]
     return silent, delays

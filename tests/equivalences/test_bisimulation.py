@@ -250,7 +250,7 @@ class Oracle:
 
     def steps(self, term, names):
         """Each transition as its label, its target and the number of names known after it."""
-        for label, _, target, _ in Rules(self.definitions, self.definitions.rate_of).transitions(term):
+        for label, _, target, *_ in Rules(self.definitions, self.definitions.rate_of).transitions(term):
             match label:
                 case Output(channel, message, extruded):
                     fresh = dict.fromkeys(extruded, f"g{names}")

@@ -10,14 +10,25 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import NamedTuple, assert_never, cast
 
 from markovpi_eg.engines.interface import Engine, Moves, State, state_of
-from markovpi_eg.engines.labelled import Chance, Input, Label, Markovian, Message, Output, Rules, Silent, Transition
+from markovpi_eg.engines.labelled import (
+    Chance,
+    Input,
+    Interaction,
+    Label,
+    Markovian,
+    Message,
+    Output,
+    Rules,
+    Silent,
+    Transition,
+)
 from markovpi_eg.equivalences.bisimulation.names import Names
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Local, Name, Par, Term, parallel, restricted, substitute
+from markovpi_eg.language.terms import Formula, Local, Name, Par, Term, parallel, substitute
 
 
 class Change(NamedTuple):
@@ -72,7 +83,7 @@ class Stepper:
         self._engine, self._refuse = engine, refuse
         self._rules = Rules(engine.window.definitions, names.rate_of)
         self._fragments: dict[int, _Fragment] = {}
-        self._transitions: dict[int, list[tuple[Transition, int]]] = {}
+        self._transitions: dict[int, list[Transition]] = {}
         self._compared: dict[int, frozenset[str]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._outcomes: list[State] = []
@@ -109,38 +120,30 @@ class Stepper:
 
     def steps(self, state: State) -> Steps:
         steps = Steps([], [], [], [], [])
-        moves = [(fragment, copies, *move) for fragment, copies in state for move in self._moves(fragment)]
-        if coins := [(f, its.label.probability * n, its) for f, _, its, n in moves if isinstance(its.label, Chance)]:
-            total = sum([share for fragment, share, _ in coins if fragment == coins[0][0]])
-            steps.branches.extend([(Fraction(p, total), self.change(f, t)) for f, p, t in coins if f == coins[0][0]])
-            return steps
-        inputs: dict[Input, list[tuple[int, int, Transition, int]]] = {}
-        for move in moves:
-            fragment, _, transition, _ = move
-            if isinstance(label := transition.label, Input):
-                inputs.setdefault(label, []).append(move)
-                steps.inputs.append(Receiving(str(label.channel), label.arity, fragment, transition))
-        timed: list[tuple[Exact, int, Transition]] = []
-        timed_meetings: list[tuple[Exact, tuple[int, Transition, int, Transition]]] = []
-        for fragment, copies, transition, derivations in moves:
-            match transition.label:
-                case Silent():
-                    steps.taus.append(self.change(fragment, transition))
-                case Markovian(rate) if not isinstance(rate, Formula):
-                    timed.append((rate * (copies * derivations), fragment, transition))
-                case Output(channel, message) as label:
-                    steps.outputs.append(self._sending(state, fragment, transition, label))
-                    for receiver, receivers, answer, answers in inputs.get(Input(channel, len(message)), ()):
-                        pairs = copies * derivations * (receivers - (receiver == fragment)) * answers
-                        meeting = fragment, transition, receiver, answer
-                        match pairs and self._rules.communication_label(channel):
-                            case Silent():
-                                steps.taus.append(self._meeting(*meeting))
-                            case Markovian(rate) if not isinstance(rate, Formula):
-                                timed_meetings.append((rate * pairs, meeting))
+        processes = [(fragment, copies, self._moves(fragment)) for fragment, copies in state]
+        for fragment, _, transitions in processes:
+            if coin := [(t.label.probability * t.derivations, t) for t in transitions if isinstance(t.label, Chance)]:
+                total = sum([share for share, _ in coin])
+                steps.branches.extend([(Fraction(share, total), self.change(fragment, t)) for share, t in coin])
+                return steps
+        timed: list[tuple[Exact, Interaction]] = []
+        for step in self._rules.in_parallel(processes):
+            label = step.label
+            assert not isinstance(label, Chance)
+            if isinstance(label, Markovian):
+                assert not isinstance(label.rate, Formula)  # those have been refused
+                timed.append((label.rate, step))
+            elif isinstance(label, Silent):
+                steps.taus.append(self._change_by(step))
+            elif isinstance(label, Output):
+                steps.outputs.append(self._sending(state, label, step))
+            elif isinstance(label, Input):
+                steps.inputs.append(Receiving(str(label.channel), label.arity, step.places[0], step.transitions[0]))
+            else:
+                assert_never(label)
         if not steps.taus:
-            steps.delays.extend([(rate, self.change(fragment, transition)) for rate, fragment, transition in timed])
-            steps.delays.extend([(rate, self._meeting(*meeting)) for rate, meeting in timed_meetings])
+            timed.sort(key=lambda delay: len(delay[1].places))
+            steps.delays.extend([(rate * step.derivations, self._change_by(step)) for rate, step in timed])
         return steps
 
     def change(self, fragment: int, transition: Transition, received: tuple[str, ...] = ()) -> Change:
@@ -159,27 +162,27 @@ class Stepper:
         """Where a classified change leads."""
         return state_of([*state, *[(fragment, -1) for fragment in change.fragments], *self._outcomes[change.outcome]])
 
-    def _sending(self, state: State, fragment: int, output: Transition, label: Output) -> Sending:
+    def _sending(self, state: State, label: Output, output: Interaction) -> Sending:
         if not label.message:
-            return Sending(str(label.channel), (), (), self.change(fragment, output))
+            return Sending(str(label.channel), (), (), self._change_by(output))
         rates = [name.rate for name in label.extruded]
         spellings = self.names.unused(rates, self.fresh_in(state)) if rates else ()
         spelled = dict(zip(label.extruded, spellings, strict=True))
-        message = tuple([spelled[name] if isinstance(name, Local) else name for name in label.message])
-        outcome = self._outcome((output.target, spellings), lambda: substitute(output.target(()), spelled))
-        return Sending(str(label.channel), message, spellings, Change((fragment,), outcome))
+        outcome = self._outcome((output.transitions[0].target, spellings), lambda: output.results(spelled)[0])
+        return Sending(
+            str(label.channel), tuple(map(str, output.message(spelled))), spellings, Change(output.places, outcome)
+        )
 
-    def _meeting(self, sender: int, output: Transition, receiver: int, answer: Transition) -> Change:
-        def target() -> Term | State:
-            if isinstance(output.target, _Classified) and isinstance(answer.target, _Classified):
-                return output.target.state + answer.target.state
-            assert isinstance(output.label, Output)
-            # The receiver may be another copy of the sender, and bind the very names that are extruded.
-            renamed = {name: Local(name.spelling, name.rate) for name in output.label.extruded}
-            message = tuple([renamed[name] if isinstance(name, Local) else name for name in output.label.message])
-            return restricted(renamed.values(), Par((substitute(output.target(()), renamed), answer.target(message))))
+    def _change_by(self, step: Interaction) -> Change:
+        if len(step.places) == 1:
+            return self.change(step.places[0], step.transitions[0])
+        targets = tuple([transition.target for transition in step.transitions])
 
-        return Change((sender, receiver), self._outcome((output.target, answer.target), target))
+        def outcome() -> Term | State:
+            known = [target.state for target in targets if isinstance(target, _Classified)]
+            return sum(known, ()) if len(known) == len(targets) else step.target(lambda results: Par(tuple(results)))
+
+        return Change(step.places, self._outcome(targets, outcome))
 
     def _outcome(self, key: Hashable, build: Callable[[], Term | State]) -> int:
         if key not in self._numbers:
@@ -189,14 +192,14 @@ class Stepper:
                 self._waiting[number] = found
         return self._numbers[key]
 
-    def _as_transitions(self, moves: Moves) -> list[tuple[Transition, int]]:
+    def _as_transitions(self, moves: Moves) -> list[Transition]:
         labelled: list[tuple[Label, State | None, int]] = [
-            *[(Silent(), its.target, its.multiplicity) for its in moves.reductions],
-            *[(Markovian(its.rate), its.target, its.multiplicity) for its in moves.delays],
-            *[(Output(its.channel, ()), its.target, its.multiplicity) for its in moves.outputs],
-            *[(Input(its.channel, 0), its.target, its.multiplicity) for its in moves.inputs],
+            *[(Silent(), move.target, move.multiplicity) for move in moves.reductions],
+            *[(Markovian(move.rate), move.target, move.multiplicity) for move in moves.delays],
+            *[(Output(move.channel, ()), move.target, move.multiplicity) for move in moves.outputs],
+            *[(Input(move.channel, 0), move.target, move.multiplicity) for move in moves.inputs],
         ]
-        return [(Transition(label, (), _Classified(target or (), self.term)), n) for label, target, n in labelled]
+        return [Transition(label, (), _Classified(target or (), self.term), None, n) for label, target, n in labelled]
 
     def _fragment(self, fragment: int) -> _Fragment:
         if fragment not in self._fragments:
@@ -209,7 +212,7 @@ class Stepper:
             self._fragments[fragment] = _Fragment(term, frozenset([name.spelling for name in free]))
         return self._fragments[fragment]
 
-    def _moves(self, fragment: int) -> list[tuple[Transition, int]]:
+    def _moves(self, fragment: int) -> list[Transition]:
         if fragment not in self._transitions:
             transitions = self._rules.transitions(self._fragment(fragment).term)
             for transition in transitions:
@@ -217,5 +220,5 @@ class Stepper:
             compared = [name for name in self._rules.compared if isinstance(name, str)]
             self.names.notice(compared)
             self._compared[fragment] = frozenset(self.names.fresh.keys() & compared)
-            self._transitions[fragment] = [(transition, transition.derivations()) for transition in transitions]
+            self._transitions[fragment] = transitions
         return self._transitions[fragment]
