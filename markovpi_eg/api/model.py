@@ -7,9 +7,21 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
-from markovpi_eg.api.laws import added_and_withheld, added_laws
+from markovpi_eg.api.keywords import (
+    ForBuilds,
+    ForChains,
+    ForClasses,
+    WithEngine,
+    WithLaws,
+    WithLimits,
+    WithScheduler,
+    WithTermLimit,
+    options_of,
+    taking,
+)
+from markovpi_eg.api.laws import withholding
 from markovpi_eg.api.process_results import (
     Comparison,
     Harmony,
@@ -47,8 +59,6 @@ if TYPE_CHECKING:
     from markovpi_eg.api.walk import Walk
     from markovpi_eg.engines.egraph.engine import EGraphEngine
 
-_Engine = Literal["egraph", "saturation", "canonical"]
-_Scheduler = Literal["uniform"] | None
 _MOST_WARNINGS = 20
 
 
@@ -100,12 +110,11 @@ class Model:
         """The model with other values. Parameters that are computed from these follow."""
         return Model(self._text.overriding(_values(parameters)))
 
-    def congruent(
-        self, left: str, right: str, *, without: Iterable[str] = (), laws: Iterable[str] = (), reduce: bool = False
-    ) -> bool:
-        return self.compare(left, right, without=without, laws=laws, reduce=reduce).equivalent
+    @taking(WithLaws)
+    def congruent(self, left: str, right: str, *, without: Iterable[str] = (), **given: Unpack[WithLaws]) -> bool:
+        return self.compare(left, right, without=without, **given).equivalent
 
-    @guarded()
+    @taking(WithLimits, last="max_instances explain")
     def compare(
         self,
         left: str,
@@ -113,12 +122,9 @@ class Model:
         *,
         by: Literal["congruence", "strong", "weak"] = "congruence",
         without: Iterable[str] = (),
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
         max_instances: int | None = None,
         explain: bool = False,
+        **given: Unpack[WithLimits],
     ) -> Comparison:
         """Whether two processes are equivalent. What cannot be decided within the limits is a `LimitError`.
 
@@ -127,247 +133,161 @@ class Model:
         """
         from markovpi_eg.api.comparing import Comparing
 
-        added, withheld = added_and_withheld(laws, reduce, without, sees_taus=by == "strong")
+        options, withheld = withholding(options_of(given, sees_taus=by == "strong"), without)
         one, other = self._process(left, "<first process>"), self._process(right, "<second process>")
-        options = Options(max_states=max_states, max_terms=max_terms, laws=added)
         return Comparing(self._definitions, one, other, options, max_instances).compare(by, withheld, explain)
 
-    @guarded()
-    def simplify(
-        self,
-        process: str | None = None,
-        *,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_terms: int | None = None,
-    ) -> str:
+    @taking(WithTermLimit)
+    def simplify(self, process: str | None = None, **given: Unpack[WithTermLimit]) -> str:
         """A smallest term in the class of a process, by default that of `init`, in the model's own constants."""
         from markovpi_eg.equivalences.extraction import smallest
 
-        term, definitions = self._process_or_init(process), self._definitions.with_laws(added_laws(laws, reduce))
-        return show(smallest(term, definitions, Options(max_terms=max_terms)))
+        term, options = self._process_or_init(process), options_of(given)
+        return show(smallest(term, self._definitions.with_laws(options.laws), options))
 
-    @guarded()
-    def transitions(self, process: str | None = None, *, laws: Iterable[str] = (), reduce: bool = False) -> Transitions:
+    @taking(WithLaws)
+    def transitions(self, process: str | None = None, **given: Unpack[WithLaws]) -> Transitions:
         """The reductions and the rate multiset of a process's class, by default that of `init`."""
         term = self._definitions.init if process is None else self._definitions.process(process)
-        definitions, options = self._definitions.starting_from(term), Options(laws=added_laws(laws, reduce))
+        definitions, options = self._definitions.starting_from(term), options_of(given)
         return _on_classes(definitions, options, options.egraph, lambda _, table, start: transitions_of(table, start))
 
-    @guarded()
+    @taking(WithLimits)
     def saturate(
-        self,
-        *,
-        depth: int | None = None,
-        without: Iterable[str] = (),
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
+        self, *, depth: int | None = None, without: Iterable[str] = (), **given: Unpack[WithLimits]
     ) -> Saturation:
         """Close the e-graph under the laws and the transition rules, to `depth` steps from `init` if given."""
         if depth is not None and depth < 0:
             raise InputError("--depth cannot be negative")
-        added, withheld = added_and_withheld(laws, reduce, without)
+        options, withheld = withholding(options_of(given), without)
         definitions = self._system()
         if "par-comm" in withheld:
             _warn(["a state is a multiset of fragments, so par-comm is withheld only under prefixes and binders"])
-        options = Options(max_states=max_states, max_terms=max_terms, laws=added)
 
         def work(engine: EGraphEngine, table: Table, start: State) -> Saturation:
-            return Saturation(engine, explore_classes(table, start, max_states or INTERPRETED_STATES, depth))
+            return Saturation(engine, explore_classes(table, start, options.max_states or INTERPRETED_STATES, depth))
 
         return _on_classes(definitions, options, lambda window: options.egraph(window, withheld), work)
 
-    @guarded()
-    def ctmc(
-        self,
-        *,
-        engine: _Engine = "egraph",
-        scheduler: _Scheduler = None,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
-        keeping: Iterable[str] = (),
-        jobs: int | None = None,
-    ) -> Chain:
+    @taking(ForBuilds, last="keeping jobs")
+    def ctmc(self, *, keeping: Iterable[str] = (), **given: Unpack[ForBuilds]) -> Chain:
         """The chain of the reachable tangible states, built on `jobs` cores or on all.
 
         It tells apart the twins that the measures count apart, and those that the conditions in `keeping` do.
         """
         from markovpi_eg.api.origins import build_chain
 
-        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
-        return build_chain(self._system(), options, listed(keeping))
+        return build_chain(self._system(), options_of(given), listed(keeping))
 
-    @guarded()
-    def truncated(
-        self,
-        *,
-        engine: _Engine = "egraph",
-        scheduler: _Scheduler = None,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
-    ) -> TruncatedChain:
+    @taking(ForChains)
+    def truncated(self, **given: Unpack[ForChains]) -> TruncatedChain:
         """The chain of a model that may be unbounded. Each question explores it as far as probability flows."""
         from markovpi_eg.api.truncated import TruncatedChain
 
-        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler))
-        return TruncatedChain(self._system(), options)
+        return TruncatedChain(self._system(), options_of(given))
 
-    @guarded()
+    @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
     def check(
         self,
         properties: str | Iterable[str] = (),
         *,
-        engine: _Engine = "egraph",
-        scheduler: _Scheduler = None,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
         tolerance: float = 1e-10,
         lump: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
-        jobs: int | None = None,
+        **given: Unpack[ForBuilds],
     ) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own."""
         from markovpi_eg.api.checking import Checking
 
-        options = Options(engine, scheduler, max_states, max_terms, jobs, added_laws(laws, reduce, sees_taus=scheduler))
+        options = options_of(given)
         asked = self._definitions.properties(listed(properties))
         return Checking(self._system(), options, asked, tolerance, lump).check()
 
-    @guarded()
-    def imc(
-        self,
-        *,
-        engine: _Engine = "egraph",
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
-    ) -> InteractiveChain:
+    @taking(ForClasses)
+    def imc(self, **given: Unpack[ForClasses]) -> InteractiveChain:
         from markovpi_eg.api.construction import with_choices
         from markovpi_eg.measures.jobs import marking_for
 
-        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce))
+        options = options_of(given)
         return with_choices(marking_for(self._system(), options), options, InteractiveChain, wants_all=True)
 
-    @guarded()
+    @taking(ForClasses)
     def lts(
         self,
         process: str | None = None,
         *,
         minimise: Literal["strong", "weak"] | None = None,
-        engine: _Engine = "egraph",
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
+        **given: Unpack[ForClasses],
     ) -> TransitionSystem:
         """The labelled transitions of a process, by default `init`, with inputs and outputs that nobody answers."""
         from markovpi_eg.api.comparing import transition_system
 
-        added = added_laws(laws, reduce, sees_taus=minimise == "strong")
-        options = Options(engine, None, max_states, max_terms, laws=added)
+        options = options_of(given, sees_taus=minimise == "strong")
         return transition_system(self._definitions, self._process_or_init(process), options, minimise)
 
-    @guarded()
-    def harmony(
-        self,
-        *,
-        engine: _Engine = "egraph",
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_states: int | None = None,
-        max_terms: int | None = None,
-    ) -> Harmony:
+    @taking(ForClasses)
+    def harmony(self, **given: Unpack[ForClasses]) -> Harmony:
         """Check in every reachable state that the labelled semantics agrees with the engine."""
         from markovpi_eg.equivalences.harmony import find_mismatch
 
         def work(engine: Engine, table: Table, start: State) -> Harmony:
-            classes = explore_classes(table, start, max_states or CHECKED_STATES)
+            classes = explore_classes(table, start, options.max_states or CHECKED_STATES)
             mismatch = find_mismatch(classes)
             return Harmony(mismatch is None, len(classes.states), mismatch or "")
 
-        options = Options(engine, None, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=True))
+        options = options_of(given, sees_taus=True)
         return _on_classes(self._system(), options, options.chosen_engine, work)
 
-    @guarded()
-    def walk(
-        self,
-        *,
-        seed: int | None = None,
-        engine: _Engine = "egraph",
-        laws: Iterable[str] = (),
-        reduce: bool = False,
-        max_terms: int | None = None,
-    ) -> Walk:
+    @taking(WithEngine)
+    def walk(self, *, seed: int | None = None, **given: Unpack[WithEngine]) -> Walk:
         """A walk that stands at `init`. The seed is for its random steps."""
         from markovpi_eg.api.walk import Walk
         from markovpi_eg.walks.walker import Walker
 
-        options = Options(engine, max_terms=max_terms, laws=added_laws(laws, reduce))
-        return Walk(Walker(self._system(), options, seed), self._text.source)
+        return Walk(Walker(self._system(), options_of(given), seed), self._text.source)
 
-    @guarded()
+    @taking(WithScheduler, last="jobs cluster max_events max_states max_terms")
     def simulate(
         self,
         times: Numbers,
         *,
         runs: int = 100,
         seed: int | None = None,
-        scheduler: _Scheduler = None,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
         jobs: int | None = None,
         cluster: str | None = None,
         max_events: int | None = None,
-        max_states: int | None = None,
-        max_terms: int | None = None,
+        **given: Unpack[WithScheduler],
     ) -> Simulation:
         """Gillespie's exact method. Without a seed, one is drawn, and the result holds it."""
         from markovpi_eg.api.chain_results import LIKELIEST, Simulation
         from markovpi_eg.api.construction import without_idle_laws
         from markovpi_eg.simulation.estimates import estimate
 
-        options = Options(
-            "egraph", scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler)
-        )
-        options, points = without_idle_laws(self._system(), options), time_grid(times)
+        options, points = without_idle_laws(self._system(), options_of(given)), time_grid(times)
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
         return Simulation(
             points, found.means, found.half_widths, runs, found.seed, found.events, likeliest, found.deviations
         )
 
-    @guarded()
+    @taking(ForChains, last="tolerance lump jobs cluster max_states max_terms queries truncate")
     def sweep(
         self,
         vary: Mapping[str, Numbers],
         *,
-        engine: _Engine = "egraph",
-        scheduler: _Scheduler = None,
-        laws: Iterable[str] = (),
-        reduce: bool = False,
         tolerance: float = 1e-10,
         lump: bool = False,
         jobs: int | None = None,
         cluster: str | None = None,
-        max_states: int | None = None,
-        max_terms: int | None = None,
         queries: str | Iterable[str] = (),
         truncate: bool = False,
+        **given: Unpack[ForChains],
     ) -> Sweep:
         """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
         from markovpi_eg.api.sweep import Question, sweep
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
-        options = Options(engine, scheduler, max_states, max_terms, laws=added_laws(laws, reduce, sees_taus=scheduler))
+        options = options_of(given)
         if asked := listed(queries):
             self._definitions.properties(asked)
         return sweep(self._text, axes, options, Question(asked, tolerance, lump, truncate), jobs, cluster)

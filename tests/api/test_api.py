@@ -1,3 +1,4 @@
+import inspect
 from fractions import Fraction
 
 import numpy as np
@@ -13,6 +14,34 @@ FLIP = "param up = 1; param down = 3 * up; On = (down).Off; Off = (up).On + off<
 
 def test_every_public_name_is_there():
     assert all(getattr(markovpi_eg, name).__name__ == name for name in markovpi_eg.__all__)
+
+
+RELEASED_PARAMETERS = {
+    "congruent": "left right without laws reduce",
+    "compare": "left right by without laws reduce max_states max_terms max_instances explain",
+    "simplify": "process laws reduce max_terms",
+    "transitions": "process laws reduce",
+    "saturate": "depth without laws reduce max_states max_terms",
+    "ctmc": "engine scheduler laws reduce max_states max_terms keeping jobs",
+    "truncated": "engine scheduler laws reduce max_states max_terms",
+    "check": "properties engine scheduler laws reduce tolerance lump max_states max_terms jobs",
+    "imc": "engine laws reduce max_states max_terms",
+    "lts": "process minimise engine laws reduce max_states max_terms",
+    "harmony": "engine laws reduce max_states max_terms",
+    "walk": "seed engine laws reduce max_terms",
+    "simulate": "times runs seed scheduler laws reduce jobs cluster max_events max_states max_terms",
+    "sweep": "vary engine scheduler laws reduce tolerance lump jobs cluster max_states max_terms queries truncate",
+}
+
+
+@pytest.mark.parametrize("name", RELEASED_PARAMETERS)
+def test_a_signature_spells_out_the_shared_keywords(name):
+    assert " ".join(inspect.signature(getattr(markovpi_eg.parse(FLIP), name)).parameters) == RELEASED_PARAMETERS[name]
+
+
+def test_a_keyword_of_another_method_is_refused():
+    with pytest.raises(TypeError, match=r"Model.imc\(\) got an unexpected keyword argument 'scheduler'"):
+        markovpi_eg.parse(FLIP).imc(scheduler="uniform")
 
 
 def test_parameters_follow_their_overrides():

@@ -1,0 +1,96 @@
+"""The keyword arguments that the methods of a model share, each declared once.
+
+A method takes a group of them as `**given`. Type checkers read the group, and `taking` spells it out for `help`.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from inspect import Parameter, signature
+from typing import Any, Literal, ParamSpec, TypedDict, TypeVar
+
+from markovpi_eg.api.laws import added_laws
+from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.statespace.options import Options
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_Engine = Literal["egraph", "saturation", "canonical"]
+_Scheduler = Literal["uniform"] | None
+
+
+class WithLaws(TypedDict, total=False):
+    laws: Iterable[str]
+    reduce: bool
+
+
+class WithTermLimit(WithLaws, total=False):
+    max_terms: int | None
+
+
+class WithLimits(WithTermLimit, total=False):
+    max_states: int | None
+
+
+class WithEngine(WithTermLimit, total=False):
+    engine: _Engine
+
+
+class WithScheduler(WithLimits, total=False):
+    scheduler: _Scheduler
+
+
+class ForClasses(WithEngine, WithLimits, total=False):
+    pass
+
+
+class ForChains(WithEngine, WithScheduler, total=False):
+    pass
+
+
+class ForBuilds(ForChains, total=False):
+    jobs: int | None
+
+
+# Signatures list them in this order.
+_DEFAULTS = {
+    "engine": "egraph", "scheduler": None, "laws": (), "reduce": False, "max_states": None, "max_terms": None,
+    "jobs": None,
+}  # fmt: skip
+
+
+def taking(group: type, last: str = "") -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Guard a method, and give it a signature with its own parameters, then the group's, and then the `last` ones."""
+
+    def decorate(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        written, types = signature(method), group.__annotations__
+        *own, _ = written.parameters.values()
+        shared = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=value, annotation=types[name].__forward_arg__)
+            for name, value in _DEFAULTS.items()
+            if name in types
+        ]
+        by_name = {parameter.name: parameter for parameter in own + shared}
+        for name in last.split():
+            by_name[name] = by_name.pop(name)
+
+        @functools.wraps(method)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            if unknown := [name for name in keywords if name not in by_name]:
+                raise TypeError(f"{method.__qualname__}() got an unexpected keyword argument {unknown[0]!r}")
+            with guarded():
+                return method(*arguments, **keywords)
+
+        checked.__signature__ = written.replace(parameters=[*by_name.values()])  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
+
+
+def options_of(given: Mapping[str, Any], *, sees_taus: bool = False) -> Options:
+    """A scheduler sees each tau, whatever the job."""
+    values: dict[str, Any] = {**_DEFAULTS, **given}
+    laws = added_laws(values.pop("laws"), values.pop("reduce"), sees_taus or bool(values["scheduler"]))
+    return Options(**values, laws=laws)
