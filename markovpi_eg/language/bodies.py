@@ -1,4 +1,8 @@
-"""What kind of thing an instance is, read off its body: 0, an alias of another, or a component of its own."""
+"""What kind of thing an instance is, read off its body: 0, an alias of another, or a component of its own.
+
+Of `Done = 0 | 0; Over = Done; A = (1).Done; B = 0 + A;`, Done and Over are 0, Over and B are aliases, and A has the
+component `(1).Done`.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from dataclasses import replace
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.terms import (
+    Action,
     Call,
     Copies,
     Instance,
@@ -18,7 +23,9 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    action_of,
     calls_in,
+    is_test,
     subterms,
 )
 
@@ -30,11 +37,14 @@ class Bodies:
         self._definitions = definitions
         self._zeros: dict[Instance, bool] = {}
 
+    def unfolds_to_zero(self, instance: Instance) -> bool:
+        if instance not in self._zeros:
+            self._zeros[instance] = self.is_zero(self._definitions.body(instance))
+        return self._zeros[instance]
+
     def is_zero(self, term: Term) -> bool:
         if isinstance(term, Call):
-            if term.instance not in self._zeros:
-                self._zeros[term.instance] = self.is_zero(self._definitions.body(term.instance))
-            return self._zeros[term.instance]
+            return self.unfolds_to_zero(term.instance)
         if not isinstance(term, Nil | Sum | Par | Copies | New | Stochastic):
             return False
         for subterm in subterms(term):  # noqa: SIM110  (a generator would recurse on the C stack)
@@ -51,12 +61,37 @@ class Bodies:
             term = inner
         return instance
 
+    def resolved(self, instance: Instance) -> Instance:
+        """What an alias unfolds to. Any other instance stands for itself."""
+        return self.callee(self._definitions.body(instance)) or instance
+
+    def is_alias_in_family(self, instance: Instance) -> bool:
+        resolved = self.resolved(instance)
+        return resolved != instance and resolved.constant == instance.constant
+
+    def component_of(self, instance: Instance) -> Sum | Prefix | None:
+        return self.component(self._definitions.body(instance))
+
     def component(self, body: Term) -> Sum | Prefix | None:
         """The one sum that a body consists of, if it is written there."""
         term: Term | None = body
         while term and not isinstance(term, Sum | Prefix):
             term = self._only(term)
         return term if isinstance(term, Sum | Prefix) else None
+
+    def may_vanish(self, instance: Instance) -> bool:
+        """Whether its component could be 0 at some names, as `[x!=y] a<>` is where x is y."""
+        if not (self._definitions.features.has_matches and (component := self.component_of(instance))):
+            return False
+        summands: list[Term] = [component]
+        for summand in summands:  # The list grows meanwhile.
+            if isinstance(summand, Call):
+                summands.append(self._definitions.body(summand.instance))
+            elif isinstance(summand, Sum) or action_of(summand) is Action.MATCH:
+                summands += subterms(summand)
+            elif not (is_test(summand) or isinstance(summand, Nil)):
+                return False
+        return any(is_test(summand) for summand in summands)
 
     def marked(self, body: Term, mark: Mark) -> Term:
         """A body that is 0, or has a `component`, with one more summand."""

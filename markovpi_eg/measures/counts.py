@@ -1,13 +1,13 @@
 """What each fragment adds to a `count`.
 
-A component counts for `count(A)` if it is at an instance that the count covers, or if it is written inline and is
-congruent to one. Where one class holds both what counts and what does not, the job restarts with marks.
+The counts of a shape are those that cover its source, and a fragment adds one for each component of that shape. With
+`X = a<>; Z = a<>; init X | Z;` the source of `a<>` has two owners, and `count(X)` covers only one. Where a source
+disagrees with itself like this, the owners that have fewer counts get marks, and the job restarts.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -16,21 +16,23 @@ from markovpi_eg.engines.interface import Engine, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Instance, Mark, without_mark
+from markovpi_eg.language.terms import Instance, without_mark
 from markovpi_eg.measures.complexes import fragments_like
-from markovpi_eg.measures.coverage import Coverage, Lookalike, Strangers
+from markovpi_eg.measures.coverage import Coverage, Lookalike, Source
+from markovpi_eg.measures.diagnostics import LookalikeWarnings, check_patterns
 from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.plain import count_plain, plain_offers
 from markovpi_eg.measures.sources import Sources
-from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Offers, Pattern, Summed
-from markovpi_eg.measures.tags import Tagging, under_laws
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Offers, Pattern, patterns_in, rows_of
+from markovpi_eg.measures.unmarked import Form
 from markovpi_eg.measures.weights import Weights
-from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.families import Numbers, Patterns
 from markovpi_eg.statespace.space import SHIFT, States
 from markovpi_eg.statespace.table import Table
 
 Result = TypeVar("Result")
+_Counts = frozenset[Count]
 
 
 class Census:
@@ -40,16 +42,16 @@ class Census:
         self.marking = marking
         self._table, self._window = table, table.engine.window
         self._written: list[Written] | None = None
-        self._strangers = Strangers(marking)
+        self._warnings = LookalikeWarnings(marking.unmarked.bodies)
         # What rates have asked so far, by shape. It holds until the patterns or the window change.
         self._known_for: object = None
-        self._counts_known: dict[int, frozenset[Count]] = {}
+        self._counts_known: dict[int, _Counts] = {}
         self._lookalikes_known: dict[int, list[Lookalike]] = {}
         self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
         self._fragments: dict[Instance, set[int]] = {}
-        table.under_laws = partial(under_laws, marking)
+        table.under_laws = marking.under_laws
         patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
-        if patterns and not isinstance(marking, Tagging):
+        if patterns and not marking.options.laws:
             self._separate_twins(patterns)
 
     def weights(self, counted: Mapping[Counted, Position], among: Numbers | None = None) -> Weights:
@@ -62,7 +64,7 @@ class Census:
         if patterns:
             shapes = list({shape: None for ingredient in ingredients.values() for shape, _ in ingredient.components})
             counts = self._counts_by_shape(patterns, shapes) if among is None else self._counts_so_far(patterns, shapes)
-            for level in dict.fromkeys([its for shape in shapes for its in counts[shape] if isinstance(its, Level)]):
+            for level in {count: None for shape in shapes for count in counts[shape] if isinstance(count, Level)}:
                 result.levels.setdefault(level.summed, []).append(level)
                 weights[level] = {}
             result.complexes = self._complexes(patterns)
@@ -88,41 +90,37 @@ class Census:
             words = np.array(numbers, np.int64)[places] << SHIFT | states.words & (1 << states.shift) - 1
             return finish(States(table, states.starts, words, deadlocks=states.deadlocks), census)
 
-        return restarting(lambda: self.marking.new_engine(Window(self.marking.definitions)), work)
+        return restarting(lambda: self.marking.options.chosen_engine(Window(self.marking.definitions)), work)
+
+    def check_fragments(self) -> None:
+        """Make sure that the table's fragments are the paper's."""
+        if self._table.has_pins or self._window.definitions.laws:
+            raise NeedsMark("this chain was not built to tell its fragments apart")
 
     def _left_to_the_engine(
         self, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
     ) -> dict[Pattern, Position]:
         """The patterns that match instances which the engine has. The weights of plain instances are filled in."""
-        patterns = {subject: at for subject, at in counted.items() if isinstance(subject, Pattern)}
-        long = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
-        if plain := self._table.plain_instances:
-            patterns = count_plain(plain, self._window, counted, weights, is_last)
-        for subject, at in long.items():
-            if not plain and subject.rows > limits.RANGE_STEPS:
-                raise at.error(f"the ranges around this are past the limit of {limits.RANGE_STEPS:,} steps")
+        plain = self._table.plain_instances
+        patterns = count_plain(plain, self._window, counted, weights, is_last) if plain else patterns_in(counted)
+        long_sums = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
+        for subject, at in long_sums.items():
             if not plain:
-                weights.rows[subject] = {
-                    row: Constants(subject.constant, subject.row(row)) for row in range(subject.rows)
-                }
+                if subject.rows > limits.RANGE_STEPS:
+                    raise at.error(f"the ranges around this are past the limit of {limits.RANGE_STEPS:,} steps")
+                weights.rows[subject] = dict(enumerate(rows_of(subject)))
             patterns = {**dict.fromkeys(weights.rows[subject].values(), at), **patterns}
-        if long:
-            self.marking.keep_zeros(patterns)
+        if long_sums and not self.marking.is_final:
+            self.marking.zeros(patterns)
         return patterns
 
-    def _sources(self, written: list[Written]) -> Sources:
-        plain = self._table.plain_instances
-        return Sources(written, self._window, self.marking, plain.standing_alone if plain else list)
-
     def _separate_twins(self, patterns: dict[Pattern, Position]) -> None:
-        sources = self._sources(self._table.engine.written())
-        groups = [group for shape in sources.shared_shapes() if len(group := sources.of(shape).instances) > 1]
-        if groups:
-            coverage = Coverage(patterns, self._window, self.marking)
-            covered = [{instance: coverage.covering(instance) for instance in group} for group in groups]
-            self._keep_apart([(counts, frozenset().union(*counts.values())) for counts in covered], coverage)
+        if groups := Sources(self._table.engine.written(), self._table, self.marking).twins():
+            coverage = Coverage(patterns, self._window, self.marking.unmarked)
+            classes = [{owner: coverage.counts_with_aliases(owner) for owner in group} for group in groups]
+            self._keep_apart([(by_owner, frozenset().union(*by_owner.values())) for by_owner in classes], coverage)
 
-    def _counts_so_far(self, patterns: dict[Pattern, Position], shapes: list[int]) -> dict[int, frozenset[Count]]:
+    def _counts_so_far(self, patterns: dict[Pattern, Position], shapes: list[int]) -> dict[int, _Counts]:
         """Each question costs a pass over the window, so it takes along all that is written in there."""
         if self._known_for != (known_for := (frozenset(patterns), len(self._window.unfolded))):
             self._known_for, self._counts_known, self._lookalikes_known = known_for, {}, {}
@@ -133,25 +131,80 @@ class Census:
 
     def _counts_by_shape(
         self, patterns: dict[Pattern, Position], shapes: list[int], is_last: bool = True
-    ) -> dict[int, frozenset[Count]]:
-        engine, marking = self._table.engine, self.marking
-        zeros: list[tuple[Mark, Count]] = []
-        others: dict[Pattern, Position] = {}
-        for pattern, at in patterns.items():
-            if isinstance(pattern, Constants) and (mark := marking.mark_of_zero(pattern)):
-                zeros.append((mark, pattern))
-            else:
-                others[pattern] = at
-        if sums := [pattern for pattern in patterns if isinstance(pattern, Summed)]:
-            zeros += marking.summed_zeros(Naming(sums), self._window.unfolded)
-        if isinstance(marking, Tagging):
-            counts = marking.read(engine, others, shapes)
-        else:
-            counts = self._by_source(others, shapes, is_last)
-        for (_, count), stays in zip(zeros, engine.shapes([mark for mark, _ in zeros]), strict=True):
-            assert stays is not None
-            counts[stays] = counts.get(stays, frozenset()) | {count}
+    ) -> dict[int, _Counts]:
+        marking, unmarked = self.marking, self.marking.unmarked
+        zeros = marking.zeros(patterns, self._window.unfolded)
+        if marking.options.laws:
+            kept = {*(marking.in_advance.patterns if marking.in_advance else ()), *[count for _, count in zeros]}
+            if lost := [pattern for pattern in patterns if pattern not in kept]:
+                raise NeedsMark(f"the optional laws have kept no trace of `{lost[0]}` in this chain")
+        unmarked.use_stand_ins(self._window.definitions.stand_ins)
+        coverage = Coverage(patterns, self._window, unmarked)
+        warnings = check_patterns(coverage)
+        for instance, naming in coverage.counted.items():
+            if unmarked.form(instance) is Form.COMPLEX:
+                self._counted_complexes |= {(count, instance): None for count in naming if isinstance(count, Constants)}
+
+        sources = self._sources(coverage, shapes, is_last)
+        counts = self._agreed_counts(sources, coverage)
+        for (_, count), shape in zip(zeros, self._table.engine.shapes([mark for mark, _ in zeros]), strict=True):
+            assert shape is not None
+            counts[shape] = counts.get(shape, frozenset()) | {count}
+        if is_last:
+            for at, cause, fix in warnings:
+                at.warn(cause, fix)
+            for source in () if marking.in_advance else sources.values():
+                self._warnings.warn(source, patterns)
         return counts
+
+    def _sources(self, coverage: Coverage, shapes: list[int], is_last: bool) -> dict[int, Source]:
+        engine, marking = self._table.engine, self.marking
+        if marking.in_advance:
+            return {shape: marking.in_advance.source(engine.shape_term(shape), marking.definitions) for shape in shapes}
+        # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
+        written = engine.written() if self._written is None or not is_last else self._written
+        self._written = written if is_last else self._written
+        if is_last and not marking.has_marks:
+            lookalikes = coverage.lookalikes(engine, shapes, coverage.counted)
+        else:
+            lookalikes = {} if is_last else self._lookalikes_known
+            news = [shape for shape in shapes if shape not in lookalikes]
+            lookalikes |= marking.unmarked.ask(lambda: self._unmarked_lookalikes(coverage, news))
+        sources = Sources(
+            written if self._window.is_complete else engine.written()[: len(written)], self._table, marking
+        )
+        return {shape: sources.of(shape, lookalikes[shape]) for shape in shapes}
+
+    def _unmarked_lookalikes(self, coverage: Coverage, shapes: list[int]) -> dict[int, list[Lookalike]]:
+        """For each shape in the table, the counted instances that it is congruent to, marks aside."""
+        engine = self.marking.unmarked.engine
+        bare = engine.shapes([without_mark(self._table.engine.shape_term(shape)) for shape in shapes])
+        found = coverage.lookalikes(engine, [shape for shape in bare if shape is not None], coverage.counted)
+        return {shape: [] if other is None else found[other] for shape, other in zip(shapes, bare, strict=True)}
+
+    def _agreed_counts(self, sources: dict[int, Source], coverage: Coverage) -> dict[int, _Counts]:
+        agreed, mixed = {}, []
+        for shape, (owners, places, lookalikes) in sources.items():
+            by_owner = {owner: coverage.counts(owner, lookalikes) for owner in owners}
+            inline = coverage.counts(None, lookalikes).union(*by_owner.values())
+            agreed[shape] = inline if places or not owners else by_owner[owners[0]]
+            if any(counts != agreed[shape] for counts in by_owner.values()):
+                mixed.append((by_owner, inline))
+        self._keep_apart(mixed, coverage)
+        return agreed
+
+    def _keep_apart(self, classes: Iterable[tuple[dict[Instance, _Counts], _Counts]], coverage: Coverage) -> None:
+        """Each class comes as the counts of its owners and of the whole. The owners that have fewer get marks."""
+        lacking = {
+            owner: whole - counts
+            for by_owner, whole in classes
+            for owner, counts in by_owner.items()
+            if counts != whole
+        }
+        if lacking:
+            twin, missed = next(iter(lacking.items()))
+            reason = f"`{twin}` is congruent to what `{min(map(str, missed))}` counts"
+            self.marking.keep_apart({owner: coverage.counts_with_aliases(owner) for owner in lacking}, reason)
 
     def _complexes(self, patterns: dict[Pattern, Position]) -> dict[Counted, set[int]]:
         found: dict[Counted, set[int]] = {}
@@ -162,68 +215,3 @@ class Census:
                     self._fragments[instance] = fragments_like(instance, self._table, patterns[pattern])
                 found.setdefault(pattern, set()).update(self._fragments[instance])
         return found
-
-    def check_fragments(self) -> None:
-        """That the table's fragments are the paper's."""
-        if self._table.has_pins or self._window.definitions.laws:
-            raise NeedsMark("this chain was not built to tell its fragments apart")
-
-    def _by_source(
-        self, patterns: dict[Pattern, Position], shapes: list[int], is_last: bool
-    ) -> dict[int, frozenset[Count]]:
-        engine = self._table.engine
-        # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
-        written = engine.written() if self._written is None or not is_last else self._written
-        self._written = written if is_last else self._written
-        coverage = Coverage(patterns, self._window, self.marking)
-        known = {} if is_last else self._lookalikes_known
-        known |= self._lookalikes(coverage, [shape for shape in shapes if shape not in known], is_last)
-        lookalikes = {shape: known[shape] for shape in shapes}
-        self._counted_complexes |= dict.fromkeys(coverage.complexes())
-        sources = self._sources(written if self._window.is_complete else engine.written()[: len(written)])
-
-        counts, mixed, notes = {}, [], []
-        for shape, found in lookalikes.items():
-            source = sources.of(shape)
-            by_instance = {instance: coverage.counting(instance, found) for instance in source.instances}
-            inline = frozenset([lookalike.pattern for lookalike in found]).union(*by_instance.values())
-            verdicts = {*by_instance.values(), *[inline] * bool(source.places)} or {inline}
-            if len(verdicts) > 1:
-                mixed.append((by_instance, inline))
-            counts[shape] = verdicts.pop()
-            notes.append((source, found))
-        self._keep_apart(mixed, coverage)
-        if is_last:
-            coverage.warn()
-            for source, found in notes:
-                self._strangers.warn(source, found, patterns)
-        return counts
-
-    def _lookalikes(self, coverage: Coverage, shapes: list[int], is_last: bool) -> dict[int, list[Lookalike]]:
-        """For each shape in the table, the counted instances that it is congruent to, marks aside."""
-        engine = self._table.engine
-        if is_last and not self.marking.has_marks:
-            coverage.check_visible(lambda: engine)
-            found = coverage.lookalikes(engine, shapes, coverage.counted)
-            return {shape: found.get(shape, []) for shape in shapes}
-        plain = self.marking.plain_engine(self._window)
-        try:
-            unmarked = plain.shapes([without_mark(engine.shape_term(shape)) for shape in shapes])
-            coverage.check_visible(lambda: plain)
-            found = coverage.lookalikes(plain, [shape for shape in unmarked if shape is not None], coverage.counted)
-        except Restart:
-            self.marking.forget_plain_engine()
-            raise
-        return {shape: [] if its is None else found.get(its, []) for shape, its in zip(shapes, unmarked, strict=True)}
-
-    def _keep_apart(
-        self, classes: list[tuple[dict[Instance, frozenset[Count]], frozenset[Count]]], coverage: Coverage
-    ) -> None:
-        """A class comes as the counts of each instance in it, and those of the whole. Mark who has fewer."""
-        lacking = {
-            instance: whole - its for counts, whole in classes for instance, its in counts.items() if its != whole
-        }
-        if lacking:
-            twin, missed = next(iter(lacking.items()))
-            reason = f"`{twin}` is congruent to what `{min(map(str, missed))}` counts"
-            self.marking.keep_apart({instance: coverage.covering(instance) for instance in lacking}, reason)

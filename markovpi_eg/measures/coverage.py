@@ -1,8 +1,18 @@
-"""Which instances the counts cover, and which shapes those can take."""
+"""Which counts cover a component. This is the one place that decides it.
+
+A component's *owner* is the instance whose body it is. One that is written inline has none. A count covers a component
+if it names the owner, or if it names a *lookalike*, an instance that is congruent to the component at these names,
+whose body is not somebody else's. In
+
+    A = a<>;  B(x) = x<>;  Red = B(a);  init A | B(a) | a<>;
+
+A, `B(a)` and Red are lookalikes of all three components. `count(A)` covers the first and the last, but not B's body.
+`count(Red)` covers the last two.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from markovpi_eg.engines.interface import Classifier
@@ -10,174 +20,91 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import Call, Fault, Instance, Replicated
+from markovpi_eg.language.terms import Fault, Instance, Replicated
 from markovpi_eg.measures.instances import generic_call, special_calls
-from markovpi_eg.measures.marks import Marking
-from markovpi_eg.measures.sources import Source
-from markovpi_eg.measures.subjects import Constants, Count, Level, Naming, Pattern, Summed, written_as
-
-_MOST_WARNINGS = 20
+from markovpi_eg.measures.subjects import Count, Level, Naming, Pattern
+from markovpi_eg.measures.unmarked import Unmarked
 
 
 class Lookalike(NamedTuple):
-    """A counted instance that is congruent to a shape, at some names."""
-
-    pattern: Count
+    counted_by: Count
     instance: Instance
     # Whose body that is. None if any body will do: a constant that the model never calls can only describe a class.
     body_of: Instance | None
 
 
+class Source(NamedTuple):
+    """Where the components of one shape are written, and what they are congruent to."""
+
+    owners: list[Instance]
+    places: list[Position]  # of those that are written inline
+    lookalikes: list[Lookalike]
+
+
 class Coverage:
-    def __init__(self, patterns: Mapping[Pattern, Position], window: Window, marking: Marking) -> None:
-        self._patterns, self._window, self._marking = patterns, window, marking
-        statements = window.definitions.statements
+    """For some patterns, and the instances that a window has unfolded so far."""
+
+    def __init__(self, patterns: Mapping[Pattern, Position], window: Window, unmarked: Unmarked) -> None:
+        self.patterns, self.window, self.unmarked = patterns, window, unmarked
+        self._naming, statements = Naming(patterns), window.definitions.statements
         self._called = constants_called([statements.init], statements)
         # A family that nothing calls, such as an alias made for a measure, is tried at the indices of the others.
-        self._uncalled = {pattern.name: len(pattern.indices) for pattern in patterns if not pattern.instance}
-        for instance in window.unfolded:
-            if instance.constant in self._called:
-                self._uncalled.pop(instance.constant, None)
-        # Those near the edge of a window are in no state, and asking for them would move the edge.
+        called = {instance.constant for instance in window.unfolded} & self._called
+        self.uncalled = {p.name: len(p.indices) for p in patterns if not p.instance and p.name not in called}
+        # Instances near the edge of a window are in no state, and asking about them would move the edge.
         inside = [instance for instance, depth in window.unfolded.items() if depth >= limits.LOOKAHEAD]
         named = [pattern.instance for pattern in patterns if pattern.instance]
-        named += [
-            Instance(name, i.indices) for name, n in self._uncalled.items() for i in inside if len(i.indices) == n
-        ]
-        self._asked = {*inside, *named}
-        self._matches: dict[Pattern, list[Instance]] = {pattern: [] for pattern in patterns}
-        self._naming: dict[Instance, set[Count]] = {}
-        self._covering: dict[Instance, set[Count]] = {}
-        naming = Naming(patterns)
+        for name, arity in self.uncalled.items():
+            named += [Instance(name, other.indices) for other in inside if len(other.indices) == arity]
+        may_be_held = {*inside, *named}
+
+        self.counted: dict[Instance, list[Count]] = {}  # the named instances that a state may hold
+        self._with_aliases: dict[Instance, set[Count]] = {}
         for instance in dict.fromkeys([*window.unfolded, *named]):
-            for count in naming(instance):
-                resolved = marking.resolved(instance)
-                if isinstance(count, Level) and resolved != instance and resolved.constant == instance.constant:
-                    continue  # a component is at the instance that it unfolds to
-                self._matches[written_as(count)].append(instance)
-                self._naming.setdefault(instance, set()).add(count)
-                self._covering.setdefault(resolved, set()).add(count)
-        self._unseen: dict[Pattern, list[Instance]] = {}
+            if counts := self._counts_naming(instance):
+                self._with_aliases.setdefault(unmarked.bodies.resolved(instance), set()).update(counts)
+                if instance in may_be_held and not isinstance(unmarked.definitions.body(instance), Fault):
+                    self.counted[instance] = sorted(counts, key=str)
+        self._tried: set[Instance] = set()
+        self._lookalikes: dict[int, dict[Lookalike, None]] = {}
 
-    def covering(self, instance: Instance) -> frozenset[Count]:
-        """The counts that name an instance, or an alias of it."""
-        return frozenset(self._covering.get(instance, ()))
+    def counts(self, owner: Instance | None, lookalikes: list[Lookalike]) -> frozenset[Count]:
+        """The counts that cover a component."""
+        if owner is None:
+            return frozenset([count for count, _, _ in lookalikes])
+        return self._naming(owner).union([count for count, _, body_of in lookalikes if body_of in (owner, None)])
 
-    def counting(self, instance: Instance, lookalikes: list[Lookalike]) -> frozenset[Count]:
-        """The counts of a component that is at the instance. An alias may cover it at some names only."""
-        by_shape = [pattern for pattern, _, body_of in lookalikes if body_of in (instance, None)]
-        return frozenset(by_shape).union(self._naming.get(instance, ()))
+    def counts_with_aliases(self, owner: Instance) -> frozenset[Count]:
+        """The counts that name an instance or an alias of it, though an alias may cover it at some names only."""
+        return frozenset(self._with_aliases.get(owner, ()))
 
-    @property
-    def counted(self) -> list[Instance]:
-        """The instances that are named, and may be in a state."""
-        body = self._marking.plain.body
-        return [
-            instance for instance in self._naming if instance in self._asked and not isinstance(body(instance), Fault)
-        ]
-
-    def complexes(self) -> list[tuple[Constants, Instance]]:
-        """The counted instances that unfold to one restriction."""
-        return [
-            (count, instance)
-            for instance in self.counted
-            for count in self._naming[instance]
-            if isinstance(count, Constants) and self._marking.is_complex(instance)
-        ]
-
-    def as_lookalike(self, instance: Instance) -> list[Lookalike]:
-        owner = self._marking.resolved(instance)
+    def as_lookalikes(self, instance: Instance) -> list[Lookalike]:
+        owner = self.unmarked.bodies.resolved(instance)
         is_called = owner.constant in self._called or isinstance(owner.constant, Replicated)
-        is_own = is_called and self._marking.component_of(owner)
-        return [Lookalike(p, instance, owner if is_own else None) for p in sorted(self._naming[instance], key=str)]
+        body_of = owner if is_called and self.unmarked.bodies.component_of(owner) else None
+        return [Lookalike(count, instance, body_of) for count in self.counted[instance]]
 
-    def lookalikes(self, engine: Classifier, shapes: list[int], among: list[Instance]) -> dict[int, list[Lookalike]]:
-        """Ask an engine that knows no marks, in one go, which of some counted instances can have these shapes."""
+    def lookalikes(
+        self, engine: Classifier, shapes: list[int], among: Collection[Instance]
+    ) -> dict[int, list[Lookalike]]:
+        """Which of some counted instances can have these shapes. It is always the same engine, which knows no marks."""
         window = engine.window
-        calls = [generic_call(instance, window) for instance in among]
+        calls = [generic_call(instance, window) for instance in among if instance not in self._tried]
         window.admit(calls)
         if with_names := [instance for instance in among if window.needed(instance)]:
             components = [engine.shape_term(shape) for shape in dict.fromkeys(shapes)]
             window.admit(components)
             calls += special_calls(with_names, components, window)
-        found: dict[int, list[Lookalike]] = {}
-        for call, shape in zip(calls, engine.shapes(calls), strict=True):
+        for call, shape in zip(calls, engine.shapes(calls) if calls else (), strict=True):
+            self._tried.add(call.instance)
             if shape is not None:
-                found.setdefault(shape, []).extend(self.as_lookalike(call.instance))
-        return found
+                self._lookalikes.setdefault(shape, {}).update(dict.fromkeys(self.as_lookalikes(call.instance)))
+        return {shape: list(self._lookalikes.get(shape, ())) for shape in shapes}
 
-    def warn(self) -> None:
-        """Say which instances a wildcard leaves out."""
-        for pattern, at in self._patterns.items():
-            if pattern.name in self._uncalled and not pattern.instance:
-                cause = (
-                    f"nothing calls `{pattern.name}`, so it is counted only at the indices that other constants have"
-                )
-                at.warn(cause, f"For others, name them: `sum i in a..b: count({pattern.name}[i])`.")
-            if zeros := self._unseen.get(pattern):
-                cause = f"`{zeros[0]}` is 0, so it cannot be seen by a wildcard; the other instances are counted"
-                at.warn(cause, f"To count it, name it with all its indices: `count({zeros[0]})`.")
-
-    def check_visible(self, engine: Callable[[], Classifier]) -> None:
-        """Among the instances that a wildcard matches, some may be 0, as at the end of a family."""
-        marking, listed = self._marking, self.counted
-        counted, hidden = set(listed), [i for i in listed if not marking.component_of(marking.resolved(i))]
-        invisible = set(hidden)
-        # Only an engine without marks knows whether a restriction is dropped with an argument.
-        if asked := [instance for instance in hidden if not marking.bodies.is_zero(Call(instance, ()))]:
-            shapes = engine().shapes([generic_call(instance, self._window) for instance in asked])
-            invisible -= {instance for instance, shape in zip(asked, shapes, strict=True) if shape is not None}
-        for pattern, at in self._patterns.items():
-            instances = [instance for instance in self._matches[pattern] if instance in counted]
-            is_sum = isinstance(pattern, Summed)
-            unseen = [i for i in instances if i in invisible and (is_sum or not marking.is_complex(i))]
-            for instance in unseen:
-                if not marking.bodies.is_zero(Call(instance, ())):
-                    whole = "one sum" if is_sum else "one sum, nor to one restriction"
-                    raise at.error(
-                        f"`{instance}` does not unfold to {whole}, so it cannot be seen in a congruence class",
-                        f"Put an output beside it, as in `{pattern.name} = c<> | ...`, and use `count(c!)`.",
-                    )
-            self._unseen[pattern] = [] if is_sum else unseen
-            if isinstance(pattern, Summed):
-                self._check_aliases(pattern, at)
-            elif unseen and len(unseen) == len(instances):
-                raise at.error(
-                    f"each instance of `{pattern.name}` that this matches is 0, so it cannot be seen by a wildcard",
-                    f"Name it with all its indices: `count({unseen[0]})`.",
-                )
-
-    def _check_aliases(self, summed: Summed, at: Position) -> None:
-        first: dict[Instance, Instance] = {}
-        for alias in [instance for instance in self._window.unfolded if instance.constant == summed.name]:
-            body = self._marking.resolved(alias)
-            if body.constant != summed.name and not self._marking.bodies.is_zero(Call(body, ())):
-                other = first.setdefault(body, alias)
-                if summed.level(other.indices) != summed.level(alias.indices):
-                    cause = f"`{other}` and `{alias}` are both just `{body}`, so this sum cannot tell them apart"
-                    raise at.error(cause, f"Give `{summed.name}` a body of its own there.")
-
-
-class Strangers:
-    """Says what is counted only because it is congruent."""
-
-    def __init__(self, marking: Marking) -> None:
-        self._marking = marking
-        self._warned: set[object] = set()
-
-    def warn(self, source: Source, found: list[Lookalike], patterns: Mapping[Pattern, Position]) -> None:
-        for pattern, instance, body_of in found if source.places or source.instances else ():
-            for place in source.places:
-                cause = f"this term is congruent to `{instance}`, so `{pattern}` counts it"
-                fix = "If that is meant, call the constant here. If not, give the term a constant of its own."
-                self._warn(place, place, cause, fix)
-            for twin in source.instances if body_of is None else ():
-                if twin != self._marking.resolved(instance):
-                    cause = f"`{twin}` is congruent to `{instance}`, so this counts it"
-                    fix = f"Since nothing calls `{instance.constant}`, it stands for all that is congruent to it."
-                    self._warn((instance.constant, twin.constant), patterns[written_as(pattern)], cause, fix)
-
-    def _warn(self, subject: object, at: Position, cause: str, fix: str) -> None:
-        if subject not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(subject)
-            at.warn(cause, fix)
+    def _counts_naming(self, instance: Instance) -> list[Count]:
+        """A sum over a family takes an alias within that family as the instance that it unfolds to."""
+        return [
+            count
+            for count in self._naming(instance)
+            if not (isinstance(count, Level) and self.unmarked.bodies.is_alias_in_family(instance))
+        ]

@@ -1,39 +1,31 @@
 """Marks, which keep apart what is congruent but must be counted apart.
 
-*Twins* are instances that have congruent bodies of their own, such as `X = (1).Y` and `Z = (1).Y`. A state cannot tell
-which of the two it holds, yet `count(X)` must leave out the components that are at `Z`. So Z's body gets a *mark*: one
-more summand, which never fires and is never printed. A counted instance that is 0 gets one too, and so stays.
+A state holds classes, so all the components in one class must have the same counts. With `X = (1).Y; Z = (1).Y;` that
+fails: the two are *twins*, and `count(X)` must leave out Z. So Z's body becomes `(1).Y + m`, where the *mark* m is a
+summand that never fires, is never printed, and is congruent only to itself. What has the same counts shares a mark.
 
-Only a twin that some count must leave out is marked. A model without such twins keeps the paper's classes.
+A component gets its mark once a class could lose track of it:
+
+- A twin gets one when `counts.py` finds it in a class with more counts than it has. The job then restarts. A model
+  without such twins keeps the paper's classes.
+- A counted instance that is 0, or may be at some names, gets one so that it stays in the state.
+- An optional law may join or remove any component, so there all the counted ones get theirs from `advance.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
-from markovpi_eg.engines.interface import Engine
-from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.bodies import Bodies
+from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.terms import (
-    Action,
-    Call,
-    Fault,
-    Instance,
-    Mark,
-    Nil,
-    Prefix,
-    Sum,
-    Term,
-    action_of,
-    is_test,
-    subterms,
-)
-from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Naming, Pattern, Summed
-from markovpi_eg.runtime.restarts import Restart, restarting
+from markovpi_eg.language.terms import Instance, Mark, Term
+from markovpi_eg.measures.advance import MarksInAdvance
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Naming, Pattern, Summed, patterns_in, rows_of
+from markovpi_eg.measures.unmarked import Unmarked
+from markovpi_eg.runtime.restarts import Restart
+from markovpi_eg.statespace.families import Patterns
 from markovpi_eg.statespace.options import Options
 
 
@@ -42,150 +34,104 @@ class NeedsMark(InputError):
 
 
 class Marking:
-    """The marks of one job. They are added to `definitions` as its attempts find twins."""
+    """The marks of one job, which outlast its attempts. `definitions` has them, and `plain` has none."""
 
-    def __init__(self, plain: Definitions, counted: Mapping[Counted, Position], options: Options) -> None:
-        self.counted = dict(counted)
-        self.bodies = Bodies(plain)
-        self.is_final = False
-        self.plain, self.options, self.new_engine = plain, options, options.chosen_engine
+    def __init__(
+        self, unmarked: Unmarked, counted: Mapping[Counted, Position], options: Options, sees_fragments: bool = False
+    ) -> None:
+        self.unmarked, self.plain, self.counted, self.options = unmarked, unmarked.definitions, dict(counted), options
+        self.sees_fragments = sees_fragments  # If so, no name may be pinned, and no optional law may drop one.
+        self.is_final = False  # The chain is built, so no mark can be added.
+        self._bodies = unmarked.bodies
+        self._marks: dict[Hashable, Mark] = {}  # by their counts, or by the one instance that has them
         self._marked_bodies: dict[Instance, Term] = {}
-        self._plain_engine: Engine | None = None
-        self._marks: dict[Hashable, Mark] = {}
-        self._components: dict[Instance, Sum] = {}
-        self._complexes: dict[Instance, bool] = {}
-        self._served: set[Instance] = set()
-        self._naming = Naming([subject for subject in counted if isinstance(subject, Pattern)])
-        self._mark_zeros([subject for subject in counted if isinstance(subject, Pattern)])
-        features = plain.features
-        is_lazy = features.has_matches or features.has_formulas or any(isinstance(its, Summed) for its in counted)
-        self.definitions = plain.with_bodies(self._marked_body if is_lazy else self._marked_bodies.get)
-        self.sees_fragments = False  # then no name may be pinned, and no optional law may drop one
+        self._in_use: set[Instance] = set()  # Some engine has seen their bodies.
+        self._naming = Naming(patterns := patterns_in(counted))
+        for subject, at in counted.items() if options.laws else ():
+            if isinstance(subject, Patterns) and subject.rows <= limits.RANGE_STEPS:
+                patterns |= dict.fromkeys(rows_of(subject), at)
+        self.in_advance = MarksInAdvance(patterns, unmarked) if options.laws and patterns else None
+        self.zeros(patterns)
+        init = self.in_advance.marked(self.plain.init) if self.in_advance else None
+        self.definitions = self.plain.with_laws(options.laws).with_bodies(self._marked_body, init)
 
     @property
     def has_marks(self) -> bool:
         return bool(self._marked_bodies)
 
-    def plain_engine(self, like: Window) -> Engine:
-        """An engine for the paper's congruence, in which no mark exists."""
-        stand_ins = like.definitions.stand_ins
-        if not self._plain_engine or self._plain_engine.window.definitions.stand_ins is not stand_ins:
-            self._plain_engine = self.new_engine(Window(self.plain.with_stand_ins(stand_ins)))
-        return self._plain_engine
-
-    def forget_plain_engine(self) -> None:
-        self._plain_engine = None
-
-    def keep_zeros(self, patterns: Iterable[Pattern]) -> None:
-        """Mark the zeros among instances that a long sum names."""
-        if not self.is_final and (zeros := self._mark_zeros(patterns)):
-            raise Restart(f"`{zeros[0]}` is 0, and is counted")
-
     def add(self, counted: Mapping[Counted, Position]) -> None:
-        """Take in counts that depend on the indices of an instance, and so show only with that."""
+        """Take in counts that depend on the indices of an instance, and so show only with that instance."""
         if news := {subject: at for subject, at in counted.items() if subject not in self.counted}:
             self.counted |= news
-            self._naming = Naming([subject for subject in self.counted if isinstance(subject, Pattern)])
-            self.keep_zeros([subject for subject in news if isinstance(subject, Constants)])
-
-    def is_complex(self, instance: Instance) -> bool:
-        """Whether it unfolds to one restriction, so that a count of it is one of fragments."""
-        if instance not in self._complexes:
-            call = Call(instance, tuple([f"#{name.spelling}" for name in self.plain.parameters_of(instance)]))
-            is_one = not (self.component_of(self.resolved(instance)) or self.bodies.is_zero(call))
-            if is_one := is_one and not isinstance(self.plain.body(self.resolved(instance)), Fault):
-                is_one = restarting(lambda: self.new_engine(Window(self.plain)), partial(_is_one_restriction, call))
-            self._complexes[instance] = is_one
-        return self._complexes[instance]
-
-    def summed_zeros(self, naming: Naming, unfolded: Iterable[Instance]) -> list[tuple[Mark, Level]]:
-        """What stays of the instances that are 0, with what each adds to a sum."""
-        found = []
-        for instance in dict.fromkeys([*unfolded, *self._marked_bodies]):
-            if (levels := naming.levels(instance)) and (zero := self._summed_zero(instance)):
-                if zero not in self._marks:
-                    if self.is_final:
-                        raise NeedsMark(f"`{zero}` is 0, so this chain has kept no trace of it")
-                    self._mark(zero, zero)
-                    if zero in self._served:
-                        raise Restart(f"`{zero}` is 0, and is counted")
-                found += [(self._marks[zero], level) for level in levels]
-        return found
-
-    def resolved(self, instance: Instance) -> Instance:
-        """What an alias unfolds to. Any other instance stands for itself."""
-        return self.bodies.callee(self.plain.body(instance)) or instance
-
-    def component_of(self, instance: Instance) -> Sum | Prefix | None:
-        """The sum in an instance's body, as an engine on the marked definitions sees it."""
-        return self._components.get(instance) or self.bodies.component(self.plain.body(instance))
-
-    def mark_of_zero(self, pattern: Pattern) -> Mark | None:
-        """What stays of the instance that the pattern names, if that is 0."""
-        if (zero := self._zero_of(pattern)) and zero not in self._marks:
-            raise NeedsMark(f"`{zero}` is 0, so this chain has kept no trace of it")
-        return zero and self._marks[zero]
+            self._naming = Naming(patterns_in(self.counted))
+            if not self.is_final:
+                self.zeros(patterns_in(news))
 
     def keep_apart(self, twins: Mapping[Instance, frozenset[Count]], reason: str) -> None:
-        """Mark instances after the counts that cover them, so that those which no count tells apart stay one."""
+        """Mark instances by the counts that name them, and restart. Those that no count tells apart stay one."""
         if self.is_final:
             raise NeedsMark(f"{reason}, and this chain does not tell them apart")
-        # Calls that are summands pass their marks on, which can make two marked sums alike again.
-        is_stuck = self._marked_bodies.keys() >= twins.keys()
+        # Marked twins can be alike again, as when calls among their summands pass marks on. Each then gets its own.
+        are_marked = self._marked_bodies.keys() >= twins.keys()
         for instance, counts in twins.items():
-            if is_stuck or instance not in self._marked_bodies:
-                self._mark(instance, instance if is_stuck else counts)
+            if are_marked or instance not in self._marked_bodies:
+                self._mark(instance, instance if are_marked else counts)
         raise Restart(f"{reason}; further twins keep turning up, past the limit of attempts to keep them apart")
 
+    def zeros(self, patterns: Collection[Pattern], unfolded: Iterable[Instance] = ()) -> list[tuple[Mark, Count]]:
+        """Mark the zeros that a pattern names or sums over. Returns each mark with a count that covers it."""
+        found: list[tuple[Mark, Count]] = []
+        missed: list[Instance] = []
+
+        def keep(zero: Instance, count: Count) -> None:
+            if zero not in self._marks:
+                if self.is_final:
+                    raise NeedsMark(f"`{zero}` is 0, so this chain has kept no trace of it")
+                self._mark(zero, zero)
+                missed.extend(self._in_use & {zero})
+            found.append((self._marks[zero], count))
+
+        for pattern in patterns:
+            if isinstance(pattern, Constants) and (named := pattern.instance) and self._bodies.unfolds_to_zero(named):
+                keep(self._bodies.resolved(named), pattern)
+        if sums := [pattern for pattern in patterns if isinstance(pattern, Summed)]:
+            naming = Naming(sums)
+            for instance in dict.fromkeys([*unfolded, *self._marked_bodies]):
+                for level in naming.levels(instance):
+                    if zero := self._summed_zero(instance):
+                        keep(zero, level)
+        if missed:
+            raise Restart(f"`{missed[0]}` is 0, and is counted")
+        return found
+
+    def under_laws(self, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
+        """The job's definitions and one of its terms, as they would be with these optional laws."""
+        options = Options(laws=laws)
+        other = Marking(Unmarked(self.plain, options), self.counted, options)
+        return other.definitions, other.in_advance.marked(term) if other.in_advance and not self.in_advance else term
+
     def _marked_body(self, instance: Instance) -> Term | None:
-        """What a sum or a mismatch would lose is marked when an engine first asks for it."""
-        if instance not in self._served:
-            self._served.add(instance)
-            if instance not in self._marked_bodies and (counts := self._naming(instance)):
-                if self._naming.levels(instance) and self._summed_zero(instance) == instance:
-                    self._mark(instance, instance)
-                elif self._may_vanish(instance) and not self.options.laws:  # tags would keep it
-                    self._mark(instance, counts)
+        """The marks that need no restart are put on when an engine first asks for the body."""
+        if instance not in self._in_use and instance not in self._marked_bodies:
+            if self._naming.levels(instance) and self._summed_zero(instance) == instance:
+                self._mark(instance, instance)
+            elif self.in_advance:
+                self._marked_bodies[instance] = self.in_advance.marked_body(instance)
+            elif (counts := self._naming(instance)) and self._bodies.may_vanish(instance):
+                self._mark(instance, counts)
+        self._in_use.add(instance)
         return self._marked_bodies.get(instance)
 
     def _summed_zero(self, instance: Instance) -> Instance | None:
-        """Whose mark stays of an instance that is 0. An alias within the family is no instance of its own."""
-        resolved = self.resolved(instance)
-        if not self.bodies.is_zero(Call(instance, ())) or (resolved != instance and resolved[0] == instance[0]):
+        """If an instance is 0, the one whose mark a sum over its family looks for.
+
+        That is the instance itself, unless it is an alias of a marked zero. An alias within the family adds nothing.
+        """
+        if not self._bodies.unfolds_to_zero(instance) or self._bodies.is_alias_in_family(instance):
             return None
+        resolved = self._bodies.resolved(instance)
         return resolved if resolved in self._marks and instance not in self._marks else instance
 
-    def _may_vanish(self, instance: Instance) -> bool:
-        """Whether it is 0 at some names only."""
-        summands: list[Term] = [component] if (component := self.component_of(instance)) else []
-        for summand in summands:  # which grow meanwhile
-            if isinstance(summand, Call):
-                summands.append(self.plain.body(summand.instance))
-            elif isinstance(summand, Sum) or action_of(summand) is Action.MATCH:
-                summands += subterms(summand)
-            elif not (is_test(summand) or isinstance(summand, Nil)):
-                return False
-        return any(is_test(summand) for summand in summands)
-
-    def _mark_zeros(self, patterns: Iterable[Pattern]) -> list[Instance]:
-        """Returns those that had no mark yet."""
-        zeros = [zero for pattern in patterns if (zero := self._zero_of(pattern)) and zero not in self._marks]
-        for zero in zeros:
-            self._mark(zero, zero)
-        return zeros
-
-    def _zero_of(self, pattern: Pattern) -> Instance | None:
-        named = pattern.instance
-        return self.resolved(named) if named and self.bodies.is_zero(Call(named, ())) else None
-
-    def _mark(self, instance: Instance, name: Hashable) -> None:
-        mark = self._marks.setdefault(name, Mark(instance, parameters=self.plain.parameters_of(instance)))
-        body = self.plain.body(instance)
-        self._marked_bodies[instance] = marked = self.bodies.marked(body, mark)
-        if isinstance(component := self.bodies.component(marked), Sum):
-            self._components[instance] = component
-
-
-def _is_one_restriction(call: Call, engine: Engine) -> bool:
-    (state,) = engine.states([call])
-    return [copies for _, copies in state] == [1] and engine.shapes([call]) == [None]
+    def _mark(self, instance: Instance, key: Hashable) -> None:
+        mark = self._marks.setdefault(key, Mark(instance, parameters=self.plain.parameters_of(instance)))
+        self._marked_bodies[instance] = self._bodies.marked(self.plain.body(instance), mark)

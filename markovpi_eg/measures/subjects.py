@@ -1,20 +1,24 @@
-"""What a `count` is about, and which instances that covers."""
+"""What a `count` is about, and which instances it names.
+
+A *pattern* is what is written: `count(Q[2,_])`, which names `Q[2,0]` and `Q[2,1]`, or `sum Q[i,j]: i`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.formulas import formula_of
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, Name, Rate
 from markovpi_eg.statespace.families import Patterns
 
 
 class Constants(NamedTuple):
     name: str
-    indices: tuple[int | None, ...]  # None stands for any
+    indices: tuple[int | None, ...]  # None stands for any index.
 
     @property
     def instance(self) -> Instance | None:
@@ -53,6 +57,8 @@ class Summed:
 
 
 class Level(NamedTuple):
+    """The instances that add one value to a sum."""
+
     summed: Summed
     value: Rate
 
@@ -97,3 +103,12 @@ class Naming:
 
 def written_as(count: Count) -> Pattern:
     return count.summed if isinstance(count, Level) else count
+
+
+def patterns_in(counted: Mapping[Counted, Position]) -> dict[Pattern, Position]:
+    return {subject: at for subject, at in counted.items() if isinstance(subject, Pattern)}
+
+
+def rows_of(patterns: Patterns) -> list[Constants]:
+    """The counts in a long sum, one by one."""
+    return [Constants(patterns.constant, patterns.row(row)) for row in range(patterns.rows)]

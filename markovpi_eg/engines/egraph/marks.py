@@ -1,4 +1,8 @@
-"""A mark for a component that a count covers at some names only. `measures.tags` makes these."""
+"""A mark on a component that a count covers at some names only. `measures/advance.py` makes these.
+
+With `Red = T(red)`, the body of `T(x)` counts for `count(Red)` only once x is `red`. So its mark holds x, and the
+encoder asks what it becomes each time that it fills in names.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,8 @@ from markovpi_eg.language.terms import Mark, Nil
 
 
 class Placed(NamedTuple):
+    """A mark with the private names that it still holds, which have the symmetry that they have in the component."""
+
     mark: Mark | Nil
     slots: Names
     symmetry: Symmetry | None
@@ -18,4 +24,4 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, slots=True, kw_only=True)
 class OpenMark(Mark):
-    at_names: Callable[[Sequence[int | str]], Placed]  # what it is with slots or global channels for its names
+    at_names: Callable[[Sequence[int | str]], Placed]  # It takes a slot or a global channel for each of `names`.
