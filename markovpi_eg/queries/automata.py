@@ -18,7 +18,7 @@ from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.queries.backward import optimum
 from markovpi_eg.queries.events import Reward, split
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
-from markovpi_eg.solvers.decisions.graphs import collapsed, end_components, reaching, spread
+from markovpi_eg.solvers.decisions.graphs import collapsed, end_components, may_reach, spread
 from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process, Values
 from markovpi_eg.solvers.graph import breadth_first, exit_rates, reachable, sources_of
 from markovpi_eg.statespace.choices import Choices
@@ -149,7 +149,7 @@ class AutomatonSystem:
 
     def _refuse_time_locks(self) -> None:
         whole, states = self._whole, self._choices.states
-        for locked in np.flatnonzero(~reaching(whole, whole.is_timed))[:1].tolist():
+        for locked in np.flatnonzero(~may_reach(whole, whole.is_timed))[:1].tolist():
             came_from, way = breadth_first(whole.graph(), np.arange(whole.states) == 0)[1], [locked]
             while way[0]:
                 way.insert(0, int(came_from[way[0]]))

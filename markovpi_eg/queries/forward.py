@@ -11,7 +11,7 @@ from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Values, within
-from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.graph import rates_of, reachable, reaching
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.steady import SteadySolution, solve_steady
@@ -56,8 +56,8 @@ def _probability(
     if math.isfinite(operator.end):
         return _at_time(rates, initial, goal.astype(np.float64), operator.span, tolerance)
     if operator.path == "G":
-        goal = ~_reaching(rates, ~goal)
-    is_hopeful = _reaching(rates, goal)[reachable(rates, initial > 0)]
+        goal = ~reaching(rates, ~goal)
+    is_hopeful = reaching(rates, goal)[reachable(rates, initial > 0)]
     if is_hopeful.all() or not is_hopeful.any():
         return _around(float(is_hopeful[0]), 0)
     found = solve_passage(rates, initial, goal, (), tolerance)
@@ -91,16 +91,12 @@ def _at_time(rates: Sparse, initial: Floats, rewards: Floats, time: float, toler
 
 def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> Values:
     reached = reachable(rates, initial > 0)
-    if not _reaching(rates, goal)[reached].all():
+    if not reaching(rates, goal)[reached].all():
         return _around(math.inf, 0)
     value, size, error = absorb(rates, initial, reached & ~goal, tolerance, earnings=rewards).gathered
     if not math.isfinite(size):
         raise Overflow("the goal is certain, but the sum until then is beyond the limit of float64 (about 1.8e308)")
     return _around(value, error + 2 * rounding_allowance(rates, initial) * size)
-
-
-def _reaching(rates: Sparse, targets: Mask) -> Mask:
-    return reachable(rates.T.tocsr(), targets)
 
 
 def _around(value: float, error: float) -> Values:

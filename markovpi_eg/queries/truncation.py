@@ -27,7 +27,7 @@ from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
 from markovpi_eg.solvers.decisions.process import Process, Values
 from markovpi_eg.solvers.edges import Edge
-from markovpi_eg.solvers.graph import rates_of, reachable
+from markovpi_eg.solvers.graph import rates_of, reachable, reaching
 from markovpi_eg.solvers.tolerance import UNDERFLOW
 from markovpi_eg.solvers.transient import solve_transient
 
@@ -130,7 +130,7 @@ class _PartChecker(Checker):
         lows, highs, (least, most) = low.low, high.high, unknowns.ends
         if operator.reward and operator.end:
             is_goal = np.append(unknowns.operands[0], False) & ~unknowns.is_unknown if operator.path == "F" else None
-            may_meet = reachable(rates_of(unknowns.rates, is_goal).T.tocsr(), unknowns.is_unknown)
+            may_meet = reaching(rates_of(unknowns.rates, is_goal), unknowns.is_unknown)
             has_no_least = least < 0 if operator.path == "F" else math.isinf(least)
             lows = np.where(may_meet & has_no_least & np.isfinite(lows), -math.inf, lows)
             highs = np.where(may_meet & math.isinf(most), math.inf, highs)

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
-from markovpi_eg.solvers.graph import closed_classes, exit_rates, rates_of, reachable
+from markovpi_eg.solvers.graph import closed_classes, exit_rates, rates_of, reachable, reaching
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.steady import SteadySolution, long_run
 from markovpi_eg.solvers.tolerance import UNDERFLOW
@@ -72,7 +72,7 @@ class Edge:
         if horizon * exit_rates(rates).max() <= _FEW_TICKS:
             found = solve_transient(rates, start, outside[None, :].astype(np.float64), [horizon], _ROUGH)
             return Escape(float(found.values[0, 0] + found.value_errors[0, 0]), found.last_distribution * outside)
-        hopeful = reached & ~outside & reachable(rates.T.tocsr(), outside)
+        hopeful = reached & ~outside & reaching(rates, outside)
         absorption = absorb(rates, start, hopeful, _ROUGH, goal=outside)
         arrivals, errors = absorption.arrival * outside, float(absorption.arrival_errors[outside].sum())
         probability = float(arrivals.sum()) * (1 + 2 * rounding_allowance(rates, start)) + errors + UNDERFLOW
@@ -86,7 +86,7 @@ class Edge:
     def may_stay(self, initial: Floats, stops: Mask) -> bool:
         """Whether a run can get to where it will neither leave nor come to one of the `stops`."""
         rates = rates_of(self._inner, stops)
-        return bool((reachable(rates, initial > 0) & ~reachable(rates.T.tocsr(), stops | (self.leaks > 0))).any())
+        return bool((reachable(rates, initial > 0) & ~reaching(rates, stops | (self.leaks > 0))).any())
 
     def drift(self, first: int, stops: Mask) -> float:
         """The probability of leaving, from the middle of the states that were explored from the `first` on.

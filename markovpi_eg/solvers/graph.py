@@ -49,6 +49,11 @@ def reachable(rates: Sparse, starts: Mask) -> Mask:
     return found[:-1]
 
 
+def reaching(rates: Sparse, targets: Mask) -> Mask:
+    """The states from which a target is reachable."""
+    return reachable(rates.T.tocsr(), targets)
+
+
 def depth(rates: Sparse, starts: Mask) -> int:
     """The number of steps to the farthest state."""
     order, came_from = breadth_first(rates, starts)

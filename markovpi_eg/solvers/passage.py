@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.absorption import Absorption, absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable
+from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable, reaching
 from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import Overflow, check_tolerance
@@ -63,7 +63,7 @@ class FirstPassage:
     def __init__(self, generator: Sparse, initial: Floats, goal: Mask, tolerance: float, doubt: float = 0) -> None:
         check_tolerance(tolerance)
         rates = rates_of(generator, stopped=goal)
-        reached, hopeful = reachable(rates, initial > 0), reachable(rates.T.tocsr(), goal)
+        reached, hopeful = reachable(rates, initial > 0), reaching(rates, goal)
         self.may_miss, self._may_arrive = bool(np.any(reached & ~hopeful)), bool(np.any(reached & goal))
         self._rounding, self._tolerance, self._doubt = rounding_allowance(rates, initial), tolerance, doubt
         self._rates, self._initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.chains import chain_averages
-from markovpi_eg.solvers.decisions.graphs import Components, end_components, reaching, towards
+from markovpi_eg.solvers.decisions.graphs import Components, end_components, may_reach, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between, within
 from markovpi_eg.solvers.decisions.totals import best_total
@@ -102,7 +102,7 @@ class _Averages(PolicyIteration):
             return policy
         recurrent = recurrent[np.argsort(~has_changed[recurrent], kind="stable")]
         kept = classes[recurrent[np.unique(self._labels[recurrent], return_index=True)[1]]]
-        arrives = reaching(followed, np.isin(classes, kept))
+        arrives = may_reach(followed, np.isin(classes, kept))
         return np.where(arrives, policy, towards(self.process, arrives))
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from markovpi_eg.runtime.compiled import compiled, interpreted
 from markovpi_eg.solvers.arrays import Integers, Mask
 from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process
-from markovpi_eg.solvers.graph import breadth_first, reachable, sources_of
+from markovpi_eg.solvers.graph import breadth_first, reaching, sources_of
 
 _MOST_INTERPRETED = 200_000  # weights
 
@@ -36,9 +36,9 @@ class Quotient(NamedTuple):
         return None if states is None else self.states[states]
 
 
-def reaching(process: Process, targets: Mask, choices: Mask | None = None) -> Mask:
+def may_reach(process: Process, targets: Mask, choices: Mask | None = None) -> Mask:
     """The states from which some scheduler may reach a target."""
-    return reachable(process.graph(choices).T.tocsr(), targets) if targets.any() else targets
+    return reaching(process.graph(choices), targets) if targets.any() else targets
 
 
 def forced(process: Process, marked: Mask) -> tuple[Mask, Mask]:

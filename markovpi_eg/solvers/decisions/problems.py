@@ -15,7 +15,7 @@ from markovpi_eg.solvers.decisions.graphs import (
     collapsed,
     end_components,
     forced,
-    reaching,
+    may_reach,
     spread,
     towards,
 )
@@ -52,13 +52,13 @@ def most_until(
     """The greatest sum of gains before the goal. It is infinite if any scheduler may miss that."""
     process = process.stopped(goal)
     may_arrive, is_hopeful = forced(process, goal[process.owners])
-    is_endless = reaching(process, ~may_arrive)
+    is_endless = may_reach(process, ~may_arrive)
     gains = np.where((goal | is_endless)[process.owners], 0, gains)
     found = best_total(process.stopped(is_endless), gains, tolerance, watched)
     assert found.policy is not None
     astray = np.where(may_arrive, towards(process, ~may_arrive), process.best(~is_hopeful))
     found.policy[is_endless] = astray[is_endless]
-    may_gain = reaching(process, np.logical_or.reduceat(gains != 0, process.first[:-1]))
+    may_gain = may_reach(process, np.logical_or.reduceat(gains != 0, process.first[:-1]))
     return _finished(found, goal | ~may_gain, is_endless)
 
 
@@ -68,7 +68,7 @@ def least_until(
     """The least sum of gains before the goal, over the schedulers that are sure to get there."""
     process, is_goal = process.stopped(goal), goal[process.owners]
     is_endless, is_risky = np.zeros(process.states, bool), np.zeros(len(gains), bool)
-    while (hopeless := ~reaching(process, goal, ~is_risky) & ~is_endless).any():
+    while (hopeless := ~may_reach(process, goal, ~is_risky) & ~is_endless).any():
         is_endless, is_risky = forced(process, is_risky | hopeless[process.owners])
     is_usable = ~is_risky & ~is_goal
     if (gains[is_usable] < 0).any() and (gains[end_components(process, is_usable).inner] < 0).any():
@@ -94,7 +94,7 @@ def best_by_time(
     if has_gains and time:
         ends = (-np.inf if gains.min() < 0 else ends[0]), (np.inf if gains.max() > 0 else ends[1])
     earns = np.logical_or.reduceat(gains > 0, process.first[:-1]) & bool(time)
-    is_least = ~reaching(process, earns | (timed & (final.high > ends[0])))
+    is_least = ~may_reach(process, earns | (timed & (final.high > ends[0])))
     is_most = ~forced(process, (timed & (final.low < ends[1]))[process.owners] | ((gains < 0) & bool(time)))[0]
     is_known = is_least | is_most
     if is_known[slice(None) if watched is None else watched].all():
@@ -110,7 +110,7 @@ def _best_component(
     ending, stays = quotient.process, components.inner[quotient.choices]
     own = worth.at(components.labels[process.owners[quotient.choices]])
     ends = worth.low.min(), worth.high.max()
-    is_least = ~reaching(ending, np.logical_or.reduceat(stays & (own.high > ends[0]), ending.first[:-1]))
+    is_least = ~may_reach(ending, np.logical_or.reduceat(stays & (own.high > ends[0]), ending.first[:-1]))
     falls_short, is_short = forced(ending, stays & (own.low < ends[1]))
     is_known = is_least | ~falls_short
     known = np.where(is_least, *ends)[ending.owners]

@@ -14,7 +14,7 @@ import numpy as np
 from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.chains import chain_totals
-from markovpi_eg.solvers.decisions.graphs import reaching, towards
+from markovpi_eg.solvers.decisions.graphs import may_reach, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
 from markovpi_eg.solvers.decisions.process import Process, Values, between
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
@@ -79,7 +79,7 @@ class _Totals(PolicyIteration):
         for share in dict.fromkeys([max(FINEST, tolerance / _STEPS_FORESEEN), FINEST]):
             self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
             if self.equations.is_direct:  # no correction takes an earlier policy's value quite to 0
-                values[~reaching(self.process.with_choices(self.policy), gains[self.policy] != 0)] = 0
+                values[~may_reach(self.process.with_choices(self.policy), gains[self.policy] != 0)] = 0
             if (errors := self._errors(gains, values, tolerance)) is not None:
                 found = between(values - errors, values + errors, values, self.policy)
                 if _is_sharp(found, tolerance, watched):
@@ -126,4 +126,4 @@ class _Totals(PolicyIteration):
     def _repaired(self, policy: Integers, has_changed: Mask) -> Integers:
         if not self._may_cycle:
             return policy
-        return np.where(reaching(self.process.with_choices(policy), self.ends[policy]), policy, self.policy)
+        return np.where(may_reach(self.process.with_choices(policy), self.ends[policy]), policy, self.policy)
