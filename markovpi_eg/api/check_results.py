@@ -73,7 +73,7 @@ def _shown(bound: float) -> Cell:
 
 
 def answered(properties: Mapping[str, Property], checker: Checker, tolerance: float) -> Check:
-    answers = {name: checker.answer(name, asked) for name, asked in properties.items()}
+    answers = checker.answers(properties)
     for name, (result, bound, _) in answers.items():
         if isinstance(result, float):
             warn_if_vague(name, [result], [bound], 4 * max(tolerance, LEAST_ACCURACY))

@@ -25,7 +25,7 @@ from markovpi_eg.queries.judge import Judge
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.passage import FirstPassage, PassageSolution
+from markovpi_eg.solvers.passage import FirstPassage, PassageSolution, quantiles_of
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF
 
 Answer = TypeVar("Answer")
@@ -35,7 +35,7 @@ class TruncatedPassage:
     def __init__(self, widening: Widening, until: str, after: str | None, tolerance: float) -> None:
         self._widening, self._until, self._tolerance = widening, until, tolerance
         self._initial, self._doubt, self._starts_by_estimate = widening.first.edge.initial, 0.0, False
-        self._methods: dict[str, None] = {}
+        self._methods: list[str] = []
         self._estimating: list[Judge] = []
         self._is_after = False
         if after is not None:
@@ -60,15 +60,14 @@ class TruncatedPassage:
                 raise
             shortfall = str(error)
         is_estimate = bool(self._estimating)
-        quantiles, errors = np.full(len(levels), math.inf), np.zeros(len(levels))
-        is_never = np.array(levels) > probability * (1 - error_bound if lost else 1 + error_bound)
-        is_later = ~is_never & (np.array(levels) > 0)
-        quantiles[np.array(levels) == 0] = 0
-        if is_later.any():
-            may_leave_out = bool(times) or not is_later.all()
-            quantiles[is_later], errors[is_later] = self._later_quantiles(np.array(levels)[is_later], may_leave_out)
-        method = ", then ".join(self._methods)
-        found = PassageSolution(probability, mean, cdf, method, error_bound, cdf_errors, quantiles, errors, shortfall)
+        wanted = np.array(levels, np.float64)
+        is_never = wanted > probability * (1 - error_bound if lost else 1 + error_bound)
+        quantiles, errors = quantiles_of(
+            wanted, wanted == 0, is_never, lambda later: self._answer(partial(self._quantiles, later))[0], not times
+        )
+        found = PassageSolution(
+            probability, mean, cdf, self._methods, error_bound, cdf_errors, quantiles, errors, shortfall
+        )
         passage = passage_of(found, self._until, times, levels, self._tolerance)
         if self._estimating:
             warn(estimate_warning([name for judge in self._estimating for name in judge.estimates], self._estimating))
@@ -76,21 +75,13 @@ class TruncatedPassage:
             passage = replace(passage, quantile_error_bounds=np.where(is_never, math.inf, errors).tolist())
         return replace(passage, error_bound=math.inf) if is_estimate else passage
 
-    def _later_quantiles(self, levels: Floats, may_leave_out: bool) -> tuple[Floats, Floats]:
-        try:
-            return self._answer(partial(self._quantiles, levels))[0]
-        except LimitError as error:
-            if isinstance(error, Restart) or not may_leave_out:
-                raise
-            return np.full(len(levels), math.nan), np.full(len(levels), math.inf)
-
     def _answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
-        def with_its_start(part: Part, judge: Judge) -> Answer:
+        def from_the_start(part: Part, judge: Judge) -> Answer:
             if self._starts_by_estimate:
                 judge.rests_on_an_estimate()
             return ask(part, judge)
 
-        answer, judge = self._widening.answer(with_its_start, keeps_region=self._is_after)
+        answer, judge = self._widening.answer(from_the_start, keeps_region=self._is_after)
         if judge.estimates:
             self._estimating.append(judge)
         return answer, judge
@@ -116,7 +107,7 @@ class TruncatedPassage:
         probability, _, shortfall = passage.outcome(is_all_that_is_asked=False)
         if math.isnan(probability):
             raise LimitError(shortfall)
-        self._note(passage)
+        self._methods += passage.methods
         own = np.array([probability * passage.error_bound])
         bound = float(judge.bounds("the probability", np.array([probability]), own, 1)[0])
         if math.isinf(bound) or not judge.escaped:
@@ -131,7 +122,7 @@ class TruncatedPassage:
         judge.until_for_a_sum(goal, self._initial)
         passage = self._returning(part, judge, goal)
         mean = math.inf if judge.lost or passage.may_miss else passage.outcome()[1]
-        self._note(passage)
+        self._methods += passage.methods
         own = np.array([mean * passage.error_bound if math.isfinite(mean) else 0])
         judge.bounds("the mean", np.array([mean]), own, math.inf)
         return mean, passage.error_bound
@@ -139,7 +130,7 @@ class TruncatedPassage:
     def _cdf(self, times: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
         judge.until(times.max(), goal := part.chain._goal(self._until), self._initial)
         cdf, errors = (passage := self._losing(part, judge, goal)).cdf(times)
-        self._note(passage)
+        self._methods += passage.methods
         return cdf, judge.bounds("the cdf", cdf, errors, 1)
 
     def _quantiles(self, levels: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
@@ -153,7 +144,7 @@ class TruncatedPassage:
         if judge.escaped > ROUNDOFF * levels.min() and not judge.lost:  # what escapes may meet the goal at once
             passage = self._losing(part, judge, goal, judge.escaped)
             times, errors = passage.quantiles(levels.tolist(), probability)
-        self._note(passage)
+        self._methods += passage.methods
         own = np.where(np.isfinite(errors), errors, 0)
         return times, np.maximum(errors, judge.bounds("each quantile", times, own, 0))
 
@@ -163,6 +154,3 @@ class TruncatedPassage:
     def _losing(self, part: Part, judge: Judge, goal: Mask, doubt: float = 0) -> FirstPassage:
         initial = np.append(judge.within(self._initial), self._initial[judge.size :].sum())
         return FirstPassage(part.edge.losing, initial, np.append(goal, False), self._tolerance, self._doubt + doubt)
-
-    def _note(self, passage: FirstPassage) -> None:
-        self._methods |= dict.fromkeys(filter(None, passage.method.split(", then ")))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -44,7 +44,10 @@ class Checker:
         self._system_for = system_for
         self._known: dict[tuple[Query, System | None], Values] = {}
 
-    def answer(self, name: str, asked: Property) -> Answer:
+    def answers(self, properties: Mapping[str, Property]) -> dict[str, Answer]:
+        return {name: self._answer(asked) for name, asked in properties.items()}
+
+    def _answer(self, asked: Property) -> Answer:
         try:
             found = self._defined(asked.query, None)
             if asked.is_truth:

@@ -8,7 +8,7 @@ left, and are worth the least or the most that they could be.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -77,10 +77,13 @@ class TruncatedChecker(Checker):
         self._widen, self._extremes, self._tolerance = widen, extremes, tolerance
         self._judges: dict[Operator, Judge] = {}
 
-    def answer(self, name: str, asked: Property) -> Answer:
-        found = super().answer(name, asked)
-        outermost = operators_in(asked.query, nested_too=False)
-        for operator in outermost:
+    def answers(self, properties: Mapping[str, Property]) -> dict[str, Answer]:
+        return {name: self._answer_with_warnings(name, asked) for name, asked in properties.items()}
+
+    def _answer_with_warnings(self, name: str, asked: Property) -> Answer:
+        """An answer that rests on an estimate is one itself, and has no bound."""
+        found = self._answer(asked)
+        for operator in operators_in(asked.query, nested_too=False):
             if (judge := self._judges.get(operator)) and judge.estimates:
                 subject = (
                     f"`{name}`"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from markovpi_eg.errors import LimitError
+from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.solvers.absorption import Absorption, absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable, reaching
@@ -32,12 +33,16 @@ class PassageSolution:
     probability: float
     mean: float
     cdf: Floats
-    method: str
+    methods: list[str]
     error_bound: float
     cdf_errors: Floats
     quantiles: Floats  # infinite for one that is never reached
     quantile_errors: Floats
     shortfall: str = ""
+
+    @property
+    def method(self) -> str:
+        return ", then ".join(dict.fromkeys(filter(None, self.methods)))
 
 
 def solve_passage(
@@ -54,7 +59,26 @@ def solve_passage(
     probability, mean, shortfall = passage.outcome(is_all_that_is_asked=not (len(times) or levels))
     cdf, errors = passage.cdf(times, probability)
     quantiles = passage.quantiles(levels, probability, is_all_that_is_asked=not len(times))
-    return PassageSolution(probability, mean, cdf, passage.method, passage.error_bound, errors, *quantiles, shortfall)
+    return PassageSolution(probability, mean, cdf, passage.methods, passage.error_bound, errors, *quantiles, shortfall)
+
+
+def quantiles_of(
+    levels: Floats,
+    is_at_once: Mask,
+    is_never: Mask,
+    search: Callable[[Floats], tuple[Floats, Floats]],
+    is_all_that_is_asked: bool,
+) -> tuple[Floats, Floats]:
+    """With their errors. If the `search` for the other levels meets a limit, they are NaN, unless nothing is left."""
+    quantiles, errors = np.where(is_at_once, 0, math.inf), np.zeros(len(levels))
+    if (is_later := ~is_at_once & ~is_never).any():
+        try:
+            quantiles[is_later], errors[is_later] = search(levels[is_later])
+        except LimitError as error:
+            if isinstance(error, Restart) or (is_all_that_is_asked and is_later.all()):
+                raise
+            quantiles[is_later], errors[is_later] = math.nan, math.inf
+    return quantiles, errors
 
 
 class FirstPassage:
@@ -68,13 +92,8 @@ class FirstPassage:
         self._rounding, self._tolerance, self._doubt = rounding_allowance(rates, initial), tolerance, doubt
         self._rates, self._initial = _merge_outcomes(rates, initial, goal, reached & hopeful & ~goal)
         self._states = np.arange(len(self._initial))
-        self._methods: dict[str, None] = {}
+        self.methods: list[str] = []  # those that have been used so far, with repeats
         self.error_bound = max(tolerance, tolerance / 2 + self._rounding + doubt)
-
-    @property
-    def method(self) -> str:
-        """Those that have been used so far."""
-        return ", then ".join(self._methods)
 
     def outcome(self, is_all_that_is_asked: bool = True) -> tuple[float, float, str]:
         """The probability, and the mean, which is infinite if the goal may be missed; and why one of them is NaN."""
@@ -99,7 +118,8 @@ class FirstPassage:
             return times, times
         is_goal = (self._states == _GOAL)[None, :].astype(np.float64)
         transient = solve_transient(self._rates, self._initial, is_goal, times, self._tolerance)
-        self._methods[transient.method], cdf = None, np.fmin(transient.values[0], probability)
+        self.methods.append(transient.method)
+        cdf = np.fmin(transient.values[0], probability)
         # Merging the goal's states has summed their rates.
         merging = np.maximum(transient.values[0] - cdf, self._rounding * cdf)
         return cdf, transient.value_errors[0] * self._may_arrive + merging + self._doubt
@@ -108,24 +128,18 @@ class FirstPassage:
         self, levels: Sequence[float], probability: float, is_all_that_is_asked: bool = True
     ) -> tuple[Floats, Floats]:
         """With their errors. A level that cannot be told from the `probability` is infinite, and so is its error."""
-        wanted, initial = np.array(levels, np.float64), self._initial
-        is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
-        quantiles, errors = np.where(is_at_once, 0, math.inf), np.zeros(len(wanted))
-        is_never = (wanted >= probability * (1 - self.may_miss * self.error_bound)) | (wanted >= 1)
-        may_be_reached = (wanted < 1) & (wanted <= probability * (1 + self.error_bound) + self._doubt)
-        errors[~is_at_once & is_never & may_be_reached] = math.inf
-        if (is_later := ~is_at_once & ~is_never).any():
+
+        def search(later: Floats) -> tuple[Floats, Floats]:
             mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time
             step = 1 / float(exit_rates(self._rates).max())
-            cdf = partial(self.cdf, probability=probability)
-            try:
-                quantiles[is_later], errors[is_later] = quantile_times(
-                    cdf, wanted[is_later], step, mean, self._tolerance
-                )
-            except LimitError:
-                if is_all_that_is_asked and is_later.all():
-                    raise
-                quantiles[is_later], errors[is_later] = math.nan, math.inf
+            return quantile_times(partial(self.cdf, probability=probability), later, step, mean, self._tolerance)
+
+        wanted, initial = np.array(levels, np.float64), self._initial
+        is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)
+        is_never = (wanted >= probability * (1 - self.may_miss * self.error_bound)) | (wanted >= 1)
+        quantiles, errors = quantiles_of(wanted, is_at_once, is_never, search, is_all_that_is_asked)
+        may_be_reached = (wanted < 1) & (wanted <= probability * (1 + self.error_bound) + self._doubt)
+        errors[~is_at_once & is_never & may_be_reached] = math.inf
         return quantiles, errors
 
     @cached_property
@@ -136,7 +150,7 @@ class FirstPassage:
             )
         except LimitError as error:
             return error
-        self._methods[found.method] = None
+        self.methods.append(found.method)
         return found
 
 
