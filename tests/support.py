@@ -70,12 +70,14 @@ def assert_same_chain(text, one, other, **parameters):
 
 
 def assert_same_by_classes(text, one, other, classes):
+    """Returns, for each state of the one chain, its number in the other."""
     size = len(one.states)
-    assert len(set(classes[:size])) == size == len(other.states), text
-    assert set(classes[:size]) == set(classes[size:]), text
+    assert len(set(classes[:size])) == size == len(other.states), f"the states cannot be matched one to one\n{text}"
+    assert set(classes[:size]) == set(classes[size:]), f"the states differ\n{text}"
     place = {state: number for number, state in enumerate(classes[size:])}
     order = [place[state] for state in classes[:size]]
     difference = abs(one.generator - other.generator[order][:, order]) - 1e-12 * abs(one.generator)
-    assert difference.max() <= 0, text
-    assert np.allclose(one.initial, other.initial[order], rtol=1e-12, atol=0), text
-    assert sorted(order[state] for state in one.deadlocks) == list(other.deadlocks), text
+    assert difference.max() <= 0, f"the rates differ\n{text}"
+    assert np.allclose(one.initial, other.initial[order], rtol=1e-12, atol=0), f"the starts differ\n{text}"
+    assert sorted(order[state] for state in one.deadlocks) == list(other.deadlocks), f"the deadlocks differ\n{text}"
+    return order
