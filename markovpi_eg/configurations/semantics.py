@@ -9,7 +9,16 @@ from functools import cached_property, partial
 from typing import assert_never
 
 from markovpi_eg.configurations.configuration import Configuration, Member, OpenName, Replacement, spelled_out
-from markovpi_eg.engines.labelled import Chance, Input, Interaction, Markovian, Output, Rules, Silent, Transition
+from markovpi_eg.engines.labelled import (
+    Chance,
+    Input,
+    Interaction,
+    LabelledRules,
+    Markovian,
+    Output,
+    Silent,
+    Transition,
+)
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import names_in, show
@@ -59,7 +68,7 @@ class Move:
 class Semantics:
     def __init__(self, definitions: Definitions) -> None:
         self.definitions = definitions
-        self._bodies, self._rules = Bodies(definitions), Rules(definitions, definitions.rate_of)
+        self._bodies, self._rules = Bodies(definitions), LabelledRules(definitions, definitions.rate_of)
         self._globals = definitions.uses.globals
         self._transitions: dict[Term, list[Transition]] = {}
 

@@ -152,7 +152,7 @@ class ClosedStep(NamedTuple):
 
 def closed_steps(term: Term, definitions: Definitions) -> list[ClosedStep]:
     """A closed system's tau transitions and delays, pre-empted or not."""
-    rules, steps = Rules(definitions, definitions.rate_of), []
+    rules, steps = LabelledRules(definitions, definitions.rate_of), []
     for transition in rules.transitions(term):
         if isinstance(label := transition.label, Silent | Markovian):
             targets: list[tuple[Exact, Term]] = [(1, target := transition.target(()))]
@@ -165,7 +165,7 @@ def closed_steps(term: Term, definitions: Definitions) -> list[ClosedStep]:
     return steps
 
 
-class Rules:
+class LabelledRules:
     def __init__(self, definitions: Definitions, rate_of: Callable[[Name], Exact | None]) -> None:
         self._definitions = definitions
         self._rate_of = rate_of

@@ -33,7 +33,7 @@ from markovpi_eg.language.terms import (
 _BEYOND = 3  # the prefixes under which the laws are followed outside the window
 
 
-class _Summand(NamedTuple):
+class _LiveSummand(NamedTuple):
     action: Action | None  # None for a summand that never fires
     names: tuple[Hashable, ...]
     offer: Waiting | None
@@ -43,7 +43,7 @@ class _Flat(NamedTuple):
     """A term as far as its first prefixes."""
 
     rates: dict[Hashable, Exact | None]  # of its bound names
-    components: list[tuple[list[_Summand], int]]  # with their copies
+    components: list[tuple[list[_LiveSummand], int]]  # with their copies
 
 
 class LiveNames(FreeNames):
@@ -105,7 +105,7 @@ class _Pruning(FreeNames):
         self._given, self._window, self._depth = needed, window, depth
         self._laws = definitions.laws if depth >= 0 else frozenset()
         self._bodies: dict[Instance, _Flat] = {}
-        self._sums: dict[Instance, list[_Summand]] = {}
+        self._sums: dict[Instance, list[_LiveSummand]] = {}
         # What a law leaves of a term can depend on that term, by way of a call. So it is guessed, and tried again.
         self._open: dict[Term, tuple[Local, ...]] = {}  # with all the names that each mentions
         self._guesses: dict[Term, tuple[Local, ...]] = {}
@@ -173,7 +173,7 @@ class _Pruning(FreeNames):
             summands = [summand for summand in summands if summand.action is not Action.DELAY]
         return _Flat({}, [(summands, 1)])
 
-    def _summands(self, term: Term) -> list[_Summand]:
+    def _summands(self, term: Term) -> list[_LiveSummand]:
         free = self._further.free if self._window is None else self.free
         match term:
             case Nil() | Sum():
@@ -184,7 +184,7 @@ class _Pruning(FreeNames):
                 names = self._arguments(term)
                 return [_renamed_summand(summand, names) for summand in self._sums[instance]]
         offer = Waiting(term.channel, term.arity, term.action is Action.OUTPUT) if is_offer(term) else None
-        return [_Summand(action_of(term), free(term), offer)]
+        return [_LiveSummand(action_of(term), free(term), offer)]
 
     def _arguments(self, call: Call) -> dict[Hashable, Hashable]:
         return dict(zip(self._definitions.parameters_of(call.instance), call.arguments, strict=True))
@@ -225,6 +225,6 @@ def _renamed(flat: _Flat, names: dict[Hashable, Hashable]) -> _Flat:
     )
 
 
-def _renamed_summand(summand: _Summand, names: dict[Hashable, Hashable]) -> _Summand:
+def _renamed_summand(summand: _LiveSummand, names: dict[Hashable, Hashable]) -> _LiveSummand:
     offer = summand.offer and summand.offer._replace(channel=names.get(summand.offer.channel, summand.offer.channel))
-    return _Summand(summand.action, tuple([names.get(name, name) for name in summand.names]), offer)
+    return _LiveSummand(summand.action, tuple([names.get(name, name) for name in summand.names]), offer)

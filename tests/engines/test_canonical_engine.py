@@ -12,7 +12,7 @@ from itertools import combinations, permutations
 import pytest
 
 from markovpi_eg.engines.canonical.engine import CanonicalEngine
-from markovpi_eg.engines.canonical.symmetry import Symmetry
+from markovpi_eg.engines.canonical.symmetry import PermutationGroup
 from markovpi_eg.engines.interface import MAX_TERMS, Budget, BudgetSpent, Meeting, Offer, Reduction, Timed
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
@@ -93,7 +93,7 @@ def test_least_rearrangement_is_that_of_the_listed_group(seed):
         moved = rng.sample(range(6), rng.randint(2, 6))
         images = dict(zip(moved, rng.sample(moved, len(moved)), strict=True))
         generators.append(tuple(images.get(i, i) for i in range(6)))
-    symmetry, elements = Symmetry(6, generators), elements_of(generators)
+    symmetry, elements = PermutationGroup(6, generators), elements_of(generators)
     assert {candidate for candidate in permutations(range(6)) if candidate in symmetry} == set(elements)
     values = tuple(rng.sample(range(100), 6))
     assert symmetry.least(values) == least_image(values, elements)

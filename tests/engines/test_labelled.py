@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import pytest
 
-from markovpi_eg.engines.labelled import Input, Output, Rules, Silent, closed_steps
+from markovpi_eg.engines.labelled import Input, LabelledRules, Output, Silent, closed_steps
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model
@@ -46,7 +46,7 @@ def delays(text):
 
 
 def transitions(text):
-    return Rules(DEFINITIONS, DEFINITIONS.rate_of).transitions(DEFINITIONS.process(text))
+    return LabelledRules(DEFINITIONS, DEFINITIONS.rate_of).transitions(DEFINITIONS.process(text))
 
 
 @pytest.mark.parametrize(

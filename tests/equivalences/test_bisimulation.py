@@ -7,7 +7,7 @@ import pytest
 
 from markovpi_eg.api.comparing import _open_engine
 from markovpi_eg.engines.interface import MAX_TERMS
-from markovpi_eg.engines.labelled import Input, Markovian, Output, Rules, Silent
+from markovpi_eg.engines.labelled import Input, LabelledRules, Markovian, Output, Silent
 from markovpi_eg.equivalences.bisimulation import distinguish
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions
@@ -250,7 +250,7 @@ class Oracle:
 
     def steps(self, term, names):
         """Each transition as its label, its target and the number of names known after it."""
-        for label, _, target, *_ in Rules(self.definitions, self.definitions.rate_of).transitions(term):
+        for label, _, target, *_ in LabelledRules(self.definitions, self.definitions.rate_of).transitions(term):
             match label:
                 case Output(channel, message, extruded):
                     fresh = dict.fromkeys(extruded, f"g{names}")

@@ -10,28 +10,28 @@ from __future__ import annotations
 from heapq import heappop, heappush
 
 from markovpi_eg.engines.canonical.flattening import Flattener
-from markovpi_eg.engines.canonical.forms import Forms
-from markovpi_eg.engines.canonical.labelling import Atom, Form, Key
-from markovpi_eg.engines.canonical.sites import Component, Scope, Site, components_of
+from markovpi_eg.engines.canonical.forms import CanonicalForms
+from markovpi_eg.engines.canonical.labelling import CanonicalForm, FormAtom, Key
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, SumSite, components_of
 from markovpi_eg.engines.canonical.symmetry import Permutation, permutation_between, permuted
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Call, Instance
 
 
-class Congruence:
-    def __init__(self, window: Window, flattener: Flattener, forms: Forms) -> None:
-        self.members: dict[Form, list[Site]] = {}
+class CongruenceClosure:
+    def __init__(self, window: Window, flattener: Flattener, forms: CanonicalForms) -> None:
+        self.members: dict[CanonicalForm, list[SumSite]] = {}
         self._window, self._flattener, self._forms = window, flattener, forms
-        self._sums: dict[Key, tuple[Site, Permutation]] = {}  # a site, and where each of its names is in the key
-        self._parents: dict[Site, dict[Site, None]] = {}
-        self._waiting: dict[Instance, dict[Site, None]] = {}
+        self._sums: dict[Key, tuple[SumSite, Permutation]] = {}  # a site, and where each of its names is in the key
+        self._parents: dict[SumSite, dict[SumSite, None]] = {}
+        self._waiting: dict[Instance, dict[SumSite, None]] = {}
         self._window_size = 0
-        self._retired: list[Form] = []
-        self._stale: set[Site] = set()
-        self._queue: list[tuple[int, int, Site]] = []
+        self._retired: list[CanonicalForm] = []
+        self._stale: set[SumSite] = set()
+        self._queue: list[tuple[int, int, SumSite]] = []
         self._queued = 0
 
-    def classify(self, scope: Scope) -> list[Form]:
+    def classify(self, scope: FlatScope) -> list[CanonicalForm]:
         """Give each site in the scope its class, and return the forms that this has replaced.
 
         Only the growth of the window can replace a form from an earlier call.
@@ -51,7 +51,7 @@ class Congruence:
         retired, self._retired = self._retired, []
         return retired
 
-    def _explore(self, site: Site) -> None:
+    def _explore(self, site: SumSite) -> None:
         self._parents.setdefault(site, {})
         site.summands = self._flattener.summands(site)
         children = [component.site for summand in site.summands for component, _ in components_of(summand.then)]
@@ -59,7 +59,7 @@ class Congruence:
             if child not in self._parents:
                 self._explore(child)
             elif child.atom is None:
-                self._join(child, Atom(self._forms.new_form(len(child.names)), child.names))
+                self._join(child, FormAtom(self._forms.new_form(len(child.names)), child.names))
             self._parents[child][site] = None
         # A call that waits as a component may unfold to any process, so it is the sum around it that is redone.
         for term in [child.term for child in children] + [summand.term for summand in site.summands]:
@@ -67,7 +67,7 @@ class Congruence:
                 self._waiting.setdefault(term.instance, {})[site] = None
         self._evaluate(site)
 
-    def _evaluate(self, site: Site) -> None:
+    def _evaluate(self, site: SumSite) -> None:
         key, names, automorphisms = self._forms.label_sum(site)
         if known := self._sums.get(key):
             atom = Component(known[0], permuted(names, known[1])).atom
@@ -78,15 +78,15 @@ class Congruence:
             return
         self._sums[key] = site, permutation_between(names, site.names)
         if site.atom is None:
-            self._join(site, Atom(self._forms.new_form(len(names), automorphisms), names))
+            self._join(site, FormAtom(self._forms.new_form(len(names), automorphisms), names))
         else:
             self._add_symmetries(site.atom.form, permutation_between(names, site.atom.names), automorphisms)
 
-    def _join(self, site: Site, atom: Atom) -> None:
+    def _join(self, site: SumSite, atom: FormAtom) -> None:
         site.atom = atom
         self.members.setdefault(atom.form, []).append(site)
 
-    def _merge(self, first: Atom, second: Atom) -> None:
+    def _merge(self, first: FormAtom, second: FormAtom) -> None:
         smaller, larger = sorted([first, second], key=lambda atom: (len(self.members[atom.form]), -atom.form.number))
         order = permutation_between(smaller.names, larger.names)
         if smaller.form is larger.form:
@@ -95,7 +95,7 @@ class Congruence:
             self._replace(smaller.form, larger.form, order)
             self._add_symmetries(larger.form, order, smaller.form.symmetry.generators)
 
-    def _add_symmetries(self, form: Form, order: Permutation, symmetries: list[Permutation]) -> None:
+    def _add_symmetries(self, form: CanonicalForm, order: Permutation, symmetries: list[Permutation]) -> None:
         """The symmetries act on a row of names, which `order` permutes into the form's."""
         own = [permutation_between(order, permuted(symmetry, order)) for symmetry in symmetries]
         if missing := [symmetry for symmetry in own if symmetry not in form.symmetry]:
@@ -103,11 +103,11 @@ class Congruence:
             wider = self._forms.new_form(len(order), form.symmetry.generators + missing)
             self._replace(form, wider, tuple(range(len(order))))
 
-    def _replace(self, old: Form, new: Form, order: Permutation) -> None:
+    def _replace(self, old: CanonicalForm, new: CanonicalForm, order: Permutation) -> None:
         self._retired.append(old)
         for site in self.members.pop(old):
             assert site.atom is not None
-            self._join(site, Atom(new, permuted(site.atom.names, order)))
+            self._join(site, FormAtom(new, permuted(site.atom.names, order)))
             for parent in self._parents[site]:
                 if parent not in self._stale:
                     self._stale.add(parent)

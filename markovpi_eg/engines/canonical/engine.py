@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, assert_never
 
-from markovpi_eg.engines.canonical.congruence import Congruence
+from markovpi_eg.engines.canonical.congruence import CongruenceClosure
 from markovpi_eg.engines.canonical.flattening import Flattener
-from markovpi_eg.engines.canonical.forms import Forms
-from markovpi_eg.engines.canonical.labelling import Form
+from markovpi_eg.engines.canonical.forms import CanonicalForms
+from markovpi_eg.engines.canonical.labelling import CanonicalForm
 from markovpi_eg.engines.canonical.redexes import (
     Capability,
     Port,
@@ -20,7 +20,7 @@ from markovpi_eg.engines.canonical.redexes import (
 )
 from markovpi_eg.engines.canonical.representatives import Representatives
 from markovpi_eg.engines.canonical.scopes import split
-from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, components_of, fresh
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, SumSite, components_of, fresh
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Action, Fault, Prefix, Rate, Sum, Term
@@ -42,8 +42,8 @@ class CanonicalEngine:
         self.window = window
         self.budget = budget
         self._flattener = Flattener(window, budget)
-        self._forms = Forms(window, budget)
-        self._congruence = Congruence(window, self._flattener, self._forms)
+        self._forms = CanonicalForms(window, budget)
+        self._congruence = CongruenceClosure(window, self._flattener, self._forms)
         self._representatives = Representatives(window.definitions, self._flattener, self._congruence)
         self._forget_numbers()
 
@@ -103,29 +103,29 @@ class CanonicalEngine:
 
     def _forget_numbers(self) -> None:
         self._fragments: list[Part] = []
-        self._fragment_numbers: dict[Form, int] = {}
-        self._shapes: list[Site] = []
-        self._shape_numbers: dict[Form, int] = {}
+        self._fragment_numbers: dict[CanonicalForm, int] = {}
+        self._shapes: list[SumSite] = []
+        self._shape_numbers: dict[CanonicalForm, int] = {}
         self._outputs: dict[int, list[Capability]] = {}
         self._inputs: dict[int, dict[Port, list[Capability]]] = {}
         self._has_merged = False
 
-    def _classify(self, scope: Scope | None = None) -> None:
+    def _classify(self, scope: FlatScope | None = None) -> None:
         """Catch up with the window, and classify the scope's components."""
-        retired = self._congruence.classify(scope or Scope([], []))
+        retired = self._congruence.classify(scope or FlatScope([], []))
         if not self._shape_numbers.keys().isdisjoint(retired):
             self._shape_numbers = self._renumbered([Component(site, site.names) for site in self._shapes])
             self._fragment_numbers = self._renumbered(self._fragments)
 
-    def _renumbered(self, parts: Sequence[Part]) -> dict[Form, int]:
-        numbers: dict[Form, int] = {}
+    def _renumbered(self, parts: Sequence[Part]) -> dict[CanonicalForm, int]:
+        numbers: dict[CanonicalForm, int] = {}
         for number, part in enumerate(parts):
-            (fragment,) = self._forms.fragments(Scope([], [(part, 1)]))
+            (fragment,) = self._forms.fragments(FlatScope([], [(part, 1)]))
             if numbers.setdefault(fragment.atom.form, number) != number:
                 self._has_merged = True
         return numbers
 
-    def _state(self, scope: Scope) -> State:
+    def _state(self, scope: FlatScope) -> State:
         self._classify(scope)
         entries = []
         for atom, copies, part in self._forms.fragments(scope):
@@ -224,11 +224,11 @@ class CanonicalEngine:
             return self._exchange(redex.capability, redex.partner)
         return self._target(redex.capability.then(self._flattener), redex.capability.rest())
 
-    def _exchange(self, output: Capability, partner: Capability, *others: Scope) -> State:
+    def _exchange(self, output: Capability, partner: Capability, *others: FlatScope) -> State:
         sent, received = output.then(self._flattener), partner.then(self._flattener, output.message)
         return self._target(beside(sent, received), beside(partner.rest(), *others))
 
-    def _target(self, continuations: Scope, rest: Scope) -> State:
+    def _target(self, continuations: FlatScope, rest: FlatScope) -> State:
         # Flattening has paid for the continuations.
         self.budget.spend(len(components_of(rest)))
         return self._state(beside(rest, continuations))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.canonical.sites import Component, Scope, Site, Summand, fresh
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, FlatSummand, SumSite, fresh
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.matched_names import Pattern, pattern_of
 from markovpi_eg.engines.window import Window
@@ -33,11 +33,11 @@ class Flattener:
     def __init__(self, window: Window, budget: Budget) -> None:
         self.instances: dict[Term, Instance] = {}  # by their bodies
         self._window, self._budget = window, budget
-        self.sites: dict[tuple[Term, Pattern], Site] = {}
+        self.sites: dict[tuple[Term, Pattern], SumSite] = {}
         self._emptiness: dict[Term, bool] = {}
 
-    def scope(self, term: Term, environment: dict[Name, Name], is_behind_match: bool = False) -> Scope:
-        scope = Scope([], [])
+    def scope(self, term: Term, environment: dict[Name, Name], is_behind_match: bool = False) -> FlatScope:
+        scope = FlatScope([], [])
         pending = [(term, environment, 1)]
         while pending:
             calls: _Calls = {}
@@ -49,8 +49,8 @@ class Flattener:
                 part.site.stands_alone = True
         return scope
 
-    def summands(self, site: Site) -> list[Summand]:
-        summands: list[Summand] = []
+    def summands(self, site: SumSite) -> list[FlatSummand]:
+        summands: list[FlatSummand] = []
         pending = [(site.term, site.environment, 1)]
         while pending:
             calls: _Calls = {}
@@ -59,7 +59,7 @@ class Flattener:
             pending = self._unfold(calls)
         return summands
 
-    def _add_parts(self, term: Term, names: dict[Name, Name], copies: int, scope: Scope, calls: _Calls) -> None:
+    def _add_parts(self, term: Term, names: dict[Name, Name], copies: int, scope: FlatScope, calls: _Calls) -> None:
         match term:
             case Call(instance) if instance in self._window.unfolded:
                 self._note_call(term, names, copies, calls)
@@ -82,7 +82,7 @@ class Flattener:
                 scope.parts.append((self._component(term, names), copies))
 
     def _add_summands(
-        self, term: Term, names: dict[Name, Name], copies: int, summands: list[Summand], calls: _Calls
+        self, term: Term, names: dict[Name, Name], copies: int, summands: list[FlatSummand], calls: _Calls
     ) -> None:
         if isinstance(term, Sum):
             for summand in term.summands:
@@ -95,8 +95,8 @@ class Flattener:
         elif isinstance(term, Prefix | Fault | Mark | Call):
             self._budget.spend(1)
             own: dict[Name, Name] = dict(zip(self._window.free(term), self._live(term, names), strict=True))
-            then = self.scope(term.then, own, term.action.is_test) if isinstance(term, Prefix) else Scope([], [])
-            summands.append(Summand(term, own, copies, then))
+            then = self.scope(term.then, own, term.action.is_test) if isinstance(term, Prefix) else FlatScope([], [])
+            summands.append(FlatSummand(term, own, copies, then))
 
     def _note_call(self, call: Call, names: dict[Name, Name], copies: int, calls: _Calls) -> None:
         """Equal calls unfold once, or `A[n] = A[n-1] | A[n-1]` would take exponential time."""
@@ -142,7 +142,7 @@ class Flattener:
         if (site := self.sites.get((term, pattern))) is None:
             own = tuple([Local(name.spelling) for name in private])
             values: list[Name] = [entry if isinstance(entry, str) else own[entry] for entry in pattern]
-            site = self.sites[term, pattern] = Site(term, own, dict(zip(free, values, strict=True)))
+            site = self.sites[term, pattern] = SumSite(term, own, dict(zip(free, values, strict=True)))
         return Component(site, private)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple, assert_never
 
-from markovpi_eg.engines.canonical.labelling import Atom, Form, Key, Labelling, label
+from markovpi_eg.engines.canonical.labelling import CanonicalForm, FormAtom, Key, Labelling, label
 from markovpi_eg.engines.canonical.scopes import nest, split
-from markovpi_eg.engines.canonical.sites import Component, Part, Scope, Site, Summand
-from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, FlatSummand, Part, SumSite
+from markovpi_eg.engines.canonical.symmetry import Permutation, PermutationGroup
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.matched_names import pattern_of
 from markovpi_eg.engines.window import Window
@@ -17,31 +17,31 @@ from markovpi_eg.language.terms import Call, Fault, Local, Mark, Name, Prefix
 
 
 class Fragment(NamedTuple):
-    atom: Atom
+    atom: FormAtom
     copies: int
     part: Part  # one copy, in which congruent parts are counted
 
 
-class Forms:
+class CanonicalForms:
     def __init__(self, window: Window, budget: Budget) -> None:
         self._window, self._budget = window, budget
         self._numbers = count()
-        self._tags: dict[Hashable, Form] = {}
-        self._composites: dict[Key, Form] = {}
-        self._rigid: dict[int, Symmetry] = {}
+        self._tags: dict[Hashable, CanonicalForm] = {}
+        self._composites: dict[Key, CanonicalForm] = {}
+        self._rigid: dict[int, PermutationGroup] = {}
 
-    def new_form(self, size: int, generators: Sequence[Permutation] = ()) -> Form:
+    def new_form(self, size: int, generators: Sequence[Permutation] = ()) -> CanonicalForm:
         if generators:
-            return Form(next(self._numbers), Symmetry(size, generators))
+            return CanonicalForm(next(self._numbers), PermutationGroup(size, generators))
         if size not in self._rigid:
-            self._rigid[size] = Symmetry(size)
-        return Form(next(self._numbers), self._rigid[size])
+            self._rigid[size] = PermutationGroup(size)
+        return CanonicalForm(next(self._numbers), self._rigid[size])
 
-    def fragments(self, scope: Scope) -> list[Fragment]:
+    def fragments(self, scope: FlatScope) -> list[Fragment]:
         return self._counted(split(scope))
 
-    def label_sum(self, site: Site) -> Labelling:
-        atoms: dict[Hashable, tuple[Atom, int]] = {}
+    def label_sum(self, site: SumSite) -> Labelling:
+        atoms: dict[Hashable, tuple[FormAtom, int]] = {}
         for summand in site.summands:
             atom = self._summand(summand)
             identity = _identity(atom)
@@ -59,13 +59,13 @@ class Forms:
             )
         return list(fragments.values())
 
-    def _group(self, group: Scope) -> tuple[Atom, Part]:
+    def _group(self, group: FlatScope) -> tuple[FormAtom, Part]:
         outer, pieces = nest(group, self._budget)
         inside = self._counted(pieces)
         rates = [self._tag(("binder", name.rate), [name]) for name in outer if name.rate is not None]
-        return self._composite(outer, rates, inside), Scope(outer, [(part, copies) for _, copies, part in inside])
+        return self._composite(outer, rates, inside), FlatScope(outer, [(part, copies) for _, copies, part in inside])
 
-    def _summand(self, summand: Summand) -> Atom:
+    def _summand(self, summand: FlatSummand) -> FormAtom:
         kind: Hashable
         names: list[Name] = []
         bound: tuple[Local, ...] = ()
@@ -83,23 +83,23 @@ class Forms:
         head = self._tag(kind, [summand.environment.get(name, name) for name in names])
         return self._composite(bound, [head], self.fragments(summand.then))
 
-    def _tag(self, kind: Hashable, names: Iterable[Name]) -> Atom:
+    def _tag(self, kind: Hashable, names: Iterable[Name]) -> FormAtom:
         """An atom that states one fact about a row of names."""
         pattern, private = pattern_of(names)
         if (form := self._tags.get((kind, pattern))) is None:
             form = self._tags[kind, pattern] = self.new_form(len(private))
-        return Atom(form, private)
+        return FormAtom(form, private)
 
-    def _composite(self, bound: Sequence[Local], tags: list[Atom], fragments: list[Fragment]) -> Atom:
+    def _composite(self, bound: Sequence[Local], tags: list[FormAtom], fragments: list[Fragment]) -> FormAtom:
         atoms = [(tag, 1) for tag in tags] + [(atom, copies) for atom, copies, _ in fragments]
         hidden = set(bound)
         free = list({name: None for atom, _ in atoms for name in atom.names if name not in hidden})
         key, names, automorphisms = label(free, bound, atoms, self._budget)
         if (form := self._composites.get(key)) is None:
             form = self._composites[key] = self.new_form(len(names), automorphisms)
-        return Atom(form, names)
+        return FormAtom(form, names)
 
 
-def _identity(atom: Atom) -> Hashable:
+def _identity(atom: FormAtom) -> Hashable:
     """Equal for congruent atoms. Any order on names will do here, and this one never shows in a result."""
     return atom.form, atom.form.symmetry.least(tuple(map(id, atom.names)))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from egraph_rules.extensions import compiled_core
-from markovpi_eg.engines.canonical.symmetry import Permutation, Symmetry, inverse, permutation_between, permuted
+from markovpi_eg.engines.canonical.symmetry import Permutation, PermutationGroup, inverse, permutation_between, permuted
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.terms import Local
 
@@ -21,17 +21,17 @@ _REFINEMENT_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Form:
+class CanonicalForm:
     """A congruence class up to one-to-one renaming of its free `Local` names."""
 
     number: int
-    symmetry: Symmetry
+    symmetry: PermutationGroup
 
 
-class Atom(NamedTuple):
+class FormAtom(NamedTuple):
     """A form applied to distinct names."""
 
-    form: Form
+    form: CanonicalForm
     names: tuple[Local, ...]
 
 
@@ -46,13 +46,13 @@ class Labelling(NamedTuple):
 
 
 class _Edge(NamedTuple):
-    form: Form
+    form: CanonicalForm
     copies: int
     points: tuple[int, ...]
 
 
 def label(
-    free: Sequence[Local], bound: Sequence[Local], atoms: Sequence[tuple[Atom, int]], budget: Budget
+    free: Sequence[Local], bound: Sequence[Local], atoms: Sequence[tuple[FormAtom, int]], budget: Budget
 ) -> Labelling:
     """Label distinct atoms, each with its copies."""
     points = {name: point for point, name in enumerate([*free, *bound])}

@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.flattening import Flattener
-from markovpi_eg.engines.canonical.sites import Component, Part, Scope, components_of, renamed
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, components_of, renamed
 from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Prefix, action_of, is_test
 
 Port = tuple[Name, int]  # a channel and an arity
 _Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, tested names and tested copies
-_Path = tuple[tuple[Scope, int], ...]  # the scopes around a component, each with the position of the part that holds it
+_Path = tuple[
+    tuple[FlatScope, int], ...
+]  # the scopes around a component, each with the position of the part that holds it
 
 
 class Capability(NamedTuple):
@@ -33,9 +35,9 @@ class Capability(NamedTuple):
         assert isinstance(self.term, Prefix)
         return tuple([self.environment.get(name, name) for name in self.term.message])
 
-    def rest(self) -> Scope:
+    def rest(self) -> FlatScope:
         """All but the component that acts."""
-        rest = Scope([], [])
+        rest = FlatScope([], [])
         for scope, position in self.path:
             part, copies = scope.parts[position]
             rest.names.extend(scope.names)
@@ -43,7 +45,7 @@ class Capability(NamedTuple):
             rest.parts.extend(scope.parts[position + 1 :])
         return rest
 
-    def then(self, flattener: Flattener, message: tuple[Name, ...] = ()) -> Scope:
+    def then(self, flattener: Flattener, message: tuple[Name, ...] = ()) -> FlatScope:
         term, environment = self.term, self.environment
         assert isinstance(term, Prefix)
         if term.binds:
@@ -53,10 +55,10 @@ class Capability(NamedTuple):
 
 def capabilities_of(fragment: Part) -> list[Capability]:
     """The capabilities of one copy of a fragment. Its private names are fresh, so that it can meet another copy."""
-    return _capabilities(Scope([], [(fragment, 1)]), None)
+    return _capabilities(FlatScope([], [(fragment, 1)]), None)
 
 
-def partners_in(rest: Scope, port: Port) -> list[Capability]:
+def partners_in(rest: FlatScope, port: Port) -> list[Capability]:
     """The inputs that can take an output, in what is left beside that output."""
     return [
         capability for capability in _capabilities(rest, port[0]) if is_input(capability) and capability.port == port
@@ -71,22 +73,22 @@ def is_offered_output(capability: Capability) -> bool:
     return action_of(capability.term) is Action.OUTPUT and isinstance(capability.port[0], str)
 
 
-def beside(*scopes: Scope) -> Scope:
+def beside(*scopes: FlatScope) -> FlatScope:
     """Scopes side by side, with the names of each extruded over all."""
     names = [name for scope in scopes for name in scope.names]
-    return Scope(names, [part for scope in scopes for part in scope.parts])
+    return FlatScope(names, [part for scope in scopes for part in scope.parts])
 
 
-def _capabilities(whole: Scope, channel: Name | None) -> list[Capability]:
+def _capabilities(whole: FlatScope, channel: Name | None) -> list[Capability]:
     """Each population is opened once, as tested copies act alike. Components that cannot know `channel` are skipped."""
     capabilities: list[Capability] = []
-    opened: list[tuple[Scope, _Path, int]] = [(whole, (), 1)]
+    opened: list[tuple[FlatScope, _Path, int]] = [(whole, (), 1)]
     for scope, above, weight in opened:
         for position, (part, copies) in enumerate(scope.parts):
             path = (*above, (scope, position))
-            if isinstance(part, Scope):
+            if isinstance(part, FlatScope):
                 copy = renamed(part, {})
-                assert isinstance(copy, Scope)
+                assert isinstance(copy, FlatScope)
                 opened.append((copy, path, weight * copies))
             elif not isinstance(channel, Local) or channel in part.names:
                 capabilities += _component_capabilities(part, path, weight * copies)

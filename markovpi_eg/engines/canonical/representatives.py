@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.canonical.congruence import Congruence
+from markovpi_eg.engines.canonical.congruence import CongruenceClosure
 from markovpi_eg.engines.canonical.flattening import Flattener
-from markovpi_eg.engines.canonical.labelling import Form
-from markovpi_eg.engines.canonical.sites import Part, Scope, Site
+from markovpi_eg.engines.canonical.labelling import CanonicalForm
+from markovpi_eg.engines.canonical.sites import FlatScope, Part, SumSite
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
     Call,
@@ -18,12 +18,12 @@ from markovpi_eg.language.terms import (
 
 
 class Representatives:
-    def __init__(self, definitions: Definitions, flattener: Flattener, congruence: Congruence) -> None:
+    def __init__(self, definitions: Definitions, flattener: Flattener, congruence: CongruenceClosure) -> None:
         self._definitions, self._instances, self._members = definitions, flattener.instances, congruence.members
-        self._named: dict[Form, tuple[int, Site | None]] = {}  # members searched, and one that is a body
+        self._named: dict[CanonicalForm, tuple[int, SumSite | None]] = {}  # members searched, and one that is a body
 
     def term(self, part: Part) -> Term:
-        if isinstance(part, Scope):
+        if isinstance(part, FlatScope):
             return restricted(part.names, parallel([(self.term(inner), copies) for inner, copies in part.parts]))
         form, names = part.atom
         site = part.site

@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 
-from markovpi_eg.engines.canonical.sites import Component, Part, Scope, fresh, renamed
+from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, fresh, renamed
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.terms import Local
 
 
-def split(scope: Scope) -> list[tuple[Part, int]]:
+def split(scope: FlatScope) -> list[tuple[Part, int]]:
     """The components that hold none of the bound names, and the groups that those names connect."""
     names: list[Local] = []
     parts: list[tuple[Part, int]] = []
@@ -33,7 +33,7 @@ def split(scope: Scope) -> list[tuple[Part, int]]:
         if not held[start]:
             pieces.append(entry)
         elif start not in seen:
-            group, reached = Scope([], []), [start]
+            group, reached = FlatScope([], []), [start]
             for position in reached:
                 if position not in seen:
                     seen.add(position)
@@ -46,24 +46,24 @@ def split(scope: Scope) -> list[tuple[Part, int]]:
     return pieces
 
 
-def nest(group: Scope, budget: Budget) -> Scope:
+def nest(group: FlatScope, budget: Budget) -> FlatScope:
     """A group from `split`, with just its outermost names bound at the top and its parts split."""
     if len(group.names) == 1 and all(isinstance(part, Component) for part, _ in group.parts):
         return group
     frequencies = _frequencies(group)
     for threshold in sorted(set(frequencies.values())):
         outer: list[Local] = []
-        rest = Scope([], [])
+        rest = FlatScope([], [])
         rare = {name for name, frequency in frequencies.items() if frequency <= threshold}
         _hoist(group, rare, {}, outer, rest, budget)
         pieces = split(rest)
         # A single inner group gains nothing, and would peel a chain one link at a time.
-        if sum([copies for piece, copies in pieces if isinstance(piece, Scope)]) != 1:
+        if sum([copies for piece, copies in pieces if isinstance(piece, FlatScope)]) != 1:
             break
-    return Scope(outer, pieces)
+    return FlatScope(outer, pieces)
 
 
-def _gather(scope: Scope, names: list[Local], parts: list[tuple[Part, int]]) -> None:
+def _gather(scope: FlatScope, names: list[Local], parts: list[tuple[Part, int]]) -> None:
     names += scope.names
     for part, copies in scope.parts:
         if isinstance(part, Component):
@@ -81,13 +81,13 @@ def _free(part: Part) -> list[Local]:
     return list({name: None for inner, _ in part.parts for name in _free(inner) if name not in bound})
 
 
-def _frequencies(group: Scope) -> dict[Local, int]:
+def _frequencies(group: FlatScope) -> dict[Local, int]:
     """For each bound name, how many names would occur just as it does if all copies were written out."""
     weights: dict[Local, int] = {}
     roles: dict[Local, dict[tuple[int, int], int]] = {}
     parts: list[tuple[Part, int]] = [(group, 1)]
     for part, weight in parts:
-        if isinstance(part, Scope):
+        if isinstance(part, FlatScope):
             for name in part.names:
                 weights[name], roles[name] = weight, {}
             parts += [(inner, weight * copies) for inner, copies in part.parts]
@@ -105,13 +105,18 @@ def _frequencies(group: Scope) -> dict[Local, int]:
 
 
 def _hoist(
-    scope: Scope, rare: set[Local], renaming: dict[Local, Local], outer: list[Local], rest: Scope, budget: Budget
+    scope: FlatScope,
+    rare: set[Local],
+    renaming: dict[Local, Local],
+    outer: list[Local],
+    rest: FlatScope,
+    budget: Budget,
 ) -> None:
     """Move the rare names to `outer` and all else to `rest`, writing out the copies that bind a rare name."""
     for name in scope.names:
         (outer if name in rare else rest.names).append(renaming.get(name, name))
     for part, copies in scope.parts:
-        if isinstance(part, Scope) and _binds_any(part, rare):
+        if isinstance(part, FlatScope) and _binds_any(part, rare):
             budget.spend(copies * len(part.parts))
             for _ in range(copies):
                 _hoist(part, rare, renaming | {name: fresh(name) for name in part.names}, outer, rest, budget)
@@ -119,6 +124,6 @@ def _hoist(
             rest.parts.append((renamed(part, renaming) if renaming else part, copies))
 
 
-def _binds_any(scope: Scope, names: set[Local]) -> bool:
-    inside = [_binds_any(part, names) for part, _ in scope.parts if isinstance(part, Scope)]
+def _binds_any(scope: FlatScope, names: set[Local]) -> bool:
+    inside = [_binds_any(part, names) for part, _ in scope.parts if isinstance(part, FlatScope)]
     return any(inside) or not names.isdisjoint(scope.names)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from markovpi_eg.engines.canonical.labelling import Atom
+from markovpi_eg.engines.canonical.labelling import FormAtom
 from markovpi_eg.language.terms import Call, Fault, Local, Mark, Name, Prefix, Term
 
 
 @dataclass(eq=False, slots=True)
-class Site:
+class SumSite:
     """A sum as it is written, together with which of its free names are one name and which are global.
 
     `P(a,a)` can be congruent to terms that `P(x,y)` is not, so each such pattern is classified by itself.
@@ -20,22 +20,22 @@ class Site:
     term: Term
     names: tuple[Local, ...]
     environment: dict[Name, Name]  # from the free names of the term to `names` and globals
-    summands: list[Summand] = field(default_factory=list)
-    atom: Atom | None = None  # its class as far as that is known, over `names`
+    summands: list[FlatSummand] = field(default_factory=list)
+    atom: FormAtom | None = None  # its class as far as that is known, over `names`
     stands_alone: bool = False  # and not only behind a match
 
 
-class Summand(NamedTuple):
+class FlatSummand(NamedTuple):
     term: Prefix | Fault | Mark | Call
     environment: dict[Name, Name]  # from the free names of the term to the site's names and globals
     copies: int
-    then: Scope
+    then: FlatScope
 
 
 class Component(NamedTuple):
     """A site applied to distinct names."""
 
-    site: Site
+    site: SumSite
     names: tuple[Local, ...]
 
     @property
@@ -43,23 +43,23 @@ class Component(NamedTuple):
         return dict(zip(self.site.names, self.names, strict=True))
 
     @property
-    def atom(self) -> Atom:
+    def atom(self) -> FormAtom:
         assert self.site.atom is not None
         form, names = self.site.atom
         if not names:
             return self.site.atom
         actual = dict(zip(self.site.names, self.names, strict=True))
-        return Atom(form, tuple([actual[name] for name in names]))
+        return FormAtom(form, tuple([actual[name] for name in names]))
 
 
-class Scope(NamedTuple):
+class FlatScope(NamedTuple):
     """`(new names)` around parts side by side, each with its copies. No name is bound twice in one tree of scopes."""
 
     names: list[Local]
     parts: list[tuple[Part, int]]
 
 
-Part = Component | Scope
+Part = Component | FlatScope
 
 
 def fresh(name: Local) -> Local:
@@ -72,12 +72,12 @@ def renamed(part: Part, renaming: dict[Local, Local]) -> Part:
         return Component(part.site, tuple([renaming.get(name, name) for name in part.names]))
     renaming.update({name: fresh(name) for name in part.names})
     names = [renaming[name] for name in part.names]
-    return Scope(names, [(renamed(inner, renaming), copies) for inner, copies in part.parts])
+    return FlatScope(names, [(renamed(inner, renaming), copies) for inner, copies in part.parts])
 
 
 def components_of(whole: Part) -> list[tuple[Component, int]]:
     parts = [(whole, 1)]
     for part, copies in parts:
-        if isinstance(part, Scope):
+        if isinstance(part, FlatScope):
             parts += [(inner, copies * count) for inner, count in part.parts]
     return [(part, copies) for part, copies in parts if isinstance(part, Component)]

@@ -28,7 +28,7 @@ def inverse(permutation: Permutation) -> Permutation:
     return permutation_between(permutation, range(len(permutation)))
 
 
-class Symmetry:
+class PermutationGroup:
     """The ways to permute the names of a term that leave it in its class."""
 
     def __init__(self, size: int, generators: Iterable[Permutation] = ()) -> None:

@@ -8,7 +8,7 @@ from typing import assert_never
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.marks import OpenMark
-from markovpi_eg.engines.egraph.notation import NIL_ID, OpenShape, Origin, Scope, balanced, renamed, split_names
+from markovpi_eg.engines.egraph.notation import NIL_ID, NumberedTerm, OpenShape, Scope, balanced, renamed, split_names
 from markovpi_eg.engines.egraph.stochastic_names import stochastic_labels, stochastic_names
 from markovpi_eg.engines.egraph.widths import Widths
 from markovpi_eg.engines.interface import Budget
@@ -43,7 +43,7 @@ _COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # against one component of a frag
 class Encoder:
     def __init__(self, graph: RuleGraph, window: Window, budget: Budget, withheld: Collection[str]) -> None:
         self.rates: Numbering[Rate | None] = Numbering(None)
-        self.origins: dict[int, Origin] = {NIL_ID: Origin(Nil(), ())}
+        self.origins: dict[int, NumberedTerm] = {NIL_ID: NumberedTerm(Nil(), ())}
         self.calls: dict[int, tuple[Instance, Names]] = {}
         self.unfolded: list[int] = []
         self.components: list[tuple[int, Sum | Prefix]] = []  # the sums and prefixes that are no summands
@@ -82,7 +82,7 @@ class Encoder:
         if (shape := self._ids.get((term, pattern))) is None:
             slots = dict(zip(free, pattern, strict=True)) if free else {}
             shape = self._ids[term, pattern] = self._add(term, slots, len(vector))
-            self.origins.setdefault(shape, Origin(term, pattern))
+            self.origins.setdefault(shape, NumberedTerm(term, pattern))
             if not is_summand and isinstance(term, Sum | Prefix):
                 self.components.append((shape, term))
         return shape, vector
@@ -228,7 +228,7 @@ class Encoder:
             return self.place(mark, {})
         if mark not in self._ids:
             self._ids[mark] = shape = self._graph.fresh_id()
-            self.origins[shape] = Origin(mark, tuple(range(len(slots))))
+            self.origins[shape] = NumberedTerm(mark, tuple(range(len(slots))))
             self.make_opaque(shape, len(slots))
             self.symmetries |= {shape: symmetry} if symmetry else {}
         return self.renamed(self._ids[mark], slots)

@@ -18,7 +18,7 @@ Atom = tuple[int, Names]  # a shape at some names
 Colour = tuple[Any, ...]
 
 
-class Graph(NamedTuple):
+class ColouredGraph(NamedTuple):
     """A coloured graph whose first vertices are names."""
 
     colours: list[Colour]
@@ -33,7 +33,7 @@ class Symmetry:
     generators: list[Names]
     orbits: Names  # for each slot, the least that it can be moved to
     # Unless the slots of each orbit can be permuted freely: a graph with just these automorphisms on the slots.
-    graph: Graph | None
+    graph: ColouredGraph | None
     _representatives: dict[object, Names] = field(default_factory=dict)
 
     def arranged(self, names: Names) -> Names:
@@ -46,7 +46,7 @@ class Symmetry:
         ascending = sorted(names)
         ranks = tuple([ascending.index(name) for name in names])
         if ranks not in self._representatives:
-            marked = Graph([(-1, rank) for rank in ranks] + self.graph.colours[len(ranks) :], self.graph.edges)
+            marked = ColouredGraph([(-1, rank) for rank in ranks] + self.graph.colours[len(ranks) :], self.graph.edges)
             self._representatives[ranks] = self._representatives.setdefault(_certificate(marked), ranks)
         return tuple([ascending[rank] for rank in self._representatives[ranks]])
 
@@ -74,7 +74,7 @@ class Symmetry:
 
 def label(
     atoms: Mapping[Atom, int], fixed: Sequence[int], colours: Mapping[int, int], symmetries: Mapping[int, Symmetry]
-) -> tuple[list[int], Graph | None]:
+) -> tuple[list[int], ColouredGraph | None]:
     """The coloured names in canonical order; and the term's graph, if it may have symmetries."""
     if not symmetries or not any(shape in symmetries for shape, _ in atoms):
         order = _traverse(atoms, fixed)
@@ -89,11 +89,13 @@ def label(
     return [names[vertex] for vertex in sorted(range(len(colours)), key=places.__getitem__)], graph
 
 
-def symmetry_of(graph: Graph, vertices: Sequence[int]) -> Symmetry | None:
+def symmetry_of(graph: ColouredGraph, vertices: Sequence[int]) -> Symmetry | None:
     """The symmetry of a shape whose slots are these vertices of its graph."""
     renumbered = list(dict.fromkeys([*vertices, *range(len(graph.colours))]))
     place = {vertex: position for position, vertex in enumerate(renumbered)}
-    graph = Graph([graph.colours[vertex] for vertex in renumbered], [(place[a], place[b]) for a, b in graph.edges])
+    graph = ColouredGraph(
+        [graph.colours[vertex] for vertex in renumbered], [(place[a], place[b]) for a, b in graph.edges]
+    )
     slots = len(vertices)
     bliss, colours = _for_bliss(graph)
     moved = dict.fromkeys(tuple(generator[:slots]) for generator in bliss.automorphism_group(color=colours))
@@ -169,7 +171,7 @@ def _traverse(atoms: Mapping[Atom, int], fixed: Sequence[int]) -> list[int] | No
 
 def _graph(
     atoms: Mapping[Atom, int], names: list[int], colours: list[Colour], symmetries: Mapping[int, Symmetry]
-) -> Graph:
+) -> ColouredGraph:
     colours += [(1, position) for position in range(len(names) - len(colours))]
     vertex_of = {name: vertex for vertex, name in enumerate(names)}
     edges = []
@@ -184,7 +186,7 @@ def _graph(
             colours += [(3, orbit) for orbit in (symmetry.orbits if symmetry else range(len(arguments)))]
         edges += [(centre, vertex) for vertex in range(first, len(colours))]
         edges += [(first + slot, vertex_of[name]) for slot, name in enumerate(arguments)]
-    return Graph(colours, edges)
+    return ColouredGraph(colours, edges)
 
 
 def _ranks(colours: list[Colour]) -> list[int]:
@@ -192,11 +194,11 @@ def _ranks(colours: list[Colour]) -> list[int]:
     return [rank[colour] for colour in colours]
 
 
-def _for_bliss(graph: Graph) -> tuple[Any, list[int]]:
+def _for_bliss(graph: ColouredGraph) -> tuple[Any, list[int]]:
     return compiled_core("igraph._igraph").GraphBase(len(graph.colours), graph.edges), _ranks(graph.colours)
 
 
-def _canonical_places(graph: Graph) -> list[int]:
+def _canonical_places(graph: ColouredGraph) -> list[int]:
     bliss, colours = _for_bliss(graph)
     places = [0] * len(colours)
     for place, vertex in enumerate(bliss.canonical_permutation(color=colours)):
@@ -204,7 +206,7 @@ def _canonical_places(graph: Graph) -> list[int]:
     return places
 
 
-def _certificate(graph: Graph) -> object:
+def _certificate(graph: ColouredGraph) -> object:
     places = _canonical_places(graph)
     edges = frozenset(frozenset((places[a], places[b])) for a, b in graph.edges)
     return edges, frozenset(zip(places, graph.colours, strict=True))

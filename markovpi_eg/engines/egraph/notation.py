@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 NIL_ID = 0
 
 
-class Origin(NamedTuple):
+class NumberedTerm(NamedTuple):
     """A term with the numbers that its free names were given: slots from 0, or global channels."""
 
     term: Term

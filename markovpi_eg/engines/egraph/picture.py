@@ -34,7 +34,7 @@ _TERMS = (*LEGEND, "Without", "Rename", "RenamePart", "Then")
 _ACTIONS = ("Tau", "Delay", "Named", "Output", "Input", "Event", "Branch", "Same", "Different")
 
 
-class Node(NamedTuple):
+class DrawnNode(NamedTuple):
     kind: str
     label: str
     children: list[tuple[Any, str]]  # the classes below, each with a label for the edge
@@ -45,7 +45,7 @@ class Box(NamedTuple):
 
     title: str
     is_fragment: bool
-    nodes: list[Node]
+    nodes: list[DrawnNode]
 
 
 def size_of(engine: Congruence) -> tuple[int, int]:
@@ -62,8 +62,8 @@ def picture_of(engine: Congruence, fragments: Iterable[int]) -> list[Box]:
     boxes: list[Box] = []
     for eclass in numbers.keys:  # which grows meanwhile
         drawn = [
-            Node(kind, label, [(numbers(child), text) for child, text in children])
-            for kind, label, children in nodes.get(eclass) or [Node("", "…", [])]
+            DrawnNode(kind, label, [(numbers(child), text) for child, text in children])
+            for kind, label, children in nodes.get(eclass) or [DrawnNode("", "…", [])]
         ]
         boxes.append(Box(titles.get(eclass, "" if boxes else "init"), eclass in titles, drawn))
     return boxes
@@ -87,7 +87,7 @@ def nodes_in_words(term: Term, engine: EGraphEngine) -> list[tuple[str, str]]:
     return sorted(found.items(), key=lambda entry: len(entry[0]))
 
 
-def _as_term(node: Node, shortest: dict[int, tuple[str, bool]]) -> str:
+def _as_term(node: DrawnNode, shortest: dict[int, tuple[str, bool]]) -> str:
     """`shortest` has a term for each class, and whether that needs brackets."""
     below = [shortest.get(child, ("…", False)) for child, _ in node.children]
     parts = [f"({text})" if is_infix and node.kind not in ("Choice", "Parallel") else text for text, is_infix in below]
@@ -113,14 +113,14 @@ class _Labels:
         self._graph, self._encoder = engine.graph, engine.encoder
         self._actions = {eclass: self._action(kind, *parts) for eclass, kind, parts in self._graph.nodes(_ACTIONS)}
 
-    def nodes(self) -> dict[Any, list[Node]]:
+    def nodes(self) -> dict[Any, list[DrawnNode]]:
         """The nodes of each class, less those that only pad a term with units, such as `P | 0` in the class of P."""
-        found: dict[Any, list[Node]] = {}
+        found: dict[Any, list[DrawnNode]] = {}
         for eclass, kind, arguments in self._graph.nodes(LEGEND):
             label, children = self._node(kind, arguments)
             is_empty = kind in ("Choice", "Parallel") and not children
             if kind == "Prefix" or not (is_empty or any(child == eclass for child, _ in children)):
-                found.setdefault(eclass, []).append(Node(kind, label, children))
+                found.setdefault(eclass, []).append(DrawnNode(kind, label, children))
         return found
 
     def _node(self, kind: str, arguments: list[Any]) -> tuple[str, list[tuple[Any, str]]]:

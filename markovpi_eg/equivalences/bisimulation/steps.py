@@ -18,10 +18,10 @@ from markovpi_eg.engines.labelled import (
     Input,
     Interaction,
     Label,
+    LabelledRules,
     Markovian,
     Message,
     Output,
-    Rules,
     Silent,
     Transition,
 )
@@ -81,7 +81,7 @@ class Stepper:
         """`refuse` raises an error at a label that the caller has no use for."""
         self.names = names
         self._engine, self._refuse = engine, refuse
-        self._rules = Rules(engine.window.definitions, names.rate_of)
+        self._rules = LabelledRules(engine.window.definitions, names.rate_of)
         self._fragments: dict[int, _Fragment] = {}
         self._transitions: dict[int, list[Transition]] = {}
         self._compared: dict[int, frozenset[str]] = {}

@@ -13,7 +13,7 @@ from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
 from markovpi_eg.language.terms import Action, Fault, Local, Mark, Sum, Term, is_offer, substitute
 
 
-class _Summand(NamedTuple):
+class _WrittenSummand(NamedTuple):
     term: Term
     numbers: dict[Local, int]
     copies: int
@@ -23,7 +23,7 @@ class _Summand(NamedTuple):
 class Collector:
     def __init__(self, graph: RuleGraph, encoder: Encoder, shapes: Shapes) -> None:
         self._graph, self._encoder, self._shapes = graph, encoder, shapes
-        self._summands: dict[int, list[_Summand]] = {}
+        self._summands: dict[int, list[_WrittenSummand]] = {}
         self._remains: dict[tuple[int, frozenset[int]], int] = {}
 
     def collect(self, fragment: Scope, atoms: dict[Atom, int]) -> Scope | None:
@@ -73,11 +73,11 @@ class Collector:
                 moves_alone = moves_alone or not isinstance(term, Mark | Fault)
         return Holder(atom[1], copies, offers, moves_alone)
 
-    def _summands_of(self, shape: int) -> list[_Summand]:
+    def _summands_of(self, shape: int) -> list[_WrittenSummand]:
         if shape not in self._summands:
-            found = self._summands[shape] = list[_Summand]()
+            found = self._summands[shape] = list[_WrittenSummand]()
             for atom, copies in sorted(self._shapes.summands(shape, self._encoder.origins[shape].slots).items()):
                 term, numbers = self._encoder.written(*atom)
                 channel = self._encoder.number(term.channel, numbers) if is_offer(term) else None
-                found.append(_Summand(term, numbers, copies, channel))
+                found.append(_WrittenSummand(term, numbers, copies, channel))
         return self._summands[shape]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom
-from markovpi_eg.engines.egraph.optional.trees import Node, Partition, order_of
+from markovpi_eg.engines.egraph.optional.trees import Partition, TreeNode, order_of
 from markovpi_eg.engines.egraph.renamer import FREE, Renamer, inverse
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
@@ -42,23 +42,23 @@ class _Drawing:
             self._children(shapes.parts(call) or {})
         self.nodes = [self._node(*key) for key in self.numbers.keys]  # which grow meanwhile
 
-    def _node(self, sort: int, shape: int) -> Node:
+    def _node(self, sort: int, shape: int) -> TreeNode:
         if sort == _FRAGMENT:
             scope = self._shapes.fragments[shape]
             slots = scope.size - len(scope.names)
             colours = dict.fromkeys(range(slots), FREE) | self._renamer.binder_colours(scope)
-            return Node(sort, slots, (), colours, self._children(self._shapes.parts(scope.body) or {}))
+            return TreeNode(sort, slots, (), colours, self._children(self._shapes.parts(scope.body) or {}))
         slots = self._encoder.origins[shape].slots
         if sort == _COMPONENT:
             summands = [(*self._shapes.normal(*atom), n) for atom, n in self._shapes.summands(shape, slots).items()]
             children = [(self.numbers((_SUMMAND, s)), names, n * (self._weight(s) or 1)) for s, names, n in summands]
-            return Node(sort, slots, (), dict.fromkeys(range(slots), FREE), children)
+            return TreeNode(sort, slots, (), dict.fromkeys(range(slots), FREE), children)
         prefix = self._encoder.prefixes.get(shape)
         if not prefix or (parts := self._shapes.parts(prefix.then)) is None:  # a mark, a fault, or the window's edge
-            return Node((sort, "unknown", shape), slots, tuple(range(slots)), {}, [])
+            return TreeNode((sort, "unknown", shape), slots, tuple(range(slots)), {}, [])
         fixed = (*range(prefix.head), *range(slots, slots + prefix.received))
         head = sort, None if self._weight(shape) else prefix.action
-        return Node(head, slots, fixed, dict.fromkeys(range(prefix.head, slots), FREE), self._children(parts))
+        return TreeNode(head, slots, fixed, dict.fromkeys(range(prefix.head, slots), FREE), self._children(parts))
 
     def _weight(self, summand: int) -> Exact:
         return rate_of(self._encoder.origins[summand].term) if "rate-sum" in self._encoder.laws else 0

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom
-from markovpi_eg.engines.egraph.notation import OpenShape, Origin, renamed
+from markovpi_eg.engines.egraph.notation import NumberedTerm, OpenShape, renamed
 from markovpi_eg.engines.egraph.renamer import Renamer, inverse
 from markovpi_eg.engines.egraph.shapes import Shapes
 from markovpi_eg.engines.interface import Budget
@@ -36,7 +36,7 @@ class Shortener:
         if leader in encoder.prefixes:
             return
         names, (term, pattern) = inverse(arranged), encoder.origins[prefix]
-        encoder.origins[leader] = Origin(term, renamed(pattern, names))
+        encoder.origins[leader] = NumberedTerm(term, renamed(pattern, names))
         encoder.prefixes[leader] = encoder.prefixes[prefix]._replace(then=self._renamer.opened(prefix, names)[1])
         graph.tell("needs-summands", leader)
         if slots:

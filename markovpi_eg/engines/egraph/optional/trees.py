@@ -10,13 +10,13 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from markovpi_eg.engines.egraph.labelling import Atom, Graph, Names, Symmetry, label, symmetry_of
+from markovpi_eg.engines.egraph.labelling import Atom, ColouredGraph, Names, Symmetry, label, symmetry_of
 from markovpi_eg.engines.egraph.renamer import inverse
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.syntax import Exact
 
 
-class Node(NamedTuple):
+class TreeNode(NamedTuple):
     """Its names are its slots, and then those that it binds. Each is either fixed or coloured."""
 
     head: Hashable
@@ -29,11 +29,11 @@ class Node(NamedTuple):
 class _Spelling(NamedTuple):
     key: Hashable
     order: Names  # of the slots
-    graph: Graph | None
+    graph: ColouredGraph | None
 
 
 class Partition:
-    def __init__(self, nodes: Sequence[Node], budget: Budget) -> None:
+    def __init__(self, nodes: Sequence[TreeNode], budget: Budget) -> None:
         self._nodes, self._budget = nodes, budget
         self.blocks: list[set[int]] = []
         self.orders = [tuple(range(node.slots)) for node in nodes]
@@ -107,7 +107,7 @@ class Partition:
         colours = tuple([node.colours.get(name) for name in names])
         return _Spelling((node.head, colours, frozenset(atoms.items())), tuple(free), graph)
 
-    def _atoms(self, node: Node, renaming: Sequence[int]) -> dict[Atom, Any]:
+    def _atoms(self, node: TreeNode, renaming: Sequence[int]) -> dict[Atom, Any]:
         atoms: dict[Atom, Exact] = {}
         for child, names, weight in node.children:
             block, ordered = self._block_of[child], tuple([renaming[names[slot]] for slot in self.orders[child]])
