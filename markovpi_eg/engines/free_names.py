@@ -32,7 +32,10 @@ class FreeNames:
         self._free: dict[Term, tuple[Local, ...]] = {}
 
     def needed(self, instance: Instance) -> tuple[int, ...]:
-        """The positions of the arguments that no unfolding loses. Outside the window: all that the body mentions."""
+        """The positions of the arguments that no unfolding loses.
+
+        For an instance outside the window, those are all the arguments that its body mentions.
+        """
         if instance not in self._needed:
             parameters = self._definitions.parameters_of(instance)
             # With nothing admitted, `unfold` is withheld, and no argument can be lost.

@@ -24,7 +24,7 @@ class Holder(NamedTuple):
 
 
 def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]) -> set[Hashable]:
-    """Of the bound names, which come with their rates: those of one component alone, and those of stuck fragments.
+    """The bound names that only one component holds, and those of stuck fragments. `rates` has all bound names.
 
     Scopes can be narrowed, so such a fragment may be part of a larger one, if it makes no offer on a name of the rest.
     """
@@ -43,7 +43,11 @@ def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]
         is_met = len(partners) > (number in partners and holders[number].copies == 1)
         return offer.channel not in rates or (is_met and rates[offer.channel] != 0)
 
-    alive = [n for n, its in enumerate(holders) if its.moves_alone or any(may_fire(offer, n) for offer in its.offers)]
+    alive = [
+        n
+        for n, holder in enumerate(holders)
+        if holder.moves_alone or any(may_fire(offer, n) for offer in holder.offers)
+    ]
     seen = set(alive)
     for number in alive:  # which grows meanwhile
         reached = {other for name in holders[number].names for other in waiting.pop(name, ())} - seen

@@ -45,7 +45,7 @@ class Offer(NamedTuple):
     # What the fragment becomes. None where that depends on the partner:
     # for an input of one name or more, and for an output that carries a private name.
     target: State | None
-    message: tuple[Name, ...] = ()  # of an output that has a target
+    message: tuple[Name, ...] = ()  # what an output sends, if it has a target
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Moves:
     delays: list[Timed] = field(default_factory=list)
     outputs: list[Offer] = field(default_factory=list)
     inputs: list[Offer] = field(default_factory=list)
-    # Of its coins, each with its probability for a rate. A fragment that has some need list nothing else.
+    # The branches of its coins, each with its probability as `rate`. If there are any, the other lists may be empty.
     branches: list[Timed] = field(default_factory=list)
     fault: ModelError | None = None  # raised if a reachable state holds the fragment
 
@@ -89,7 +89,7 @@ class Budget:
 
     @property
     def has_spare(self) -> bool:
-        """For work that could be done without."""
+        """Whether so little is spent that optional work is still affordable."""
         return self.built + self.revisited < self.limit // 10
 
     def spend(self, terms: int, revisited: int = 0) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from markovpi_eg.engines.free_names import FreeNames, Unfoldings
 from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
@@ -17,11 +17,14 @@ from markovpi_eg.language.terms import (
     Action,
     Call,
     Copies,
+    Fault,
     Instance,
     Local,
+    Mark,
     New,
     Nil,
     Par,
+    Prefix,
     Stochastic,
     Sum,
     Term,
@@ -106,8 +109,9 @@ class _Pruning(FreeNames):
         self._laws = definitions.laws if depth >= 0 else frozenset()
         self._bodies: dict[Instance, _Flat] = {}
         self._sums: dict[Instance, list[_LiveSummand]] = {}
-        # What a law leaves of a term can depend on that term, by way of a call. So it is guessed, and tried again.
-        self._open: dict[Term, tuple[Local, ...]] = {}  # with all the names that each mentions
+        # What a law leaves of a term can depend on that term, by way of a call. So its free names are
+        # guessed, and worked out again until the guess is right.
+        self._open: dict[Term, tuple[Local, ...]] = {}  # the terms being pruned, with the names they mention
         self._guesses: dict[Term, tuple[Local, ...]] = {}
 
     def needed(self, instance: Instance) -> tuple[int, ...]:
@@ -125,7 +129,7 @@ class _Pruning(FreeNames):
         sizes = [len(table) for table in tables]
         while True:
             free = self._pruned(term)
-            if (found := {its: self._free[its] for its in self._guesses}) == self._guesses:
+            if (found := {guessed: self._free[guessed] for guessed in self._guesses}) == self._guesses:
                 self._guesses = {}
                 return free
             self._guesses = found
@@ -168,10 +172,13 @@ class _Pruning(FreeNames):
             case New(names, body):
                 flat = self._flat(body)
                 return _collected(_joined([flat, _Flat({name: name.rate for name in names}, [])]))
-        summands = self._summands(term)
-        if "max-progress" in self._laws and any(summand.action is Action.TAU for summand in summands):
-            summands = [summand for summand in summands if summand.action is not Action.DELAY]
-        return _Flat({}, [(summands, 1)])
+            case Prefix() | Sum() | Nil() | Fault() | Mark():
+                summands = self._summands(term)
+                if "max-progress" in self._laws and any(summand.action is Action.TAU for summand in summands):
+                    summands = [summand for summand in summands if summand.action is not Action.DELAY]
+                return _Flat({}, [(summands, 1)])
+            case _:
+                assert_never(term)
 
     def _summands(self, term: Term) -> list[_LiveSummand]:
         free = self._further.free if self._window is None else self.free

@@ -14,11 +14,7 @@ from markovpi_eg.engines.live_names import LiveNames
 from markovpi_eg.engines.matched_names import MatchedNames, Pattern
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import (
-    Instance,
-    Term,
-    calls_in,
-)
+from markovpi_eg.language.terms import Instance, Term, calls_in
 
 _ALL = 1 << 60
 
@@ -35,7 +31,7 @@ class Window:
         self._distances: dict[Instance, int] = {}  # in prefixes, along the windows that led there
 
     def live(self, term: Term, pattern: Pattern) -> frozenset[int]:
-        """With matches, `free` may say too much. Given a pattern for those names, these of its numbers are free."""
+        """With matches, `free` may say too much. These are the numbers in the pattern that are truly free."""
         return self._matched_names.live(term, self.free(term), pattern)
 
     def admit(self, terms: Iterable[Term]) -> bool:
@@ -96,7 +92,7 @@ class Window:
         return levels, True
 
     def _ending(self, levels: list[list[Instance]]) -> set[Instance]:
-        """Those of the instances from which calls lead to no others."""
+        """The instances in the levels whose calls never lead beyond the levels and what is already unfolded whole."""
         ending = {instance for level in levels for instance in level}
         callers: dict[Instance, list[Instance]] = {}
         for instance in ending:

@@ -82,14 +82,14 @@ def _own_summands(engine: Engine, left: Term, right: Term) -> list[Term]:
     sums = [_summands(term, engine.window.definitions) for term in (left, right)]
     classes = [engine.states(summands) for summands in sums]
     found = []
-    for summands, its, surplus in zip(sums, classes, _cancelled(*map(Counter, classes)), strict=True):
-        own = [summands[its.index(state)] for state in surplus.elements()]
+    for summands, states, surplus in zip(sums, classes, _cancelled(*map(Counter, classes)), strict=True):
+        own = [summands[states.index(state)] for state in surplus.elements()]
         found.append(Sum(tuple(own)) if len(own) > 1 else own[0] if own else NIL)
     return found
 
 
 def _summands(component: Term, definitions: Definitions) -> list[Term]:
-    """All else in a term that is one component is 0, or a binder that it does not need."""
+    """The summands of a term that is one component. All else in it is 0, or a binder that it does not need."""
     if isinstance(component, Call):
         given = zip(definitions.parameters_of(component.instance), component.arguments, strict=True)
         names: dict[Local, Name] = dict(given)

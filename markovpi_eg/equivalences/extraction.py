@@ -90,7 +90,7 @@ def size_of(term: Term) -> float:
 
 
 def _nearby_instances(term: Term, definitions: Definitions) -> list[Instance]:
-    """Those that a model's constants have without indices, or with indices next to those that the term calls."""
+    """The instances without indices, with indices of 0 or 1, or with indices next to those that the term calls."""
     near = {
         tuple(index + step for index, step in zip(call.instance.indices, steps, strict=True)): None
         for call in calls_in(term)[:_MOST_INSTANCES]
@@ -116,7 +116,7 @@ class _Extractor:
         states = engine.states([generic_call(instance, window) for instance in usable])
         self._single: list[Instance] = []
         self._composite: list[Instance] = []
-        for instance, state in sorted(zip(usable, states, strict=True), key=lambda its: self._is_alias(its[0])):
+        for instance, state in sorted(zip(usable, states, strict=True), key=lambda pair: self._is_alias(pair[0])):
             is_single = len(state) == 1 and state[0][1] == 1 and isinstance(engine.opened(state[0][0]), Sum)
             (self._single if is_single else self._composite if state else []).append(instance)
         self._fragments: dict[int, tuple[float, _Sized]] = {}  # with the bound under which it was sought
@@ -143,7 +143,7 @@ class _Extractor:
         return found
 
     def _restriction(self, term: New, bound: float) -> _Sized:
-        """All its binders stand outside, or only those that a call needs which brings others along."""
+        """Try all binders outside; and if a call brings some binders along, try only its arguments outside."""
         best, choices = _NONE, [term.names]
         options = self._options(self._composite, term.body)
         for call, holds in sorted(options, key=lambda option: -size_of(self._unfolded(option.holds))):
@@ -160,7 +160,7 @@ class _Extractor:
     def _sum(self, fragment: int, term: Term, bound: float) -> _Sized:
         options = self._options(self._single, term)
         calls = [_Sized(size_of(call), call) for call, holds in options if holds == ((fragment, 1),)]
-        best = min(calls, key=lambda its: its.size, default=_NONE)
+        best = min(calls, key=lambda call: call.size, default=_NONE)
         bound = min(bound, best.size - 1)
         if bound < 2:
             return best
@@ -174,7 +174,9 @@ class _Extractor:
             for call, holds in options
             if holds and self._may_be_summand(call)
         ]
-        size, pieces = _cover(state_of([(its, 1) for its in self._summands(fragment)]), summands, prefix, bound, False)
+        size, pieces = _cover(
+            state_of([(summand, 1) for summand in self._summands(fragment)]), summands, prefix, bound, False
+        )
         terms = [piece for piece, copies in pieces for _ in range(copies)]
         return _Sized(size, Sum(tuple(terms)) if len(terms) != 1 else terms[0]) if size < best.size else best
 
@@ -203,7 +205,7 @@ class _Extractor:
         for part, copies in populations:  # which grow meanwhile
             if isinstance(part, Par | Copies):
                 populations += [
-                    (its, copies * (part.count if isinstance(part, Copies) else 1)) for its in subterms(part)
+                    (inner, copies * (part.count if isinstance(part, Copies) else 1)) for inner in subterms(part)
                 ]
         populations = [population for population in populations if not isinstance(population[0], Par | Copies)]
         states = self._engine.states([part for part, _ in populations])

@@ -66,9 +66,9 @@ def _labelled(table: Table, states: list[State]) -> list[_Side]:
     sides = []
     for steps in derived:
         sides.append(side := _Side(Counter(), defaultdict(int), Counter()))
-        for label, transition, its_targets in steps:
+        for label, transition, branches in steps:
             outcomes: Outcomes = {}
-            for probability, target in its_targets:
+            for probability, target in branches:
                 outcomes[class_of[target]] = outcomes.get(class_of[target], 0) + probability
             if isinstance(label, Silent):
                 side.reductions[label.event, frozenset(outcomes.items())] += transition.derivations
@@ -84,7 +84,9 @@ def _account(table: Table, title: str, side: _Side) -> str:
         branches = [f"{show_number(share)}: " * (share != 1) + table.show(target) for target, share in sorted(outcomes)]
         return ", ".join(branches)
 
-    lines = [f"  {event or 'tau'}, in {n} way(s), to {shown(its)}" for (event, its), n in side.reductions.items()]
+    lines = [
+        f"  {event or 'tau'}, in {n} way(s), to {shown(outcomes)}" for (event, outcomes), n in side.reductions.items()
+    ]
     lines += [f"  rate {show_number(rate)} to {table.show(target)}" for (_, target), rate in side.rates.items()]
     lines += [f"  rate {rate.text} x {n} to {table.show(target)}" for (rate, target), n in side.formulas.items()]
     return "\n".join([f"the {title} gives:", *(sorted(lines) or ["  nothing"])])

@@ -79,7 +79,7 @@ def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
 def _unmentioned_channels(statements: syntax.Statements) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
     processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
-    named = [(syntax.Channel(its.name.at, name, []), "rated channel") for name, its in statements.channels.items()]
+    named = [(syntax.Channel(rated.name.at, name, []), "rated channel") for name, rated in statements.channels.items()]
     for node in [*syntax.nodes(statements.reported), *processes]:
         if isinstance(node, syntax.CountOffers | syntax.Throughput):
             named.append((node[1], "counted channel" if isinstance(node, syntax.CountOffers) else "event"))

@@ -36,7 +36,7 @@ class Atom:
 @dataclass(frozen=True, eq=False)
 class Compound:
     at: Position
-    operator: str  # of expressions, or `if`
+    operator: str  # an operator of expressions, or `if`
     operands: list[Query]
 
 
@@ -46,12 +46,12 @@ class Operator:
 
     source: syntax.Operator
     path: str  # U, G, F, C, I or S
-    optimum: str  # as written; or else the one that holds a threshold to every scheduler; or none
+    optimum: str  # min, max or empty. Unless it is written, a threshold must hold for every scheduler
     operands: list[Query]
     reward: syntax.Expression | None
     start: float
     end: float
-    span: float  # between the two, rounded once
+    span: float  # end - start, rounded once
 
     @property
     def is_late(self) -> bool:
@@ -88,7 +88,7 @@ class QueryReader:
         truths = {word: int(word == "true") for word in ("true", "false") if word not in (*measures, *parameters)}
         self._numbers, self._truths = {**truths, **parameters}, truths
         self._measures, self._check = measures, check
-        self._queries = {name: its for name, its in queries.items() if name not in (*measures, *self._numbers)}
+        self._queries = {name: query for name, query in queries.items() if name not in (*measures, *self._numbers)}
         self._read: dict[str, Property] = {}
         self._path: list[str] = []
 
@@ -137,13 +137,15 @@ class QueryReader:
             case syntax.Conditional():
                 return Compound(node.at, "if", [self._query(branch, numbers) for branch in node[1:]])
             case syntax.Series(at, over, body):
-                terms = compile_range(over, (), numbers)({}, lambda its: self._query(body, _with(numbers, over, its)))
+                terms = compile_range(over, (), numbers)(
+                    {}, lambda frame: self._query(body, _with(numbers, over, frame))
+                )
                 total: Query = Atom(syntax.Number(at, 0))
                 return functools.reduce(lambda left, right: Compound(at, "+", [left, right]), terms, total)
         raise node.at.error("no operator or query can stand in here", "Use `sum i in a..b: ...`.")
 
     def _is_atom(self, node: syntax.Expression, numbers: Mapping[str, Exact]) -> bool:
-        if any(isinstance(its, syntax.Operator) for its in syntax.nodes(node)):
+        if any(isinstance(part, syntax.Operator) for part in syntax.nodes(node)):
             return False
         return not any(word.text in self._queries and word.text not in numbers for word in free_words(node))
 
@@ -226,12 +228,12 @@ class QueryReader:
 
 
 def parts_of(*queries: Query, nested_too: bool = True) -> Iterator[Query]:
-    """These and all within them, each once."""
+    """The queries and all their parts, each once."""
     pending, seen = list(dict.fromkeys(queries)), set(queries)
     for query in pending:
         yield query
         if isinstance(query, Compound) or (nested_too and isinstance(query, Operator)):
-            pending += [its for its in dict.fromkeys(query.operands) if its not in seen]
+            pending += [operand for operand in dict.fromkeys(query.operands) if operand not in seen]
             seen.update(query.operands)
 
 
@@ -240,8 +242,8 @@ def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
 
 
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:
-    """What they read of the state, besides the measures."""
-    parts = parts_of(*[its.query for its in properties.values()])
+    """The expressions in the properties that read the state."""
+    parts = parts_of(*[whole.query for whole in properties.values()])
     return [part.expression for part in parts if isinstance(part, Atom) and reads_state(part.expression, ())]
 
 

@@ -16,7 +16,7 @@ _END = Token("$END", "")
 
 
 def as_query(tokens: list[Token]) -> list[Token]:
-    """`tokens` are those of its expression."""
+    """The tokens of a query's expression, with its operators and their brackets marked."""
     tokens = [*_respelt(tokens), _END, _END, _END]
     partners, opened = {}, []
     for index, token in enumerate(tokens):
@@ -91,7 +91,7 @@ class _Reader:
         return letter == "U" and letter.type == "CAPITAL" and is_between and self._has_operand(at)
 
     def _has_operand(self, letter: int) -> bool:
-        """Whether one follows it, after any times."""
+        """Whether an operand follows the operator's letter, after any times."""
         following = self._tokens[self._after_limit(letter + 1)]
         return following == "[" or following.type in _STARTS
 
@@ -106,7 +106,7 @@ class _Reader:
         return at
 
     def _after(self, at: int) -> int:
-        """A token, or a whole bracket."""
+        """The position after the token that stands here, or after the whole bracket that it opens."""
         return min(self._partners.get(at, at) + 1, len(self._tokens) - 3)
 
     def _mark_brackets(self, opener: int) -> None:

@@ -19,7 +19,7 @@ def check_call(node: syntax.Call, definitions: Mapping[str, syntax.Definition]) 
 
 
 def check_readings(expression: syntax.Expression, indices: Collection[str], statements: syntax.Statements) -> None:
-    """Of a measure, a goal or a rate."""
+    """Check the names and the counts in a measure, a goal or a rate."""
     numbers = {*indices, *statements.parameters}
     known = {DEADLOCK, *numbers, *statements.measures}
     for word in free_words(expression):

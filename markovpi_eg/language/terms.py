@@ -21,7 +21,7 @@ from markovpi_eg.language.syntax import Exact, Expression
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Local:
-    """A name that a binder, an input or a definition introduces. Only that of a binder can have a rate."""
+    """A name that a `new`, an input or a definition introduces. Only a `new` can give it a rate."""
 
     spelling: str
     rate: Exact | None = None
@@ -248,12 +248,12 @@ def names_used(term: Term) -> tuple[Name, ...]:
 
 
 def action_of(term: Term) -> Action | None:
-    """None for a term that is no prefix."""
+    """The action of a prefix, or None for any other term."""
     return term.action if isinstance(term, Prefix) else None
 
 
 def rate_of(term: Term) -> Exact:
-    """0 unless the term is a delay whose rate is a number."""
+    """The rate of a delay, if that is a number. It is 0 for any other term."""
     if isinstance(term, Prefix) and term.action is Action.DELAY and not isinstance(term.rate, Formula):
         return term.rate or 0
     return 0

@@ -114,7 +114,7 @@ def _mark_matches(tokens: list[Token]) -> None:
         if token.type == "_LBRACKET":
             opened.append(token)
             follows_name = index > 0 and tokens[index - 1].type in (*NAMES, "TAU", "_SEMICOLON")
-            if not follows_name and [its.type for its in tokens[index + 1 : index + 2]] == ["SMALL"]:
+            if not follows_name and [after.type for after in tokens[index + 1 : index + 2]] == ["SMALL"]:
                 token.type = "LMATCH"
         elif token.type == "_IS" and opened and opened[-1].type == "LMATCH":
             token.type = "SAME"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import assert_never
+
 from markovpi_eg.engines.canonical.sites import Component, FlatScope, FlatSummand, SumSite, fresh
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.matched_names import Pattern, pattern_of
@@ -77,9 +79,12 @@ class Flattener:
                 private: dict[Name, Local] = {name: fresh(name) for name in bound}
                 scope.names.extend(private.values())
                 self._add_parts(body, {**names, **private}, 1, scope, calls)
-            case _ if isinstance(term, Call) or not self._is_empty(term, names):
-                self._budget.spend(1)
-                scope.parts.append((self._component(term, names), copies))
+            case Call() | Prefix() | Sum() | Nil() | Fault() | Mark():
+                if isinstance(term, Call) or not self._is_empty(term, names):
+                    self._budget.spend(1)
+                    scope.parts.append((self._component(term, names), copies))
+            case _:
+                assert_never(term)
 
     def _add_summands(
         self, term: Term, names: dict[Name, Name], copies: int, summands: list[FlatSummand], calls: _Calls
@@ -134,7 +139,9 @@ class Flattener:
         if not (given and self._window.definitions.features.has_matches):
             return given
         live = self._window.live(term, pattern := pattern_of(given)[0])
-        return [name if isinstance(its, str) or its in live else LOST for name, its in zip(given, pattern, strict=True)]
+        return [
+            name if isinstance(slot, str) or slot in live else LOST for name, slot in zip(given, pattern, strict=True)
+        ]
 
     def _component(self, term: Term, names: dict[Name, Name]) -> Component:
         free = self._window.free(term)

@@ -104,7 +104,7 @@ def _component_capabilities(component: Component, path: _Path, copies: int) -> l
 
 
 def _summands(component: Component) -> list[_Placed]:
-    """A match that the law has left is between two names. So it fails, and a mismatch holds."""
+    """Any test that the law `match` has left compares two different names, so only a mismatch lets a summand act."""
     found: list[_Placed] = []
     renaming = component.renaming
     for term, names, copies, then in component.site.summands:

@@ -7,20 +7,14 @@ from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.labelling import CanonicalForm
 from markovpi_eg.engines.canonical.sites import FlatScope, Part, SumSite
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import (
-    Call,
-    Name,
-    Term,
-    in_base_calculus,
-    parallel,
-    restricted,
-)
+from markovpi_eg.language.terms import Call, Name, Term, in_base_calculus, parallel, restricted
 
 
 class Representatives:
     def __init__(self, definitions: Definitions, flattener: Flattener, congruence: CongruenceClosure) -> None:
         self._definitions, self._instances, self._members = definitions, flattener.instances, congruence.members
-        self._named: dict[CanonicalForm, tuple[int, SumSite | None]] = {}  # members searched, and one that is a body
+        # For each form: how many of its members were searched, and one of them that is the body of an instance.
+        self._named: dict[CanonicalForm, tuple[int, SumSite | None]] = {}
 
     def term(self, part: Part) -> Term:
         if isinstance(part, FlatScope):

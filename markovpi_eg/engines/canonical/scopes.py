@@ -24,8 +24,8 @@ def split(scope: FlatScope) -> list[tuple[Part, int]]:
         return parts
     holders: dict[Local, list[int]] = {name: [] for name in names}
     held = [[name for name in _free(part) if name in holders] for part, _ in parts]
-    for position, its_names in enumerate(held):
-        for name in its_names:
+    for position, bound in enumerate(held):
+        for name in bound:
             holders[name].append(position)
     pieces: list[tuple[Part, int]] = []
     seen: set[int] = set()

@@ -22,7 +22,7 @@ class SumSite:
     environment: dict[Name, Name]  # from the free names of the term to `names` and globals
     summands: list[FlatSummand] = field(default_factory=list)
     atom: FormAtom | None = None  # its class as far as that is known, over `names`
-    stands_alone: bool = False  # and not only behind a match
+    stands_alone: bool = False  # It occurs as a component, and not only behind a match.
 
 
 class FlatSummand(NamedTuple):

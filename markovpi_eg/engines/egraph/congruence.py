@@ -29,7 +29,7 @@ class Congruence:
         self._pins: Numbering[Local] = Numbering()
         self._fragments: Numbering[Atom] = Numbering()  # each a shape at some pins
         self._constants: dict[int, tuple[Instance, Names, Names]] = {}  # shapes that a call unfolds to
-        self.first_term = 0  # the id of the first that was added
+        self.first_term = 0  # the id of the first term that was added
         self._calls_read = 0
         self._stalled_read = 0
 
@@ -145,7 +145,8 @@ class Congruence:
         if constant := self._constants.get(shape):
             instance, arguments, slots = constant
             given = [name for _, name in sorted(zip(slots, names, strict=True), key=lambda pair: pair[0])]
-            definitions = self.window.definitions  # a match may have lost two arguments because they are equal
+            definitions = self.window.definitions
+            # A match may have lost two arguments because they are equal, so all lost ones must be spelt alike.
             lost = [
                 LOST if definitions.features.has_matches else p.spelling for p in definitions.parameters_of(instance)
             ]

@@ -37,7 +37,7 @@ from markovpi_eg.language.terms import (
 from markovpi_eg.runtime.numbering import Numbering
 
 _LOST = -1  # stands for a name that is not free in the class, such as an argument that unfolding loses
-_COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # against one component of a fragment, in time
+_COST_OF_A_TERM, _COST_OF_AN_INSTANCE = 3, 15  # in time, where one component of a fragment costs 1
 
 
 class Encoder:
@@ -49,10 +49,10 @@ class Encoder:
         self.components: list[tuple[int, Sum | Prefix]] = []  # the sums and prefixes that are no summands
         self.has_stochastic_binders = False
         self.has_rated_channels = bool(window.definitions.statements.channels)
-        # What others take from here as it turns up.
+        # The guide and the renamer take these over as they turn up.
         self.scopes: list[tuple[int, Scope]] = []
         self.open_shapes: list[tuple[int, OpenShape]] = []
-        self.symmetries: dict[int, Symmetry] = {}  # of marks
+        self.symmetries: dict[int, Symmetry] = {}  # those of the marks that have names
         # Kept only for the optional laws.
         self.laws = window.definitions.laws
         self.prefixes: dict[int, OpenShape] = {}
@@ -76,7 +76,7 @@ class Encoder:
         return self.renamed(*self.atom(term, names, is_summand))
 
     def atom(self, term: Term, names: Mapping[Local, int], is_summand: bool) -> Atom:
-        """The same as the id of the term over its own slots, and the names in those."""
+        """The id of the term over slots numbered from 0, and the name that stands in each slot."""
         free = self._window.free(term) if names or self.laws else ()
         pattern, vector = self._split(term, [names.get(name, _LOST) for name in free]) if free else ((), ())
         if (shape := self._ids.get((term, pattern))) is None:

@@ -32,7 +32,7 @@ class Guide:
         self._renamer = Renamer(graph, encoder, shapes, budget)
         self.collector = Collector(graph, encoder, shapes)
         self._optional = Adviser(graph, encoder, shapes, self._renamer, budget) if encoder.laws else None
-        self._waiting: list[tuple[int, Scope]] = []  # for the parts of their bodies
+        self._waiting: list[tuple[int, Scope]] = []  # restrictions whose bodies have no parts yet
         # Only a withheld law can leave advice unheeded. Each entry says whether `swap` is still worth a try.
         self._advised: list[tuple[int, Scope, bool]] | None = [] if may_stall else None
         self._terms_seen = 0
@@ -75,7 +75,7 @@ class Guide:
             self._renamer.finish()
 
     def _unknown(self, restrictions: list[tuple[int, Scope]]) -> list[tuple[int, Scope]]:
-        """One for each class that has no normal form yet. Most steps lead to a term that the e-graph has met."""
+        """One restriction for each class that has no normal form yet. Most are in a class that already has one."""
         by_class: dict[Value, tuple[int, Scope]] = {}
         for restriction in restrictions:
             by_class.setdefault(self._graph.class_of(restriction[0]), restriction)

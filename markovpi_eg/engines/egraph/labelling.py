@@ -32,12 +32,12 @@ class Symmetry:
     order: int
     generators: list[Names]
     orbits: Names  # for each slot, the least that it can be moved to
-    # Unless the slots of each orbit can be permuted freely: a graph with just these automorphisms on the slots.
+    # A graph with just these automorphisms on the slots, or None if the slots of each orbit can be permuted freely.
     graph: ColouredGraph | None
     _representatives: dict[object, Names] = field(default_factory=dict)
 
     def arranged(self, names: Names) -> Names:
-        """One arrangement for all that the symmetry makes of these names."""
+        """An arrangement of the names that is the same for all rows which the symmetry turns into each other."""
         if self.graph is None:
             pools: dict[int, list[int]] = {}
             for name, orbit in sorted(zip(names, self.orbits, strict=True), reverse=True):

@@ -147,7 +147,9 @@ class _Labels:
                 return "[x=x]" if kind == "Match" else "[x!=x]", [(then, "")]
             case "At", [shape, names]:
                 return f"at ({self._names(names)})", [(shape, "")]
-        return "0" if kind == "Nil" else "other summands", []
+            case "Nil" | "OtherSummands", _:
+                return LEGEND[kind][0], []
+        raise AssertionError(f"no label for a node of kind {kind}")
 
     def _action(self, kind: str, *parts: Any) -> str:
         match kind, parts:
@@ -166,7 +168,9 @@ class _Labels:
                 return f"{self._placed(channels, [channel])}<{self._placed(channels, message)}>"
             case "Input", [channels, channel, first, arity]:
                 return f"{self._placed(channels, [channel])}({self._names(range(first, first + arity))})"
-        return "tau"
+            case "Tau", _:
+                return "tau"
+        raise AssertionError(f"no label for an action of kind {kind}")
 
     def _placed(self, channels: tuple[int, ...], positions: list[int]) -> str:
         return self._names([channels[at] if at < len(channels) else at - len(channels) for at in positions])

@@ -46,7 +46,7 @@ class Shapes:
         return self.read("parts", self._graph.class_of(term))
 
     def summands(self, shape: int, slots: int) -> dict[Atom, int]:
-        """Those of a component. A prefix that stands in no sum is its own."""
+        """The summands of a component. A prefix that stands in no sum is its own only summand."""
         atoms = self.read("summands", self._graph.class_of(shape))
         return {(shape, tuple(range(slots))): 1} if atoms is None else atoms
 
@@ -84,7 +84,7 @@ class Shapes:
         return counts
 
     def link(self, one: Atom, other: Atom) -> int | None:
-        """Note that the e-graph holds two atoms in one class. Returns the shape that has lost its lead, if any."""
+        """Note that the e-graph holds two atoms in one class. Returns the shape that now links to an older one."""
         older, younger = sorted((self.normal(*one), self.normal(*other)))
         if older[0] == younger[0] or sorted(older[1]) != sorted(younger[1]):
             return None

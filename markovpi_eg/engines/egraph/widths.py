@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import assert_never
+
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
@@ -9,10 +11,13 @@ from markovpi_eg.language.printer import excerpt
 from markovpi_eg.language.terms import (
     Call,
     Copies,
+    Fault,
     Instance,
+    Mark,
     New,
     Nil,
     Par,
+    Prefix,
     Stochastic,
     Sum,
     Term,
@@ -43,4 +48,9 @@ class Widths:
                 return count * self._width(body)
             case Par() | Sum() | New() | Stochastic():
                 return sum([self._width(subterm) for subterm in subterms(term)])
-        return 0 if isinstance(term, Nil) else 1
+            case Prefix() | Fault() | Mark():
+                return 1
+            case Nil():
+                return 0
+            case _:
+                assert_never(term)

@@ -61,11 +61,11 @@ class Place(NamedTuple):
         return [Place(subterm, names, self.binders + len(bound)) for subterm in subterms(self.term)]
 
     def under(self, binders: int) -> Place:
-        """As it would stand under more binders, whose names it cannot mention."""
+        """The same subterm as it would stand under more binders, whose names it cannot mention."""
         return self._replace(binders=self.binders + binders)
 
     def reads_as(self, other: Place) -> bool:
-        """Letter for letter, but for the spelling of bound names."""
+        """Whether the two are written alike, but for the spelling of bound names."""
         pending = [(self, other)]
         for one, another in pending:
             if one.head != another.head:
@@ -122,11 +122,11 @@ def _delay_binder(left: Place, right: Place, _: Definitions) -> bool:
     """(r).P + M = (new q -> r)((q).P + M), if q is free in neither P nor M"""
     if not (isinstance(left.term, Sum) and isinstance(right.term, Stochastic) and right.below()[0].head == left.head):
         return False
-    (delay, *others), (named, *its_others) = left.under(1).below(), right.below()[0].below()
+    (delay, *others), (named, *beside_named) = left.under(1).below(), right.below()[0].below()
     label = Prefix(Action.DELAY, NIL, rate=right.term.name.rate).label
     if delay.head != (label, ()) or named.head != (label, (right.binders,)):
         return False
-    return all(map(Place.reads_as, [*delay.below(), *others], [*named.below(), *its_others]))
+    return all(map(Place.reads_as, [*delay.below(), *others], [*named.below(), *beside_named]))
 
 
 def _match(left: Place, right: Place, _: Definitions) -> bool:

@@ -37,14 +37,14 @@ from markovpi_eg.language.terms import (
 )
 
 _Context = Callable[[Term], Term]  # gives the whole term, with this one in some place
-_LETTERS_OF_A_TERM = 2  # of a printed derivation, towards --max-terms
+_LETTERS_OF_A_TERM = 2  # so many letters of a printed derivation count as one term for --max-terms
 
 
 class Line(NamedTuple):
-    law: str | None  # that leads here from the line before
+    law: str | None  # the law that leads here from the line before
     term: Term
     text: str
-    changed: tuple[int, int] | None  # in the text
+    changed: tuple[int, int] | None  # where in the text the step took place
 
 
 class _Scoped(NamedTuple):
@@ -57,7 +57,7 @@ class _Scoped(NamedTuple):
 
 
 class _Use(NamedTuple):
-    """Of a law. Between two uses, the whole term may be rearranged."""
+    """One use of a law. Between two uses, the whole term may be rearranged."""
 
     context: _Context
     before: Term
@@ -158,8 +158,8 @@ class _Standardiser:
         return _Scoped(names, Par(tuple(parts)))
 
     def _drop(self, binding: _Context, body: Term, context: _Context) -> None:
-        """Binders whose names the body does not mention."""
-        zero = Nil()  # of its own, so that it can be pointed to
+        """Remove binders whose names the body does not mention."""
+        zero = Nil()  # a new object, so that the printer can point to it
         if isinstance(body, Nil):
             self.uses.append(_Use(context, binding(zero), "new-nil", zero))
         else:

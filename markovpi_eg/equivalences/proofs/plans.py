@@ -84,7 +84,7 @@ class Planner:
 
     def _inside(self, term: Term) -> Term:
         body = self._definitions.unfolding(term) if isinstance(term, Call) else decided(term) or subterms(term)[0]
-        return Nil() if isinstance(body, Nil) else body  # of its own, so that it can be pointed to
+        return Nil() if isinstance(body, Nil) else body  # a new 0, which the printer can point to
 
     def _height(self, term: Term) -> int:
         """How many calls and binders can come before a prefix."""
@@ -96,7 +96,7 @@ class Planner:
         return max(below, default=0) + bool(isinstance(term, New | Stochastic) or decided(term))
 
     def _sketch(self, term: Term, depth: int) -> int:
-        """Equal for terms that are rearrangements of each other."""
+        """A number that is the same for terms that are rearrangements of each other."""
         if term not in self._sketches:
             self._budget.spend(1)
             if isinstance(term, Prefix):
@@ -132,7 +132,7 @@ class Planner:
 
 
 def named_delays(term: Term) -> list[Prefix]:
-    """Those whose binders are outside the term."""
+    """The named delays in a term whose binders are outside it."""
     if isinstance(term, Prefix):
         return [term] if term.stochastic else []
     found = [delay for subterm in subterms(term) for delay in named_delays(subterm)]

@@ -29,7 +29,7 @@ from markovpi_eg.language.terms import (
 from markovpi_eg.runtime.numbering import Numbering
 
 REARRANGE = "rearrange"
-_MOST_COPIES = 1_000  # of private names. BLISS takes cubic time on them
+_MOST_COPIES = 1_000  # BLISS takes cubic time in the number of copied private names.
 
 
 class _Private(NamedTuple):
@@ -58,8 +58,8 @@ def _are_alike(one: Term, other: Term, forms: _Forms) -> bool:
     if left == right or not forms.privates:
         return left == right
     colours: Numbering[object] = Numbering()
-    (graph, ours), (its_graph, theirs) = forms.graph(left, colours), forms.graph(right, colours)
-    return sorted(ours) == sorted(theirs) and bool(graph.isomorphic_bliss(its_graph, color1=ours, color2=theirs))
+    (graph, ours), (other_graph, theirs) = forms.graph(left, colours), forms.graph(right, colours)
+    return sorted(ours) == sorted(theirs) and bool(graph.isomorphic_bliss(other_graph, color1=ours, color2=theirs))
 
 
 class _Forms:

@@ -30,7 +30,9 @@ class Collector:
         """What a step of the law leaves of a fragment; None if there is no step to take."""
         graph, encoder = self._graph, self._encoder
         holders = [self._holder(atom, copies) for atom, copies in atoms.items()]
-        dead = dead_names(holders, {name: its.rate for name, its in zip(fragment.names, fragment.binders, strict=True)})
+        dead = dead_names(
+            holders, {name: binder.rate for name, binder in zip(fragment.names, fragment.binders, strict=True)}
+        )
         waiting, others = [], []
         for (shape, names), holder in zip(atoms, holders, strict=True):
             if unanswered := dead.intersection([offer.channel for offer in holder.offers]):
@@ -53,13 +55,13 @@ class Collector:
         if (shape, slots) not in self._remains:
             terms: list[Term] = []
             numbers: dict[Local, int] = {}
-            for term, its, copies, channel in self._summands_of(shape):
+            for term, own, copies, channel in self._summands_of(shape):
                 if channel not in slots:
-                    if any(numbers.get(name, number) != number for name, number in its.items()):  # as in A(x) + A(y)
-                        fresh = {name: Local(name.spelling, name.rate) for name in its}
-                        term, its = substitute(term, fresh), {fresh[name]: number for name, number in its.items()}
+                    if any(numbers.get(name, number) != number for name, number in own.items()):  # as in A(x) + A(y)
+                        fresh = {name: Local(name.spelling, name.rate) for name in own}
+                        term, own = substitute(term, fresh), {fresh[name]: number for name, number in own.items()}
                     terms += [term] * copies
-                    numbers |= its
+                    numbers |= own
             whole = terms[0] if len(terms) == 1 else Sum(tuple(terms))
             self._remains[shape, slots] = self._encoder.place(whole, numbers, is_summand=True) if terms else NIL_ID
         return self._remains[shape, slots]

@@ -84,8 +84,8 @@ class Shortener:
         for (prefix, names), copies in sorted(delays.items()) if sum(delays.values()) > 1 else ():
             if (parts := self._shapes.parts(self._encoder.prefixes[prefix].then)) is not None:
                 normal: Counter[Atom] = Counter()
-                for (part, its), count in parts.items():
-                    normal[self._shapes.normal(part, renamed(its, names))] += count
+                for (part, slots), count in parts.items():
+                    normal[self._shapes.normal(part, renamed(slots, names))] += count
                 groups.setdefault(frozenset(normal.items()), []).extend([(prefix, names)] * copies)
         return [group for group in groups.values() if len(group) > 1]
 

@@ -52,13 +52,13 @@ class Partition:
             stale = self._refine(stale)
 
     def symmetry(self, number: int) -> Symmetry | None:
-        """That of a node's tree, on its own slots."""
+        """The symmetry of a node's tree, on the node's own slots."""
         if self._block_of[number] not in self._symmetries:
             return None
         return self._symmetry(number, self._spell(number)._replace(order=tuple(range(self._nodes[number].slots))))
 
     def _refine(self, stale: list[int]) -> list[int]:
-        """Split the blocks of the nodes whose children have moved. Returns those for which that is so next."""
+        """Split the blocks of the nodes whose children have moved. Returns the parents of those that move now."""
         spelt: dict[int, dict[Hashable, dict[int, _Spelling]]] = {}
         for number in stale:
             block = self._block_of[number]
@@ -69,10 +69,12 @@ class Partition:
         return sorted({user for number in moved for user in self._users[number]})
 
     def _split(self, block: int, groups: list[dict[int, _Spelling]]) -> list[int]:
-        """The largest part that has kept its symmetry stays, so that a node seldom moves. Returns those that do."""
+        """Returns the nodes that move. The largest part that has kept its symmetry stays, so that few do."""
         members, before = self.blocks[block], self._symmetries.get(block)
         symmetries = [before and self._symmetry(*next(iter(group.items()))) for group in groups]
-        unchanged = [group for group, its in zip(groups, symmetries, strict=True) if order_of(its) == order_of(before)]
+        unchanged = [
+            group for group, after in zip(groups, symmetries, strict=True) if order_of(after) == order_of(before)
+        ]
         staying: dict[int, Any] = max(unchanged, key=len, default={})
         for group in groups:
             members.difference_update(group)
