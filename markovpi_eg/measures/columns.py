@@ -1,195 +1,252 @@
-"""An exact number for each state, held so that arithmetic on all of them is a few array operations."""
+"""A column of exact numbers, in which equal rows share their work.
+
+The column 1/2, 3, 1/2 has the values [1/2, 3] and the codes [0, 1, 0]. An operator is applied once to each combination
+of values that occurs. A row without a number holds its error, which counts only if it reaches the result: so
+`if x > 0 then 1/x else 0` is fine.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.space import SHIFT, States
+from markovpi_eg.measures.operators import WORD_LIMIT, Fractions, Integers, largest, operate
 
-_STATES_AT_ONCE = 1 << 13
-_LARGEST_DENOMINATOR = 1e6
-
-# An undefined value counts only if it reaches the result: `if x > 0 then 1/x else 0` is fine.
 Value = Exact | ModelError
+Coded = tuple[Integers, list[Value]]  # codes, and the values as Python's numbers
+
+_FEW_VALUES = 16  # Up to here, the scalar operators are the faster.
+_LARGEST_DENOMINATOR = 1e6
+_UNLIMITED: dict[str, Callable[[Exact, Exact], Exact]] = {"+": lambda a, b: a + b, "*": lambda a, b: a * b, "max": max}
 
 
-class Bulk(NamedTuple):
-    """Many weights: whole numbers times one factor. An ingredient may be listed more than once."""
+@dataclass(frozen=True, slots=True)
+class Column:
+    """Some row has each of the values. An error stands in the place of a numerator, over the denominator 0."""
 
-    ingredients: Numbers
-    weights: Numbers
-    factor: Exact = 1
+    codes: Integers
+    values: Fractions
+
+    @staticmethod
+    def constant(value: Exact, size: int) -> Column:
+        return Column(np.zeros(size, np.intp), _one(value) if size else _as_fractions([]))
+
+    @staticmethod
+    def of(numbers: Integers) -> Column:
+        """Each row has a value of its own."""
+        return Column(np.arange(len(numbers)), Fractions(numbers, np.ones(len(numbers), np.int64)))
+
+    @staticmethod
+    def of_scaled(numbers: Integers, scale: int = 1) -> Column:
+        """The numbers divided by the scale. Equal ones share a value."""
+        codes, found = distinct(numbers)
+        common = np.gcd(found, scale)
+        return Column(codes, Fractions(found // common, scale // common))
+
+    @staticmethod
+    def of_floats(floats: NDArray[np.float64]) -> Column:
+        """Each as the shortest decimal that rounds to it, or as a fraction that does and is shorter."""
+        found, codes = np.unique(floats, return_inverse=True)
+        ratios = [Decimal(repr(number)).as_integer_ratio() for number in found.tolist()]
+        (above, below), least = np.array(ratios, object).reshape(-1, 2).T, _least_denominators(found)
+        simpler = np.flatnonzero((least > 0) & (least**2 < below))
+        above[simpler], below[simpler] = np.rint(found[simpler] * least[simpler]).astype(np.int64), least[simpler]
+        return Column(codes, Fractions(above, below))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __add__(self, other: Column) -> Column:
+        return _unlimited("+", self, other)
+
+    def __mul__(self, other: Column) -> Column:
+        is_one = self.width == 1 and self.values.numerators[0] == self.values.denominators[0]
+        return other if is_one else _unlimited("*", self, other)
+
+    @property
+    def width(self) -> int:
+        """The number of values."""
+        return len(self.values.numerators)
+
+    @property
+    def errors(self) -> list[ModelError]:
+        return list(self.values.numerators[self.values.denominators == 0])
+
+    def coded(self) -> Coded:
+        return self.codes, _as_list(self.values)
+
+    def at(self, rows: Integers) -> Column:
+        if self.width == 1 and len(rows):
+            return Column(np.zeros(len(rows), np.intp), self.values)
+        codes, used = distinct(self.codes[rows])
+        return Column(codes, self.values.at(used))
+
+    def where(self, holds: bool) -> NDArray[np.bool_]:
+        """The rows that are true, or those that are false. An error is neither."""
+        return np.asarray(((self.values.numerators != 0) == holds) & (self.values.denominators != 0))[self.codes]
+
+    def scaled(self) -> tuple[Integers, int] | None:
+        """The rows times a common denominator, and that denominator. None if their sum might not fit an int64."""
+        (above, below), scale = self.values, 1
+        if not below.all():
+            return None
+        while scale < WORD_LIMIT and len(others := below[scale % below != 0]):
+            scale = math.lcm(scale, int(others.max()))
+        if largest(above) * scale * max(len(self), 1) >= WORD_LIMIT:
+            return None
+        return (above * (scale // below)).astype(np.int64, copy=False)[self.codes], scale
 
 
-class Linear(NamedTuple):
-    """A constant, plus a weight for each copy of an ingredient. Sums of counts stay so, and cost nothing per state."""
-
-    constant: Exact
-    weights: dict[int, Exact]
-    bulk: tuple[Bulk, ...] = ()  # more of them, where `weights` is not empty
-
-    def times(self, factor: Exact) -> Linear:
-        weights = {ingredient: weight * factor for ingredient, weight in self.weights.items()}
-        return Linear(self.constant * factor, weights, tuple([b._replace(factor=b.factor * factor) for b in self.bulk]))
+def stacked(columns: Sequence[Column]) -> Column:
+    """One after the other."""
+    if len(columns) == 1:
+        return columns[0]
+    offsets = np.cumsum([0, *[column.width for column in columns]])
+    codes = np.concatenate([column.codes + offset for column, offset in zip(columns, offsets, strict=False)])
+    return Column(codes, _joined(columns))
 
 
-class Coded(NamedTuple):
-    """Each state's value, as an index among the distinct ones."""
-
-    codes: NDArray[np.intp]
-    values: list[Value]
-
-
-def linear_sum(terms: list[Linear]) -> Linear:
-    weights: dict[int, Exact] = {}
-    for term in terms:
-        for ingredient, weight in term.weights.items():
-            weights[ingredient] = weights.get(ingredient, 0) + weight
-    return Linear(sum(term.constant for term in terms), weights, tuple([b for term in terms for b in term.bulk]))
+def choose(condition: Column, then: Column, otherwise: Column) -> Column:
+    codes = np.where(condition.where(True), then.codes, otherwise.codes + then.width)
+    if condition.errors:
+        is_defined = condition.where(True) | condition.where(False)
+        codes = np.where(is_defined, codes, condition.codes + then.width + otherwise.width)
+    codes, used = distinct(codes)
+    return Column(codes, _joined([then, otherwise, condition]).at(used))
 
 
-def code_linear(column: Linear, states: States) -> Coded:
-    totals, scale = _weigh(states, column)
-    codes, distinct = _distinct(totals)
-    return Coded(codes, [column.constant + (total if scale == 1 else Fraction(total, scale)) for total in distinct])
+def combine(operator: str, columns: Sequence[Column], scalar: Callable[..., Value]) -> Column:
+    """`scalar` takes what the vector operator leaves open. An error among the operands is the result."""
+
+    def one_by_one(operands: list[Fractions]) -> list[Value]:
+        found: list[Value] = []
+        for values in zip(*map(_as_list, operands), strict=True):
+            found.append(next((value for value in values if isinstance(value, ModelError)), None) or scalar(*values))
+        return found
+
+    if all(column.width == 1 for column in columns):
+        return Column(columns[0].codes, _one(*one_by_one([column.values for column in columns])))
+    codes, chosen = combinations(columns)
+    operands = [column.values.at(rows) for column, rows in zip(columns, chosen, strict=True)]
+    if len(chosen[0]) <= _FEW_VALUES:
+        return Column(codes, _as_fractions(one_by_one(operands)))
+    is_defined = np.logical_and.reduce([operand.denominators != 0 for operand in operands])
+    if is_defined.all():
+        above, below = operate(operator, operands)
+    else:
+        above, below = operate(operator, [Fractions(*np.where(is_defined, operand, 1)) for operand in operands])
+    if len(left := np.flatnonzero((below == 0) | ~is_defined)):
+        found = _as_fractions(one_by_one([operand.at(left) for operand in operands]))
+        above, below = (part.astype(np.result_type(part, *found)) for part in (above, below))
+        above[left], below[left] = found
+    return Column(codes, Fractions(above, below))
 
 
-def linear_floats(column: Linear, states: States) -> NDArray[np.float64] | None:
-    """Each value, rounded once. None if that takes Python's fractions."""
-    totals, scale = _weigh(states, column)
-    factor, offset = column.constant.denominator, column.constant.numerator * scale
-    if max(_largest(totals) * factor + abs(offset), scale * factor) >= 1 << 53:
-        return None
-    floats = totals.astype(np.float64)  # whole numbers, and so exact until the division
-    floats *= factor
-    floats += offset
-    floats /= scale * factor
-    return floats
-
-
-def code_floats(values: NDArray[np.float64]) -> Coded:
-    """Rounded values, each as the shortest decimal that rounds to it, or as a fraction that does and is shorter."""
-    distinct, codes = np.unique(values, return_inverse=True)
-    found: list[Value] = []
-    for value, denominator in zip(distinct.tolist(), _denominators(distinct).tolist(), strict=True):
-        decimal = Fraction(repr(value))
-        is_simpler = 0 < denominator**2 < decimal.denominator
-        found.append(Fraction(round(value * denominator), int(denominator)) if is_simpler else decimal)
-    return Coded(codes, found)
-
-
-def _denominators(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The least for each, by continued fractions; or 0."""
-    found, before, denominators, rests = np.zeros_like(values), 0 * values, 1 + 0 * values, values % 1
-    with np.errstate(all="ignore"):
-        while (is_open := (found == 0) & (denominators <= _LARGEST_DENOMINATOR)).any():
-            found = np.where(is_open & (np.rint(values * denominators) / denominators == values), denominators, found)
-            wholes, rests = np.divmod(1 / rests, 1)
-            before, denominators = denominators, wholes * denominators + before
-    return found
-
-
-def combine(function: Callable[..., Value], columns: list[Coded]) -> Coded:
-    """Apply a function once for each combination of values that occurs."""
-    codes = columns[0].codes
-    arguments: list[tuple[Value, ...]] = [(value,) for value in columns[0].values]
+def combinations(columns: Sequence[Column]) -> tuple[Integers, list[Integers]]:
+    """A code for each row, and for each column the value that it has in each combination."""
+    codes, chosen = columns[0].codes, [np.arange(columns[0].width)]
     for column in columns[1:]:
-        width = len(column.values)
-        codes, pairs = _distinct(codes * width + column.codes)
-        arguments = [(*arguments[pair // width], column.values[pair % width]) for pair in pairs]
-    return Coded(codes, [function(*values) for values in arguments])
+        if column.codes is codes:
+            chosen.append(np.arange(column.width))
+        elif column.width == 1:
+            chosen.append(np.zeros(len(chosen[0]), np.intp))
+        elif len(chosen[0]) == 1:
+            codes, chosen = column.codes, [*[np.zeros(column.width, np.intp)] * len(chosen), np.arange(column.width)]
+        else:
+            codes, pairs = distinct(codes * column.width + column.codes)
+            chosen = [*[rows[pairs // column.width] for rows in chosen], pairs % column.width]
+    return codes, chosen
 
 
-def _distinct(numbers: NDArray[Any]) -> tuple[NDArray[np.intp], list[int]]:
+def fold(operator: str, column: Column, groups: Integers, size: int) -> Column:
+    """The sum or the largest of the rows in each of so many groups. An empty group has 0."""
+    if whole := column.scaled():
+        totals = np.zeros(size, np.int64)
+        if operator == "max":
+            totals[groups] = whole[0]
+        (np.maximum if operator == "max" else np.add).at(totals, groups, whole[0])
+        return Column.of_scaled(totals, whole[1])
+    order = np.argsort(groups, kind="stable")
+    column, groups = column.at(order), groups[order]
+    # Each round joins neighbours in pairs, so that a long sum has few large denominators.
+    while len(seconds := np.flatnonzero(spread(np.bincount(groups))[1] % 2)):
+        joined, rows = _unlimited(operator, column.at(seconds - 1), column.at(seconds)), np.arange(len(groups))
+        rows[seconds - 1] = len(groups) + np.arange(len(seconds))
+        column, groups = stacked([column, joined]).at(np.delete(rows, seconds)), np.delete(groups, seconds)
+    rows = np.full(size, len(groups))
+    rows[groups] = np.arange(len(groups))
+    return stacked([column, Column.constant(0, 1)]).at(rows)
+
+
+def distinct(numbers: Integers) -> tuple[Integers, Integers]:
+    """The place of each number among the distinct ones, and those in ascending order."""
+    if len(numbers) <= 1:
+        return np.zeros(len(numbers), np.intp), numbers
     least = numbers.min(initial=0)
     if numbers.dtype == object or numbers.max(initial=0) - least > 4 * len(numbers):
-        distinct, codes = np.unique(numbers, return_inverse=True)
-        return codes, distinct.tolist()
+        found, codes = np.unique(numbers, return_inverse=True)
+        return codes, found
     shifted = numbers - least if least else numbers
     occurs = np.bincount(shifted) > 0
-    return (np.cumsum(occurs) - 1)[shifted], (np.flatnonzero(occurs) + least).tolist()
+    return (np.cumsum(occurs) - 1)[shifted], np.flatnonzero(occurs) + least
 
 
-def _weigh(states: States, column: Linear) -> tuple[NDArray[Any], int]:
-    """Each state's sum of weights over the copies of its ingredients, times the scale that makes them whole."""
-    scale = math.lcm(*[weight.denominator for weight in (*column.weights.values(), *[b.factor for b in column.bulk])])
-    whole = {ingredient: int(weight * scale) for ingredient, weight in column.weights.items()}
-    if not whole:
-        return np.zeros(len(states), np.int64), 1
-    bulk = [(ingredients, weights, int(factor * scale)) for ingredients, weights, factor in column.bulk if len(weights)]
-    largest = max(map(abs, whole.values())) + sum(len(w) * int(np.abs(w).max() + 1) * abs(f) for _, w, f in bulk)
-    size = max([*whole, *[int(ingredients.max()) for ingredients, _, _ in bulk]]) + 2
-    by_number = np.zeros(size, np.int64 if largest < 1 << 62 else object)
-    by_number[list(whole)] = list(whole.values())
-    for ingredients, weights, factor in bulk:
-        np.add.at(by_number, ingredients, weights.astype(by_number.dtype) * factor)
-    if contents := states.table.contents():
-        by_number = _by_fragment(states, *contents, by_number)
-    return _totals(states.starts, states.words, states.shift, by_number)[:-1], scale
+def spread(lengths: Integers) -> tuple[Integers, Integers]:
+    """The owner of each item, and its place there: the lengths [2, 0, 1] give [0, 0, 2] and [0, 1, 0]."""
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
-def _by_fragment(states: States, starts: NDArray[Any], words: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
-    """Rates ask about a few new fragments at a time, so those before the first are skipped."""
-    first = int(states.words.min()) >> states.shift if 0 < len(states.words) < len(starts) else 0
-    later = _totals(starts[first:], words, SHIFT, weights)
-    if not first:
-        return later
-    totals = np.zeros(len(starts), later.dtype)
-    totals[first:] = later
-    return totals
+def join(left: Integers, right: Integers) -> tuple[Integers, Integers]:
+    """All pairs of places at which the two have equal numbers, in the order of the left."""
+    order = np.argsort(right, kind="stable")
+    first, end = (right.searchsorted(left, side, order) for side in ("left", "right"))
+    owners, places = spread(end - first)
+    return owners, order[first[owners] + places]
 
 
-def over_fragments(states: States, fragments: Numbers, by_fragment: Coded, is_max: bool) -> Coded:
-    """The sum or the largest of values that are given for all the distinct fragments, ascending. 0 if there is none."""
-    values, words = by_fragment.values, states.words[: states.starts[-1]]
-    errors = [code for code, value in enumerate(values) if isinstance(value, ModelError)]
-    numbers = [0 if isinstance(value, ModelError) else value for value in values]
-    ascending = sorted(set(range(len(values))) - set(errors), key=numbers.__getitem__) + errors
-    ranks = np.zeros(len(states), np.intp)
-    if (is_max or errors) and len(words):
-        by_word = np.argsort(ascending)[by_fragment.codes][fragments.searchsorted(words >> states.shift)]
-        held = np.flatnonzero(np.diff(states.starts))
-        ranks[held] = 1 + np.maximum.reduceat(by_word, states.starts[held])
-    codes, occurring = _distinct(ranks)
-    largest = Coded(codes, [values[ascending[rank - 1]] if rank else 0 for rank in occurring])
-    if is_max:
-        return largest
-    scale = math.lcm(*[number.denominator for number in numbers])
-    whole = [int(number * scale) for number in numbers]
-    weights = np.zeros(int(fragments.max(initial=0)) + 2, np.int64 if max(map(abs, [0, *whole])) < 1 << 62 else object)
-    weights[fragments] = np.array(whole, weights.dtype)[by_fragment.codes]
-    codes, totals = _distinct(_totals(states.starts, states.words, states.shift, weights)[:-1])
-    sums = Coded(codes, [total if scale == 1 else Fraction(total, scale) for total in totals])
-    return (
-        combine(lambda total, worst: worst if isinstance(worst, ModelError) else total, [sums, largest])
-        if errors
-        else sums
-    )
+def _unlimited(operator: str, left: Column, right: Column) -> Column:
+    """The limit on the size of a number is for the operators that a model writes."""
+    return combine(operator, [left, right], _UNLIMITED[operator])
 
 
-def _totals(all_starts: NDArray[Any], all_words: NDArray[Any], shift: int, weights: NDArray[Any]) -> NDArray[Any]:
-    """The last weight is 0, and serves for all higher numbers. The totals end in such a 0 too."""
-    largest, totals = _largest(weights), np.zeros(len(all_starts), np.int64)
-    for first in range(0, len(all_starts) - 1, _STATES_AT_ONCE):
-        starts = all_starts[first : first + _STATES_AT_ONCE + 1]
-        words = all_words[starts[0] : starts[-1]]
-        copies = (words & (1 << shift) - 1).astype(np.int64, copy=False)
-        if weights.dtype == object or largest * int(copies.max(initial=1)) * max(len(words), 1) >= 1 << 62:
-            copies, totals = copies.astype(object), totals.astype(object, copy=False)
-        running = np.zeros(len(words) + 1, copies.dtype)
-        np.cumsum(weights.take(words >> shift, mode="clip") * copies, out=running[1:])
-        totals[first : first + len(starts) - 1] = np.diff(running[starts - starts[0]])
-    return totals
+def _joined(columns: Sequence[Column]) -> Fractions:
+    return Fractions(*map(np.concatenate, zip(*[column.values for column in columns], strict=True)))
 
 
-def _largest(numbers: NDArray[Any]) -> int:
-    return max(int(numbers.max(initial=1)), -int(numbers.min(initial=0)))
+def _as_list(values: Fractions) -> list[Value]:
+    pairs = zip(values.numerators.tolist(), values.denominators.tolist(), strict=True)
+    return [above if below <= 1 else Fraction(above, below) for above, below in pairs]
+
+
+@functools.lru_cache(1 << 10)
+def _one(value: Value) -> Fractions:
+    return _as_fractions([value])
+
+
+def _as_fractions(values: list[Value]) -> Fractions:
+    pairs: list[Any] = [(value, 0) if isinstance(value, ModelError) else value.as_integer_ratio() for value in values]
+    fits = all(below and max(abs(above), below) < WORD_LIMIT for above, below in pairs)
+    table = np.array(pairs, np.int64 if fits else object).reshape(-1, 2)
+    return Fractions(table[:, 0], table[:, 1])
+
+
+def _least_denominators(floats: NDArray[np.float64]) -> Integers:
+    """Of a fraction that rounds to each, by continued fractions. 0 if it would be large."""
+    found, before, denominators, rests = np.zeros_like(floats), 0 * floats, 1 + 0 * floats, floats % 1
+    with np.errstate(all="ignore"):
+        while (is_open := (found == 0) & (denominators <= _LARGEST_DENOMINATOR)).any():
+            found = np.where(is_open & (np.rint(floats * denominators) / denominators == floats), denominators, found)
+            wholes, rests = np.divmod(1 / rests, 1)
+            before, denominators = denominators, wholes * denominators + before
+    return found.astype(np.int64)

@@ -15,6 +15,7 @@ from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Constants, Counted, Naming, Summed
 from markovpi_eg.measures.unmarked import Form, Unmarked
 from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.statespace.families import Patterns
 from markovpi_eg.statespace.options import Options
 
 _FIRST_INSTANCES = 400  # What later ones count is taken in as they turn up, except under optional laws.
@@ -57,5 +58,7 @@ def _sums_fragments(definitions: Definitions, expressions: list[syntax.Expressio
 
 def _counts_complexes(unmarked: Unmarked, counted: Iterable[Counted], instances: list[Instance]) -> bool:
     patterns = [subject for subject in counted if isinstance(subject, Constants)]
+    for long in [subject for subject in counted if isinstance(subject, Patterns)]:
+        patterns += [Constants(long.constant, long.row(row)) for row in range(min(long.rows, _FIRST_INSTANCES))]
     named = [*[pattern.instance for pattern in patterns if pattern.instance], *filter(Naming(patterns), instances)]
     return any(unmarked.form(instance) is Form.COMPLEX for instance in named)

@@ -45,11 +45,13 @@ class Summed:
     node: syntax.OverInstances = field(compare=False)  # with all other numbers filled in
     instance: None = None
     _levels: dict[tuple[int, ...], Level | None] = field(default_factory=dict, compare=False)
+    examples: dict[Rate, tuple[int, ...]] = field(default_factory=dict, compare=False)  # indices that give each value
 
     def level(self, indices: tuple[int, ...]) -> Level | None:
         if indices not in self._levels:
             numbers = {variable.text: index for variable, index in zip(self.node.variables, indices, strict=False)}
             self._levels[indices] = Level(self, value) if (value := formula_of(self.node.body, numbers)) else None
+            self.examples.setdefault(value, indices)
         return self._levels[indices]
 
     def __str__(self) -> str:
