@@ -18,6 +18,7 @@ from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.expressions import compile_integer
 from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
+from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
@@ -93,6 +94,8 @@ def evaluate(
     while True:
         if events := [flow.event for flow in counted if isinstance(flow, Flow) and flow.event not in flows]:
             flows |= zip(events, throughputs(states, events, census.marking.options).T, strict=True)
+        if not is_last and states.table.plain_instances:
+            _refuse_uncalled(census.marking.definitions.statements, counted)
         weights = census.weights(counted, None if is_last else states.fragments())
         evaluation = OverStates(states.table.engine.window.definitions, states, census, weights, flows)
         try:
@@ -105,6 +108,14 @@ def evaluate(
         counted = {**counted, **evaluation.counted}
         if not census.marking.is_final:
             census.marking.add(counted)
+
+
+def _refuse_uncalled(statements: syntax.Statements, counted: Iterable[Counted]) -> None:
+    """The kernel compares its instances with what nothing calls only when all states are known."""
+    names = {subject.name for subject in counted if isinstance(subject, Constants)}
+    names |= {subject.constant for subject in counted if isinstance(subject, Patterns)}
+    if not constants_called([statements.init], statements) >= names:
+        raise GiveUp("a rate or a truncated chain counts a constant that nothing calls")
 
 
 def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[np.float64]:

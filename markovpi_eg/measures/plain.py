@@ -11,12 +11,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.measures.instances import generic_call
 from markovpi_eg.measures.subjects import Constants, Counted, Level, Offers, Pattern, Summed
 from markovpi_eg.measures.weights import Weights
-from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances
 
 
@@ -36,9 +34,6 @@ def count_plain(
         for subject in counted
         if isinstance(subject, Summed)
     }
-    called = constants_called([window.definitions.statements.init], window.definitions.statements)
-    if window.definitions.features.has_formulas and not called.issuperset([p.constant for p in (*short, *long)]):
-        raise GiveUp  # what nothing calls is looked at only when all states are known
     plain.watch([*short, *long, *sums.values()], [str(subject.channel) for subject in offers], is_last)
     left: dict[Pattern, Position] = {}
     shown = []

@@ -223,6 +223,14 @@ def test_a_long_sum_counts_complexes_beside_a_name_that_could_be_pinned(engine):
     assert sorted(markovpi_eg.parse(text).ctmc(engine=engine).measures["m"]) == [0, 1, 2, 3]
 
 
+@pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
+def test_only_a_rate_that_counts_an_uncalled_constant_needs_the_egraph():
+    text = f"param K = 3000; {QUEUE} Empty = (1).Q[1]; W = (count(Q[0])).W; init Q[0] | W; measure m = count(Empty);"
+    assert markovpi_eg.parse(text).ctmc(max_terms=5000).measures["m"].tolist() == [1] + [0] * 3000
+    chain = markovpi_eg.parse(f"param K = 500; {QUEUE} Empty = (1).Q[1]; init Q[0] | (count(Empty)).0;").ctmc()
+    assert chain.generator[0, 0] == -2
+
+
 @pytest.mark.parametrize(
     ("measure", "column", "cause"),
     [
