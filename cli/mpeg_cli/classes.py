@@ -112,7 +112,9 @@ def _marked(step: "ProofStep") -> str:
 
 def _as_json(transitions: "Transitions") -> dict[str, Any]:
     rates = [{"rate": float(r.rate), "multiplicity": r.multiplicity, "target": r.target} for r in transitions.rates]
-    choices = [[{"probability": float(b.probability), "target": b.target} for b in its] for its in transitions.choices]
+    choices = [
+        [{"probability": float(b.probability), "target": b.target} for b in choice] for choice in transitions.choices
+    ]
     return vars(transitions) | {"rates": rates, "choices": choices}
 
 

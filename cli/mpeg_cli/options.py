@@ -155,7 +155,9 @@ class MeasureFiles(Files):
     def picked(self, model: "Model") -> list[str]:
         from markovpi_eg.api.chain_results import known_measures
 
-        return known_measures([name.strip() for its in self.measure or () for name in its.split(",")], model.measures)
+        return known_measures(
+            [name.strip() for given in self.measure or () for name in given.split(",")], model.measures
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

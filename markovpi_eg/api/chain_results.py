@@ -264,7 +264,7 @@ class Sweep(Tabular):
         return Sweep([*map(shown, self.points)]).table()
 
     def only(self, *measures: str | Iterable[str]) -> Self:
-        points = [its if its.error else _only(its, measures, "measures", "error_bounds") for its in self.points]
+        points = [point if point.error else _only(point, measures, "measures", "error_bounds") for point in self.points]
         return replace(self, points=points)
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
@@ -275,7 +275,7 @@ class Sweep(Tabular):
         kinds = {}
         for point in self.points:
             setting = "".join(f", {name}={point.parameters[name]:g}" for name in others)
-            results = {name: math.nan if its is None else float(its) for name, its in point.results.items()}
+            results = {name: math.nan if result is None else float(result) for name, result in point.results.items()}
             values = results or point.measures or {"likeliest state": max(point.likeliest.values(), default=math.nan)}
             for name, value in () if point.error else values.items():
                 curves.setdefault(name + setting, [math.nan] * len(places))[places[point.parameters[axis]]] = value
@@ -295,7 +295,7 @@ def known_measures(asked: Collection[str], known: Collection[str]) -> list[str]:
 
 
 def _only(result: Measured, measures: Collection[str | Iterable[str]], *fields: str) -> Measured:
-    names = known_measures([name for its in measures for name in listed(its)], result.measures) or result.measures
+    names = known_measures([name for given in measures for name in listed(given)], result.measures) or result.measures
     kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
     return replace(result, **kept)
 

@@ -47,7 +47,9 @@ class Check(Explored):
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
         """A bar for each finite number."""
-        numbers = {name: its for name, its in self.results.items() if isinstance(its, float) and math.isfinite(its)}
+        numbers = {
+            name: result for name, result in self.results.items() if isinstance(result, float) and math.isfinite(result)
+        }
         return plot_bars(path, numbers, "result", "Queries", log)
 
     @guarded()

@@ -46,7 +46,7 @@ class Checking:
         check_tolerance(tolerance)
         self._definitions, self._options, self._properties = definitions, options, properties
         self._tolerance, self._lump = tolerance, lump
-        self._queries = [its.query for its in properties.values()]
+        self._queries = [asked.query for asked in properties.values()]
         self._automaton: AutomatonSystem | None = None
 
     def check(self) -> Check:
@@ -59,7 +59,7 @@ class Checking:
         return self._free if self._is_free(query) else self._scheduled
 
     def _is_free(self, query: Query) -> bool:
-        return not self._options.scheduler or any(its.source.optimum for its in operators_in(query))
+        return not self._options.scheduler or any(operator.source.optimum for operator in operators_in(query))
 
     @cached_property
     def _scheduled(self) -> System:
@@ -69,7 +69,9 @@ class Checking:
     def _free(self) -> System:
         options = replace(self._options, scheduler=None)
         free = filter(self._is_free, operators_in(*self._queries, nested_too=False))
-        plain = next((its for outermost in free for its in operators_in(outermost) if not its.optimum), None)
+        plain = next(
+            (operator for outermost in free for operator in operators_in(outermost) if not operator.optimum), None
+        )
         try:
             with nullcontext() if plain else without_witness():
                 return self._chain(options)

@@ -34,19 +34,19 @@ class WithLimits(WithTermLimit, total=False):
     max_states: int | None
 
 
-class WithEngine(WithTermLimit, total=False):
+class ForWalks(WithTermLimit, total=False):
     engine: _Engine
 
 
-class WithScheduler(WithLimits, total=False):
+class ForRuns(WithLimits, total=False):
     scheduler: _Scheduler
 
 
-class ForClasses(WithEngine, WithLimits, total=False):
+class ForClasses(ForWalks, WithLimits, total=False):
     pass
 
 
-class ForChains(WithEngine, WithScheduler, total=False):
+class ForChains(ForWalks, ForRuns, total=False):
     pass
 
 

@@ -13,10 +13,10 @@ from markovpi_eg.api.keywords import (
     ForBuilds,
     ForChains,
     ForClasses,
-    WithEngine,
+    ForRuns,
+    ForWalks,
     WithLaws,
     WithLimits,
-    WithScheduler,
     WithTermLimit,
     options_of,
     taking,
@@ -237,15 +237,15 @@ class Model:
         options = options_of(given, sees_taus=True)
         return _on_classes(self._system(), options, options.chosen_engine, work)
 
-    @taking(WithEngine)
-    def walk(self, *, seed: int | None = None, **given: Unpack[WithEngine]) -> Walk:
+    @taking(ForWalks)
+    def walk(self, *, seed: int | None = None, **given: Unpack[ForWalks]) -> Walk:
         """A walk that stands at `init`. The seed is for its random steps."""
         from markovpi_eg.api.walk import Walk
         from markovpi_eg.walks.walker import Walker
 
         return Walk(Walker(self._system(), options_of(given), seed), self._text.source)
 
-    @taking(WithScheduler, last="jobs cluster max_events max_states max_terms")
+    @taking(ForRuns, last="jobs cluster max_events max_states max_terms")
     def simulate(
         self,
         times: Numbers,
@@ -255,7 +255,7 @@ class Model:
         jobs: int | None = None,
         cluster: str | None = None,
         max_events: int | None = None,
-        **given: Unpack[WithScheduler],
+        **given: Unpack[ForRuns],
     ) -> Simulation:
         """Gillespie's exact method. Without a seed, one is drawn, and the result holds it."""
         from markovpi_eg.api.chain_results import LIKELIEST, Simulation
@@ -283,14 +283,14 @@ class Model:
         **given: Unpack[ForChains],
     ) -> Sweep:
         """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
-        from markovpi_eg.api.sweep import Question, sweep
+        from markovpi_eg.api.sweep import PointQuestion, sweep
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
         options = options_of(given)
         if asked := listed(queries):
             self._definitions.properties(asked)
-        return sweep(self._text, axes, options, Question(asked, tolerance, lump, truncate), jobs, cluster)
+        return sweep(self._text, axes, options, PointQuestion(asked, tolerance, lump, truncate), jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"

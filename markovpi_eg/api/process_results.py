@@ -172,6 +172,6 @@ class TransitionSystem:
 def transitions_of(table: Table, state: State) -> Transitions:
     rates = [Rate(Fraction(rate), n, table.show(target)) for (rate, target), n in rate_multiset(table, state).items()]
     distributions = distributions_of(table, state)
-    targets = {target: table.show(target) for its in distributions for target in its}
-    choices = [[Branch(Fraction(p), targets[t]) for t, p in its.items()] for its in distributions]
+    targets = {target: table.show(target) for outcomes in distributions for target in outcomes}
+    choices = [[Branch(Fraction(p), targets[t]) for t, p in outcomes.items()] for outcomes in distributions]
     return Transitions(table.show(state), list(targets.values()), rates, choices, offers_of(table, state))

@@ -24,7 +24,7 @@ from markovpi_eg.statespace.options import Options
 
 
 @dataclass(frozen=True)
-class Question:
+class PointQuestion:
     queries: list[str]  # with none, it is the long run
     tolerance: float
     lump: bool
@@ -32,18 +32,18 @@ class Question:
 
 
 @dataclass(frozen=True)
-class _Task:
+class _PointTask:
     model: ModelText
     point: dict[str, Exact]
     options: Options
-    question: Question
+    question: PointQuestion
 
 
 def sweep(
     model: ModelText,
     axes: dict[str, list[Exact]],
     options: Options,
-    question: Question,
+    question: PointQuestion,
     jobs: int | None,
     cluster: str | None,
 ) -> Sweep:
@@ -53,7 +53,7 @@ def sweep(
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     if jobs or cluster:  # each worker keeps to its share of the cores
         options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
-    tasks = [_Task(model, point, options, question) for point in points]
+    tasks = [_PointTask(model, point, options, question) for point in points]
 
     def stage(number: int) -> str:
         return f"point {number + 1:,} of {len(points):,}, {_place(_shown(points[number]))}"
@@ -69,7 +69,7 @@ def _place(point: dict[str, float]) -> str:
     return ", ".join(f"{name}={value}" for name, value in point.items())
 
 
-def _solve(task: _Task) -> SweepPoint:
+def _solve(task: _PointTask) -> SweepPoint:
     shown = _shown(task.point)
     try:
         with guarded():
@@ -84,7 +84,7 @@ def _solve(task: _Task) -> SweepPoint:
     return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
 
 
-def _answer(definitions: Definitions, options: Options, question: Question, place: str) -> Steady | Check:
+def _answer(definitions: Definitions, options: Options, question: PointQuestion, place: str) -> Steady | Check:
     queries, tolerance = question.queries, question.tolerance
     if question.truncate:
         from markovpi_eg.api.truncated import TruncatedChain

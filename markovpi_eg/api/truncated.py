@@ -15,7 +15,7 @@ from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import NewGrower, with_grower, without_idle_laws
 from markovpi_eg.api.truncated_passage import TruncatedPassage
-from markovpi_eg.api.widening import Part, Widening
+from markovpi_eg.api.widening import ExploredPart, Widening
 from markovpi_eg.errors import InputError, LimitError, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
@@ -28,7 +28,7 @@ from markovpi_eg.queries.judge import Judge
 from markovpi_eg.queries.truncation import Question, TruncatedChecker
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
-from markovpi_eg.solvers.decisions.process import Values
+from markovpi_eg.solvers.decisions.process import Enclosure
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.options import Options
 
@@ -52,7 +52,7 @@ class TruncatedChain:
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
-        def ask(part: Part, judge: Judge) -> Steady:
+        def ask(part: ExploredPart, judge: Judge) -> Steady:
             found = part.chain._steady(judge.long_run(part.chain._rewards()))
             if not found.measures:
                 error = judge.bounds(_STATES, found.distribution, np.zeros(judge.size), 1, unit=1).max()
@@ -70,7 +70,7 @@ class TruncatedChain:
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
         points = time_grid(times)
 
-        def ask(part: Part, judge: Judge) -> Transient:
+        def ask(part: ExploredPart, judge: Judge) -> Transient:
             judge.until(max(points, default=0))
             found, bounds, integral_bounds = part.chain._transient(points, tolerance), {}, {}
             for name, values in found.measures.items():
@@ -127,7 +127,7 @@ class TruncatedChain:
         return f"<TruncatedChain: {len(self.explored.states) if self.explored else 0:,} states explored>"
 
     def _check(self, asked: dict[str, Property], tolerance: float, widening: Widening) -> Check:
-        def widen(question: Question) -> tuple[Values, Judge]:
+        def widen(question: Question) -> tuple[Enclosure, Judge]:
             return widening.answer(lambda part, judge: question(part.system, part.edge, judge))
 
         return answered(asked, TruncatedChecker(widening.first.system, widen, self._extremes, tolerance), tolerance)
@@ -163,7 +163,7 @@ class TruncatedChain:
         return replace(answer, states=size, escaped=widening.escaped, is_estimate=widening.has_estimates)
 
 
-def _measures(ask: Callable[[Part, Judge], Measured], tolerance: float, widening: Widening) -> Measured:
+def _measures(ask: Callable[[ExploredPart, Judge], Measured], tolerance: float, widening: Widening) -> Measured:
     answer, judge = widening.answer(ask)
     widening.largest.chain._warn_if_vague(answer, tolerance)
     if judge.estimates:

@@ -18,7 +18,7 @@ from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain import passage_of
 from markovpi_eg.api.chain_results import Passage
 from markovpi_eg.api.origins import NoArrivals
-from markovpi_eg.api.widening import Part, Widening
+from markovpi_eg.api.widening import ExploredPart, Widening
 from markovpi_eg.errors import LimitError
 from markovpi_eg.queries.estimates import estimate_warning
 from markovpi_eg.queries.judge import Judge
@@ -75,8 +75,8 @@ class TruncatedPassage:
             passage = replace(passage, quantile_error_bounds=np.where(is_never, math.inf, errors).tolist())
         return replace(passage, error_bound=math.inf) if is_estimate else passage
 
-    def _answer(self, ask: Callable[[Part, Judge], Answer]) -> tuple[Answer, Judge]:
-        def from_the_start(part: Part, judge: Judge) -> Answer:
+    def _answer(self, ask: Callable[[ExploredPart, Judge], Answer]) -> tuple[Answer, Judge]:
+        def from_the_start(part: ExploredPart, judge: Judge) -> Answer:
             if self._starts_by_estimate:
                 judge.rests_on_an_estimate()
             return ask(part, judge)
@@ -86,7 +86,7 @@ class TruncatedPassage:
             self._estimating.append(judge)
         return answer, judge
 
-    def _start(self, event: str, part: Part, judge: Judge) -> tuple[Floats, float]:
+    def _start(self, event: str, part: ExploredPart, judge: Judge) -> tuple[Floats, float]:
         judge.long_run(np.zeros((0, judge.size)))
         if judge.escaped:  # the events of what escapes may be any number
             judge.rests_on_an_estimate()
@@ -100,7 +100,7 @@ class TruncatedPassage:
         judge.bounds(f"the start after `{event}`", initial, np.zeros(judge.size), 1, unit=1)
         return initial, doubt
 
-    def _probability(self, part: Part, judge: Judge) -> tuple[float, float]:
+    def _probability(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
         """With its relative error."""
         judge.until(math.inf, goal := part.chain._goal(self._until), self._initial)
         passage = self._losing(part, judge, goal) if judge.lost else self._returning(part, judge, goal)
@@ -114,7 +114,7 @@ class TruncatedPassage:
             return probability, passage.error_bound
         return probability, bound / probability if probability else math.inf
 
-    def _mean(self, part: Part, judge: Judge) -> tuple[float, float]:
+    def _mean(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
         """With its relative error."""
         goal = part.chain._goal(self._until)
         if part.edge.may_stay(judge.within(self._initial), goal) and not self._starts_by_estimate:
@@ -127,13 +127,13 @@ class TruncatedPassage:
         judge.bounds("the mean", np.array([mean]), own, math.inf)
         return mean, passage.error_bound
 
-    def _cdf(self, times: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
+    def _cdf(self, times: Floats, part: ExploredPart, judge: Judge) -> tuple[Floats, Floats]:
         judge.until(times.max(), goal := part.chain._goal(self._until), self._initial)
         cdf, errors = (passage := self._losing(part, judge, goal)).cdf(times)
         self._methods += passage.methods
         return cdf, judge.bounds("the cdf", cdf, errors, 1)
 
-    def _quantiles(self, levels: Floats, part: Part, judge: Judge) -> tuple[Floats, Floats]:
+    def _quantiles(self, levels: Floats, part: ExploredPart, judge: Judge) -> tuple[Floats, Floats]:
         """The levels lie below the probability, or that is not known."""
         passage = self._losing(part, judge, goal := part.chain._goal(self._until))
         probability = passage.outcome(is_all_that_is_asked=False)[0]
@@ -148,9 +148,9 @@ class TruncatedPassage:
         own = np.where(np.isfinite(errors), errors, 0)
         return times, np.maximum(errors, judge.bounds("each quantile", times, own, 0))
 
-    def _returning(self, part: Part, judge: Judge, goal: Mask) -> FirstPassage:
+    def _returning(self, part: ExploredPart, judge: Judge, goal: Mask) -> FirstPassage:
         return FirstPassage(part.edge.returning, judge.within(self._initial), goal, self._tolerance, self._doubt)
 
-    def _losing(self, part: Part, judge: Judge, goal: Mask, doubt: float = 0) -> FirstPassage:
+    def _losing(self, part: ExploredPart, judge: Judge, goal: Mask, doubt: float = 0) -> FirstPassage:
         initial = np.append(judge.within(self._initial), self._initial[judge.size :].sum())
         return FirstPassage(part.edge.losing, initial, np.append(goal, False), self._tolerance, self._doubt + doubt)

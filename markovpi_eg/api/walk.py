@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 
     from markovpi_eg.configurations.quotient import ClassTransition
     from markovpi_eg.language.source import Source
-    from markovpi_eg.walks.walker import Position, Walker
+    from markovpi_eg.walks.walker import Walker, WalkPosition
 
 
 class Step:
     """A transition of a walk. It stands for all that lead to the same class in the same way."""
 
-    def __init__(self, source: Position, transition: ClassTransition) -> None:
+    def __init__(self, source: WalkPosition, transition: ClassTransition) -> None:
         self._configuration, self._option, move = source.configuration, transition, transition.moves[0]
         #: The component that acts, or the sender and the receiver; and what each becomes.
         self.actors: list[str] = [actor.text for actor in move.actors]
@@ -68,7 +68,7 @@ class Walk:
     @guarded()
     def trace(self) -> list[Step]:
         positions = self._walker.positions
-        return [Step(last, its.came_by) for last, its in pairwise(positions) if its.came_by]
+        return [Step(last, here.came_by) for last, here in pairwise(positions) if here.came_by]
 
     @property
     def measures(self) -> dict[str, float | None]:
@@ -115,7 +115,7 @@ class Walk:
         return "\n".join(lines if steps else [*lines, f"  {rest(self.offers)}"])
 
     @property
-    def _here(self) -> Position:
+    def _here(self) -> WalkPosition:
         return self._walker.positions[-1]
 
     def _last_step(self) -> Step:

@@ -21,7 +21,7 @@ from markovpi_eg.queries.chains import ChainSystem
 from markovpi_eg.queries.checker import Undecided
 from markovpi_eg.queries.judge import Judge, Stalled, TooNarrow
 from markovpi_eg.runtime.restarts import Restart
-from markovpi_eg.solvers.edges import Edge
+from markovpi_eg.solvers.edges import TruncationEdge
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.tolerance import UNDERFLOW, Overflow
 from markovpi_eg.statespace.chain_data import ChainData
@@ -33,17 +33,17 @@ Answer = TypeVar("Answer")
 _FIRST_STATES, _PATIENCE = 256, 100_000
 
 
-class Part(NamedTuple):
+class ExploredPart(NamedTuple):
     """In its chain, what leaves is sent back."""
 
     chain: Chain
     system: ChainSystem
-    edge: Edge
+    edge: TruncationEdge
     states: States
     beyond: NDArray[np.intp]  # their numbers in the region
 
 
-class _Exploration:
+class _GrowingRegion:
     """One region, which grows where it is told to."""
 
     def __init__(self, grower: Grower, size: int, census: Census, tolerance: float) -> None:
@@ -56,7 +56,7 @@ class _Exploration:
     def size(self) -> int:
         return len(self._region.explored)
 
-    def following(self, part: Part, judge: Judge) -> Part:
+    def following(self, part: ExploredPart, judge: Judge) -> ExploredPart:
         """The same part, if that is enough."""
         if part.edge.is_closed:
             return part
@@ -85,10 +85,10 @@ class _Exploration:
     def _may_grow_to(self, size: int) -> bool:
         return self.size < min(size, len(self._region.states))
 
-    def _part(self, size: int) -> Part:
+    def _part(self, size: int) -> ExploredPart:
         states, edge, beyond = _first_states(self._region, size)
         chain = _chain(states, edge, self._census)
-        return Part(chain, chain._system(self._tolerance), edge, states, beyond)
+        return ExploredPart(chain, chain._system(self._tolerance), edge, states, beyond)
 
 
 class Widening:
@@ -100,20 +100,20 @@ class Widening:
         self._census, self._tolerance = census, tolerance
         self._patience = max(1, max_states // 4) if max_states else _PATIENCE
         size = min(_FIRST_STATES, (max_states or _PATIENCE) // 8 + 1)
-        self._explore: Callable[[], _Exploration] = lambda: _Exploration(new_grower(), size, census, tolerance)
+        self._explore: Callable[[], _GrowingRegion] = lambda: _GrowingRegion(new_grower(), size, census, tolerance)
         self._exploration = self._explore()
         self.first = self.largest = self._exploration.first
         self.escaped, self.has_estimates = 0.0, False
         self.lack = ""  # why the last round of a question that is still open was not enough
 
-    def answer(self, ask: Callable[[Part, Judge], Answer], keeps_region: bool = False) -> tuple[Answer, Judge]:
+    def answer(self, ask: Callable[[ExploredPart, Judge], Answer], keeps_region: bool = False) -> tuple[Answer, Judge]:
         """With the judge of the last round. A question that knows states by the last one's numbers `keeps_region`."""
         if not keeps_region and self._exploration.size > self.first.edge.size:
             self._exploration = self._explore()
         part, before, largest_before = self._exploration.first, None, self.largest
         # A part that was grown for another question shows nothing of where this one's probability goes.
         patience = max(self._patience, self._exploration.size + 1 if keeps_region else 0)
-        standing: tuple[Answer, Judge, Part] | None = None  # the last answer, if nothing has spoken against it
+        standing: tuple[Answer, Judge, ExploredPart] | None = None  # the last answer, if nothing has spoken against it
         try:
             while True:
                 judge = Judge(part.edge, self._tolerance, patience, self._patience, before)
@@ -152,11 +152,11 @@ class Widening:
         self.escaped, self.lack = max(self.escaped, min(judge.escaped, 1)), ""
 
 
-def _larger(one: Part, other: Part) -> Part:
+def _larger(one: ExploredPart, other: ExploredPart) -> ExploredPart:
     return one if one.edge.size >= other.edge.size else other
 
 
-def _first_states(region: Region, size: int) -> tuple[States, Edge, NDArray[np.intp]]:
+def _first_states(region: Region, size: int) -> tuple[States, TruncationEdge, NDArray[np.intp]]:
     """Those in the order of their rows; their rates; and the numbers of the states beyond."""
     explored, entries = region.explored[:size], region.indptr[size]
     beyond = np.setdiff1d(region.indices[:entries], explored).astype(np.intp)
@@ -168,10 +168,10 @@ def _first_states(region: Region, size: int) -> tuple[States, Edge, NDArray[np.i
     states = replace(region.states.among(explored), deadlocks=region.deadlocks[:size])
     initial = np.zeros(size)
     initial[places[: len(region.initial)]] = region.initial
-    return states, Edge(rates, initial), beyond
+    return states, TruncationEdge(rates, initial), beyond
 
 
-def _chain(states: States, edge: Edge, census: Census) -> Chain:
+def _chain(states: States, edge: TruncationEdge, census: Census) -> Chain:
     def exactly(chain: Chain) -> NoReturn:
         raise InputError("a truncated chain cannot be lumped")
 

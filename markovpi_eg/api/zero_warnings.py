@@ -35,7 +35,9 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
     subjects = {
         text: subject
         for text, subject in subjects.items()
-        if not any(isinstance(its, Throughput) for its in readings_in(definitions.condition(text), numbers, measures))
+        if not any(
+            isinstance(reading, Throughput) for reading in readings_in(definitions.condition(text), numbers, measures)
+        )
     }
     if subjects and table.may_reduce:
         _search_vanishing_states(definitions, options, subjects)

@@ -16,7 +16,7 @@ from markovpi_eg.errors import LimitError
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Term
 
-Values = Callable[[Formula], Exact]
+RateValues = Callable[[Formula], Exact]
 
 # How many members and moves the searches may look at. Each segment adds to what is left, the more the larger it is.
 _EFFORT, _EFFORT_PER_SEGMENT, _EFFORT_PER_MEMBER = 30_000, 200, 10
@@ -34,7 +34,7 @@ class Concretiser:
         self._effort_left = _EFFORT
         self._skips_taus = "tau-skip" in engine.window.definitions.laws  # then a step may stay in its class
 
-    def segment(self, configuration: Configuration, goal: Term, delay: Values | None) -> Segment:
+    def segment(self, configuration: Configuration, goal: Term, delay: RateValues | None) -> Segment:
         """To the class of `goal` by reductions; or by a delay first, given the values of rates that read the state."""
         self._effort_left = (
             max(self._effort_left, 0) + _EFFORT_PER_SEGMENT + _EFFORT_PER_MEMBER * len(configuration.members)
@@ -44,7 +44,7 @@ class Concretiser:
                 return segment
         return Segment(None, self.semantics.configuration(goal))
 
-    def _search(self, first: Configuration, goal: State, delay: Values | None) -> Segment | None:
+    def _search(self, first: Configuration, goal: State, delay: RateValues | None) -> Segment | None:
         """Limited discrepancy search: most orders of reductions end alike, so others than the first are put off."""
         (start,) = self._quotient.states([first])
         if start == goal and not delay:

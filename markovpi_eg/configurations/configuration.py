@@ -24,7 +24,7 @@ class OpenName(Local):
 
 
 @dataclass(frozen=True)
-class Member:
+class ParallelMember:
     """Equal terms side by side. Each is a component, or a restriction whose names nobody else knows yet."""
 
     term: Term
@@ -38,17 +38,17 @@ class Member:
 class Replacement(NamedTuple):
     """One copy of a member becomes these."""
 
-    actor: Member
-    results: Sequence[Member]
+    actor: ParallelMember
+    results: Sequence[ParallelMember]
 
 
 @dataclass(frozen=True)
 class Configuration:
-    members: tuple[Member, ...]
+    members: tuple[ParallelMember, ...]
     identities: int = 0  # given out so far
 
     @staticmethod
-    def of(members: Iterable[Member]) -> Configuration:
+    def of(members: Iterable[ParallelMember]) -> Configuration:
         return Configuration(())._joined([(member, None) for member in members])
 
     @cached_property
@@ -56,7 +56,7 @@ class Configuration:
         return frozenset([name.spelling for member in self.members for name in member.names])
 
     @cached_property
-    def fragments(self) -> list[tuple[Member, ...]]:
+    def fragments(self) -> list[tuple[ParallelMember, ...]]:
         """The members, grouped by the private names that hold them together."""
         holders: dict[OpenName, list[int]] = {}
         for place, member in enumerate(self.members):
@@ -85,7 +85,7 @@ class Configuration:
         names = [name for member in self.members for name in member.names]
         return show(spelled_out(parallel([(member.term, member.copies) for member in self.members]), names))
 
-    def around(self, members: Iterable[Member]) -> Configuration:
+    def around(self, members: Iterable[ParallelMember]) -> Configuration:
         """The fragments that hold these members."""
         numbers = dict.fromkeys([self._fragment_numbers[member.identity] for member in members])
         return Configuration(
@@ -93,7 +93,7 @@ class Configuration:
         )
 
     def after(self, replacements: Sequence[Replacement]) -> Configuration:
-        entries: list[tuple[Member, int | None]] = []
+        entries: list[tuple[ParallelMember, int | None]] = []
         for member in self.members:
             own = [replacement for replacement in replacements if replacement.actor.identity == member.identity]
             results = [result for replacement in own for result in replacement.results]
@@ -109,7 +109,7 @@ class Configuration:
     def _fragment_numbers(self) -> dict[int, int]:
         return {member.identity: number for number, group in enumerate(self.fragments) for member in group}
 
-    def _joined(self, entries: list[tuple[Member, int | None]]) -> Configuration:
+    def _joined(self, entries: list[tuple[ParallelMember, int | None]]) -> Configuration:
         """Members that have just come, each with its parent, join equal ones that have stayed."""
         found = {member.text: member for member, parent in entries if parent is None and member.identity >= 0}
         places = [member.text for member, parent in entries if parent is None or member.text not in found]
@@ -127,7 +127,7 @@ class Configuration:
         return Configuration(tuple([found[text] for text in dict.fromkeys(places)]), identities)
 
 
-def closed(members: Sequence[Member]) -> Term:
+def closed(members: Sequence[ParallelMember]) -> Term:
     names = sorted({name for member in members for name in member.names}, key=lambda name: name.birth)
     return restricted(names, parallel([(member.term, member.copies) for member in members]))
 
@@ -138,5 +138,5 @@ def spelled_out(term: Term, names: Iterable[Local]) -> Term:
     return substitute(term, spellings) if spellings else term
 
 
-def _resemblance(result: Member, actor: Member) -> tuple[int, bool]:
+def _resemblance(result: ParallelMember, actor: ParallelMember) -> tuple[int, bool]:
     return len(set(result.names).intersection(actor.names)), isinstance(result.term, Call)

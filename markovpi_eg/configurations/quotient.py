@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from markovpi_eg.configurations.configuration import Configuration, Member, closed
+from markovpi_eg.configurations.configuration import Configuration, ParallelMember, closed
 from markovpi_eg.configurations.semantics import Move
 from markovpi_eg.engines.interface import Engine, State, state_of
 from markovpi_eg.language.arithmetic import show_number
@@ -73,9 +73,12 @@ class Quotient:
 
     def states(self, configurations: Sequence[Configuration]) -> list[State]:
         entries = [[_entry(group) for group in configuration.fragments] for configuration in configurations]
-        if missing := {key: term for its in entries for key, term, _ in its if key not in self._known}:
+        if missing := {key: term for fragments in entries for key, term, _ in fragments if key not in self._known}:
             self._known.update(zip(missing, self._engine.states(list(missing.values())), strict=True))
-        return [state_of((f, n * copies) for key, _, copies in its for f, n in self._known[key]) for its in entries]
+        return [
+            state_of((f, n * copies) for key, _, copies in fragments for f, n in self._known[key])
+            for fragments in entries
+        ]
 
     def transitions(
         self, configuration: Configuration, moves: list[Move], value_of: Callable[[Formula], Exact]
@@ -94,7 +97,7 @@ class Quotient:
         alike: dict[Hashable, list[dict[State, list[Move]]]] = {}
         for outcomes in redexes.values():
             first = next(iter(outcomes.values()))[0]
-            distribution = frozenset([(change, _probability(its)) for change, its in outcomes.items()])
+            distribution = frozenset([(change, _probability(branches)) for change, branches in outcomes.items()])
             alike.setdefault((rates[first], first.event, distribution), []).append(outcomes)
 
         found = []
@@ -119,7 +122,7 @@ class Quotient:
         }
 
 
-def _entry(group: tuple[Member, ...]) -> tuple[Hashable, Term, int]:
+def _entry(group: tuple[ParallelMember, ...]) -> tuple[Hashable, Term, int]:
     """A key for a fragment, its term and its copies."""
     if not group[0].names:
         return group[0].text, group[0].term, group[0].copies

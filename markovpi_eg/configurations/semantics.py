@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import assert_never
 
-from markovpi_eg.configurations.configuration import Configuration, Member, OpenName, Replacement, spelled_out
+from markovpi_eg.configurations.configuration import Configuration, OpenName, ParallelMember, Replacement, spelled_out
 from markovpi_eg.engines.labelled import (
     Chance,
     Input,
@@ -44,7 +44,7 @@ _Effect = tuple[list[Replacement], str | None]  # and the output that was taken,
 class Move:
     """A reduction, one branch of a probabilistic choice, or a delay. Of two actors, the first sends."""
 
-    actors: tuple[Member, ...]
+    actors: tuple[ParallelMember, ...]
     rate: Rate | None
     event: str | None  # its name, or the global channel of a communication
     multiplicity: int
@@ -103,17 +103,17 @@ class Semantics:
                     assert_never(step.label)
         return moves
 
-    def transitions(self, member: Member) -> list[Transition]:
+    def transitions(self, member: ParallelMember) -> list[Transition]:
         return self._transitions.get(member.term) or self._rules.transitions(member.term)
 
-    def _effect(self, configuration: Configuration, actors: tuple[Member, ...], step: Interaction) -> _Effect:
+    def _effect(self, configuration: Configuration, actors: tuple[ParallelMember, ...], step: Interaction) -> _Effect:
         speller = _Speller(self._globals, configuration.spellings)
         renamed = speller.renamed(step.extruded)
         results = [self._members(in_base_calculus(result, {}), speller) for result in step.results(renamed)]
         sent = _show(step.sent.channel, step.message(renamed)) if step.sent else None
         return list(map(Replacement, actors, results)), sent
 
-    def _members(self, whole: Term, speller: _Speller) -> list[Member]:
+    def _members(self, whole: Term, speller: _Speller) -> list[ParallelMember]:
         """Copies of a restriction stay closed, so that a population remains a count."""
         members = []
         pending = [(whole, 1)]
@@ -131,7 +131,7 @@ class Semantics:
                 pending.append((in_base_calculus(self.definitions.unfolding(term), {}), copies))
             else:
                 names = tuple([name for name in names_in(term) if isinstance(name, OpenName)])
-                members.append(Member(term, copies, show(spelled_out(term, names)), names))
+                members.append(ParallelMember(term, copies, show(spelled_out(term, names)), names))
         return members
 
     def _opens(self, call: Call, copies: int) -> bool:

@@ -29,12 +29,12 @@ def write_open_system(path: FilePath, system: OpenSystem) -> None:
 
 def _lines(automaton: Automaton) -> Iterator[str]:
     """A probabilistic choice leads to a state of its own, after those of the automaton."""
-    coins = [its for choices in automaton.reductions for its in choices if len(its) > 1]
+    coins = [choice for choices in automaton.reductions for choice in choices if len(choice) > 1]
     transitions = sum(map(len, automaton.reductions)) + sum(map(len, automaton.delays)) + sum(map(len, coins))
     yield f"des (0, {transitions}, {automaton.states + len(coins)})\n"
     numbers = itertools.count(automaton.states)
     for state, (choices, delays) in enumerate(zip(automaton.reductions, automaton.delays, strict=True)):
-        yield "".join([f'({state}, "i", {next(numbers if len(its) > 1 else iter(its))})\n' for its in choices])
+        yield "".join([f'({state}, "i", {next(numbers if len(choice) > 1 else iter(choice))})\n' for choice in choices])
         yield "".join([f'({state}, "rate {_decimal(rate)}", {target})\n' for target, rate in delays])
     for state, coin in enumerate(coins, automaton.states):
         yield "".join([f'({state}, "prob {_decimal(share)}", {target})\n' for target, share in coin.items()])

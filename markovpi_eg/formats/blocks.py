@@ -14,7 +14,7 @@ BLOCK_STATES = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Transitions:
+class OffDiagonal:
     """The entries off the diagonal in a span of rows, by source and then by target."""
 
     span: slice
@@ -31,14 +31,14 @@ def spans(length: int) -> Iterator[slice]:
         yield slice(start, min(start + BLOCK_STATES, length))
 
 
-def transitions(data: ChainData) -> Iterator[Transitions]:
+def transitions(data: ChainData) -> Iterator[OffDiagonal]:
     for span in spans(data.states):
         bounds = data.indptr[span.start : span.stop + 1]
         entries = slice(bounds[0], bounds[-1])
         sources = np.repeat(np.arange(span.start, span.stop), np.diff(bounds))
         targets, rates = data.indices[entries].astype(np.intp), data.rates[entries]
         moves = (sources != targets) & (rates != 0)
-        yield Transitions(span, sources[moves], targets[moves], rates[moves])
+        yield OffDiagonal(span, sources[moves], targets[moves], rates[moves])
 
 
 def numeral(value: float) -> str:

@@ -64,7 +64,7 @@ def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
     for state, ((targets, delays), notes) in enumerate(zip(ways_out, all_notes, strict=True)):
         if targets:
             yield f"state {state} !0{notes}\n"
-            yield "".join([f"\taction {choice}\n{_branches(its)}" for choice, its in enumerate(targets)])
+            yield "".join([f"\taction {choice}\n{_branches(shares)}" for choice, shares in enumerate(targets)])
         elif delays:
             # Unlike a CTMC, an automaton has an exit rate and probabilities.
             exit_rate = math.fsum(rate for _, rate in delays)

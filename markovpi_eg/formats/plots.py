@@ -84,7 +84,7 @@ def plot_curves(
     by_kind: dict[str, list[str]] = {}
     for name in curves:
         by_kind.setdefault("" if is_log_y else (kinds or {}).get(name, name), []).append(name)
-    sizes = {kind: [value for name in its for value in curves[name]] for kind, its in by_kind.items()}
+    sizes = {kind: [value for name in names for value in curves[name]] for kind, names in by_kind.items()}
     panels = [[name for kind in panel for name in by_kind[kind]] for panel in _by_size(sizes)]
     legends = [_fitted_names(panel[:_MOST_LEGEND_ENTRIES]) for panel in panels]
     longest = max((len(line) for names in legends for name in names for line in name.splitlines()), default=0)
@@ -118,7 +118,7 @@ def plot_curves(
 def _by_size(values: Mapping[str, Numbers]) -> list[list[str]]:
     """The names in panels, so that none is dwarfed by another of its panel. One that is 0 throughout fits anywhere."""
     peaks = {
-        name: max([abs(value) for value in its if math.isfinite(value)], default=0) for name, its in values.items()
+        name: max([abs(value) for value in curve if math.isfinite(value)], default=0) for name, curve in values.items()
     }
     ratio = float(_UNLIKE)
     while True:

@@ -19,7 +19,7 @@ from markovpi_eg.queries.backward import optimum
 from markovpi_eg.queries.events import Reward, split
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
 from markovpi_eg.solvers.decisions.graphs import collapsed, end_components, may_reach, spread
-from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process, Values
+from markovpi_eg.solvers.decisions.process import NO_CHOICE, Enclosure, Process
 from markovpi_eg.solvers.graph import breadth_first, exit_rates, reachable, sources_of
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.vanishing import Unresolved
@@ -72,7 +72,7 @@ class AutomatonSystem:
         self._instants = end_components(self._whole, ~self._whole.is_timed[self._whole.owners])
         self._quotient = collapsed(self._whole, self._instants, may_stay=False)
         self._columns = self._evaluated(census)
-        self._solved: dict[Operator, Values] = {}
+        self._solved: dict[Operator, Enclosure] = {}
 
     def column(self, atom: Atom) -> Floats:
         return self._columns[id(atom.expression)]
@@ -80,12 +80,12 @@ class AutomatonSystem:
     def describe(self, state: int) -> str:
         return self._show(int(self._tangible[state]))
 
-    def at_start(self, operator: Operator, operands: list[Mask]) -> Values:
+    def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         start = self._quotient.states[[self._start]]
         self._solved[operator] = self._solve(operator, operands, start)
         return self._solved[operator].at(start)
 
-    def everywhere(self, operator: Operator, operands: list[Mask]) -> Values:
+    def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         return self._solve(operator, operands, None).at(self._quotient.states[self._tangible])
 
     def decisions(self, operator: Operator) -> Iterator[Decision]:
@@ -110,11 +110,11 @@ class AutomatonSystem:
             shares[target] = shares.get(target, 0) + share
         return [*self._needs.events, ""][self._choices.events[entries.start]], tuple(sorted(shares.items()))
 
-    def _solve(self, operator: Operator, operands: list[Mask], watched: Integers | None) -> Values:
+    def _solve(self, operator: Operator, operands: list[Mask], watched: Integers | None) -> Enclosure:
         process, reward = self._quotient.process, self._needs.rewards.get(operator)
         places, gains = self._quotient.states[self._tangible], np.zeros(len(self._whole.owners))
         by_state = (
-            [self._columns[id(its)] * float(factor) for its, factor in reward.by_state] if reward else operands[:1]
+            [self._columns[id(term)] * float(factor) for term, factor in reward.by_state] if reward else operands[:1]
         )
         gains[self._whole.first[self._tangible]] = sum(by_state)
         for event, factor in reward.by_event if reward else ():
@@ -128,7 +128,7 @@ class AutomatonSystem:
     def _evaluated(self, census: Census) -> Mapping[int, Floats]:
         """By the identity of each expression. This makes sure of the marks for all that the job counts."""
         expressions: list[syntax.Expression] = [atom.expression for atom in self._needs.atoms]
-        expressions += [its for reward in self._needs.rewards.values() for its, _ in reward.by_state]
+        expressions += [term for reward in self._needs.rewards.values() for term, _ in reward.by_state]
         others = {subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)}
         counted = counted_by(census.marking.definitions, expressions) | others
         states = self._choices.labelled_states.among(self._tangible)
@@ -169,4 +169,4 @@ def _weights_and_counts(choices: Choices, events: list[str]) -> tuple[Sparse, di
     rows = sources_of(weights)
     weights.data /= np.where(choices.is_tangible[choices.owners], choices.scale, exit_rates(weights))[rows]
     counts = [np.bincount(rows, weights.data * (choices.events == number), shape[0]) for number in range(len(events))]
-    return weights, {event: its.astype(np.float64) for event, its in zip(events, counts, strict=True)}
+    return weights, {event: count.astype(np.float64) for event, count in zip(events, counts, strict=True)}

@@ -11,7 +11,7 @@ from markovpi_eg.queries.forward import stops_of
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions import problems
 from markovpi_eg.solvers.decisions.problems import exactly
-from markovpi_eg.solvers.decisions.process import Process, Values
+from markovpi_eg.solvers.decisions.process import Enclosure, Process
 
 
 def optimum(
@@ -21,7 +21,7 @@ def optimum(
     gains: Floats,
     tolerance: float,
     watched: Integers | None = None,
-) -> Values:
+) -> Enclosure:
     """The operands count in timed states only. `watched` are the states that matter, if not all do."""
     is_least, nothing = operator.optimum == "min", np.zeros(process.states)
     if operator.path == "F":
@@ -42,7 +42,7 @@ def optimum(
 
 def _probability(
     process: Process, operator: Operator, operands: list[Mask], sign: float, tolerance: float, watched: Integers | None
-) -> Values:
+) -> Enclosure:
     stops, final = stops_of(operator, operands) & process.is_timed, exactly(np.where(operands[-1], sign, 0.0))
     gains, span = np.zeros(len(process.owners)), operator.span
     early = None if operator.is_late else watched
@@ -53,5 +53,5 @@ def _probability(
     if not operator.is_late:
         return found
     is_alive = operands[0] | (operator.path == "G") | ~process.is_timed
-    final = Values(found.value * is_alive, found.low * is_alive, found.high * is_alive)
+    final = Enclosure(found.value * is_alive, found.low * is_alive, found.high * is_alive)
     return problems.best_by_time(process.stopped(~is_alive), final, gains, operator.start, tolerance, watched)

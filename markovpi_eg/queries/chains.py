@@ -13,7 +13,7 @@ from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
 from markovpi_eg.queries.forward import from_start
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.decisions.process import Process, Values
+from markovpi_eg.solvers.decisions.process import Enclosure, Process
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.statespace.chain_data import ChainData
 
@@ -32,11 +32,11 @@ class ChainSystem:
     def describe(self, state: int) -> str:
         return self._data.describe(state)
 
-    def at_start(self, operator: Operator, operands: list[Mask]) -> Values:
+    def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         rewards = self.rewards(operator, operands)
         return from_start(self._generator, self._data.initial, operator, operands, rewards, self._tolerance)
 
-    def everywhere(self, operator: Operator, operands: list[Mask]) -> Values:
+    def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         from markovpi_eg.queries.backward import optimum
 
         rewards = self.rewards(operator, operands)

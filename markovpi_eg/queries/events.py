@@ -26,7 +26,7 @@ def split(expression: syntax.Expression, definitions: Definitions) -> Reward:
     pending: list[tuple[syntax.Expression, Exact]] = [(expression, 1)]
     for node, factor in pending:
         match node:
-            case _ if not any(isinstance(its, syntax.Throughput) for its in readings_in(node, (), measures)):
+            case _ if not any(isinstance(reading, syntax.Throughput) for reading in readings_in(node, (), measures)):
                 found.by_state.append((node, factor))
             case syntax.Throughput(_, event):
                 indices = [compile_integer(index, (), {}, "an index")({}) for index in event.indices]

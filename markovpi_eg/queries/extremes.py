@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import assert_never
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.formulas import DEADLOCK, filled
 from markovpi_eg.language.queries import COMPARISONS
 from markovpi_eg.queries import intervals
-from markovpi_eg.solvers.decisions.process import Values
+from markovpi_eg.solvers.decisions.process import Enclosure
 
 Ends = tuple[float, float]
 
@@ -56,6 +57,8 @@ class Extremes:
                 return _applied("*", [_TRUTH if kind == "max" else (0, math.inf), self.of(body, variables)])
             case syntax.CountConstant() | syntax.CountOffers() | syntax.Throughput():
                 return 0, math.inf
+            case _:
+                assert_never(node)
 
 
 def _applied(operator: str, operands: list[Ends]) -> Ends:
@@ -70,9 +73,9 @@ def _applied(operator: str, operands: list[Ends]) -> Ends:
     return max(float(found.low[0]), 0 if is_positive else -math.inf), float(found.high[0])
 
 
-def _values(ends: Ends) -> Values:
+def _values(ends: Ends) -> Enclosure:
     low, high = (np.array([end], np.float64) for end in ends)
-    return Values(np.clip(1.0, low, high), low, high)
+    return Enclosure(np.clip(1.0, low, high), low, high)
 
 
 def _hull(one: Ends, other: Ends) -> Ends:

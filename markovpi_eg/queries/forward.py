@@ -10,7 +10,7 @@ from markovpi_eg.language.queries import Operator
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.decisions.process import Values, within
+from markovpi_eg.solvers.decisions.process import Enclosure, within
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.stationary import rounding_allowance
@@ -22,7 +22,7 @@ from markovpi_eg.solvers.uniformization import UNIFORMIZATION
 
 def from_start(
     generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], rewards: Floats, tolerance: float
-) -> Values:
+) -> Enclosure:
     match operator.path:
         case "S":
             return mean_under(solve_steady(generator, initial, tolerance, rewards[None, :]), rewards)
@@ -39,7 +39,7 @@ def from_start(
     return _probability(generator, initial, operator, operands, tolerance)
 
 
-def mean_under(solution: SteadySolution, rewards: Floats) -> Values:
+def mean_under(solution: SteadySolution, rewards: Floats) -> Enclosure:
     error = (np.abs(rewards) * solution.errors).sum()
     return _among((rewards * solution.distribution).sum(), error, rewards[solution.errors > 0])
 
@@ -51,7 +51,7 @@ def stops_of(operator: Operator, operands: list[Mask]) -> Mask:
 
 def _probability(
     generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], tolerance: float
-) -> Values:
+) -> Enclosure:
     rates, goal = rates_of(generator, stops_of(operator, operands)), operands[-1]
     if math.isfinite(operator.end):
         return _at_time(rates, initial, goal.astype(np.float64), operator.span, tolerance)
@@ -64,7 +64,7 @@ def _probability(
     return _among(found.probability, found.probability * found.error_bound + UNDERFLOW, is_hopeful)
 
 
-def _later(generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], tolerance: float) -> Values:
+def _later(generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], tolerance: float) -> Enclosure:
     """A path whose times start after 0 goes on from the distribution at that time."""
     is_alive = operands[0] | (operator.path == "G")
     rates = rates_of(generator, ~is_alive)
@@ -74,14 +74,14 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
     first = solve_transient(rates, initial, is_alive[None, :].astype(np.float64), [operator.start], tolerance)
     alive = np.where(reached & is_alive, np.maximum(first.last_distribution, UNDERFLOW), 0)
     then = _probability(generator, alive / alive.sum(), operator, operands, tolerance)
-    value, low, high = (alive.sum() * its[0] for its in (then.value, then.low, then.high))
+    value, low, high = (alive.sum() * array[0] for array in (then.value, then.low, then.high))
     # Plain uniformization gives each probability a small relative error.
     error = 2 * first.error_bound * (high if first.method == UNIFORMIZATION else 1) + 4 * poisson.TAIL
     may_fail = then.low[0] < 1 or not is_alive[reached].all()
     return _among(value, error + max(value - low, high - value), np.array([not may_fail, then.high[0] > 0]))
 
 
-def _at_time(rates: Sparse, initial: Floats, rewards: Floats, time: float, tolerance: float) -> Values:
+def _at_time(rates: Sparse, initial: Floats, rewards: Floats, time: float, tolerance: float) -> Enclosure:
     possible = rewards[reachable(rates, initial > 0) if time else initial > 0]
     if possible.min() == possible.max():
         return _around(possible[0], 0)
@@ -89,7 +89,7 @@ def _at_time(rates: Sparse, initial: Floats, rewards: Floats, time: float, toler
     return _among(found.values[0, 0], found.value_errors[0, 0], possible)
 
 
-def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> Values:
+def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> Enclosure:
     reached = reachable(rates, initial > 0)
     if not reaching(rates, goal)[reached].all():
         return _around(math.inf, 0)
@@ -99,12 +99,12 @@ def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, toler
     return _around(value, error + 2 * rounding_allowance(rates, initial) * size)
 
 
-def _around(value: float, error: float) -> Values:
+def _around(value: float, error: float) -> Enclosure:
     values = np.array([value], np.float64)
-    return Values(values, values - error, values + error)
+    return Enclosure(values, values - error, values + error)
 
 
-def _among(value: float, error: float, possible: Floats | Mask) -> Values:
+def _among(value: float, error: float, possible: Floats | Mask) -> Enclosure:
     """A mean of these, each of which has some weight."""
     ends = float(possible.min()), float(possible.max())
     is_exact = np.array([ends[0] == ends[1]])

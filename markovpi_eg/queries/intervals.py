@@ -9,7 +9,7 @@ import numpy as np
 
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.decisions.process import Values
+from markovpi_eg.solvers.decisions.process import Enclosure
 
 # Each is monotonic in each operand, on either side of 0.
 _EXACT: dict[str, Callable[..., Floats]] = {
@@ -23,27 +23,27 @@ _ROUNDED: dict[str, Callable[..., Floats]] = {
 _WHOLE = 2.0**53
 
 
-def of_number(number: Exact) -> Values:
+def of_number(number: Exact) -> Enclosure:
     values = np.array([float(number)])
-    return widened(Values(values, values, values), np.array([float(number) != number]))
+    return widened(Enclosure(values, values, values), np.array([float(number) != number]))
 
 
-def of_column(values: Floats) -> Values:
+def of_column(values: Floats) -> Enclosure:
     """Exact values that were rounded."""
-    return widened(Values(values, values, values), ~_is_whole(values))
+    return widened(Enclosure(values, values, values), ~_is_whole(values))
 
 
-def truth(values: Values) -> Values:
+def truth(values: Enclosure) -> Enclosure:
     is_sure, is_possible = (values.low > 0) | (values.high < 0), (values.low != 0) | (values.high != 0)
     return _unless_undefined([values], values.value != 0, is_sure, is_possible)
 
 
-def apply(operator: str, operands: list[Values]) -> Values:
+def apply(operator: str, operands: list[Enclosure]) -> Enclosure:
     left, right = operands[0], operands[-1]
     match operator:
         case "not":
             value, low, high, _ = truth(left)
-            return Values(1 - value, 1 - high, 1 - low)
+            return Enclosure(1 - value, 1 - high, 1 - low)
         case "and":
             return _chosen(left, truth(right), of_number(0))
         case "or":
@@ -60,14 +60,18 @@ def apply(operator: str, operands: list[Values]) -> Values:
         return _by_corners(operator, operands)
 
 
-def _by_corners(operator: str, operands: list[Values]) -> Values:
+def _by_corners(operator: str, operands: list[Enclosure]) -> Enclosure:
     if operator in _ROUNDED:
         # A value that is known to lie below 1, or above 0, has the next float for a bound, and may be nearer than that.
         operands = [widened(operand, operand.low != operand.high) for operand in operands]
     function, left, right = (_EXACT | _ROUNDED)[operator], operands[0], operands[-1]
-    ends = [(its.low, its.high, np.clip(0, its.low, its.high)) for its in operands]
+    ends = [(operand.low, operand.high, np.clip(0, operand.low, operand.high)) for operand in operands]
     corners = np.array([function(*corner) for corner in itertools.product(*ends)], np.float64)
-    value, low, high = function(*[its.value for its in operands]), np.fmin.reduce(corners), np.fmax.reduce(corners)
+    value, low, high = (
+        function(*[operand.value for operand in operands]),
+        np.fmin.reduce(corners),
+        np.fmax.reduce(corners),
+    )
     if operator == "/":
         may_be_zero = (right.low <= 0) & (right.high >= 0)
         value = np.where(may_be_zero & (right.low == right.high), np.nan, np.where(right.value == 0, 0, value))
@@ -83,12 +87,13 @@ def _by_corners(operator: str, operands: list[Values]) -> Values:
         return found
     # Rounding changes no sum or product of whole numbers, and none with 0.
     is_exact = (low == high) & _is_whole(low) & _is_whole(left.low) & _is_whole(right.low)
-    for its in operands if operator in ("+", "-", "*") else operands[: operator == "/"]:
-        is_exact |= (its.low == 0) & (its.high == 0)
+    exact_at_zero = operands if operator in ("+", "-", "*") else [left] if operator == "/" else []
+    for operand in exact_at_zero:
+        is_exact |= (operand.low == 0) & (operand.high == 0)
     return widened(found, ~is_exact)
 
 
-def _chosen(condition: Values, then: Values, otherwise: Values) -> Values:
+def _chosen(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Enclosure:
     value, is_sure, is_possible, _ = truth(condition)
     either = np.minimum(then.low, otherwise.low), np.maximum(then.high, otherwise.high)
     low, high = (
@@ -98,17 +103,17 @@ def _chosen(condition: Values, then: Values, otherwise: Values) -> Values:
     return _unless_undefined([condition], np.where(value == 1, then.value, otherwise.value), low, high)
 
 
-def _unless_undefined(operands: list[Values], *parts: Floats | Mask) -> Values:
+def _unless_undefined(operands: list[Enclosure], *parts: Floats | Mask) -> Enclosure:
     is_undefined = np.isnan(parts[0]) | np.isnan(operands[0].value) | np.isnan(operands[-1].value)
     value, low, high = (np.where(is_undefined, np.nan, part) for part in parts)
-    return Values(value, low, high)
+    return Enclosure(value, low, high)
 
 
-def widened(values: Values, where: Mask) -> Values:
+def widened(values: Enclosure, where: Mask) -> Enclosure:
     """By what rounding can have taken off the bounds."""
     value, low, high, _ = values
     low = np.where(where & np.isfinite(low), np.nextafter(low, -np.inf), low)
-    return Values(value, low, np.where(where & np.isfinite(high), np.nextafter(high, np.inf), high))
+    return Enclosure(value, low, np.where(where & np.isfinite(high), np.nextafter(high, np.inf), high))
 
 
 def _is_whole(values: Floats) -> Mask:

@@ -13,7 +13,7 @@ import numpy as np
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.edges import Edge, Escape
+from markovpi_eg.solvers.edges import Escape, TruncationEdge
 from markovpi_eg.solvers.steady import SteadySolution
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW
 
@@ -53,7 +53,9 @@ class Judge:
     An estimate with no horizon is held against as many states as are `worth_a_look`.
     """
 
-    def __init__(self, edge: Edge, tolerance: float, patience: int, worth_a_look: int, before: Judge | None) -> None:
+    def __init__(
+        self, edge: TruncationEdge, tolerance: float, patience: int, worth_a_look: int, before: Judge | None
+    ) -> None:
         self._edge, self._tolerance, self._patience = edge, tolerance, patience
         self.size, self._worth_a_look = edge.size, worth_a_look
         self.size_before: int = before.size if before else 0

@@ -25,19 +25,21 @@ from markovpi_eg.queries.forward import from_start, mean_under, stops_of
 from markovpi_eg.queries.judge import Doubt, Judge
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
-from markovpi_eg.solvers.decisions.process import Process, Values
-from markovpi_eg.solvers.edges import Edge
+from markovpi_eg.solvers.decisions.process import Enclosure, Process
+from markovpi_eg.solvers.edges import TruncationEdge
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching
 from markovpi_eg.solvers.tolerance import UNDERFLOW
 from markovpi_eg.solvers.transient import solve_transient
 
-Question = Callable[[ChainSystem, Edge, Judge], Values]
+Question = Callable[[ChainSystem, TruncationEdge, Judge], Enclosure]
 
 
 class _Unknowns:
     """One operator on one part, with one more state for what lies beyond."""
 
-    def __init__(self, operator: Operator, truths: list[Values], system: ChainSystem, edge: Edge, ends: Ends) -> None:
+    def __init__(
+        self, operator: Operator, truths: list[Enclosure], system: ChainSystem, edge: TruncationEdge, ends: Ends
+    ) -> None:
         self.operator, self.edge, self.ends = operator, edge, ends
         self.operands = [np.broadcast_to(truth.low == 1, edge.size) for truth in truths]
         self.doubtful = np.zeros(edge.size, bool)
@@ -69,7 +71,7 @@ class TruncatedChecker(Checker):
     def __init__(
         self,
         start: ChainSystem,
-        widen: Callable[[Question], tuple[Values, Judge]],
+        widen: Callable[[Question], tuple[Enclosure, Judge]],
         extremes: Extremes,
         tolerance: float,
     ) -> None:
@@ -94,8 +96,8 @@ class TruncatedChecker(Checker):
                 found = found._replace(error_bound=math.inf, doubt=found.doubt.replace("error bound", "estimate"))
         return found
 
-    def _at_start(self, operator: Operator) -> Values:
-        def question(system: ChainSystem, edge: Edge, judge: Judge) -> Values:
+    def _at_start(self, operator: Operator) -> Enclosure:
+        def question(system: ChainSystem, edge: TruncationEdge, judge: Judge) -> Enclosure:
             return _PartChecker(system, edge, self._extremes, self._tolerance).judged(operator, judge)
 
         found, self._judges[operator] = self._widen(question)
@@ -105,11 +107,11 @@ class TruncatedChecker(Checker):
 class _PartChecker(Checker):
     """One outermost operator, and all within it, on one part."""
 
-    def __init__(self, system: ChainSystem, edge: Edge, extremes: Extremes, tolerance: float) -> None:
+    def __init__(self, system: ChainSystem, edge: TruncationEdge, extremes: Extremes, tolerance: float) -> None:
         super().__init__(lambda _: system)
         self._system, self._edge, self._extremes, self._tolerance = system, edge, extremes, tolerance
 
-    def judged(self, operator: Operator, judge: Judge) -> Values:
+    def judged(self, operator: Operator, judge: Judge) -> Enclosure:
         if self._edge.is_closed:
             return self._at_start(operator)
         judge.mind_the_cost(sum(inner.end for inner in operators_in(*operator.operands) if math.isfinite(inner.end)))
@@ -121,7 +123,7 @@ class _PartChecker(Checker):
             cause = self._doubt(operand, self._system, stuck.state)
             raise Undecided(f"{cause}. That may rest on states beyond the {judge.size:,} explored") from None
 
-    def _everywhere(self, operator: Operator, system: System) -> Values:
+    def _everywhere(self, operator: Operator, system: System) -> Enclosure:
         if self._edge.is_closed:
             return super()._everywhere(operator, system)
         unknowns = self._unknowns(operator)
@@ -137,7 +139,7 @@ class _PartChecker(Checker):
             has_no_least = least < 0 if operator.path == "F" else math.isinf(least)
             lows = np.where(may_meet & has_no_least & np.isfinite(lows), -math.inf, lows)
             highs = np.where(may_meet & math.isinf(most), math.inf, highs)
-        return Values(value, lows, highs).at(states[:-1])
+        return Enclosure(value, lows, highs).at(states[:-1])
 
     def _unknowns(self, operator: Operator) -> _Unknowns:
         truths = [intervals.truth(self._defined(operand, self._system)) for operand in operator.operands]
@@ -145,11 +147,11 @@ class _PartChecker(Checker):
         return _Unknowns(operator, truths, self._system, self._edge, ends)
 
 
-def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Values:
+def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Enclosure:
     """An outermost operator, at the start."""
     operator, edge, (least, most) = unknowns.operator, unknowns.edge, unknowns.ends
     if operator.path == "F" and edge.may_stay(edge.initial, unknowns.operands[0] | unknowns.doubtful):
-        return Values(*np.full((3, 1), math.inf))
+        return Enclosure(*np.full((3, 1), math.inf))
     span = math.inf if operator.path == "F" else most - least
     span = span * operator.end if operator.path == "C" and operator.end else span
     if operator.path == "S":
@@ -164,14 +166,14 @@ def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Values:
             found = from_start(edge.returning, edge.initial, operator, unknowns.operands, unknowns.rewards, tolerance)
     if np.isinf(judge.bounds("", found.value, np.array([error_of(found, 0)]), span))[0]:
         spread = judge.estimates[""].spread
-        return intervals.widened(Values(found.value, found.value - spread, found.value + spread), spread > 0)
+        return intervals.widened(Enclosure(found.value, found.value - spread, found.value + spread), spread > 0)
     if not judge.escaped:
         return found
     # But for the long run, the value has the least worth for what escapes.
     gap = judge.escaped * span
     low, high = found.low - gap * (operator.path == "S"), found.high + gap
-    found = intervals.widened(Values(found.value, low, high), np.array([True]))
-    return found if operator.reward else Values(found.value, np.maximum(found.low, 0), np.minimum(found.high, 1))
+    found = intervals.widened(Enclosure(found.value, low, high), np.array([True]))
+    return found if operator.reward else Enclosure(found.value, np.maximum(found.low, 0), np.minimum(found.high, 1))
 
 
 def _check_the_edge(unknowns: _Unknowns, judge: Judge, tolerance: float) -> None:

@@ -42,7 +42,7 @@ def on_cluster(
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    orders = [pickle.dumps(_Order(pickle.dumps(functools.partial(work, task)))) for task in tasks]
+    orders = [pickle.dumps(_RemoteCall(pickle.dumps(functools.partial(work, task)))) for task in tasks]
     with client:
         try:
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
@@ -58,7 +58,7 @@ def on_cluster(
 
 
 @dataclass(frozen=True)
-class _Order:
+class _RemoteCall:
     """Unpickling it does the work."""
 
     call: bytes

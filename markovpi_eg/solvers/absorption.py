@@ -68,7 +68,7 @@ def absorb(
     arrival_errors = mass * np.bincount(rates.indices[exits], errors, len(arrival)).astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
         weights, unit = found.weights, int(found.weights.exponents[-1])
-        sojourns, gaps = (its[:-1].in_units(unit) * (mass / weights.mantissas[-1]) for its in (weights, found.errors))
+        sojourns, gaps = (wide[:-1].in_units(unit) * (mass / weights.mantissas[-1]) for wide in (weights, found.errors))
         size = float(sojourns @ np.abs(earned))
         restarts = float(found.errors[-1:].in_units(unit)[0] / weights.mantissas[-1])
         gathered = float(sojourns @ earned), size, float(gaps @ np.abs(earned)) + 2 * restarts * size

@@ -31,7 +31,7 @@ class Escape(NamedTuple):
     arrivals: Floats  # by state, the explored ones first: about how much of it ends there
 
 
-class Edge:
+class TruncationEdge:
     def __init__(self, rates: Sparse, initial: Floats) -> None:
         """`rates` has a row for each explored state, in the order of exploring. Their columns come first."""
         self.size, self.initial = len(initial), initial

@@ -20,7 +20,7 @@ from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
 from markovpi_eg.solvers.ordering import positions_in
 from markovpi_eg.solvers.underflow import harmless_losses
-from markovpi_eg.solvers.weights import ZERO_EXPONENT, Bounded, Weights
+from markovpi_eg.solvers.weights import ZERO_EXPONENT, Bounded, WideNumbers
 
 # Below this, a sum of probabilities may have lost digits to underflow.
 _SAFE = 1e-290
@@ -193,9 +193,9 @@ def _factor_panel(within: Floats, leaving: Floats) -> bool:
     return True
 
 
-def _substitute(size: int, panels: list[_Panel], substitute_panel: Callable[..., None]) -> Weights:
+def _substitute(size: int, panels: list[_Panel], substitute_panel: Callable[..., None]) -> WideNumbers:
     """How often each state is visited, from the last one backwards."""
-    visits = Weights.of(np.ones(size))
+    visits = WideNumbers.of(np.ones(size))
     for panel in reversed(panels):
         inflow = _inflow(visits[panel.sources], panel.from_sources)
         substitute_panel(panel.within.reshape(-1), inflow.mantissas, inflow.exponents)
@@ -204,17 +204,17 @@ def _substitute(size: int, panels: list[_Panel], substitute_panel: Callable[...,
     return visits
 
 
-def _inflow(visits: Weights, jumps: Floats) -> Weights:
+def _inflow(visits: WideNumbers, jumps: Floats) -> WideNumbers:
     largest = int(visits.exponents.max(initial=ZERO_EXPONENT))
     sums = np.einsum("i,ij->j", visits.in_units(largest), jumps)
     units = np.full(len(sums), largest)
     # A state fed only by far rarer ones than the front's likeliest needs a unit of its own.
     faint = np.flatnonzero((sums < _SAFE) & jumps.any(axis=0))
     if len(faint):
-        terms = Weights.of(visits.mantissas[:, None] * jumps[:, faint], visits.exponents[:, None])
+        terms = WideNumbers.of(visits.mantissas[:, None] * jumps[:, faint], visits.exponents[:, None])
         units[faint] = terms.exponents.max(axis=0)
         sums[faint] = terms.in_units(units[faint]).sum(axis=0)
-    return Weights.of(sums, units)
+    return WideNumbers.of(sums, units)
 
 
 def _substitute_panel(within: Floats, mantissas: Floats, exponents: Integers) -> None:

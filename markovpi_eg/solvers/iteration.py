@@ -19,7 +19,7 @@ from markovpi_eg.runtime.compiled import compiled
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
 from markovpi_eg.solvers.sweeps import add_net_inflow, add_precisely, sweep
-from markovpi_eg.solvers.weights import Bounded, Weights
+from markovpi_eg.solvers.weights import Bounded, WideNumbers
 
 _SMOOTHING_SWEEPS = 12
 _DEEPEST_REDUCTION = 1e-9
@@ -51,7 +51,7 @@ def iterate(rates: Sparse, watched: Floats, wanted: Floats, tolerance: float, ma
         for answer, errors in _refinements(_Balance(rates, max_sweeps), rows, tolerance / 4):
             # Callers divide one such product by another.
             if np.all(watched @ errors <= tolerance / 4 * (watched @ answer)):
-                best = Bounded(Weights.of(answer), Weights.of(errors))
+                best = Bounded(WideNumbers.of(answer), WideNumbers.of(errors))
     if best is None:
         raise NotProved
     return best

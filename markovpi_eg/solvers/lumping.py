@@ -30,7 +30,7 @@ class _Incoming(NamedTuple):
     exit_rates: Any
 
 
-class _Partition(NamedTuple):
+class _Blocks(NamedTuple):
     """Block b is `states[starts[b]:ends[b]]`, and its first `marked[b]` states have a rate into the splitter."""
 
     states: Integers
@@ -43,7 +43,7 @@ class _Partition(NamedTuple):
     counters: Integers
 
 
-class _Scratch(NamedTuple):
+class _SplitterTotals(NamedTuple):
     totals: Any
     is_touched: Mask
     touched: Integers
@@ -63,7 +63,7 @@ def coarsest_lumping(indptr: Integers, indices: Integers, weights: NDArray[Any],
     is_huge = isinstance(incoming.rates, list)
     totals = [0] * size if is_huge else np.zeros(size, dtype=np.int64)
     stacks = (np.zeros(length, dtype=np.int64) for length in (size, size, size + 2))
-    scratch = _Scratch(totals, np.zeros(size, dtype=np.bool_), *stacks)
+    scratch = _SplitterTotals(totals, np.zeros(size, dtype=np.bool_), *stacks)
     is_large = len(indices) > (100_000 if is_cached(_refine) else 500_000)
     refine = compiled(_refine) if is_large and not is_huge else interpreted(_refine)
     while partition.counters[_SPLITTERS] and partition.counters[_BLOCKS] < size:
@@ -91,7 +91,7 @@ def _by_columns(indptr: Integers, indices: Integers, weights: NDArray[Any]) -> _
     return _Incoming(*pattern, weights[entries.data].tolist(), exit_rates.tolist())
 
 
-def _initial_partition(labels: Integers) -> _Partition:
+def _initial_partition(labels: Integers) -> _Blocks:
     _, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     states, positions, blocks, starts, ends, marked, splitters = np.zeros((7, len(labels)), dtype=np.int64)
     count = len(sizes)
@@ -103,10 +103,10 @@ def _initial_partition(labels: Integers) -> _Partition:
     # The rows of a generator sum to zero, so the rate into the largest block follows from the others.
     splitters[: count - 1] = np.argsort(-sizes, kind="stable")[1:]
     counters = np.array([count, count - 1, 1], dtype=np.int64)
-    return _Partition(states, positions, blocks, starts, ends, marked, splitters, counters)
+    return _Blocks(states, positions, blocks, starts, ends, marked, splitters, counters)
 
 
-def _refine(incoming: _Incoming, partition: _Partition, scratch: _Scratch) -> None:
+def _refine(incoming: _Incoming, partition: _Blocks, scratch: _SplitterTotals) -> None:
     """Use splitters until there are none, or until it is time to return."""
     work = 0
     while partition.counters[_SPLITTERS] > 0 and work < _WORK_PER_CALL:
@@ -126,7 +126,7 @@ def _refine(incoming: _Incoming, partition: _Partition, scratch: _Scratch) -> No
             scratch.is_touched[scratch.touched[index]] = False
 
 
-def _add_rate(scratch: _Scratch, touched: int, state: int, rate: int) -> int:
+def _add_rate(scratch: _SplitterTotals, touched: int, state: int, rate: int) -> int:
     scratch.totals[state] += rate
     if scratch.is_touched[state]:
         return touched
@@ -135,7 +135,7 @@ def _add_rate(scratch: _Scratch, touched: int, state: int, rate: int) -> int:
     return touched + 1
 
 
-def _mark(partition: _Partition, scratch: _Scratch, touched: int) -> int:
+def _mark(partition: _Blocks, scratch: _SplitterTotals, touched: int) -> int:
     """Move the states with a rate into the splitter to the front of their blocks, and count those blocks."""
     count = 0
     for index in range(touched):
@@ -150,7 +150,7 @@ def _mark(partition: _Partition, scratch: _Scratch, touched: int) -> int:
     return count
 
 
-def _split(partition: _Partition, scratch: _Scratch, block: int) -> None:
+def _split(partition: _Blocks, scratch: _SplitterTotals, block: int) -> None:
     start = partition.starts[block]
     unmarked = start + partition.marked[block]
     partition.marked[block] = 0
@@ -164,7 +164,7 @@ def _split(partition: _Partition, scratch: _Scratch, block: int) -> None:
         start = stop
 
 
-def _keep_larger(partition: _Partition, block: int, start: int, stop: int) -> None:
+def _keep_larger(partition: _Blocks, block: int, start: int, stop: int) -> None:
     """The block keeps the larger of its states so far and another piece. The smaller becomes a new block."""
     if stop - start > partition.ends[block] - partition.starts[block]:
         start, partition.starts[block] = partition.starts[block], start
@@ -173,7 +173,7 @@ def _keep_larger(partition: _Partition, block: int, start: int, stop: int) -> No
         _add_block(partition, start, stop)
 
 
-def _add_block(partition: _Partition, start: int, stop: int) -> None:
+def _add_block(partition: _Blocks, start: int, stop: int) -> None:
     block = partition.counters[_BLOCKS]
     partition.counters[_BLOCKS] += 1
     partition.starts[block], partition.ends[block] = start, stop
@@ -183,7 +183,7 @@ def _add_block(partition: _Partition, start: int, stop: int) -> None:
     partition.counters[_SPLITTERS] += 1
 
 
-def _sort(partition: _Partition, scratch: _Scratch, start: int, stop: int) -> None:
+def _sort(partition: _Blocks, scratch: _SplitterTotals, start: int, stop: int) -> None:
     """Order a range of states by their totals. `unsorted` is a stack of ranges of two states or more."""
     scratch.unsorted[0], scratch.unsorted[1] = start, stop
     depth = 2 if stop - start > 1 else 0
@@ -209,7 +209,7 @@ def _sort(partition: _Partition, scratch: _Scratch, start: int, stop: int) -> No
                 depth += 2
 
 
-def _swap(partition: _Partition, here: int, there: int) -> None:
+def _swap(partition: _Blocks, here: int, there: int) -> None:
     first, second = partition.states[here], partition.states[there]
     partition.states[here], partition.states[there] = second, first
     partition.positions[second], partition.positions[first] = here, there

@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
-from markovpi_eg.solvers.weights import Weights
+from markovpi_eg.solvers.weights import WideNumbers
 
 # In bits: the smallest normal float64, with room for many losses and long paths.
 _LOST_SHARE = -1022 + 60
 _NEGLIGIBLE = -60
 
 
-def harmless_losses(rates: Sparse, weights: Weights, watched: Floats) -> Weights | None:
+def harmless_losses(rates: Sparse, weights: WideNumbers, watched: Floats) -> WideNumbers | None:
     """What underflow can have changed in each weight, or None if that matters to a row of `watched`."""
     if not weights.mantissas.all():
         return None
@@ -29,7 +29,7 @@ def harmless_losses(rates: Sparse, weights: Weights, watched: Floats) -> Weights
     with np.errstate(divide="ignore"):
         if not all(np.max(error + row) <= np.max(bits + row) + _NEGLIGIBLE for row in np.log2(watched)):
             return None
-    return Weights.of(np.ones(len(error)), np.ceil(error).astype(np.int64) + weights.exponents.max())
+    return WideNumbers.of(np.ones(len(error)), np.ceil(error).astype(np.int64) + weights.exponents.max())
 
 
 def _widest_paths(rates: Sparse, bits: Floats, visits: Floats) -> Floats:

@@ -51,7 +51,7 @@ def uniformize(
     rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float, max_steps: int
 ) -> TransientSolution:
     """Times ascend."""
-    walk = _Walk(rates, initial, rewards, float(times[-1]), tolerance, max_steps)
+    walk = _TickSeries(rates, initial, rewards, float(times[-1]), tolerance, max_steps)
     walk.go_to(poisson.window(walk.clock * times[-1])[1])
     solution = walk.solution(times, poisson.TAIL)
     if (rarest := solution.rarest_lacking(rewards, times, tolerance)) is not None:
@@ -61,7 +61,7 @@ def uniformize(
     return solution
 
 
-class _Walk:
+class _TickSeries:
     """The distribution tick by tick. Its series has a row for each: the rewards, then their errors, then the drift."""
 
     def __init__(

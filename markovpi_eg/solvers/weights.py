@@ -12,27 +12,27 @@ ZERO_EXPONENT = -(2**60)
 
 
 @dataclass(frozen=True)
-class Weights:
+class WideNumbers:
     """The numbers `mantissas * 2**exponents`."""
 
     mantissas: Floats
     exponents: Integers
 
     @staticmethod
-    def of(values: Floats, exponents: Integers | int = 0) -> Weights:
+    def of(values: Floats, exponents: Integers | int = 0) -> WideNumbers:
         mantissas, shifts = np.frexp(values)
-        return Weights(mantissas, np.where(mantissas > 0, shifts.astype(np.int64) + exponents, ZERO_EXPONENT))
+        return WideNumbers(mantissas, np.where(mantissas > 0, shifts.astype(np.int64) + exponents, ZERO_EXPONENT))
 
-    def __getitem__(self, states: Integers | slice) -> Weights:
-        return Weights(self.mantissas[states], self.exponents[states])
+    def __getitem__(self, states: Integers | slice) -> WideNumbers:
+        return WideNumbers(self.mantissas[states], self.exponents[states])
 
-    def times(self, factors: Floats) -> Weights:
-        other = Weights.of(factors)
-        return Weights.of(self.mantissas * other.mantissas, self.exponents + other.exponents)
+    def times(self, factors: Floats) -> WideNumbers:
+        other = WideNumbers.of(factors)
+        return WideNumbers.of(self.mantissas * other.mantissas, self.exponents + other.exponents)
 
-    def over(self, divisors: Floats) -> Weights:
-        other = Weights.of(divisors)
-        return Weights.of(self.mantissas / other.mantissas, self.exponents - other.exponents)
+    def over(self, divisors: Floats) -> WideNumbers:
+        other = WideNumbers.of(divisors)
+        return WideNumbers.of(self.mantissas / other.mantissas, self.exponents - other.exponents)
 
     def in_units(self, exponent: Integers | int) -> Floats:
         """The numbers over `2**exponent`: 0 or infinity where they leave the range."""
@@ -44,12 +44,12 @@ class Weights:
 class Bounded:
     """Weights that are within `errors` of a multiple of the true ones, rounding aside."""
 
-    weights: Weights
-    errors: Weights
+    weights: WideNumbers
+    errors: WideNumbers
 
     @staticmethod
-    def exact(weights: Weights) -> Bounded:
-        return Bounded(weights, Weights.of(np.zeros(len(weights.mantissas))))
+    def exact(weights: WideNumbers) -> Bounded:
+        return Bounded(weights, WideNumbers.of(np.zeros(len(weights.mantissas))))
 
     def __getitem__(self, states: Integers | slice) -> Bounded:
         return Bounded(self.weights[states], self.errors[states])

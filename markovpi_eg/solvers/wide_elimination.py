@@ -10,16 +10,16 @@ import numpy as np
 from markovpi_eg.runtime import progress
 from markovpi_eg.solvers.arrays import Integers, Sparse
 from markovpi_eg.solvers.graph import sources_of
-from markovpi_eg.solvers.weights import Weights
+from markovpi_eg.solvers.weights import WideNumbers
 
 
-def eliminate_in_decimals(rates: Sparse, order: Integers) -> Weights:
+def eliminate_in_decimals(rates: Sparse, order: Integers) -> WideNumbers:
     """Weights in proportion to the stationary distribution of an irreducible chain."""
     with localcontext(Context(prec=19, Emin=MIN_EMIN, Emax=MAX_EMAX)):
         weights = _stationary(rates, order.tolist())
         exponents = [round(weight.adjusted() * math.log2(10)) for weight in weights]
         mantissas = [float(weight / Decimal(2) ** shift) for weight, shift in zip(weights, exponents, strict=True)]
-    return Weights.of(np.array(mantissas), np.array(exponents))
+    return WideNumbers.of(np.array(mantissas), np.array(exponents))
 
 
 def _stationary(rates: Sparse, order: list[int]) -> list[Decimal]:

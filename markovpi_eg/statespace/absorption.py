@@ -47,9 +47,9 @@ def first_race(start: State, graph: Graph, counted: Callable[[Hashable], bool]) 
         values[state] = _substituted(row, values)
     for state, choices in graph.items():
         for choice in choices if len(choices) > 1 else ():
-            its, usual = _substituted(_row([choice], graph, counted), values), values[state]
-            if its != usual:
-                return state, next(key for key in (*its, *usual) if its.get(key) != usual.get(key))
+            chosen, usual = _substituted(_row([choice], graph, counted), values), values[state]
+            if chosen != usual:
+                return state, next(key for key in (*chosen, *usual) if chosen.get(key) != usual.get(key))
     return None
 
 
@@ -74,7 +74,10 @@ def _substituted(row: _Row, values: dict[State, _Row]) -> _Row:
 
 def _eliminated(start: State, graph: Graph, counted: Callable[[Hashable], bool], left: dict[State, _Row]) -> _Row:
     """Take out the vanishing states one by one. `left` gets the row that each had then."""
-    rows: dict[State | None, _Row] = {None: {start: 1}, **{s: _row(its, graph, counted) for s, its in graph.items()}}
+    rows: dict[State | None, _Row] = {
+        None: {start: 1},
+        **{s: _row(choices, graph, counted) for s, choices in graph.items()},
+    }
     sources: dict[Hashable, dict[State | None, None]] = {}
     for source, row in rows.items():
         for target in row:

@@ -31,7 +31,7 @@ class Flows(NamedTuple):
 
 
 @runtime_checkable
-class _Compiled(Protocol):
+class _ListsFlows(Protocol):
     def quick_flows(self, states: States, event: str) -> tuple[list[Flows], Iterable[int]]:
         """Those of the states that need no Python; and the other states."""
 
@@ -41,7 +41,7 @@ def arrivals(states: States, event: str, weights: NDArray[np.float64], options: 
     table, numbers = states.table, {key: number for number, key in enumerate(_keys(states))}
     weighted = np.flatnonzero(weights)
     sources, found = states.among(weighted), np.zeros(len(states) + 1)
-    quick, left = table.quick_flows(sources, event) if isinstance(table, _Compiled) else ([], range(len(sources)))
+    quick, left = table.quick_flows(sources, event) if isinstance(table, _ListsFlows) else ([], range(len(sources)))
     for flows in (*quick, _flows(sources, left, event, options)):
         places = np.array([numbers.get(key, len(states)) for key in _keys(flows.targets)], np.intp)
         found += np.bincount(places, flows.rates * weights[weighted[flows.sources]], len(found))

@@ -6,11 +6,27 @@ the uniform scheduler's probabilities; taking one independent group of fragments
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import Action, Call, Instance, Name, New, Prefix, Term, subterms
+from markovpi_eg.language.terms import (
+    Action,
+    Call,
+    Copies,
+    Fault,
+    Instance,
+    Mark,
+    Name,
+    New,
+    Nil,
+    Par,
+    Prefix,
+    Stochastic,
+    Sum,
+    Term,
+    subterms,
+)
 from markovpi_eg.statespace.table import Redex, Table
 
 _MOST_CALLS = 2_000
@@ -115,18 +131,8 @@ def _future(term: Term, definitions: Definitions) -> _Future:
         match term:
             case Prefix(Action.DELAY):
                 continue
-            case Prefix(Action.OUTPUT, names=(channel, *message)):
-                future.offers.add((subject := names.get(channel, channel), len(message), True))
-                known = _UNKNOWN if isinstance(subject, _Received) else subject
-                future.sent.extend(
-                    (_Received(known, len(message), at), names.get(n, n)) for at, n in enumerate(message)
-                )
-            case Prefix(Action.INPUT, names=(channel,), binds=bound):
-                future.offers.add((subject := names.get(channel, channel), len(bound), False))
-                if isinstance(subject, _Received) or subject in (_UNKNOWN, _PRIVATE):
-                    names = names | dict.fromkeys(bound, _UNKNOWN)
-                else:
-                    names = names | {name: _Received(subject, len(bound), at) for at, name in enumerate(bound)}
+            case Prefix():
+                names = _note_offer(term, names, future)
             case New(bound):
                 names = names | dict.fromkeys(bound, _PRIVATE)
             case Call(instance, arguments):
@@ -137,5 +143,29 @@ def _future(term: Term, definitions: Definitions) -> _Future:
                         return _Future({_ANYTHING}, [])
                     parameters = definitions.parameters_of(instance)
                     pending.append((definitions.body(instance), dict(zip(parameters, given, strict=True))))
+            case Sum() | Par() | Copies() | Stochastic() | Nil() | Mark() | Fault():
+                pass
+            case _:
+                assert_never(term)
         pending += [(subterm, names) for subterm in subterms(term)]
     return future
+
+
+def _note_offer(prefix: Prefix, names: dict[Name, _Channel], future: _Future) -> dict[Name, _Channel]:
+    """Add what the prefix offers to the future. Returns what the names stand for after it."""
+    match prefix.action:
+        case Action.OUTPUT:
+            future.offers.add((subject := names.get(prefix.channel, prefix.channel), prefix.arity, True))
+            known = _UNKNOWN if isinstance(subject, _Received) else subject
+            for at, name in enumerate(prefix.message):
+                future.sent.append((_Received(known, prefix.arity, at), names.get(name, name)))
+            return names
+        case Action.INPUT:
+            future.offers.add((subject := names.get(prefix.channel, prefix.channel), prefix.arity, False))
+            if isinstance(subject, _Received) or subject in (_UNKNOWN, _PRIVATE):
+                return names | dict.fromkeys(prefix.binds, _UNKNOWN)
+            return names | {name: _Received(subject, prefix.arity, at) for at, name in enumerate(prefix.binds)}
+        case Action.TAU | Action.BRANCH | Action.MATCH | Action.MISMATCH | Action.DELAY:
+            return names
+        case _:
+            assert_never(prefix.action)

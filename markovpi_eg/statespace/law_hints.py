@@ -20,10 +20,10 @@ def law_hint(table: Table, state: State) -> str:
     sample: list[tuple[int, int]] = []
     components: list[tuple[int, int]] = []
     for fragment, copies in sorted(state, key=lambda entry: -entry[1])[:_MOST_COMPONENTS]:
-        its = [(shape, count * min(copies, 2)) for shape, count in table.engine.components(fragment)]
-        if sum(count for _, count in components + its) <= _MOST_COMPONENTS:
+        more = [(shape, count * min(copies, 2)) for shape, count in table.engine.components(fragment)]
+        if sum(count for _, count in components + more) <= _MOST_COMPONENTS:
             sample.append((fragment, min(copies, 2)))
-            components += its
+            components += more
     term, laws = table.term(tuple(sorted(sample))), table.engine.window.definitions.laws
     is_private = isinstance(term, New) or any(isinstance(table.fragment_term(fragment), New) for fragment, _ in sample)
     size, shapes = sum(count for _, count in components), len(dict(components))

@@ -23,7 +23,7 @@ _REMEMBERED = 1 << 16  # states
 
 
 @runtime_checkable
-class _Compiled(Protocol):
+class _CountsEvents(Protocol):
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
         """Fill in the rows of those states that need no Python. Returns the others."""
 
@@ -49,7 +49,7 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
             raise no_chain(table, [state], stuck, origin="a reachable state") from None
         return [float(row[event]) for event in events]
 
-    left = table.quick_throughputs(states, events, found) if isinstance(table, _Compiled) else range(len(states))
+    left = table.quick_throughputs(states, events, found) if isinstance(table, _CountsEvents) else range(len(states))
     for done, number in enumerate(left):
         if not done % 2048:
             progress.report(f"counting events: state {number:,} of {len(states):,}")

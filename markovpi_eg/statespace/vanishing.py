@@ -235,5 +235,5 @@ def _nondeterminism(start: State, instant: _Instant) -> Unresolved:
 
 
 def _race(start: State, instant: _Instant, state: State, subject: Hashable) -> Unresolved:
-    outcomes = [its for its in _came_from(state, instant.graph) if its not in instant.graph]
+    outcomes = [end for end in _came_from(state, instant.graph) if end not in instant.graph]
     return Unresolved(_way(start, state, instant.graph), outcomes, subject if isinstance(subject, str) else None)

@@ -29,7 +29,7 @@ def laid_out(
     graph = igraph.Graph(len(nodes), [(numbers[one], numbers[other]) for one, other in links])
     is_kept = np.array([node in kept for node in nodes])
     start = _beside_the_others(graph, [hints.get(node) for node in nodes], is_kept) if hints else _afresh(graph)
-    spans = [max(1, *[its / _ROOM for its in graph.degree(ends)]) for ends in graph.get_edgelist()]
+    spans = [max(1, *[degree / _ROOM for degree in graph.degree(ends)]) for ends in graph.get_edgelist()]
     distances = np.array(graph.distances(weights=spans or None), np.float64)
     is_joined = np.isfinite(distances)
     distances[~is_joined] = _APART
@@ -54,15 +54,17 @@ def _afresh(graph: igraph.Graph) -> NDArray[np.float64]:
     places, parts = np.zeros((graph.vcount(), 2)), graph.connected_components()
     x = y = height = 0.0
     for members, part in zip(parts, parts.subgraphs(), strict=True):
-        its = np.array(part.layout_kamada_kawai(seed=part.layout_circle().coords).coords)
+        points = np.array(part.layout_kamada_kawai(seed=part.layout_circle().coords).coords)
         if edges := part.get_edgelist():
-            its -= its.mean(axis=0)
-            its = its @ np.linalg.svd(its)[2].T / np.mean([np.hypot(*(its[a] - its[b])) for a, b in edges])
-        its -= its.min(axis=0)
+            points -= points.mean(axis=0)
+            points = (
+                points @ np.linalg.svd(points)[2].T / np.mean([np.hypot(*(points[a] - points[b])) for a, b in edges])
+            )
+        points -= points.min(axis=0)
         if x > 1.3 * np.sqrt(graph.vcount()):
             x, y, height = 0, y + height, 0
-        places[members] = its + np.array([x, y])
-        x, height = x + its[:, 0].max() + _APART, max(height, its[:, 1].max() + _APART)
+        places[members] = points + np.array([x, y])
+        x, height = x + points[:, 0].max() + _APART, max(height, points[:, 1].max() + _APART)
     return places
 
 

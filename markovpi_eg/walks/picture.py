@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from markovpi_eg.configurations.configuration import Configuration, Member, OpenName
+from markovpi_eg.configurations.configuration import Configuration, OpenName, ParallelMember
 from markovpi_eg.configurations.semantics import Semantics
 from markovpi_eg.engines.interface import State
 from markovpi_eg.engines.labelled import Input, Output
@@ -36,7 +36,7 @@ class Picture:
         return {"nodes": nodes, "links": links, "frame": self.frame, "hidden": self.hidden}
 
 
-def node_of(member: Member) -> str:
+def node_of(member: ParallelMember) -> str:
     return f"member {member.identity}"
 
 
@@ -55,7 +55,10 @@ def picture_of(
         label = _label(member)
         nodes[key] = {"kind": "member", "label": label, "text": shortened(member.text)}
         nodes[key]["copies"] = member.copies * (1 + len(others))
-        nodes[key]["standsFor"] = [key, *[node_of(its) for group in others for its in group if _label(its) == label]]
+        nodes[key]["standsFor"] = [
+            key,
+            *[node_of(other) for group in others for other in group if _label(other) == label],
+        ]
         if key not in hints and (origin := hints.get(f"member {member.parent}")):
             hints[key] = origin
         for name, use in uses.items():
@@ -70,17 +73,17 @@ def picture_of(
 
 def _populations(
     configuration: Configuration, classes: list[State], drawn: Container[str]
-) -> Iterator[tuple[Member, list[tuple[Member, ...]]]]:
+) -> Iterator[tuple[ParallelMember, list[tuple[ParallelMember, ...]]]]:
     """The members to draw. Of many congruent fragments one is drawn, and its members come with the other fragments."""
-    alike: dict[State, list[tuple[Member, ...]]] = {}
-    for fragment, its_class in zip(configuration.fragments, classes, strict=True):
-        alike.setdefault(its_class, []).append(fragment)
+    alike: dict[State, list[tuple[ParallelMember, ...]]] = {}
+    for fragment, state in zip(configuration.fragments, classes, strict=True):
+        alike.setdefault(state, []).append(fragment)
     for fragments in alike.values():
         if len(fragments) < _POPULATION or not all(fragment[0].names for fragment in fragments):
             yield from [(member, []) for fragment in fragments for member in fragment]
         else:
             shown = max(fragments, key=lambda fragment: all(node_of(member) in drawn for member in fragment))
-            yield from [(member, [its for its in fragments if its is not shown]) for member in shown]
+            yield from [(member, [other for other in fragments if other is not shown]) for member in shown]
 
 
 def _frame(places: Places, last: Picture | None) -> Frame:
@@ -101,7 +104,7 @@ def _kept(nodes: dict[str, dict[str, Any]], links: dict[tuple[str, str], str], l
     return (nodes.keys() & last.nodes.keys()) - (linked - faithful)
 
 
-def _uses(member: Member, semantics: Semantics) -> dict[Name, str]:
+def _uses(member: ParallelMember, semantics: Semantics) -> dict[Name, str]:
     uses: dict[Name, str] = {name: "known" for name in names_in(member.term) if isinstance(name, str | OpenName)}
     for transition in semantics.transitions(member):
         if isinstance(label := transition.label, Output | Input):
@@ -120,7 +123,7 @@ def _described(name: Name, semantics: Semantics) -> dict[str, Any]:
     return {"kind": kind, "label": label, "text": label if rate is None else f"{label} @ {show_number(rate)}"}
 
 
-def _label(member: Member) -> str:
+def _label(member: ParallelMember) -> str:
     """The links stand for a constant's arguments."""
     is_constant = isinstance(member.term, Call) and not isinstance(member.term.instance.constant, Replicated)
     text = member.text.partition("(")[0] if is_constant else member.text

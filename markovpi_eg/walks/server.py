@@ -54,7 +54,7 @@ def serve(view: View, port: int, on_ready: Callable[[str], object]) -> None:
         try:
             while session.is_open:
                 ready = [key.fileobj for key, _ in selector.select()]
-                for connection in [its for its in waiting if its in ready]:
+                for connection in [candidate for candidate in waiting if candidate in ready]:
                     with suppress(OSError):
                         _Handler(connection, (_LOOPBACK, 0), session)  # type: ignore[arg-type]
                     close(connection)

@@ -19,7 +19,7 @@ from markovpi_eg.language.source import Source
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.classes import rest
 from markovpi_eg.walks.picture import Picture, node_of, picture_of
-from markovpi_eg.walks.walker import Position, Walker
+from markovpi_eg.walks.walker import Walker, WalkPosition
 
 _MOST_STEPS = 300  # of the trace, the last ones
 _INSTANCES = 400
@@ -28,7 +28,7 @@ _INSTANCES = 400
 class View:
     def __init__(self, walker: Walker, source: Source) -> None:
         self.walker, self._source = walker, source
-        self._pictures: WeakKeyDictionary[Position, Picture] = WeakKeyDictionary()
+        self._pictures: WeakKeyDictionary[WalkPosition, Picture] = WeakKeyDictionary()
         self._last_picture: Picture | None = None
         self._trail, self._chain = walker.trail, _SeenChain()
 
@@ -57,17 +57,25 @@ class View:
             "term": here.configuration.text,
             "kind": "vanishing" if here.is_vanishing else "tangible" if here.transitions else rest(here.offers),
             "picture": self.draw().as_json(),
-            "transitions": [_described(its) | {"preempted": here.is_preempted(its)} for its in here.transitions],
+            "transitions": [
+                _described(listed) | {"preempted": here.is_preempted(listed)} for listed in here.transitions
+            ],
             "trace": [
-                {"step": step, "by": its.came_by and _described(its.came_by), "measures": self.walker.measures(its)}
-                for step, its in enumerate(positions[first:], first)
+                {
+                    "step": step,
+                    "by": position.came_by and _described(position.came_by),
+                    "measures": self.walker.measures(position),
+                }
+                for step, position in enumerate(positions[first:], first)
             ],
             "chain": self._chain.extended(positions),
         }
 
     def eclass(self, node: str) -> dict[str, Any]:
         """In an e-graph of its own, where the member's private names are free and nothing is marked."""
-        member = next((its for its in self.walker.positions[-1].configuration.members if node_of(its) == node), None)
+        member = next(
+            (member for member in self.walker.positions[-1].configuration.members if node_of(member) == node), None
+        )
         if not member:
             raise InputError("the state has no such component")
         options = self.walker.options
@@ -86,7 +94,7 @@ class _SeenChain:
         self._nodes: dict[State, dict[str, Any]] = {}
         self._edges: dict[State, list[tuple[State, str, float]]] = {}
 
-    def extended(self, positions: list[Position]) -> dict[str, Any]:
+    def extended(self, positions: list[WalkPosition]) -> dict[str, Any]:
         """With the classes that are one transition from the last position. Others have the rate that leads `beyond`."""
         here = positions[-1]
         for last, position in pairwise([None, *positions]):
@@ -110,7 +118,7 @@ class _SeenChain:
         listed = [{"from": one, "to": other, "label": ", ".join(labels)} for (one, other), labels in edges.items()]
         return {"nodes": list(nodes.values()), "edges": listed, "here": nodes[here.state]["id"]}
 
-    def _visit(self, position: Position, column: int) -> None:
+    def _visit(self, position: WalkPosition, column: int) -> None:
         kind = "vanishing" if position.is_vanishing else "tangible" if position.transitions else "deadlock"
         node = {"id": len(self._nodes), "column": column, "kind": kind, "text": shortened(position.configuration.text)}
         self._nodes[position.state] = node

@@ -28,7 +28,7 @@ from markovpi_eg.statespace.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
+class WalkPosition:
     configuration: Configuration
     state: State
     moves: list[Move]
@@ -55,10 +55,10 @@ class Walker:
         self.trail = self._replayed([])  # the classes of two trails cannot be compared
 
     @property
-    def positions(self) -> list[Position]:
+    def positions(self) -> list[WalkPosition]:
         return self.trail.positions
 
-    def measures(self, position: Position) -> dict[str, float | None]:
+    def measures(self, position: WalkPosition) -> dict[str, float | None]:
         values = {name: position.values.get(name) for name in self.definitions.statements.measures}
         return {name: value if isinstance(value, float) else None for name, value in values.items()}
 
@@ -121,7 +121,7 @@ class Trail:
     def __init__(self, engine: Engine, marking: Marking) -> None:
         self.semantics, self.quotient, self._table = Semantics(marking.definitions), Quotient(engine), Table(engine)
         self._census = RateCensus(self._table, marking)
-        self.positions: list[Position] = []
+        self.positions: list[WalkPosition] = []
         self.taken: list[int] = []
 
     def extend(self, move: int | None) -> None:
@@ -129,7 +129,7 @@ class Trail:
         self.positions.append(attempt(self._table, partial(self._position, move)))
         self.taken += [] if move is None else [move]
 
-    def _position(self, number: int | None) -> Position:
+    def _position(self, number: int | None) -> WalkPosition:
         if number is None:
             configuration, came_by = self.semantics.configuration(self.semantics.definitions.init), None
         else:
@@ -146,10 +146,10 @@ class Trail:
             for label in labels
             if isinstance(label, Output | Input) and isinstance(label.channel, str)
         ]
-        found = Position(configuration, state, moves, transitions, {}, sorted(set(offers)), came_by)
+        found = WalkPosition(configuration, state, moves, transitions, {}, sorted(set(offers)), came_by)
         return replace(found, values=self._values(found))
 
-    def _values(self, position: Position) -> dict[str, float | MpegError]:
+    def _values(self, position: WalkPosition) -> dict[str, float | MpegError]:
         values: dict[str, float | MpegError] = {}
         if (names := self.semantics.definitions.statements.measures) and not position.is_vanishing:
             self._table.load([fragment for fragment, _ in position.state])

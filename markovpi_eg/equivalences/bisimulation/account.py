@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.equivalences.bisimulation.exploration import Action, Exploration
+from markovpi_eg.equivalences.bisimulation.exploration import Exploration, VisibleAction
 from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME
 from markovpi_eg.equivalences.bisimulation.witness import Challenge, Pair, RateGap, Reason
 from markovpi_eg.language.arithmetic import show_number
@@ -82,7 +82,7 @@ class _Wording:
         action = "`tau`" if reason.action == TAU else self._action(self._exploration.actions[reason.action])
         return f"{one} can do {action}, and {other} cannot" + (", even after silent steps" if self._weak else "")
 
-    def _action(self, action: Action) -> str:
+    def _action(self, action: VisibleAction) -> str:
         new, message = self._exploration.binders(action), ",".join(action.message)
         if action.is_output:
             return f"the output `{new and f'(new {new}) '}{action.channel}<{message}>`"

@@ -6,9 +6,9 @@ from markovpi_eg.engines.interface import Engine
 from markovpi_eg.engines.labelled import Chance, Label, Markovian, Silent
 from markovpi_eg.equivalences.bisimulation.account import give_account
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
-from markovpi_eg.equivalences.bisimulation.graph import Graph
+from markovpi_eg.equivalences.bisimulation.graph import TransitionGraph
 from markovpi_eg.equivalences.bisimulation.liveness import with_active_names, with_all_inputs
-from markovpi_eg.equivalences.bisimulation.names import Names
+from markovpi_eg.equivalences.bisimulation.names import ObserverNames
 from markovpi_eg.equivalences.bisimulation.saturation import contracted, saturate
 from markovpi_eg.equivalences.bisimulation.steps import Stepper
 from markovpi_eg.equivalences.bisimulation.witness import Pair, Reason, find_witness
@@ -29,7 +29,7 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
             refuse_if_unsupported(Markovian(formula))
     if roots[0] == roots[1]:
         return None
-    stepper = Stepper(engine, Names(engine.window.definitions, [left, right]), refuse_if_unsupported)
+    stepper = Stepper(engine, ObserverNames(engine.window.definitions, [left, right]), refuse_if_unsupported)
     # Small explorations come first, because most differences show early.
     limits = [max_states]
     while limits[-1] > _GROWTH:
@@ -54,7 +54,9 @@ def distinguish(engine: Engine, left: Term, right: Term, weak: bool, max_states:
     )
 
 
-def _judge(exploration: Exploration, weak: bool, limit: int) -> tuple[Graph, list[tuple[Pair, Reason]] | None]:
+def _judge(
+    exploration: Exploration, weak: bool, limit: int
+) -> tuple[TransitionGraph, list[tuple[Pair, Reason]] | None]:
     graph = exploration.graph
     if weak:
         graph = saturate(contracted(graph), limit)

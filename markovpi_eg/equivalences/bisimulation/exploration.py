@@ -11,7 +11,7 @@ from collections.abc import Callable, Container, Mapping
 from typing import NamedTuple, cast
 
 from markovpi_eg.engines.interface import BudgetSpent, State
-from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, Graph
+from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, TransitionGraph
 from markovpi_eg.equivalences.bisimulation.steps import Change, Receiving, Sending, Stepper
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
@@ -31,7 +31,7 @@ class ObservedState(NamedTuple):
     known: Known
 
 
-class Action(NamedTuple):
+class VisibleAction(NamedTuple):
     is_output: bool
     channel: str
     message: tuple[str, ...]
@@ -57,9 +57,9 @@ class Exploration:
         worth_remembering: Callable[[State], Container[str]] | None,
     ) -> None:
         self.stepper = stepper
-        self.graph = Graph()
+        self.graph = TransitionGraph()
         self.observed: list[ObservedState] = []  # a race has that of its state
-        self.actions: dict[int, Action] = {}
+        self.actions: dict[int, VisibleAction] = {}
         self.coins: set[int] = set()  # the nodes whose races hold probabilities
         self.spent_budget: BudgetSpent | None = None
         self._repertoire = stepper.names.repertoire()
@@ -68,7 +68,7 @@ class Exploration:
         self._work_left = _WORK_PER_STATE * max_states + _LEAST_WORK
         self._worth_remembering = worth_remembering
         self._nodes: dict[ObservedState, int] = {}
-        self._action_numbers: dict[Action, int] = {}
+        self._action_numbers: dict[VisibleAction, int] = {}
         self._queue: list[int] = []
         self.graph.roots = self._node(roots[0], ()), self._node(roots[-1], ())
         try:
@@ -91,7 +91,7 @@ class Exploration:
         spellings.update(zip(forgotten, unused, strict=True))
         return substitute(stepper.term(state), cast(Mapping[Local, str], spellings))
 
-    def binders(self, action: Action) -> str:
+    def binders(self, action: VisibleAction) -> str:
         """Its fresh names, with their rates."""
         rates = self.stepper.names.fresh
         return ", ".join([name + ("" if (r := rates[name]) is None else f" @ {show_number(r)}") for name in action.new])
@@ -149,7 +149,7 @@ class Exploration:
             known += tuple(zip(new, extruded, strict=True))
         seen_as = {own: name for name, own in known}
         message = tuple([seen_as.get(name, name) for name in sending.message])
-        action = Action(True, seen_as.get(sending.channel, sending.channel), message, new)
+        action = VisibleAction(True, seen_as.get(sending.channel, sending.channel), message, new)
         return _PendingEdge(node, self._number(action), 0, sending.change, known)
 
     def _input(self, node: int, receiving: Receiving, message: tuple[str, ...]) -> _PendingEdge:
@@ -158,7 +158,7 @@ class Exploration:
         channel = next((name for name, own in known if own == receiving.channel), receiving.channel)
         own = dict(known)
         strangers = [name for name in dict.fromkeys(message) if name in names.fresh and not own.get(name)]
-        action = Action(False, channel, message, tuple([name for name in strangers if name not in own]))
+        action = VisibleAction(False, channel, message, tuple([name for name in strangers if name not in own]))
         if strangers:
             spellings = names.unused([names.fresh[name] for name in strangers], self.stepper.fresh_in(state))
             own.update(zip(strangers, spellings, strict=True))
@@ -174,7 +174,7 @@ class Exploration:
         else:
             self.graph.edges[move.source].append((move.action, target))
 
-    def _number(self, action: Action) -> int:
+    def _number(self, action: VisibleAction) -> int:
         if action not in self._action_numbers:
             self._action_numbers[action] = number = TIME + 1 + len(self.actions)
             self.actions[number] = action

@@ -10,7 +10,7 @@ TAU, TIME = 0, 1  # visible actions are numbered from 2
 
 
 @dataclass
-class Graph:
+class TransitionGraph:
     """A stable state has one TIME edge, to a node of its own that holds its delays: its *race*.
 
     So maximal progress and time-divergence are a matter of which nodes have that edge.

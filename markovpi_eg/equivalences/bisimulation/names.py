@@ -12,7 +12,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Name, Term
 
 
-class Names:
+class ObserverNames:
     """Fresh names are globals that neither the model nor the processes spell. Each keeps one rate for good.
 
     A global that no action or match has shown behaves as a fresh name of its rate would, so inputs need not try it.
@@ -64,7 +64,7 @@ class Names:
 class Repertoire:
     """The globals and the rates of fresh names that inputs range over. It is fixed throughout one exploration."""
 
-    def __init__(self, names: Names, shown: tuple[str, ...], rates: tuple[Exact | None, ...]) -> None:
+    def __init__(self, names: ObserverNames, shown: tuple[str, ...], rates: tuple[Exact | None, ...]) -> None:
         self._names, self._shown, self._rates = names, shown, rates
         self.size = len(shown) + len(rates)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 
-from markovpi_eg.equivalences.bisimulation.graph import Graph
+from markovpi_eg.equivalences.bisimulation.graph import TransitionGraph
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 
@@ -15,7 +15,7 @@ from markovpi_eg.runtime import progress
 class Refinement:
     """Refines until the roots part or nothing does. An unfinished node counts with the edges that it has."""
 
-    def __init__(self, graph: Graph, predecessors: list[list[int]]) -> None:
+    def __init__(self, graph: TransitionGraph, predecessors: list[list[int]]) -> None:
         self._graph = graph
         self._blocks = [0] * len(graph.edges)
         self._members = [set(range(len(graph.edges)))]

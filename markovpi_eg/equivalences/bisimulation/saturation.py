@@ -10,18 +10,18 @@ from collections.abc import Iterable
 
 import igraph
 
-from markovpi_eg.equivalences.bisimulation.graph import TAU, Graph
+from markovpi_eg.equivalences.bisimulation.graph import TAU, TransitionGraph
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 
 _WORK_PER_STATE, _LEAST_WORK = 100, 100_000
 
 
-def saturate(graph: Graph, max_states: int) -> Graph:
+def saturate(graph: TransitionGraph, max_states: int) -> TransitionGraph:
     """Nodes keep their numbers. One is unfinished if silent steps reach an unfinished node, or the work runs out."""
     max_work = _WORK_PER_STATE * max_states + _LEAST_WORK
     silent = [[target for action, target in edges if action == TAU] for edges in graph.edges]
-    weak = Graph(graph.roots, [[] for _ in graph.edges], graph.races, graph.unfinished & graph.races.keys())
+    weak = TransitionGraph(graph.roots, [[] for _ in graph.edges], graph.races, graph.unfinished & graph.races.keys())
     work = 0
 
     def closure(starts: Iterable[int]) -> list[int]:
@@ -59,7 +59,7 @@ def saturate(graph: Graph, max_states: int) -> Graph:
     return weak
 
 
-def contracted(graph: Graph) -> Graph:
+def contracted(graph: TransitionGraph) -> TransitionGraph:
     """Let one node stand for each cycle of taus, and skip nodes that have nothing but a tau to one other node."""
     taus = [(node, target) for node, edges in enumerate(graph.edges) for action, target in edges if action == TAU]
     components = igraph.Graph(len(graph.edges), taus, directed=True).connected_components("strong").membership
@@ -85,4 +85,4 @@ def contracted(graph: Graph) -> Graph:
             races[race][stand_in[target]] = races[race].get(stand_in[target], 0) + rate
     left, right = graph.roots
     redirected = [[(action, stand_in[target]) for action, target in merged] for merged in edges]
-    return Graph((stand_in[left], stand_in[right]), redirected, races, unfinished)
+    return TransitionGraph((stand_in[left], stand_in[right]), redirected, races, unfinished)

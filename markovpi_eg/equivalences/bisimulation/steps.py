@@ -25,7 +25,7 @@ from markovpi_eg.engines.labelled import (
     Silent,
     Transition,
 )
-from markovpi_eg.equivalences.bisimulation.names import Names
+from markovpi_eg.equivalences.bisimulation.names import ObserverNames
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Local, Name, Par, Term, parallel, substitute
@@ -52,7 +52,7 @@ class Receiving(NamedTuple):
     transition: Transition
 
 
-class Steps(NamedTuple):
+class LabelledSteps(NamedTuple):
     taus: list[Change]
     delays: list[tuple[Exact, Change]]  # none where there is a tau
     outputs: list[Sending]
@@ -71,18 +71,18 @@ class _Classified:
         return self.term_of(self.state)
 
 
-class _Fragment(NamedTuple):
+class _OpenFragment(NamedTuple):
     term: Term
     fresh: frozenset[str]
 
 
 class Stepper:
-    def __init__(self, engine: Engine, names: Names, refuse: Callable[[Label], None]) -> None:
+    def __init__(self, engine: Engine, names: ObserverNames, refuse: Callable[[Label], None]) -> None:
         """`refuse` raises an error at a label that the caller has no use for."""
         self.names = names
         self._engine, self._refuse = engine, refuse
         self._rules = LabelledRules(engine.window.definitions, names.rate_of)
-        self._fragments: dict[int, _Fragment] = {}
+        self._fragments: dict[int, _OpenFragment] = {}
         self._transitions: dict[int, list[Transition]] = {}
         self._compared: dict[int, frozenset[str]] = {}
         self._numbers: dict[Hashable, int] = {}
@@ -118,8 +118,8 @@ class Stepper:
             if not (moves.fault or any(offer.arity for offer in (*moves.outputs, *moves.inputs))):
                 self._transitions[fragment], self._compared[fragment] = self._as_transitions(moves), frozenset()
 
-    def steps(self, state: State) -> Steps:
-        steps = Steps([], [], [], [], [])
+    def steps(self, state: State) -> LabelledSteps:
+        steps = LabelledSteps([], [], [], [], [])
         processes = [(fragment, copies, self._moves(fragment)) for fragment, copies in state]
         for fragment, _, transitions in processes:
             if coin := [(t.label.probability * t.derivations, t) for t in transitions if isinstance(t.label, Chance)]:
@@ -201,7 +201,7 @@ class Stepper:
         ]
         return [Transition(label, (), _Classified(target or (), self.term), None, n) for label, target, n in labelled]
 
-    def _fragment(self, fragment: int) -> _Fragment:
+    def _fragment(self, fragment: int) -> _OpenFragment:
         if fragment not in self._fragments:
             term = self._engine.term(fragment)
             stand_ins = {
@@ -209,7 +209,7 @@ class Stepper:
             }
             # A call may mention a name that it never uses.
             free = self._engine.window.free(substitute(term, cast(dict[Local, Name], stand_ins))) if stand_ins else ()
-            self._fragments[fragment] = _Fragment(term, frozenset([name.spelling for name in free]))
+            self._fragments[fragment] = _OpenFragment(term, frozenset([name.spelling for name in free]))
         return self._fragments[fragment]
 
     def _moves(self, fragment: int) -> list[Transition]:

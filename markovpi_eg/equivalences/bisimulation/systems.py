@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from markovpi_eg.engines.interface import Engine
 from markovpi_eg.engines.labelled import Chance, Label, Markovian, Silent
-from markovpi_eg.equivalences.bisimulation.exploration import Action, Exploration
-from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, Graph
+from markovpi_eg.equivalences.bisimulation.exploration import Exploration, VisibleAction
+from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, TransitionGraph
 from markovpi_eg.equivalences.bisimulation.liveness import with_active_names, with_all_inputs
-from markovpi_eg.equivalences.bisimulation.names import Names
+from markovpi_eg.equivalences.bisimulation.names import ObserverNames
 from markovpi_eg.equivalences.bisimulation.refinement import Refinement
 from markovpi_eg.equivalences.bisimulation.saturation import contracted, saturate
 from markovpi_eg.equivalences.bisimulation.steps import Stepper
@@ -30,7 +30,7 @@ def open_system(engine: Engine, term: Term, minimise: str | None, max_states: in
         if minimise and (isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss)):
             raise InputError("bisimilarity does not cover probabilistic choices. Leave out --minimise.")
 
-    stepper, roots = Stepper(engine, Names(engine.window.definitions, [term]), refuse), engine.states([term])
+    stepper, roots = Stepper(engine, ObserverNames(engine.window.definitions, [term]), refuse), engine.states([term])
     if minimise:
         exploration = with_active_names(stepper, roots, max_states)
     else:
@@ -47,11 +47,11 @@ def open_system(engine: Engine, term: Term, minimise: str | None, max_states: in
     if engine.has_merged():
         raise Restart("a wider window shows that two fragments are congruent", keeps_engine=True)
     blocks = Refinement(judged, judged.predecessors()).blocks if minimise else list(range(len(graph.edges)))
-    return _Quotient(graph, blocks, judged if minimise == "weak" else None).system(exploration)
+    return _QuotientSystem(graph, blocks, judged if minimise == "weak" else None).system(exploration)
 
 
-class _Quotient:
-    def __init__(self, graph: Graph, blocks: list[int], weak: Graph | None) -> None:
+class _QuotientSystem:
+    def __init__(self, graph: TransitionGraph, blocks: list[int], weak: TransitionGraph | None) -> None:
         self._graph, self._blocks, self._weak = graph, blocks, weak
         self._edges: dict[int, _Edges] = {}
         self._races: dict[int, int] = {}
@@ -70,7 +70,7 @@ class _Quotient:
                     reached(next_node)
 
     def system(self, exploration: Exploration) -> OpenSystem:
-        labels = {TAU: SILENT} | {number: _label(exploration, its) for number, its in exploration.actions.items()}
+        labels = {TAU: SILENT} | {number: _label(exploration, action) for number, action in exploration.actions.items()}
         numbers = Numbering(self._blocks[self._graph.roots[0]])
         transitions: list[tuple[int, str | Exact, int]] = []
         for source, block in enumerate(numbers.keys):  # which grow meanwhile
@@ -92,12 +92,14 @@ class _Quotient:
                 targets.setdefault(action, []).append(target)
 
         def is_implied(action: int, target: int) -> bool:
-            before = [its for its in targets[TAU] if (TAU, its) != (action, target)]
-            return any((action, target) in self._weakly(its) for its in before) or any(
-                its != target and (TAU, target) in self._weakly(its) for its in targets[action]
+            before = [via for via in targets[TAU] if (TAU, via) != (action, target)]
+            return any((action, target) in self._weakly(via) for via in before) or any(
+                via != target and (TAU, target) in self._weakly(via) for via in targets[action]
             )
 
-        edges = {(action, its): None for action in targets for its in targets[action] if not is_implied(action, its)}
+        edges = {
+            (action, target): None for action in targets for target in targets[action] if not is_implied(action, target)
+        }
         return edges if targets[TAU] or block in self._races else edges | {(TAU, block): None}
 
     def _weakly(self, block: int) -> set[tuple[int, int]]:
@@ -108,7 +110,7 @@ class _Quotient:
         return self._weak_edges[block]
 
 
-def _label(exploration: Exploration, action: Action) -> str:
+def _label(exploration: Exploration, action: VisibleAction) -> str:
     """An input says that a name is fresh only where that has a rate."""
     new, message = exploration.binders(action), ",".join(action.message)
     if action.is_output:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, Graph
+from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, TransitionGraph
 from markovpi_eg.equivalences.bisimulation.refinement import Refinement
 from markovpi_eg.language.syntax import Exact
 
@@ -38,7 +38,7 @@ class RateGap(NamedTuple):
 Reason = Challenge | RateGap
 
 
-def find_witness(graph: Graph) -> list[tuple[Pair, Reason]]:
+def find_witness(graph: TransitionGraph) -> list[tuple[Pair, Reason]]:
     """The pairs of a play, each with why it differs. It is empty if no difference is certain."""
     game = _Game(graph)
     play: list[tuple[Pair, Reason]] = []
@@ -51,7 +51,7 @@ def find_witness(graph: Graph) -> list[tuple[Pair, Reason]]:
 
 
 class _Game:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: TransitionGraph) -> None:
         self._graph = graph
         predecessors = graph.predecessors()
         self._refinement = Refinement(graph, predecessors)

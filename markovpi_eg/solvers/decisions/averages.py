@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.chains import chain_averages
-from markovpi_eg.solvers.decisions.graphs import Components, end_components, may_reach, towards
+from markovpi_eg.solvers.decisions.graphs import EndComponents, end_components, may_reach, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
-from markovpi_eg.solvers.decisions.process import Process, Values, between, within
+from markovpi_eg.solvers.decisions.process import Enclosure, Process, between, within
 from markovpi_eg.solvers.decisions.totals import best_total
 from markovpi_eg.solvers.graph import closed_classes
 from markovpi_eg.solvers.tolerance import ROUNDOFF
@@ -23,24 +23,24 @@ _FEW_STEPS = 16
 _MARGIN = 1e-9  # for the rounding of a bound itself
 
 
-def best_averages(process: Process, components: Components, gains: Floats, tolerance: float) -> Values:
+def best_averages(process: Process, components: EndComponents, gains: Floats, tolerance: float) -> Enclosure:
     """By component; but the policy is by state. Time passes in every component, whatever the scheduler does there."""
     labels, policy = components.labels, process.best(components.inner)
     timed = np.flatnonzero(process.is_timed & (labels >= 0))
-    least, most = (_by_label(its, labels[timed], gains[process.first[timed]]) for its in (np.minimum, np.maximum))
-    its_labels, is_timed = labels[process.owners], process.is_timed[process.owners]
-    has_events = np.bincount(its_labels[components.inner], (~is_timed & (gains != 0))[components.inner]) > 0
+    least, most = (_by_label(pick, labels[timed], gains[process.first[timed]]) for pick in (np.minimum, np.maximum))
+    choice_labels, is_timed = labels[process.owners], process.is_timed[process.owners]
+    has_events = np.bincount(choice_labels[components.inner], (~is_timed & (gains != 0))[components.inner]) > 0
     is_most = ~has_events & (least == most)
-    if (is_open := components.inner & ~(is_most | has_events)[its_labels]).any():
-        best = end_components(process, is_open & (~is_timed | (gains == most[its_labels])))
+    if (is_open := components.inner & ~(is_most | has_events)[choice_labels]).any():
+        best = end_components(process, is_open & (~is_timed | (gains == most[choice_labels])))
         is_most[labels[best.labels >= 0]] = True
         heading = np.where(best.labels >= 0, process.best(best.inner), towards(process, best.labels >= 0, is_open))
         policy = np.where(heading >= 0, heading, policy)
-    found = Values(most.copy(), most.copy(), most.copy(), policy)
+    found = Enclosure(most.copy(), most.copy(), most.copy(), policy)
     if is_most.all():
         return found
     states = np.flatnonzero((labels >= 0) & ~is_most[labels])
-    choices = np.flatnonzero(components.inner & ~is_most[its_labels])
+    choices = np.flatnonzero(components.inner & ~is_most[choice_labels])
     owners = np.searchsorted(states, process.owners[choices])
     part = Process(owners, process.weights[choices][:, states], process.is_timed[states])
     part_labels = np.unique(labels[states], return_inverse=True)[1]
@@ -69,7 +69,7 @@ class _Averages(PolicyIteration):
         self.feedback = csr_array((self._pace[labels[timed]], cells), process.weights.shape)
         self.policy = self._repaired(self.policy, np.ones(process.states, bool))
 
-    def solve(self, gains: Floats, tolerance: float) -> Values:
+    def solve(self, gains: Floats, tolerance: float) -> Enclosure:
         values, steps = np.zeros(self.process.states, np.longdouble), _most_steps(self.process)
         share = max(FINEST, tolerance / _SPREAD_FORESEEN)
         while True:
@@ -79,7 +79,7 @@ class _Averages(PolicyIteration):
                 return found
             share = max(FINEST, share / 1e3)
 
-    def _bounds(self, gains: Floats, values: Reals, steps: float) -> Values:
+    def _bounds(self, gains: Floats, values: Reals, steps: float) -> Enclosure:
         process, labels, timed = self.process, self._labels, self._timed
         advantages = self.advantages(gains, values)
         noise = self.noise(gains, values) + 4 * ROUNDOFF * np.abs(advantages)

@@ -6,7 +6,7 @@ import numpy as np
 
 from markovpi_eg.runtime.threads import one_thread
 from markovpi_eg.solvers.arrays import Floats, Integers
-from markovpi_eg.solvers.decisions.process import Process, Values, between
+from markovpi_eg.solvers.decisions.process import Enclosure, Process, between
 from markovpi_eg.solvers.elimination import OutOfRange, sums_until_the_last
 from markovpi_eg.solvers.graph import rates_of, with_hub
 from markovpi_eg.solvers.ordering import narrow_ordering
@@ -15,7 +15,7 @@ from markovpi_eg.solvers.steady import long_run
 from markovpi_eg.solvers.tolerance import ROUNDOFF, UNDERFLOW
 
 
-def chain_totals(process: Process, gains: Floats) -> Values | None:
+def chain_totals(process: Process, gains: Floats) -> Enclosure | None:
     """The expected sum of gains until the run ends, which it can from every state. None if that is out of reach."""
     size, ends = process.states, process.totals == 0
     rates = rates_of(with_hub(process.weights, ends.astype(np.float64), np.zeros(size)))
@@ -38,7 +38,7 @@ def chain_totals(process: Process, gains: Floats) -> Values | None:
     return between(won - lost - errors, won - lost + errors, won - lost, process.first[:-1])
 
 
-def chain_averages(process: Process, labels: Integers, gains: Floats, tolerance: float) -> Values:
+def chain_averages(process: Process, labels: Integers, gains: Floats, tolerance: float) -> Enclosure:
     """The gain per unit of time in each closed class. All states are timed, and each has the label of its class."""
     firsts, initial = np.unique(labels, return_index=True)[1], np.zeros(process.states)
     initial[firsts] = share = 1 / len(firsts)

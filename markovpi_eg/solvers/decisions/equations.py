@@ -43,9 +43,9 @@ class Equations:
         if not (levels and len(kept) > _FEW_STATES and len(last) > len(kept) / 8):
             return self._as_they_are(jumps, feedback)
         rows, onwards = jumps[kept], jumps[last][:, kept]
-        into_last, its_feedback = rows[:, last], None if feedback is None else feedback[kept][:, kept]
+        into_last, kept_feedback = rows[:, last], None if feedback is None else feedback[kept][:, kept]
         shorter = csr_array(rows[:, kept] + into_last @ onwards)
-        rest = self._without_instants(shorter, its_feedback, is_instant[kept], levels - 1)
+        rest = self._without_instants(shorter, kept_feedback, is_instant[kept], levels - 1)
 
         def solve(right: Floats, reduction: float) -> Floats:
             found = right.copy()

@@ -16,7 +16,7 @@ from markovpi_eg.solvers.graph import breadth_first, reaching, sources_of
 _MOST_INTERPRETED = 200_000  # weights
 
 
-class Components(NamedTuple):
+class EndComponents(NamedTuple):
     """The maximal end components: sets of states in which some choices can keep a run for ever, and visit all."""
 
     labels: Integers  # by state, from 0; or -1
@@ -27,7 +27,7 @@ class Components(NamedTuple):
         return int(self.labels.max()) + 1
 
 
-class Quotient(NamedTuple):
+class CollapsedProcess(NamedTuple):
     process: Process
     states: Integers  # the new number of each state
     choices: Integers  # the old number of each choice
@@ -47,7 +47,7 @@ def forced(process: Process, marked: Mask) -> tuple[Mask, Mask]:
     queue, is_caught = np.zeros(process.states, np.int64), marked.astype(np.int8)
     loop = (compiled if process.weights.nnz > _MOST_INTERPRETED else interpreted)(_catch)
     incoming = process.incoming
-    indptr, choices, owners = (its.astype(np.int32) for its in (incoming.indptr, incoming.indices, process.owners))
+    indptr, choices, owners = (array.astype(np.int32) for array in (incoming.indptr, incoming.indices, process.owners))
     loop(indptr, choices, owners, left, is_caught, queue)
     return left == 0, is_caught != 0
 
@@ -81,26 +81,26 @@ def towards(process: Process, targets: Mask, choices: Mask | None = None) -> Int
     return policy
 
 
-def end_components(process: Process, choices: Mask) -> Components:
+def end_components(process: Process, choices: Mask) -> EndComponents:
     """Those that need no other choices."""
     rows = sources_of(process.weights)
     while True:
         outside, dropped = forced(process, ~choices)
         if outside.all():
-            return Components(np.full(process.states, -1), ~dropped)
+            return EndComponents(np.full(process.states, -1), ~dropped)
         labels = connected_components(process.graph(~dropped), connection="strong")[1]
         choices = ~dropped
         choices[rows[labels[process.owners][rows] != labels[process.weights.indices]]] = False
         if np.array_equal(choices, ~dropped):
             labels[~outside] = np.unique(labels[~outside], return_inverse=True)[1]
-            return Components(np.where(outside, -1, labels), choices)
+            return EndComponents(np.where(outside, -1, labels), choices)
 
 
-def collapsed(process: Process, components: Components, may_stay: bool) -> Quotient:
+def collapsed(process: Process, components: EndComponents, may_stay: bool) -> CollapsedProcess:
     """Each component as one state. If it `may_stay`, one of its inner choices is kept, and so has no weights."""
     labels, numbers = components.labels, np.arange(process.states)
     if not components.size:
-        return Quotient(process, numbers, np.arange(len(process.owners)))
+        return CollapsedProcess(process, numbers, np.arange(len(process.owners)))
     inner = np.flatnonzero(components.inner)
     staying = inner[np.unique(labels[process.owners[inner]], return_index=True)[1]]
     leaders = np.where(labels < 0, numbers, process.owners[staying][labels])
@@ -111,10 +111,10 @@ def collapsed(process: Process, components: Components, may_stay: bool) -> Quoti
     weights = csr_array((rows.data, states[rows.indices], rows.indptr), (len(choices), len(is_timed)))
     merged = Process.of(states[process.owners[choices]], weights, is_timed)
     kept = np.flatnonzero(may_stay | (merged.totals > 0) | (process.totals[choices] == 0))
-    return Quotient(merged.with_choices(kept), states, choices[kept])
+    return CollapsedProcess(merged.with_choices(kept), states, choices[kept])
 
 
-def spread(process: Process, components: Components, quotient: Quotient, policy: Integers) -> Integers:
+def spread(process: Process, components: EndComponents, quotient: CollapsedProcess, policy: Integers) -> Integers:
     """A quotient's policy, for the states that it was made of: they head for the one whose choice it takes."""
     chosen = quotient.choices[policy[quotient.states]]
     is_owner = process.owners[chosen] == np.arange(process.states)

@@ -21,8 +21,8 @@ from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, compiled
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Integers
-from markovpi_eg.solvers.decisions.process import Process, Values
-from markovpi_eg.solvers.decisions.ticks import SWEEPS, Ticking, Work, advance, settle
+from markovpi_eg.solvers.decisions.process import Enclosure, Process
+from markovpi_eg.solvers.decisions.ticks import SWEEPS, TickArrays, Ticking, advance, settle
 from markovpi_eg.solvers.graph import sources_of
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 
@@ -34,15 +34,15 @@ _MOST_SWEEPS, _MOST_INTERPRETED = 100_000, 20_000
 
 
 class _Pass(NamedTuple):
-    values: Values
+    values: Enclosure
     gaps: Floats  # the part of the bounds that shorter stretches would narrow
     cost: float
     largest: float  # of the errors that one stretch has added
 
 
 def best_at_time(
-    process: Process, final: Values, gains: Floats, time: float, tolerance: float, watched: Integers | None
-) -> Values:
+    process: Process, final: Enclosure, gains: Floats, time: float, tolerance: float, watched: Integers | None
+) -> Enclosure:
     """No scheduler can stay among the states that are not timed. `final` is what the timed ones are worth at the end.
 
     The `watched` states get the tolerance relative to their values, where that is within reach; or else all get it as a
@@ -74,7 +74,7 @@ def best_at_time(
 
 
 class _Horizon:
-    def __init__(self, process: Process, final: Values, gains: Floats, time: float) -> None:
+    def __init__(self, process: Process, final: Enclosure, gains: Floats, time: float) -> None:
         timed, is_timed = np.flatnonzero(process.is_timed), process.is_timed[process.owners]
         self._time, self._timed = time, len(timed)
         clock = 1.02 * float(process.totals[is_timed].max()) or 1 / (time or 1)
@@ -128,19 +128,19 @@ class _Horizon:
                 length = min(longest, 2 * length) if added < allowed / 4 else length
             if cost > _MOST:
                 raise _out_of_reach(self._time, "changes the best choice too often")
-        low, high = (self._settled(work, its) for its in (work.values, work.values + work.gaps))
+        low, high = (self._settled(work, bound) for bound in (work.values, work.values + work.gaps))
         sizes = self.scale if self._can_cancel else np.maximum(np.abs(low), np.abs(high))
         rounding = ROUNDOFF * (3 * terms + 4 * stretches + (self._ticks + 1) * self._roundings) * sizes
         cut = 8 * self._ticks * (1 + self._steps) * tail + self._is_cyclic * (terms + 1) * poisson.TAIL
         errors = rounding + cut * (self.scale + self._per_tick * _LONGEST)
-        return _Pass(Values((low + high) / 2, low - errors, high + errors), (high - low) / 2, cost, largest)
+        return _Pass(Enclosure((low + high) / 2, low - errors, high + errors), (high - low) / 2, cost, largest)
 
-    def _new_work(self) -> Work:
+    def _new_work(self) -> TickArrays:
         states, choices = len(self._places), len(self._ticking.gains)
         values, gaps, current, following, summed = np.zeros((5, states))
-        return Work(values, gaps, current, following, summed, np.zeros(states, np.int64), np.zeros(choices))
+        return TickArrays(values, gaps, current, following, summed, np.zeros(states, np.int64), np.zeros(choices))
 
-    def _settled(self, work: Work, values: Floats) -> Floats:
+    def _settled(self, work: TickArrays, values: Floats) -> Floats:
         work.current[: self._timed] = values[: self._timed]
         self._settle(self._ticking, work)
         return work.current[self._places]

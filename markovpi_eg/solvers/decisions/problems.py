@@ -11,7 +11,7 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.averages import best_averages
 from markovpi_eg.solvers.decisions.graphs import (
-    Components,
+    EndComponents,
     collapsed,
     end_components,
     forced,
@@ -20,27 +20,27 @@ from markovpi_eg.solvers.decisions.graphs import (
     towards,
 )
 from markovpi_eg.solvers.decisions.horizons import best_at_time
-from markovpi_eg.solvers.decisions.process import NO_CHOICE, Process, Values, within
+from markovpi_eg.solvers.decisions.process import NO_CHOICE, Enclosure, Process, within
 from markovpi_eg.solvers.decisions.totals import best_ending, best_total
 
 
-def exactly(values: Floats) -> Values:
-    return Values(values, values, values)
+def exactly(values: Floats) -> Enclosure:
+    return Enclosure(values, values, values)
 
 
 def best_outcome(
-    process: Process, stops: Mask, final: Values, staying: float, tolerance: float, watched: Integers | None = None
-) -> Values:
+    process: Process, stops: Mask, final: Enclosure, staying: float, tolerance: float, watched: Integers | None = None
+) -> Enclosure:
     """A run is worth what the state is that it stops at. If it never stops, it is worth `staying`."""
     process = process.stopped(stops)
     components = end_components(process, np.ones(len(process.owners), bool))
     members = np.flatnonzero(components.labels >= 0)
     members = members[np.unique(components.labels[members], return_index=True)[1]]
-    worth = Values(*[np.where(stops[members], its, staying) for its in final.at(members)[:3]])
+    worth = Enclosure(*[np.where(stops[members], array, staying) for array in final.at(members)[:3]])
     return _best_component(process, components, worth, tolerance, watched)
 
 
-def best_average(process: Process, gains: Floats, tolerance: float, watched: Integers | None = None) -> Values:
+def best_average(process: Process, gains: Floats, tolerance: float, watched: Integers | None = None) -> Enclosure:
     components = end_components(process, np.ones(len(process.owners), bool))
     worth = best_averages(process, components, gains, tolerance / 2)
     return _best_component(process, components, worth, tolerance / 2, watched)
@@ -48,7 +48,7 @@ def best_average(process: Process, gains: Floats, tolerance: float, watched: Int
 
 def most_until(
     process: Process, goal: Mask, gains: Floats, tolerance: float, watched: Integers | None = None
-) -> Values:
+) -> Enclosure:
     """The greatest sum of gains before the goal. It is infinite if any scheduler may miss that."""
     process = process.stopped(goal)
     may_arrive, is_hopeful = forced(process, goal[process.owners])
@@ -64,7 +64,7 @@ def most_until(
 
 def least_until(
     process: Process, goal: Mask, gains: Floats, tolerance: float, watched: Integers | None = None
-) -> Values:
+) -> Enclosure:
     """The least sum of gains before the goal, over the schedulers that are sure to get there."""
     process, is_goal = process.stopped(goal), goal[process.owners]
     is_endless, is_risky = np.zeros(process.states, bool), np.zeros(len(gains), bool)
@@ -85,8 +85,8 @@ def least_until(
 
 
 def best_by_time(
-    process: Process, final: Values, gains: Floats, time: float, tolerance: float, watched: Integers | None = None
-) -> Values:
+    process: Process, final: Enclosure, gains: Floats, time: float, tolerance: float, watched: Integers | None = None
+) -> Enclosure:
     """The `final` value of the timed state that a run is in at that time, and its gains until then."""
     timed, has_gains = process.is_timed, gains.any()
     process = process if time else process.stopped(timed)
@@ -103,8 +103,8 @@ def best_by_time(
 
 
 def _best_component(
-    process: Process, components: Components, worth: Values, tolerance: float, watched: Integers | None = None
-) -> Values:
+    process: Process, components: EndComponents, worth: Enclosure, tolerance: float, watched: Integers | None = None
+) -> Enclosure:
     """A run is worth what the component is that it stays in. `worth` may have a policy for staying."""
     quotient = collapsed(process, components, may_stay=True)
     ending, stays = quotient.process, components.inner[quotient.choices]
@@ -115,7 +115,7 @@ def _best_component(
     is_known = is_least | ~falls_short
     known = np.where(is_least, *ends)[ending.owners]
 
-    def solve(final: Floats) -> Values:
+    def solve(final: Floats) -> Enclosure:
         gains = np.where(is_known[ending.owners], known, np.where(stays, final, 0))
         return best_ending(ending.stopped(is_known), gains, tolerance, quotient.of(watched))
 
@@ -125,7 +125,7 @@ def _best_component(
         found = solve(own.value)
     else:
         low, high = solve(own.low), solve(own.high)
-        found = Values((low.value + high.value) / 2, low.low, high.high, low.policy)
+        found = Enclosure((low.value + high.value) / 2, low.low, high.high, low.policy)
     assert found.policy is not None
     chosen = np.where(falls_short, found.policy, ending.best(~is_short))
     policy = spread(process, components, quotient, chosen)
@@ -134,6 +134,6 @@ def _best_component(
     return within(found, ends, is_least, ~falls_short).at(quotient.states)._replace(policy=policy)
 
 
-def _finished(found: Values, is_zero: Mask, is_endless: Mask) -> Values:
-    value, low, high = (np.where(is_endless, np.inf, np.where(is_zero, 0, its)) for its in found[:3])
-    return Values(value, low, high, found.policy)
+def _finished(found: Enclosure, is_zero: Mask, is_endless: Mask) -> Enclosure:
+    value, low, high = (np.where(is_endless, np.inf, np.where(is_zero, 0, array)) for array in found[:3])
+    return Enclosure(value, low, high, found.policy)

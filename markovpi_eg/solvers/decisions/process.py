@@ -16,7 +16,7 @@ from markovpi_eg.solvers.graph import exit_rates, sources_of
 NO_CHOICE = -1
 
 
-class Values(NamedTuple):
+class Enclosure(NamedTuple):
     """By state: a value between its bounds; and the choice that attains it, if one choice always does."""
 
     value: Floats
@@ -24,11 +24,11 @@ class Values(NamedTuple):
     high: Floats
     policy: Integers | None = None
 
-    def at(self, states: Integers) -> Values:
-        return Values(self.value[states], self.low[states], self.high[states])
+    def at(self, states: Integers) -> Enclosure:
+        return Enclosure(self.value[states], self.low[states], self.high[states])
 
-    def negated(self) -> Values:
-        return Values(0 - self.value, 0 - self.high, 0 - self.low, self.policy)
+    def negated(self) -> Enclosure:
+        return Enclosure(0 - self.value, 0 - self.high, 0 - self.low, self.policy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +100,19 @@ class Process:
         return np.minimum(np.minimum.reduceat(numbers, self.first[:-1]), self.first[1:] - 1)
 
 
-def between(low: NDArray[Any], high: NDArray[Any], value: NDArray[Any], policy: Integers | None = None) -> Values:
+def between(low: NDArray[Any], high: NDArray[Any], value: NDArray[Any], policy: Integers | None = None) -> Enclosure:
     """In float64, with the bounds rounded outwards."""
     below, above = low.astype(np.float64), high.astype(np.float64)
     below = np.where(below > low, np.nextafter(below, -np.inf), below)
     above = np.where(above < high, np.nextafter(above, np.inf), above)
-    return Values(value.astype(np.float64), below, above, policy)
+    return Enclosure(value.astype(np.float64), below, above, policy)
 
 
-def within(values: Values, ends: tuple[Any, Any], is_least: Mask, is_most: Mask) -> Values:
+def within(values: Enclosure, ends: tuple[Any, Any], is_least: Mask, is_most: Mask) -> Enclosure:
     """Where the graph shows that a value is one of two ends, it is exact. Elsewhere it lies strictly between them."""
     least, most = ends
     inner = np.nextafter(least, most), np.nextafter(most, least)
-    value, low, high = (np.where(is_most, most, np.where(is_least, least, np.clip(its, *inner))) for its in values[:3])
-    return Values(value, low, high, values.policy)
+    value, low, high = (
+        np.where(is_most, most, np.where(is_least, least, np.clip(array, *inner))) for array in values[:3]
+    )
+    return Enclosure(value, low, high, values.policy)

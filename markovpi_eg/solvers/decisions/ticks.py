@@ -20,7 +20,7 @@ class Ticking(NamedTuple):
     gains: Floats  # of a timed state, per tick
 
 
-class Work(NamedTuple):
+class TickArrays(NamedTuple):
     """By state, but for `excess`."""
 
     values: Floats  # of the policies so far
@@ -32,7 +32,7 @@ class Work(NamedTuple):
     excess: Floats  # by choice: a bound on its advantage during the stretch
 
 
-def advance(ticking: Ticking, work: Work, weights: Floats, peaks: Floats, ahead: float, allowed: float) -> float:
+def advance(ticking: Ticking, work: TickArrays, weights: Floats, peaks: Floats, ahead: float, allowed: float) -> float:
     """Returns the largest excess. If that is more than is allowed, the values and gaps stay as they were.
 
     `weights` are the probabilities of the numbers of ticks at the end of the stretch, and `peaks` their maxima in it.
@@ -67,12 +67,12 @@ def advance(ticking: Ticking, work: Work, weights: Floats, peaks: Floats, ahead:
     return largest
 
 
-def settle(ticking: Ticking, work: Work) -> None:
+def settle(ticking: Ticking, work: TickArrays) -> None:
     """Give the states that are not timed their best values, in `current`."""
     _choose(ticking, work, ticking.gains)
 
 
-def _start(work: Work, values: Floats, timed: int) -> None:
+def _start(work: TickArrays, values: Floats, timed: int) -> None:
     for state in range(timed):
         work.current[state], work.summed[state] = values[state], 0.0
 
@@ -84,7 +84,7 @@ def _promise(ticking: Ticking, values: Floats, choice: int) -> float:
     return total
 
 
-def _tick(ticking: Ticking, work: Work, gains: Floats, weight: float) -> None:
+def _tick(ticking: Ticking, work: TickArrays, gains: Floats, weight: float) -> None:
     for state in range(ticking.registers[TIMED]):
         work.following[state] = gains[state] + _promise(ticking, work.current, state)
     for state in range(ticking.registers[TIMED]):
@@ -92,7 +92,7 @@ def _tick(ticking: Ticking, work: Work, gains: Floats, weight: float) -> None:
         work.current[state] = work.following[state]
 
 
-def _choose(ticking: Ticking, work: Work, gains: Floats) -> None:
+def _choose(ticking: Ticking, work: TickArrays, gains: Floats) -> None:
     for _ in range(ticking.registers[SWEEPS]):
         for state in range(ticking.registers[TIMED], len(work.current)):
             chosen = ticking.first[state]
@@ -104,7 +104,7 @@ def _choose(ticking: Ticking, work: Work, gains: Floats) -> None:
             work.current[state], work.policy[state] = best, chosen
 
 
-def _follow(ticking: Ticking, work: Work, peak: float, last: float) -> None:
+def _follow(ticking: Ticking, work: TickArrays, peak: float, last: float) -> None:
     """`last` is the weight of no tick at the end of the stretch, and is given for that term only."""
     current, gains, timed = work.current, ticking.gains, ticking.registers[TIMED]
     for _ in range(ticking.registers[SWEEPS]):

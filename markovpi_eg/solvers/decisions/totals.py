@@ -16,7 +16,7 @@ from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions.chains import chain_totals
 from markovpi_eg.solvers.decisions.graphs import may_reach, towards
 from markovpi_eg.solvers.decisions.iteration import FINEST, PolicyIteration, Reals
-from markovpi_eg.solvers.decisions.process import Process, Values, between
+from markovpi_eg.solvers.decisions.process import Enclosure, Process, between
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 
 _STEPS_FORESEEN = 2e4  # the first attempt is accurate enough for runs of this length
@@ -29,7 +29,7 @@ _UNPROVED = (
 
 def best_total(
     process: Process, gains: Floats, tolerance: float, watched: Integers | None = None, may_cycle: bool = False
-) -> Values:
+) -> Enclosure:
     """Every state can end. If a scheduler `may_cycle`, it loses without bound by that, and never by ending.
 
     The `watched` states, or else all, get the tolerance relative to their values, where that is within reach.
@@ -39,7 +39,7 @@ def best_total(
     raise LimitError(_UNPROVED)
 
 
-def best_ending(process: Process, gains: Floats, tolerance: float, watched: Integers | None) -> Values:
+def best_ending(process: Process, gains: Floats, tolerance: float, watched: Integers | None) -> Enclosure:
     """As `best_total`, where only the choices that end have gains.
 
     Where values are too near one extreme to be told apart, a scheduler can linger there, and the proof fails. Those
@@ -54,14 +54,14 @@ def best_ending(process: Process, gains: Floats, tolerance: float, watched: Inte
             capped = np.where(is_top[process.owners], top, shifted)
             low = _Totals(process.with_choices(policy), False).solve(shifted[policy], tolerance, watched)
             high = low and _Totals(process.stopped(is_top), False).solve(capped, tolerance, watched)
-            found = low and high and Values(low.value, low.low, high.high, policy)
+            found = low and high and Enclosure(low.value, low.low, high.high, policy)
         if found:
-            (value, below, above, its_policy), rounding = found, 4 * ROUNDOFF * abs(shift)
-            return Values(value + shift, below + shift - rounding, above + shift + rounding, its_policy)
+            (value, below, above, best_policy), rounding = found, 4 * ROUNDOFF * abs(shift)
+            return Enclosure(value + shift, below + shift - rounding, above + shift + rounding, best_policy)
     raise LimitError(_UNPROVED)
 
 
-def _is_sharp(found: Values, accuracy: float, watched: Integers | None) -> bool:
+def _is_sharp(found: Enclosure, accuracy: float, watched: Integers | None) -> bool:
     value, low, high, _ = found if watched is None else found.at(watched)
     return bool(np.all((high - low) / 2 <= accuracy * np.abs(value) + NEGLIGIBLE))
 
@@ -74,7 +74,7 @@ class _Totals(PolicyIteration):
         self._may_cycle = may_cycle
         self.values: Reals = np.zeros(process.states)
 
-    def solve(self, gains: Floats, tolerance: float, watched: Integers | None) -> Values | None:
+    def solve(self, gains: Floats, tolerance: float, watched: Integers | None) -> Enclosure | None:
         found = None
         for share in dict.fromkeys([max(FINEST, tolerance / _STEPS_FORESEEN), FINEST]):
             self.values = values = self.improved(gains, self.values, share).astype(np.longdouble)
