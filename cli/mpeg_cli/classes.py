@@ -120,7 +120,7 @@ def _as_json(transitions: "Transitions") -> dict[str, Any]:
 
 def _print(title: str, transitions: "Transitions") -> None:
     from markovpi_eg.language.arithmetic import show_number
-    from markovpi_eg.statespace.classes import rest
+    from markovpi_eg.statespace.classes import describe_stuck
 
     say(f"\n{title}: {transitions.term}")
     for choice in transitions.choices:
@@ -131,4 +131,4 @@ def _print(title: str, transitions: "Transitions") -> None:
         times = f" x {rate.multiplicity}" if rate.multiplicity > 1 else ""
         say(f"  rate {show_number(rate.rate)}{times}{note} to {rate.target}")
     if not (transitions.reductions or transitions.rates):
-        say(f"  {rest(transitions.offers)}")
+        say(f"  {describe_stuck(transitions.offers)}")

@@ -323,7 +323,7 @@ class _Terms(Sequence[str]):
 
 
 def passage_of(found: PassageSolution, name: str, times: list[float], levels: list[float], tolerance: float) -> Passage:
-    """With the warnings on what is vague or left out."""
+    """The public result. It warns of each value that is vague or left out."""
     if found.shortfall:
         missing = [f"the {part}" for part in ("probability", "mean") if np.isnan(getattr(found, part))]
         warn(f"{' and '.join(missing)} {'is' if len(missing) == 1 else 'are'} left out: {found.shortfall}")

@@ -90,7 +90,7 @@ def taking(group: type, last: str = "") -> Callable[[Callable[Arguments, Result]
 
 
 def options_of(given: Mapping[str, Any], *, sees_taus: bool = False) -> Options:
-    """A scheduler sees each tau, whatever the job."""
+    """Check the keywords. A job that `sees_taus`, as any with a scheduler does, has to do without `tau-skip`."""
     values: dict[str, Any] = {**_DEFAULTS, **given}
     laws = added_laws(values.pop("laws"), values.pop("reduce"), sees_taus or bool(values["scheduler"]))
     return Options(**values, laws=laws)

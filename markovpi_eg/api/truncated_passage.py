@@ -101,7 +101,7 @@ class TruncatedPassage:
         return initial, doubt
 
     def _probability(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
-        """With its relative error."""
+        """The probability of reaching the goal, and its relative error."""
         judge.until(math.inf, goal := part.chain._goal(self._until), self._initial)
         passage = self._losing(part, judge, goal) if judge.lost else self._returning(part, judge, goal)
         probability, _, shortfall = passage.outcome(is_all_that_is_asked=False)
@@ -115,7 +115,7 @@ class TruncatedPassage:
         return probability, bound / probability if probability else math.inf
 
     def _mean(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
-        """With its relative error."""
+        """The mean time to the goal, and its relative error."""
         goal = part.chain._goal(self._until)
         if part.edge.may_stay(judge.within(self._initial), goal) and not self._starts_by_estimate:
             return math.inf, 0
@@ -134,7 +134,7 @@ class TruncatedPassage:
         return cdf, judge.bounds("the cdf", cdf, errors, 1)
 
     def _quantiles(self, levels: Floats, part: ExploredPart, judge: Judge) -> tuple[Floats, Floats]:
-        """The levels lie below the probability, or that is not known."""
+        """The quantiles and their errors. Each level lies below the goal's probability, if that is known."""
         passage = self._losing(part, judge, goal := part.chain._goal(self._until))
         probability = passage.outcome(is_all_that_is_asked=False)[0]
         if np.any((levels < 1) & (levels >= probability * (1 - passage.error_bound))):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from markovpi_eg.errors import ModelError, MpegError
 from markovpi_eg.measures.evaluation import IN_SOME_STATE
 from markovpi_eg.runtime.guard import guarded
-from markovpi_eg.statespace.classes import rest
+from markovpi_eg.statespace.classes import describe_stuck
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -112,7 +112,7 @@ class Walk:
                 cause = value.cause if isinstance(value, ModelError) else str(value).partition("\n")[0]
                 lines.append(f"  {name} has no value: {cause.removesuffix(IN_SOME_STATE)}")
         lines += [f"{number:>{len(str(len(steps))) + 2}}. {step}" for number, step in enumerate(steps, 1)]
-        return "\n".join(lines if steps else [*lines, f"  {rest(self.offers)}"])
+        return "\n".join(lines if steps else [*lines, f"  {describe_stuck(self.offers)}"])
 
     @property
     def _here(self) -> WalkPosition:

@@ -34,13 +34,13 @@ _FIRST_STATES, _PATIENCE = 256, 100_000
 
 
 class ExploredPart(NamedTuple):
-    """In its chain, what leaves is sent back."""
+    """The first states of a region, as a chain in which the transitions that leave them are sent back."""
 
     chain: Chain
     system: ChainSystem
     edge: TruncationEdge
     states: States
-    beyond: NDArray[np.intp]  # their numbers in the region
+    beyond: NDArray[np.intp]  # the region's numbers for the states just past the edge
 
 
 class _GrowingRegion:
@@ -57,7 +57,7 @@ class _GrowingRegion:
         return len(self._region.explored)
 
     def following(self, part: ExploredPart, judge: Judge) -> ExploredPart:
-        """The same part, if that is enough."""
+        """The part for the next round. It is the same part if that one was enough."""
         if part.edge.is_closed:
             return part
         promises = np.full(len(self._region.states), math.log(UNDERFLOW))

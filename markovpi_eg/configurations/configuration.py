@@ -36,7 +36,7 @@ class ParallelMember:
 
 
 class Replacement(NamedTuple):
-    """One copy of a member becomes these."""
+    """One copy of the actor is replaced by the results."""
 
     actor: ParallelMember
     results: Sequence[ParallelMember]

@@ -76,7 +76,7 @@ class Semantics:
         return Configuration.of(self._members(in_base_calculus(term, {}), _Speller(self._globals, ())))
 
     def moves(self, configuration: Configuration) -> list[Move]:
-        """In the order of the members, pre-empted delays included."""
+        """All moves, in the order of the members. Delays are listed even where a reduction pre-empts them."""
         members, moves = configuration.members, list[Move]()
         self._transitions = {member.term: self.transitions(member) for member in members}
         processes = [(place, member.copies, self.transitions(member)) for place, member in enumerate(members)]

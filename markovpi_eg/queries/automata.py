@@ -126,7 +126,7 @@ class AutomatonSystem:
         return optimum(process, operator, masks, gains[self._quotient.choices], self._tolerance, watched)
 
     def _evaluated(self, census: Census) -> Mapping[int, Floats]:
-        """By the identity of each expression. This makes sure of the marks for all that the job counts."""
+        """Each expression's values, under its `id`. Evaluating them checks the marks for all that the job counts."""
         expressions: list[syntax.Expression] = [atom.expression for atom in self._needs.atoms]
         expressions += [term for reward in self._needs.rewards.values() for term, _ in reward.by_state]
         others = {subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)}

@@ -31,7 +31,7 @@ class System(Protocol):
 class Answer(NamedTuple):
     result: float | bool | None  # None if it is undecided
     error_bound: float
-    doubt: str = ""  # why it is
+    doubt: str = ""  # why it is undecided
 
 
 class Undecided(Exception):
@@ -57,7 +57,7 @@ class Checker:
         return Answer(float(found.value[0]), error_of(found, 0))
 
     def _values(self, query: Query, system: System | None) -> Enclosure:
-        """In each state of the system, or with None at the start."""
+        """The query's values in each state of the system, or its value at the start if the system is None."""
         if (query, system) not in self._known:
             self._known[query, system] = self._worked_out(query, system)
         return self._known[query, system]

@@ -31,7 +31,7 @@ class Extremes:
         return self._of_measures[name]
 
     def of(self, node: syntax.Expression, variables: frozenset[str] = frozenset()) -> Ends:
-        """Its parameters are filled in. The `variables` of sums may be any numbers."""
+        """The range of an expression whose parameters are filled in. The `variables` of sums may be any numbers."""
         match node:
             case syntax.Number(_, value):
                 found = intervals.of_number(value) if -1e300 < value < 1e300 else _values(_ANY)

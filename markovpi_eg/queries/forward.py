@@ -105,7 +105,7 @@ def _around(value: float, error: float) -> Enclosure:
 
 
 def _among(value: float, error: float, possible: Floats | Mask) -> Enclosure:
-    """A mean of these, each of which has some weight."""
+    """Enclose a mean of the `possible` values, given that each of them has some weight."""
     ends = float(possible.min()), float(possible.max())
     is_exact = np.array([ends[0] == ends[1]])
     return within(_around(value, error), ends, is_exact, is_exact)

@@ -29,7 +29,7 @@ def of_number(number: Exact) -> Enclosure:
 
 
 def of_column(values: Floats) -> Enclosure:
-    """Exact values that were rounded."""
+    """Enclose exact values that have been rounded to float64."""
     return widened(Enclosure(values, values, values), ~_is_whole(values))
 
 
@@ -110,7 +110,7 @@ def _unless_undefined(operands: list[Enclosure], *parts: Floats | Mask) -> Enclo
 
 
 def widened(values: Enclosure, where: Mask) -> Enclosure:
-    """By what rounding can have taken off the bounds."""
+    """Move the bounds outwards to the next float, which covers what rounding can have taken off them."""
     value, low, high, _ = values
     low = np.where(where & np.isfinite(low), np.nextafter(low, -np.inf), low)
     return Enclosure(value, low, np.where(where & np.isfinite(high), np.nextafter(high, np.inf), high))

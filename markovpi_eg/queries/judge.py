@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
 
 
 class Judge:
-    """Of one round: one question on one part. An analysis asks it before it solves, and again after.
+    """Judges one round, which is one question on one part. An analysis asks it before it solves, and again after.
 
     Past the `patience`, in states, probability that keeps moving outwards is taken to do so for ever.
     An estimate with no horizon is held against as many states as are `worth_a_look`.
@@ -81,7 +81,7 @@ class Judge:
     def until(
         self, horizon: float, stops: Mask | None = None, initial: Floats | None = None, doubtful: Mask | None = None
     ) -> None:
-        """Runs end at the horizon, or at the `stops`. What leaves is `lost` if more states would not make it less.
+        """Measure what escapes before the horizon or the `stops`. It is `lost` if more states would not make it less.
 
         An `initial` distribution may be that of a larger part.
         """
@@ -108,7 +108,7 @@ class Judge:
             self._look_for_drift(goal)
 
     def long_run(self, rewards: Floats, doubtful: Mask | None = None) -> SteadySolution:
-        """That of the chain in which what leaves is sent back. It is proved if next to nothing ever leaves."""
+        """The long run of the chain in which what leaves is sent back. It is proved if next to nothing ever leaves."""
         edge, self.sees_for_ever = self._edge, True
         found = edge.long_run(rewards, self._tolerance)
         doubtful = np.zeros(self.size, bool) if doubtful is None else doubtful
@@ -136,7 +136,7 @@ class Judge:
             self._leap = min(self._leap, leap if leap >= 2 else 0)
 
     def look_further(self) -> None:
-        """For something that the part lacks. It returns if that is not to be found."""
+        """Ask for a larger part, since this one lacks something. It returns only if no larger part is worth a try."""
         if self.size < self._patience and not self._edge.is_closed:
             self._is_narrow = True
             raise TooNarrow
@@ -145,11 +145,11 @@ class Judge:
         self._is_guess = True
 
     def within(self, distribution: Floats) -> Floats:
-        """One of another part, on the states of this one."""
+        """A distribution over another part, cut or padded to the states of this one."""
         return np.pad(distribution[: self.size], (0, max(0, self.size - len(distribution))))
 
     def bounds(self, name: str, values: Floats, own: Floats, span: Floats | float, unit: float = 0) -> Floats:
-        """Those of some values for the whole model, from the solver's `own`. That of an estimate is infinite.
+        """The error bounds of some values in the whole model, from the solver's `own`. An estimate's is infinite.
 
         `span` is how far apart the worths of two runs can be, if one escapes. A value's accuracy is relative to
         itself, or to the `unit` if that is more.
@@ -181,7 +181,7 @@ class Judge:
 
     @property
     def size_needed(self) -> int | None:
-        """For the next round. None if the values have settled."""
+        """How many states the next round needs, or None if the values have settled."""
         if self._is_narrow or (self.is_drifting and not self._drifts_for_ever):
             return 2 * self.size
         if self._has_changed and self.is_drifting:
@@ -202,7 +202,7 @@ class Judge:
 
     @property
     def promises(self) -> Floats:
-        """For the states beyond the edge."""
+        """The priority of each state beyond the edge: the logarithm of its share of the flow out."""
         return np.asarray(np.log(sum(self._flows) + UNDERFLOW))
 
     @property
@@ -214,7 +214,7 @@ class Judge:
         return self.is_drifting and self._was_drifting and self.size_before >= self._worth_a_look
 
     def _compare(self, name: str, values: Floats, sizes: Floats, own: Floats) -> None:
-        """With the last round. Values that are proved have an infinite `own`, and so always pass."""
+        """Compare with the last round. Values that are proved have an infinite `own`, and so always pass."""
         is_estimate = np.isfinite(own)
         vagueness = float(own[is_estimate & (own > LEAST_ACCURACY * sizes)].max(initial=0))
         if (before := self._values_before.get(name)) is None:
@@ -242,7 +242,7 @@ class Judge:
         return self.size >= self._patience and far_out > max(_STALLED, _STALLING * before)
 
     def _check_doubts(self, doubts: Floats) -> None:
-        """Those that are only near the edge move on with it."""
+        """Give up if the inner states stay undecided. Doubts near the edge do not count, since they move on with it."""
         old = doubts[: self.size_before // 2]
         if self.size >= self._patience and old.sum() > self._tolerance:
             self.escaped += float(doubts.sum())

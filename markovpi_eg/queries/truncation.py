@@ -55,7 +55,7 @@ class _Unknowns:
         return operands, np.where(self.is_unknown, reward if math.isfinite(reward) else 0, np.append(self.rewards, 0))
 
     def lowest(self) -> tuple[list[Mask], Floats]:
-        """A sum until a goal is least if they are goals."""
+        """The operands and rewards that give the least value. For a sum until a goal, the unknown states are goals."""
         return self.taken_as(self.operator.path == "F", self.ends[0])
 
     def highest(self) -> tuple[list[Mask], Floats]:
@@ -148,7 +148,7 @@ class _PartChecker(Checker):
 
 
 def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Enclosure:
-    """An outermost operator, at the start."""
+    """Enclose the value of an outermost operator at the start."""
     operator, edge, (least, most) = unknowns.operator, unknowns.edge, unknowns.ends
     if operator.path == "F" and edge.may_stay(edge.initial, unknowns.operands[0] | unknowns.doubtful):
         return Enclosure(*np.full((3, 1), math.inf))

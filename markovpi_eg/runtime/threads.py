@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 
 def cores() -> int:
-    """Those that this process may run on."""
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -37,7 +37,7 @@ def absorb(
     rewards: Floats | None = None,
     earnings: Floats | None = None,
 ) -> Absorption:
-    """Each transient state must be reachable.
+    """Where the chain ends up when it leaves the `transient` states, each of which must be reachable.
 
     The mean time and arrival in the goal keep their relative accuracy, however rare. So do the `rewards` at arrival,
     and the `earnings` per unit of time on the way, where that is within reach.

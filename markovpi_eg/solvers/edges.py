@@ -100,14 +100,14 @@ class TruncationEdge:
 
     @cached_property
     def escape_at_last(self) -> Escape:
-        """What ever leaves."""
+        """The probability that ever leaves the part."""
         nowhere = np.zeros(self.size, bool)
         if self.may_stay(self.initial, nowhere):
             return self.escape(self.initial, nowhere, math.inf)
         return Escape(1.0, np.zeros(len(self._is_beyond)))
 
     def long_run(self, rewards: Floats, tolerance: float) -> SteadySolution:
-        """If what leaves is sent back. The edge keeps its relative accuracy, as the `rewards` do."""
+        """The long run if what leaves is sent back. The states at the edge keep relative accuracy, as `rewards` do."""
         return long_run(rates_of(self.returning), self.initial, tolerance, np.vstack([rewards, self.leaks > 0]))
 
     def escape_in_the_long_run(self, distribution: Floats) -> Escape:

@@ -82,7 +82,7 @@ def _is_worth_compiling(size: int) -> bool:
 
 
 def _panels(rates: Sparse, order: Integers, keeps_onwards: bool) -> tuple[list[_Panel], bool]:
-    """And whether a probability may have underflowed."""
+    """The factors in panels, and whether a probability may have underflowed."""
     positions, sources = positions_in(order), sources_of(rates)
     jumps = rates.data / exit_rates(rates)[sources]
     panels = _factor(len(order), positions[sources], positions[rates.indices], jumps, keeps_onwards)

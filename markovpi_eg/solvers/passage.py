@@ -69,7 +69,7 @@ def quantiles_of(
     search: Callable[[Floats], tuple[Floats, Floats]],
     is_all_that_is_asked: bool,
 ) -> tuple[Floats, Floats]:
-    """With their errors. If the `search` for the other levels meets a limit, they are NaN, unless nothing is left."""
+    """Quantiles and their errors. Those whose `search` meets a limit are NaN, if anything else was asked for."""
     quantiles, errors = np.where(is_at_once, 0, math.inf), np.zeros(len(levels))
     if (is_later := ~is_at_once & ~is_never).any():
         try:
@@ -113,7 +113,7 @@ class FirstPassage:
         return (math.nan, math.inf, str(shortfall)) if self.may_miss else (1.0, math.nan, str(shortfall))
 
     def cdf(self, times: Floats, probability: float = 1.0) -> tuple[Floats, Floats]:
-        """With its errors. It is kept below the `probability`, if that is known."""
+        """The cdf at these times, and its errors. It is kept below the `probability`, if that is known."""
         if not len(times):
             return times, times
         is_goal = (self._states == _GOAL)[None, :].astype(np.float64)
@@ -127,7 +127,7 @@ class FirstPassage:
     def quantiles(
         self, levels: Sequence[float], probability: float, is_all_that_is_asked: bool = True
     ) -> tuple[Floats, Floats]:
-        """With their errors. A level that cannot be told from the `probability` is infinite, and so is its error."""
+        """The quantiles and their errors. Both are infinite for a level that cannot be told from the `probability`."""
 
         def search(later: Floats) -> tuple[Floats, Floats]:
             mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time

@@ -30,7 +30,7 @@ class _Brackets:
         self.crossing = np.zeros(len(levels))
 
     def try_times(self, times: Floats) -> None:
-        """They ascend."""
+        """Narrow the brackets by the cdf at these times, which must ascend."""
         (values, errors), level = self._cdf(times), self._levels[:, None]
         self.before = np.maximum(self.before, np.where(values + errors < level, times, 0).max(axis=1))
         self.after = np.minimum(self.after, np.where(values - errors >= level, times, math.inf).min(axis=1))
@@ -39,7 +39,7 @@ class _Brackets:
 
 
 def quantile_times(cdf: Cdf, levels: Floats, step: float, mean: float, tolerance: float) -> tuple[Floats, Floats]:
-    """With their errors. Each level lies above the value at 0, and below the limit.
+    """The time of each level, and its error. Each level lies above the cdf's value at 0, and below its limit.
 
     `step` is the mean stay in the fastest state, and `mean` a guess, which may be infinite. If some of the times are
     out of the solver's reach, those are NaN.

@@ -42,7 +42,7 @@ def squaring_error(rates: Sparse, times: Floats) -> float:
 
 
 def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float) -> TransientSolution:
-    """Times ascend."""
+    """The transient solution by squaring. The times must ascend."""
     solution = _square(rates, initial, rewards, times, poisson.TAIL)
     # Rounding may leave more than the tolerance, but no longer series would mend that.
     rarest = solution.rarest_lacking(rewards, times, max(tolerance, 1000 * solution.error_bound))

@@ -50,7 +50,7 @@ def step_rounding(rates: Sparse) -> float:
 def uniformize(
     rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float, max_steps: int
 ) -> TransientSolution:
-    """Times ascend."""
+    """The transient solution by uniformization. The times must ascend."""
     walk = _TickSeries(rates, initial, rewards, float(times[-1]), tolerance, max_steps)
     walk.go_to(poisson.window(walk.clock * times[-1])[1])
     solution = walk.solution(times, poisson.TAIL)

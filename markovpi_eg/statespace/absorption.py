@@ -19,7 +19,7 @@ class Choice(NamedTuple):
     redexes: int
     targets: Outcomes
     event: str | None = None
-    times: int = 1  # that the event happens
+    times: int = 1  # how often the event happens
 
 
 Graph = dict[State, list[Choice]]

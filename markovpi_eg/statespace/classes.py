@@ -76,6 +76,6 @@ def offers_of(table: Table, state: State) -> list[str]:
     return sorted({f"{offer.channel}{sign}" for offer, sign in offers if isinstance(offer.channel, str)})
 
 
-def rest(offers: list[str]) -> str:
+def describe_stuck(offers: list[str]) -> str:
     """What to call a state that has no transition of its own."""
     return f"waits for its environment: {', '.join(offers)}" if offers else "deadlock"

@@ -39,7 +39,7 @@ def law_hint(table: Table, state: State) -> str:
 
 
 def _components(table: Table, term: Term, laws: frozenset[str]) -> dict[int, int]:
-    """The copies of each shape."""
+    """How many components of each shape the term has under these laws."""
     from markovpi_eg.engines.egraph.congruence import Congruence
 
     definitions, term = table.under_laws(laws, term)

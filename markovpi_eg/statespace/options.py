@@ -52,7 +52,7 @@ class Options:
         return EGraphEngine(window, self.budget(), withheld)
 
     def chosen_engine(self, window: Window) -> Engine:
-        """One in which every fragment is a class of its own making."""
+        """The engine that decides each whole fragment by itself, without the kernel."""
         if self.engine != "canonical":
             return self.egraph(window)
         from markovpi_eg.engines.canonical.engine import CanonicalEngine

@@ -73,7 +73,7 @@ class PlainGrower:
         return Region(States.of(chain.table, chain.states), *rows, np.array(chain.deadlocks), initial)
 
     def _expand(self, state: int) -> dict[int, float]:
-        """Returns its rates to other states."""
+        """Expand a state, and return its rates to the others."""
         first = len(self._rates)
         self._chain.expand(state)
         self._rates += map(float, self._chain.labels[first:])

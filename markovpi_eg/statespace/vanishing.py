@@ -70,7 +70,7 @@ class Resolver:
         return expectation(state, self._explore(state, self._group_steps).graph, _is_state)
 
     def expected_events(self, state: State, events: Collection[str]) -> dict[str, Exact]:
-        """How many of each happen before the next tangible state."""
+        """How many of each event are expected before the next tangible state."""
         if not self._table.reductions(state):
             return {}
         return self._expectation(state, self._explore(state, self._stubborn_steps), events.__contains__)

@@ -57,9 +57,8 @@ def _afresh(graph: igraph.Graph) -> NDArray[np.float64]:
         points = np.array(part.layout_kamada_kawai(seed=part.layout_circle().coords).coords)
         if edges := part.get_edgelist():
             points -= points.mean(axis=0)
-            points = (
-                points @ np.linalg.svd(points)[2].T / np.mean([np.hypot(*(points[a] - points[b])) for a, b in edges])
-            )
+            link_length = np.mean([np.hypot(*(points[a] - points[b])) for a, b in edges])
+            points = points @ np.linalg.svd(points)[2].T / link_length
         points -= points.min(axis=0)
         if x > 1.3 * np.sqrt(graph.vcount()):
             x, y, height = 0, y + height, 0

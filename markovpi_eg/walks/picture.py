@@ -55,10 +55,8 @@ def picture_of(
         label = _label(member)
         nodes[key] = {"kind": "member", "label": label, "text": shortened(member.text)}
         nodes[key]["copies"] = member.copies * (1 + len(others))
-        nodes[key]["standsFor"] = [
-            key,
-            *[node_of(other) for group in others for other in group if _label(other) == label],
-        ]
+        alike = [node_of(other) for group in others for other in group if _label(other) == label]
+        nodes[key]["standsFor"] = [key, *alike]
         if key not in hints and (origin := hints.get(f"member {member.parent}")):
             hints[key] = origin
         for name, use in uses.items():
@@ -87,7 +85,7 @@ def _populations(
 
 
 def _frame(places: Places, last: Picture | None) -> Frame:
-    """It keeps the room that it had, unless most of that is empty."""
+    """The frame around the places. It keeps the room of the last picture, unless most of that is empty."""
 
     def around(points: list[tuple[float, float]]) -> Frame:
         xs, ys = zip(*points or [(0.0, 0.0)], strict=True)
@@ -124,7 +122,7 @@ def _described(name: Name, semantics: Semantics) -> dict[str, Any]:
 
 
 def _label(member: ParallelMember) -> str:
-    """The links stand for a constant's arguments."""
+    """A short text for a member. A constant's arguments are left out, since the links stand for them."""
     is_constant = isinstance(member.term, Call) and not isinstance(member.term.instance.constant, Replicated)
     text = member.text.partition("(")[0] if is_constant else member.text
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"

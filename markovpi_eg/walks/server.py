@@ -136,7 +136,7 @@ class _Handler(BaseHTTPRequestHandler):
         """The terminal is left to the model's warnings."""
 
     def _is_foreign(self) -> bool:
-        """If so, it has been refused."""
+        """Whether the request comes from elsewhere than this server's own page. If so, this refuses it."""
         hosts, origins = self.headers.get_all("Host", []), self.headers.get_all("Origin", [])
         if len(hosts) == 1 and _OWN_HOST.fullmatch(hosts[0]) and origins in ([], [f"http://{hosts[0]}"]):
             return False

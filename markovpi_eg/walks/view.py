@@ -17,7 +17,7 @@ from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import shortened
 from markovpi_eg.language.source import Source
 from markovpi_eg.runtime.restarts import restarting
-from markovpi_eg.statespace.classes import rest
+from markovpi_eg.statespace.classes import describe_stuck
 from markovpi_eg.walks.picture import Picture, node_of, picture_of
 from markovpi_eg.walks.walker import Walker, WalkPosition
 
@@ -55,11 +55,13 @@ class View:
         return {
             "step": len(positions) - 1,
             "term": here.configuration.text,
-            "kind": "vanishing" if here.is_vanishing else "tangible" if here.transitions else rest(here.offers),
+            "kind": "vanishing"
+            if here.is_vanishing
+            else "tangible"
+            if here.transitions
+            else describe_stuck(here.offers),
             "picture": self.draw().as_json(),
-            "transitions": [
-                _described(listed) | {"preempted": here.is_preempted(listed)} for listed in here.transitions
-            ],
+            "transitions": [_described(step) | {"preempted": here.is_preempted(step)} for step in here.transitions],
             "trace": [
                 {
                     "step": step,
@@ -73,10 +75,8 @@ class View:
 
     def eclass(self, node: str) -> dict[str, Any]:
         """In an e-graph of its own, where the member's private names are free and nothing is marked."""
-        member = next(
-            (member for member in self.walker.positions[-1].configuration.members if node_of(member) == node), None
-        )
-        if not member:
+        members = {node_of(member): member for member in self.walker.positions[-1].configuration.members}
+        if not (member := members.get(node)):
             raise InputError("the state has no such component")
         options = self.walker.options
         definitions = self.walker.definitions.with_laws(options.laws)

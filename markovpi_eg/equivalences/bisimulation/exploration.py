@@ -58,7 +58,7 @@ class Exploration:
     ) -> None:
         self.stepper = stepper
         self.graph = TransitionGraph()
-        self.observed: list[ObservedState] = []  # a race has that of its state
+        self.observed: list[ObservedState] = []  # by node; a race shares its state's
         self.actions: dict[int, VisibleAction] = {}
         self.coins: set[int] = set()  # the nodes whose races hold probabilities
         self.spent_budget: BudgetSpent | None = None
@@ -92,7 +92,7 @@ class Exploration:
         return substitute(stepper.term(state), cast(Mapping[Local, str], spellings))
 
     def binders(self, action: VisibleAction) -> str:
-        """Its fresh names, with their rates."""
+        """The fresh names of an action, with their rates, as `new` would list them."""
         rates = self.stepper.names.fresh
         return ", ".join([name + ("" if (r := rates[name]) is None else f" @ {show_number(r)}") for name in action.new])
 
@@ -113,7 +113,7 @@ class Exploration:
             self.graph.unfinished.difference_update(finished)
 
     def _expand(self, node: int, moves: list[_PendingEdge]) -> list[int]:
-        """List the moves of a node and of its race. Which of the two that finishes: inputs can be too many."""
+        """List the moves of a node and of its race. Returns those that are finished, since inputs can be too many."""
         state, known = self.observed[node]
         steps = self.stepper.steps(state)
         cost = _WORK_PER_TRANSITION + len(state) + len(known)

@@ -58,7 +58,7 @@ class _QuotientSystem:
         self._examples: dict[int, int] = {}  # a node of each block; a stable one if it has any
         self._weak_edges: dict[int, set[tuple[int, int]]] = {}
         reached = Numbering(graph.roots[0])
-        for node in reached.keys:  # which grow meanwhile
+        for node in reached.keys:  # the list grows as the loop runs
             edges = self._edges.setdefault(block := blocks[node], {})
             self._examples.setdefault(block, node)
             for action, target in graph.edges[node]:
@@ -73,7 +73,7 @@ class _QuotientSystem:
         labels = {TAU: SILENT} | {number: _label(exploration, action) for number, action in exploration.actions.items()}
         numbers = Numbering(self._blocks[self._graph.roots[0]])
         transitions: list[tuple[int, str | Exact, int]] = []
-        for source, block in enumerate(numbers.keys):  # which grow meanwhile
+        for source, block in enumerate(numbers.keys):  # the list grows as the loop runs
             edges = self._needed(block) if self._weak else self._edges[block]
             transitions += [(source, labels[action], numbers(target)) for action, target in edges]
             rates: dict[int, Exact] = {}
@@ -85,7 +85,7 @@ class _QuotientSystem:
         return OpenSystem(len(examples), transitions, coins, lambda state: show(exploration.term(examples[state])))
 
     def _needed(self, block: int) -> _Edges:
-        """Those that no way through other edges can stand for. A time-divergent block keeps a loop if it must."""
+        """The edges that no path of other edges can stand for. A time-divergent block keeps a loop if it must."""
         targets: dict[int, list[int]] = {TAU: []}
         for action, target in self._edges[block]:
             if (action, target) != (TAU, block):

@@ -94,7 +94,7 @@ class _Averages(PolicyIteration):
         return between(low, high, (low + high) / 2, self.policy)
 
     def _repaired(self, policy: Integers, has_changed: Mask) -> Integers:
-        """One closed class in each component. A new one earns more than the old, so all is led to that."""
+        """Leave one closed class in each component. A new class earns more than the old, so all states head for it."""
         followed = self.process.with_choices(policy)
         classes = closed_classes(followed.weights)
         recurrent = np.flatnonzero(classes >= 0)
@@ -118,7 +118,7 @@ def _most_steps(process: Process) -> float:
 
 
 def _by_label(extreme: np.ufunc, labels: Integers, values: Reals) -> Floats:
-    """Each label must be there."""
+    """The extreme of the values that have each label. Every label up to the largest must occur."""
     found = np.zeros(labels.max() + 1)
     found[labels] = rounded = values.astype(np.float64)
     extreme.at(found, labels, rounded)

@@ -31,7 +31,7 @@ class Equations:
         self.is_direct = process.states <= _FEW_STATES or _level_cost(process) <= _QUICK_MULTIPLICATIONS
 
     def solver(self, jumps: Sparse, feedback: Sparse | None) -> Solver:
-        """For P and F."""
+        """A solver for x = Px - Fx + b, where P is `jumps` and F is `feedback`."""
         return self._without_instants(jumps, feedback, ~self._process.is_timed, _LEVELS)
 
     def _without_instants(self, jumps: Sparse, feedback: Sparse | None, is_instant: Mask, levels: int) -> Solver:
@@ -74,7 +74,7 @@ class Equations:
 
 
 def _level_cost(process: Process) -> float:
-    """About that of elimination. Numbered breadth first, a step forwards is as long as a level is wide."""
+    """Estimate the cost of elimination. With states numbered breadth first, a step forwards spans about one level."""
     strides = np.maximum(process.weights.indices - process.owners[sources_of(process.weights)], 0).astype(np.float64)
     return process.states * float(np.square(strides).sum()) / max(1, int(np.count_nonzero(strides)))
 

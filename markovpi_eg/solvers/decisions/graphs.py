@@ -19,8 +19,8 @@ _MOST_INTERPRETED = 200_000  # weights
 class EndComponents(NamedTuple):
     """The maximal end components: sets of states in which some choices can keep a run for ever, and visit all."""
 
-    labels: Integers  # by state, from 0; or -1
-    inner: Mask  # those choices
+    labels: Integers  # the component of each state, or -1 if it is in none
+    inner: Mask  # the choices that keep a run inside its component
 
     @property
     def size(self) -> int:
@@ -82,7 +82,7 @@ def towards(process: Process, targets: Mask, choices: Mask | None = None) -> Int
 
 
 def end_components(process: Process, choices: Mask) -> EndComponents:
-    """Those that need no other choices."""
+    """The maximal end components that use only these choices."""
     rows = sources_of(process.weights)
     while True:
         outside, dropped = forced(process, ~choices)

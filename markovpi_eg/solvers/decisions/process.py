@@ -75,11 +75,11 @@ class Process:
         return self.weights.T.tocsr()
 
     def with_choices(self, choices: Integers) -> Process:
-        """Each state must keep one."""
+        """The process with only these choices, of which each state must have one."""
         return Process(self.owners[choices], self.weights[choices], self.is_timed)
 
     def stopped(self, states: Mask) -> Process:
-        """The choices of these states stay."""
+        """The process in which no choice of these states leads anywhere."""
         weights = self.weights.copy()
         weights.data[states[self.owners][sources_of(weights)]] = 0
         weights.eliminate_zeros()
@@ -101,7 +101,7 @@ class Process:
 
 
 def between(low: NDArray[Any], high: NDArray[Any], value: NDArray[Any], policy: Integers | None = None) -> Enclosure:
-    """In float64, with the bounds rounded outwards."""
+    """An enclosure in float64, with the bounds rounded outwards."""
     below, above = low.astype(np.float64), high.astype(np.float64)
     below = np.where(below > low, np.nextafter(below, -np.inf), below)
     above = np.where(above < high, np.nextafter(above, np.inf), above)

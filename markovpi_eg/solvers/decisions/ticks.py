@@ -21,7 +21,7 @@ class Ticking(NamedTuple):
 
 
 class TickArrays(NamedTuple):
-    """By state, but for `excess`."""
+    """What the loop over ticks writes. Each array is by state, except for `excess`."""
 
     values: Floats  # of the policies so far
     gaps: Floats  # how much more any scheduler can get

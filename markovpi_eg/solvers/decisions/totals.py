@@ -89,7 +89,7 @@ class _Totals(PolicyIteration):
         return found
 
     def _errors(self, gains: Floats, values: Reals, tolerance: float) -> Reals | None:
-        """None if the proof fails."""
+        """A proved bound on the error of each value, or None if the proof fails."""
         advantages, noise = self.advantages(gains, values), self.noise(gains, values)
         advantages[self.policy] = np.abs(advantages[self.policy])
         # The divisors are rounded sums, which scales an advantage but keeps its sign.
