@@ -17,7 +17,7 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, without_mark
-from markovpi_eg.measures.complexes import fragments_like
+from markovpi_eg.measures.complexes import Complexes
 from markovpi_eg.measures.coverage import Coverage, Lookalike, Source
 from markovpi_eg.measures.diagnostics import LookalikeWarnings, check_patterns
 from markovpi_eg.measures.marks import Marking, NeedsMark
@@ -48,7 +48,7 @@ class Census:
         self._counts_known: dict[int, _Counts] = {}
         self._lookalikes_known: dict[int, list[Lookalike]] = {}
         self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
-        self._fragments: dict[Instance, set[int]] = {}
+        self._complexes = Complexes(table)
         table.under_laws = marking.under_laws
         patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
         if patterns and not marking.options.laws:
@@ -67,7 +67,11 @@ class Census:
             for level in {count: None for shape in shapes for count in counts[shape] if isinstance(count, Level)}:
                 result.levels.setdefault(level.summed, []).append(level)
                 weights[level] = {}
-            result.complexes = self._complexes(patterns)
+            for pattern, instance in self._counted_complexes:
+                if pattern in patterns:
+                    self.check_fragments()
+                    fragments = self._complexes.fragments(instance, patterns[pattern], shapes)
+                    result.complexes.setdefault(pattern, set()).update(fragments)
         if plain := self._table.plain_instances:
             result.plain |= plain_offers(plain, counted)
         for number, (components, offers) in ingredients.items():
@@ -75,8 +79,8 @@ class Census:
                 if (found := weights.get(Offers(channel, is_output))) is not None:
                     found[number] = found.get(number, 0) + copies
             for shape, copies in components:
-                for pattern in weights.keys() & counts.get(shape, ()):
-                    weights[pattern][number] = weights[pattern].get(number, 0) + copies
+                for count in weights.keys() & counts.get(shape, ()):
+                    weights[count][number] = weights[count].get(number, 0) + copies
         return result
 
     def recounted(self, states: States, finish: Callable[[States, Census], Result]) -> Result:
@@ -205,13 +209,3 @@ class Census:
             twin, missed = next(iter(lacking.items()))
             reason = f"`{twin}` is congruent to what `{min(map(str, missed))}` counts"
             self.marking.keep_apart({owner: coverage.counts_with_aliases(owner) for owner in lacking}, reason)
-
-    def _complexes(self, patterns: dict[Pattern, Position]) -> dict[Counted, set[int]]:
-        found: dict[Counted, set[int]] = {}
-        for pattern, instance in self._counted_complexes:
-            if pattern in patterns:
-                if instance not in self._fragments:
-                    self.check_fragments()
-                    self._fragments[instance] = fragments_like(instance, self._table, patterns[pattern])
-                found.setdefault(pattern, set()).update(self._fragments[instance])
-        return found
