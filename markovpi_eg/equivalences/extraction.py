@@ -41,7 +41,7 @@ from markovpi_eg.language.terms import (
     restricted,
     subterms,
 )
-from markovpi_eg.measures.instances import Arguments, generic_call
+from markovpi_eg.measures.arguments import PossibleArguments, generic_call
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.options import Options
 
@@ -109,7 +109,7 @@ class _Extractor:
     def __init__(self, engine: Congruence, term: Term, others: list[Instance]) -> None:
         """It uses the instances that the term leads to, as far as they are few, and the others."""
         self._engine, self._term, window = engine, term, engine.window
-        self._arguments, definitions = Arguments(window), window.definitions
+        self._arguments, definitions = PossibleArguments(window), window.definitions
         window.admit([term])
         instances = dict.fromkeys([*itertools.islice(window.unfolded, _MOST_INSTANCES), *others])
         usable = [instance for instance in instances if not isinstance(definitions.body(instance), Fault)]

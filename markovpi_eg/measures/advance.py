@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.marks import OpenMark, Placed
+from markovpi_eg.engines.egraph.marks import OpenMark, PlacedMark
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
@@ -38,14 +38,16 @@ from markovpi_eg.language.terms import (
     is_test,
     subterms,
 )
-from markovpi_eg.measures.coverage import Coverage, Lookalike, Source
+from markovpi_eg.measures.coverage import Coverage, Lookalike, ShapeSource
 from markovpi_eg.measures.diagnostics import LookalikeWarnings
 from markovpi_eg.measures.fingerprints import Fingerprints
 from markovpi_eg.measures.subjects import Pattern
 from markovpi_eg.measures.unmarked import Unmarked
 
 
-class _Component(NamedTuple):
+class _Bearer(NamedTuple):
+    """A component as it is written, with what decides its mark."""
+
     term: Term
     owner: Instance | None
     rank: int
@@ -53,12 +55,12 @@ class _Component(NamedTuple):
     lookalikes: list[Lookalike]
 
     @property
-    def source(self) -> Source:
+    def source(self) -> ShapeSource:
         place = self.term.at if not self.owner and isinstance(self.term, Sum | Prefix) else None
-        return Source([self.owner] if self.owner else [], [place] if place else [], self.lookalikes)
+        return ShapeSource([self.owner] if self.owner else [], [place] if place else [], self.lookalikes)
 
 
-_UNMARKED = _Component(NIL, None, -1, Mark(Instance("0", ())), [])
+_UNMARKED = _Bearer(NIL, None, -1, Mark(Instance("0", ())), [])
 
 
 class MarksInAdvance:
@@ -66,7 +68,7 @@ class MarksInAdvance:
         self.patterns, self._unmarked, self._bodies = patterns, unmarked, unmarked.bodies
         self._fingerprints, self._warnings = Fingerprints(unmarked.definitions), LookalikeWarnings(unmarked.bodies)
         self._marks: dict[Hashable, Mark] = {}
-        self._bearers: dict[Term, _Component] = {}
+        self._bearers: dict[Term, _Bearer] = {}
         self._ranks: dict[Instance, int] = {}
         self._coverage, self._window_size = Coverage(patterns, unmarked.window, unmarked), -1
 
@@ -86,7 +88,7 @@ class MarksInAdvance:
         mark = NIL if self._bodies.callee(term) else self._mark_for(term, owner)
         return inside if isinstance(mark, Nil) else Sum((inside, mark), term.at)
 
-    def source(self, component: Term, definitions: Definitions) -> Source:
+    def source(self, component: Term, definitions: Definitions) -> ShapeSource:
         """That of the highest mark outside the prefixes of a component, which is written over marked definitions."""
         parts = [component]
         for part in parts:  # The list grows meanwhile.
@@ -114,31 +116,31 @@ class MarksInAdvance:
         printed = (
             Mark(shown, parameters=self._unmarked.definitions.parameters_of(shown)) if shown else _UNMARKED.printed
         )
-        component, most = _Component(term, owner, rank, printed, []), self._coverage.counts(owner, candidates)
+        component, most = _Bearer(term, owner, rank, printed, []), self._coverage.counts(owner, candidates)
         if self._coverage.counts(owner, []) != most:
             component, names, _ = self._unmarked.ask(lambda: self._classified(component))
             if self._coverage.counts(owner, component.lookalikes) != most and names:
                 return self._open_mark(component, names)
         return self._shared_mark(component, replace(printed))
 
-    def _open_mark(self, component: _Component, names: tuple[Local, ...]) -> OpenMark:
+    def _open_mark(self, component: _Bearer, names: tuple[Local, ...]) -> OpenMark:
         """For a component that may count at some names only. It holds them all, so that no law drops one."""
         printed, at_names = component.printed, partial(self._at_names, component, names)
         return OpenMark(printed.instance, names, parameters=printed.parameters, at_names=at_names)
 
-    def _at_names(self, general: _Component, held: tuple[Local, ...], numbers: Sequence[int | str]) -> Placed:
+    def _at_names(self, general: _Bearer, held: tuple[Local, ...], numbers: Sequence[int | str]) -> PlacedMark:
         """While a component has private names, it shares its mark only with those of the same owner and shape."""
         slots = {number: Local("x") for number in numbers if isinstance(number, int)}
         given: list[Name] = [slots[number] if isinstance(number, int) else number for number in numbers]
         special = general._replace(term=in_base_calculus(general.term, dict(zip(held, given, strict=True))))
         component, names, shape = self._unmarked.ask(lambda: self._classified(special))
         if not names:
-            return Placed(self._shared_mark(component, replace(component.printed)), (), None)
+            return PlacedMark(self._shared_mark(component, replace(component.printed)), (), None)
         engine, number_of = self._engine(), {name: number for number, name in slots.items()}
         mark = self._shared_mark(component, self._open_mark(component, names), (component.owner, engine, shape))
-        return Placed(mark, tuple([number_of[name] for name in names]), engine.symmetry(shape))
+        return PlacedMark(mark, tuple([number_of[name] for name in names]), engine.symmetry(shape))
 
-    def _shared_mark(self, component: _Component, new: Mark, apart: Hashable = None) -> Mark | Nil:
+    def _shared_mark(self, component: _Bearer, new: Mark, apart: Hashable = None) -> Mark | Nil:
         """The one mark for the component's rank and counts, and for what else sets it apart. It may need none."""
         key = component.rank, self._coverage.counts(component.owner, component.lookalikes), apart
         if any(key) and key not in self._marks:
@@ -156,7 +158,7 @@ class MarksInAdvance:
             self._ranks[owner] = self._rank_passed(term) + 1 if term and self._mark_for(term, owner) is not NIL else -1
         return self._ranks[owner]
 
-    def _classified(self, component: _Component) -> tuple[_Component, tuple[Local, ...], int]:
+    def _classified(self, component: _Bearer) -> tuple[_Bearer, tuple[Local, ...], int]:
         """The component with its lookalikes, its private names in the order of its shape's slots, and that shape."""
         engine, term = self._engine(), component.term
         if not (groups := engine.outlines([term])[0]):  # A mismatch has left nothing.

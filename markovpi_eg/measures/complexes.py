@@ -11,7 +11,7 @@ import itertools
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import LOST, Call, Instance
-from markovpi_eg.measures.instances import generic_call
+from markovpi_eg.measures.arguments import generic_call
 from markovpi_eg.statespace.table import Table
 
 _MOST_ARGUMENTS = 10_000

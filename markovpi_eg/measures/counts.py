@@ -18,13 +18,13 @@ from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, without_mark
 from markovpi_eg.measures.complexes import Complexes
-from markovpi_eg.measures.coverage import Coverage, Lookalike, Source
+from markovpi_eg.measures.coverage import Coverage, Lookalike, ShapeSource
 from markovpi_eg.measures.diagnostics import LookalikeWarnings, check_patterns
 from markovpi_eg.measures.marks import Marking, NeedsMark
 from markovpi_eg.measures.plain import count_plain, plain_offers
 from markovpi_eg.measures.sources import Sources
 from markovpi_eg.measures.subjects import Constants, Count, Counted, Level, Offers, Pattern, patterns_in, rows_of
-from markovpi_eg.measures.unmarked import Form
+from markovpi_eg.measures.unmarked import BodyForm
 from markovpi_eg.measures.weights import Weights
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.families import Numbers, Patterns
@@ -119,6 +119,7 @@ class Census:
         return patterns
 
     def _separate_twins(self, patterns: dict[Pattern, Position]) -> None:
+        """Mark the twins that show in the definitions, before any state is explored."""
         if groups := Sources(self._table.engine.written(), self._table, self.marking).twins():
             coverage = Coverage(patterns, self._window, self.marking.unmarked)
             classes = [{owner: coverage.counts_with_aliases(owner) for owner in group} for group in groups]
@@ -146,7 +147,7 @@ class Census:
         coverage = Coverage(patterns, self._window, unmarked)
         warnings = check_patterns(coverage)
         for instance, naming in coverage.counted.items():
-            if unmarked.form(instance) is Form.COMPLEX:
+            if unmarked.form(instance) is BodyForm.COMPLEX:
                 self._counted_complexes |= {(count, instance): None for count in naming if isinstance(count, Constants)}
 
         sources = self._sources(coverage, shapes, is_last)
@@ -157,26 +158,28 @@ class Census:
         if is_last:
             for at, cause, fix in warnings:
                 at.warn(cause, fix)
-            for source in () if marking.in_advance else sources.values():
+        if is_last and not marking.in_advance:  # Marks in advance have warned when they were made.
+            for source in sources.values():
                 self._warnings.warn(source, patterns)
         return counts
 
-    def _sources(self, coverage: Coverage, shapes: list[int], is_last: bool) -> dict[int, Source]:
+    def _sources(self, coverage: Coverage, shapes: list[int], is_last: bool) -> dict[int, ShapeSource]:
+        """An optional law leaves shapes that nobody has written, so there the marks remember the sources."""
         engine, marking = self._table.engine, self.marking
         if marking.in_advance:
             return {shape: marking.in_advance.source(engine.shape_term(shape), marking.definitions) for shape in shapes}
         # What is asked below adds to the engine terms that the model never reaches, and may widen the window.
         written = engine.written() if self._written is None or not is_last else self._written
         self._written = written if is_last else self._written
-        if is_last and not marking.has_marks:
+        if is_last and not marking.has_marks:  # The table's own engine has the paper's classes.
             lookalikes = coverage.lookalikes(engine, shapes, coverage.counted)
         else:
             lookalikes = {} if is_last else self._lookalikes_known
             news = [shape for shape in shapes if shape not in lookalikes]
             lookalikes |= marking.unmarked.ask(lambda: self._unmarked_lookalikes(coverage, news))
-        sources = Sources(
-            written if self._window.is_complete else engine.written()[: len(written)], self._table, marking
-        )
+        if not self._window.is_complete:  # A wider window may have merged their shapes.
+            written = engine.written()[: len(written)]
+        sources = Sources(written, self._table, marking)
         return {shape: sources.of(shape, lookalikes[shape]) for shape in shapes}
 
     def _unmarked_lookalikes(self, coverage: Coverage, shapes: list[int]) -> dict[int, list[Lookalike]]:
@@ -186,7 +189,8 @@ class Census:
         found = coverage.lookalikes(engine, [shape for shape in bare if shape is not None], coverage.counted)
         return {shape: [] if other is None else found[other] for shape, other in zip(shapes, bare, strict=True)}
 
-    def _agreed_counts(self, sources: dict[int, Source], coverage: Coverage) -> dict[int, _Counts]:
+    def _agreed_counts(self, sources: dict[int, ShapeSource], coverage: Coverage) -> dict[int, _Counts]:
+        """The counts of each shape. The job restarts if the components of one shape differ in them."""
         agreed, mixed = {}, []
         for shape, (owners, places, lookalikes) in sources.items():
             by_owner = {owner: coverage.counts(owner, lookalikes) for owner in owners}

@@ -21,23 +21,25 @@ from markovpi_eg.language import limits
 from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Fault, Instance, Replicated
-from markovpi_eg.measures.instances import generic_call, special_calls
+from markovpi_eg.measures.arguments import generic_call, special_calls
 from markovpi_eg.measures.subjects import Count, Level, Naming, Pattern
 from markovpi_eg.measures.unmarked import Unmarked
 
 
 class Lookalike(NamedTuple):
+    """A counted instance that is congruent to a shape, at some names."""
+
     counted_by: Count
     instance: Instance
     # Whose body that is. None if any body will do: a constant that the model never calls can only describe a class.
     body_of: Instance | None
 
 
-class Source(NamedTuple):
+class ShapeSource(NamedTuple):
     """Where the components of one shape are written, and what they are congruent to."""
 
     owners: list[Instance]
-    places: list[Position]  # of those that are written inline
+    places: list[Position]  # These are written inline.
     lookalikes: list[Lookalike]
 
 

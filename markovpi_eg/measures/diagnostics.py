@@ -10,16 +10,16 @@ from collections.abc import Mapping
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance
-from markovpi_eg.measures.coverage import Coverage, Source
+from markovpi_eg.measures.coverage import Coverage, ShapeSource
 from markovpi_eg.measures.subjects import Pattern, Summed, written_as
-from markovpi_eg.measures.unmarked import Form
+from markovpi_eg.measures.unmarked import BodyForm
 
 _MOST_WARNINGS = 20
 
 
 def check_patterns(coverage: Coverage) -> list[tuple[Position, str, str]]:
     """Raises the first error. Returns the warnings about what wildcards leave out, each with its cause and its fix."""
-    forms: dict[Pattern, dict[Instance, Form]] = {pattern: {} for pattern in coverage.patterns}
+    forms: dict[Pattern, dict[Instance, BodyForm]] = {pattern: {} for pattern in coverage.patterns}
     for instance, counts in coverage.counted.items():
         for count in counts:
             forms[written_as(count)][instance] = coverage.unmarked.form(instance)
@@ -27,7 +27,7 @@ def check_patterns(coverage: Coverage) -> list[tuple[Position, str, str]]:
     for pattern, at in coverage.patterns.items():
         name, is_sum = pattern.name, isinstance(pattern, Summed)
         for instance, form in forms[pattern].items():
-            if form is Form.SEVERAL or (is_sum and form is Form.COMPLEX):
+            if form is BodyForm.SEVERAL or (is_sum and form is BodyForm.COMPLEX):
                 whole = "one sum" if is_sum else "one sum, nor to one restriction"
                 cause = f"`{instance}` does not unfold to {whole}, so it cannot be seen in a congruence class"
                 raise at.error(cause, f"Put an output beside it, as in `{name} = c<> | ...`, and use `count(c!)`.")
@@ -36,7 +36,7 @@ def check_patterns(coverage: Coverage) -> list[tuple[Position, str, str]]:
             warnings.append((at, cause, f"For others, name them: `sum i in a..b: count({name}[i])`."))
         if isinstance(pattern, Summed):
             _check_aliases(pattern, at, coverage)
-        elif not pattern.instance and (zeros := [i for i, form in forms[pattern].items() if form is Form.ZERO]):
+        elif not pattern.instance and (zeros := [i for i, form in forms[pattern].items() if form is BodyForm.ZERO]):
             if len(zeros) == len(forms[pattern]):
                 cause = f"each instance of `{name}` that this matches is 0, so it cannot be seen by a wildcard"
                 raise at.error(cause, f"Name it with all its indices: `count({zeros[0]})`.")
@@ -64,14 +64,14 @@ class LookalikeWarnings:
         self._bodies = bodies
         self._warned: set[object] = set()
 
-    def warn(self, source: Source, patterns: Mapping[Pattern, Position]) -> None:
+    def warn(self, source: ShapeSource, patterns: Mapping[Pattern, Position]) -> None:
         for count, instance, body_of in source.lookalikes:
             for place in source.places:
                 cause = f"this term is congruent to `{instance}`, so `{count}` counts it"
                 fix = "If that is meant, call the constant here. If not, give the term a constant of its own."
                 self._warn(place, place, cause, fix)
-            for twin in source.owners if body_of is None else ():
-                if twin != self._bodies.resolved(instance):
+            for twin in source.owners:
+                if body_of is None and twin != self._bodies.resolved(instance):
                     cause = f"`{twin}` is congruent to `{instance}`, so this counts it"
                     fix = f"Since nothing calls `{instance.constant}`, it stands for all that is congruent to it."
                     self._warn((instance.constant, twin.constant), patterns[written_as(count)], cause, fix)

@@ -13,7 +13,7 @@ from markovpi_eg.language.terms import Formula, Instance, formulas_in
 from markovpi_eg.measures.evaluation import counted_by, names_of_measures
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Constants, Counted, Naming, Summed
-from markovpi_eg.measures.unmarked import Form, Unmarked
+from markovpi_eg.measures.unmarked import BodyForm, Unmarked
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.families import Patterns
 from markovpi_eg.statespace.options import Options
@@ -61,4 +61,4 @@ def _counts_complexes(unmarked: Unmarked, counted: Iterable[Counted], instances:
     for long in [subject for subject in counted if isinstance(subject, Patterns)]:
         patterns += [Constants(long.constant, long.row(row)) for row in range(min(long.rows, _FIRST_INSTANCES))]
     named = [*[pattern.instance for pattern in patterns if pattern.instance], *filter(Naming(patterns), instances)]
-    return any(unmarked.form(instance) is Form.COMPLEX for instance in named)
+    return any(unmarked.form(instance) is BodyForm.COMPLEX for instance in named)

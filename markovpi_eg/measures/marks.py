@@ -47,8 +47,8 @@ class Marking:
         self._marked_bodies: dict[Instance, Term] = {}
         self._in_use: set[Instance] = set()  # Some engine has seen their bodies.
         self._naming = Naming(patterns := patterns_in(counted))
-        for subject, at in counted.items() if options.laws else ():
-            if isinstance(subject, Patterns) and subject.rows <= limits.RANGE_STEPS:
+        for subject, at in counted.items():
+            if options.laws and isinstance(subject, Patterns) and subject.rows <= limits.RANGE_STEPS:
                 patterns |= dict.fromkeys(rows_of(subject), at)
         self.in_advance = MarksInAdvance(patterns, unmarked) if options.laws and patterns else None
         self.zeros(patterns)

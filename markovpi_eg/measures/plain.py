@@ -12,7 +12,7 @@ import numpy as np
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.source import Position
-from markovpi_eg.measures.instances import generic_call
+from markovpi_eg.measures.arguments import generic_call
 from markovpi_eg.measures.subjects import Constants, Counted, Level, Offers, Pattern, Summed
 from markovpi_eg.measures.weights import Weights
 from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances

@@ -12,7 +12,7 @@ from functools import cached_property
 from markovpi_eg.engines.interface import Written
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, Term, calls_in
-from markovpi_eg.measures.coverage import Lookalike, Source
+from markovpi_eg.measures.coverage import Lookalike, ShapeSource
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.statespace.table import Table
 
@@ -33,7 +33,7 @@ class Sources:
         shared = [self.of(shape, []).owners for shape, entries in self._by_shape.items() if len(entries) > 1]
         return [owners for owners in shared if len(owners) > 1]
 
-    def of(self, shape: int, lookalikes: list[Lookalike]) -> Source:
+    def of(self, shape: int, lookalikes: list[Lookalike]) -> ShapeSource:
         owners: dict[Instance, None] = {}
         places: dict[Position, None] = {}
         terms = dict.fromkeys(entry.term for entry in self._entries(shape))
@@ -45,7 +45,7 @@ class Sources:
                 places[term.at] = None
             elif len(terms) == 1 or owner in self._standing_alone:
                 owners[owner] = None
-        return Source(list(owners), list(places), lookalikes)
+        return ShapeSource(list(owners), list(places), lookalikes)
 
     def _entries(self, shape: int) -> list[Written]:
         """An engine fills a received name into one term of a class, so the others count as filled in too."""

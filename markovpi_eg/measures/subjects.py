@@ -42,7 +42,7 @@ class Summed:
     name: str
     indices: tuple[None, ...]
     text: str
-    node: syntax.OverInstances = field(compare=False)  # with all other numbers filled in
+    node: syntax.OverInstances = field(compare=False)  # All other numbers are filled in.
     instance: None = None
     _levels: dict[tuple[int, ...], Level | None] = field(default_factory=dict, compare=False)
     examples: dict[Rate, tuple[int, ...]] = field(default_factory=dict, compare=False)  # indices that give each value

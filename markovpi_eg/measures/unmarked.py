@@ -23,7 +23,7 @@ from markovpi_eg.statespace.options import Options
 Answer = TypeVar("Answer")
 
 
-class Form(Enum):
+class BodyForm(Enum):
     """What an instance unfolds to."""
 
     ZERO = auto()
@@ -35,7 +35,7 @@ class Form(Enum):
 class Unmarked:
     def __init__(self, definitions: Definitions, options: Options) -> None:
         self.definitions, self.bodies, self._options = definitions, Bodies(definitions), options
-        self._forms: dict[Instance, Form] = {}
+        self._forms: dict[Instance, BodyForm] = {}
         self.window = Window(definitions)
 
     @cached_property
@@ -57,23 +57,23 @@ class Unmarked:
         if stand_ins is not self.window.definitions.stand_ins:
             self._start_afresh(stand_ins)
 
-    def form(self, instance: Instance) -> Form:
+    def form(self, instance: Instance) -> BodyForm:
         if instance not in self._forms:
             self._forms[instance] = self.ask(lambda: self._form(instance))
         return self._forms[instance]
 
-    def _form(self, instance: Instance) -> Form:
+    def _form(self, instance: Instance) -> BodyForm:
         resolved = self.bodies.resolved(instance)
         if self.bodies.component_of(resolved) or isinstance(self.definitions.body(resolved), Fault):
-            return Form.COMPONENT
+            return BodyForm.COMPONENT
         if self.bodies.unfolds_to_zero(instance):
-            return Form.ZERO
+            return BodyForm.ZERO
         # Only an engine knows whether a restriction is dropped with an argument.
         call = Call(instance, tuple([f"#{name.spelling}" for name in self.definitions.parameters_of(instance)]))
         if self.engine.shapes([call]) != [None]:
-            return Form.COMPONENT
+            return BodyForm.COMPONENT
         (state,) = self.engine.states([call])
-        return Form.COMPLEX if [copies for _, copies in state] == [1] else Form.SEVERAL
+        return BodyForm.COMPLEX if [copies for _, copies in state] == [1] else BodyForm.SEVERAL
 
     def _start_afresh(self, stand_ins: StandIns | None) -> None:
         self.window = Window(self.definitions.with_stand_ins(stand_ins))

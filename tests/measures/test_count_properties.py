@@ -73,8 +73,8 @@ def check(bodies, rest):
         with no_limit(rest):
             together, has_strangers, states = values(bodies, rest, counts)
         alone = [values(bodies, rest, [count])[0][0] for count in counts]
-        tagged = {heading: f"{body} + tag[{number}]<>" for number, (heading, body) in enumerate(bodies.items())}
-        reference = values(tagged, rest, [f"count(tag[{number}]!)" for number in range(len(names))])[0]
+        probed = {heading: f"{body} + probe[{number}]<>" for number, (heading, body) in enumerate(bodies.items())}
+        reference = values(probed, rest, [f"count(probe[{number}]!)" for number in range(len(names))])[0]
         plain_states = values(bodies, rest, [])[2]
     except (LimitError, NoChainError):
         return None

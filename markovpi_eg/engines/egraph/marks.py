@@ -14,7 +14,7 @@ from markovpi_eg.engines.egraph.labelling import Names, Symmetry
 from markovpi_eg.language.terms import Mark, Nil
 
 
-class Placed(NamedTuple):
+class PlacedMark(NamedTuple):
     """A mark with the private names that it still holds, which have the symmetry that they have in the component."""
 
     mark: Mark | Nil
@@ -24,4 +24,4 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, slots=True, kw_only=True)
 class OpenMark(Mark):
-    at_names: Callable[[Sequence[int | str]], Placed]  # It takes a slot or a global channel for each of `names`.
+    at_names: Callable[[Sequence[int | str]], PlacedMark]  # It takes a slot or a global channel for each of `names`.

@@ -10,29 +10,30 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from markovpi_eg.engines.matched_names import Pattern
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import Action, Call, Instance, Local, Name, New, Prefix, Term, subterms
 
-# Output or input, arity, and position; a match has the arity -1. None stands for an argument of a call.
+# How a name is used: the action and the arity of a prefix, and the name's position in it. None is for an argument.
 _Role = tuple[Action, int, int] | None
-_FirstUse = tuple[_Role, float]  # with its depth in prefixes
-Pattern = tuple[int | str, ...]  # of arguments: private names numbered by first occurrence, and global channels
+_FirstUse = tuple[_Role, float]  # The number is its depth in prefixes.
 
 _BOUND = Local("bound")
 _MOST_PATTERNS = 10_000
 
 
 def generic_call(instance: Instance, window: Window) -> Call:
+    """The call whose arguments are all distinct and private."""
     return Call(instance, window.definitions.parameters_of(instance))
 
 
 def special_calls(instances: list[Instance], components: list[Term], window: Window) -> list[Call]:
-    """Calls of the instances that cover every way in which one could be one of the components."""
+    """Calls of the instances, with each list of equal or global arguments that could make one of the components."""
     slots = [len(window.free(component)) for component in components]
     fewest = min(slots, default=0)
     patterns: dict[tuple[_FirstUse, ...], dict[Pattern, None]] = {}
-    by_component = {component: _Uses(component, window) for component in components}
+    by_component = {component: _FirstUses(component, window) for component in components}
     calls = []
     for instance in instances:
         needed = window.needed(instance)
@@ -53,7 +54,7 @@ def special_calls(instances: list[Instance], components: list[Term], window: Win
     return calls
 
 
-class Arguments:
+class PossibleArguments:
     """The names with which constants could be a part of a term."""
 
     def __init__(self, window: Window) -> None:
@@ -80,7 +81,7 @@ class Arguments:
         return calls
 
 
-class _Uses:
+class _FirstUses:
     """The first use of each name in each role in a component, found as far down as is asked."""
 
     def __init__(self, component: Term, window: Window) -> None:
@@ -105,13 +106,13 @@ def _first_uses(call: Call, parameters: list[Name], window: Window) -> tuple[_Fi
     return tuple(found.get(name, (None, math.inf)) for name in parameters)
 
 
-def _patterns(instance: Instance, uses: tuple[_FirstUse, ...], component: _Uses) -> Iterator[Pattern]:
+def _patterns(instance: Instance, uses: tuple[_FirstUse, ...], component: _FirstUses) -> Iterator[Pattern]:
     seen, free = component.down_to(max(depth for _, depth in uses)), component.free
+    # A parameter that no prefix uses could be any name.
     choices = [
-        dict.fromkeys(name for name, its_role, at in seen if its_role == role and at <= depth) if role
-        else dict.fromkeys(name for name, _, _ in seen)
+        dict.fromkeys(name for name, used_as, at in seen if not role or (used_as == role and at <= depth))
         for role, depth in uses
-    ]  # fmt: skip
+    ]
     if math.prod(map(len, choices)) > _MOST_PATTERNS:
         raise LimitError(
             f"`count({instance.constant})` is past the limit of {_MOST_PATTERNS:,} ways to match its names. "
