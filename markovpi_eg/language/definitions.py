@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from markovpi_eg.errors import InputError, ModelError
-from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.expansion import SUMMAND_FIX, Expansion, Template
+from markovpi_eg.language import limits, lowered, syntax
+from markovpi_eg.language.expansion import Expansion, Template
 from markovpi_eg.language.expressions import (
     compile_expression,
     compile_integer,
@@ -21,7 +21,7 @@ from markovpi_eg.language.parser import parse_expression, parse_model, parse_pro
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
-from markovpi_eg.language.scope import Features, NameUses
+from markovpi_eg.language.lowering import SUMMAND_FIX, Features, Lowering, NameUses
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
@@ -89,7 +89,8 @@ class Definitions:
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
         self._replications = Replications()
-        self._templates = {name: self._template(d, self.uses) for name, d in statements.definitions.items()}
+        self.equations = {name: self._lowered(d, self.uses) for name, d in statements.definitions.items()}
+        self._templates = {name: self.template(equation) for name, equation in self.equations.items()}
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
         self._sums: dict[Instance, bool] = {}
@@ -191,11 +192,15 @@ class Definitions:
             raise InputError(NO_QUERY)
         return found or self.queries
 
-    def _template(self, definition: syntax.Definition, uses: NameUses) -> Template:
-        return Template(definition, self.statements, self.parameters, uses, self._replications, self.features)
+    def template(self, equation: lowered.Equation) -> Template:
+        return Template(equation, self.parameters, self._replications)
+
+    def _lowered(self, definition: syntax.Definition, uses: NameUses) -> lowered.Equation:
+        return Lowering(self.statements, self.parameters, uses, self.features).equation(definition)
 
     def _standalone(self, process: syntax.Process, uses: NameUses) -> Term:
-        expansion = self._template(syntax.Definition(syntax.Word(process.at, ""), [], [], process), uses).expand()
+        equation = self._lowered(syntax.Definition(syntax.Word(process.at, ""), [], [], process), uses)
+        expansion = self.template(equation).expand()
         if site := self._bad_summand(expansion):
             raise _not_a_sum(site)
         return expansion.term

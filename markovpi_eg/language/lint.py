@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.scope import NAMES_FIX, NameUses
+from markovpi_eg.language.lowering import NAMES_FIX, NameUses
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Position
 
