@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
@@ -13,7 +12,6 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
-from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.runtime.threads import cores
 from markovpi_eg.statespace.chains import explore_chain
 from markovpi_eg.statespace.choices import Choices, explore_choices
@@ -127,11 +125,11 @@ def without_idle_laws(definitions: Definitions, options: Options) -> Options:
     from markovpi_eg.kernel.instances.family import has_many_instances
 
     if has_many_instances(definitions):
-        from markovpi_eg.kernel.instances.likeness import likeness
+        from markovpi_eg.kernel.instances.call_graph import call_graph
         from markovpi_eg.solvers.lumping import coarsest_lumping
 
-        with suppress(GiveUp):
-            weights, labels = likeness(definitions)
+        if graph := call_graph(definitions, options.budget()):
+            weights, labels = graph
             if len({*coarsest_lumping(weights.indptr, weights.indices, weights.data, labels).tolist()}) == len(labels):
                 return replace(options, laws=frozenset())
     return options

@@ -1,4 +1,4 @@
-"""Exact arithmetic on fractions of machine words. What is undefined or too large for them is left to Python."""
+"""Exact arithmetic on fractions of machine words. It declines what is undefined, or too large for them."""
 
 from __future__ import annotations
 
@@ -7,17 +7,9 @@ from markovpi_eg.language.syntax import Exact
 
 LARGEST = 1 << 61  # numerators and denominators stay below it
 
-# Instructions. The first ones put what they make of the registers `left` and `right` in the register `target`.
+# The operations, as the bytecode numbers them.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, REMAINDER, POWER, EQUAL, UNEQUAL, LESS, AT_MOST, LEAST, GREATEST = range(12)
 NOT, FLOOR, CEILING, ABSOLUTE, COPY = range(12, 17)
-JUMP, JUMP_UNLESS, ASK = range(17, 20)
-# By operator. Those for `>` and `>=` take their operands the other way round.
-OPERATIONS = {
-    "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "%": REMAINDER,
-    "**": POWER, "==": EQUAL, "!=": UNEQUAL, "<": LESS, "<=": AT_MOST,
-    ">": LESS, ">=": AT_MOST, "min": LEAST, "max": GREATEST, "not": NOT,
-    "floor": FLOOR, "ceil": CEILING, "abs": ABSOLUTE,
-}  # fmt: skip
 
 _LARGEST_FACTOR = 1 << 30
 _LARGEST_PRODUCT = float(LARGEST // 2)
@@ -29,7 +21,7 @@ def is_small(value: Exact) -> bool:
 
 
 def calculate(numbers: Numbers, operation: int, target: int, left: int, right: int) -> bool:
-    """False if the result is left to Python."""
+    """False if it declines. The target is then left as it was."""
     a, b = numbers.numerator[left], numbers.denominator[left]
     c, d = numbers.numerator[right], numbers.denominator[right]
     if b == 0 or d == 0:

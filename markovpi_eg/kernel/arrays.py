@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from markovpi_eg.kernel.packing import (
-    DEEPEST,
     END_DUE,
     IS_UNIFORM,
     MOST_BRANCHES,
     MOST_EDGES,
-    Code,
+    SHARES,
     Edges,
     Events,
     Formulas,
+    Instructions,
     Numbers,
+    Registers,
     Scratch,
     Vanishing,
 )
@@ -56,28 +57,34 @@ def grow(arrays: Any) -> None:
         ensure(arrays, len(arrays) + 1)
 
 
+def new_registers(size: int = 0) -> Registers:
+    return Registers(columns(Numbers, size), np.zeros(size), np.zeros(size))
+
+
 def new_scratch(is_uniform: bool) -> Scratch:
-    vanishing = Vanishing(integers(MOST_BRANCHES + 1), integers(MOST_BRANCHES + 1), columns(Numbers, 2 * MOST_BRANCHES))
+    first_edge, order, denominators = (integers(MOST_BRANCHES + 1) for _ in range(3))
+    vanishing = Vanishing(first_edge, order, columns(Numbers, 2 * MOST_BRANCHES), denominators)
     scratch = Scratch(
         registers=integers(END_DUE + 1), requests=integers(8192), words=integers(4096), starts=integers(512),
         weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
         edges=columns(Edges, MOST_EDGES, weight=np.float64, copies=np.float64), marks=integers(MOST_BRANCHES + 1),
         vanishing=vanishing, rows=np.zeros(2 * MOST_BRANCHES**2),
-        numbers=columns(Numbers, DEEPEST), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
+        numbers=new_registers(64), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
     )  # fmt: skip
-    scratch.registers[IS_UNIFORM] = is_uniform
+    scratch.registers[[IS_UNIFORM, SHARES]] = is_uniform, 1
     return scratch
 
 
 def new_formulas() -> Formulas:
     return Formulas(
-        np.zeros(0, np.int32), integers(1), integers(), integers(1), columns(Code, 0), integers(), integers(),
-        np.zeros(0), np.zeros(0, np.int8), integers(2), np.zeros(2), integers(),
+        np.zeros(0, np.int32), integers(1), integers(), integers(1), columns(Instructions, 0), integers(1),
+        new_registers(), integers(), integers(), np.zeros(0), np.zeros(0, np.int8), integers(2), np.zeros(2),
+        integers(),
     )  # fmt: skip
 
 
 def grow_scratch(scratch: Scratch) -> None:
-    grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events))
+    grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events, scratch.numbers))
     ensure(scratch.asked, len(scratch.words))
 
 

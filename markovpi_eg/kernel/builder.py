@@ -6,13 +6,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.arrays import ensure, grow, grow_scratch
-from markovpi_eg.kernel.crew import Crew, new_block, new_output, words_a_state
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
-from markovpi_eg.kernel.packing import DONE, HARD, IS_INEXACT, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL, Scratch
+from markovpi_eg.kernel.packing import (
+    DONE,
+    HARD,
+    LARGEST_SHARES,
+    MISSING,
+    OUTPUT_FULL,
+    PAUSED,
+    SCRATCH_FULL,
+    SHARES,
+    Scratch,
+)
 from markovpi_eg.kernel.rows import (
     ALONE,
     EFFORT,
@@ -27,6 +37,7 @@ from markovpi_eg.kernel.rows import (
     Block,
     build,
 )
+from markovpi_eg.kernel.thread_pool import BlockPool, new_block, new_output, words_a_state
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
@@ -49,7 +60,7 @@ class Builder:
         index = np.int32 if most_entries(max_states) < 1 << 30 else np.int64
         self._block, self._found, self._output = new_block(SMALL_BLOCK), none_found(index), new_output(index)
         self._loop = Warming(build, beside=table.engine.runner.loop)
-        self._crew = Crew(table.rules, table.scratch, threads)
+        self._pool = BlockPool(table.rules, table.scratch, threads)
 
     def build(self, start: State) -> Space:
         with self._showing_the_way():
@@ -103,7 +114,7 @@ class Builder:
                 grow_scratch(table.scratch)
                 grow(block.source)
             elif status == PAUSED and self._loop.is_compiled and not len(self._output.queue):
-                self._crew.work(self._found, self._expanded, words_a_state(table.scratch, block), self._write)
+                self._pool.work(self._found, self._expanded, words_a_state(table.scratch, block), self._write)
 
     def _call(self, scratch: Scratch, block: Block, job: int) -> int:
         while True:
@@ -156,8 +167,7 @@ class Builder:
             (output.indptr, count + 1), (output.indices, entries), (output.rates, entries), (output.deadlocks, count),
         ):  # fmt: skip
             resize(array, size)
-        is_exact = not self._table.scratch.registers[IS_INEXACT] and -output.rates.min(initial=0) < _LARGEST_EXACT
-        rescale(output.rates, self._scale, None)
+        scale = self._unscale(output.rates)
         initial = np.zeros(count)
         initial[: len(self._initial)] = list(self._initial.values())
         index = np.int32 if entries < 1 << 31 else np.int64
@@ -168,5 +178,16 @@ class Builder:
             output.rates,
             initial,
             output.deadlocks.view(bool),
-            self._scale if is_exact else None,
+            scale,
         )
+
+    def _unscale(self, rates: NDArray[np.float64]) -> int | None:
+        """Round each entry once, if the exact ones are known. Returns what makes those whole numbers."""
+        shares, largest = int(self._table.scratch.registers[SHARES]), -rates.min(initial=0)
+        if not (self._scale and shares) or largest * shares >= (_LARGEST_EXACT if shares == 1 else LARGEST_SHARES):
+            rescale(rates, self._scale, None)
+            return None
+        if self._table.may_reduce:  # Splitting a rate has left rounding errors, but far below one share.
+            np.rint(np.multiply(rates, shares, out=rates), out=rates)
+        rates /= self._scale * shares
+        return self._scale * shares

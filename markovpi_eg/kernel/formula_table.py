@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, OPERATIONS, is_small
 from markovpi_eg.kernel.arrays import ensure, integers
+from markovpi_eg.kernel.assembler import Assembler
 from markovpi_eg.kernel.formulas import slot_of
-from markovpi_eg.kernel.packing import DEEPEST, HAS_FORMULAS, PUSH, READ, Rules
-from markovpi_eg.language import syntax
-from markovpi_eg.language.expressions import as_conditional
+from markovpi_eg.kernel.packing import HAS_FORMULAS, Rules
+from markovpi_eg.kernel.rates import RateTable
+from markovpi_eg.language.arithmetic import OPERATORS
+from markovpi_eg.language.formulas import keeps_indices_apart
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.runtime.pages import resize
@@ -25,49 +29,76 @@ from markovpi_eg.statespace.space import unpack
 _MOST_READINGS = 512  # further formulas take the whole state
 _PLANNED_AHEAD = 16  # formulas. Further ones wait until a state has them, since a family may have one for each index
 _LARGEST_SCALE, _LARGEST_WEIGHT = 1 << 24, 1 << 53
+_NOTED_ANSWERS = 20_000  # from Python for one place in the model, which is then told that it is slow
 _FEWEST_SLOTS, _MOST_SLOTS = 1 << 8, 1 << 22
 
 
 class FormulaTable:
-    def __init__(self, rules: Rules) -> None:
-        self._rules, self._arrays = rules, rules.formulas
-        self._formulas: list[Formula] = []
-        self._parts: list[list[int]] = []  # by formula
+    """A formula serves all the rates of one site, if its indices stand outside its readings. Else it serves one."""
+
+    def __init__(self, rules: Rules, rates: RateTable) -> None:
+        self._rules, self._arrays, self._rates = rules, rules.formulas, rates
+        self._parts: list[list[int]] = []  # the readings of each formula
+        self._of_site: dict[int, int] = {}
         self._scales: list[int] = []  # by reading: what makes its weights whole
         self._count = self._end = 0  # of the keys
-        self._waiting: dict[int, int] = {}  # by formula that has no plan yet: the number of its rate
+        self._waiting: dict[int, None] = {}  # the rates that have no plan yet
+        self._answers: Counter[Position] = Counter()
+        self._add(None, [])  # The first formula has no code, and so leaves the whole state to Python.
 
-    def add(self, rate: int, formula: Formula, readings: Readings) -> None:
-        if len(self._formulas) < _PLANNED_AHEAD:
-            self._add(rate, formula, readings.plan(formula), readings)
-        else:
-            self._waiting[len(self._formulas)] = rate
-            self._add(rate, formula, None, readings)
+    def add(self, rates: Numbers, readings: Readings) -> None:
+        """Give some new rates their formulas."""
+        arrays, sites = self._arrays, self._rates.arrays.site[rates]
+        for number in np.unique(sites).tolist():
+            site, served = self._rates.sites[number], rates[sites == number]
+            assert site.formula
+            if (
+                site.indices
+                and number not in self._of_site
+                and keeps_indices_apart(site.formula.expression, site.indices)
+            ):
+                self._of_site[number] = self._planned(site.formula, site.indices, readings)
+            arrays.of_rate[served] = self._of_site.get(number, 1)
+            self._waiting |= {} if number in self._of_site else dict.fromkeys(served.tolist())
+            self._rules.registers[HAS_FORMULAS] = 1
+        self._plan(list(islice(self._waiting, max(0, _PLANNED_AHEAD - len(self._parts)))), readings)
 
-    def _add(self, rate: int, formula: Formula, plan: Plan | None, readings: Readings) -> None:
-        arrays = self._arrays
-        parts = plan.parts if plan and max(plan.parts, default=0) < _MOST_READINGS else []
-        start = int(arrays.first_instruction[len(self._formulas)])
-        code = _Code(start, parts).of(plan.expression, 0) if plan and parts else []
-        ensure(arrays.code, start + len(code))
-        for column, values in zip(arrays.code, zip(*code, strict=True), strict=False):
-            column[start : start + len(code)] = values
-        first = int(arrays.first_part[len(self._formulas)])
-        self._formulas.append(formula)
-        self._parts.append(parts)
-        ensure((arrays.first_part, arrays.first_instruction), len(self._formulas) + 1)
-        arrays.first_instruction[len(self._formulas)] = start + len(code)
-        ensure(arrays.parts, first + len(parts))
-        arrays.of_rate[rate], arrays.first_part[len(self._formulas)] = len(self._formulas), first + len(parts)
-        arrays.parts[first : first + len(parts)] = parts
-        self._rules.registers[HAS_FORMULAS] = 1
-        if (width := max(parts, default=-1) + 1) > len(arrays.is_max):
+    def _plan(self, rates: Iterable[int], readings: Readings) -> None:
+        for rate in rates:
+            if self._waiting.pop(rate, False) is None:
+                site = self._rates.sites[self._rates.arrays.site[rate]]
+                self._arrays.of_rate[rate] = self._planned(self._formula(rate), site.indices, readings)
+
+    def _planned(self, formula: Formula, indices: Sequence[str], readings: Readings) -> int:
+        """The number of a new formula, plus 1."""
+        plan, arrays = readings.plan(formula, indices), self._arrays
+        if not (plan and plan.parts and max(plan.parts) < _MOST_READINGS):
+            return 1
+        if (width := max(plan.parts) + 1) > len(arrays.is_max):
             resize(arrays.is_max, width)
             arrays.is_max[:] = [reading.is_max for reading in readings.readings[:width]]
             arrays.is_weighed[:] = 0
             self._scales += [1] * (width - len(self._scales))
             resize(arrays.scales, width)
             arrays.scales[:] = self._scales
+        return self._add(plan, indices)
+
+    def _add(self, plan: Plan | None, indices: Sequence[str]) -> int:
+        arrays, formula, parts = self._arrays, len(self._parts), plan.parts if plan else []
+        code = Assembler({}, int(arrays.first_instruction[formula]))
+        if plan:  # The first registers are laid out as `formulas` fills them, from a key that starts with two numbers.
+            code.variables = {word: code.register() for word in ("", "", *indices, *map(reading_word, parts))}
+            value = code.expression(plan.expression)
+            code.copy(code.register(), value)
+        first_part, first_register = int(arrays.first_part[formula]), int(arrays.first_register[formula])
+        code.write(arrays.code, arrays.constants, first_register)
+        ensure((arrays.first_part, arrays.first_instruction, arrays.first_register), formula + 2)
+        ensure(arrays.parts, first_part + len(parts))
+        arrays.parts[first_part : first_part + len(parts)] = parts
+        arrays.first_part[formula + 1], arrays.first_instruction[formula + 1] = first_part + len(parts), code.end
+        arrays.first_register[formula + 1] = first_register + code.end_register
+        self._parts.append(parts)
+        return formula + 1
 
     def weigh(self, count: int, readings: Readings) -> None:
         """Those of the first so many fragments whose moves are listed."""
@@ -86,10 +117,11 @@ class FormulaTable:
         numbers, at, found = asked.tolist(), 0, {}
         while at < len(numbers):
             key, at = tuple(numbers[at : at + numbers[at]]), at + numbers[at]
-            if key[1] >> 1 in self._waiting:
-                self._plan_from(key[1] >> 1, readings)
+            if (rate := key[1] >> 1) in self._waiting:
+                # New readings mean that all fragments are weighed again, so their number is doubled at once.
+                self._plan(range(rate, rate + len(self._scales) + 1), readings)
             if key not in found:
-                found[key] = self._value(key[1] >> 1, key[1] & 1, key[2:], readings)
+                found[key] = self._value(rate, key[1] & 1, key[2:], readings)
         return found
 
     def enter(self, values: dict[tuple[int, ...], Exact], scaled: Callable[[Exact], float]) -> None:
@@ -104,21 +136,32 @@ class FormulaTable:
                 slots[slot], arrays.values[slot] = self._end + 1, scaled(value)
                 self._count, self._end = self._count + 1, self._end + len(key)
 
-    def _plan_from(self, first: int, readings: Readings) -> None:
-        """New readings mean that all fragments are weighed again, so their number is doubled at once."""
-        for number in range(first, first + len(self._scales) + 1):
-            if (rate := self._waiting.pop(number, None)) is not None:
-                self._add(rate, formula := self._formulas[number], readings.plan(formula), readings)
-
-    def _value(self, formula: int, is_whole: int, numbers: tuple[int, ...], readings: Readings) -> Exact:
+    def _value(self, rate: int, is_whole: int, numbers: tuple[int, ...], readings: Readings) -> Exact:
+        formula = self._formula(rate)
+        self._answers[at := formula.expression.at] += 1
+        if self._answers[at] == _NOTED_ANSWERS:
+            cause = "this rate is worked out in Python for state after state, which is slow"
+            at.warn(cause, "The kernel takes arithmetic on indices and on counts that no index stands in.")
         try:
             if is_whole:
-                return readings.value(self._formulas[formula], unpack(np.array(numbers)))
-            scales = [self._scales[part] for part in self._parts[formula]]
-            totals = [n if scale == 1 else Fraction(n, scale) for n, scale in zip(numbers, scales, strict=True)]
-            return readings.value_at(self._formulas[formula], totals)
+                return readings.value(formula, unpack(np.array(numbers)))
+            parts = self._parts[self._arrays.of_rate[rate] - 1]
+            totals = {part: Fraction(total, self._scales[part]) for part, total in zip(parts, numbers, strict=True)}
+            return self._from_readings(rate, totals, readings)
         except ModelError:
             return -1
+
+    def _from_readings(self, rate: int, totals: dict[int, Fraction], readings: Readings) -> Exact:
+        number = self._rates.arrays.site[rate]
+        site = self._rates.sites[number]
+        formula = site.formula if site.formula and number in self._of_site else self._formula(rate)
+        indices = dict(zip(site.indices, self._rates.indices(rate), strict=True))
+        return readings.value_at(formula, {part: OPERATORS["+"](total, 0) for part, total in totals.items()}, indices)
+
+    def _formula(self, rate: int) -> Formula:
+        formula = self._rates[rate]
+        assert isinstance(formula, Formula)
+        return formula
 
     def _rescale(self, reading: int, denominators: list[int]) -> int:
         before = self._scales[reading]
@@ -141,40 +184,6 @@ class FormulaTable:
         for start, value in zip(starts, values, strict=True):
             slots[slot := slot_of(slots, keys, keys, start - 1)] = start
             arrays.values[slot] = value
-
-
-class _Code:
-    """Translates an expression over readings. ASK stands where the loop cannot go on."""
-
-    def __init__(self, start: int, parts: list[int]) -> None:
-        self._start, self._places = start, {reading_word(part): place for place, part in enumerate(parts)}
-        self._code: list[tuple[int, int, int]] = []
-
-    def of(self, node: syntax.Expression, depth: int) -> list[tuple[int, int, int]]:
-        code = self._code
-        match node:
-            case _ if depth + 1 >= DEEPEST:
-                code.append((ASK, 0, 0))
-            case syntax.Number(_, value) if is_small(value):
-                code.append((PUSH, value.numerator, value.denominator))
-            case syntax.Word(_, name):
-                code.append((READ, self._places[name], 0))
-            case syntax.Operation(_, "and" | "or"):
-                self.of(as_conditional(node), depth)
-            case syntax.Operation(_, operator, operands):
-                for place, operand in enumerate(operands[::-1] if operator in (">", ">=") else operands):
-                    self.of(operand, depth + place)
-                code.append((OPERATIONS.get(operator, ASK), 0, 0))
-            case syntax.Conditional(_, condition, then, otherwise):
-                skip = len(self.of(condition, depth))
-                code.append((JUMP_UNLESS, 0, 0))
-                leave = len(self.of(then, depth))
-                code.append((JUMP, 0, 0))
-                end = len(self.of(otherwise, depth))
-                code[skip], code[leave] = (JUMP_UNLESS, self._start + leave + 1, 0), (JUMP, self._start + end, 0)
-            case _:
-                code.append((ASK, 0, 0))
-        return code
 
 
 def _whole(weight: Exact) -> float:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.arithmetic import ASK, JUMP, JUMP_UNLESS, NOT, calculate
+from markovpi_eg.kernel.bytecode import FAILED, execute
+from markovpi_eg.kernel.keys import read, signed
 from markovpi_eg.kernel.packing import (
     ASKED,
     HARD,
     HAS_FORMULAS,
     MISSING,
-    PUSH,
-    READ,
     SCALE,
     SCRATCH_FULL,
     Formulas,
     Integers,
-    Numbers,
     Rules,
     Scratch,
 )
 from markovpi_eg.kernel.steps import are_equal, find_events, hash_of, request
+from markovpi_eg.language.limits import RANGE_STEPS
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 _LARGEST_EXACT = float(1 << 53)
@@ -30,7 +29,7 @@ def find_delays(rules: Rules, scratch: Scratch, words: Integers, start: int, end
     for event in range(count if rules.registers[HAS_FORMULAS] else 0):
         rate = rules.moves.rate[scratch.events.first_move[event]]
         if rules.formulas.of_rate[rate]:
-            value = value_in(rules, scratch, rules.formulas.of_rate[rate] - 1, words, start, end)
+            value = value_in(rules, scratch, rate, words, start, end)
             if value < 0 and value != MISSING:
                 return int(value)
             status = MISSING if value < 0 else status
@@ -38,11 +37,13 @@ def find_delays(rules: Rules, scratch: Scratch, words: Integers, start: int, end
     return status
 
 
-def value_in(rules: Rules, scratch: Scratch, formula: int, words: Integers, start: int, end: int) -> float:
-    """Or a status. If the value is MISSING, its key has been added to those that are asked for."""
+def value_in(rules: Rules, scratch: Scratch, rate: int, words: Integers, start: int, end: int) -> float:
+    """The scaled value of a rate in a state, or else a negative status. If it is MISSING, Python has been asked."""
     formulas, key, first = rules.formulas, scratch.asked, scratch.registers[ASKED]
+    formula = formulas.of_rate[rate] - 1
     parts = formulas.first_part[formula + 1] - formulas.first_part[formula]
-    if first + 2 + max(parts, end - start) > len(key):
+    registers = formulas.first_register[formula + 1] - formulas.first_register[formula]
+    if first + 4 + max(registers, end - start) > len(key) or registers > len(scratch.numbers.rounded):
         return float(MISSING if first else SCRATCH_FULL)
     status = 0
     for at in range(start, end):
@@ -50,12 +51,12 @@ def value_in(rules: Rules, scratch: Scratch, formula: int, words: Integers, star
     if status:
         return float(status)
     if parts and _take_readings(formulas, formula, words, start, end, key, first + 2):
-        value = _compute(rules, scratch.numbers, formula, key, first + 2)
+        value = _compute(rules, scratch, rate, first + 2)
         if value >= 0:
             return value
-        key[first], key[first + 1] = 2 + parts, 2 * formula
+        key[first], key[first + 1] = 2 + parts, 2 * rate
     else:
-        key[first], key[first + 1] = 2 + end - start, 2 * formula + 1
+        key[first], key[first + 1] = 2 + end - start, 2 * rate + 1
         for at in range(start, end):
             key[first + 2 + at - start] = words[at]
     slot = slot_of(formulas.slots, formulas.keys, key, first)
@@ -95,28 +96,35 @@ def _take_readings(
     return True
 
 
-def _compute(rules: Rules, numbers: Numbers, formula: int, readings: Integers, first: int) -> float:
-    """The scaled value, in exact fractions until the end. Negative if it is left to Python."""
-    formulas, code, scale = rules.formulas, rules.formulas.code, rules.registers[SCALE]
-    at, top = formulas.first_instruction[formula], -1
+def _compute(rules: Rules, scratch: Scratch, rate: int, first_reading: int) -> float:
+    """The scaled value, or -1 if it is left to Python. The result is in the formula's last register."""
+    formulas, numbers, scale = rules.formulas, scratch.numbers, rules.registers[SCALE]
+    formula, result = formulas.of_rate[rate] - 1, _load(rules, scratch, rate, first_reading)
+    at, steps = formulas.first_instruction[formula], 0
     while at < formulas.first_instruction[formula + 1]:
-        operation, one, following = code.operation[at], code.one[at], at + 1
-        if operation == PUSH:
-            top += 1
-            numbers.numerator[top], numbers.denominator[top] = one, code.other[at]
-        elif operation == READ:
-            top += 1
-            numbers.numerator[top] = readings[first + one]
-            numbers.denominator[top] = formulas.scales[formulas.parts[formulas.first_part[formula] + one]]
-        elif operation in (JUMP, JUMP_UNLESS):
-            following = one if operation == JUMP or numbers.numerator[top] == 0 else following
-            top -= int(operation == JUMP_UNLESS)
-        else:
-            right, top = top, top - int(operation < NOT)
-            if operation == ASK or not calculate(numbers, operation, top, top, right):
-                return -1.0
-        at = following
-    above, below = numbers.numerator[0], numbers.denominator[0]
+        at, steps = execute(formulas.code, numbers, at), steps + 1
+        if at == FAILED or steps > RANGE_STEPS:
+            return -1.0
+    above, below = numbers.exact.numerator[result], numbers.exact.denominator[result]
     if scale:
-        return float(above) * float(scale // below) if scale % below == 0 else -1.0
-    return float(above) / float(below)
+        return float(above) * float(scale // below) if below and scale % below == 0 else -1.0
+    return float(above) / float(below) if below else float(numbers.rounded[result])
+
+
+def _load(rules: Rules, scratch: Scratch, rate: int, first_reading: int) -> int:
+    """Fill the registers with the rate's key, which ends in its indices, then the readings, and then the constants."""
+    formulas, numbers, exact = rules.formulas, scratch.numbers, scratch.numbers.exact
+    formula, register = formulas.of_rate[rate] - 1, read(rules.numbered.keys, rate, scratch.numbers.exact.numerator)
+    for index in range(register):
+        exact.numerator[index], exact.denominator[index] = signed(exact.numerator[index]), 1
+    for part in range(formulas.first_part[formula], formulas.first_part[formula + 1]):
+        exact.numerator[register] = scratch.asked[first_reading + part - formulas.first_part[formula]]
+        exact.denominator[register], register = formulas.scales[formulas.parts[part]], register + 1
+    constants = formulas.constants
+    for at in range(formulas.first_register[formula] + register, formulas.first_register[formula + 1]):
+        exact.numerator[register] = constants.exact.numerator[at]
+        exact.denominator[register] = constants.exact.denominator[at]
+        if exact.denominator[register] == 0:
+            numbers.rounded[register], numbers.error[register] = constants.rounded[at], constants.error[at]
+        register += 1
+    return register - 1

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from markovpi_eg.kernel.arithmetic import ADD, DIVIDE, EQUAL, MULTIPLY, calculate
-from markovpi_eg.kernel.packing import IS_INEXACT, MOST_BRANCHES, Numbers, Rules, Scratch
+from markovpi_eg.kernel.packing import LARGEST_SHARES, MOST_BRANCHES, SHARES, Numbers, Rules, Scratch
 
 # Places for working, among the values: where an edge leads, a branch's copies and weight, and the sum of the weights.
 _AHEAD, _COPIES, _WEIGHT, _TOTAL = range(MOST_BRANCHES + 1, MOST_BRANCHES + 5)
@@ -87,9 +89,9 @@ def _agree_on(rules: Rules, scratch: Scratch, states: int, subject: int) -> bool
 def _add_branch(rules: Rules, scratch: Scratch, edge: int) -> None:
     """Add its weight to the total, and that times what lies ahead to the value of its source."""
     edges, values, probability = scratch.edges, scratch.vanishing.values, scratch.edges.probability[edge]
-    is_exact = edges.copies[edge] < _WHOLE
+    exact, is_exact = rules.numbered.exact, edges.copies[edge] < _WHOLE
     _set(values, _COPIES, int(edges.copies[edge]) if is_exact else 0, int(is_exact))
-    _set(values, _WEIGHT, rules.fractions.numerator[probability], rules.fractions.denominator[probability])
+    _set(values, _WEIGHT, exact.numerator[probability], exact.denominator[probability])
     _combine(values, MULTIPLY, _WEIGHT, _COPIES)
     _combine(values, ADD, _TOTAL, _WEIGHT)
     _combine(values, MULTIPLY, _WEIGHT, _AHEAD)
@@ -108,25 +110,59 @@ def _combine(values: Numbers, operation: int, target: int, other: int) -> None:
 def spread(scratch: Scratch, root: int, states: int) -> None:
     """Let probability flow from the root to the tangible states."""
     edges, first_edge, weights = scratch.edges, scratch.vanishing.first_edge, scratch.weights
+    denominators = scratch.vanishing.denominators
     for state in range(states):
-        weights[root + state] = 1.0 if state == 0 else 0.0
+        weights[root + state], denominators[state] = 1.0 if state == 0 else 0.0, 1
     for position in range(states):
         state, total = scratch.vanishing.order[position], 0.0
         for edge in range(first_edge[state], first_edge[state + 1]):
             total += edges.weight[edge]
+        if scratch.registers[SHARES]:
+            _pass_denominator_on(scratch, state, total)
         for edge in range(first_edge[state], first_edge[state + 1]):
             flow = weights[root + state] * edges.weight[edge] / total
             weights[root + edges.target[edge]] += flow
             if edges.tally[edge] >= 0:
                 scratch.tallies[edges.tally[edge]] += flow
         weights[root + state] = 0.0 if total else weights[root + state]
-    scratch.registers[IS_INEXACT] = 1
+
+
+def _pass_denominator_on(scratch: Scratch, state: int, total: float) -> None:
+    """Weights are whole numbers, so a state's total over their greatest common divisor divides each of its flows."""
+    first_edge, denominators = scratch.vanishing.first_edge, scratch.vanishing.denominators
+    if total == 0:
+        scratch.registers[SHARES] = common_multiple(scratch.registers[SHARES], float(denominators[state]))
+        return
+    denominator = denominators[state] * (total / _common_divisor(scratch, state))
+    for edge in range(first_edge[state], first_edge[state + 1]):
+        target = scratch.edges.target[edge]
+        denominators[target] = common_multiple(denominators[target], denominator if total < _WHOLE else 0.0)
+
+
+def _common_divisor(scratch: Scratch, state: int) -> int:
+    """The greatest, of the weights of a state's edges. It is 1 if there are none, or if one is not exact."""
+    divisor = 0
+    for edge in range(scratch.vanishing.first_edge[state], scratch.vanishing.first_edge[state + 1]):
+        divisor = math.gcd(divisor, int(scratch.edges.weight[edge]) if scratch.edges.weight[edge] < _WHOLE else 1)
+    return max(divisor, 1)
+
+
+def common_multiple(known: int, denominator: float) -> int:
+    """The least. As in the register SHARES, 0 stands for one that is too large."""
+    if known == 0 or not 0.5 < denominator < LARGEST_SHARES:
+        return 0
+    whole = int(denominator + 0.5)
+    factor = 1 if known % whole == 0 else whole // math.gcd(known, whole)
+    return known * factor if float(known) * factor < LARGEST_SHARES else 0
 
 
 def eliminate(scratch: Scratch, root: int, states: int) -> bool:
-    """As `spread`, with cycles. The last state goes first, and nothing is subtracted. False if there is no room."""
+    """As `spread`, with cycles. The last state goes first, and nothing is subtracted. False if there is no room.
+
+    By Cramer's rule, the product of the pivots is a multiple of the denominators of the probabilities.
+    """
     edges, first_edge, rows = scratch.edges, scratch.vanishing.first_edge, scratch.rows
-    width = states + len(scratch.tallies)
+    width, determinant = states + len(scratch.tallies), 1.0
     if states * width > len(rows):
         return False
     for at in range(states * width):
@@ -140,6 +176,8 @@ def eliminate(scratch: Scratch, root: int, states: int) -> bool:
         rows[row + state] = 0.0
         for target in range(states):
             leaving += rows[row + target]
+        if leaving and scratch.registers[SHARES]:
+            determinant *= leaving / _common_divisor(scratch, state)
         for column in range(width if leaving else 0):
             rows[row + column] /= leaving
         for source in range(state if leaving else 0):
@@ -150,5 +188,5 @@ def eliminate(scratch: Scratch, root: int, states: int) -> bool:
         scratch.weights[root + state] = rows[state]
     for tally in range(len(scratch.tallies)):
         scratch.tallies[tally] += rows[states + tally]
-    scratch.registers[IS_INEXACT] = 1
+    scratch.registers[SHARES] = common_multiple(scratch.registers[SHARES], determinant)
     return True

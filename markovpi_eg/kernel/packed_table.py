@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import cached_property
 from typing import TypeVar
 
@@ -16,31 +15,30 @@ from markovpi_eg.engines.egraph.sums import EVENT
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.formula_table import FormulaTable
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
-from markovpi_eg.kernel.fragments.keys import unplace
-from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
-from markovpi_eg.kernel.instances.family import Families, has_many_instances
+from markovpi_eg.kernel.instances.family import Families, has_many_instances, note_slow_path
+from markovpi_eg.kernel.instants import common_multiple
+from markovpi_eg.kernel.keys import unplace
 from markovpi_eg.kernel.packing import (
     ASKED,
     HAS_FORMULAS,
     HAS_REDUCED,
-    IS_INEXACT,
+    KEYS,
     MOVES,
     REQUESTED,
     SCALE,
-    Rules,
+    SHARES,
 )
 from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.steps import meeting_key
 from markovpi_eg.kernel.throughputs import EventCounter
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Local, Name
+from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.pages import clear
 from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
 from markovpi_eg.statespace.arrivals import Flows
@@ -73,8 +71,9 @@ class PackedTable(Table):
         self.rules = self.engine.rules
         self.rules.registers[SCALE] = self.scale or 0
         self.scratch = new_scratch(is_uniform)
+        self.scratch.registers[SHARES] = is_scaled
         self.check_pins = PinCheck(self.engine, pinned)
-        self._formulas = FormulaTable(self.rules)
+        self._formulas = FormulaTable(self.rules, cataloguer.rates)
         self._rates_packed = 1
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
@@ -128,7 +127,7 @@ class PackedTable(Table):
         requests = self.scratch.requests[: registers[REQUESTED]]
         if registers[ASKED] and self.readings:
             values = self._formulas.values(self.scratch.asked[: registers[ASKED]], self.readings)
-            self._fit_scale(list(values.values()))
+            self._fit_scale({value.denominator for value in values.values()})
             self._formulas.enter(values, self.scaled)
             self.catch_up()
         registers[REQUESTED] = registers[ASKED] = 0
@@ -173,7 +172,9 @@ class PackedTable(Table):
                 for m in range(records.outputs[f], records.inputs[f])
             }
             taken = [(moves.port[m], f) for f in listed for m in range(records.inputs[f], records.end[f])]
-            keys = [meeting_key(c, f) for port, c in sorted(sent) if c != NO_COURIER for its, f in taken if its == port]
+            keys = [
+                meeting_key(c, f) for port, c in sorted(sent) if c != NO_COURIER for other, f in taken if other == port
+            ]
             engine.runner.run(keys[:_MOST_AHEAD])
         engine.cataloguer.load((), ahead)
 
@@ -189,24 +190,29 @@ class PackedTable(Table):
         return len(states)
 
     def catch_up(self) -> None:
-        """Pack the rates that have turned up, and what the new fragments add to those that read the state."""
-        numbered, rules = self.engine.cataloguer.rates.keys, self.rules
+        """Scale the rates that have turned up, and weigh the new fragments for those that read the state."""
+        rates, rules = self.engine.cataloguer.rates, self.rules
         while True:
-            first, end = self._rates_packed, len(numbered)
-            rates = [1 if isinstance(rate, Formula) else rate or 0 for rate in numbered[first:]]
-            self._fit_scale(rates)
-            ensure((rules.rates, rules.fractions, rules.formulas.of_rate), end)
-            rules.rates[first:end], self._rates_packed = [self.scaled(rate) for rate in rates], end
-            if self.engine.window.definitions.features.has_coins:
-                _pack_fractions(rules, first, rates)
-            if self.readings and self.engine.window.definitions.features.has_formulas:
-                for number, rate in enumerate(numbered[first:end], first):
-                    if isinstance(rate, Formula):
-                        self._formulas.add(number, rate, self.readings)
-                if rules.registers[HAS_FORMULAS]:
-                    self._formulas.weigh(self.engine.count, self.readings)
-            if end == len(numbered):  # else a count has shown the engine a term with more
+            first, end = self._rates_packed, len(rates)
+            if end > first:
+                self._pack_rates(first, end)
+            if self.readings and rules.registers[HAS_FORMULAS]:
+                self._formulas.weigh(self.engine.count, self.readings)
+            if end == len(rates):  # Otherwise a count has shown the engine a term with further rates.
                 return
+
+    def _pack_rates(self, first: int, end: int) -> None:
+        rates, rules = self.engine.cataloguer.rates, self.rules
+        reads_state = rates.reads_state(first)
+        numerators, denominators = (np.where(reads_state, 1, column[first:end]) for column in rates.arrays.exact)
+        self._fit_scale(np.unique(denominators).tolist() if self.scale else [])
+        ensure((rules.rates, rules.formulas.of_rate), end)
+        rules.rates[first:end] = (
+            1.0 * numerators * (self.scale // denominators) if self.scale else rates.floats()[first:]
+        )
+        self._rates_packed = end
+        if self.readings:
+            self._formulas.add(first + np.flatnonzero(reads_state), self.readings)
 
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
         return self._counter.count(states, events, out)
@@ -218,18 +224,25 @@ class PackedTable(Table):
     def _counter(self) -> EventCounter:
         return EventCounter(self.engine, self.scratch, self.catch_up, self.answer)
 
-    def _fit_scale(self, rates: list[Exact]) -> None:
-        if self.scale is not None and rates:
-            scale = math.lcm(self.scale, *{rate.denominator for rate in rates})
-            before, self.scale = self.scale, scale if scale <= _LARGEST_SCALE else None
-            self.rules.registers[SCALE] = self.scale or 0
-            rescale(self.rules.rates, before, self.scale)
-            rescale(self.rules.formulas.values, before, self.scale)
+    def _fit_scale(self, denominators: Iterable[int]) -> None:
+        """A denominator of 0 stands for one that is too large."""
+        before = self.scale
+        for denominator in denominators:
+            scale = math.lcm(self.scale or 0, denominator)
+            self.scale = scale if 0 < scale <= _LARGEST_SCALE else None
+            if not self.scale:
+                self.scratch.registers[SHARES] = 0
+                break
+        self.rules.registers[SCALE] = self.scale or 0
+        rescale(self.rules.rates, before, self.scale)
+        rescale(self.rules.formulas.values, before, self.scale)
 
     def scaled(self, rate: Exact) -> float:
-        if self.scale is None or self.scale % rate.denominator:
-            self.scratch.registers[IS_INEXACT] = 1
-        return rate.numerator * (self.scale or 1) / rate.denominator
+        scale, registers = self.scale or 1, self.scratch.registers
+        registers[SHARES] = common_multiple(
+            int(registers[SHARES]), rate.denominator // math.gcd(rate.denominator, scale)
+        )
+        return rate.numerator * scale / rate.denominator
 
     def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
         """A narrow search that walks over forgotten moves would ask for them one by one."""
@@ -274,21 +287,18 @@ def with_kernel(
     def new_engine(seen: Definitions) -> ShapeEngine:
         return ShapeEngine(Window(seen), options.budget())
 
-    if not definitions.laws and has_many_instances(definitions):  # an optional law may apply to any instance
-        with suppress(GiveUp, Restart, BudgetSpent):  # once states are explored, a spent budget is another error
+    if definitions.laws:
+        note_slow_path(definitions, "an optional law could apply to any of them")
+    elif has_many_instances(definitions):
+        try:
             families = Families(definitions, options.budget())
             return restarting(
                 lambda: new_engine(families.view()),
                 lambda egraph: attempt_with(FamilyCataloguer(egraph, pinned, families)),
             )
+        except (GiveUp, Restart, BudgetSpent) as cause:  # Once states are explored, a spent budget is another error.
+            note_slow_path(definitions, str(cause))
     return restarting(lambda: new_engine(definitions), lambda egraph: attempt_with(Cataloguer(egraph, pinned)))
-
-
-def _pack_fractions(rules: Rules, first: int, values: Iterable[Exact]) -> None:
-    """Those that are too large keep their denominator of 0."""
-    for at, value in enumerate(values, first):
-        if is_small(value):
-            rules.fractions.numerator[at], rules.fractions.denominator[at] = value.numerator, value.denominator
 
 
 def rescale(rates: NDArray[np.float64], before: int | None, after: int | None) -> None:

@@ -22,18 +22,19 @@ PORT_BITS = 61
 REDUCES, UNKNOWN = 1 << PORT_BITS, 1 << (PORT_BITS + 1)
 
 # What a loop needs from Python. They are below 0, so that functions can return one in the place of a count.
-MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, PAUSED, BY_CHANCE, DONE = range(-1, -8, -1)
+MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, STORE_FULL, PAUSED, BY_CHANCE, DONE = range(-1, -9, -1)
 
 # Registers of the rules: how many moves and meetings are listed, and the most fragments that a move leads to.
 MOVES, MEETINGS, LONGEST_TARGET, HAS_FORMULAS = range(4)
 SCALE = 4  # by which the rates are multiplied; 0 if there is none
-PUSH, READ = -1, -2
-DEEPEST = 64  # stack of numbers
-# Registers of the scratch space.
-REQUESTED, IS_UNIFORM, IS_INEXACT, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
+# Registers of the scratch space. SHARES is a multiple of the denominators of all probabilities that have split a rate,
+# or 0 once that is past LARGEST_SHARES.
+REQUESTED, IS_UNIFORM, SHARES, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
 # Where a simulation DRAWS what is left to chance, BY_CHANCE leaves it the events from FIRST_DUE to END_DUE.
 DRAWS, FIRST_DUE, END_DUE = range(6, 9)
 NO_PORT = -1
+LARGEST_SHARES = 1 << 38
+KEYS, PLACED = range(2)  # registers of `Keys`
 
 MOST_BRANCHES = 128  # vanishing states that one delay leads to, before Python takes over with stubborn sets
 MOST_EDGES = 8 * MOST_BRANCHES
@@ -77,12 +78,40 @@ class Numbers(NamedTuple):
     denominator: Integers
 
 
-class Code(NamedTuple):
-    """Instructions for a stack of numbers. Their operations are those of `arithmetic`, and PUSH and READ."""
+class Registers(NamedTuple):
+    """Where the exact denominator is 0, the numerator is only a sign, and a float stands for the number."""
+
+    exact: Numbers
+    rounded: Floats
+    error: Floats  # a bound, relative to the number
+
+
+class Instructions(NamedTuple):
+    """See `bytecode`."""
 
     operation: Integers
-    one: Integers  # a numerator, a part of the formula, or where to jump
-    other: Integers  # a denominator
+    target: Integers
+    left: Integers
+    right: Integers
+
+
+class Keys(NamedTuple):
+    """Sequences of natural numbers, each packed in bytes, and numbered as they turn up."""
+
+    registers: Integers
+    bytes: Integers
+    starts: Integers
+    hashes: Integers
+    slots: Integers
+
+
+class Rates(NamedTuple):
+    """See `rates`."""
+
+    keys: Keys
+    exact: Numbers
+    floats: Floats
+    site: Integers  # 0 unless it is deferred
 
 
 class Formulas(NamedTuple):
@@ -92,14 +121,16 @@ class Formulas(NamedTuple):
     first_part: Integers  # by formula. Those of the next follow. One with none takes the whole state
     parts: Integers  # readings
     first_instruction: Integers  # by formula
-    code: Code
+    code: Instructions
+    first_register: Integers  # by formula
+    constants: Registers  # what its registers hold at first
     is_max: Integers  # by reading
     scales: Integers  # by reading: what has made its weights whole
     weights: Floats  # by fragment, and within that by reading. They are whole numbers, or infinite if that cannot be
     is_weighed: Integers  # by fragment
     slots: Integers  # open addressing: where a key starts, plus 1
     values: Floats  # by slot. Negative for an error
-    keys: Integers  # each is its length, and then twice the formula and its readings; or 1 more, and the state
+    keys: Integers  # each is its length, and then twice the rate's number and the readings; or 1 more, and the state
 
 
 class Rules(NamedTuple):
@@ -110,8 +141,8 @@ class Rules(NamedTuple):
     moves: Moves
     meetings: Meetings
     targets: Integers
-    rates: Floats  # by number. That of a formula is 1
-    fractions: Numbers  # the same exactly, where the model has coins
+    rates: Floats  # by number, times the scale
+    numbered: Rates  # the same, without the scale
     formulas: Formulas
 
 
@@ -142,6 +173,7 @@ class Vanishing(NamedTuple):
     first_edge: Integers  # those of the next follow
     order: Integers  # topological
     values: Numbers  # with room for working after the last state
+    denominators: Integers  # a multiple of that of its probability
 
 
 class Scratch(NamedTuple):
@@ -158,7 +190,7 @@ class Scratch(NamedTuple):
     marks: Integers
     vanishing: Vanishing
     rows: Floats  # a matrix, where reductions form a cycle
-    numbers: Numbers  # a stack
+    numbers: Registers
     asked: Integers  # keys of `Formulas`
     tally_of: Integers  # by port; -1 if its events are not counted
     tallies: Floats  # empty unless events are counted

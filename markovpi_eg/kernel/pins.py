@@ -14,8 +14,8 @@ from collections.abc import Set
 import numpy as np
 
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
-from markovpi_eg.kernel.fragments.keys import key_of
-from markovpi_eg.kernel.fragments.layout import KEYS
+from markovpi_eg.kernel.keys import key_of
+from markovpi_eg.kernel.packing import KEYS
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.statespace.families import Numbers

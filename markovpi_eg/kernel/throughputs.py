@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from markovpi_eg.kernel.arrays import columns, grow, grow_scratch, integers
 from markovpi_eg.kernel.formulas import find_delays
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
-from markovpi_eg.kernel.fragments.keys import key_of
-from markovpi_eg.kernel.fragments.layout import KEYS
+from markovpi_eg.kernel.keys import key_of
 from markovpi_eg.kernel.packing import (
     DONE,
     DRAWS,
     HARD,
+    KEYS,
     MISSING,
     OUTPUT_FULL,
     SCALE,

@@ -17,11 +17,11 @@ from markovpi_eg.language.expressions import (
     dependency_order,
     show_cycle,
 )
+from markovpi_eg.language.lowering import SUMMAND_FIX, Features, Lowering, NameUses
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
-from markovpi_eg.language.lowering import SUMMAND_FIX, Features, Lowering, NameUses
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
@@ -125,6 +125,10 @@ class Definitions:
     def body(self, instance: Instance) -> Term:
         """What an instance unfolds to, over `parameters_of(instance)`. That is a `Fault` if it is faulty."""
         return self._other_body(instance) or self._expansion(instance).term
+
+    def unmarked_body(self, instance: Instance) -> Term:
+        """The body as it is written, whatever others these definitions have been given."""
+        return (self._checked.get(instance) or self._check(instance)).term
 
     def unfolding(self, call: Call) -> Term:
         """The body with the call's arguments filled in, and with binders of its own."""

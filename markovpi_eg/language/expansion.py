@@ -197,7 +197,9 @@ class Template:
     def _name(self, channel: Channel) -> Callable[[Frame], Name]:
         base, indices = channel.base, [self._integer(index) for index in channel.indices]
         if isinstance(base, str):
-            return (lambda frame: terms.indexed(base, [index(frame) for index in indices])) if indices else lambda _: base
+            return (
+                (lambda frame: terms.indexed(base, [index(frame) for index in indices])) if indices else lambda _: base
+            )
         if indices:
             return lambda frame: _member(channel.at, base.spelling, frame[base], indices[0](frame))
         return lambda frame: frame[base]

@@ -25,8 +25,30 @@ _LEVELS = {
 
 def reads_state(node: syntax.Expression, numbers: Collection[str]) -> bool:
     """Any word that is not among the numbers is taken for a measure."""
-    has_reading = any(isinstance(its, syntax.Reading) for its in syntax.nodes(node))
+    has_reading = any(isinstance(part, syntax.Reading) for part in syntax.nodes(node))
     return has_reading or any(word.text not in numbers for word in free_words(node))
+
+
+def always_reads_state(node: syntax.Expression, numbers: Collection[str]) -> bool:
+    """Whether it still does once the numbers are filled in, whatever those are."""
+    match node:
+        case syntax.Operation(_, operator, operands):
+            decisive = operands[:1] if operator in ("and", "or") else operands
+            return True in [always_reads_state(operand, numbers) for operand in decisive]
+        case syntax.Conditional():
+            condition, then, otherwise = [always_reads_state(branch, numbers) for branch in node[1:]]
+            return condition or (then and otherwise)
+        case syntax.Series(_, over, body):
+            return always_reads_state(body, {*numbers, over.variable.text})
+    return reads_state(node, numbers)
+
+
+def keeps_indices_apart(node: syntax.Expression, indices: Collection[str]) -> bool:
+    """Whether no index stands inside a part that reads the state, other than in arithmetic on such parts."""
+    if isinstance(node, syntax.Operation | syntax.Conditional):
+        operands = node.operands if isinstance(node, syntax.Operation) else node[1:]
+        return False not in [keeps_indices_apart(operand, indices) for operand in operands]
+    return not (reads_state(node, indices) and any(word.text in indices for word in free_words(node)))
 
 
 def readings_in(
@@ -35,7 +57,7 @@ def readings_in(
     """Those of the measures that it uses included. A word is `deadlock`."""
     pending, seen = [node], set()
     for expression in pending:
-        yield from (its for its in syntax.nodes(expression) if isinstance(its, syntax.Reading))
+        yield from (part for part in syntax.nodes(expression) if isinstance(part, syntax.Reading))
         for word in free_words(expression):
             if word.text in seen or (word.text in numbers and (expression is node or word.text == DEADLOCK)):
                 continue

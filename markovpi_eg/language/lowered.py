@@ -10,7 +10,7 @@ becomes `Guard(n > 0, Prefix(DELAY, rate=2, then=Call(Queue, [n - 1])), NIL)`.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, assert_never
 
@@ -139,6 +139,44 @@ def subprocesses(process: Process) -> Iterator[Process]:
     while pending:
         yield (found := pending.pop())
         pending += reversed(children(found))
+
+
+def is_composite(process: Process) -> bool:
+    """Whether it is written as something that cannot be a summand."""
+    is_parallel = isinstance(process, Composition | Iteration) and not process.is_sum
+    return is_parallel or isinstance(process, Population | Restriction)
+
+
+def composite_constants(equations: Mapping[str, Equation]) -> set[str]:
+    """The constants that unfold to such a thing if their guards fall one way."""
+    found, callers = [], dict[str, list[str]]()
+    for name, equation in equations.items():
+        outcomes = [equation.body]
+        for outcome in outcomes:  # The list grows meanwhile.
+            if isinstance(outcome, Invocation):
+                callers.setdefault(outcome.constant, []).append(name)
+            elif is_composite(outcome):
+                found.append(name)
+            elif isinstance(outcome, Condition):
+                outcomes += children(outcome)
+    for name in found:  # So does this one.
+        found += callers.pop(name, ())
+    return set(found)
+
+
+def free_binders(processes: list[Process]) -> list[Binder]:
+    """Those that some processes use, not counting their children, and that none of them binds."""
+    used: list[Binder | str | None] = []
+    bound: set[Binder] = set()
+    for process in processes:
+        if isinstance(process, Step):
+            used += [process.stochastic, *[channel.base for channel in process.names]]
+            bound.update(process.binds)
+        elif isinstance(process, Invocation):
+            used += [channel.base for channel in process.arguments]
+        elif isinstance(process, Restriction):
+            bound.update(process.binders)
+    return [binder for binder in dict.fromkeys(used) if isinstance(binder, Binder) and binder not in bound]
 
 
 def expressions_of(process: Process) -> list[Expression]:

@@ -116,7 +116,7 @@ class Lowering:
                 return lowered.Population(at, self._number(number), self._process(body))
             case syntax.Call(at, name, indices, arguments):
                 check_call(node, self._statements.definitions)
-                return lowered.Invocation(at, name, tuple([*map(self._number, indices)]), self._passed(arguments))
+                return lowered.Invocation(at, name, tuple(map(self._number, indices)), self._passed(arguments))
             case _:
                 assert_never(node)
 
@@ -146,7 +146,7 @@ class Lowering:
         then, event = self._guarded(node.then), node.event
         if event and self._binder_of(event):
             self._uses.bound_events.append(event)
-        name = event and Channel(event.at, event.name, tuple([*map(self._number, event.indices)]))
+        name = event and Channel(event.at, event.name, tuple(map(self._number, event.indices)))
         return Step(Action.TAU, node.at, then, event=name)
 
     def _branch(self, node: syntax.Branch) -> Process:
@@ -247,7 +247,7 @@ class Lowering:
 
     def _passed(self, channels: list[syntax.Channel]) -> tuple[Channel, ...]:
         self._uses.passed.update(channel.name for channel in channels if not self._binder_of(channel))
-        return tuple([*map(self._channel, channels)])
+        return tuple(map(self._channel, channels))
 
     def _channel(self, channel: syntax.Channel) -> Channel:
         at, name, indices = channel
@@ -267,7 +267,7 @@ class Lowering:
                 raise at.error(f"`{name}` is a family of private names here", f"Name one of them: `{name}[i]`.")
             if not indices and name in self._indices:
                 self._uses.number_and_channel.append(syntax.Word(at, name))
-        return Channel(at, binder or name, tuple([*map(self._number, indices)]))
+        return Channel(at, binder or name, tuple(map(self._number, indices)))
 
     def _binder_of(self, channel: syntax.Channel) -> Binder | None:
         """None for a global channel."""

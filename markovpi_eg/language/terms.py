@@ -208,6 +208,12 @@ def indexed(name: str, indices: Iterable[int]) -> str:
     return f"{name}[{listed}]" if listed else name
 
 
+def split_indexed(text: str) -> tuple[str, list[int]]:
+    """The inverse of `indexed`."""
+    name, _, listed = text.removesuffix("]").partition("[")
+    return name, [int(index) for index in listed.split(",") if index]
+
+
 def parallel(parts: Iterable[tuple[Term, int]]) -> Term:
     """Terms side by side, each as often as its count says."""
     terms = [term if count == 1 else Copies(count, term) for term, count in parts]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language import syntax
-from markovpi_eg.language.expressions import Evaluator, checked_rate, compile_expression, compile_range
+from markovpi_eg.language.expressions import Evaluator, checked_rate, compile_expression, compile_range, free_words
 from markovpi_eg.language.formulas import filled, reads_state, show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
@@ -31,7 +31,7 @@ class _NeedsState(Exception):
 
 
 class RateCensus(Census):
-    """A census that the table can ask about rates, as its `Readings`."""
+    """A census that the table can ask about rates, as by_fragment `Readings`."""
 
     def __init__(self, table: Table, marking: Marking) -> None:
         super().__init__(table, marking)
@@ -44,19 +44,16 @@ class RateCensus(Census):
         self._constants: list[Exact] = []  # by reading: its value where there is no fragment
         self._known: dict[int, dict[int, Exact | None]] = {}  # by reading and fragment
 
-    def plan(self, formula: Formula) -> Plan | None:
+    def plan(self, formula: Formula, indices: Sequence[str] = ()) -> Plan | None:
         if formula not in self._plans:
-            counted = counted_by(self.marking.plain, [formula.expression])
-            self.marking.add(counted)
-            self._read |= counted
             parts: dict[int, None] = {}
             try:
-                lowered = self._lowered(formula.expression, parts)
+                expression = self._over_readings(formula.expression, frozenset(indices), parts)
             except (_NeedsState, ModelError):
                 self._plans[formula] = None
             else:
-                self._plans[formula] = Plan(list(parts), lowered)
-                self._functions[formula] = compile_expression(lowered, [*map(reading_word, parts)], {})
+                self._plans[formula] = Plan(list(parts), expression)
+                self._functions[formula] = compile_expression(expression, [*indices, *map(reading_word, parts)], {})
         return self._plans[formula]
 
     def weigh(self, readings: Sequence[int], fragments: Numbers) -> list[Weighed]:
@@ -66,15 +63,13 @@ class RateCensus(Census):
             for n, (codes, values) in zip(readings, columns, strict=True)
         ]
 
-    def value_at(self, formula: Formula, totals: Sequence[Exact]) -> Exact:
-        plan = self._plans[formula]
-        assert plan
-        frame = dict(zip(map(reading_word, plan.parts), totals, strict=True))
+    def value_at(self, formula: Formula, totals: Mapping[int, Exact], indices: Mapping[str, int]) -> Exact:
+        frame = {**indices, **{reading_word(part): total for part, total in totals.items()}}
         return checked_rate(self._functions[formula](frame), formula.expression.at)
 
     def value(self, formula: Formula, state: State) -> Exact:
         if (plan := self.plan(formula)) and (totals := self._totals(plan.parts, state)) is not None:
-            return self.value_at(formula, totals)
+            return self.value_at(formula, dict(zip(plan.parts, totals, strict=True)), {})
         ((_, (value,)),) = self._exactly(States.of(self._table, [state]), [formula.expression])
         if isinstance(value, ModelError):
             raise ModelError(
@@ -86,12 +81,12 @@ class RateCensus(Census):
 
     def _totals(self, parts: list[int], state: State) -> list[Exact] | None:
         known = [self._known.setdefault(part, {}) for part in parts]
-        if missing := [fragment for fragment, _ in state if not all(fragment in its for its in known)]:
-            for its, (codes, weights) in zip(known, self.weigh(parts, np.array(missing)), strict=True):
-                its.update(zip(missing, [weights[code] for code in codes.tolist()], strict=True))
+        if missing := [fragment for fragment, _ in state if not all(fragment in by_fragment for by_fragment in known)]:
+            for by_fragment, (codes, weights) in zip(known, self.weigh(parts, np.array(missing)), strict=True):
+                by_fragment.update(zip(missing, [weights[code] for code in codes.tolist()], strict=True))
         totals = []
-        for part, its in zip(parts, known, strict=True):
-            terms = [(weight, copies) for fragment, copies in state if (weight := its[fragment]) is not None]
+        for part, by_fragment in zip(parts, known, strict=True):
+            terms = [(weight, copies) for fragment, copies in state if (weight := by_fragment[fragment]) is not None]
             if len(terms) < len(state):
                 return None
             totals.append(max(terms)[0] if self.readings[part].is_max else sum([w * copies for w, copies in terms]))
@@ -100,8 +95,23 @@ class RateCensus(Census):
     def _exactly(self, states: States, expressions: list[syntax.Expression]) -> list[Coded]:
         return evaluate(states, self, self._read, lambda over: [*map(over.exactly, expressions)], is_last=False)
 
+    def _over_readings(
+        self, node: syntax.Expression, indices: frozenset[str], parts: dict[int, None]
+    ) -> syntax.Expression:
+        """The expression with a word in the place of each reading. Open indices stand only in its outer arithmetic."""
+        if indices.isdisjoint([word.text for word in free_words(node)]):
+            counted = counted_by(self.marking.plain, [node])
+            self.marking.add(counted)
+            self._read |= counted
+            return self._lowered(node, parts)
+        if isinstance(node, syntax.Operation):
+            return node._replace(operands=[self._over_readings(operand, indices, parts) for operand in node.operands])
+        if isinstance(node, syntax.Conditional):
+            return syntax.Conditional(node.at, *[self._over_readings(branch, indices, parts) for branch in node[1:]])
+        return node
+
     def _lowered(self, node: syntax.Expression, parts: dict[int, None]) -> syntax.Expression:
-        """The expression with a word in the place of each reading."""
+        """The same, where no index is open."""
         lower: Callable[[syntax.Expression], syntax.Expression] = functools.partial(self._lowered, parts=parts)
         if not reads_state(node, ()):
             return node
@@ -139,8 +149,8 @@ class RateCensus(Census):
         match node:
             case syntax.CountConstant() | syntax.CountOffers() | syntax.OverFragments(kind="sum"):
                 return True
-            case syntax.OverInstances(_, _, its, body):
-                return not reads_state(body, variables.union([variable.text for variable in its]))
+            case syntax.OverInstances(_, _, bound, body):
+                return not reads_state(body, variables.union([variable.text for variable in bound]))
             case syntax.Word():
                 return self._is_additive(self._measure(node), frozenset())
             case syntax.Series(_, over, body):

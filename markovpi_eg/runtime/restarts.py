@@ -27,7 +27,7 @@ class Restart(LimitError):
 
 
 class GiveUp(Exception):
-    """A shortcut does not hold for this model, so the work is to be done without it."""
+    """The kernel cannot evaluate this model's instances, so all go through the e-graph. Its text says why."""
 
 
 def restarting(new_engine: Callable[[], Engine], work: Callable[[Engine], Result]) -> Result:

@@ -138,7 +138,7 @@ def _is_sole(work: Work, mixture: Mixture, node: int) -> bool:
             action = summands.action[summand]
             reductions += int(action <= EVENT)
             channel = channel_of(work, mixture, agent, summand) if action >= OUTPUT else 0
-            if action < OUTPUT or rate_on(work, mixture, channel):
+            if action < OUTPUT or rate_on(work, mixture, summand, channel):
                 continue
             own = _threatens(work, mixture, one, channel) + (
                 _threatens(work, mixture, other, channel) if one != other else 0

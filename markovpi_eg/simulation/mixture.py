@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, UNANSWERED, USES
-from markovpi_eg.kernel.fragments.redexes import NEVER
+from markovpi_eg.kernel.fragments.redexes import meeting_rate
 from markovpi_eg.kernel.fragments.soup import arrange, name_of
 from markovpi_eg.kernel.fragments.work import Work
 from markovpi_eg.kernel.packing import LOW_62, ODD, Floats, Integers
+from markovpi_eg.kernel.rates import NEVER
 from markovpi_eg.simulation.trees import Nodes, reset, set_weight
 
 # Registers: how much of each array has been used, and the first of what has been freed. Number 0 is never used.
@@ -77,9 +78,9 @@ def channel_at(name: int) -> int:
     return -2 * name - 1 if name < 0 else 2 * name
 
 
-def rate_on(work: Work, mixture: Mixture, name: int) -> int:
+def rate_on(work: Work, mixture: Mixture, offer: int, name: int) -> int:
     rate: int = work.catalogue.fixed.rate[-1 - name] if name < 0 else mixture.channels.rate[channel_at(name)]
-    return rate
+    return meeting_rate(work.catalogue, offer, rate)
 
 
 def check_soup(work: Work, mixture: Mixture) -> int:
@@ -150,7 +151,7 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
             is_awake = True
         else:
             channel = channel_of(work, mixture, agent, summand)
-            rate = rate_on(work, mixture, channel)
+            rate = rate_on(work, mixture, summand, channel)
             is_awake |= rate == 0
             if rate != NEVER:
                 port = port_of(mixture, channel, summands.arity[summand])

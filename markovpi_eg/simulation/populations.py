@@ -195,9 +195,9 @@ def _toss(rules: Rules, scratch: Scratch, state: Populations, runs: Runs) -> int
 def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:
     reactions, end = state.reactions, _pack(state, scratch.words, 0)
     for event in range(state.registers[REACTIONS]):
-        formula = rules.formulas.of_rate[rules.moves.rate[state.events.first_move[event]]]
-        if formula and state.copies[state.events.first[event]]:
-            value = value_in(rules, scratch, formula - 1, scratch.words, 0, end)
+        rate = rules.moves.rate[state.events.first_move[event]]
+        if rules.formulas.of_rate[rate] and state.copies[state.events.first[event]]:
+            value = value_in(rules, scratch, rate, scratch.words, 0, end)
             if value < 0:
                 return int(value)
             reactions.constant[event] = reactions.listed[event] * value

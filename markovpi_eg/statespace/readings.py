@@ -6,7 +6,7 @@ a function of its readings.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from markovpi_eg.engines.interface import State
@@ -35,14 +35,14 @@ class Weighed(NamedTuple):
 class Readings(Protocol):
     readings: list[Reading]
 
-    def plan(self, formula: Formula) -> Plan | None:
-        """None if it takes the whole state."""
+    def plan(self, formula: Formula, indices: Sequence[str] = ()) -> Plan | None:
+        """None if it takes the whole state. The formula may have these indices left open, outside its readings."""
 
     def weigh(self, readings: Sequence[int], fragments: Numbers) -> list[Weighed]:
         """The moves of the fragments must be known."""
 
-    def value_at(self, formula: Formula, totals: Sequence[Exact]) -> Exact:
-        """A rate that is undefined or negative is a `ModelError`."""
+    def value_at(self, formula: Formula, totals: Mapping[int, Exact], indices: Mapping[str, int]) -> Exact:
+        """Given the value of each reading. A rate that is undefined or negative is a `ModelError`."""
 
     def value(self, formula: Formula, state: State) -> Exact: ...
 

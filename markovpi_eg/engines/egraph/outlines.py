@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.notation import renamed
-from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED, Summand, Sums
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
-from markovpi_eg.language.terms import Fault, Local, Name, Prefix, Rate, Term, is_test
+from markovpi_eg.language.terms import NIL, Action, Fault, Local, Name, Prefix, Rate, Term, is_test
+
+NOTHING = -1
+_SENT, _RECEIVED = (Prefix(Action.OUTPUT, NIL, (symbol,)) for symbol in ("#sent", "#received"))
 
 
 class Group(NamedTuple):
@@ -48,6 +51,7 @@ class ShapeEngine(Sums):
         super().__init__(window, budget, withheld)
         self._continuations: dict[tuple[int, int], int] = {}  # of the inputs that receive names
         self._shapes_continued = 0
+        self._meetings: list[int] | None = None
         self._specialised: list[tuple[int, int]] = []  # each after the shape that it came from
 
     def steps(self, shapes: Sequence[int]) -> list[list[Step] | ModelError]:
@@ -65,6 +69,43 @@ class ShapeEngine(Sums):
             self._settle()
         return [self._steps(shape) for shape in shapes]
 
+    def meetings(self) -> list[int]:
+        """What the rules make of an output and an input that meet: TAU, TIMED, or else NOTHING.
+
+        The answer is by twice the arity, plus 1 on a rated channel. It is asked once for each arity of the model, about
+        `x<#1,...>.#sent<> | x(y,...).#received<>`, and holds whatever the names and the continuations are.
+        """
+        arities = sorted(self.window.definitions.features.arities)
+        if self._meetings is None:
+            asked = {
+                2 * arity + is_rated: self._ask_about_meeting(arity, is_rated)
+                for arity in arities
+                for is_rated in (0, 1)
+            }
+            self._settle(transitions=True)
+            self._meetings = [NOTHING] * (max(asked, default=-1) + 1)
+            for number, (target, expected) in asked.items():
+                if self.graph.class_of(target) == self.graph.class_of(expected):
+                    for action, table in ((TAU, "reacts-with"), (TIMED, "collides-with")):
+                        if self.graph.entry(table, number, 0, 0) is not None:
+                            self._meetings[number] = action
+        return self._meetings
+
+    def _ask_about_meeting(self, arity: int, is_rated: int) -> tuple[int, int]:
+        """Returns the target that the rules are to build, and the two continuations side by side."""
+        graph, encoder, number, channel = self.graph, self.encoder, 2 * arity + is_rated, Local("x", is_rated or None)
+        output = Prefix(Action.OUTPUT, _SENT, (channel, *[f"#{position}" for position in range(arity)]))
+        answer = Prefix(Action.INPUT, _RECEIVED, (channel,), tuple([Local("y") for _ in range(arity)]))
+        sides = [encoder.atom(prefix, {channel: 0}, is_summand=True)[0] for prefix in (output, answer)]
+        for member, side in enumerate(sides):
+            graph.tell("summand", side, 0, side, graph.names((0,)))
+            graph.tell("member", number, member, side, graph.names((0,)))
+        graph.tell("scope", number, encoder.joined("Par", sides), encoder.binder_ids((), [channel])[1])
+        sent, received = [encoder.continuation(term, {}) for term in (_SENT, _RECEIVED)]
+        graph.tell("wanted-reaction", target := graph.fresh_id(), number, 0, 0, 1, received)
+        graph.tell("needs-summands", target)  # This makes it a term even if no rule builds it.
+        return target, encoder.joined("Par", [sent, received])
+
     def outlines(self, terms: Sequence[Term]) -> list[Outline]:
         """Each is over its term's free names."""
         added = self._add(terms)
@@ -72,6 +113,8 @@ class ShapeEngine(Sums):
 
     def specialised(self, patterns: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom | None]:
         """What shapes are with global channels in some slots, or one name in several. A mismatch may leave nothing."""
+        if not patterns:
+            return []
         added = []
         for shape, names in patterns:
             numbers = [self.encoder.number(name, {}) if isinstance(name, str) else name for name in names]
@@ -83,6 +126,8 @@ class ShapeEngine(Sums):
 
     def collected(self, shapes: Sequence[tuple[int, Names]]) -> list[Atom | None]:
         """What `garbage` leaves of shapes, if nobody can answer on the names in some slots."""
+        if not shapes:
+            return []
         added = [self._guide.collector.remains(shape, frozenset(slots)) for shape, slots in shapes]
         self._settle()
         return [self._only_part(term) for term in added]

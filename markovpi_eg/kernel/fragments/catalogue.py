@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, Step
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
@@ -13,8 +15,9 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
+from markovpi_eg.kernel.rates import RateTable
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Local, Name, Rate, Term
+from markovpi_eg.language.terms import Formula, Local, Name, Term
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.numbering import Numbering
 
@@ -25,11 +28,11 @@ _FEWEST_GUESSES = 64
 class Cataloguer:
     loop: Warming[Any] | None = None  # if it has one of its own
 
-    def __init__(self, engine: ShapeEngine, pins: Iterable[Local]) -> None:
+    def __init__(self, engine: ShapeEngine, pins: Iterable[Local], rates: RateTable | None = None) -> None:
         self.engine = engine
         self.shapes: dict[int, int] = {}  # by kind
         self.names: Numbering[Name] = Numbering()  # the fixed ones
-        self.rates: Numbering[Rate | None] = Numbering(None, 0)
+        self.rates = rates or RateTable()
         self.steps: dict[int, list[Step]] = {}  # by kind
         self.faults: dict[int, ModelError] = {}
         self.widest = 0  # the most names that a summand or a kind has
@@ -48,7 +51,7 @@ class Cataloguer:
         self.arrays = layout.Catalogue(
             self._kinds.arrays, self._slots.arrays, self._cosets.arrays, self._colours.arrays.value, self._edges.arrays,
             self._summands.arrays, self._groups.arrays, self._parts.arrays, self._operands.arrays.value,
-            self._fixed.arrays, integers(),
+            self._fixed.arrays, np.array(engine.meetings(), np.int8), integers(),
         )  # fmt: skip
 
     @property
@@ -86,22 +89,19 @@ class Cataloguer:
 
     def specialise(self, patterns: Sequence[list[int]]) -> None:
         """Answer the next keys of `Store.patterns`."""
-        engine, names = self.engine, self.names.keys
+        names, slots = self.names.keys, self.arrays.kinds.slots
         filled: dict[int, tuple[int, Sequence[int | str]]] = {}
         dead: dict[int, tuple[int, Names]] = {}
         for number, (kind, *codes) in enumerate(patterns):
-            if len(codes) > engine.slots(shape := self.shapes[kind]):
-                dead[number] = shape, tuple([slot for slot, is_dead in enumerate(codes) if is_dead])
+            if len(codes) > slots[kind]:
+                dead[number] = self.shapes[kind], tuple([slot for slot, is_dead in enumerate(codes) if is_dead])
             else:
-                filled[number] = shape, [str(names[code >> 1]) if code & 1 else code >> 1 for code in codes]
-        answers: list[Atom | None] = [
-            *(engine.specialised(list(filled.values())) if filled else ()),
-            *(engine.collected(list(dead.values())) if dead else ()),
-        ]
+                filled[number] = kind, [str(names[code >> 1]) if code & 1 else code >> 1 for code in codes]
+        answers = [*self._specialised(list(filled.values())), *self.engine.collected(list(dead.values()))]
         ensure(self.arrays.specials, self.patterns_answered + len(patterns))
         for number, atom in zip([*filled, *dead], answers, strict=True):
             kind = patterns[number][0]
-            spellings = [self._spellings.get((kind, slot)) for slot in range(engine.slots(self.shapes[kind]))]
+            spellings = [self._spellings.get((kind, slot)) for slot in range(slots[kind])]
             part = self._add_part(*atom, 1, spellings) if atom else self._parts.add(kind, 0, 0)
             self.arrays.specials[self.patterns_answered + number] = part
         self.patterns_answered += len(patterns)
@@ -145,7 +145,7 @@ class Cataloguer:
     def fixed(self, name: Name) -> int:
         number = self.names(name)
         if number == self._fixed.size:
-            rate = self.rates(self.engine.window.definitions.rate_of(name))
+            rate = self.rates.number(self.engine.window.definitions.rate_of(name))
             self._fixed.add(rate, isinstance(name, str), name in self.pins)
         return -1 - number
 
@@ -160,6 +160,10 @@ class Cataloguer:
             for shape, symmetry in self._symmetries.items()
         )
 
+    def _specialised(self, filled: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom | None]:
+        """What kinds are with a global channel or an earlier slot in the place of each slot."""
+        return self.engine.specialised([(self.shapes[kind], names) for kind, names in filled])
+
     def _load(self, kinds: Iterable[int]) -> None:
         missing = [kind for kind in kinds if kind not in self.steps and kind not in self.faults]
         for start in range(0, len(missing), _BATCH):
@@ -167,7 +171,7 @@ class Cataloguer:
             for kind, steps in zip(batch, self.engine.steps([self.shapes[k] for k in batch]), strict=True):
                 if isinstance(steps, ModelError):
                     self.faults[kind] = steps
-                    self._kinds.change(kind, is_faulty=True)
+                    self._kinds.change(kind, fault=1)
                 else:
                     self._add_steps(kind, steps)
 
@@ -179,7 +183,7 @@ class Cataloguer:
             for group in step.outline:
                 self._add_group(group, spellings + [name.spelling for name in step.received])
             operands = self._add_operands([self.fixed(n) if isinstance(n, str) else n for n in step.names])
-            rate = self.rates(step.rate)
+            rate = self.rates.number(step.rate)
             self._summands.add(step.action, step.copies, rate, step.arity, operands, first_group, self._groups.size)
             self.widest = max(self.widest, slots + step.arity + 2)
             if slots and step.action != TIMED:
@@ -197,12 +201,12 @@ class Cataloguer:
         spellings = spellings + [binder.spelling for binder in group.binders]
         for (shape, names), copies in group.members:
             self._add_part(shape, names, copies, spellings)
-        rates = self._add_operands([self.rates(binder.rate) for binder in group.binders])
+        rates = self._add_operands([self.rates.number(binder.rate) for binder in group.binders])
         self._groups.add(group.copies, base, len(group.binders), rates, first, self._parts.size)
         return spellings
 
     def channel_rate(self, number: int) -> Exact | None:
-        rate = self.rates.keys[number]
+        rate = self.rates[number]
         assert not isinstance(rate, Formula)
         return rate
 
@@ -223,7 +227,7 @@ class Cataloguer:
             self._operands.add(operand)
         return first
 
-    def _add_kind(self, slots: int, symmetry: Symmetry | None, node: int = -1) -> int:
+    def _add_kind(self, slots: int, symmetry: Symmetry | None, node: int = -1, pattern: int = 0) -> int:
         first_slot, first_coset = self._slots.size, self._cosets.size
         first_vertex, first_edge = self._colours.size, self._edges.size
         orbits = symmetry.orbits if symmetry else range(slots)
@@ -238,8 +242,8 @@ class Cataloguer:
             self._edges.add(min(edge), max(edge))
         self.widest = max(self.widest, slots + 2)
         return self._kinds.add(
-            node, slots, first_slot, -1, -1, False, False, 0, symmetry is not None, first_coset, self._cosets.size,
-            first_vertex, len(colours), first_edge, self._edges.size,
+            node, pattern, slots, first_slot, -1, -1, 0, False, 0, symmetry is not None, first_coset,
+            self._cosets.size, first_vertex, len(colours), first_edge, self._edges.size,
         )  # fmt: skip
 
     def _write(self) -> None:
@@ -251,7 +255,7 @@ class Cataloguer:
 def placed(group: Group, free: list[int], base: int, copies: int) -> Group:
     """Copies of a group with these names for its free ones, and its own from `base` on."""
     names = [*free, *range(base, base + len(group.binders))]
-    members = [((shape, tuple([names[name] for name in its])), count) for (shape, its), count in group.members]
+    members = [((shape, tuple([names[name] for name in held])), count) for (shape, held), count in group.members]
     return in_copies(group._replace(members=members), copies)
 
 

@@ -9,11 +9,10 @@ from markovpi_eg.engines.egraph.outlines import Group
 from markovpi_eg.engines.interface import Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer, in_copies, placed
-from markovpi_eg.kernel.fragments.keys import key_of
-from markovpi_eg.kernel.fragments.layout import KEYS
 from markovpi_eg.kernel.fragments.runner import Runner
 from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL
-from markovpi_eg.kernel.packing import NO_PORT
+from markovpi_eg.kernel.keys import key_of
+from markovpi_eg.kernel.packing import KEYS, NO_PORT
 from markovpi_eg.kernel.steps import meeting_key, meeting_slot
 from markovpi_eg.language import limits
 from markovpi_eg.language.syntax import Exact
@@ -154,7 +153,7 @@ class FragmentEngine:
     def stand_ins(self, kinds: Sequence[int]) -> list[int]:
         """For each kind a fragment of one such component, though it may be garbage."""
         names = [list(range(self.cataloguer.arrays.kinds.slots[kind])) for kind in kinds]
-        soups = [([Member(kind, its, 1)], dict.fromkeys(its), ()) for kind, its in zip(kinds, names, strict=True)]
+        soups = [([Member(kind, slots, 1)], dict.fromkeys(slots), ()) for kind, slots in zip(kinds, names, strict=True)]
         self.runner.work.registers[COLLECTS] = False
         try:
             return [state[0][0] for state in self.assembled(soups)]
@@ -166,9 +165,9 @@ class FragmentEngine:
         tied = [fragment for fragment, _ in state if self.store.size[fragment] > 1]
         members: list[Member] = []
         rates: list[Exact | None] = []
-        for parts, its_rates in map(self.members, tied):
+        for parts, own_rates in map(self.members, tied):
             members += [part._replace(names=[n + len(rates) if n >= 0 else n for n in part.names]) for part in parts]
-            rates += its_rates
+            rates += own_rates
         (opened,) = self.assembled([(members, dict(enumerate(rates)), range(len(rates)))], _LOOSENED) if tied else [()]
         return state_of([*state, *[(fragment, -1) for fragment in tied], *opened])
 
@@ -223,7 +222,7 @@ class FragmentEngine:
         )
 
     def _timed(self, move: int) -> Timed:
-        rate = self.cataloguer.rates.keys[self.rules.moves.rate[move]]
+        rate = self.cataloguer.rates[int(self.rules.moves.rate[move])]
         return Timed(rate or 0, self._multiplicity(move), self._target(move), self._event(move))
 
     def _event(self, move: int) -> str | None:

@@ -10,11 +10,11 @@ the least spelling from those of the rarest kind is taken. The other fragments a
 from __future__ import annotations
 
 from markovpi_eg.kernel.fragments.graphs import Graph, find, join, label
-from markovpi_eg.kernel.fragments.keys import intern
-from markovpi_eg.kernel.fragments.layout import COMPONENTS, GRAPH_FULL, KEYS, STAMP, STORE_FULL, USES
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, GRAPH_FULL, STAMP, USES
 from markovpi_eg.kernel.fragments.soup import arrange
 from markovpi_eg.kernel.fragments.work import Work
-from markovpi_eg.kernel.packing import PAUSED, UNKNOWN, Integers
+from markovpi_eg.kernel.keys import intern
+from markovpi_eg.kernel.packing import KEYS, PAUSED, STORE_FULL, UNKNOWN, Integers
 from markovpi_eg.kernel.steps import add_word
 from markovpi_eg.statespace.space import SHIFT
 

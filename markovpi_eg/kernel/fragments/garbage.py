@@ -5,9 +5,10 @@ from __future__ import annotations
 from markovpi_eg.engines.egraph.sums import OUTPUT
 from markovpi_eg.kernel.fragments.forms import gather
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, STAMP, UNANSWERED, USES
-from markovpi_eg.kernel.fragments.redexes import NEVER, channel_of, takes
+from markovpi_eg.kernel.fragments.redexes import channel_of, meeting_rate, takes
 from markovpi_eg.kernel.fragments.soup import add_component, link, name_of, special_part
 from markovpi_eg.kernel.fragments.work import Work
+from markovpi_eg.kernel.rates import NEVER
 
 
 def collect(work: Work) -> int:
@@ -32,7 +33,7 @@ def _collect_piece(work: Work, size: int) -> int:
     kinds, soup, changes = work.catalogue.kinds, work.soup, 0
     for position in range(size):
         kind = soup.components.kind[soup.piece.members[position]]
-        if kinds.first_summand[kind] < 0 and not kinds.is_faulty[kind]:
+        if kinds.first_summand[kind] < 0 and not kinds.fault[kind]:
             work.by_kind.is_wanted[kind], changes = 1, UNANSWERED
     if changes:
         return changes
@@ -97,7 +98,7 @@ def _waits_on(work: Work, component: int, summand: int) -> int:
 
 def _is_answered(work: Work, sender: int, output: int, channel: int) -> bool:
     catalogue, soup = work.catalogue, work.soup
-    use = soup.names.first_use[channel] if soup.names.rate[channel] != NEVER else -1
+    use = soup.names.first_use[channel] if meeting_rate(catalogue, output, soup.names.rate[channel]) != NEVER else -1
     while use >= 0:
         other = soup.uses.owner[use]
         kind = soup.components.kind[other]

@@ -1,7 +1,7 @@
 """The layout of the arrays that the loops over fragments work on.
 
 A *kind* is a shape of the e-graph, or a plain node, numbered for the kernel. A component is a kind with a name in each
-slot. Its private names are distinct, and only a plain kind can have global ones.
+slot. Those names are private and distinct: with a global name, or one name twice, it is of another kind.
 Bound names count from 0. Global channels and pins are *fixed* names, which count down from -1.
 """
 
@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.packing import DONE, Floats, Integers
+from markovpi_eg.kernel.packing import DONE, Floats, Integers, Keys
 
-# What these loops need from Python, besides PAUSED.
-UNANSWERED, SOUP_FULL, GRAPH_FULL, SEARCH_FULL, STORE_FULL, MOVES_FULL = range(DONE - 1, DONE - 7, -1)
+# What these loops need from Python, besides PAUSED and STORE_FULL.
+UNANSWERED, SOUP_FULL, GRAPH_FULL, SEARCH_FULL, MOVES_FULL = range(DONE - 1, DONE - 6, -1)
 
 # What a component may do with a name before time passes. One that may pass it on counts as doing both.
 MAY_SEND, MAY_RECEIVE = 1, 2
@@ -22,11 +22,12 @@ MAY_SEND, MAY_RECEIVE = 1, 2
 
 class Kinds(NamedTuple):
     node: Integers  # of a plain kind, which `kernel.instances` lists; -1 for a shape
+    pattern: Integers  # of a plain kind whose node has global or equal names: its number, plus 1
     slots: Integers
     first_slot: Integers
     first_summand: Integers  # -1 until its moves are known, and for good if it is faulty
     end_summand: Integers
-    is_faulty: Integers
+    fault: Integers  # 0 for none. Of a plain kind, it is the faulty node
     has_match: Integers
     tested: Integers  # how many of its summands, the last ones, stand behind a match
     is_symmetric: Integers
@@ -105,22 +106,11 @@ class Catalogue(NamedTuple):
     parts: Parts
     operands: Integers  # a fixed name, or a place among the slots, the received names and the fresh ones
     fixed: Fixed
+    meetings: Integers  # by twice the arity, plus 1 on a rated channel: the action that the rules make of one, or -1
     specials: Integers  # by pattern: the part that it is, or 0 until that is known
 
 
 # ---- The store: what has been numbered.
-
-KEYS, PLACED = range(2)
-
-
-class Keys(NamedTuple):
-    """Sequences of natural numbers, each packed in bytes, and numbered as they turn up."""
-
-    registers: Integers
-    bytes: Integers
-    starts: Integers
-    hashes: Integers
-    slots: Integers
 
 
 class Store(NamedTuple):

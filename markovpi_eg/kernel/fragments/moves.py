@@ -7,22 +7,14 @@ from typing import NamedTuple
 from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED
 from markovpi_eg.kernel.fragments.forms import find_orbits, split
 from markovpi_eg.kernel.fragments.garbage import collect
-from markovpi_eg.kernel.fragments.keys import intern, read
-from markovpi_eg.kernel.fragments.layout import (
-    COMPONENTS,
-    KEYS,
-    MOVES_FULL,
-    NAMES,
-    REDEXES,
-    SOUP_FULL,
-    UNANSWERED,
-    USES,
-)
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL, NAMES, REDEXES, SOUP_FULL, UNANSWERED, USES
 from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
 from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
 from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.keys import intern, read
 from markovpi_eg.kernel.packing import (
     DONE,
+    KEYS,
     LONGEST_TARGET,
     MEETINGS,
     MOVES,
@@ -137,9 +129,9 @@ def _survey(work: Work, fragment: int) -> int:
         name, role = soup.uses.name[use], soup.uses.role[use]
         is_pin = name < 0 and work.catalogue.fixed.is_pin[-1 - name] != 0
         holder = -2 * name - 1 if is_pin else 2 * rate_of(work.catalogue, soup, name)
-        for its in (work.last_holder[role] - 1, holder):
+        for held_by in (work.last_holder[role] - 1, holder):
             if work.last_holder[role] not in (0, holder + 1):
-                soup.code[0], soup.code[1] = role, its
+                soup.code[0], soup.code[1] = role, held_by
                 status = intern(work.store.roles, soup.code, 2)
                 if status < 0:
                     return status

@@ -15,8 +15,7 @@ from markovpi_eg.kernel.fragments.layout import (
 )
 from markovpi_eg.kernel.fragments.soup import name_of
 from markovpi_eg.kernel.fragments.work import Work
-
-NEVER = 1  # the number of the rate 0
+from markovpi_eg.kernel.rates import NEVER, NO_RATE
 
 
 def channel_of(catalogue: Catalogue, soup: Soup, component: int, summand: int) -> int:
@@ -27,6 +26,12 @@ def channel_of(catalogue: Catalogue, soup: Soup, component: int, summand: int) -
 def rate_of(catalogue: Catalogue, soup: Soup, name: int) -> int:
     rate: int = catalogue.fixed.rate[-1 - name] if name < 0 else soup.names.rate[name]
     return rate
+
+
+def meeting_rate(catalogue: Catalogue, offer: int, channel_rate: int) -> int:
+    """The number of the rate at which the rules let an offer be answered: NO_RATE for a reduction, or NEVER."""
+    action = catalogue.meetings[2 * catalogue.summands.arity[offer] + int(channel_rate != NO_RATE)]
+    return NO_RATE if action == TAU else channel_rate if action == TIMED else NEVER
 
 
 def list_redexes(work: Work, is_glance: bool) -> int:
@@ -43,7 +48,7 @@ def list_redexes(work: Work, is_glance: bool) -> int:
             action, rate, channel = summands.action[summand], summands.rate[summand], -1
             if action >= OUTPUT:
                 channel = channel_of(catalogue, soup, one, summand)
-                rate = rate_of(catalogue, soup, channel)
+                rate = meeting_rate(catalogue, summand, rate_of(catalogue, soup, channel))
             if rate != NEVER and channel < 0:
                 sort = TAU if action == EVENT else action
                 _add(soup, sort, one, summand, -1, -1, rate, alike * summands.copies[summand])
@@ -98,7 +103,7 @@ def is_sole(catalogue: Catalogue, soup: Soup, one: int, other: int) -> bool:
             action = summands.action[summand]
             reductions += int(action <= EVENT)
             channel = channel_of(catalogue, soup, actor, summand) if action >= OUTPUT else 0
-            if action < OUTPUT or rate_of(catalogue, soup, channel):
+            if action < OUTPUT or meeting_rate(catalogue, summand, rate_of(catalogue, soup, channel)):
                 continue
             if channel < 0:
                 return False
@@ -109,8 +114,8 @@ def is_sole(catalogue: Catalogue, soup: Soup, one: int, other: int) -> bool:
                     if catalogue.slots.threat[soup.uses.role[use]] & (MAY_RECEIVE if action == OUTPUT else MAY_SEND):
                         return False
                 elif action == OUTPUT:
-                    its = soup.components.kind[holder]
-                    for taker in range(kinds.first_summand[its], kinds.end_summand[its]):
+                    partner = soup.components.kind[holder]
+                    for taker in range(kinds.first_summand[partner], kinds.end_summand[partner]):
                         reductions += int(takes(catalogue, soup, holder, taker, channel, summands.arity[summand]))
                 use = soup.uses.next[use]
     return reductions == 1

@@ -14,20 +14,24 @@ from markovpi_eg.kernel.arrays import columns, ensure, grow, integers, new_formu
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.graphs import new_graph
-from markovpi_eg.kernel.fragments.keys import key_of, make_room, new_keys
-from markovpi_eg.kernel.fragments.layout import (
-    GRAPH_FULL,
-    KEYS,
-    MOVES_FULL,
-    SEARCH_FULL,
-    SOUP_FULL,
-    STORE_FULL,
-    Keys,
-    Soup,
-)
+from markovpi_eg.kernel.fragments.layout import GRAPH_FULL, MOVES_FULL, SEARCH_FULL, SOUP_FULL, Soup
 from markovpi_eg.kernel.fragments.moves import Jobs, serve
 from markovpi_eg.kernel.fragments.work import HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
-from markovpi_eg.kernel.packing import DONE, MEETINGS, MOVES, PAUSED, SCALE, Fragments, Meetings, Moves, Numbers, Rules
+from markovpi_eg.kernel.keys import key_of, make_room, new_keys
+from markovpi_eg.kernel.packing import (
+    DONE,
+    KEYS,
+    MEETINGS,
+    MOVES,
+    PAUSED,
+    SCALE,
+    STORE_FULL,
+    Fragments,
+    Keys,
+    Meetings,
+    Moves,
+    Rules,
+)
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
 from markovpi_eg.runtime.pages import clear, resize
@@ -48,7 +52,7 @@ class Runner:
         rules = Rules(
             integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits),
             columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
-            integers(256), np.zeros(0), columns(Numbers, 0), new_formulas(),
+            integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
         store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])

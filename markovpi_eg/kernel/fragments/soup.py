@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from markovpi_eg.engines.egraph.sums import INPUT
-from markovpi_eg.kernel.fragments.keys import intern, read
 from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
     GIVEN_COMPONENTS,
@@ -18,6 +17,7 @@ from markovpi_eg.kernel.fragments.layout import (
     Soup,
     Store,
 )
+from markovpi_eg.kernel.keys import intern, read
 from markovpi_eg.kernel.packing import Integers
 
 
@@ -116,7 +116,7 @@ def _shares_a_bound_name(catalogue: Catalogue, arguments: Integers, group: int) 
 
 
 def _specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) -> int:
-    """A component that has received a global name, or one that it had, is of another kind, which the e-graph knows."""
+    """A component that has received a global name, or one that it had, is of another kind, which Python looks up."""
     kind, first = soup.components.kind[component], soup.components.first_use[component]
     names, code, is_special = soup.uses.name, soup.code, False
     code[0], slots = kind, catalogue.kinds.slots[kind]
@@ -126,7 +126,7 @@ def _specialise(catalogue: Catalogue, store: Store, soup: Soup, component: int) 
             earliest += 1
         is_global = name < 0 and catalogue.fixed.is_global[-1 - name] != 0
         code[1 + slot] = -2 * name - 1 if is_global else 2 * earliest
-        is_special = is_special or (catalogue.kinds.node[kind] < 0 if is_global else earliest < slot)
+        is_special = is_special or is_global or earliest < slot
     if not is_special:
         return 0
     part = special_part(catalogue, store, code, 1 + slots)

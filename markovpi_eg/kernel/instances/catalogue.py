@@ -8,35 +8,31 @@ from typing import Any
 
 import numpy as np
 
+from markovpi_eg.engines.egraph.labelling import Atom
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
+from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT
 from markovpi_eg.engines.interface import BudgetSpent
-from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer, placed
-from markovpi_eg.kernel.fragments.keys import key_columns, unplace
-from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
 from markovpi_eg.kernel.instances.family import Families
 from markovpi_eg.kernel.instances.layout import (
     ENOUGH,
-    FAULTY,
     IS_COMPONENT,
     IS_REFERRED,
     IS_SETTLED,
-    MOST_NAMES,
+    MOST_SLOTS,
     NEXT,
-    SUMMAND,
     TASK,
     WANTED,
     WIDEST,
 )
-from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, list_kinds
-from markovpi_eg.kernel.instances.matching import offers
-from markovpi_eg.kernel.instances.programs import Event
-from markovpi_eg.kernel.instances.store import ROOT
+from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, count_offers, list_kinds
+from markovpi_eg.kernel.instances.matching import equal_pairs
+from markovpi_eg.kernel.instances.store import ROOT, TOO_WIDE
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
-from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL
-from markovpi_eg.language import syntax
-from markovpi_eg.language.terms import NIL, Action, Fault, Instance, Local, Name, Prefix, Term
+from markovpi_eg.kernel.keys import add_key, key_of, make_room, natural, new_keys, signed, unplace
+from markovpi_eg.kernel.packing import DONE, HARD, KEYS, OUTPUT_FULL, STORE_FULL
+from markovpi_eg.language.terms import Fault, Instance, Local, Name, Prefix, Term, split_indexed
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Covered, Numbers, Patterns
@@ -53,7 +49,7 @@ class FamilyCataloguer(Cataloguer):
     """The shape of a plain kind is negative."""
 
     def __init__(self, engine: ShapeEngine, pins: Iterable[Local], families: Families) -> None:
-        super().__init__(engine, pins)
+        super().__init__(engine, pins, families.store.symbols.rates)
         self._families, self._store = families, families.store
         self.loop: Warming[Any] = Warming(list_kinds, beside=families.store.loop)
         self._outlines, self._outlined = Sheet(Outlines), 0
@@ -68,14 +64,16 @@ class FamilyCataloguer(Cataloguer):
         ]
         self._listing = Listing(
             integers(len(self._sheets)), np.array([self._edges.size]), np.zeros(0, np.int32), np.zeros(0, np.int32),
-            self._outlines.arrays, *self._labels(), np.zeros(0, np.int32), np.zeros(0, np.int32),
+            self._outlines.arrays, new_keys(), np.zeros(0, np.int32), np.zeros(0, np.int32), integers(),
         )  # fmt: skip
-        for vertex in range(1, MOST_NAMES):
+        for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
-        self._rates_known = self._channels_known = 0
+        self._channels_known = 0
+        self._counting: Warming[Any] = Warming(count_offers, beside=self.loop)
+        self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing
-        self.widest = MOST_NAMES + self._store.translation.longest_list + 2
+        self._catch_up()
         self._outline_called()
 
     @property
@@ -96,11 +94,14 @@ class FamilyCataloguer(Cataloguer):
                 store.settle(unsettled, more, widest)
             elif len(referred := wanted[flags & IS_REFERRED != 0]):
                 self._outline(referred)
-            elif (store.records.sort[wanted] != FAULTY).any():
+            else:
                 self._screen(self._families.screen)
             plain = plain[self.arrays.kinds.first_summand[plain] < 0]
-            if (store.records.sort[wanted] == FAULTY).any():
-                plain = np.array([kind for kind in plain.tolist() if not self._is_faulty(kind)], np.int64)
+        for kind in asked[is_plain & (self.arrays.kinds.fault[asked] > 0)].tolist():
+            instance = store.instance(int(self.arrays.kinds.fault[kind]))
+            fault = instance and self._families.definitions.body(instance)
+            assert isinstance(fault, Fault)
+            self.faults[kind] = fault.error
 
     @property
     def is_worth_forgetting(self) -> bool:
@@ -128,17 +129,14 @@ class FamilyCataloguer(Cataloguer):
     def component(self, kind: int, names: Sequence[Name]) -> Term:
         if kind in self.shapes:
             return super().component(kind, names)
-        return NodeTerms(self._store, has_stand_ins=False).term(int(self.arrays.kinds.node[kind]), names)
+        given = [entry if isinstance(entry, str) else names[entry] for entry in self._pattern(kind)]
+        return NodeTerms(self._store, has_stand_ins=False).term(int(self.arrays.kinds.node[kind]), given)
 
     def parameters(self, kind: int) -> list[str]:
         if kind in self.shapes:
             return super().parameters(kind)
-        return [name.spelling for name in self._slot_names(int(self.arrays.kinds.node[kind]))]
-
-    def specialise(self, patterns: Sequence[list[int]]) -> None:
-        if any(kind not in self.shapes for kind, *_ in patterns):
-            raise GiveUp  # the loops need a component's private names to be distinct
-        super().specialise(patterns)
+        names, pattern = self._slot_names(int(self.arrays.kinds.node[kind])), self._pattern(kind)
+        return [names[pattern.index(slot)].spelling for slot in range(self.arrays.kinds.slots[kind])]
 
     def has_merged(self) -> bool:
         self._families.screen()
@@ -147,59 +145,47 @@ class FamilyCataloguer(Cataloguer):
     # What the counts ask, as `PlainInstances`.
 
     def watch(self, patterns: Sequence[Patterns], channels: Iterable[str], is_last: bool) -> None:
-        passed = self.engine.window.definitions.uses.passed
-        if any(channel.partition("[")[0] in passed for channel in channels):
-            raise GiveUp  # a plain kind does not say which global channels are in its slots
         self._screen(lambda: self._families.watch(patterns, adds_named=is_last))
 
     def covered(self, patterns: Patterns) -> Covered:
         store, (nodes, rows) = self._store, self._families.matches(patterns)
-        flags, kinds = store.records.flags[nodes], self._kinds_of(nodes)
+        flags = store.records.flags[nodes]
         is_shown = flags & IS_REFERRED != 0
         # One plain sum beside them keeps a wildcard from seeming to match nothing but zeros.
         others = np.flatnonzero((flags & (IS_REFERRED | IS_COMPONENT) == IS_COMPONENT) & np.isin(rows, rows[is_shown]))
         is_shown[others[np.unique(rows[others], return_index=True)[1]]] = True
-        shown = [
-            (row, store.instance(node))
-            for row, node in zip(rows[is_shown].tolist(), nodes[is_shown].tolist(), strict=True)
-        ]
-        return Covered(kinds[kinds >= 0], rows[kinds >= 0], [(row, instance) for row, instance in shown if instance])
+        shown = zip(rows[is_shown].tolist(), map(store.instance, nodes[is_shown].tolist()), strict=True)
+        kinds, places = self._kinds_of(nodes)
+        return Covered(kinds, rows[places], [(row, instance) for row, instance in shown if instance])
 
     def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
         return list(islice(self._store.indices(self.arrays.kinds.node[ingredients]), count))
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
-        counts = offers(self._store, channel, is_output)
-        kinds = self._kinds_of(nodes := np.flatnonzero(counts))
-        return kinds[kinds >= 0], counts[nodes[kinds >= 0]]
+        known = self._offers.get((channel, is_output), integers())
+        tasks = len(known) + np.flatnonzero(self.arrays.kinds.node[len(known) : self.kinds] >= 0)
+        ensure(self._listing.offers, len(tasks))
+        counts = self._offers[channel, is_output] = np.concatenate([known, integers(self.kinds - len(known))])
+        subject = (OUTPUT if is_output else INPUT), self._store.symbols.channel_name(*split_indexed(channel))
+        for batch in np.array_split(tasks, 1 + len(tasks) // _MOST_AHEAD):
+            while self._counting(self._store.nodes, self.arrays, self._listing, batch, *subject) == STORE_FULL:
+                self._store.grow()
+            counts[batch] = self._listing.offers[: len(batch)]
+        return (kinds := np.flatnonzero(counts)), counts[kinds]
 
     def standing_alone(self) -> list[Instance]:
         return self._families.standing_alone()
 
-    def _kinds_of(self, nodes: Numbers) -> Numbers:
-        ensure(self._listing.kind_of, self._store.count)
-        kinds: Numbers = self._listing.kind_of[nodes] - 1
-        return kinds
-
-    def _labels(self) -> tuple[Numbers, Numbers]:
-        """The rules take each form of prefix apart once. Its names are slots, and 1 stands for any rate."""
-        terms: list[Term] = []
-        for prefix, arity, _ in self._store.translation.forms.keys:
-            channel, *names = [Local("x") for _ in range(1 + arity)]
-            by_prefix: dict[type, Term] = {
-                syntax.Delay: Prefix(Action.DELAY, NIL, rate=1),
-                syntax.Branch: Prefix(Action.BRANCH, NIL, rate=1),
-                Event: Prefix(Action.TAU, NIL, event="e"),
-                syntax.Send: Prefix(Action.OUTPUT, NIL, (channel, *names)),
-                syntax.Receive: Prefix(Action.INPUT, NIL, (channel,), tuple(names)),
-            }
-            terms.append(by_prefix.get(prefix, Prefix(Action.TAU, NIL)))
-        labels = []
-        for steps in self.engine.steps([shape or 0 for shape in self.engine.shapes(terms)]):
-            assert not isinstance(steps, ModelError)
-            labels.append((steps[0].action, steps[0].arity))
-        actions, arities = np.array(labels, np.int64).T.copy()
-        return actions, arities
+    def _kinds_of(self, nodes: Numbers) -> tuple[Numbers, Numbers]:
+        """All the kinds of some nodes, and the place of each kind's node among those."""
+        listing = self._listing
+        ensure(listing.kind_of, self._store.count)
+        places, special = (
+            np.flatnonzero(listing.kind_of[nodes]),
+            listing.special_kinds[: listing.patterns.registers[KEYS]],
+        )
+        more, chosen = equal_pairs(nodes, self.arrays.kinds.node[special]) if len(special) else (places[:0], places[:0])
+        return np.concatenate([listing.kind_of[nodes[places]] - 1, special[chosen]]), np.concatenate([places, more])
 
     def _list(self, kinds: Numbers, first: int, enough: int, widest: int) -> Numbers:
         """Returns the nodes that stand in the way."""
@@ -208,7 +194,7 @@ class FamilyCataloguer(Cataloguer):
         if self._ends != self._sizes():
             self._lasting = self._sizes()
         registers[[TASK, NEXT, ENOUGH, WIDEST, WANTED]] = 0, first, enough, widest, 0
-        listing.sizes[:], status, room = [sheet.size for sheet in self._sheets], 0, 2 * MOST_NAMES
+        listing.sizes[:], status, room = [sheet.size for sheet in self._sheets], 0, 2 * MOST_SLOTS
         while status != DONE:
             status = self.loop(store.nodes, self.arrays, listing, kinds, _EFFORT[self.loop.is_compiled])
             for sheet, size in zip(self._sheets, listing.sizes.tolist(), strict=True):
@@ -217,9 +203,10 @@ class FamilyCataloguer(Cataloguer):
                     ensure(sheet.arrays, size + room)
             room *= 2 if status == OUTPUT_FULL else 1
             if status == HARD:
-                raise GiveUp
+                raise GiveUp(TOO_WIDE)
             if status == STORE_FULL:
                 store.grow()
+                self._make_room_for_a_pattern()
         self._ends = self._sizes()
         if self._kinds.size >= MOST_FRAGMENTS - 2:
             raise BudgetSpent(f"the states hold more distinct instances than the limit, {MOST_FRAGMENTS:,}")
@@ -229,20 +216,16 @@ class FamilyCataloguer(Cataloguer):
         return [sheet.size for sheet in self._sheets[SUMMANDS:]]
 
     def _catch_up(self) -> None:
-        """Give the new rates and channels their numbers here, and pay for the new nodes."""
+        """Give the new channels their numbers here, and pay for the new nodes."""
         store, listing = self._store, self._listing
         terms = (store.size - self._paid) // _SIZE_OF_A_TERM
         self._paid += terms * _SIZE_OF_A_TERM
         self.engine.budget.spend(0, revisited=terms)
         ensure((listing.kind_of, listing.outline_of), store.count)
-        if (end := int(store.nodes.rates.registers[KEYS])) > self._rates_known:
-            columns = key_columns(store.nodes.rates, np.arange(self._rates_known, end))
-            rates = map(store.translation.rate, next(columns).tolist(), next(columns).tolist())
-            ensure(listing.rates, end)
-            listing.rates[self._rates_known : end], self._rates_known = [*map(self.rates, rates)], end
+        self.widest = max(self.widest, store.widest + 2)
         if (end := int(store.nodes.channels.registers[KEYS])) > self._channels_known:
             ensure(listing.channels, end)
-            names = [self.fixed(store.channel(number)) for number in range(self._channels_known, end)]
+            names = [self.fixed(store.symbols.channel(-1 - 2 * number)) for number in range(self._channels_known, end)]
             listing.channels[self._channels_known : end], self._channels_known = names, end
             self._write()
 
@@ -271,36 +254,57 @@ class FamilyCataloguer(Cataloguer):
 
     def _slot_names(self, node: int) -> list[Local]:
         store = self._store
-        spellings = [
-            name.text for name in store.translation.definitions[max(store.records.constant[node], 0)].parameters
-        ]
-        return [Local(spellings[slot] if spellings else "x") for slot in range(store.records.slots[node])]
+        parameters = store.symbols.parameters(max(store.records.constant[node], 0))
+        return [Local(parameters[slot].spelling if parameters else "x") for slot in range(store.records.slots[node])]
+
+    def _pattern(self, kind: int) -> list[int | str]:
+        """What stands in each slot of a plain kind's node: a slot of the kind, or a global channel."""
+        if not (pattern := int(self.arrays.kinds.pattern[kind])):
+            return list(range(self.arrays.kinds.slots[kind]))
+        names = map(signed, key_of(self._listing.patterns, pattern - 1)[1:])
+        return [name if name >= 0 else self._store.symbols.channel(name) for name in names]
+
+    def _specialised(self, filled: Sequence[tuple[int, Sequence[int | str]]]) -> list[Atom | None]:
+        """A plain node stays plain at any names, so only shapes need the e-graph."""
+        of_shapes, atoms = iter(super()._specialised([entry for entry in filled if entry[0] in self.shapes])), []
+        for kind, names in filled:
+            if kind in self.shapes:
+                atoms.append(next(of_shapes))
+            else:
+                given = [entry if isinstance(entry, str) else names[entry] for entry in self._pattern(kind)]
+                special, private = self._plain_kind(int(self.arrays.kinds.node[kind]), given)
+                atoms.append((self.shape(special), private))
+        return atoms
 
     def _resolved(self, shape: int, names: Sequence[int]) -> tuple[int, Sequence[int]]:
-        origin = self.engine.encoder.origins[shape] if shape >= 0 else None
+        encoder = self.engine.encoder
+        origin = encoder.origins[shape] if shape >= 0 else None
         if origin is None or (node := node_behind(origin.term)) is None:
             return super()._resolved(shape, names)
         assert isinstance(origin.term, Prefix)
         numbers = dict(zip(self.engine.window.free(origin.term), origin.pattern, strict=True))
-        places = [numbers[name] if isinstance(name, Local) else name for name in origin.term.message]
-        if len(private := [place for place in places if isinstance(place, int) and place >= 0]) > len(set(private)):
-            raise GiveUp
-        ensure(self._listing.kind_of, node + 1)
-        if not self._listing.kind_of[node]:
-            self._listing.kind_of[node] = 1 + self._add_kind(len(places), None, node)
-        channel = self.engine.encoder.channel
-        return int(self._listing.kind_of[node]) - 1, [
-            self.fixed(place) if isinstance(place, str) else names[place] if place >= 0 else self.fixed(channel(place))
-            for place in places
-        ]
+        slots = [numbers[name] if isinstance(name, Local) else name for name in origin.term.message]
+        kind, private = self._plain_kind(
+            node, [encoder.channel(s) if isinstance(s, int) and s < 0 else s for s in slots]
+        )
+        return kind, [names[slot] for slot in private]
 
-    def _is_faulty(self, kind: int) -> bool:
-        summands = [int(self.arrays.kinds.node[kind])]
-        for node in summands:
-            if self._store.records.sort[node] == FAULTY and (instance := self._store.instance(node)):
-                fault = self._families.definitions.body(instance)
-                assert isinstance(fault, Fault)
-                self.faults[kind] = fault.error
-                return True
-            summands += [child for child, form in self._store.children(node) if form <= SUMMAND]
-        return False
+    def _plain_kind(self, node: int, names: Sequence[int | str]) -> tuple[int, tuple[int, ...]]:
+        """The kind of a node at some names, as `listing` would find it, and the distinct private names."""
+        listing, private = self._listing, tuple(dict.fromkeys(name for name in names if isinstance(name, int)))
+        if len(private) == len(names):
+            ensure(listing.kind_of, node + 1)
+            if not listing.kind_of[node]:
+                listing.kind_of[node] = 1 + self._add_kind(len(private), None, node)
+            return int(listing.kind_of[node]) - 1, private
+        channel_name = self._store.symbols.channel_name
+        codes = [private.index(name) if isinstance(name, int) else channel_name(*split_indexed(name)) for name in names]
+        self._make_room_for_a_pattern()
+        known = int(listing.patterns.registers[KEYS])
+        if (pattern := add_key(listing.patterns, [node, *map(natural, codes)])) == known:
+            listing.special_kinds[pattern] = self._add_kind(len(private), None, node, 1 + pattern)
+        return int(listing.special_kinds[pattern]), private
+
+    def _make_room_for_a_pattern(self) -> None:
+        make_room(self._listing.patterns, 1 + MOST_SLOTS)
+        ensure(self._listing.special_kinds, self._listing.patterns.registers[KEYS] + 1)

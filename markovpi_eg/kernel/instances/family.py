@@ -8,7 +8,6 @@ import numpy as np
 
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.instances.layout import (
-    FAULTY,
     IS_BLIND,
     IS_COMPONENT,
     IS_REFERRED,
@@ -16,8 +15,8 @@ from markovpi_eg.kernel.instances.layout import (
     IS_USED,
     IS_ZERO,
     ITEMS,
+    MISMATCH,
     PART,
-    SUMMAND,
 )
 from markovpi_eg.kernel.instances.matching import Matches, matches
 from markovpi_eg.kernel.instances.screening import Screening
@@ -26,7 +25,9 @@ from markovpi_eg.kernel.instances.terms import NodeTerms
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expansion import Expansion
+from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.terms import CallSite, Instance, calls_in
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.families import Numbers, Patterns
 
@@ -38,21 +39,26 @@ def has_many_instances(definitions: Definitions) -> bool:
     return len(definitions.first_instances(FEW_INSTANCES)) > FEW_INSTANCES
 
 
+def note_slow_path(definitions: Definitions, cause: str) -> None:
+    if len(definitions.first_instances(limits.WINDOW_INSTANCES)) > limits.WINDOW_INSTANCES:
+        warn(f"every instance of this model goes through the e-graph, which is slow: {cause or 'see docs/limits.md'}")
+
+
 class Families:
     """The first window has as many instances as that of any engine, so what is decided completely is the same."""
 
     def __init__(self, definitions: Definitions, budget: Budget) -> None:
-        self.store = store = NodeStore(definitions)
+        self.store = store = NodeStore(definitions, budget)
         self.budget = budget
         self.called = 1 << 62  # the nodes from here on may have turned up only because a count names them
         self.definitions, self._terms = definitions, NodeTerms(store, has_stand_ins=True)
         self._watched: dict[Patterns, None] = {}
         self._matches: dict[Patterns, tuple[int, Matches]] = {}
         self._screened = self._suspected = 0
+        self._called_constants = constants_called([definitions.statements.init], definitions.statements)
         store.settle([ROOT], more=limits.MAX_INSTANCES)
-        if store.records.sort[ROOT] == FAULTY:
-            raise GiveUp
-        unindexed = [not definition.indices for definition in store.translation.definitions] + [False]
+        equations = [definitions.equations.get(name) for name in store.symbols.constants.keys]
+        unindexed = [not (equation and equation.indices) for equation in equations] + [False]
         settled = store.having(IS_SETTLED)
         self._refer(settled[np.array(unindexed)[store.records.constant[settled]]].tolist(), [ROOT])
 
@@ -81,14 +87,14 @@ class Families:
         """Refer what these count, unless it is a plain sum. An instance that nothing calls may describe a class."""
         store = self.store
         for patterns in all_patterns:
-            constant = store.translation.constants[patterns.constant]
+            constant = store.symbols.constant(patterns.constant)
             if patterns not in self._watched:
                 self._watched[patterns], self._screened = None, 0
-            if store.translation.definitions[constant].parameters and not store.nodes.registers[IS_BLIND]:
+            if store.symbols.parameters(constant) and not store.nodes.registers[IS_BLIND]:
                 store.nodes.registers[IS_BLIND], self._suspected = 1, 0
             if not patterns.is_named:
-                if not (store.records.constant[1 : store.count] == constant).any():
-                    raise GiveUp
+                if patterns.constant not in self._called_constants:
+                    raise GiveUp(f"a wildcard counts `{patterns.constant}`, which nothing calls")
             elif adds_named:
                 is_missing = np.ones(patterns.rows, bool)
                 is_missing[self.matches(patterns).rows] = False
@@ -108,7 +114,7 @@ class Families:
         """The referred instances that are called other than as summands."""
         store, end = self.store, self.store.nodes.registers[ITEMS]
         children, forms = store.items.child[:end], store.heads.form[store.items.head[:end]]
-        alone = children[(store.records.flags[children] & IS_REFERRED != 0) & (forms >= PART) & (forms != SUMMAND)]
+        alone = children[(store.records.flags[children] & IS_REFERRED != 0) & ((forms == PART) | (forms > MISMATCH))]
         return [
             instance for node in np.unique(alone).tolist() if node < self.called and (instance := store.instance(node))
         ]
@@ -128,7 +134,8 @@ class Families:
         news = screening.refer([*nodes, *marked], wholes)
         self._screened = self._suspected = store.evaluated
         if news and len(store.having(IS_REFERRED)) > max(limits.WINDOW_INSTANCES, store.count // 4):
-            raise GiveUp  # little would be saved, and the engine's own windows are narrower
+            # Little would be saved, and the engine's own windows are narrower.
+            raise GiveUp("over a quarter of them could be congruent to others, or symmetric")
         if (flags[news] & IS_USED).any() or not marked.isdisjoint(news):
             raise Restart("a wider window shows that an instance could be congruent to another")
 
@@ -154,6 +161,6 @@ class Families:
         if self.store.records.flags[node] & IS_REFERRED:
             return None
         body = self._terms.body(node, self.definitions.parameters_of(instance))
-        at = self.definitions.statements.definitions[instance.constant].name.at
+        at = self.definitions.statements.end
         unguarded = calls_in(body, guarded_too=False)
         return Expansion(body, [CallSite(call.instance, at, call not in unguarded, False) for call in calls_in(body)])

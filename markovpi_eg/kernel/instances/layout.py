@@ -1,41 +1,46 @@
 """The layout of the arrays that the loops over instances work on.
 
 A *node* is an instance, or a term that is written inline in one, with all its numbers evaluated. It is a list of
-*items*: prefixes, each with the node that follows it, or parts, or binders. Its free private names are its slots, from
+*items*: prefixes, each with the node that follows it, or calls, or binders. Its free private names are its slots, from
 0, and the names that an item binds come after them. Global channels count down from -1.
+
+With `A[n](x) = (n).x<>.A[n+1](x)`, the node of `A[3]` has one slot and one item: a delay of rate 3 that hands slot 0
+to an inline node. That has one item too: an output on slot 0 that hands it to the node of `A[4]`.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.fragments.layout import Keys
-from markovpi_eg.kernel.packing import Integers, Numbers
+from markovpi_eg.kernel.bytecode import FAIL
+from markovpi_eg.kernel.packing import Instructions, Integers, Keys, Rates, Registers
 
-MOST_NAMES = 60  # in scope at once, so that a set of slots is one word
+MOST_SLOTS = 60  # of a plain node, so that a set of its slots is one word
 
-# The instructions that follow those of `kernel.arithmetic`.
-STEP, INTEGER, RATE, CHANNEL = range(20, 24)
+# The instructions that follow those of the bytecode. RATE and CHANNEL put a number in a register.
+RATE, CHANNEL = range(FAIL + 1, FAIL + 3)
 # These build nodes. OPEN marks where the items of the next CLOSE or END begin.
-OPEN, CALL, SUMMAND_CALL, BIND, CLOSE_SUM, CLOSE_SCOPE, CLOSE_COPIES, CLOSE_PREFIX, END = range(24, 33)
+OPEN, CALL, SUMMAND_CALL, BIND, END = range(CHANNEL + 1, CHANNEL + 6)
+CLOSE_SUM, CLOSE_SCOPE, CLOSE_COPIES, CLOSE_PREFIX, CLOSE_TEST = range(END + 1, END + 6)
 
-UNSEEN, SUM, PARALLEL, FAULTY = range(4)  # the sorts of nodes
-PART, SUMMAND = 0, 1  # the first two forms of items. Prefixes count up from there, and binders down
+UNSEEN, SUM, PARALLEL, FAULTY, TESTED = range(5)  # the sorts of nodes. TESTED is a sum that stands behind a match
+# The first forms of items, which guard no call. Those of other prefixes count up from there, and binders down from -1.
+PART, SUMMAND, MATCH, MISMATCH = range(4)
 INLINE = -1  # in the place of a constant
 
 # The flags of a node. It is *settled* once it and all that it calls with no prefix between are evaluated.
-IS_OPEN, IS_SETTLED, IS_ZERO, IS_COMPONENT, HAS_BINDERS, IS_REFERRED, IS_USED = (1 << bit for bit in range(7))
+# It is *lasting* if it has a summand that no mismatch can take away. It is *used* once it is taken as plain.
+IS_OPEN, IS_SETTLED, IS_ZERO, IS_COMPONENT, IS_LASTING, HAS_BINDERS, IS_REFERRED, IS_USED = (1 << n for n in range(8))
 
-# Registers of the nodes.
-AT, STEPS, MARKS, PENDING, PENDING_NAMES, ITEMS, EVALUATED, UNGUARDED, DEPTH, NODES_BEFORE, ITEMS_BEFORE = range(11)
-TASK, NEXT, ENOUGH, WIDEST, ENTRIES, ENTRY_NAMES, FRESH, WANTED, IS_BLIND = range(11, 20)
-
-
-class Instructions(NamedTuple):
-    operation: Integers
-    target: Integers
-    left: Integers
-    right: Integers
+# Registers of the nodes. The first are the machine's: its next instruction, the steps of ranges so far, the tops of its
+# stacks, and how many nodes and items there were when it began.
+AT, STEPS, MARKS, PENDING, PENDING_NAMES, ITEMS, NODES_BEFORE, ITEMS_BEFORE = range(8)
+# Those of the search that settles nodes: the instances in all, those since its root, and the top of its stack.
+EVALUATED, UNGUARDED, DEPTH = range(8, 11)
+# A loop does its tasks, and then runs ahead from NEXT until ENOUGH, while at most WIDEST are waiting.
+TASK, NEXT, ENOUGH, WIDEST = range(11, 15)
+# The tops of the entries and of the wanted nodes, the next unused name, and whether signatures leave out all channels.
+ENTRIES, ENTRY_NAMES, WANTED, FRESH, IS_BLIND = range(15, 20)
 
 
 class Constants(NamedTuple):
@@ -48,6 +53,8 @@ class Forms(NamedTuple):
 
     alike: Integers  # the first that differs from it in spelling at most
     received: Integers
+    label: Integers  # the action that the rules have derived; negative if there is none
+    arity: Integers
 
 
 class Program(NamedTuple):
@@ -55,7 +62,7 @@ class Program(NamedTuple):
     lists: Integers  # each is its length, and then registers
     constants: Constants
     forms: Forms
-    numbers: Numbers  # by register. The indices of the instance come first
+    numbers: Registers  # The indices of the instance come first
 
 
 class Records(NamedTuple):
@@ -69,7 +76,7 @@ class Records(NamedTuple):
 
 class Items(NamedTuple):
     head: Integers
-    rate: Integers  # 0 for none
+    rate: Integers
     child: Integers
 
 
@@ -103,9 +110,12 @@ class Entries(NamedTuple):
     """Nodes with names for their slots, as far as calls lead with no prefix between."""
 
     node: Integers
-    copies: Integers
+    copies: Integers  # 0 behind a match that is not entered
     first_name: Integers
     first_bound: Integers  # the name that stands for the first that it binds
+    parent: Integers
+    item: Integers  # of the parent, which leads here
+    signature: Integers
 
 
 class Nodes(NamedTuple):
@@ -117,7 +127,7 @@ class Nodes(NamedTuple):
     head_keys: Keys
     heads: Heads
     head_names: Integers
-    rates: Keys  # a numerator and a denominator
+    rates: Rates
     channels: Keys  # a spelling and its indices
     code: Integers
     pending: Pending

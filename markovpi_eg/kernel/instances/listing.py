@@ -13,17 +13,18 @@ from markovpi_eg.kernel.instances.layout import (
     IS_COMPONENT,
     IS_REFERRED,
     IS_USED,
-    MOST_NAMES,
+    MISMATCH,
+    MOST_SLOTS,
     NEXT,
     PART,
-    SUMMAND,
     TASK,
     WANTED,
     WIDEST,
     Nodes,
 )
-from markovpi_eg.kernel.instances.unfolding import name_in, unfold_prefix, unfold_sum, want
-from markovpi_eg.kernel.packing import DONE, MISSING, OUTPUT_FULL, PAUSED, Integers
+from markovpi_eg.kernel.instances.unfolding import end_item, name_in, unfold_prefix, unfold_sum, want
+from markovpi_eg.kernel.keys import intern, natural, read, signed
+from markovpi_eg.kernel.packing import DONE, KEYS, MISSING, OUTPUT_FULL, PAUSED, STORE_FULL, Integers, Keys
 
 # The numbers of rows in the catalogue. Those from SUMMANDS on can be taken back.
 KINDS, SLOTS, COLOURS, SUMMANDS, GROUPS, PARTS, OPERANDS = range(7)
@@ -37,13 +38,31 @@ class Outlines(NamedTuple):
 class Listing(NamedTuple):
     sizes: Integers
     first_edge: Integers  # one number: where the edges of a star begin
-    kind_of: Integers  # by node, plus 1
+    kind_of: Integers  # by node with distinct private names, plus 1
     outline_of: Integers  # by node that is referred, plus 1
     outlines: Outlines  # what the e-graph has made of those, over their slots
-    actions: Integers  # by form, as the rules have labelled it
-    arities: Integers
-    rates: Integers  # the catalogue's number for each
-    channels: Integers
+    patterns: Keys  # a node, and for each slot a global channel or the rank of a private name
+    special_kinds: Integers  # by pattern
+    channels: Integers  # the catalogue's name for each
+    offers: Integers  # by task, while they are counted
+
+
+def count_offers(
+    nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, label: int, channel: int
+) -> int:
+    """Find how many outputs, or inputs, each of some kinds has on a global channel."""
+    heads = nodes.heads
+    for task in range(len(tasks)):
+        sums, listing.offers[task] = _unfold_kind(nodes, catalogue, listing, tasks[task]), 0
+        if sums < 0:
+            return sums
+        for entry in range(sums):
+            for item in range(nodes.records.first_item[nodes.entries.node[entry]], end_item(nodes, entry)):
+                head = nodes.items.head[item]
+                if heads.form[head] > MISMATCH and nodes.program.forms.label[heads.form[head]] == label:
+                    subject = name_in(nodes, entry, heads.first_name[head] + heads.arguments[head])
+                    listing.offers[task] += int(subject == channel)
+    return DONE
 
 
 def list_kinds(nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, effort: int) -> int:
@@ -56,7 +75,7 @@ def list_kinds(nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Inte
             return DONE
         summands, groups, parts, operands = sizes[SUMMANDS], sizes[GROUPS], sizes[PARTS], sizes[OPERANDS]
         is_due = catalogue.kinds.node[kind] >= 0 and catalogue.kinds.first_summand[kind] < 0
-        status = _list(nodes, catalogue, listing, catalogue.kinds.node[kind]) if is_due else MISSING
+        status = _list(nodes, catalogue, listing, kind, is_asked) if is_due else MISSING
         effort -= 1 + sizes[PARTS] - parts
         if status < 0:
             sizes[SUMMANDS], sizes[GROUPS], sizes[PARTS], sizes[OPERANDS] = summands, groups, parts, operands
@@ -69,15 +88,26 @@ def list_kinds(nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Inte
     return PAUSED
 
 
-def _list(nodes: Nodes, catalogue: Catalogue, listing: Listing, node: int) -> int:
-    records, sums = nodes.records, unfold_sum(nodes, node)
+def _unfold_kind(nodes: Nodes, catalogue: Catalogue, listing: Listing, kind: int) -> int:
+    node, pattern = catalogue.kinds.node[kind], catalogue.kinds.pattern[kind]
+    if pattern:
+        read(listing.patterns, pattern - 1, nodes.code)
+    for slot in range(nodes.records.slots[node]):
+        nodes.entry_names[slot] = signed(nodes.code[1 + slot]) if pattern else slot
+    return unfold_sum(nodes, node, catalogue.kinds.slots[kind], True)
+
+
+def _list(nodes: Nodes, catalogue: Catalogue, listing: Listing, kind: int, is_asked: bool) -> int:
+    records, sums = nodes.records, _unfold_kind(nodes, catalogue, listing, kind)
     status = min(sums, 0)
     for entry in range(sums):
-        its = nodes.entries.node[entry]
-        if records.sort[its] == FAULTY:
-            return want(nodes, its)
-        for item in range(records.first_item[its], records.end_item[its]):
-            if nodes.heads.form[nodes.items.head[item]] > SUMMAND:
+        node = nodes.entries.node[entry]
+        if records.sort[node] == FAULTY and nodes.entries.copies[entry]:
+            catalogue.kinds.fault[kind] = node if is_asked else catalogue.kinds.fault[kind]
+            return MISSING
+        for item in range(records.first_item[node], end_item(nodes, entry)):
+            form = nodes.heads.form[nodes.items.head[item]]
+            if form > MISMATCH and nodes.program.forms.label[form] >= 0:
                 added = _add_summand(nodes, catalogue, listing, sums, entry, item)
                 if added < 0 and added != MISSING:
                     return added
@@ -91,11 +121,8 @@ def _add_summand(nodes: Nodes, catalogue: Catalogue, listing: Listing, sums: int
     summand, end = sizes[SUMMANDS], unfold_prefix(nodes, sums, entry, item, IS_REFERRED)
     if end < 0 or summand == len(summands.action) or sizes[OPERANDS] + last - first > len(catalogue.operands):
         return end if end < 0 else OUTPUT_FULL
-    summands.action[summand], summands.arity[summand] = (
-        listing.actions[heads.form[head]],
-        listing.arities[heads.form[head]],
-    )
-    summands.rate[summand] = listing.rates[nodes.items.rate[item]] if nodes.items.rate[item] else 0
+    forms, summands.rate[summand] = nodes.program.forms, nodes.items.rate[item]
+    summands.action[summand], summands.arity[summand] = forms.label[heads.form[head]], forms.arity[heads.form[head]]
     summands.copies[summand], summands.first_operand[summand] = 1, sizes[OPERANDS]
     for at in range(first, last):
         _add_operand(catalogue, listing, name_in(nodes, entry, at))
@@ -116,19 +143,15 @@ def _add_entry(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: int)
         return _add_outline(nodes, catalogue, listing, entry)
     if records.flags[node] & HAS_BINDERS and copies > 1:  # groups cannot be nested
         return want(nodes, node)
-    if not _has_room(catalogue, listing, 1, MOST_NAMES):
+    if not _has_room(catalogue, listing, 1, MOST_SLOTS + records.end_item[node] - records.first_item[node]):
         return OUTPUT_FULL
     records.flags[node] |= IS_USED
     if records.flags[node] & IS_COMPONENT:
         _add_group(catalogue, listing, 1, entries.first_bound[entry], 0, 0, 1)
-        _add_part(catalogue, listing, kind_of(nodes, catalogue, listing, node), copies)
-        for slot in range(records.slots[node]):
-            _add_operand(catalogue, listing, nodes.entry_names[entries.first_name[entry] + slot])
-        return 0
+        return _add_component(nodes, catalogue, listing, entry)
     for item in range(records.first_item[node], records.end_item[node]):
         if nodes.heads.form[nodes.items.head[item]] < PART:
-            rate = nodes.items.rate[item]
-            catalogue.operands[sizes[OPERANDS] + binders], binders = listing.rates[rate - 1] if rate else 0, binders + 1
+            catalogue.operands[sizes[OPERANDS] + binders], binders = nodes.items.rate[item], binders + 1
     if binders:
         _add_group(catalogue, listing, 1, entries.first_bound[entry], binders, sizes[OPERANDS], 0)
         sizes[OPERANDS] += binders
@@ -169,8 +192,8 @@ def _has_room(catalogue: Catalogue, listing: Listing, parts: int, operands: int)
         and sizes[PARTS] + parts <= len(catalogue.parts.kind)
         and sizes[OPERANDS] + operands <= len(catalogue.operands)
         and sizes[KINDS] < len(catalogue.kinds.slots)
-        and sizes[SLOTS] + MOST_NAMES <= len(catalogue.slots.role)
-        and sizes[COLOURS] + MOST_NAMES <= len(catalogue.colours)
+        and sizes[SLOTS] + MOST_SLOTS <= len(catalogue.slots.role)
+        and sizes[COLOURS] + MOST_SLOTS <= len(catalogue.colours)
     )
 
 
@@ -198,20 +221,50 @@ def _add_operand(catalogue: Catalogue, listing: Listing, name: int) -> None:
     listing.sizes[OPERANDS] += 1
 
 
-def kind_of(nodes: Nodes, catalogue: Catalogue, listing: Listing, node: int) -> int:
+def _add_component(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: int) -> int:
+    """Its kind is that of its node, unless some of its names are global or equal. Then it is that of the pattern."""
+    node, first = nodes.entries.node[entry], nodes.entries.first_name[entry]
+    names, code, slots, private = nodes.entry_names, nodes.code, nodes.records.slots[node], 0
+    _add_part(catalogue, listing, 0, nodes.entries.copies[entry])
+    for slot in range(slots):
+        earliest = 0
+        while names[first + earliest] != names[first + slot]:
+            earliest += 1
+        if names[first + slot] < 0 or earliest < slot:
+            code[1 + slot] = code[1 + earliest] if earliest < slot else natural(names[first + slot])
+        else:
+            code[1 + slot], private = natural(private), private + 1
+            _add_operand(catalogue, listing, names[first + slot])
+    if private == slots:
+        if listing.kind_of[node] == 0:
+            listing.kind_of[node] = 1 + _add_kind(catalogue, listing, node, 0, slots)
+        kind = listing.kind_of[node] - 1
+    else:
+        code[0], known = node, listing.patterns.registers[KEYS]
+        pattern = intern(listing.patterns, code, 1 + slots) if known < len(listing.special_kinds) else STORE_FULL
+        if pattern < 0:
+            return pattern
+        if pattern == known:
+            listing.special_kinds[pattern] = _add_kind(catalogue, listing, node, 1 + pattern, private)
+        kind = listing.special_kinds[pattern]
+    catalogue.parts.kind[listing.sizes[PARTS] - 1] = kind
+    return 0
+
+
+def _add_kind(catalogue: Catalogue, listing: Listing, node: int, pattern: int, slots: int) -> int:
     """It has no symmetry, so it is drawn as a star with a colour of its own for each slot."""
-    kinds, sizes, slots = catalogue.kinds, listing.sizes, nodes.records.slots[node]
-    if listing.kind_of[node] == 0:
-        kind, first_slot, first_vertex = sizes[KINDS], sizes[SLOTS], sizes[COLOURS]
-        kinds.node[kind], kinds.first_summand[kind] = node, -1
-        if slots:  # zeros that are never written take no memory
-            kinds.slots[kind], kinds.first_slot[kind] = slots, first_slot
-            kinds.first_vertex[kind], kinds.vertices[kind] = first_vertex, slots
-            kinds.first_edge[kind], kinds.end_edge[kind] = listing.first_edge[0], listing.first_edge[0] + slots - 1
-        for slot in range(slots):
-            catalogue.slots.role[first_slot + slot], catalogue.slots.vertex[first_slot + slot] = first_slot + slot, slot
-            catalogue.slots.threat[first_slot + slot] = MAY_SEND | MAY_RECEIVE
-            catalogue.colours[first_vertex + slot] = first_vertex + slot
-        sizes[KINDS], sizes[SLOTS], sizes[COLOURS] = kind + 1, first_slot + slots, first_vertex + slots
-        listing.kind_of[node] = kind + 1
-    return int(listing.kind_of[node] - 1)
+    kinds, sizes = catalogue.kinds, listing.sizes
+    kind, first_slot, first_vertex = sizes[KINDS], sizes[SLOTS], sizes[COLOURS]
+    kinds.node[kind], kinds.first_summand[kind] = node, -1
+    if pattern:  # Zeros that are never written take no memory.
+        kinds.pattern[kind] = pattern
+    if slots:
+        kinds.slots[kind], kinds.first_slot[kind] = slots, first_slot
+        kinds.first_vertex[kind], kinds.vertices[kind] = first_vertex, slots
+        kinds.first_edge[kind], kinds.end_edge[kind] = listing.first_edge[0], listing.first_edge[0] + slots - 1
+    for slot in range(slots):
+        catalogue.slots.role[first_slot + slot], catalogue.slots.vertex[first_slot + slot] = first_slot + slot, slot
+        catalogue.slots.threat[first_slot + slot] = MAY_SEND | MAY_RECEIVE
+        catalogue.colours[first_vertex + slot] = first_vertex + slot
+    sizes[KINDS], sizes[SLOTS], sizes[COLOURS] = kind + 1, first_slot + slots, first_vertex + slots
+    return int(kind)

@@ -5,9 +5,7 @@ It can stop before any instruction, and go on from there. Inline terms that are 
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.arithmetic import ASK, COPY, JUMP, JUMP_UNLESS, calculate
-from markovpi_eg.kernel.fragments.keys import drop_newest, intern, read
-from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
+from markovpi_eg.kernel.bytecode import FAIL, FAILED, JUMP_ABOVE, LARGEST_ERROR, execute
 from markovpi_eg.kernel.instances.layout import (
     AT,
     BIND,
@@ -17,14 +15,13 @@ from markovpi_eg.kernel.instances.layout import (
     CLOSE_PREFIX,
     CLOSE_SCOPE,
     CLOSE_SUM,
+    CLOSE_TEST,
     END,
-    FAULTY,
     INLINE,
-    INTEGER,
     ITEMS,
     ITEMS_BEFORE,
     MARKS,
-    MOST_NAMES,
+    MISMATCH,
     NODES_BEFORE,
     OPEN,
     PARALLEL,
@@ -32,20 +29,18 @@ from markovpi_eg.kernel.instances.layout import (
     PENDING,
     PENDING_NAMES,
     RATE,
-    STEP,
     STEPS,
     SUM,
     SUMMAND,
     SUMMAND_CALL,
+    TESTED,
     UNSEEN,
     Nodes,
 )
-from markovpi_eg.kernel.packing import HARD, LOW_62, MISSING, ODD, PAUSED, Integers
+from markovpi_eg.kernel.keys import drop_newest, intern, natural, read, signed
+from markovpi_eg.kernel.packing import HARD, KEYS, LOW_62, MISSING, ODD, PAUSED, STORE_FULL, Integers
+from markovpi_eg.kernel.rates import DEFERRED, FRACTION
 from markovpi_eg.language.limits import COPIES, RANGE_STEPS
-
-
-def natural(integer: int) -> int:
-    return 2 * integer if integer >= 0 else -2 * integer - 1
 
 
 def mixed(value: int) -> int:
@@ -55,48 +50,47 @@ def mixed(value: int) -> int:
 
 
 def evaluate(nodes: Nodes, node: int, effort: Integers) -> int:
-    """MISSING asks Python for the expression that the next instruction is part of."""
+    """MISSING says that the machine cannot carry out its next instruction."""
     registers, instructions, numbers = nodes.registers, nodes.program.instructions, nodes.program.numbers
     if registers[AT] < 0:
         for position in range(read(nodes.keys, node, nodes.code) - 1):
-            code = nodes.code[1 + position]
-            numbers.numerator[position] = -(code + 1 >> 1) if code & 1 else code >> 1
-        registers[AT] = nodes.program.constants.start[nodes.records.constant[node]]
-        registers[STEPS] = registers[MARKS] = registers[PENDING] = registers[PENDING_NAMES] = 0
-        registers[NODES_BEFORE], registers[ITEMS_BEFORE] = nodes.keys.registers[KEYS], registers[ITEMS]
+            numbers.exact.numerator[position] = signed(nodes.code[1 + position])
+        begin(nodes, nodes.program.constants.start[nodes.records.constant[node]])
     at, left_over = registers[AT], effort[0]
     while True:
-        operation, target = instructions.operation[at], instructions.target[at]
-        left, right, following, status = instructions.left[at], instructions.right[at], at + 1, 0
-        if operation <= COPY:
-            status = 0 if calculate(numbers, operation, target, left, right) else MISSING
-        elif operation <= JUMP_UNLESS:
-            following = target if operation == JUMP or numbers.numerator[left] == 0 else following
-        elif operation == STEP:
-            following = target if numbers.numerator[left] > numbers.numerator[right] else following
-            status = PAUSED if left_over < 0 else HARD if registers[STEPS] > RANGE_STEPS else 0
-            registers[STEPS] += int(status == 0)
-        elif operation == INTEGER:
-            numbers.numerator[target] = numbers.numerator[left]
-            status = 0 if numbers.denominator[left] == 1 else MISSING
+        operation, following = instructions.operation[at], at + 1
+        target, left, right = instructions.target[at], instructions.left[at], instructions.right[at]
+        if operation == JUMP_ABOVE and (left_over < 0 or registers[STEPS] > RANGE_STEPS):
+            status = PAUSED if left_over < 0 else MISSING
+        elif operation <= FAIL:
+            following = execute(instructions, numbers, at)
+            status = MISSING if following == FAILED else 0
+            registers[STEPS] += int(operation == JUMP_ABOVE)
         elif operation <= CHANNEL:
-            status = MISSING if operation == ASK else _number(nodes, operation, target, left, right)
+            status = _rate(nodes, target, left, right) if operation == RATE else _channel(nodes, target, left, right)
         else:
             status = _build(nodes, node, operation, target, left, right) if _has_room(nodes) else STORE_FULL
             left_over -= 10
-        if status < 0 or operation == END or nodes.records.sort[node] == FAULTY:
+        if status < 0 or operation == END:
             registers[AT], effort[0] = at if status < 0 else -1, left_over
             return min(status, 0)
         at, left_over = following, left_over - 1
 
 
-def reject(nodes: Nodes, node: int) -> None:
-    """End an evaluation at an error. What it has called so far is not called at all, and may lead on without end."""
+def begin(nodes: Nodes, start: int) -> None:
+    registers = nodes.registers
+    registers[AT] = start
+    registers[STEPS] = registers[MARKS] = registers[PENDING] = registers[PENDING_NAMES] = 0
+    registers[NODES_BEFORE], registers[ITEMS_BEFORE] = nodes.keys.registers[KEYS], registers[ITEMS]
+
+
+def abandon(nodes: Nodes) -> None:
+    """Take an evaluation back. What a faulty instance has called so far is not called, and may lead on without end."""
     registers, records = nodes.registers, nodes.records
     for called in range(registers[NODES_BEFORE], nodes.keys.registers[KEYS]):
         records.sort[called], records.first_item[called], records.end_item[called] = UNSEEN, 0, 0
     drop_newest(nodes.keys, registers[NODES_BEFORE])
-    records.sort[node], records.slots[node], registers[AT], registers[ITEMS] = FAULTY, 0, -1, registers[ITEMS_BEFORE]
+    registers[AT], registers[ITEMS] = -1, registers[ITEMS_BEFORE]
 
 
 def add_instance(nodes: Nodes, length: int) -> int:
@@ -114,7 +108,7 @@ def _has_room(nodes: Nodes) -> bool:
     registers, heads = nodes.registers, nodes.head_keys.registers[KEYS]
     pending, names = registers[PENDING], registers[PENDING_NAMES]
     return bool(
-        2 * (3 * pending + names + MOST_NAMES) < len(nodes.code)
+        2 * (3 * pending + names + 4) < len(nodes.code)
         and pending + 1 < len(nodes.pending.form)
         and registers[MARKS] < len(nodes.marks.first)
         and registers[ITEMS] + pending < len(nodes.items.head)
@@ -124,15 +118,34 @@ def _has_room(nodes: Nodes) -> bool:
     )
 
 
-def _number(nodes: Nodes, operation: int, target: int, left: int, right: int) -> int:
-    """Of a rate, or of a channel. That of a channel is even if the channel can be passed."""
-    numbers, code = nodes.program.numbers, nodes.code
-    if operation == RATE:
-        code[0], code[1] = numbers.numerator[left], numbers.denominator[left]
-        numbers.numerator[target] = number = intern(nodes.rates, code, 2) if code[0] >= 0 and code[1] else MISSING
-    else:
-        number = intern(nodes.channels, code, _spell(nodes, right, left))
-        numbers.numerator[target] = -1 - 2 * number - (right & 1)
+def _rate(nodes: Nodes, target: int, value: int, site: int) -> int:
+    """Number the rate in a register. With no register, or one that is not exact, it is deferred to its site."""
+    numbers, rates, code = nodes.program.numbers, nodes.rates, nodes.code
+    is_exact = value >= 0 and numbers.exact.denominator[value] != 0
+    if value >= 0 and (numbers.exact.numerator[value] < 0 or not (is_exact or numbers.error[value] <= LARGEST_ERROR)):
+        return MISSING
+    if not is_exact and site < 0:
+        return MISSING
+    count = rates.keys.registers[KEYS]
+    if count >= len(rates.site):
+        return STORE_FULL
+    if is_exact:
+        code[0], code[1], code[2] = FRACTION, numbers.exact.numerator[value], numbers.exact.denominator[value]
+    numbers.exact.numerator[target] = number = intern(
+        rates.keys, code, 3 if is_exact else _spell(nodes, DEFERRED, site)
+    )
+    numbers.exact.denominator[target] = 1
+    if number == count and is_exact:
+        rates.exact.numerator[number], rates.exact.denominator[number] = code[1], code[2]
+    elif number == count:
+        rates.site[number], rates.floats[number] = code[1] >> 1, numbers.rounded[value] if value >= 0 else 1.0
+    return number
+
+
+def _channel(nodes: Nodes, target: int, indices: int, spelling: int) -> int:
+    """The name of a global channel is even if the channel can be passed."""
+    number = intern(nodes.channels, nodes.code, _spell(nodes, spelling, indices))
+    nodes.program.numbers.exact.numerator[target] = -1 - 2 * number - (spelling & 1)
     return number
 
 
@@ -140,12 +153,12 @@ def _spell(nodes: Nodes, first: int, indices: int) -> int:
     lists, code = nodes.program.lists, nodes.code
     code[0], length = first, 1 + lists[indices]
     for position in range(1, length):
-        code[position] = natural(nodes.program.numbers.numerator[lists[indices + position]])
+        code[position] = natural(nodes.program.numbers.exact.numerator[lists[indices + position]])
     return int(length)
 
 
 def _build(nodes: Nodes, node: int, operation: int, target: int, left: int, right: int) -> int:
-    registers, pending, values = nodes.registers, nodes.pending, nodes.program.numbers.numerator
+    registers, pending, values = nodes.registers, nodes.pending, nodes.program.numbers.exact.numerator
     top, mark = registers[PENDING], registers[MARKS] - 1
     if operation == OPEN:
         nodes.marks.first[mark + 1], nodes.marks.names_in_scope[mark + 1], registers[MARKS] = top, left, mark + 2
@@ -157,19 +170,27 @@ def _build(nodes: Nodes, node: int, operation: int, target: int, left: int, righ
             pending.arguments[top] = _push_names(nodes, right)
         return child
     if operation == BIND:
-        _push(nodes, target, values[left] + 1, 0)  # so that a channel of rate 0 differs from one without a rate
+        _push(nodes, target, values[left], 0)
         return 0
     first, status = nodes.marks.first[mark], 0
     is_one_part = top == first + 1 and PART <= pending.form[first] <= SUMMAND and pending.copies[first] == 1
     if operation == END:
         return _store(nodes, node, target, first, nodes.marks.names_in_scope[mark])
+    lists = nodes.program.lists
+    if operation == CLOSE_TEST and values[lists[right + 1]] == values[lists[right + 2]]:
+        # By the law `match`, the summands stay as they are, or else they all go.
+        if target == MISMATCH and top > first:
+            registers[PENDING], registers[PENDING_NAMES] = first, pending.first_name[first]
+        registers[MARKS] = mark
+        return 0
     if operation == CLOSE_COPIES:
-        status = _multiply(nodes, node, first, values[left])
+        status = _multiply(nodes, first, values[left])
     elif operation == CLOSE_SCOPE or not (is_one_part or (operation == CLOSE_SUM and top == first)):
-        status = _store(nodes, -1, SUM if operation == CLOSE_SUM else PARALLEL, first, nodes.marks.names_in_scope[mark])
+        sort = SUM if operation == CLOSE_SUM else TESTED if operation == CLOSE_TEST else PARALLEL
+        status = _store(nodes, -1, sort, first, nodes.marks.names_in_scope[mark])
     if status >= 0:
         registers[MARKS] = mark
-        if operation == CLOSE_PREFIX:
+        if operation in (CLOSE_PREFIX, CLOSE_TEST):
             pending.form[first], pending.rate[first] = target, values[left]
             _push_names(nodes, right)
     return status
@@ -186,15 +207,14 @@ def _push_names(nodes: Nodes, names: int) -> int:
     lists, first = nodes.program.lists, nodes.registers[PENDING_NAMES]
     count: int = lists[names]
     for position in range(count):
-        nodes.pending_names[first + position] = nodes.program.numbers.numerator[lists[names + 1 + position]]
+        nodes.pending_names[first + position] = nodes.program.numbers.exact.numerator[lists[names + 1 + position]]
     nodes.registers[PENDING_NAMES] = first + count
     return count
 
 
-def _multiply(nodes: Nodes, node: int, first: int, copies: int) -> int:
+def _multiply(nodes: Nodes, first: int, copies: int) -> int:
     if copies < 0 or copies > COPIES:
-        reject(nodes, node)
-        return 0
+        return MISSING
     for item in range(first, nodes.registers[PENDING]):
         if float(copies) * nodes.pending.copies[item] > COPIES:
             return HARD

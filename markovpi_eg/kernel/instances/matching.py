@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.kernel.arithmetic import LARGEST
-from markovpi_eg.kernel.instances.layout import IS_SETTLED, SUM, SUMMAND
+from markovpi_eg.kernel.instances.layout import IS_SETTLED
+from markovpi_eg.kernel.instances.loader import HUGE_INDEX
 from markovpi_eg.kernel.instances.store import NodeStore
-from markovpi_eg.language import syntax
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Numbers, Patterns
 
@@ -26,48 +26,33 @@ class Matches(NamedTuple):
 
 def matches(store: NodeStore, patterns: Patterns) -> Matches:
     records, count = store.records, store.count
-    is_its = records.constant[:count] == store.translation.constants[patterns.constant]
-    nodes = np.flatnonzero(is_its & (records.flags[:count] & IS_SETTLED != 0))
+    is_of_family = records.constant[:count] == store.symbols.constant(patterns.constant)
+    nodes = np.flatnonzero(is_of_family & (records.flags[:count] & IS_SETTLED != 0))
     parts = np.array_split(nodes, 1 + len(nodes) // max(_AT_ONCE, patterns.rows))
     return Matches(*map(np.concatenate, zip(*[_matches(store, patterns, part) for part in parts], strict=True)))
 
 
-def _matches(store: NodeStore, patterns: Patterns, nodes: Numbers) -> Matches:
-    ours: Numbers
-    theirs: Numbers
-    ours, theirs = np.zeros(len(nodes), np.int64), np.zeros(patterns.rows, np.int64)
-    last = max([-1, *[position for position, column in enumerate(patterns.indices) if column is not None]])
-    for position, (found, column) in enumerate(
-        zip(islice(store.indices(nodes), last + 1), patterns.indices, strict=False)
-    ):
-        if column is not None:
-            if column.dtype == object or np.abs(column).max() >= LARGEST:
-                raise GiveUp
-            ours, theirs = _combined(ours, theirs, found, column) if position else (found, column)
+def equal_pairs(ours: Numbers, theirs: Numbers) -> tuple[Numbers, Numbers]:
+    """The positions on both sides of each pair of equal numbers, by ascending position among ours."""
     order = np.argsort(theirs, kind="stable")
     first, end = (theirs[order].searchsorted(ours, side) for side in ("left", "right"))
     counts = end - first
     positions = np.repeat(end - np.cumsum(counts), counts) + np.arange(counts.sum())
-    return Matches(np.repeat(nodes, counts), order[positions])
+    return np.repeat(np.arange(len(ours)), counts), order[positions]
 
 
-def offers(store: NodeStore, channel: str, is_output: bool) -> Numbers:
-    """By node: its summands that are outputs, or inputs, on a global channel that is never passed."""
-    heads, forms = store.heads, store.translation.forms.keys
-    side = [
-        number for number, form in enumerate(forms) if form.prefix is (syntax.Send if is_output else syntax.Receive)
-    ]
-    is_offer = np.isin(heads.form, side)
-    if (number := store.channel_number(channel)) is None:
-        return np.zeros(store.count, np.int64)
-    is_offer[is_offer] = store.nodes.head_names[(heads.first_name + heads.arguments)[is_offer]] == -1 - 2 * number
-    items, owners = store.items_of(np.flatnonzero(store.records.sort[: store.count] == SUM))
-    total = more = np.bincount(owners[is_offer[store.items.head[items]]], minlength=store.count)
-    calls = heads.form[store.items.head[items]] <= SUMMAND
-    callers, callees = owners[calls], store.items.child[items[calls]]
-    while (more := np.bincount(callers, more[callees], store.count).astype(np.int64)).any():
-        total = total + more
-    return total
+def _matches(store: NodeStore, patterns: Patterns, nodes: Numbers) -> Matches:
+    ours: Numbers = np.zeros(len(nodes), np.int64)
+    theirs: Numbers = np.zeros(patterns.rows, np.int64)
+    last = max([-1, *[position for position, column in enumerate(patterns.indices) if column is not None]])
+    columns = zip(islice(store.indices(nodes), last + 1), patterns.indices, strict=False)
+    for position, (found, column) in enumerate(columns):
+        if column is not None:
+            if column.dtype == object or np.abs(column).max() >= LARGEST:
+                raise GiveUp(HUGE_INDEX)
+            ours, theirs = _combined(ours, theirs, found, column) if position else (found, column)
+    places, rows = equal_pairs(ours, theirs)
+    return Matches(nodes[places], rows)
 
 
 def _combined(ours: Numbers, theirs: Numbers, found: Numbers, column: Numbers) -> tuple[Numbers, Numbers]:

@@ -1,414 +1,374 @@
-"""Translates each definition into instructions, which `machine` runs for each of its instances."""
+"""Translates the lowered form into instructions, which `machine` runs for each instance of a definition.
+
+Besides the bytecode for numbers, a program has instructions that build a node from the inside out. The body
+`if n > 0 then (2).Queue[n-1]` becomes
+
+    OPEN
+    LESS         t  0  n
+    JUMP_UNLESS  to END, t
+    OPEN
+    SUBTRACT     u  n  1
+    CALL         Queue [u]
+    CLOSE_PREFIX delay, rate 2
+    END          sum
+
+Where the machine cannot go on, it stops, and that one instance is expanded in Python. Its term is translated here too.
+"""
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from fractions import Fraction
-from typing import NamedTuple
-
-import numpy as np
+from functools import partial
+from typing import NamedTuple, assert_never
 
 from markovpi_eg.errors import ModelError
-from markovpi_eg.kernel.arithmetic import ADD, ASK, COPY, JUMP, JUMP_UNLESS, LARGEST, OPERATIONS, is_small
-from markovpi_eg.kernel.fragments.keys import add_key, new_keys
+from markovpi_eg.kernel.assembler import Assembler
+from markovpi_eg.kernel.bytecode import FAIL
 from markovpi_eg.kernel.instances import layout
-from markovpi_eg.kernel.instances.layout import MOST_NAMES
-from markovpi_eg.kernel.packing import Numbers
-from markovpi_eg.language import syntax
-from markovpi_eg.language.arithmetic import OPERATORS, Undefined
-from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.expressions import (
-    Frame,
-    as_conditional,
-    compile_expression,
-    compile_integer,
-    compile_rate,
-    free_words,
-)
-from markovpi_eg.language.formulas import compile_formula, reads_state
-from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Rate
-from markovpi_eg.runtime.numbering import Numbering
-from markovpi_eg.runtime.restarts import GiveUp
+from markovpi_eg.kernel.instances.symbols import Form, Symbols
+from markovpi_eg.kernel.rates import NEVER, NO_RATE, Site
+from markovpi_eg.language import lowered, syntax
+from markovpi_eg.language.arithmetic import OPERATORS
+from markovpi_eg.language.expansion import member_spelling
+from markovpi_eg.language.expressions import Frame, compile_expression, compile_rate, free_words
+from markovpi_eg.language.formulas import always_reads_state, compile_formula, filled, reads_state, show_expression
+from markovpi_eg.language.lifting import Lifting
+from markovpi_eg.language.lowered import Binder, Channel, Process, Step
+from markovpi_eg.language.source import Position
+from markovpi_eg.language.syntax import Exact, Expression
+from markovpi_eg.language.terms import Action, Formula, Rate
 
-_COMPOSITES = (syntax.New, syntax.Copies)
+_TOO_PRECISE = "a number that floats cannot settle"
+_MOST_MEMBERS = 10_000  # of a family of names that is written out in a program
 
 
-class Event:
-    """The form of a `tau` with a name."""
+class Stop(NamedTuple):
+    """Why the machine has left an instance to Python."""
+
+    at: Position
+    form: str
 
 
-class Form(NamedTuple):
-    prefix: type
-    arity: int = 0
-    received: tuple[str, ...] = ()
+class _Total(NamedTuple):
+    """The sum of the weights of the coin that is being translated."""
+
+    register: int
+    expression: Expression
+    variables: dict[str, int]  # those that it uses
 
 
-class Question(NamedTuple):
-    """A whole expression, for Python to evaluate where the machine cannot."""
+class Translator(Assembler):
+    """`composites` are the constants that could unfold to something other than a sum."""
 
-    first: int  # instruction
-    end: int
-    target: int
-    indices: dict[str, int]  # their registers
-    answer: Callable[[Frame], int]
+    def __init__(
+        self, symbols: Symbols, composites: set[str], start: int, first_register: int, first_list: int
+    ) -> None:
+        super().__init__(symbols.definitions.parameters, start, first_register)
+        self.lists: list[int] = []  # each is its length, and then registers
+        self.stops: list[Stop] = []  # by instruction
+        self.widest = 0  # the most names in scope or in a list
+        self._symbols, self._composites, self._first_list = symbols, composites, first_list
+        self._stop = Stop(symbols.definitions.statements.end, _TOO_PRECISE)
+        self._depths: dict[Binder, int] = {}  # A private name is the number of those that are bound around its binder.
+        self._members: dict[Binder, range] = {}
+        self._in_scope = 0
+        self._stochastic: dict[Binder, tuple[int, int]] = {}  # the registers of its rate, and of whether it is used
+        self._total: _Total | None = None
 
+    def emit(self, operation: int, target: int = 0, left: int = 0, right: int = 0) -> int:
+        self.stops[self.end - self.start :] = [self._stop]
+        return super().emit(operation, target, left, right)
 
-class Translation:
-    """Constant 0 is `init`. The definitions have been checked, so every word has a meaning."""
+    def expression(self, node: Expression) -> int:
+        self._stop = Stop(node.at, _TOO_PRECISE)
+        return super().expression(node)
 
-    def __init__(self, definitions: Definitions) -> None:
-        statements = definitions.statements
-        assert statements.init
-        init = syntax.Definition(syntax.Word(statements.init.at, ""), [], [], statements.init.process)
-        self.definitions = [init, *statements.definitions.values()]
-        self.constants = {definition.name.text: number for number, definition in enumerate(self.definitions)}
-        self.forms: Numbering[Form] = Numbering(Form(syntax.Call), Form(syntax.Compose))
-        self.spellings: Numbering[str] = Numbering()  # of channels and binders
-        self.large_rates: Numbering[Rate] = Numbering()  # and those that read the state
-        self.rates, self.channels = new_keys(), new_keys()
-        self.questions: list[Question] = []
-        self.longest_list = 0
-        self._parameters, self._passed = definitions.parameters, definitions.uses.passed
-        self._instructions: list[list[int]] = []
-        self._lists: list[int] = []
-        self._values: list[Exact | None] = [None] * max(len(definition.indices) for definition in self.definitions)
-        self._registers: dict[Exact, int] = {}  # of the numbers that are known
-        self._indices: dict[str, int] = {}
-        self._names: list[str] = []  # those in scope, outermost first
-        _check_summands(self.definitions)
-        self.rate_number(0)
-        self.program = self._program([self._definition(definition) for definition in self.definitions])
-
-    def rate_number(self, rate: Rate) -> int:
-        if isinstance(rate, Formula) or not is_small(rate):
-            return add_key(self.rates, (self.large_rates(rate), 0))
-        return add_key(self.rates, (rate.numerator, rate.denominator))
-
-    def rate(self, numerator: int, denominator: int) -> Rate:
-        if denominator == 1:
-            return numerator
-        return Fraction(numerator, denominator) if denominator else self.large_rates.keys[numerator]
-
-    def question_at(self, instruction: int) -> Question:
-        at = bisect_right(self.questions, instruction, key=lambda question: question.end)
-        if at == len(self.questions) or self.questions[at].first > instruction:
-            raise GiveUp  # a range has run past the largest index
-        return self.questions[at]
-
-    def _program(self, starts: list[int]) -> layout.Program:
-        first_alike: dict[tuple[type, int], int] = {}
-        forms = [(first_alike.setdefault(form[:2], n), len(form.received)) for n, form in enumerate(self.forms.keys)]
-        numbers = [
-            (0, 1) if value is None else (value.numerator, value.denominator) if is_small(value) else (1, 0)
-            for value in self._values
-        ]
-        constants = [(start, len(its.parameters)) for start, its in zip(starts, self.definitions, strict=True)]
-        instructions, *others = (
-            np.array(rows, np.int64).T.copy() for rows in (self._instructions, constants, forms, numbers)
-        )
-        return layout.Program(
-            layout.Instructions(*instructions), np.array(self._lists, np.int64), layout.Constants(*others[0]),
-            layout.Forms(*others[1]), Numbers(*others[2]),
-        )  # fmt: skip
-
-    def _definition(self, definition: syntax.Definition) -> int:
-        self._indices = {index.text: register for register, index in enumerate(definition.indices)}
-        with self._binding(definition.parameters):
+    def equation(self, equation: lowered.Equation) -> int:
+        """Returns where its code starts. The indices of an instance are in the first registers of the machine."""
+        self.variables = {index: register for register, index in enumerate(equation.indices)}
+        with self._binding(equation.parameters):
             start = self._open()
-            self._body(definition.body)
+            self._body(equation.body)
         return start
 
-    def _body(self, node: syntax.Process) -> None:
+    def _body(self, node: Process) -> None:
         """An instance whose guards leave a sum is that sum, and not a part that stands for it."""
-        if isinstance(node, syntax.Guard):
-            self._branch(
-                self._condition(node.condition), lambda: self._body(node.then), lambda: self._body(node.otherwise)
-            )
-        elif _is_sum(node):
-            self._summands(node, is_summand=False)
-            self._emit(layout.END, layout.SUM)
-        else:
+        if isinstance(node, lowered.Condition):
+            self._condition(node, self._body)
+        elif isinstance(node, lowered.Restriction) and all(binder.is_stochastic for binder in node.binders):
+            self._bind_stochastic(node.binders)
+            self._body(node.body)
+        elif lowered.is_composite(node):
             self._parts(node)
-            self._emit(layout.END, layout.PARALLEL)
+            self.emit(layout.END, layout.PARALLEL)
+        else:
+            self._summands(node, layout.PART)
+            self.emit(layout.END, layout.SUM)
 
-    def _parts(self, node: syntax.Process) -> None:
+    def _parts(self, node: Process) -> None:
         match node:
-            case syntax.Guard(_, condition, then, otherwise):
-                self._branch(self._condition(condition), lambda: self._parts(then), lambda: self._parts(otherwise))
-            case syntax.Compose(_, "par", operands):
-                for operand in operands:
+            case lowered.Condition():
+                self._condition(node, self._parts)
+            case lowered.Composition(is_sum=False):
+                for operand in node.operands:
                     self._parts(operand)
-            case syntax.Repeat(_, "par", over, body):
-                self._repeat(over, self._integer(over.first), self._integer(over.last), lambda: self._parts(body))
-            case syntax.Copies(_, body, number):
-                copies = self._integer(number)
-                skip = self._emit(JUMP_UNLESS, 0, copies)
+            case lowered.Iteration(is_sum=False):
+                with self.loop(node.over):
+                    self._parts(node.body)
+            case lowered.Population():
+                self._population(node)
+            case lowered.Restriction():
+                self._restriction(node)
+            case lowered.Invocation() | lowered.Replication() | None:
+                self._summands(node, layout.PART)
+            case Step() | lowered.Coin() | lowered.Composition() | lowered.Iteration():
                 self._open()
-                self._parts(body)
-                self._emit(layout.CLOSE_COPIES, 0, copies)
-                self._land(skip)
-            case syntax.New(_, binders, body):
-                self._open()
-                for name, rate, is_stochastic, span in binders:
-                    if is_stochastic or span:
-                        raise GiveUp
-                    self._emit(
-                        layout.BIND, -1 - self.spellings(name.text), self._rate(rate) if rate else self._known(-1)
-                    )
-                with self._binding([binder.name for binder in binders]):
-                    self._parts(body)
-                self._emit(layout.CLOSE_SCOPE)
-            case syntax.Call() | syntax.Nil():
-                self._summands(node, is_summand=False)
+                self._summands(node)
+                self.emit(layout.CLOSE_SUM)
             case _:
-                self._open()
-                self._summands(node, is_summand=False)
-                self._emit(layout.CLOSE_SUM)
+                assert_never(node)
 
-    def _summands(self, node: syntax.Process, is_summand: bool = True) -> None:
+    def _summands(self, node: Process, form: int = layout.SUMMAND) -> None:
+        """`form` is that of the item which a call makes, if the process is no more than one."""
         match node:
-            case syntax.Guard(_, condition, then, otherwise):
-                self._branch(
-                    self._condition(condition), lambda: self._summands(then), lambda: self._summands(otherwise)
-                )
-            case syntax.Compose(_, _, operands):
-                for operand in operands:
+            case lowered.Condition():
+                self._condition(node, self._summands)
+            case lowered.Composition():
+                for operand in node.operands:
                     self._summands(operand)
-            case syntax.Repeat(_, _, over, body):
-                self._repeat(over, self._integer(over.first), self._integer(over.last), lambda: self._summands(body))
-            case syntax.Call(_, name, indices, arguments):
-                lists = self._list([*map(self._integer, indices)]), self._list([*map(self._name, arguments)])
-                self._emit(layout.SUMMAND_CALL if is_summand else layout.CALL, self.constants[name], *lists)
-            case syntax.Delay(_, rate, then):
-                is_formula = reads_state(rate, {*self._indices, *self._parameters})
-                skip = self._emit(JUMP_UNLESS, 0, register := self._formula(rate) if is_formula else self._rate(rate))
-                self._prefix(Form(syntax.Delay), [], then, rate=register)
-                self._land(skip)
-            case syntax.Replicate() | syntax.Match():
-                raise GiveUp
-            case syntax.Tau(_, then, None):
-                self._prefix(Form(syntax.Tau), [], then)
-            case syntax.Tau(_, then, syntax.Channel() as event):
-                if event.name in self._names:
-                    raise GiveUp
-                self._prefix(Form(Event), [event], then)
-            case syntax.Toss():
-                self._toss(node)
-            case syntax.Send(_, channel, message, then):
-                self._prefix(Form(syntax.Send, len(message)), [channel, *message], then)
-            case syntax.Receive(_, channel, names, then):
-                self._prefix(Form(syntax.Receive, len(names), tuple([n.text for n in names])), [channel], then, names)
+            case lowered.Iteration():
+                with self.loop(node.over):
+                    self._summands(node.body)
+            case Step():
+                self._step(node)
+            case lowered.Coin():
+                self._coin(node)
+            case lowered.Invocation():
+                self._call(node, form)
+            case lowered.Replication():
+                self._replication(node, form)
+            case lowered.Population() | lowered.Restriction():
+                raise AssertionError("lowering lets no such summand through")
+            case None:
+                pass
+            case _:
+                assert_never(node)
 
-    def _toss(self, node: syntax.Toss) -> None:
-        at, total = node.at, _total_weight(node)
-        self._rate(syntax.Operation(at, "/", [total, total]))  # an error if no weight is positive
-        self._open()
-        self._open()
-        for branch in node.branches:
-            self._weighted(branch, total, self._indices)
-        self._emit(layout.CLOSE_SUM)
-        self._emit(layout.CLOSE_PREFIX, self.forms(Form(syntax.Tau)), self._known(0), self._list([]))
+    def _condition(self, node: lowered.Condition, translate: Callable[[Process], None]) -> None:
+        self.branch(self.expression(node.test), partial(translate, node.then), partial(translate, node.otherwise))
 
-    def _weighted(self, branch: syntax.Branch, total: syntax.Expression, outer: dict[str, int]) -> None:
-        if branch.ranges:
-            over, inner = branch.ranges[0], branch._replace(ranges=branch.ranges[1:])
-            if over.variable.text in outer or over.variable.text in self._parameters:
-                raise GiveUp  # the total would be taken in another scope
-            first, last = self._integer(over.first), self._integer(over.last)
-            self._repeat(over, first, last, lambda: self._weighted(inner, total, outer))
-        else:
-            skip = self._emit(JUMP_UNLESS, 0, self._rate(branch.weight))
-            share = self._rate(syntax.Operation(branch.weight.at, "/", [branch.weight, total]))
-            self._prefix(Form(syntax.Branch), [], branch.then, rate=share)
-            self._land(skip)
+    def _call(self, node: lowered.Invocation, form: int) -> None:
+        if form == layout.SUMMAND and node.constant in self._composites:
+            self._leave(node.at, "a summand that could unfold to a parallel composition or a restriction")
+        lists = self._list([*map(self.integer, node.indices)]), self._list([*map(self._name, node.arguments)])
+        operation = layout.SUMMAND_CALL if form == layout.SUMMAND else layout.CALL
+        self.emit(operation, self._symbols.constant(node.constant), *lists)
 
-    def _prefix(
-        self,
-        form: Form,
-        names: list[syntax.Channel],
-        then: syntax.Process,
-        received: list[syntax.Word] | None = None,
-        rate: int | None = None,
-    ) -> None:
-        label = self._list([*map(self._name, names)])
-        with self._binding(received or []):
+    def _population(self, node: lowered.Population) -> None:
+        with self.unless_zero(copies := self.integer(node.copies)):
             self._open()
-            self._parts(then)
-        self._emit(layout.CLOSE_PREFIX, self.forms(form), self._known(0) if rate is None else rate, label)
+            outer, self._stochastic = self._stochastic, {}
+            self._parts(node.body)
+            self._stochastic = outer
+            self.emit(layout.CLOSE_COPIES, 0, copies)
 
-    def _name(self, channel: syntax.Channel) -> int:
-        if not channel.indices and channel.name in self._names:
-            return self._known(len(self._names) - 1 - self._names[::-1].index(channel.name))
-        spelling = 2 * self.spellings(channel.name) + (channel.name in self._passed)
-        if not channel.indices:
-            return self._known(-1 - 2 * add_key(self.channels, [spelling]) - spelling % 2)
-        indices = self._list([*map(self._integer, channel.indices)])
-        self._emit(layout.CHANNEL, target := self._register(), indices, spelling)
-        return target
+    def _replication(self, node: lowered.Replication, form: int) -> None:
+        """It is the call of a constant, which is the same for all instances unless it depends on their indices."""
+        inside = list(lowered.subprocesses(node))
+        free = lowered.free_binders(inside)
+        if self._used(*[found for process in inside for found in lowered.expressions_of(process)]):
+            return self._leave(node.at, "a replication that depends on an index")
+        if any(binder.members or binder.is_stochastic for binder in free):
+            return self._leave(node.at, "a replication that uses a family of names or a stochastic name")
+        template = self._symbols.definitions.template(lowered.Equation((), tuple(free), node))
+        try:
+            call = template.expand().term
+        except ModelError:
+            return self._leave(node.at, "an error")
+        return self._summands(Lifting(node.at, dict(zip(template.parameters, free, strict=True))).process(call), form)
 
-    def _condition(self, node: syntax.Expression) -> int:
-        evaluate = compile_expression(node, self._indices.keys(), self._parameters)
-        return self._whole(node, lambda frame: int(bool(evaluate(frame))), COPY)
+    # ---- Prefixes
 
-    def _integer(self, node: syntax.Expression) -> int:
-        return self._whole(node, compile_integer(node, self._indices.keys(), self._parameters, "it"), layout.INTEGER)
+    def _step(self, written: Step) -> None:
+        if written.action.is_test:
+            names = self._list([*map(self._name, written.names)])
+            self._open()
+            self._summands(written.then)
+            self.emit(layout.CLOSE_TEST, self._symbols.form(Form(written.action)), self.constant(NO_RATE), names)
+            return
+        step, label, arity = self._symbols.summands.transition(written)
+        received = tuple([binder.spelling for binder in step.binds])
+        form = self._symbols.form(Form(step.action, label, arity, step.event is not None, received))
+        rate = self._rate_of(step)
+        with self.unless_zero(self.operation("!=", rate, self.constant(NEVER))):
+            names = self._list([*map(self._name, (step.event,) if step.event else step.names)])
+            outer, self._total = self._total, None
+            with self._binding(step.binds):
+                self._open()
+                self._parts(step.then)
+            self._total = outer
+            self.emit(layout.CLOSE_PREFIX, form, rate, names)
 
-    def _rate(self, node: syntax.Expression) -> int:
-        """The register gets the rate's number, which is 0 only for 0."""
-        evaluate = compile_rate(node, self._indices.keys(), self._parameters)
-        return self._whole(node, lambda frame: self.rate_number(evaluate(frame)), layout.RATE)
+    def _coin(self, node: lowered.Coin) -> None:
+        total = _total_weight(node.branches, node.at)
+        self._total = _Total(register := self.expression(total), total, self._used(total))
+        self._leave(node.at, "an error", self.operation("<=", register, self.constant(0)))
+        self._summands(node.branches)
+        self._total = None
 
-    def _formula(self, node: syntax.Expression) -> int:
-        """As `_rate`. Python fills in the indices."""
-        evaluate = compile_formula(node, self._indices.keys(), self._parameters)
-        if self._indices.keys().isdisjoint([word.text for word in free_words(node)]):
+    def _rate_of(self, step: Step) -> int:
+        """The register that gets the number of its rate."""
+        if step.stochastic in self._stochastic:
+            rate, is_used = self._stochastic[step.stochastic]
+            self._leave(step.at, "an error", is_used)
+            self.copy(is_used, self.constant(1))
+            return rate
+        if step.stochastic:
+            self._leave(step.at, "a stochastic name inside copies")
+        if not step.rate:
+            return self.constant(NO_RATE)
+        if step.action is Action.BRANCH and self._total:
+            return self._share(step.rate, self._total)
+        return self._formula(step.rate) if step.reads_state else self._rate(step.rate)
+
+    def _rate(self, node: Expression, may_defer: bool = True) -> int:
+        used = self._used(node)
+        value = _by_position(compile_rate(node, used, self._parameters), used)
+        if not used:
             with suppress(ModelError):
-                return self._known(self.rate_number(evaluate({})))
-        first = self._emit(ASK, target := self._register())
-        self.questions.append(
-            Question(first, first + 1, target, dict(self._indices), lambda frame: self.rate_number(evaluate(frame)))
-        )
+                return self.constant(self._symbols.rates.number(value(())))
+        site = self._site(Site(value, tuple(used)), list(used.values())) if may_defer else -1
+        self.emit(layout.RATE, target := self.register(), self.expression(node), site)
         return target
 
-    def _whole(self, node: syntax.Expression, answer: Callable[[Frame], int], finish: int) -> int:
-        first, value = len(self._instructions), self._expression(node)
-        if finish != layout.RATE and value in self._indices.values():
-            return value
-        if self._values[value] is not None and first == len(self._instructions):
+    def _share(self, weight: Expression, total: _Total) -> int:
+        """A range of the coin can hide an index that the total uses, so each of the two has indices of its own."""
+        used = self._used(weight)
+        part = _by_position(compile_expression(weight, used, self._parameters), used)
+        whole = _by_position(compile_expression(total.expression, total.variables, self._parameters), total.variables)
+
+        def probability(indices: Sequence[int]) -> Exact:
+            return OPERATORS["/"](part(indices[: len(used)]), whole(indices[len(used) :]))
+
+        site = self._site(Site(probability, (*used, *total.variables)), [*used.values(), *total.variables.values()])
+        share = self.operation("/", self.expression(weight), total.register)
+        self.emit(layout.RATE, target := self.register(), share, site)
+        return target
+
+    def _formula(self, node: Expression) -> int:
+        """Whether a rate still reads the state, or is a number after all, can depend on the indices."""
+        used, numbers = self._used(node), {*self.variables, *self._parameters}
+        value, target = _by_position(compile_formula(node, used, self._parameters), used), self.register()
+        open_form = filled(node, {name: number for name, number in self._parameters.items() if name not in used})
+        if not reads_state(node, numbers):
+            return self._rate(node)
+        if not used:
             with suppress(ModelError):
-                if abs(known := answer({})) < LARGEST:
-                    return self._known(known)
-            finish = ASK
-        target = value
-        if finish != COPY:
-            self._emit(finish, target := self._register(), value, value)
-        self.questions.append(Question(first, len(self._instructions), target, dict(self._indices), answer))
-        return target
-
-    def _expression(self, node: syntax.Expression) -> int:
-        match node:
-            case syntax.Number(_, value):
-                return self._known(value)
-            case syntax.Word(_, name):
-                return self._indices[name] if name in self._indices else self._known(self._parameters[name])
-            case syntax.Operation(_, "and" | "or"):
-                return self._expression(as_conditional(node))
-            case syntax.Operation(_, operator, operands):
-                return self._operation(operator, [self._expression(operand) for operand in operands])
-        target = self._register()
-
-        def assign(operation: int, its: syntax.Expression) -> Callable[[], object]:
-            return lambda: self._emit(operation, target, self._expression(its), target)
-
-        self._emit(COPY, target, self._known(0), self._known(0))
-        if isinstance(node, syntax.Conditional):
-            self._branch(self._expression(node.condition), assign(COPY, node.then), assign(COPY, node.otherwise))
+                return self.constant(self._symbols.rates.number(value(())))
+        if always_reads_state(open_form, used):
+            formula = Formula(f"{', '.join(used)} -> {show_expression(open_form)}", open_form)
+            self.emit(layout.RATE, target, -1, self._site(Site(value, tuple(used), formula), list(used.values())))
+        elif isinstance(node, syntax.Conditional) and not reads_state(node.condition, numbers):
+            self.branch(
+                self.expression(node.condition),
+                lambda: self.copy(target, self._formula(node.then)),
+                lambda: self.copy(target, self._formula(node.otherwise)),
+            )
         else:
-            assert isinstance(node, syntax.Series)
-            first, last = ends = self._register(), self._register()
-            for register, end in zip(ends, node.over[1:], strict=True):
-                self._emit(layout.INTEGER, register, self._expression(end))
-            self._repeat(node.over, first, last, assign(ADD, node.body))
+            self._leave(node.at, "a rate that reads the state at some indices only")
         return target
 
-    def _operation(self, operator: str, operands: list[int]) -> int:
-        if None not in (values := [self._values[operand] for operand in operands]):
-            with suppress(Undefined):
-                return self._known(OPERATORS[operator](*values))
-        left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
-        self._emit(OPERATIONS.get(operator, ASK), target := self._register(), left, right)
-        return target
+    def _site(self, site: Site, indices: list[int]) -> int:
+        return self._list([self.constant(self._symbols.rates.add_site(site)), *indices])
 
-    def _branch(self, condition: int, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
-        skip = self._emit(JUMP_UNLESS, 0, condition)
-        then()
-        leave = self._emit(JUMP)
-        self._land(skip)
-        otherwise()
-        if len(self._instructions) > leave + 1:
-            self._land(leave)
-        else:
-            self._instructions.pop()
-            self._instructions[skip][1] = leave
+    def _used(self, *expressions: Expression) -> dict[str, int]:
+        """The indices that stand in them, with their registers."""
+        words = [word.text for node in expressions for word in free_words(node)]
+        return {word: self.variables[word] for word in words if word in self.variables}
 
-    def _repeat(self, over: syntax.Range, first: int, last: int, body: Callable[[], object]) -> None:
-        outer, variable = self._indices, self._register()
-        self._indices = {**outer, over.variable.text: variable}
-        self._emit(layout.INTEGER, variable, first)
-        step = self._emit(layout.STEP, 0, variable, last)
-        body()
-        self._emit(ADD, variable, variable, self._known(1))
-        self._emit(JUMP, step)
-        self._land(step)
-        self._indices = outer
+    # ---- Names
+
+    def _restriction(self, node: lowered.Restriction) -> None:
+        self._bind_stochastic([binder for binder in node.binders if binder.is_stochastic])
+        channels = [binder for binder in node.binders if not binder.is_stochastic]
+        for binder in channels:
+            if binder.members:
+                first, last = [self.value_in(self.integer(end)) for end in binder.members[1:]]
+                if first is None or last is None or last - first > _MOST_MEMBERS:
+                    return self._leave(node.at, "a family of names whose size depends on an index, or is large")
+                self._members[binder] = range(int(first), int(last) + 1)
+        if not any(self._members.get(binder, True) for binder in channels):
+            with self._binding(channels):
+                return self._parts(node.body)
+        self._open()
+        for binder in channels:
+            # A fragment is known by the numbers of its binders' rates, so those cannot be deferred.
+            rate = self._rate(binder.rate, may_defer=False) if binder.rate else self.constant(NO_RATE)
+            spellings = [member_spelling(binder, index) for index in self._members.get(binder, ())]
+            for spelling in spellings if binder.members else [binder.spelling]:
+                self.emit(layout.BIND, -1 - self._symbols.spellings(spelling), rate)
+        with self._binding(channels):
+            self._parts(node.body)
+        self.emit(layout.CLOSE_SCOPE)
+        return None
+
+    def _bind_stochastic(self, binders: Sequence[Binder]) -> None:
+        """By `delay-binder`, a node can hold the rate in the delay, and leave the binder out."""
+        for binder in binders:
+            assert binder.rate
+            self._stochastic[binder] = self._rate(binder.rate), (is_used := self.register())
+            self.copy(is_used, self.constant(0))
 
     @contextmanager
-    def _binding(self, names: list[syntax.Word]) -> Iterator[None]:
-        outer, self._names = self._names, self._names + [name.text for name in names]
-        if len(self._names) > MOST_NAMES:
-            raise GiveUp
+    def _binding(self, binders: Sequence[Binder]) -> Iterator[None]:
+        outer = self._in_scope
+        for binder in binders:
+            self._depths[binder] = self._in_scope
+            self._in_scope += len(self._members[binder]) if binder.members else 1
+        self.widest = max(self.widest, self._in_scope)
         yield
-        self._names = outer
+        self._in_scope = outer
+
+    def _name(self, channel: Channel) -> int:
+        base, indices = channel.base, [*map(self.integer, channel.indices)]
+        if isinstance(base, str):
+            if None not in (values := [self.value_in(index) for index in indices]):
+                return self.constant(self._symbols.channel_name(base, [int(value or 0) for value in values]))
+            self.emit(layout.CHANNEL, target := self.register(), self._list(indices), self._symbols.spelling(base))
+            return target
+        if not indices:
+            return self.constant(self._depths[base])
+        members = self._members[base]
+        self._leave(channel.at, "an error", self.operation("<", indices[0], self.constant(members.start)))
+        self._leave(channel.at, "an error", self.operation(">=", indices[0], self.constant(members.stop)))
+        return self.operation("+", indices[0], self.constant(self._depths[base] - members.start))
+
+    def _leave(self, at: Position, form: str, condition: int | None = None) -> None:
+        """Leave the instance to Python here, always or if a register is not 0."""
+        with self.unless_zero(self.constant(1) if condition is None else condition):
+            outer, self._stop = self._stop, Stop(at, form)
+            self.emit(FAIL)
+            self._stop = outer
 
     def _open(self) -> int:
-        return self._emit(layout.OPEN, 0, len(self._names))
-
-    def _emit(self, operation: int, target: int = 0, left: int = 0, right: int = 0) -> int:
-        self._instructions.append([operation, target, left, right])
-        return len(self._instructions) - 1
-
-    def _land(self, jump: int) -> None:
-        self._instructions[jump][1] = len(self._instructions)
+        return self.emit(layout.OPEN, 0, self._in_scope)
 
     def _list(self, registers: list[int]) -> int:
-        self._lists += [len(registers), *registers]
-        self.longest_list = max(self.longest_list, len(registers))
-        return len(self._lists) - len(registers) - 1
-
-    def _register(self, value: Exact | None = None) -> int:
-        self._values.append(value)
-        return len(self._values) - 1
-
-    def _known(self, value: Exact) -> int:
-        if value not in self._registers:
-            self._registers[value] = self._register(value)
-        return self._registers[value]
+        self.lists += [len(registers), *registers]
+        self.widest = max(self.widest, len(registers))
+        return self._first_list + len(self.lists) - len(registers) - 1
 
 
-def _total_weight(node: syntax.Toss) -> syntax.Expression:
-    total: syntax.Expression = syntax.Number(node.at, 0)
-    for ranges, weight, _ in node.branches:
-        for over in reversed(ranges):
-            weight = syntax.Series(node.at, over, weight)
-        total = syntax.Operation(node.at, "+", [total, weight])
-    return total
+def _by_position(evaluate: Callable[[Frame], Rate], indices: dict[str, int]) -> Callable[[Sequence[int]], Rate]:
+    return lambda values: evaluate(dict(zip(indices, values, strict=True)))
 
 
-def _is_sum(node: syntax.Process) -> bool:
-    return not isinstance(node, _COMPOSITES) and getattr(node, "kind", "sum") == "sum"
-
-
-def _outcomes(node: syntax.Process) -> list[syntax.Process]:
-    """What its guards can leave of a process."""
-    found = [node]
-    for its in found:
-        found += (its.then, its.otherwise) if isinstance(its, syntax.Guard) else ()
-    return [its for its in found if not isinstance(its, syntax.Guard)]
-
-
-def _check_summands(definitions: list[syntax.Definition]) -> None:
-    """A summand that unfolds to no sum makes its caller faulty, and the machine does not look into calls."""
-    bodies = {definition.name.text: definition.body for definition in definitions}
-    summands: list[syntax.Process] = []
-    for node in syntax.nodes(list(bodies.values())):
-        if isinstance(node, syntax.Compose | syntax.Repeat) and node.kind == "sum":
-            summands += node.operands if isinstance(node, syntax.Compose) else [node.body]
-    for summand in summands:  # which grows meanwhile
-        for outcome in _outcomes(summand):
-            if not _is_sum(outcome):
-                raise GiveUp
-            if isinstance(outcome, syntax.Call) and outcome.name in bodies:
-                summands.append(bodies.pop(outcome.name))
+def _total_weight(branches: Process, at: Position) -> Expression:
+    if isinstance(branches, lowered.Iteration):
+        return syntax.Series(at, branches.over, _total_weight(branches.body, at))
+    if isinstance(branches, Step) and branches.rate:
+        return branches.rate
+    weights = [_total_weight(branch, at) for branch in lowered.children(branches)]
+    return functools.reduce(lambda left, right: syntax.Operation(at, "+", [left, right]), weights)

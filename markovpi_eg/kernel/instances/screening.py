@@ -1,14 +1,14 @@
 """Finds the nodes that are *referred* to the e-graph. All others are *plain*: congruent to no other, with no symmetry.
 
 Congruence is the least relation with the laws, so it lies within this one: join two sums once their signatures are
-equal, with each node that follows counted as its leader, and repeat. A sum that this leaves alone, and whose slots are
-all witnessed, is plain. The others are only suspects. Nothing is merged here.
+equal, with each node that follows counted as its leader, and repeat. A lasting sum that this leaves alone, and whose
+slots are all witnessed, is plain. The others are only suspects. Nothing is merged here.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from markovpi_eg.kernel.instances.layout import (
     HAS_BINDERS,
     INLINE,
     IS_COMPONENT,
+    IS_LASTING,
     IS_REFERRED,
     IS_SETTLED,
     IS_ZERO,
     ITEMS,
+    MISMATCH,
     PARALLEL,
     PART,
     SUM,
@@ -71,20 +73,22 @@ class Screening:
         leader = np.arange(store.count, dtype=np.int32)
         witnessed = np.full(store.count if self._records.slots.any() else 0, -1)
         sums = self._sums(store.having(IS_COMPONENT))
-        signatures, masks = store.sign(sums, leader, witnessed)
+        sign = partial(store.sign, leader=leader, witnessed=witnessed, rate_classes=store.symbols.rates.classes())
+        signatures, masks = sign(sums)
         ordered = np.sort(signatures)
         is_suspect = np.isin(signatures, ordered[1:][ordered[1:] == ordered[:-1]])
+        vanishing = sums[self._records.flags[sums] & IS_LASTING == 0]
         if len(masks):
             is_suspect |= masks != -1
-        if not is_suspect.any():
+        if not (is_suspect.any() or len(vanishing)):
             return set()
         by_signature, signed_anew = sums[np.argsort(signatures, kind="stable")], dict[int, int]()
         members: dict[int, list[int]] = {}
-        suspects: set[int] = set()
+        suspects: set[int] = set(vanishing.tolist())
         nodes = sums[is_suspect]
         while len(nodes):
             self._spend(len(nodes))
-            signatures, masks = store.sign(nodes, leader, witnessed)
+            signatures, masks = sign(nodes)
             at = np.minimum(ordered.searchsorted(signatures), len(ordered) - 1)
             earlier = np.where(ordered[at] == signatures, by_signature[at], nodes)
             changed = nodes[witnessed[nodes] & ~masks != 0].tolist() if len(masks) else []
@@ -113,7 +117,7 @@ class Screening:
         records = self._records
 
         def is_changed(child: int, caller: int, form: int) -> bool:
-            return bool(form <= SUMMAND and (records.sort[caller] == SUM or records.flags[caller] & IS_ZERO))
+            return bool(form <= MISMATCH and (records.sort[caller] != PARALLEL or records.flags[caller] & IS_ZERO))
 
         return self._callers.above(zeros, is_changed) if zeros else set()
 
@@ -137,7 +141,8 @@ class Screening:
             following = [
                 (child, as_whole)
                 for child, form in store.children(node)
-                if (as_whole := form == SUMMAND or (is_whole and form == PART)) or records.constant[child] == INLINE
+                if (as_whole := SUMMAND <= form <= MISMATCH or (is_whole and form == PART))
+                or records.constant[child] == INLINE
             ]
             if records.constant[node] == INLINE and not records.flags[node] & IS_ZERO:
                 following += [(caller, False) for caller, form in parallels.of(node) if self._has_one_part(caller)]
@@ -153,12 +158,12 @@ class Screening:
         """The sums whose signatures mention these, and some other nodes."""
 
         def is_unguarded(child: int, caller: int, form: int) -> bool:
-            return form <= SUMMAND
+            return form <= MISMATCH
 
         holding = self._callers.above(nodes, is_unguarded)
-        prefixed = {caller for node in holding for caller, form in self._callers.of(node) if form > SUMMAND}
+        prefixed = {caller for node in holding for caller, form in self._callers.of(node) if form > MISMATCH}
         return self._callers.above(
-            prefixed, lambda child, caller, form: form <= SUMMAND and self._records.sort[caller] == SUM
+            prefixed, lambda child, caller, form: form <= MISMATCH and self._records.sort[caller] != PARALLEL
         )
 
     def _sums(self, nodes: Numbers) -> Numbers:

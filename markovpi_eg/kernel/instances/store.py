@@ -1,4 +1,4 @@
-"""Keeps the nodes of a model, and serves the loop over them with memory and with the numbers that it cannot compute."""
+"""Keeps the nodes of a model, and serves the loop over them with memory and with what it cannot evaluate."""
 
 from __future__ import annotations
 
@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from markovpi_eg.errors import ModelError
+from markovpi_eg.engines.interface import Budget, BudgetSpent
 from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
-from markovpi_eg.kernel.fragments.keys import key_columns, key_of, make_room, new_keys
-from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.layout import (
     AT,
@@ -19,25 +17,30 @@ from markovpi_eg.kernel.instances.layout import (
     ENTRIES,
     ENTRY_NAMES,
     EVALUATED,
+    FAULTY,
     INLINE,
     IS_BLIND,
+    IS_OPEN,
     IS_SETTLED,
     ITEMS,
     MARKS,
-    MOST_NAMES,
+    MOST_SLOTS,
     NEXT,
     PENDING,
     PENDING_NAMES,
     TASK,
+    UNGUARDED,
     WIDEST,
 )
-from markovpi_eg.kernel.instances.machine import add_instance, natural, reject
-from markovpi_eg.kernel.instances.programs import Translation
+from markovpi_eg.kernel.instances.loader import HUGE_INDEX, Loader
+from markovpi_eg.kernel.instances.machine import abandon, add_instance, begin
 from markovpi_eg.kernel.instances.signatures import Screen
-from markovpi_eg.kernel.instances.tasks import SETTLE, SIGN, work_on
-from markovpi_eg.kernel.packing import DONE, HARD, MISSING
+from markovpi_eg.kernel.instances.symbols import INIT, Symbols
+from markovpi_eg.kernel.instances.tasks import RECURSIVE, SETTLE, SIGN, work_on
+from markovpi_eg.kernel.keys import key_columns, key_of, make_room, natural, new_keys, signed
+from markovpi_eg.kernel.packing import DONE, HARD, KEYS, MISSING, STORE_FULL
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.terms import Instance, indexed
+from markovpi_eg.language.terms import Fault, Instance
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.restarts import GiveUp
@@ -46,25 +49,31 @@ from markovpi_eg.statespace.families import Numbers
 ROOT = 0  # the node of `init`
 _EFFORT = {False: 30_000, True: 30_000_000}  # for one call, by whether the loop is compiled
 _MOST_ITEMS = 1 << 30
+TOO_WIDE = "one term has too many components or copies"
 
 
 class NodeStore:
-    def __init__(self, definitions: Definitions) -> None:
-        self.translation = translation = Translation(definitions)
+    def __init__(self, definitions: Definitions, budget: Budget) -> None:
+        self.symbols = symbols = Symbols(definitions, budget)
+        self._loader = Loader(symbols)
         self.loop = Warming(work_on)
-        room = 4 * (translation.longest_list + 2 * MOST_NAMES + len(translation.program.numbers.numerator))
-        small = dict.fromkeys(("sort", "flags", "slots"), np.int8)
         self.nodes = layout.Nodes(
-            integers(IS_BLIND + 1), translation.program, new_keys(), columns(layout.Records, 64, np.int32, **small),
-            columns(layout.Items, 64, np.int32), new_keys(), columns(layout.Heads, 64), integers(64),
-            translation.rates, translation.channels, integers(room), columns(layout.Pending, 64), integers(room),
-            columns(layout.Marks, 64), integers(MOST_NAMES), integers(64), columns(layout.Entries, 64), integers(256),
-            integers(1 << 14),
+            integers(IS_BLIND + 1), self._loader.program, new_keys(),
+            columns(layout.Records, 64, np.int32, sort=np.int8, flags=np.int16), columns(layout.Items, 64, np.int32),
+            new_keys(), columns(layout.Heads, 64), integers(64), symbols.rates.arrays, symbols.channels, integers(),
+            columns(layout.Pending, 64), integers(), columns(layout.Marks, 64), integers(), integers(64),
+            columns(layout.Entries, 64), integers(256), integers(1 << 14),
         )  # fmt: skip
         self.records, self.items, self.heads = self.nodes.records, self.nodes.items, self.nodes.heads
         self.nodes.registers[AT] = -1
-        self._screen = columns(Screen, 0, leader=np.int32)
-        self.node_of(Instance("", ()))
+        self._screen = columns(Screen, 0, leader=np.int32, rate_classes=np.int32)
+        self.grow()
+        self.node_of(Instance(INIT, ()))
+
+    @property
+    def widest(self) -> int:
+        """The most names that are in scope at once, or in one list."""
+        return self._loader.widest
 
     @property
     def count(self) -> int:
@@ -92,10 +101,12 @@ class NodeStore:
         )
         self._run(np.asarray(nodes, np.int64), SETTLE, self._screen)
 
-    def sign(self, nodes: Numbers, leader: Numbers, witnessed: Numbers) -> tuple[Numbers, Numbers]:
+    def sign(
+        self, nodes: Numbers, leader: Numbers, witnessed: Numbers, rate_classes: Numbers
+    ) -> tuple[Numbers, Numbers]:
         """Their signatures, and what they witness."""
         masks = np.full(len(nodes) if len(witnessed) else 0, -1)
-        screen = self._screen._replace(leader=leader, witnessed=witnessed, signatures=integers(len(nodes)), masks=masks)
+        screen = Screen(leader, rate_classes, witnessed, integers(len(nodes)), masks, *self._screen[-2:])
         self._run(nodes.astype(np.int64, copy=False), SIGN, screen)
         return screen.signatures, masks
 
@@ -110,8 +121,9 @@ class NodeStore:
 
     def node_of(self, instance: Instance) -> int:
         if any(abs(index) >= LARGEST for index in instance.indices):
-            raise GiveUp
-        key = [self.translation.constants[instance.constant] + 1, *map(natural, instance.indices)]
+            raise GiveUp(HUGE_INDEX)
+        key = [self.symbols.constant(instance.constant) + 1, *map(natural, instance.indices)]
+        self.symbols.constant_rows.write()
         keys = self.nodes.keys
         make_room(keys, len(key))
         ensure(self.records, self.count + 1)
@@ -125,20 +137,13 @@ class NodeStore:
         if self.records.constant[node] == INLINE:
             return None
         constant, *codes = key_of(self.nodes.keys, node)
-        return Instance(self.translation.definitions[constant - 1].name.text, tuple(map(_integer, codes)))
+        return Instance(self.symbols.constants.keys[constant - 1], tuple(map(signed, codes)))
 
     def indices(self, instances: Numbers) -> Iterator[Numbers]:
         """Column by column, of instances of one constant."""
         codes = key_columns(self.nodes.keys, instances)
         next(codes)
-        return (column >> 1 ^ -(column & 1) for column in codes)
-
-    def channel(self, number: int) -> str:
-        spelling, *codes = key_of(self.nodes.channels, number)
-        return indexed(self.translation.spellings.keys[spelling >> 1], map(_integer, codes))
-
-    def channel_number(self, channel: str) -> int | None:
-        return next((n for n in range(self.nodes.channels.registers[KEYS]) if self.channel(n) == channel), None)
+        return map(signed, codes)
 
     def items_of(self, nodes: Numbers) -> tuple[Numbers, Numbers]:
         """All their items, and whose each is."""
@@ -159,10 +164,13 @@ class NodeStore:
         nodes, registers = self.nodes, self.nodes.registers
         pending, names, heads = int(registers[PENDING]), int(registers[PENDING_NAMES]), nodes.head_keys.registers[KEYS]
         if self.size > _MOST_ITEMS:
-            raise GiveUp
-        ensure((nodes.code, nodes.pending_names), 2 * (3 * pending + names + MOST_NAMES) + 1)
-        for keys in (nodes.keys, nodes.head_keys, nodes.rates, nodes.channels):
+            raise BudgetSpent(f"the instances have more prefixes and calls than the limit, {_MOST_ITEMS:,}")
+        widest = self.widest + MOST_SLOTS
+        ensure((nodes.code, nodes.pending_names), 2 * (3 * pending + names) + 4 * widest)
+        ensure(nodes.slot_of, widest)
+        for keys in (nodes.keys, nodes.head_keys, nodes.channels):
             make_room(keys, len(nodes.code))
+        self.symbols.rates.make_room(widest)
         ensure(nodes.pending, pending + 2)
         ensure(nodes.marks, registers[MARKS] + 1)
         ensure(self.records, self.count + 1)
@@ -170,7 +178,7 @@ class NodeStore:
         ensure(self.heads, heads + pending + 2)
         ensure(nodes.head_names, self.heads.first_name[heads] + names + 1)
         ensure(nodes.entries, registers[ENTRIES] + 1)
-        ensure(nodes.entry_names, registers[ENTRY_NAMES] + MOST_NAMES)
+        ensure(nodes.entry_names, registers[ENTRY_NAMES] + widest)
         if registers[DEPTH]:
             top = nodes.stack[registers[DEPTH] - 1]
             ensure(nodes.stack, registers[DEPTH] + self.records.end_item[top] - self.records.first_item[top])
@@ -183,9 +191,11 @@ class NodeStore:
             if status == DONE:
                 return
             if status == HARD:
-                raise GiveUp
+                raise GiveUp(TOO_WIDE)
             if status == MISSING:
-                self._answer()
+                self._expand_in_python()
+            elif status == RECURSIVE:
+                self._end_recursion()
             elif status == STORE_FULL:
                 self.grow()
                 if job == SIGN:
@@ -193,20 +203,31 @@ class NodeStore:
             else:
                 progress.report(f"{self.evaluated:,} instances")
 
-    def _answer(self) -> None:
-        """An instance with an error is only flagged. The error counts, and is found again, once a state holds it."""
-        registers, numbers = self.nodes.registers, self.nodes.program.numbers
-        question = self.translation.question_at(int(registers[AT]))
-        try:
-            value = question.answer({name: int(numbers.numerator[at]) for name, at in question.indices.items()})
-        except ModelError:
-            reject(self.nodes, self.nodes.stack[registers[DEPTH] - 1])
+    def _expand_in_python(self) -> None:
+        """Give the machine the term of the instance that it has stopped in."""
+        registers = self.nodes.registers
+        node, stopped_at = int(self.nodes.stack[registers[DEPTH] - 1]), int(registers[AT])
+        instance = self.instance(node)
+        assert instance
+        abandon(self.nodes)
+        if (start := self._loader.load(instance, stopped_at)) is None:
+            self._make_faulty(node)
             registers[EVALUATED] += 1
-            return
-        if abs(value) >= LARGEST:
-            raise GiveUp
-        numbers.numerator[question.target], numbers.denominator[question.target], registers[AT] = value, 1, question.end
+        else:
+            self.grow()
+            begin(self.nodes, start)
 
+    def _end_recursion(self) -> None:
+        """Python knows which instances on the way are faulty. The search then begins again with the others."""
+        registers, stack, flags = self.nodes.registers, self.nodes.stack, self.records.flags
+        way = [node for node in stack[: registers[DEPTH]].tolist() if flags[node] & (IS_OPEN | IS_SETTLED) == IS_OPEN]
+        for node in way:
+            flags[node] &= ~IS_OPEN
+            if (instance := self.instance(node)) and isinstance(self._loader.body(instance), Fault):
+                self._make_faulty(node)
+        registers[[DEPTH, UNGUARDED]] = 1, 0
 
-def _integer(code: int) -> int:
-    return code >> 1 ^ -(code & 1)
+    def _make_faulty(self, node: int) -> None:
+        """It is only flagged. Its error counts, and is found again, once a state holds it."""
+        self.records.sort[node], self.records.slots[node] = FAULTY, 0
+        self.records.first_item[node] = self.records.end_item[node] = 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.fragments.layout import KEYS, STORE_FULL
 from markovpi_eg.kernel.instances.layout import (
     DEPTH,
     ENOUGH,
@@ -10,12 +9,14 @@ from markovpi_eg.kernel.instances.layout import (
     FAULTY,
     HAS_BINDERS,
     IS_COMPONENT,
+    IS_LASTING,
     IS_OPEN,
     IS_SETTLED,
     IS_ZERO,
+    MISMATCH,
     NEXT,
+    PARALLEL,
     PART,
-    SUM,
     SUMMAND,
     TASK,
     UNGUARDED,
@@ -25,9 +26,10 @@ from markovpi_eg.kernel.instances.layout import (
 )
 from markovpi_eg.kernel.instances.machine import add_instance, evaluate
 from markovpi_eg.kernel.instances.signatures import Screen, sign
-from markovpi_eg.kernel.packing import DONE, HARD, PAUSED, Integers
+from markovpi_eg.kernel.packing import DONE, KEYS, PAUSED, STORE_FULL, Integers
 from markovpi_eg.language.limits import UNGUARDED_CALLS
 
+RECURSIVE = DONE - 1  # what the loop returns if the calls that no prefix guards come round, or seem to have no end
 SIGN, SETTLE = -1, 0  # any other job is the length of the keys that are to be added
 
 
@@ -58,13 +60,13 @@ def work_on(nodes: Nodes, screen: Screen, tasks: Integers, effort: Integers, job
 
 
 def _settle(nodes: Nodes, effort: Integers) -> int:
-    """One step of a search in depth through the calls that no prefix guards. Without an end to those, it is HARD."""
+    """One step of a search in depth through the calls that no prefix guards."""
     registers, records, stack = nodes.registers, nodes.records, nodes.stack
     node = stack[registers[DEPTH] - 1]
     first, end, flags = records.first_item[node], records.end_item[node], records.flags[node]
     effort[0] -= 2 + end - first
     if records.sort[node] == UNSEEN:
-        status = evaluate(nodes, node, effort) if 2 * registers[UNGUARDED] < UNGUARDED_CALLS else HARD
+        status = evaluate(nodes, node, effort) if 2 * registers[UNGUARDED] < UNGUARDED_CALLS else RECURSIVE
         registers[EVALUATED] += int(status >= 0)
         registers[UNGUARDED] += int(status >= 0)
         return status
@@ -77,9 +79,9 @@ def _settle(nodes: Nodes, effort: Integers) -> int:
     records.flags[node] |= IS_OPEN
     for item in range(first, end):
         child = nodes.items.child[item]
-        if PART <= nodes.heads.form[nodes.items.head[item]] <= SUMMAND and not records.flags[child] & IS_SETTLED:
+        if PART <= nodes.heads.form[nodes.items.head[item]] <= MISMATCH and not records.flags[child] & IS_SETTLED:
             if records.flags[child] & IS_OPEN:
-                return HARD
+                return RECURSIVE
             stack[registers[DEPTH]] = child
             registers[DEPTH] += 1
     return 0
@@ -88,13 +90,18 @@ def _settle(nodes: Nodes, effort: Integers) -> int:
 def _flags(nodes: Nodes, node: int) -> int:
     """A sum of one call is no component: it is an alias."""
     records = nodes.records
-    prefixes = parts = binders = 0
+    prefixes = parts = inherited = 0
     for item in range(records.first_item[node], records.end_item[node]):
-        form, its = nodes.heads.form[nodes.items.head[item]], records.flags[nodes.items.child[item]]
-        if PART <= form <= SUMMAND:
-            parts, binders = parts + int(not its & IS_ZERO), binders | its & HAS_BINDERS
+        form, below = nodes.heads.form[nodes.items.head[item]], records.flags[nodes.items.child[item]]
+        if form < PART:
+            inherited |= HAS_BINDERS
+        elif form <= SUMMAND:
+            parts, inherited = parts + int(not below & IS_ZERO), inherited | below & (HAS_BINDERS | IS_LASTING)
         else:
-            prefixes, binders = prefixes + int(form > SUMMAND), binders | HAS_BINDERS * int(form < PART)
-    if records.sort[node] == FAULTY or (records.sort[node] == SUM and 2 * prefixes + parts > 1):
-        return IS_SETTLED | IS_COMPONENT
-    return IS_SETTLED | (binders if parts else IS_ZERO)
+            prefixes += 1
+            inherited |= IS_LASTING if form > MISMATCH else 0 if form == MISMATCH else below & IS_LASTING
+    if records.sort[node] == FAULTY:
+        return IS_SETTLED | IS_COMPONENT | IS_LASTING
+    if records.sort[node] != PARALLEL and 2 * prefixes + parts > 1:
+        return IS_SETTLED | IS_COMPONENT | inherited & IS_LASTING
+    return IS_SETTLED | (inherited if parts else IS_ZERO)

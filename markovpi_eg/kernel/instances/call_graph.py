@@ -6,19 +6,17 @@ A component has an edge to each that follows one of its prefixes. The weight is 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from markovpi_eg.kernel.fragments.keys import key_of
-from markovpi_eg.kernel.fragments.layout import KEYS
+from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.instances.layout import IS_COMPONENT, IS_SETTLED, PART, SUM, SUMMAND
-from markovpi_eg.kernel.instances.programs import Event
 from markovpi_eg.kernel.instances.store import ROOT, NodeStore
-from markovpi_eg.language import limits, syntax
+from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Action
 from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Numbers
 
@@ -26,31 +24,43 @@ _DEEPEST = 64  # calls with no prefix between
 _HASHES, _EXACT = 1_048_573, 2.0**52
 
 
-class Likeness(NamedTuple):
+class CallGraph(NamedTuple):
     weights: Any  # a sparse matrix of integers
     labels: Numbers
 
 
-def likeness(definitions: Definitions) -> Likeness:
-    """Raises `GiveUp` on private names, parameters, coins, rates that read the state, or inexact weights."""
-    if definitions.features.has_coins or definitions.features.has_formulas:
-        raise GiveUp
-    store = NodeStore(definitions)
+class _Unfit(Exception):
+    """The weights would not tell what the laws could join."""
+
+
+def call_graph(definitions: Definitions, budget: Budget) -> CallGraph | None:
+    """None if there are private names, parameters, matches, coins, rates that read the state, or inexact weights."""
+    try:
+        return _call_graph(definitions, budget)
+    except (_Unfit, GiveUp):
+        return None
+
+
+def _call_graph(definitions: Definitions, budget: Budget) -> CallGraph:
+    store = NodeStore(definitions, budget)
     store.settle([ROOT], more=limits.MAX_INSTANCES)
     size, (items, owners) = store.count, store.items_of(store.having(IS_SETTLED))
     heads, children, flags = store.items.head[items], store.items.child[items], store.records.flags[:size]
     forms, copies = store.heads.form[heads], store.heads.copies[heads]
     if store.records.slots[:size].any() or (forms < PART).any():
-        raise GiveUp
+        raise _Unfit
+    actions = np.array([form.action for form in store.symbols.forms.keys])[forms]
+    is_event = np.array([form.is_event for form in store.symbols.forms.keys])[forms]
+    is_delay, is_tau = actions == Action.DELAY, (actions == Action.TAU) & ~is_event
+    is_offer = is_event | (actions == Action.OUTPUT) | (actions == Action.INPUT)
+    if not (is_delay | is_tau | is_offer | (forms <= SUMMAND)).all():
+        raise _Unfit
 
     def links(chosen: Numbers, weights: Numbers) -> Any:
         return csr_array((weights[chosen].astype(float), (owners[chosen], children[chosen])), (size, size))
 
-    prefixes = np.array([form.prefix for form in store.translation.forms.keys])[forms]
-    calls, weights = links(forms <= SUMMAND, copies), _weights(store, items)
-    delays, taus = (links(prefixes == prefix, weights) for prefix in (syntax.Delay, syntax.Tau))
-    events = links(prefixes == Event, weights)
-    offers = events + links((prefixes == syntax.Send) | (prefixes == syntax.Receive), weights)
+    calls, weights = links(forms <= SUMMAND, copies), _weights(store, items, is_offer)
+    delays, taus, events, offers = (links(chosen, weights) for chosen in (is_delay, is_tau, is_event, is_offer))
     is_unknown = (flags & IS_SETTLED == 0) | ((flags & IS_COMPONENT != 0) & (store.records.sort[:size] != SUM))
     is_component = (flags & IS_COMPONENT != 0) | is_unknown
     # From here on a row holds all the summands of a sum, and `parts` the components that a node stands for.
@@ -64,25 +74,22 @@ def likeness(definitions: Definitions) -> Likeness:
     kept = np.unique(np.concatenate([edges.indices, parts.tocsr()[[ROOT]].indices]))
     totals = np.column_stack([steps.sum(axis=1), edges.sum(axis=1), is_unknown * np.arange(1, size + 1)])[kept]
     if totals.sum() > _EXACT:
-        raise GiveUp
+        raise _Unfit
     edges = edges[kept][:, kept]
     labels = np.unique(totals, return_inverse=True, axis=0)[1].ravel()
-    return Likeness((edges - diags_array(edges.diagonal())).astype(np.int64), labels)
+    return CallGraph((edges - diags_array(edges.diagonal())).astype(np.int64), labels)
 
 
-def _weights(store: NodeStore, items: Numbers) -> Numbers:
+def _weights(store: NodeStore, items: Numbers, is_offer: Numbers) -> Numbers:
     """That of a tau is 1."""
-    translation, heads = store.translation, store.items.head[items]
-    rates = [
-        cast(Exact, translation.rate(*key_of(store.nodes.rates, n))) for n in range(store.nodes.rates.registers[KEYS])
-    ]
-    scale = math.lcm(*{rate.denominator for rate in rates})
-    if scale * max(rates) > _EXACT:
-        raise GiveUp
-    forms = store.heads.form[heads]
-    is_offer = np.array([form.prefix in (syntax.Send, syntax.Receive, Event) for form in translation.forms.keys])[forms]
-    hashes = 1 + (store.heads.signature[heads] % _HASHES + 1_009 * translation.program.forms.alike[forms]) % _HASHES
-    scaled = np.array([int(rate * scale) for rate in rates])[store.items.rate[items]]
+    rates, heads = store.symbols.rates, store.items.head[items]
+    numerators, denominators = (column[: len(rates)] for column in rates.arrays.exact)
+    scale = math.lcm(*np.unique(denominators)[:_DEEPEST].tolist())
+    if not 0 < scale < _EXACT or (scale % denominators).any() or scale * rates.floats().max() > _EXACT:
+        raise _Unfit
+    alike = store.nodes.program.forms.alike[store.heads.form[heads]]
+    hashes = 1 + (store.heads.signature[heads] % _HASHES + 1_009 * alike) % _HASHES
+    scaled = (numerators * (scale // denominators))[store.items.rate[items]]
     weights: Numbers = np.where(is_offer, hashes, np.maximum(scaled, 1))
     return weights
 
@@ -98,4 +105,4 @@ def _closure(links: Any) -> Any:
         if not (power := power @ links).count_nonzero():
             return total
         total = total + power
-    raise GiveUp
+    raise _Unfit

@@ -12,13 +12,14 @@ from numpy.typing import DTypeLike
 
 from markovpi_eg.kernel.arrays import ensure, grow_scratch, integers, new_scratch
 from markovpi_eg.kernel.found import FOUND, Found, copy_of
+from markovpi_eg.kernel.instants import common_multiple
 from markovpi_eg.kernel.packing import (
     ASKED,
     HAS_REDUCED,
-    IS_INEXACT,
     IS_UNIFORM,
     REQUESTED,
     SCRATCH_FULL,
+    SHARES,
     Rules,
     Scratch,
 )
@@ -53,7 +54,7 @@ class _Task:
     future: Future[None] | None = None  # None once this thread has done it
 
 
-class Crew:
+class BlockPool:
     """The rules must not change while it is at work, so it stops at the first state that needs Python."""
 
     def __init__(self, rules: Rules, scratch: Scratch, threads: int) -> None:
@@ -81,7 +82,8 @@ class Crew:
                 self._finish_first(tasks)
                 write((task := tasks.popleft()).scratch, task.block)
                 self._spare.append(task.scratch)
-                self._flags[[HAS_REDUCED, IS_INEXACT]] |= task.scratch.registers[[HAS_REDUCED, IS_INEXACT]]
+                self._flags[HAS_REDUCED] |= task.scratch.registers[HAS_REDUCED]
+                self._flags[SHARES] = common_multiple(int(self._flags[SHARES]), task.scratch.registers[SHARES])
                 if task.block.registers[SOURCES] < task.sources.registers[FOUND]:
                     return
                 size = words_a_state(task.scratch, task.block)
@@ -102,7 +104,7 @@ class Crew:
 
     def _expand(self, task: _Task) -> None:
         scratch, block = task.scratch, task.block
-        scratch.registers[[REQUESTED, ASKED]] = 0
+        scratch.registers[[REQUESTED, ASKED, SHARES]] = 0, 0, self._flags[SHARES]
         ensure(block.source, int(np.diff(task.sources.starts).max()))
         output = new_output(task.sources.starts.dtype)  # which this job leaves alone
         while compiled(build)(self._rules, scratch, block, task.sources, output, EXPAND, _MOST_WORDS) == SCRATCH_FULL:

@@ -10,12 +10,20 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import BudgetSpent
 from markovpi_eg.kernel.arrays import ensure, integers
-from markovpi_eg.kernel.fragments.layout import KEYS, PLACED, STORE_FULL, Keys
-from markovpi_eg.kernel.packing import LOW_62, ODD, Integers
+from markovpi_eg.kernel.packing import KEYS, LOW_62, ODD, PLACED, STORE_FULL, Integers, Keys
 from markovpi_eg.runtime.pages import clear, resize
 
 _MOST_BYTES = 9  # of one number
 _MOST_BYTES_IN_ALL = 1_600_000_000  # the array grows by a quarter more, and its places have 31 bits
+
+
+def natural(integer: int) -> int:
+    """A natural number for any integer, small if that is near 0. `signed` is the inverse, and takes arrays too."""
+    return 2 * integer if integer >= 0 else -2 * integer - 1
+
+
+def signed(code: Any) -> Any:
+    return code >> 1 ^ -(code & 1)
 
 
 def new_keys() -> Keys:

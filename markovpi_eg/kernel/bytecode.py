@@ -1,0 +1,139 @@
+"""The one bytecode for numbers. Indices, guards, weights and rates are all computed by it.
+
+An instruction puts what it makes of the registers `left` and `right` in the register `target`, or jumps to `target`.
+With n in register 0 and the constant 2 in register 1, `2 * sqrt(n)` is
+
+    SQUARE_ROOT  2  0  0
+    MULTIPLY     3  1  2
+
+A register holds an exact fraction while that fits. After an irrational function or an overflow it holds a float with
+a bound on its relative error. An instruction fails where that bound would grow too large, or leaves a comparison in
+doubt, and so does one that is undefined. Python then works the value out exactly.
+"""
+
+from __future__ import annotations
+
+import math
+
+from markovpi_eg.kernel.arithmetic import (
+    ABSOLUTE,
+    ADD,
+    AT_MOST,
+    CEILING,
+    COPY,
+    DIVIDE,
+    EQUAL,
+    FLOOR,
+    GREATEST,
+    LEAST,
+    LESS,
+    MULTIPLY,
+    NOT,
+    POWER,
+    REMAINDER,
+    SUBTRACT,
+    UNEQUAL,
+    calculate,
+)
+from markovpi_eg.kernel.packing import Instructions, Registers
+from markovpi_eg.language.limits import NUMBER_BITS
+
+# The instructions that follow those of `arithmetic`. INTEGER is a COPY that fails on any other number. JUMP_ABOVE jumps
+# if `left` is above `right`, and is the one that repeats. FAIL always does.
+SQUARE_ROOT, EXPONENTIAL, LOGARITHM, INTEGER, JUMP, JUMP_UNLESS, JUMP_ABOVE, FAIL = range(COPY + 1, COPY + 9)
+FAILED = -1
+
+ROUNDING = 2.0**-52  # what one operation on floats may add to the relative error
+LARGEST_ERROR = 2.0**-42
+LARGEST_ROUNDED = 1e140  # and its inverse is the smallest. That keeps clear of the limits on rates
+_LARGEST_EXPONENT, _WHOLE = 330.0, 2.0**52
+
+
+def execute(code: Instructions, registers: Registers, at: int) -> int:
+    """Carry out one instruction. Returns where the next one is, or FAILED."""
+    operation, exact = code.operation[at], registers.exact
+    target, left, right = code.target[at], code.left[at], code.right[at]
+    if operation <= COPY and calculate(exact, operation, target, left, right):
+        return at + 1
+    if operation <= LOGARITHM:
+        return at + 1 if _approximate(registers, operation, target, left, right) else FAILED
+    if operation == INTEGER:
+        exact.numerator[target], exact.denominator[target] = exact.numerator[left], exact.denominator[left]
+        return at + 1 if exact.denominator[left] == 1 else FAILED
+    if operation == JUMP_UNLESS:
+        return int(target) if exact.numerator[left] == 0 else at + 1
+    if operation == JUMP_ABOVE:
+        return int(target) if exact.numerator[left] > exact.numerator[right] else at + 1
+    return int(target) if operation == JUMP else FAILED
+
+
+def _approximate(registers: Registers, operation: int, target: int, left: int, right: int) -> bool:
+    a, a_error = _as_float(registers, left)
+    b, b_error = _as_float(registers, right)
+    if max(a_error, b_error) > LARGEST_ERROR or operation == REMAINDER:
+        return False
+    if operation in (EQUAL, UNEQUAL, LESS, AT_MOST):
+        holds = operation == UNEQUAL or (operation != EQUAL and a < b)
+        is_certain = abs(a - b) > 2 * (abs(a) * a_error + abs(b) * b_error)
+        return is_certain and _set_whole(registers, target, int(holds))
+    if operation in (FLOOR, CEILING):
+        margin = 2 * abs(a) * a_error + ROUNDING * abs(a)
+        is_certain = abs(a) < _WHOLE and math.floor(a - margin) == math.floor(a + margin)
+        return is_certain and _set_whole(registers, target, math.floor(a) + int(operation == CEILING))
+    is_zero = operation == NOT or (operation == LOGARITHM and a == 1 and a_error == 0)
+    is_zero |= a == 0 and (
+        operation == SQUARE_ROOT or (operation == DIVIDE and b != 0) or (operation == POWER and b > 0)
+    )
+    if is_zero or (operation == MULTIPLY and a * b == 0):
+        return _set_whole(registers, target, 0)
+    if operation == POWER and _is_too_long(registers, left, b):
+        return False
+    value, error = _rounded(operation, a, a_error, b, b_error)
+    if value == 0 and operation in (LEAST, GREATEST):
+        return _set_whole(registers, target, 0)
+    if error > LARGEST_ERROR or not 1 / LARGEST_ROUNDED < abs(value) < LARGEST_ROUNDED:
+        return False
+    registers.exact.numerator[target], registers.exact.denominator[target] = 1 if value > 0 else -1, 0
+    registers.rounded[target], registers.error[target] = value, error
+    return True
+
+
+def _rounded(operation: int, a: float, a_error: float, b: float, b_error: float) -> tuple[float, float]:
+    """The result and a bound on its relative error, which is 1 where there is no result."""
+    if operation in (ADD, SUBTRACT):
+        value = a + b if operation == ADD else a - b
+        return value, (abs(a) * a_error + abs(b) * b_error) / abs(value) + ROUNDING if value else 1.0
+    if operation == MULTIPLY or (operation == DIVIDE and b != 0):
+        return a * b if operation == MULTIPLY else a / b, a_error + b_error + ROUNDING
+    if operation in (LEAST, GREATEST):
+        return min(a, b) if operation == LEAST else max(a, b), max(a_error, b_error)
+    if operation in (COPY, ABSOLUTE):
+        return a if operation == COPY else abs(a), a_error
+    if operation == EXPONENTIAL and abs(a) < _LARGEST_EXPONENT:
+        return math.exp(a), abs(a) * a_error + 2 * ROUNDING
+    if operation == SQUARE_ROOT and a > 0:
+        return math.sqrt(a), a_error + ROUNDING
+    if operation == LOGARITHM and a > 0 and a != 1:
+        return math.log(a), a_error / abs(math.log(a)) + 2 * ROUNDING
+    if operation == POWER and a > 0 and abs(b * math.log(a)) < _LARGEST_EXPONENT:
+        return math.pow(a, b), abs(b) * (a_error + abs(math.log(a)) * b_error) + 2 * ROUNDING
+    return 0.0, 1.0
+
+
+def _is_too_long(registers: Registers, base: int, exponent: float) -> bool:
+    """Whether a power could be past the language's limit on digits, which is an error for Python to report."""
+    numerator, denominator = registers.exact.numerator[base], registers.exact.denominator[base]
+    bits = math.log(float(max(abs(numerator), denominator))) / math.log(2.0) if denominator else 128.0
+    return bits * abs(exponent) > NUMBER_BITS
+
+
+def _as_float(registers: Registers, register: int) -> tuple[float, float]:
+    numerator, denominator = registers.exact.numerator[register], registers.exact.denominator[register]
+    if denominator == 0:
+        return registers.rounded[register], registers.error[register]
+    return float(numerator) / float(denominator), 0.0 if denominator == 1 and abs(numerator) < _WHOLE else 2 * ROUNDING
+
+
+def _set_whole(registers: Registers, target: int, value: int) -> bool:
+    registers.exact.numerator[target], registers.exact.denominator[target] = value, 1
+    return True

@@ -1,0 +1,72 @@
+"""The numbers by which the programs of a model name its constants, prefixes, channels and binders."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from markovpi_eg.engines.interface import Budget
+from markovpi_eg.kernel.arrays import Sheet
+from markovpi_eg.kernel.instances import layout
+from markovpi_eg.kernel.instances.summands import NO_LABEL, Summands
+from markovpi_eg.kernel.keys import add_key, key_of, natural, new_keys, signed
+from markovpi_eg.kernel.rates import RateTable
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.terms import Action, Instance, Local, indexed
+from markovpi_eg.runtime.numbering import Numbering
+
+INIT = ""  # the name of the constant that stands for `init`
+
+
+class Form(NamedTuple):
+    """A prefix with its rate and its channels left open."""
+
+    action: Action | None  # None for a call
+    label: int = NO_LABEL
+    arity: int = 0
+    is_event: bool = False
+    received: tuple[str, ...] = ()  # as they are spelt
+
+
+class Symbols:
+    def __init__(self, definitions: Definitions, budget: Budget) -> None:
+        self.definitions, self.summands = definitions, Summands(definitions, budget)
+        self.rates, self.channels = RateTable(), new_keys()
+        self.constants: Numbering[str] = Numbering()
+        self.spellings: Numbering[str] = Numbering()  # of channels and binders
+        self.forms: Numbering[Form] = Numbering()
+        self.constant_rows, self.form_rows = Sheet(layout.Constants), Sheet(layout.Forms)
+        self._first_alike: dict[Form, int] = {}
+        self._passed = definitions.uses.passed | definitions.uses.replicated  # A replication is a call with names.
+        for form in (Form(None), Form(None, arity=1), Form(Action.MATCH), Form(Action.MISMATCH)):
+            self.form(form)  # These are PART, SUMMAND, MATCH and MISMATCH.
+        self.constant(INIT)
+
+    def constant(self, name: str) -> int:
+        """A new one starts at instruction 0, which leaves its instances to Python."""
+        if (number := self.constants(name)) == self.constant_rows.size:
+            self.constant_rows.add(0, len(self.parameters(number)))
+        return number
+
+    def parameters(self, constant: int) -> tuple[Local, ...]:
+        name = self.constants.keys[constant]
+        return () if name == INIT else self.definitions.parameters_of(Instance(name, ()))
+
+    def form(self, form: Form) -> int:
+        if (number := self.forms(form)) == self.form_rows.size:
+            alike = self._first_alike.setdefault(form._replace(received=()), number)
+            self.form_rows.add(alike, len(form.received), form.label, form.arity)
+        return number
+
+    def spelling(self, channel: str) -> int:
+        """That of a global channel. It is odd if the channel can be passed."""
+        return 2 * self.spellings(channel) + (channel in self._passed)
+
+    def channel_name(self, base: str, indices: Sequence[int]) -> int:
+        """A global channel as a name in a node, just as the instruction CHANNEL makes it."""
+        spelling = self.spelling(base)
+        return -1 - 2 * add_key(self.channels, [spelling, *map(natural, indices)]) - spelling % 2
+
+    def channel(self, name: int) -> str:
+        spelling, *codes = key_of(self.channels, -1 - name >> 1)
+        return indexed(self.spellings.keys[spelling >> 1], map(signed, codes))

@@ -1,0 +1,116 @@
+"""Numbers for the rates and probabilities of a model, which Python and the loops both give out.
+
+A fraction that fits the bytecode is kept as it is. Any other rate is *deferred*: it is kept as an expression of the
+model with the values of its indices, such as `sqrt(n)` with n = 5, and Python works it out exactly only on request.
+So two numbers can stand for one rate, which `classes` allows for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpi_eg.kernel.arithmetic import is_small
+from markovpi_eg.kernel.arrays import columns, ensure
+from markovpi_eg.kernel.bytecode import LARGEST_ERROR
+from markovpi_eg.kernel.keys import add_key, key_of, make_room, natural, new_keys, signed
+from markovpi_eg.kernel.packing import KEYS, Numbers, Rates
+from markovpi_eg.language.terms import Formula, Rate
+
+FRACTION, DEFERRED = range(2)  # how keys start. A fraction's parts follow, or else a site and its indices
+NO_RATE, NEVER = range(2)  # the numbers of None, and of the rate 0
+_ROUNDED_EXACTLY = 2_000  # deferred rates whose floats Python makes, so that a small model is rounded just once
+_WHOLE = 1 << 53
+
+
+class Site(NamedTuple):
+    """An expression of the model whose values are deferred."""
+
+    value: Callable[[Sequence[int]], Rate]  # at some indices
+    indices: tuple[str, ...] = ()
+    formula: Formula | None = None  # if it reads the state: the expression, with its indices left open
+
+
+class RateTable:
+    def __init__(self) -> None:
+        self.arrays = Rates(new_keys(), columns(Numbers, 0), np.zeros(0), np.zeros(0, np.int32))
+        self.sites = [Site(lambda indices: 0)]  # The first stands for none.
+        self._numbers: dict[Rate | None, int] = {}
+        self._values: dict[int, Rate | None] = {}
+        self._floats_made = self._rounded_exactly = self._deferred_by_python = 0
+        self._add(None, (FRACTION, 0, 0))
+        self.number(0)
+
+    def __len__(self) -> int:
+        return int(self.arrays.keys.registers[KEYS])
+
+    def __getitem__(self, number: int) -> Rate | None:
+        if number not in self._values:
+            if site := self.arrays.site[number]:
+                self._values[number] = self.sites[site].value(self.indices(number))
+            else:
+                numerator, denominator = (int(column[number]) for column in self.arrays.exact)
+                self._values[number] = numerator if denominator == 1 else Fraction(numerator, denominator)
+        return self._values[number]
+
+    def indices(self, deferred: int) -> list[int]:
+        return [*map(signed, key_of(self.arrays.keys, deferred)[2:])]
+
+    def number(self, rate: Rate | None) -> int:
+        if (known := self._numbers.get(rate)) is not None:
+            return known
+        assert rate is not None
+        if not isinstance(rate, Formula) and is_small(rate):
+            return self._add(rate, (FRACTION, rate.numerator, rate.denominator))
+        site = self.add_site(Site(lambda indices: rate, formula=rate if isinstance(rate, Formula) else None))
+        number, self._deferred_by_python = self._add(rate, (DEFERRED, natural(site))), self._deferred_by_python + 1
+        self.arrays.site[number], self.arrays.floats[number] = site, 1 if isinstance(rate, Formula) else float(rate)
+        return number
+
+    def add_site(self, site: Site) -> int:
+        self.sites.append(site)
+        return len(self.sites) - 1
+
+    def make_room(self, key_length: int) -> None:
+        make_room(self.arrays.keys, key_length)
+        ensure(self.arrays[1:], len(self) + 1)
+
+    def reads_state(self, first: int = 0) -> NDArray[np.bool_]:
+        """Of each rate from `first` on."""
+        sites, places = np.unique(self.arrays.site[first : len(self)], return_inverse=True)
+        return np.array([self.sites[site].formula is not None for site in sites.tolist()], bool)[places]
+
+    def floats(self) -> NDArray[np.float64]:
+        """Of all rates. That of one which reads the state is 1."""
+        first, end, arrays = self._floats_made, len(self), self.arrays
+        numerators, denominators = (column[first:end] for column in arrays.exact)
+        np.divide(numerators, denominators, out=arrays.floats[first:end], where=denominators > 0)
+        for number in (first + np.flatnonzero(np.maximum(numerators, denominators) > _WHOLE)).tolist():
+            arrays.floats[number] = int(arrays.exact.numerator[number]) / int(arrays.exact.denominator[number])
+        rounded = first + np.flatnonzero((arrays.site[first:end] > 0) & ~self.reads_state(first))
+        for number in rounded[: _ROUNDED_EXACTLY - self._rounded_exactly].tolist():
+            arrays.floats[number], self._rounded_exactly = self[number], self._rounded_exactly + 1
+        self._floats_made = end
+        floats: NDArray[np.float64] = arrays.floats[:end]
+        return floats
+
+    def classes(self) -> NDArray[Any]:
+        """A number for each rate, the same for any two that could be equal. Empty if no two can be."""
+        if np.count_nonzero(self.arrays.site) == self._deferred_by_python:
+            return np.zeros(0, np.int32)
+        floats = np.where(self.reads_state(), -1, self.floats())
+        order, classes = np.argsort(floats), np.zeros(len(floats), np.int32)
+        classes[order[1:]] = np.cumsum(np.diff(floats[order]) > 4 * LARGEST_ERROR * np.abs(floats[order[1:]]))
+        return classes
+
+    def _add(self, rate: Rate | None, key: tuple[int, ...]) -> int:
+        self.make_room(len(key))
+        number = self._numbers[rate] = add_key(self.arrays.keys, key)
+        self._values[number] = rate
+        if key[0] == FRACTION:
+            self.arrays.exact.numerator[number], self.arrays.exact.denominator[number] = key[1], key[2] or 1
+        return number
