@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -50,6 +51,18 @@ def unplace(keys: Keys) -> None:
 def key_of(keys: Keys, number: int) -> list[int]:
     code = [0] * int(keys.starts[number + 1] - keys.starts[number])
     return code[: read(keys._replace(bytes=keys.bytes.data), number, code)]
+
+
+def keys_between(keys: Keys, first: int, end: int) -> list[list[int]]:
+    """As `key_of` for each of these, and much faster."""
+    packed = keys.bytes[keys.starts[first] : keys.starts[end]].astype(np.int64)
+    is_last = packed < 128
+    starts, numbers = np.flatnonzero(np.append(True, is_last)), np.append(0, np.cumsum(is_last))
+    shifts = 7 * (np.arange(len(packed)) - starts[numbers[:-1]])
+    values = np.add.reduceat((packed & 127) << shifts, starts[:-1]).tolist()
+    return [
+        values[a:b] for a, b in itertools.pairwise(numbers[keys.starts[first : end + 1] - keys.starts[first]].tolist())
+    ]
 
 
 def add_key(keys: Keys, code: Sequence[int]) -> int:

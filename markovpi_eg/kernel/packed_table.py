@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +54,18 @@ _LARGEST_SCALE = 1 << 40
 _KINDS_AHEAD = {True: 20_000, False: 240}  # by whether calls lead to finitely many instances
 _MOST_AHEAD, _ROUNDS_AHEAD = 64, 4
 _NARROW, _NEAR = 64, 256  # fragments
+_THIN = 256  # narrow answers in a row, after which the search is taken to be long and thin
 _FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 16, 1 << 25
+
+
+class Setup(NamedTuple):
+    """What all the tables of one job have in common."""
+
+    start: Start
+    pinned: list[Local]  # A name that is struck stays out of the next attempt.
+    is_uniform: bool
+    is_scaled: bool
+    lists_all: bool
 
 
 class PackedTable(Table):
@@ -62,9 +73,8 @@ class PackedTable(Table):
 
     engine: FragmentEngine
 
-    def __init__(
-        self, cataloguer: Cataloguer, pinned: list[Local], is_uniform: bool, is_scaled: bool, lists_all: bool
-    ) -> None:
+    def __init__(self, cataloguer: Cataloguer, setup: Setup) -> None:
+        _, pinned, is_uniform, is_scaled, lists_all = self._setup = setup
         super().__init__(FragmentEngine(cataloguer, is_uniform or lists_all), pinned)
         self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
@@ -77,6 +87,14 @@ class PackedTable(Table):
         self._rates_packed = 1
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
+        self._narrow_answers = 0
+
+    def initial_state(self) -> State:
+        return self._setup.start.state(self.engine, set(self._setup.pinned))
+
+    def renewed(self) -> PackedTable:
+        """A table that has numbered no fragment yet, and knows all that the e-graph has told this one."""
+        return PackedTable(self.engine.cataloguer, self._setup)
 
     @property
     def may_reduce(self) -> bool:
@@ -139,7 +157,10 @@ class PackedTable(Table):
         before = int(self.rules.registers[MOVES])
         if may_forget and not (len(fragments) and again == 1):  # else the last moves may not have been used yet
             before = self._forget_what_does_not_pay()
-        self.engine.runner.run(np.concatenate([requests, self._forgotten_near(fragments)]))
+        self._narrow_answers = self._narrow_answers + 1 if len(requests) <= _NARROW else 0
+        is_thin = may_forget and self._narrow_answers > _THIN
+        guesses = self._neighbours(requests) if is_thin else self._forgotten_near(fragments)
+        self.engine.runner.run(np.concatenate([requests, guesses]), ahead=4 * _NEAR * is_thin)
         for fragment in fragments[self.rules.fragments.reductions[fragments] < 0].tolist():
             fault = self.engine.fault(fragment)
             assert fault
@@ -162,6 +183,7 @@ class PackedTable(Table):
         ahead = _KINDS_AHEAD[engine.window.is_complete]
         for _ in range(_ROUNDS_AHEAD):
             engine.cataloguer.load((), ahead)
+            engine.cataloguer.foresee_messages()
             if (count := engine.count) > _MOST_AHEAD:
                 return
             engine.runner.run(range(count))
@@ -244,6 +266,15 @@ class PackedTable(Table):
         )
         return rate.numerator * scale / rate.denominator
 
+    def _neighbours(self, requests: NDArray[np.int64]) -> NDArray[np.int64]:
+        """A thin search would ask for each fragment or meeting by itself. It is likely to want the next ones too."""
+        reductions, count = self.rules.fragments.reductions, self.engine.count
+        found = [self._forgotten_near(requests[requests >> 32 == 0])]
+        for courier, first in dict(divmod(request, 1 << 32) for request in requests.tolist()).items():
+            near = np.arange(first + 1, min(count, first + 4 * _NEAR))
+            found.append(near[reductions[near] >= 0] | courier << 32 if courier else near[:0])
+        return np.concatenate(found)
+
     def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
         """A narrow search that walks over forgotten moves would ask for them one by one."""
         if len(fragments) > _NARROW or not len(again := fragments[self._was_listed[fragments]]):
@@ -281,8 +312,8 @@ def with_kernel(
     pinned = list(start.names if may_pin else ())
 
     def attempt_with(cataloguer: Cataloguer) -> Result:
-        table = PackedTable(cataloguer, pinned, options.is_uniform, is_scaled, lists_all)
-        return attempt(table, lambda: work(table, start.state(table.engine, set(pinned))))
+        table = PackedTable(cataloguer, Setup(start, pinned, options.is_uniform, is_scaled, lists_all))
+        return attempt(table, lambda: work(table, table.initial_state()))
 
     def new_engine(seen: Definitions) -> ShapeEngine:
         return ShapeEngine(Window(seen), options.budget())

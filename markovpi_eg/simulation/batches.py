@@ -21,6 +21,7 @@ from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
@@ -86,16 +87,28 @@ def run_batch(batch: Batch) -> Summary:
     kept, _kept.simulator = _kept.simulator, None
     if kept:
         with suppress(GiveUp, Restart):
-            return _run(*kept, batch, may_keep=True)
+            simulator, census = kept
+            if _kept.definitions.features.has_coins:
+                simulator, census = _renewed(simulator.table, census.marking, batch.options, is_used=True)
+            return _run(simulator, census, batch, may_keep=True)
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
     def work(table: PackedTable, start: State) -> Summary:
         census = RateCensus(table, marking)
         fresh = Simulator(table, start, batch.options)
+        if marking.definitions.features.has_coins:
+            fresh, census = _renewed(table, marking, batch.options, is_used=False)
         # An attempt that follows runs depends on what this batch happened to meet.
         return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
     return with_kernel(marking.definitions, batch.options, work, is_scaled=False, may_pin=not marking.sees_fragments)
+
+
+def _renewed(table: PackedTable, marking: Marking, options: Options, is_used: bool) -> tuple[Simulator, RateCensus]:
+    """Coins fall in the order of the fragments' numbers. So each batch numbers them afresh, with the same e-graph."""
+    table = table.renewed()
+    start, census = table.initial_state(), RateCensus(table, marking)
+    return Simulator(table, start, options, is_used), census
 
 
 def forget_simulator() -> None:
@@ -105,7 +118,7 @@ def forget_simulator() -> None:
 def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
     random = np.random.Generator(np.random.SFC64([batch.seed, batch.number]))
     has_measures = bool(census.marking.definitions.statements.measures)
-    is_linked = census.marking.sees_fragments or any(isinstance(its, Flow) for its in census.marking.counted)
+    is_linked = census.marking.sees_fragments or any(isinstance(subject, Flow) for subject in census.marking.counted)
     whole = ALL_SAMPLES if is_linked else NO_SAMPLE if has_measures else LAST_SAMPLE
     states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, whole)
     measures = evaluate_measures(states, census)

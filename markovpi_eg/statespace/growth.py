@@ -39,6 +39,9 @@ def event_limit(table: Table, max_events: int, first: State, last: State) -> Lim
 
 
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
+    """Where the instances have cost the terms, the model may well be finite, and is not said to grow."""
+    if (instances := len(table.engine.window.unfolded)) > limits.WINDOW_INSTANCES and not table.plain_instances:
+        return LimitError(f"{spent}. The engine has built a term for each of {instances:,} instances, one by one.")
     ends = table.ends()
     return Growth(f"{spent}. {_diagnosis(table, *ends)}") if ends else spent
 
@@ -69,5 +72,5 @@ def _what_grows(table: Table, first: State, last: State) -> str:
         fragment, copies = max(last, key=lambda entry: entry[1] - before.get(entry[0], 0))
         if copies > 1:
             return f"The population of {excerpt(table.fragment_term(fragment))} keeps growing, to {copies:,} copies."
-    growing = "" if table.is_complete else "An index keeps growing. "
+    growing = "" if table.is_complete else "An index keeps growing, and may or may not have an end. "
     return f"{growing}The last state found is {table.excerpt(last)}"

@@ -140,7 +140,7 @@ def test_arithmetic_on_machine_words_is_exact_or_declines(operation):
 def test_what_a_faulty_instance_calls_is_not_followed(every_family_is_large):
     model = markovpi_eg.parse("A[n] = (1).(never().A[n - 9]) + (n + 1).0; init A[0];")
     with guarded():
-        store = family.Families(model._definitions, Budget(100)).store
+        store = family.Families(model._definitions, Budget(1_000)).store
     assert {store.instance(node) for node in range(1, store.count)} - {None} == {("A", (0,)), ("A", (-9,))}
 
 

@@ -171,15 +171,16 @@ class ShapeEngine(Sums):
         return next((self._shapes.normal(*atom) for atom in self._parts(term)), None)
 
     def _steps(self, shape: int) -> list[Step] | ModelError:
-        steps = []
+        steps: list[Step] = []
         for j, summand in enumerate(self._summands[shape]):
             if summand.label:
-                steps.append(self._step(shape, j, summand))
+                steps += filter(None, [self._step(shape, j, summand)])
             elif isinstance(term := self.encoder.origins[summand.prefix[0]].term, Fault):
                 return term.error
         return steps
 
-    def _step(self, shape: int, j: int, summand: Summand) -> Step:
+    def _step(self, shape: int, j: int, summand: Summand) -> Step | None:
+        """None if no rule says what follows it."""
         action, *label = summand.label
         rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else None
         if action in (OUTPUT, EVENT):
@@ -194,10 +195,10 @@ class ShapeEngine(Sums):
             prefix = self.encoder.origins[summand.prefix[0]].term
             assert isinstance(prefix, Prefix)
             received, atoms = prefix.binds, self._parts(continuation)
-        else:
-            after = self.graph.entry("after", shape, j)
-            assert after is not None
+        elif (after := self.graph.entry("after", shape, j)) is not None:
             atoms = self._expect(self._shapes.read("parts", after))
+        else:
+            return None
         outline = self._outline(atoms, self.slots(shape) + len(received))
         return Step(action, summand.copies, rate, names, arity, received, outline, summand.is_tested)
 

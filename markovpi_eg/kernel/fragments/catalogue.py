@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +17,8 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND
+from markovpi_eg.kernel.keys import add_key, key_of, new_keys
+from markovpi_eg.kernel.packing import KEYS
 from markovpi_eg.kernel.rates import RateTable
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Local, Name, Term
@@ -23,6 +27,7 @@ from markovpi_eg.runtime.numbering import Numbering
 
 _BATCH = 500  # shapes in one question, so that Ctrl-C and the limits get their turn
 _FEWEST_GUESSES = 64
+_MOST_FORESEEN = 2_000  # patterns
 
 
 class Cataloguer:
@@ -41,7 +46,7 @@ class Cataloguer:
         self._first_slots: dict[int, int] = {}
         self._unguessed: list[int] = []
         self._spellings: dict[tuple[int, int], str] = {}  # of a binder whose name can stand in a slot of a kind
-        self.patterns_answered = 0
+        self.patterns, self.patterns_answered = new_keys(), 0
         self.pins = set(pins)
         self._kinds, self._slots, self._cosets = Sheet(layout.Kinds), Sheet(layout.Slots), Sheet(layout.Cosets)
         self._colours, self._edges, self._fixed = Sheet(layout.Values), Sheet(layout.Links), Sheet(layout.Fixed)
@@ -87,8 +92,34 @@ class Cataloguer:
     def release(self) -> None:
         """Give back the memory that only further exploring would use."""
 
-    def specialise(self, patterns: Sequence[list[int]]) -> None:
-        """Answer the next keys of `Store.patterns`."""
+    def foresee_messages(self) -> None:
+        """Ask now what each input leads to if it receives a global name, or one that it has, up to a limit."""
+        steps = [(kind, step) for kind, known in self.steps.items() for step in known]
+        sent = dict.fromkeys(name for _, step in steps if step.is_output for name in step.names[1:])
+        channels = [self.fixed(name) for name in sent if isinstance(name, str)]
+        for kind, step in steps:
+            first = self.engine.slots(self.shapes[kind])
+            for (shape, names), _ in [member for group in step.outline if step.received for member in group.members]:
+                choices = [[*names, *channels] if first <= name < first + step.arity else [name] for name in names]
+                if math.prod(map(len, choices)) + self.patterns.registers[KEYS] <= _MOST_FORESEEN:
+                    for given in itertools.product(*choices):
+                        self._add_pattern(*self._resolved(shape, given))
+        self.specialise()
+
+    def _add_pattern(self, kind: int, names: Sequence[int]) -> None:
+        """As the loops do for a component with these names, if it has one twice or a global one."""
+        codes = [-2 * name - 1 if name < 0 else 2 * names.index(name) for name in names]
+        if codes != list(range(0, 2 * len(names), 2)):
+            add_key(self.patterns, [kind, *codes])
+
+    def specialise(self) -> bool:
+        """Answer the new patterns. False if there are none."""
+        patterns = [
+            key_of(self.patterns, number) for number in range(self.patterns_answered, self.patterns.registers[KEYS])
+        ]
+        if not patterns:
+            return False
+        self._write()
         names, slots = self.names.keys, self.arrays.kinds.slots
         filled: dict[int, tuple[int, Sequence[int | str]]] = {}
         dead: dict[int, tuple[int, Names]] = {}
@@ -106,6 +137,7 @@ class Cataloguer:
             self.arrays.specials[self.patterns_answered + number] = part
         self.patterns_answered += len(patterns)
         self._write()
+        return True
 
     @contextmanager
     def borrowing(self, outlines: Iterable[list[tuple[Group, int]]]) -> Iterator[list[tuple[int, int]]]:

@@ -10,7 +10,17 @@ from markovpi_eg.kernel.fragments.garbage import collect
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL, NAMES, REDEXES, SOUP_FULL, UNANSWERED, USES
 from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
 from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
-from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.fragments.work import (
+    AHEAD,
+    COLLECTS,
+    HAS_MATCHES,
+    HAS_PINS,
+    LISTS_ALL,
+    SERVED,
+    SPENT,
+    SURVEYED,
+    Work,
+)
 from markovpi_eg.kernel.keys import intern, read
 from markovpi_eg.kernel.packing import (
     DONE,
@@ -77,8 +87,9 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     status = _open(work, fragment) if status == 0 else status
     status = list_redexes(work, True) if status >= 0 else status
     status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
-    if status < 0 or (soup.registers[NAMES] and not is_asked):
+    if status < 0 or (soup.registers[NAMES] and not is_asked and work.registers[AHEAD] <= 0):
         return status
+    work.registers[AHEAD] -= int(not is_asked)
     first = work.rules.registers[MOVES]
     sole = -1 if work.registers[LISTS_ALL] else _first_sole(work)
     if _has_coin(work):  # it falls before anything else happens

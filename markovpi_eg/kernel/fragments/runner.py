@@ -16,8 +16,8 @@ from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.graphs import new_graph
 from markovpi_eg.kernel.fragments.layout import GRAPH_FULL, MOVES_FULL, SEARCH_FULL, SOUP_FULL, Soup
 from markovpi_eg.kernel.fragments.moves import Jobs, serve
-from markovpi_eg.kernel.fragments.work import HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
-from markovpi_eg.kernel.keys import key_of, make_room, new_keys
+from markovpi_eg.kernel.fragments.work import AHEAD, HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
+from markovpi_eg.kernel.keys import make_room, new_keys
 from markovpi_eg.kernel.packing import (
     DONE,
     KEYS,
@@ -55,16 +55,18 @@ class Runner:
             integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
-        store = layout.Store(new_keys(), *by_fragment, *[new_keys() for _ in range(4)])
+        store = layout.Store(new_keys(), *by_fragment, new_keys(), new_keys(), cataloguer.patterns, new_keys())
         self.work = Work(
             integers(HAS_MATCHES + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
             columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),
         )  # fmt: skip
 
-    def run(self, requests: Sequence[int] | NDArray[np.int64], groups: Sequence[tuple[int, int]] = ()) -> Jobs:
+    def run(
+        self, requests: Sequence[int] | NDArray[np.int64], groups: Sequence[tuple[int, int]] = (), ahead: int = 0
+    ) -> Jobs:
         """Do the jobs. Only a fragment with a faulty component is left without moves."""
         jobs = columns(Jobs, len(requests))
-        jobs.request[:] = requests
+        jobs.request[:], self.work.registers[AHEAD] = requests, ahead
         if groups:
             jobs.first_group[:], jobs.end_group[:] = zip(*groups, strict=True)
         self._make_room_for_meetings(int(np.count_nonzero(jobs.request >> 32 > 0)))
@@ -75,20 +77,17 @@ class Runner:
 
     def ask(self) -> bool:
         """Put to the e-graph what the loops have found unanswered. False if there was nothing."""
-        cataloguer, patterns, is_wanted = self._cataloguer, self.work.store.patterns, self.work.by_kind.is_wanted
+        cataloguer, is_wanted = self._cataloguer, self.work.by_kind.is_wanted
         kinds = [
             kind
             for kind in np.flatnonzero(is_wanted[: cataloguer.kinds].view(bool)).tolist()
             if kind not in cataloguer.faults
         ]
         is_wanted[[*kinds, *cataloguer.faults]] = 0
-        keys = [key_of(patterns, number) for number in range(cataloguer.patterns_answered, patterns.registers[KEYS])]
-        if keys:
-            cataloguer.specialise(keys)
-        if kinds or keys:
+        if is_news := cataloguer.specialise() or bool(kinds):
             cataloguer.load(kinds)
         self.fit_catalogue()
-        return bool(kinds or keys)
+        return is_news
 
     def forget_moves(self) -> None:
         rules = self.work.rules

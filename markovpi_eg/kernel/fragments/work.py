@@ -9,7 +9,8 @@ from markovpi_eg.kernel.fragments.layout import ByKind, Catalogue, Soup, Store
 from markovpi_eg.kernel.packing import Integers, Rules
 
 # Registers. SERVED counts the jobs that are done, and SURVEYED the fragments that have been looked at unasked.
-SERVED, SURVEYED, SPENT, LISTS_ALL, HAS_PINS, COLLECTS, HAS_MATCHES = range(7)
+# AHEAD says how many of those may get their moves even though they have bound names.
+SERVED, SURVEYED, AHEAD, SPENT, LISTS_ALL, HAS_PINS, COLLECTS, HAS_MATCHES = range(8)
 
 
 class Work(NamedTuple):

@@ -225,7 +225,7 @@ class FamilyCataloguer(Cataloguer):
         self.widest = max(self.widest, store.widest + 2)
         if (end := int(store.nodes.channels.registers[KEYS])) > self._channels_known:
             ensure(listing.channels, end)
-            names = [self.fixed(store.symbols.channel(-1 - 2 * number)) for number in range(self._channels_known, end)]
+            names = [self.fixed(channel) for channel in store.symbols.all_channels()[self._channels_known :]]
             listing.channels[self._channels_known : end], self._channels_known = names, end
             self._write()
 

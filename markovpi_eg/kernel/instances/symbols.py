@@ -9,7 +9,8 @@ from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.arrays import Sheet
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.summands import NO_LABEL, Summands
-from markovpi_eg.kernel.keys import add_key, key_of, natural, new_keys, signed
+from markovpi_eg.kernel.keys import add_key, keys_between, natural, new_keys, signed
+from markovpi_eg.kernel.packing import KEYS
 from markovpi_eg.kernel.rates import RateTable
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import Action, Instance, Local, indexed
@@ -36,6 +37,7 @@ class Symbols:
         self.spellings: Numbering[str] = Numbering()  # of channels and binders
         self.forms: Numbering[Form] = Numbering()
         self.constant_rows, self.form_rows = Sheet(layout.Constants), Sheet(layout.Forms)
+        self._texts: list[str] = []
         self._first_alike: dict[Form, int] = {}
         self._passed = definitions.uses.passed | definitions.uses.replicated  # A replication is a call with names.
         for form in (Form(None), Form(None, arity=1), Form(Action.MATCH), Form(Action.MISMATCH)):
@@ -68,5 +70,11 @@ class Symbols:
         return -1 - 2 * add_key(self.channels, [spelling, *map(natural, indices)]) - spelling % 2
 
     def channel(self, name: int) -> str:
-        spelling, *codes = key_of(self.channels, -1 - name >> 1)
-        return indexed(self.spellings.keys[spelling >> 1], map(signed, codes))
+        return self.all_channels()[-1 - name >> 1]
+
+    def all_channels(self) -> list[str]:
+        """The texts of the global channels so far, by their numbers."""
+        if (first := len(self._texts)) < (end := int(self.channels.registers[KEYS])):
+            for spelling, *codes in keys_between(self.channels, first, end):
+                self._texts.append(indexed(self.spellings.keys[spelling >> 1], map(signed, codes)))
+        return self._texts
