@@ -54,6 +54,7 @@ class Origin(NamedTuple):
     arrivals: Callable[[str, float], tuple[_Column, float]] = _no_events  # where an event leads, and the error
     unlumped: Chain | None = None
     trace: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
+    is_rounded: bool = False  # whether `exactly` has to build the chain again
 
 
 class Chain:
@@ -235,19 +236,23 @@ class Chain:
 
     def _lumped(self, keeping: Sequence[Condition]) -> Chain:
         """A text is kept as a test, and a parsed expression by its value."""
-        from markovpi_eg.solvers.quotient import lump
+        from markovpi_eg.solvers.quotient import are_all_apart, lump
 
-        whole, rates = self._origin.exactly(self)
+        def kept(chain: Chain) -> list[_Column]:
+            return [*chain.measures.values(), *[values_of(chain, condition) for condition in keeping]]
 
-        def values_of(condition: Condition) -> _Column:
-            values = whole._origin.column(condition)
+        def values_of(chain: Chain, condition: Condition) -> _Column:
+            values = chain._origin.column(condition)
             return (values != 0).astype(np.float64) if isinstance(condition, str) else values
 
-        data, lumped_rates, blocks = lump(whole._data, rates, [*whole.measures.values(), *map(values_of, keeping)])
+        if self._origin.is_rounded and are_all_apart(self._data, kept(self)):
+            return Chain(self._data, self._origin._replace(unlumped=self._origin.unlumped or self, trace=None))
+        whole, rates = self._origin.exactly(self)
+        data, lumped_rates, blocks = lump(whole._data, rates, kept(whole))
 
         def column(condition: Condition) -> _Column:
             by_block = np.zeros(data.states)
-            by_block[blocks] = values = values_of(condition)
+            by_block[blocks] = values = values_of(whole, condition)
             if (by_block[blocks] != values).any():
                 text = condition if isinstance(condition, str) else show_expression(condition)
                 raise InputError(f"the lumping has merged states that `{text}` tells apart. Name it in `keeping`.")

@@ -24,6 +24,7 @@ from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measure
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE
 from markovpi_eg.statespace.arrivals import arrivals
 from markovpi_eg.statespace.chain_data import ChainData
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from markovpi_eg.solvers.quotient import ScaledRates
 
 _Column = NDArray[np.float64]
+_NOTED_STATES = 20_000
 _UNBOUNDED = (
     "If the model is unbounded, --truncate lets steady, transient, passage and check explore only as far as "
     "probability flows, and `mpeg simulate` needs no chain."
@@ -53,6 +55,11 @@ def build_chain(
     def chain_of(space: Space, census: Census) -> Chain:
         def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
             if space.scale is None:
+                if data.states > _NOTED_STATES:
+                    cause = "some are irrational, or they have no small common denominator"
+                    warn(
+                        f"the chain is built again in Python to lump it, which is slow. It needs exact rates, and {cause}"
+                    )
                 exact = build_chain(definitions, options, keeping, in_fractions=True)
                 return exact._origin.exactly(exact)
             return chain, (_scaled_rates(space, space.scale), space.scale)
@@ -69,6 +76,7 @@ def build_chain(
             lambda goal: explain({goal: f"the goal `{goal}` holds"}),
             partial(after_event, data, states, census),
             trace=lambda way: Tracer(states.table).way([states[state] for state in way], len(way), from_init=True),
+            is_rounded=space.scale is None,
         )
         if not in_fractions:
             explain(

@@ -14,6 +14,7 @@ from markovpi_eg.solvers.lumping import coarsest_lumping
 from markovpi_eg.statespace.chain_data import ChainData
 
 ScaledRates = tuple[NDArray[Any], int]  # the generator's entries times a scale, and that scale
+_MOST_SEARCHES = 16
 
 
 def decimal_rates(rates: NDArray[np.float64]) -> ScaledRates:
@@ -22,6 +23,33 @@ def decimal_rates(rates: NDArray[np.float64]) -> ScaledRates:
     exact = [Fraction(repr(rate)) for rate in distinct.tolist()]
     scale = math.lcm(*[rate.denominator for rate in exact])
     return np.array([int(rate * scale) for rate in exact], object)[codes], scale
+
+
+def are_all_apart(data: ChainData, kept: Iterable[NDArray[Any]]) -> bool:
+    """True only if no two states can be lumped, whatever the exact rates are.
+
+    The states of one block are equally many steps from any union of blocks, and so from any set that is told apart.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    backwards = csr_array((np.ones(len(data.indices)), data.indices, data.indptr), (data.states,) * 2).T.tocsr()
+    labels, is_used = _split(np.zeros(data.states, np.intp), kept), np.zeros(data.states, bool)
+    for _ in range(_MOST_SEARCHES):
+        if labels.max() + 1 == data.states:
+            return True
+        sizes = np.where(is_used, data.states + 1, np.bincount(labels)[labels])
+        targets = np.flatnonzero(labels == labels[data.states - 1 - np.argmin(sizes[::-1])])
+        is_used[targets] = True
+        labels = _split(labels, [dijkstra(backwards, indices=targets, unweighted=True, min_only=True)])
+    return False
+
+
+def _split(labels: NDArray[np.intp], columns: Iterable[NDArray[Any]]) -> NDArray[np.intp]:
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        labels = np.unique(labels * len(values) + codes, return_inverse=True)[1]
+    return labels
 
 
 def lump(
@@ -34,10 +62,7 @@ def lump(
     sources = np.repeat(np.arange(data.states), np.diff(data.indptr))
     moves = sources != data.indices
     indptr = np.concatenate([[0], np.cumsum(np.bincount(sources[moves], minlength=data.states))])
-    labels = np.zeros(data.states, np.intp)
-    for column in kept:
-        values, codes = np.unique(column, return_inverse=True)
-        labels = np.unique(labels * len(values) + codes, return_inverse=True)[1]
+    labels = _split(np.zeros(data.states, np.intp), kept)
     blocks = np.asarray(coarsest_lumping(indptr, data.indices[moves], weights[moves], labels), np.intp)
     firsts = np.unique(blocks, return_index=True)[1]
     size = len(firsts)

@@ -5,7 +5,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg.api import sweep
-from markovpi_eg.kernel import builder, crew, rows
+from markovpi_eg.kernel import builder, rows, thread_pool
 from markovpi_eg.runtime import compiled
 from support import EXAMPLES, assert_same_chain
 
@@ -15,12 +15,12 @@ _RACE = """channel c @ 1; A = (1).B + c<>.A; B = (2).(tau.A + tau.C + tau.C) + c
 
 @pytest.fixture
 def blocks_written(monkeypatch):
-    """Makes small models go to the crew, and notes each block that comes back."""
+    """Makes small models go to the thread_pool, and notes each block that comes back."""
     sizes, write = [], builder.Builder._write
     monkeypatch.setattr(compiled, "_PATIENCE", {True: 0, False: 0})
     monkeypatch.setitem(rows.EFFORT, True, 100)
-    monkeypatch.setattr(crew, "_FEWEST_WORDS", 16)
-    monkeypatch.setattr(crew, "_USUAL_WORDS", 1024)
+    monkeypatch.setattr(thread_pool, "_FEWEST_WORDS", 16)
+    monkeypatch.setattr(thread_pool, "_USUAL_WORDS", 1024)
 
     def noting(self, scratch, block):
         sizes.append(block.registers[rows.SOURCES])
