@@ -39,6 +39,10 @@ if TYPE_CHECKING:
 
 _Column = NDArray[np.float64]
 _NOTED_STATES = 20_000
+_BUILT_AGAIN = (
+    "the chain is built again in Python, which is slow: lumping needs exact rates, and these are irrational or have no "
+    "small common denominator"
+)
 _UNBOUNDED = (
     "If the model is unbounded, --truncate lets steady, transient, passage and check explore only as far as "
     "probability flows, and `mpeg simulate` needs no chain."
@@ -56,10 +60,7 @@ def build_chain(
         def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
             if space.scale is None:
                 if data.states > _NOTED_STATES:
-                    cause = "some are irrational, or they have no small common denominator"
-                    warn(
-                        f"the chain is built again in Python to lump it, which is slow. It needs exact rates, and {cause}"
-                    )
+                    warn(_BUILT_AGAIN)
                 exact = build_chain(definitions, options, keeping, in_fractions=True)
                 return exact._origin.exactly(exact)
             return chain, (_scaled_rates(space, space.scale), space.scale)

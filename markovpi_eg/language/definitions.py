@@ -17,11 +17,11 @@ from markovpi_eg.language.expressions import (
     dependency_order,
     show_cycle,
 )
-from markovpi_eg.language.lowering import SUMMAND_FIX, Features, Lowering, NameUses
 from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
+from markovpi_eg.language.resolution import SUMMAND_FIX, Features, NameUses, Resolution
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
@@ -82,15 +82,15 @@ class ModelText:
 
 
 class Definitions:
-    def __init__(self, statements: syntax.Statements, overrides: Mapping[str, Exact]) -> None:
+    def __init__(self, statements: lowered.Statements, overrides: Mapping[str, Exact]) -> None:
         self.statements = statements
         self.parameters = _evaluate_parameters(statements.parameters, overrides)
         self.uses, self.features = NameUses(), Features()
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
         self._replications = Replications()
-        self.equations = {name: self._lowered(d, self.uses) for name, d in statements.definitions.items()}
-        self._templates = {name: self.template(equation) for name, equation in self.equations.items()}
+        self.resolved = {name: self._resolve(d, self.uses) for name, d in statements.definitions.items()}
+        self._templates = {name: self.template(definition) for name, definition in self.resolved.items()}
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
         self._sums: dict[Instance, bool] = {}
@@ -196,15 +196,15 @@ class Definitions:
             raise InputError(NO_QUERY)
         return found or self.queries
 
-    def template(self, equation: lowered.Equation) -> Template:
-        return Template(equation, self.parameters, self._replications)
+    def template(self, definition: lowered.Definition) -> Template:
+        return Template(definition, self.parameters, self._replications)
 
-    def _lowered(self, definition: syntax.Definition, uses: NameUses) -> lowered.Equation:
-        return Lowering(self.statements, self.parameters, uses, self.features).equation(definition)
+    def _resolve(self, definition: lowered.Definition, uses: NameUses) -> lowered.Definition:
+        return Resolution(self.statements, self.parameters, uses, self.features).definition(definition)
 
-    def _standalone(self, process: syntax.Process, uses: NameUses) -> Term:
-        equation = self._lowered(syntax.Definition(syntax.Word(process.at, ""), [], [], process), uses)
-        expansion = self.template(equation).expand()
+    def _standalone(self, process: lowered.Process, uses: NameUses) -> Term:
+        definition = self._resolve(lowered.Definition(syntax.Word(self.statements.end, ""), [], (), process), uses)
+        expansion = self.template(definition).expand()
         if site := self._bad_summand(expansion):
             raise _not_a_sum(site)
         return expansion.term

@@ -20,10 +20,10 @@ from markovpi_eg.language.expressions import (
     range_steps,
 )
 from markovpi_eg.language.formulas import compile_formula
-from markovpi_eg.language.lowered import Binder, Channel, Process, Step
+from markovpi_eg.language.lowered import Process, Step
 from markovpi_eg.language.replication import Replications
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Exact, Expression
+from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
 from markovpi_eg.language.terms import NIL, Action, CallSite, Instance, Local, Name, Prefix, Rate, Term
 
 _Expander = Callable[[Frame], Term]
@@ -39,13 +39,16 @@ class Expansion(NamedTuple):
 
 
 class Template:
-    def __init__(self, equation: lowered.Equation, numbers: Mapping[str, Exact], replications: Replications) -> None:
-        self.parameters = tuple(Local(binder.spelling) for binder in equation.parameters)
-        self._indices, self._numbers, self._replications = equation.indices, numbers, replications
-        self._frame: Frame = dict(zip(equation.parameters, self.parameters, strict=True))
+    def __init__(
+        self, definition: lowered.Definition, numbers: Mapping[str, Exact], replications: Replications
+    ) -> None:
+        self.parameters = tuple(Local(binder.name.text) for binder in definition.parameters)
+        self._indices = [index.text for index in definition.indices]
+        self._numbers, self._replications = numbers, replications
+        self._frame: Frame = dict(zip(definition.parameters, self.parameters, strict=True))
         # What surrounds the place that is being compiled.
-        self._in_scope, self._prefixes, self._stochastic = Counter(equation.indices), 0, list[Binder]()
-        self._expand = self._process(equation.body)
+        self._in_scope, self._prefixes, self._stochastic = Counter(self._indices), 0, list[Binder]()
+        self._expand = self._process(definition.body)
 
     def expand(self, indices: tuple[int, ...] = ()) -> Expansion:
         frame = {**self._frame, **dict(zip(self._indices, indices, strict=True)), _CALLS: [], _DELAYS: {}}
@@ -85,7 +88,7 @@ class Template:
 
     def _step(self, node: Step) -> _Expander:
         action, at, names = node.action, node.at, self._names(node.names)
-        binds = tuple(Local(binder.spelling) for binder in node.binds)
+        binds = tuple(Local(binder.name.text) for binder in node.binds)
         self._frame.update(zip(node.binds, binds, strict=True))
         self._prefixes += not action.is_test
         then = self._process(node.then, is_summand=action.is_test)
@@ -149,7 +152,7 @@ class Template:
         """The name that a binder makes, or those of a family by their indices."""
         rate = compile_rate(binder.rate, self._in_scope, self._numbers) if binder.rate else lambda frame: None
         if not binder.members:
-            return lambda frame: Local(binder.spelling, rate(frame))
+            return lambda frame: Local(binder.name.text, rate(frame))
         each, variable = compile_range(binder.members, self._in_scope, self._numbers), binder.members.variable.text
 
         def family(frame: Frame) -> dict[int, Local]:
@@ -184,7 +187,7 @@ class Template:
         arguments, guarded = self._names(node.arguments), self._prefixes > 0
 
         def expand(frame: Frame) -> Term:
-            instance = Instance(node.constant, tuple([index(frame) for index in indices]))
+            instance = Instance(node.name, tuple([index(frame) for index in indices]))
             frame[_CALLS].append(CallSite(instance, node.at, guarded, is_summand))
             return terms.Call(instance, arguments(frame))
 
@@ -195,21 +198,20 @@ class Template:
         return (lambda frame: tuple([name(frame) for name in names])) if names else lambda frame: ()
 
     def _name(self, channel: Channel) -> Callable[[Frame], Name]:
-        base, indices = channel.base, [self._integer(index) for index in channel.indices]
-        if isinstance(base, str):
-            return (
-                (lambda frame: terms.indexed(base, [index(frame) for index in indices])) if indices else lambda _: base
-            )
+        at, spelling, expressions, binder = channel
+        indices = [self._integer(index) for index in expressions]
+        if binder and indices:
+            return lambda frame: _member(at, spelling, frame[binder], indices[0](frame))
         if indices:
-            return lambda frame: _member(channel.at, base.spelling, frame[base], indices[0](frame))
-        return lambda frame: frame[base]
+            return lambda frame: terms.indexed(spelling, [index(frame) for index in indices])
+        return (lambda frame: frame[binder]) if binder else lambda frame: spelling
 
     def _integer(self, node: Expression, role: str = "an index") -> Callable[[Frame], int]:
         return compile_integer(node, self._in_scope, self._numbers, role)
 
 
 def member_spelling(family: Binder, index: int) -> str:
-    return f"{family.spelling}{index}".replace("-", "_")
+    return f"{family.name.text}{index}".replace("-", "_")
 
 
 def _member(at: Position, family: str, names: dict[int, Local], index: int) -> Local:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import assert_never
 
 from markovpi_eg.language import lowered, terms
-from markovpi_eg.language.lowered import Binder, Channel, Process
+from markovpi_eg.language.lowered import Process
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Exact, Number
+from markovpi_eg.language.syntax import Binder, Channel, Exact, Number, Word
 from markovpi_eg.language.terms import Formula, Local, Name, Term
 
 
@@ -17,6 +17,9 @@ class Lifting:
     def __init__(self, at: Position, binders: dict[Local, Binder]) -> None:
         self._at, self._binders = at, binders
 
+    def definition(self, parameters: tuple[Local, ...], body: Term) -> lowered.Definition:
+        return lowered.Definition(Word(self._at, ""), [], self._bind(parameters), self.process(body))
+
     def process(self, term: Term) -> Process:
         at = self._at
         match term:
@@ -25,7 +28,7 @@ class Lifting:
                 expression = rate.expression if isinstance(rate, Formula) else self._number(rate)
                 event = self.channel(term.event) if term.event else None
                 then = self.process(term.then)
-                return lowered.Step(term.action, at, then, names, binds, expression, isinstance(rate, Formula), event)
+                return lowered.Step(term.action, at, then, names, binds, expression, event, isinstance(rate, Formula))
             case terms.Sum(operands) | terms.Par(operands):
                 return lowered.Composition(
                     at, isinstance(term, terms.Sum), tuple([self.process(operand) for operand in operands])
@@ -46,12 +49,12 @@ class Lifting:
 
     def channel(self, name: Name) -> Channel:
         if isinstance(name, Local):
-            return Channel(self._at, self._binders[name])
+            return Channel(self._at, name.spelling, [], self._binders[name])
         base, indices = terms.split_indexed(name)
-        return Channel(self._at, base, tuple([Number(self._at, index) for index in indices]))
+        return Channel(self._at, base, [Number(self._at, index) for index in indices])
 
     def _bind(self, names: tuple[Local, ...]) -> tuple[Binder, ...]:
-        self._binders |= {name: Binder(name.spelling, self._number(name.rate)) for name in names}
+        self._binders |= {name: Binder(Word(self._at, name.spelling), self._number(name.rate)) for name in names}
         return tuple([self._binders[name] for name in names])
 
     def _number(self, value: Exact | None) -> Number | None:

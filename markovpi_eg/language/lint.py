@@ -5,9 +5,9 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-from markovpi_eg.language import syntax
+from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.lowering import NAMES_FIX, NameUses
+from markovpi_eg.language.resolution import NAMES_FIX, NameUses
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Position
 
@@ -25,7 +25,7 @@ def name_warnings(definitions: Definitions) -> Iterator[str]:
         yield _at(event.at, cause, "To tell events apart, index them: `event served[i]`.")
 
 
-def _hidden_globals(uses: NameUses, statements: syntax.Statements) -> Iterator[str]:
+def _hidden_globals(uses: NameUses, statements: lowered.Statements) -> Iterator[str]:
     for name in uses.restricted:
         if constant := uses.global_in_definitions.get(name.text):
             cause = f"this `new` hides the global channel `{name.text}`, but `{constant}` still uses the global one"
@@ -55,9 +55,9 @@ def _outputs_without_partner(uses: NameUses) -> Iterator[str]:
             yield _at(at, cause, f"An output takes no bar: write `{bare}<...>`.")
 
 
-def constants_called(roots: Iterable[object], statements: syntax.Statements, or_counted: bool = False) -> set[str]:
+def constants_called(roots: Iterable[object], statements: lowered.Statements, or_counted: bool = False) -> set[str]:
     """The constants that these statements lead to, whatever their guards say."""
-    mentions = (syntax.Call, syntax.CountConstant, syntax.OverInstances)[: 3 if or_counted else 1]
+    mentions = (lowered.Invocation, syntax.CountConstant, syntax.OverInstances)[: 3 if or_counted else 1]
     used: set[str] = set()
     pending = list(roots)
     for statement in pending:
@@ -68,7 +68,7 @@ def constants_called(roots: Iterable[object], statements: syntax.Statements, or_
     return used
 
 
-def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
+def unused_definitions(statements: lowered.Statements) -> Iterator[str]:
     used = constants_called([statements.init, statements.reported], statements, or_counted=True)
     for name, definition in statements.definitions.items():
         if name not in used:
@@ -76,7 +76,7 @@ def unused_definitions(statements: syntax.Statements) -> Iterator[str]:
     yield from _unmentioned_channels(statements)
 
 
-def _unmentioned_channels(statements: syntax.Statements) -> Iterator[str]:
+def _unmentioned_channels(statements: lowered.Statements) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
     processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
     named = [(syntax.Channel(rated.name.at, name, []), "rated channel") for name, rated in statements.channels.items()]
@@ -86,7 +86,7 @@ def _unmentioned_channels(statements: syntax.Statements) -> Iterator[str]:
     read = {id(channel) for channel, _ in named}
     mentioned = {(n.name, len(n.indices)) for n in processes if isinstance(n, syntax.Channel) and id(n) not in read}
     spellings = {name for name, _ in mentioned}
-    for (at, name, indices), role in named:
+    for (at, name, indices, _), role in named:
         if name not in spellings:
             yield _at(at, f"no process mentions the {role} `{name}`", did_you_mean(name, spellings))
         elif role != "rated channel" and (name, len(indices)) not in mentioned:

@@ -1,38 +1,24 @@
-"""The lowered form: what a definition means, once its words are resolved and its rules of scope are checked.
+"""The lowered form: the one small language that lies between a model's text and the engines.
 
-`lowering` makes it from the syntax tree. `expansion` turns it into the term of one instance, and the kernel into one
-program for all instances. A number is an expression over the parameters and the indices in scope. For example,
+The parser makes it, and `resolution` points each private name to its binder. `expansion` turns a definition into the
+term of one instance, and the kernel into one program for all instances. For example, the body of
 
     Queue[n] = if n > 0 then (2).Queue[n-1]
 
-becomes `Guard(n > 0, Prefix(DELAY, rate=2, then=Call(Queue, [n - 1])), NIL)`.
+is `Condition(n > 0, Step(DELAY, rate=2, then=Invocation(Queue, [n - 1])), None)`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, assert_never
+from typing import NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Expression, Range
+from markovpi_eg.language.syntax import Assignment, Binder, Channel, Expression, Range, Word
 from markovpi_eg.language.terms import Action
 
-
-@dataclass(frozen=True, eq=False)
-class Binder:
-    """Where a private name is bound. Its uses point to it, so that no spelling is ever looked up again."""
-
-    spelling: str
-    rate: Expression | None = None
-    members: Range | None = None  # the indices of a family of names
-    is_stochastic: bool = False
-
-
-class Channel(NamedTuple):
-    at: Position
-    base: Binder | str  # a global channel is its spelling
-    indices: tuple[Expression, ...] = ()
+FAMILY = "[]"  # ends the word under which a family of names is bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +31,8 @@ class Step:
     names: tuple[Channel, ...] = ()
     binds: tuple[Binder, ...] = ()
     rate: Expression | None = None
-    reads_state: bool = False  # of the rate
     event: Channel | None = None
+    reads_state: bool = False  # of the rate. Resolution fills in this field and the next
     stochastic: Binder | None = None
 
 
@@ -97,7 +83,7 @@ class Replication(NamedTuple):
 
 class Invocation(NamedTuple):
     at: Position
-    constant: str
+    name: str
     indices: tuple[Expression, ...]
     arguments: tuple[Channel, ...]
 
@@ -107,12 +93,36 @@ Process = (
 )  # None is the process 0
 
 
-class Equation(NamedTuple):
-    """A definition. `init`, and any other process that stands alone, is one with no indices or parameters."""
-
-    indices: tuple[str, ...]
+class Definition(NamedTuple):
+    name: Word
+    indices: list[Word]
     parameters: tuple[Binder, ...]
     body: Process
+
+
+class Init(NamedTuple):
+    at: Position
+    process: Process
+
+
+Statement = Assignment | Definition | Init
+
+
+@dataclass(frozen=True)
+class Statements:
+    """A whole model. Each table is in the order of the file."""
+
+    parameters: dict[str, Assignment]
+    channels: dict[str, Assignment]
+    measures: dict[str, Assignment]
+    queries: dict[str, Assignment]
+    definitions: dict[str, Definition]
+    init: Init | None
+    end: Position
+
+    @property
+    def reported(self) -> list[Assignment]:
+        return [*self.measures.values(), *self.queries.values()]
 
 
 def children(process: Process) -> tuple[Process, ...]:
@@ -141,20 +151,20 @@ def subprocesses(process: Process) -> Iterator[Process]:
         pending += reversed(children(found))
 
 
-def is_composite(process: Process) -> bool:
+def is_composite(process: Process) -> TypeGuard[Composition | Iteration | Population | Restriction]:
     """Whether it is written as something that cannot be a summand."""
     is_parallel = isinstance(process, Composition | Iteration) and not process.is_sum
     return is_parallel or isinstance(process, Population | Restriction)
 
 
-def composite_constants(equations: Mapping[str, Equation]) -> set[str]:
+def composite_constants(definitions: Mapping[str, Definition]) -> set[str]:
     """The constants that unfold to such a thing if their guards fall one way."""
     found, callers = [], dict[str, list[str]]()
-    for name, equation in equations.items():
-        outcomes = [equation.body]
+    for name, definition in definitions.items():
+        outcomes = [definition.body]
         for outcome in outcomes:  # The list grows meanwhile.
             if isinstance(outcome, Invocation):
-                callers.setdefault(outcome.constant, []).append(name)
+                callers.setdefault(outcome.name, []).append(name)
             elif is_composite(outcome):
                 found.append(name)
             elif isinstance(outcome, Condition):
@@ -166,17 +176,17 @@ def composite_constants(equations: Mapping[str, Equation]) -> set[str]:
 
 def free_binders(processes: list[Process]) -> list[Binder]:
     """Those that some processes use, not counting their children, and that none of them binds."""
-    used: list[Binder | str | None] = []
+    used: list[Binder | None] = []
     bound: set[Binder] = set()
     for process in processes:
         if isinstance(process, Step):
-            used += [process.stochastic, *[channel.base for channel in process.names]]
+            used += [process.stochastic, *[channel.binder for channel in process.names]]
             bound.update(process.binds)
         elif isinstance(process, Invocation):
-            used += [channel.base for channel in process.arguments]
+            used += [channel.binder for channel in process.arguments]
         elif isinstance(process, Restriction):
             bound.update(process.binders)
-    return [binder for binder in dict.fromkeys(used) if isinstance(binder, Binder) and binder not in bound]
+    return [binder for binder in dict.fromkeys(used) if binder and binder not in bound]
 
 
 def expressions_of(process: Process) -> list[Expression]:

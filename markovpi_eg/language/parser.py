@@ -1,4 +1,4 @@
-"""Tokens to the syntax tree, by lark's LALR parser."""
+"""Tokens to the lowered form, by lark's LALR parser."""
 
 from __future__ import annotations
 
@@ -14,25 +14,27 @@ from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
-from markovpi_eg.language import syntax
+from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, read_number
+from markovpi_eg.language.lowered import FAMILY, Step
 from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, MATCH_FIX, did_you_mean, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
+from markovpi_eg.language.terms import Action
 from markovpi_eg.language.tokens import tokenize
 from markovpi_eg.runtime import code_cache
 
 
-def parse_model(source: Source) -> syntax.Statements:
+def parse_model(source: Source) -> lowered.Statements:
     assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}, "query": {}}
-    definitions: dict[str, syntax.Definition] = {}
-    init: syntax.Init | None = None
+    definitions: dict[str, lowered.Definition] = {}
+    init: lowered.Init | None = None
     for statement in _parse(source, "model"):
         match statement:
-            case syntax.Init(at) if init:
+            case lowered.Init(at) if init:
                 raise at.error(f"a second `init`; the first is on line {init.at.line}", "Join the two with `|`.")
-            case syntax.Init():
+            case lowered.Init():
                 init = statement
-            case syntax.Definition(name):
+            case lowered.Definition(name):
                 _refuse_second(name, definitions.get(name.text))
                 definitions[name.text] = statement
             case syntax.Assignment(keyword, name):
@@ -41,11 +43,11 @@ def parse_model(source: Source) -> syntax.Statements:
                 assignments[keyword][name.text] = statement
     end = Position(source, len(source.text.rstrip()))
     parameters, channels, measures, queries = assignments.values()
-    return syntax.Statements(parameters, channels, measures, queries, definitions, init, end)
+    return lowered.Statements(parameters, channels, measures, queries, definitions, init, end)
 
 
-def parse_process(source: Source) -> syntax.Process:
-    process: syntax.Process = _parse(source, "process")
+def parse_process(source: Source) -> lowered.Process:
+    process: lowered.Process = _parse(source, "process")
     return process
 
 
@@ -59,7 +61,7 @@ def parse_query(source: Source) -> syntax.Expression:
     return expression
 
 
-def _refuse_second(name: syntax.Word, first: syntax.Assignment | syntax.Definition | None) -> None:
+def _refuse_second(name: syntax.Word, first: syntax.Assignment | lowered.Definition | None) -> None:
     if first:
         raise name.at.error(f"`{name.text}` is already defined on line {first.name.at.line}", "Rename or remove one.")
 
@@ -111,63 +113,62 @@ class _Builder:
         rule = str(tree.data)
         if rule in ("model", "items"):
             return children
+        if rule == "nil":
+            if children[0].text != "0":
+                raise misplaced_number(children[0].at, children[0].text)
+            return None
         found = self._statement(rule, children) or self._process(rule, children) or self._query(rule, children)
         return found or self._expression(rule, children)
 
-    def _statement(self, rule: str, children: list[Any]) -> syntax.Statement | None:
+    def _statement(self, rule: str, children: list[Any]) -> lowered.Statement | None:
         match rule, children:
             case "parameter" | "channel_rate" | "measure" | "query", [keyword, name, value]:
                 return syntax.Assignment(keyword.text, name, value)
             case "init", [keyword, process]:
-                return syntax.Init(keyword.at, process)
+                return lowered.Init(keyword.at, process)
             case "definition", [name, indices, parameters, body]:
-                return syntax.Definition(name, indices or [], parameters or [], body)
+                return lowered.Definition(name, indices or [], tuple(map(syntax.Binder, parameters or [])), body)
         return None
 
     def _process(self, rule: str, children: list[Any]) -> object:
         match rule, children:
             case "process" | "choice", [_, operator, *_]:
-                return syntax.Compose(operator.at, "par" if rule == "process" else "sum", children[::2])
+                return lowered.Composition(operator.at, rule == "choice", tuple(children[::2]))
             case "send", [channel, _, message, _, then]:
-                return syntax.Send(channel.at, channel, message, then or syntax.Nil(channel.at))
+                return Step(Action.OUTPUT, channel.at, then, (channel, *message))
             case "receive", [channel, names, then]:
-                return syntax.Receive(channel.at, channel, names, then or syntax.Nil(channel.at))
-            case "tau", [keyword, then]:
-                return syntax.Tau(keyword.at, then or syntax.Nil(keyword.at))
-            case "event", [keyword, name, then]:
-                return syntax.Tau(keyword.at, then or syntax.Nil(keyword.at), name)
+                return Step(Action.INPUT, channel.at, then, (channel,), tuple(map(syntax.Binder, names)))
+            case "tau" | "event", [keyword, *name, then]:
+                return Step(Action.TAU, keyword.at, then, event=name[0] if name else None)
             case "toss", [brace, branches]:
-                return syntax.Toss(brace.at, branches)
+                weighted = lowered.Composition(brace.at, True, tuple(branches))
+                return Step(Action.TAU, brace.at, lowered.Coin(brace.at, weighted))
             case "branch", [weight, then]:
-                return syntax.Branch([], weight, then)
-            case "branch_range", [_, over, branch]:
-                return branch._replace(ranges=[over, *branch.ranges])
+                return Step(Action.BRANCH, weight.at, then, rate=weight)
+            case "branch_range", [keyword, over, branch]:
+                return lowered.Iteration(keyword.at, True, over, branch)
             case "match", [bracket, left, sign, right, then]:
                 if sign.text not in ("=", "!="):
                     raise sign.at.error(f"names cannot be compared by `{sign.text}`", MATCH_FIX)
-                return syntax.Match(bracket.at, left, right, sign.text == "!=", then)
+                return Step(Action.MATCH if sign.text == "=" else Action.MISMATCH, bracket.at, then, (left, right))
             case "delay", [bracket, rate, then]:
-                return syntax.Delay(bracket.at, rate, then)
+                return Step(Action.DELAY, bracket.at, then, rate=rate)
             case "replicate", [sign, prefix]:
-                return syntax.Replicate(sign.at, prefix)
+                return lowered.Replication(sign.at, prefix)
             case "new", [keyword, binders, body]:
-                return syntax.New(keyword.at, binders, body)
-            case "guard", [keyword, condition, then, otherwise]:
-                return syntax.Guard(keyword.at, condition, then, otherwise or syntax.Nil(keyword.at))
+                return lowered.Restriction(keyword.at, tuple(binders), body)
+            case "guard", [_, condition, then, otherwise]:
+                return lowered.Condition(condition, then, otherwise)
             case "repeat", [keyword, over, body]:
-                return syntax.Repeat(keyword.at, keyword.text, over, body)
+                return lowered.Iteration(keyword.at, keyword.text == "sum", over, body)
             case "copies_of", [body, caret, number]:
-                return syntax.Copies(caret.at, body, number)
-            case "nil", [number]:
-                if number.text != "0":
-                    raise misplaced_number(number.at, number.text)
-                return syntax.Nil(number.at)
+                return lowered.Population(caret.at, number, body)
             case "call", [name, indices, arguments]:
-                return syntax.Call(name.at, name.text, indices or [], arguments or [])
+                return lowered.Invocation(name.at, name.text, tuple(indices or ()), tuple(arguments or ()))
             case "binder" | "rated_binder" | "stochastic_binder", [name, *rate]:
-                return syntax.Binder(name, rate[0] if rate else None, rule == "stochastic_binder")
+                return syntax.Binder(name, rate[0] if rate else None, is_stochastic=rule == "stochastic_binder")
             case "family_binder", [name, first, last, rate]:
-                return syntax.Binder(name, rate, False, (first, last))
+                return syntax.Binder(name, rate, syntax.Range(name._replace(text=name.text + FAMILY), first, last))
             case "channel", [name, indices]:
                 return syntax.Channel(name.at, name.text, indices or [])
             case "range", [variable, first, last]:

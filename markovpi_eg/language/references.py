@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from markovpi_eg.language import syntax
+from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.expressions import free_words, unknown_number
 from markovpi_eg.language.formulas import DEADLOCK, refuse_flows
 from markovpi_eg.language.slips import NIL_FIX, NIL_WORDS, did_you_mean
 from markovpi_eg.language.source import Position
 
 
-def check_call(node: syntax.Call, definitions: Mapping[str, syntax.Definition]) -> None:
+def check_call(node: lowered.Invocation, definitions: Mapping[str, lowered.Definition]) -> None:
     definition = _find_definition(node.at, node.name, len(node.indices), definitions)
     if len(node.arguments) != len(definition.parameters):
-        cause = f"`{node.name}` takes {_many(len(definition.parameters), 'name', 'names')}, not {len(node.arguments)}"
+        taken = _many(len(definition.parameters), "name", "names")
+        cause = f"`{node.name}` takes {taken}, not {len(node.arguments)}"
         raise node.at.error(cause, _heading(definition))
 
 
-def check_readings(expression: syntax.Expression, indices: Collection[str], statements: syntax.Statements) -> None:
+def check_readings(expression: syntax.Expression, indices: Collection[str], statements: lowered.Statements) -> None:
     """Check the names and the counts in a measure, a goal or a rate."""
     numbers = {*indices, *statements.parameters}
     known = {DEADLOCK, *numbers, *statements.measures}
@@ -47,8 +48,8 @@ def distinct(words: list[syntax.Word]) -> list[str]:
 
 
 def _find_definition(
-    at: Position, name: str, indices: int | None, definitions: Mapping[str, syntax.Definition]
-) -> syntax.Definition:
+    at: Position, name: str, indices: int | None, definitions: Mapping[str, lowered.Definition]
+) -> lowered.Definition:
     """The definition of a constant that is written with this many indices."""
     if name not in definitions:
         fix = NIL_FIX if name.lower() in NIL_WORDS else did_you_mean(name, definitions)
@@ -61,8 +62,9 @@ def _find_definition(
     return definition
 
 
-def _heading(definition: syntax.Definition) -> str:
-    indices, names = (",".join(word.text for word in words) for words in (definition.indices, definition.parameters))
+def _heading(definition: lowered.Definition) -> str:
+    indices = ",".join(index.text for index in definition.indices)
+    names = ",".join(binder.name.text for binder in definition.parameters)
     heading = definition.name.text + (indices and f"[{indices}]") + (names and f"({names})")
     return f"Line {definition.name.at.line} defines it as `{heading}`."
 

@@ -1,9 +1,9 @@
-"""The syntax tree: a model as written, sugar and positions included."""
+"""Expressions, channels and queries as they are written, with their positions. `lowered` has the processes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
@@ -51,10 +51,21 @@ class Series(NamedTuple):
     body: Expression
 
 
+@dataclass(frozen=True, eq=False)
+class Binder:
+    """Where a private name is bound."""
+
+    name: Word
+    rate: Expression | None = None
+    members: Range | None = None  # the indices of a family of names
+    is_stochastic: bool = False
+
+
 class Channel(NamedTuple):
     at: Position
     name: str
     indices: list[Expression]
+    binder: Binder | None = None  # of a private name, once it is resolved
 
 
 class CountConstant(NamedTuple):
@@ -93,111 +104,6 @@ Reading = CountConstant | CountOffers | OverInstances | OverFragments | Throughp
 Expression = Number | Word | Operation | Conditional | Series | Reading
 
 
-class Nil(NamedTuple):
-    at: Position
-
-
-class Send(NamedTuple):
-    at: Position
-    channel: Channel
-    message: list[Channel]
-    then: Process
-
-
-class Receive(NamedTuple):
-    at: Position
-    channel: Channel
-    names: list[Word]
-    then: Process
-
-
-class Tau(NamedTuple):
-    at: Position
-    then: Process
-    event: Channel | None = None
-
-
-class Branch(NamedTuple):
-    ranges: list[Range]  # of the `for`s before it, outermost first
-    weight: Expression
-    then: Process
-
-
-class Toss(NamedTuple):
-    """A probabilistic choice."""
-
-    at: Position
-    branches: list[Branch]
-
-
-class Match(NamedTuple):
-    at: Position
-    left: Channel
-    right: Channel
-    is_mismatch: bool
-    then: Process
-
-
-class Delay(NamedTuple):
-    at: Position
-    rate: Expression
-    then: Process
-
-
-class Replicate(NamedTuple):
-    at: Position
-    prefix: Process
-
-
-class Binder(NamedTuple):
-    name: Word
-    rate: Expression | None
-    stochastic: bool
-    span: tuple[Expression, Expression] | None = None  # the first and the last index of a family of names
-
-
-class New(NamedTuple):
-    at: Position
-    binders: list[Binder]
-    body: Process
-
-
-class Guard(NamedTuple):
-    at: Position
-    condition: Expression
-    then: Process
-    otherwise: Process
-
-
-class Compose(NamedTuple):
-    at: Position
-    kind: Literal["sum", "par"]
-    operands: list[Process]
-
-
-class Repeat(NamedTuple):
-    at: Position
-    kind: Literal["sum", "par"]
-    over: Range
-    body: Process
-
-
-class Copies(NamedTuple):
-    at: Position
-    body: Process
-    number: Expression
-
-
-class Call(NamedTuple):
-    at: Position
-    name: str
-    indices: list[Expression]
-    arguments: list[Channel]
-
-
-Process = Nil | Send | Receive | Tau | Toss | Match | Delay | Replicate | New | Guard | Compose | Repeat | Copies | Call
-
-
 class Path(NamedTuple):
     """What stands in an operator's brackets."""
 
@@ -227,38 +133,6 @@ class Assignment(NamedTuple):
     value: Expression
 
 
-class Definition(NamedTuple):
-    name: Word
-    indices: list[Word]
-    parameters: list[Word]
-    body: Process
-
-
-class Init(NamedTuple):
-    at: Position
-    process: Process
-
-
-Statement = Assignment | Definition | Init
-
-
-@dataclass(frozen=True)
-class Statements:
-    """A whole model. Each table is in the order of the file."""
-
-    parameters: dict[str, Assignment]
-    channels: dict[str, Assignment]
-    measures: dict[str, Assignment]
-    queries: dict[str, Assignment]
-    definitions: dict[str, Definition]
-    init: Init | None
-    end: Position
-
-    @property
-    def reported(self) -> list[Assignment]:
-        return [*self.measures.values(), *self.queries.values()]
-
-
 def nodes(root: object) -> Iterator[object]:
     """Every node at or below the root."""
     pending = [root]
@@ -267,3 +141,5 @@ def nodes(root: object) -> Iterator[object]:
         if isinstance(node, tuple | list) and not isinstance(node, Position):
             yield node
             pending.extend(reversed(node))
+        elif is_dataclass(node):
+            pending.extend(reversed(vars(node).values()))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.errors import InputError, ModelError, NoChainError
-from markovpi_eg.language import syntax
+from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.expressions import compile_integer
 from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
@@ -110,7 +110,7 @@ def evaluate(
             census.marking.add(counted)
 
 
-def _refuse_uncalled(statements: syntax.Statements, counted: Iterable[Counted]) -> None:
+def _refuse_uncalled(statements: lowered.Statements, counted: Iterable[Counted]) -> None:
     """The kernel compares its instances with what nothing calls only when all states are known."""
     names = {subject.name for subject in counted if isinstance(subject, Constants)}
     names |= {subject.constant for subject in counted if isinstance(subject, Patterns)}

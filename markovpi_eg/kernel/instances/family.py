@@ -57,8 +57,8 @@ class Families:
         self._screened = self._suspected = 0
         self._called_constants = constants_called([definitions.statements.init], definitions.statements)
         store.settle([ROOT], more=limits.MAX_INSTANCES)
-        equations = [definitions.equations.get(name) for name in store.symbols.constants.keys]
-        unindexed = [not (equation and equation.indices) for equation in equations] + [False]
+        written = map(definitions.resolved.get, store.symbols.constants.keys)
+        unindexed = [not (definition and definition.indices) for definition in written] + [False]
         settled = store.having(IS_SETTLED)
         self._refer(settled[np.array(unindexed)[store.records.constant[settled]]].tolist(), [ROOT])
 

@@ -29,15 +29,15 @@ class Loader:
             new_registers(),
         )
         self.widest = 0
-        self._symbols, equations = symbols, symbols.definitions.equations
+        self._symbols, definitions = symbols, symbols.definitions.resolved
         self._stopped: Counter[Stop] = Counter()
-        symbols.summands.take_apart([equation.body for equation in equations.values()])
-        self._lasting = code = Translator(symbols, lowered.composite_constants(equations), 0, 0, 0)
+        symbols.summands.take_apart([definition.body for definition in definitions.values()])
+        self._lasting = code = Translator(symbols, lowered.composite_constants(definitions), 0, 0, 0)
         code.emit(FAIL)  # A constant with no definition of its own starts here.
-        for _ in range(indices := max([0, *[len(equation.indices) for equation in equations.values()]])):
+        for _ in range(indices := max([0, *[len(definition.indices) for definition in definitions.values()]])):
             code.register()
-        for name, equation in equations.items():
-            symbols.constant_rows.change(symbols.constant(name), start=code.equation(equation))
+        for name, definition in definitions.items():
+            symbols.constant_rows.change(symbols.constant(name), start=code.definition(definition))
         self._write(code, 0)
         self.widest = max(self.widest, indices)
 
@@ -59,11 +59,9 @@ class Loader:
                 f"the instances of `{instance.constant}` are expanded one by one, which is slow: here is {stop.form}"
             )
             stop.at.warn(cause, "The other constants keep the kernel's speed.")
-        binders = {
-            name: lowered.Binder(name.spelling) for name in symbols.parameters(symbols.constant(instance.constant))
-        }
+        parameters = symbols.parameters(symbols.constant(instance.constant))
         code = Translator(symbols, set(), lasting.end, lasting.end_register, len(lasting.lists))
-        start = code.equation(lowered.Equation((), tuple(binders.values()), Lifting(stop.at, binders).process(term)))
+        start = code.definition(Lifting(stop.at, {}).definition(parameters, term))
         self._write(code, len(lasting.lists))
         return start
 

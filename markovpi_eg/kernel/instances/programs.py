@@ -35,9 +35,9 @@ from markovpi_eg.language.expansion import member_spelling
 from markovpi_eg.language.expressions import Frame, compile_expression, compile_rate, free_words
 from markovpi_eg.language.formulas import always_reads_state, compile_formula, filled, reads_state, show_expression
 from markovpi_eg.language.lifting import Lifting
-from markovpi_eg.language.lowered import Binder, Channel, Process, Step
+from markovpi_eg.language.lowered import Process, Step
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Exact, Expression
+from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
 from markovpi_eg.language.terms import Action, Formula, Rate
 
 _TOO_PRECISE = "a number that floats cannot settle"
@@ -85,12 +85,12 @@ class Translator(Assembler):
         self._stop = Stop(node.at, _TOO_PRECISE)
         return super().expression(node)
 
-    def equation(self, equation: lowered.Equation) -> int:
+    def definition(self, definition: lowered.Definition) -> int:
         """Returns where its code starts. The indices of an instance are in the first registers of the machine."""
-        self.variables = {index: register for register, index in enumerate(equation.indices)}
-        with self._binding(equation.parameters):
+        self.variables = {index.text: register for register, index in enumerate(definition.indices)}
+        with self._binding(definition.parameters):
             start = self._open()
-            self._body(equation.body)
+            self._body(definition.body)
         return start
 
     def _body(self, node: Process) -> None:
@@ -160,11 +160,11 @@ class Translator(Assembler):
         self.branch(self.expression(node.test), partial(translate, node.then), partial(translate, node.otherwise))
 
     def _call(self, node: lowered.Invocation, form: int) -> None:
-        if form == layout.SUMMAND and node.constant in self._composites:
+        if form == layout.SUMMAND and node.name in self._composites:
             self._leave(node.at, "a summand that could unfold to a parallel composition or a restriction")
         lists = self._list([*map(self.integer, node.indices)]), self._list([*map(self._name, node.arguments)])
         operation = layout.SUMMAND_CALL if form == layout.SUMMAND else layout.CALL
-        self.emit(operation, self._symbols.constant(node.constant), *lists)
+        self.emit(operation, self._symbols.constant(node.name), *lists)
 
     def _population(self, node: lowered.Population) -> None:
         with self.unless_zero(copies := self.integer(node.copies)):
@@ -182,7 +182,9 @@ class Translator(Assembler):
             return self._leave(node.at, "a replication that depends on an index")
         if any(binder.members or binder.is_stochastic for binder in free):
             return self._leave(node.at, "a replication that uses a family of names or a stochastic name")
-        template = self._symbols.definitions.template(lowered.Equation((), tuple(free), node))
+        template = self._symbols.definitions.template(
+            lowered.Definition(syntax.Word(node.at, ""), [], tuple(free), node)
+        )
         try:
             call = template.expand().term
         except ModelError:
@@ -199,7 +201,7 @@ class Translator(Assembler):
             self.emit(layout.CLOSE_TEST, self._symbols.form(Form(written.action)), self.constant(NO_RATE), names)
             return
         step, label, arity = self._symbols.summands.transition(written)
-        received = tuple([binder.spelling for binder in step.binds])
+        received = tuple([binder.name.text for binder in step.binds])
         form = self._symbols.form(Form(step.action, label, arity, step.event is not None, received))
         rate = self._rate_of(step)
         with self.unless_zero(self.operation("!=", rate, self.constant(NEVER))):
@@ -307,7 +309,7 @@ class Translator(Assembler):
             # A fragment is known by the numbers of its binders' rates, so those cannot be deferred.
             rate = self._rate(binder.rate, may_defer=False) if binder.rate else self.constant(NO_RATE)
             spellings = [member_spelling(binder, index) for index in self._members.get(binder, ())]
-            for spelling in spellings if binder.members else [binder.spelling]:
+            for spelling in spellings if binder.members else [binder.name.text]:
                 self.emit(layout.BIND, -1 - self._symbols.spellings(spelling), rate)
         with self._binding(channels):
             self._parts(node.body)
@@ -332,18 +334,20 @@ class Translator(Assembler):
         self._in_scope = outer
 
     def _name(self, channel: Channel) -> int:
-        base, indices = channel.base, [*map(self.integer, channel.indices)]
-        if isinstance(base, str):
+        binder, indices = channel.binder, [*map(self.integer, channel.indices)]
+        if not binder:
             if None not in (values := [self.value_in(index) for index in indices]):
-                return self.constant(self._symbols.channel_name(base, [int(value or 0) for value in values]))
-            self.emit(layout.CHANNEL, target := self.register(), self._list(indices), self._symbols.spelling(base))
+                return self.constant(self._symbols.channel_name(channel.name, [int(value or 0) for value in values]))
+            self.emit(
+                layout.CHANNEL, target := self.register(), self._list(indices), self._symbols.spelling(channel.name)
+            )
             return target
         if not indices:
-            return self.constant(self._depths[base])
-        members = self._members[base]
+            return self.constant(self._depths[binder])
+        members = self._members[binder]
         self._leave(channel.at, "an error", self.operation("<", indices[0], self.constant(members.start)))
         self._leave(channel.at, "an error", self.operation(">=", indices[0], self.constant(members.stop)))
-        return self.operation("+", indices[0], self.constant(self._depths[base] - members.start))
+        return self.operation("+", indices[0], self.constant(self._depths[binder] - members.start))
 
     def _leave(self, at: Position, form: str, condition: int | None = None) -> None:
         """Leave the instance to Python here, always or if a register is not 0."""
