@@ -13,7 +13,7 @@ from support import assert_same_chain, classes_of
 
 
 @mock.patch.object(family, "FEW_INSTANCES", 0)
-def check(seed):
+def check(seed, generate=indexed_model):
     """What kind of model it was, and the number of states."""
 
     def outcome(engine):
@@ -22,7 +22,7 @@ def check(seed):
         except (ModelError, NoChainError, LimitError) as error:
             return error
 
-    text = indexed_model(seed)
+    text = generate(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
         model = markovpi_eg.parse(text)

@@ -11,6 +11,11 @@ def indexed_model(seed):
     return _Model(random.Random(seed)).text()
 
 
+def mixed_family(seed):
+    """As `indexed_model`, with the other forms of the language too."""
+    return _MixedModel(random.Random(seed)).text()
+
+
 class _Model:
     def __init__(self, rng):
         self._rng = rng
@@ -99,3 +104,50 @@ class _Model:
         if self._odd(0.03):
             pool = self._rng.choices(pool, k=2)
         return f"({','.join(pool[: len(slots)])})" if slots else ""
+
+
+class _MixedModel(_Model):
+    # Some of these are equal, or 0, or numbers after all, at some indices only.
+    _RATES = (
+        "sqrt(n)", "sqrt(n * n)", "sqrt(4 * n) / 2", "exp(-n)", "log(n + 1)", "1 + 3 ** (-40 * n)", "floor(sqrt(n))",
+        "n * count(A)", "(n % 2 + 1) * count(A)", "if n > 1 then count(A) else n", "1 + count(A[n])", "count(b!) + n",
+        "2 * (if n > 1 then count(A) else 1)", "sqrt(n + count(A))",
+    )  # fmt: skip
+
+    def _body(self, slots):
+        if self._odd(0.1):
+            return f"(new q -> {self._rng.choice(_RATES)})((q).{self._call(slots)} + {self._summand(slots, 0)})"
+        return super()._body(slots)
+
+    def _summand(self, names, depth):
+        rng = self._rng
+        if rng.random() < 0.5:
+            return super()._summand(names, depth)
+        left, right = rng.choices(["a", "b", *names, *names, *names], k=2)
+        tested = rng.choice((self._summand, self._summand, self._sum))(names, depth + 1) if depth < 2 else "0"
+        tested = rng.choices((tested, f"Part[n]{self._arguments(self._names['A'], names)}"), (9, depth > 0))[0]
+        then, other = self._then(names, depth + 1), self._call(names)
+        return rng.choice(
+            (
+                f"[{left}={right}] ({tested})",
+                f"[{left}={right}] ({tested})",
+                f"[{left}!={right}] ({tested})",
+                f"({rng.choice(self._RATES)}).{then}",
+                f"({rng.choice(self._RATES)}).{then}",
+                f"(1).{{{rng.choice(('1', 'n', 'sqrt(n)'))}: {then}, for n in 1..2: n: {other}}}",
+                f"(1).event done[n % 2].{then}",
+            )
+        )
+
+    def _then(self, names, depth):
+        if not self._odd(0.1):
+            return super()._then(names, depth)
+        channel = self._rng.choice(["a", "c[n % 2]", *names])
+        odd = [f"!{channel}()", f"!{channel}().End[n]", f"({channel}().!{channel}())", "((new q -> n) (q).End[n])"]
+        odd += [f"((new f[0..{last}] @ 1)(f[n % 2]<>.End[n] | f[1]()))" for last in ("1", "n + 1", "n")]
+        return self._rng.choice(odd)
+
+    def _arguments(self, slots, names):
+        if slots and self._odd(0.2):
+            return f"({','.join(self._rng.choices([*names, 'b'], k=len(slots)))})"
+        return super()._arguments(slots, names)
