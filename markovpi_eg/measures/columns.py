@@ -44,7 +44,7 @@ class Column:
     @staticmethod
     def of(numbers: Integers) -> Column:
         """Each row has a value of its own."""
-        return Column(np.arange(len(numbers)), Fractions(numbers, np.ones(len(numbers), np.int64)))
+        return Column(np.arange(len(numbers)), Fractions(numbers, np.broadcast_to(np.int64(1), len(numbers))))
 
     @staticmethod
     def of_scaled(numbers: Integers, scale: int = 1) -> Column:
@@ -88,6 +88,8 @@ class Column:
     def at(self, rows: Integers) -> Column:
         if self.width == 1 and len(rows):
             return Column(np.zeros(len(rows), np.intp), self.values)
+        if len(rows) == len(self) and (rows[1:] > rows[:-1]).all():
+            return self
         codes, used = distinct(self.codes[rows])
         return Column(codes, self.values.at(used))
 
@@ -136,9 +138,8 @@ def combine(operator: str, columns: Sequence[Column], scalar: Callable[..., Valu
 
     if all(column.width == 1 for column in columns):
         return Column(columns[0].codes, _one(*one_by_one([column.values for column in columns])))
-    codes, chosen = combinations(columns)
-    operands = [column.values.at(rows) for column, rows in zip(columns, chosen, strict=True)]
-    if len(chosen[0]) <= _FEW_VALUES:
+    codes, operands = combinations(columns)
+    if len(operands[0].numerators) <= _FEW_VALUES:
         return Column(codes, _as_fractions(one_by_one(operands)))
     is_defined = np.logical_and.reduce([operand.denominators != 0 for operand in operands])
     if is_defined.all():
@@ -152,20 +153,25 @@ def combine(operator: str, columns: Sequence[Column], scalar: Callable[..., Valu
     return Column(codes, Fractions(above, below))
 
 
-def combinations(columns: Sequence[Column]) -> tuple[Integers, list[Integers]]:
+def combinations(columns: Sequence[Column]) -> tuple[Integers, list[Fractions]]:
     """A code for each row, and for each column the value that it has in each combination."""
-    codes, chosen = columns[0].codes, [np.arange(columns[0].width)]
-    for column in columns[1:]:
-        if column.codes is codes:
-            chosen.append(np.arange(column.width))
-        elif column.width == 1:
-            chosen.append(np.zeros(len(chosen[0]), np.intp))
-        elif len(chosen[0]) == 1:
-            codes, chosen = column.codes, [*[np.zeros(column.width, np.intp)] * len(chosen), np.arange(column.width)]
-        else:
+    first, *others = [column for column in columns if column.width != 1] or columns
+    codes, width = first.codes, first.width
+    for column in others:
+        if column.codes is not codes:
             codes, pairs = distinct(codes * column.width + column.codes)
-            chosen = [*[rows[pairs // column.width] for rows in chosen], pairs % column.width]
-    return codes, chosen
+            width = len(pairs)
+    operands = []
+    for column in columns:
+        if column.codes is codes:
+            operands.append(column.values)
+        elif column.width == 1:
+            operands.append(Fractions(*[np.broadcast_to(part, width) for part in column.values]))
+        else:
+            chosen = np.zeros(width, np.intp)
+            chosen[codes] = column.codes
+            operands.append(column.values.at(chosen))
+    return codes, operands
 
 
 def fold(operator: str, column: Column, groups: Integers, size: int) -> Column:
@@ -190,10 +196,9 @@ def fold(operator: str, column: Column, groups: Integers, size: int) -> Column:
 
 def distinct(numbers: Integers) -> tuple[Integers, Integers]:
     """The place of each number among the distinct ones, and those in ascending order."""
-    if len(numbers) <= 1:
-        return np.zeros(len(numbers), np.intp), numbers
-    least = numbers.min(initial=0)
-    if numbers.dtype == object or numbers.max(initial=0) - least > 4 * len(numbers):
+    if len(numbers) <= 1 or (least := int(numbers.min())) == (most := int(numbers.max())):
+        return np.zeros(len(numbers), np.intp), numbers[:1].copy()
+    if numbers.dtype == object or most - least > 4 * len(numbers):
         found, codes = np.unique(numbers, return_inverse=True)
         return codes, found
     shifted = numbers - least if least else numbers

@@ -224,8 +224,8 @@ class VectorEvaluator(ABC):
         live = np.flatnonzero(steps.is_live)
         names = {word.text for word in free_words(node)}
         used = [column.at(live) for name, column in steps.indices.items() if name in names]
-        cases, chosen = columns.combinations([Column.constant(0, len(live)), *used])
-        case_of, examples = np.zeros(len(steps), np.intp), np.zeros(len(chosen[0]), np.intp)
+        cases, values = columns.combinations(used or [Column.constant(0, len(live))])
+        case_of, examples = np.zeros(len(steps), np.intp), np.zeros(len(values[0].numerators), np.intp)
         case_of[live], examples[cases] = cases, live
         found = self._cases(node, steps, examples)
         if isinstance(found, Linear) and steps.is_range:
@@ -299,10 +299,10 @@ class VectorEvaluator(ABC):
         scalar = compile_integer(node, list(steps.indices), self._parameters, role)
         value = self._value(node, steps)
         assert isinstance(value, Linear)
-        above, below = value.constant.values.at(value.constant.codes)
-        for step in np.flatnonzero(below != 1).tolist():
+        codes, (above, below) = value.constant.codes, value.constant.values
+        for step in np.flatnonzero((below != 1)[codes]).tolist():
             scalar(self._numbers(steps, step))
-        return above.astype(np.int64 if 2 * largest(above) < WORD_LIMIT else object, copy=False)
+        return above.astype(np.int64 if 2 * largest(above) < WORD_LIMIT else object, copy=False)[codes]
 
     def _numbers(self, steps: IndexSteps, step: int) -> dict[str, Exact]:
         indices = {name: int(column.values.numerators[column.codes[step]]) for name, column in steps.indices.items()}

@@ -75,7 +75,7 @@ class Weights:
         for key, subject in subjects.items():
             entries += [(key, *entry) for entry in self.by_engine.get(subject, {}).items()]
             entries += [(key, ~fragment, 1) for fragment in self.complexes.get(subject, ())]
-        keys, ingredients, weights = np.concatenate([np.array(entries, np.int64).reshape(-1, 3).T, plain], axis=1)
+        keys, ingredients, weights = np.concatenate([np.array(entries).T, plain], axis=1) if entries else plain
         return Tally(keys, ingredients, Column.of_scaled(weights))
 
 
