@@ -267,8 +267,11 @@ class VectorEvaluator(ABC):
         if steps is self._top and self._states and value.tallies:
             _, ingredients, weights = merged(value.tallies)
             if whole := weights.scaled():
-                totals = Column.of_scaled(whole_totals(self._states, ingredients, whole[0]), whole[1])
-                return totals if value.constant.where(False)[0] else totals + value.constant
+                totals, scale = whole_totals(self._states, ingredients, whole[0]), whole[1]
+                (constant,) = value.constant.coded()[1]
+                if isinstance(constant, int) and abs(constant * scale) < WORD_LIMIT:
+                    return Column.of_scaled(totals + constant * scale if constant else totals, scale)
+                return Column.of_scaled(totals, scale) + value.constant
         return self._in_pairs(value, steps.pairs())
 
     def _in_pairs(self, value: Linear, pairs: Pairs) -> Column:
