@@ -20,11 +20,11 @@ def ctmc(
     common: Building,
 ) -> None:
     """Build the generator of the CTMC."""
-    from markovpi_eg.formats.chains import check_chain_path
+    from markovpi_eg.formats.endings import CHAIN_FORMATS
     from markovpi_eg.runtime.files import whole_files
 
     if out:
-        check_chain_path(out)
+        CHAIN_FORMATS.check(out)
     chain = common.load(out, states).ctmc(**common.keywords)
     way = chain.steps_to(chain.deadlocks[0]) if show_deadlock and len(chain.deadlocks) else None
     if lump:
@@ -56,12 +56,12 @@ def imc(
     common: Exploring,
 ) -> None:
     """Write the Interactive Markov Chain, vanishing states and choices included."""
-    from markovpi_eg.formats.automata import check_automaton_path
+    from markovpi_eg.formats.endings import AUTOMATON_FORMATS
 
     if common.scheduler:
         warn("an Interactive Markov Chain keeps its choices, so --scheduler changes nothing")
     if out:
-        check_automaton_path(out)
+        AUTOMATON_FORMATS.check(out)
     found = common.load(out).imc(**common.keywords_but("scheduler"))
     if out:
         found.save(out)
@@ -81,10 +81,10 @@ def lts(
     common: WithEngine,
 ) -> None:
     """Write the labelled transitions of the open system, inputs and outputs included."""
-    from markovpi_eg.formats.automata import check_open_system_path
+    from markovpi_eg.formats.endings import OPEN_SYSTEM_FORMATS
 
     if out:
-        check_open_system_path(out)
+        OPEN_SYSTEM_FORMATS.check(out)
     found = common.load(out).lts(process, minimise=minimise, **common.keywords)
     if out:
         found.save(out)

@@ -15,7 +15,8 @@ from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.errors import InputError
-from markovpi_eg.formats import chains
+from markovpi_eg.formats.endings import CHAIN_FORMATS
+from markovpi_eg.formats.states import state_columns, write_states
 from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Condition
 from markovpi_eg.language.formulas import show_expression
@@ -171,19 +172,19 @@ class Chain:
     @guarded()
     def save(self, path: FilePath) -> None:
         """Write the chain in the format that the ending picks: .npz, .mtx, .tra, .drn or .dot."""
-        chains.write_chain(path, self._data)
+        CHAIN_FORMATS.write(path, self._data)
 
     @guarded()
     def save_states(self, path: FilePath) -> None:
         """Write a CSV row for each state: its number, term, initial probability and measures."""
-        chains.write_states(path, self._data)
+        write_states(path, self._data)
 
     @guarded()
     def save_distribution(self, path: FilePath, steady: Steady) -> None:
         """As `save_states`, with the probabilities of this chain's long run in the place of the initial ones."""
         if len(steady.distribution) != self._data.states:
             raise InputError("this is the long run of another chain")
-        chains.write_states(path, replace(self._data, initial=steady.distribution), "probability")
+        write_states(path, replace(self._data, initial=steady.distribution), "probability")
 
     def __repr__(self) -> str:
         return f"<Chain: {self._data.states:,} states, {self.transitions:,} transitions>"
@@ -195,7 +196,7 @@ class Chain:
             for state, term in enumerate(self.states[:_ROWS_SHOWN])
         ]
         caption = repr(self)[1:-1] + (f"; the first {_ROWS_SHOWN}" if data.states > _ROWS_SHOWN else "")
-        return html_table(chains.state_columns(data), rows, caption)
+        return html_table(state_columns(data), rows, caption)
 
     def _steady(self, solution: SteadySolution) -> Steady:
         names, rewards, distribution = list(self._data.measures), self._rewards(), solution.distribution

@@ -14,7 +14,7 @@ from markovpi_eg.api.chain import Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
 from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
-from markovpi_eg.formats import chains
+from markovpi_eg.formats.npz import read_chain
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.queries import Property, QueryReader
@@ -116,7 +116,7 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
 @guarded()
 def load_chain(path: FilePath) -> Chain:
     """A chain that was saved as `.npz`. Its states have numbers in the place of terms."""
-    data = chains.read_chain(path)
+    data = read_chain(path)
 
     def column(condition: Condition) -> _Column:
         if isinstance(condition, str):

@@ -110,9 +110,10 @@ class Saturation:
     def save_dot(self, path: str | PathLike[str]) -> None:
         """Draw the e-graph, each class as a box of its nodes."""
         from markovpi_eg.engines.egraph.picture import picture_of
-        from markovpi_eg.formats.dot import write_egraph
+        from markovpi_eg.formats.dot import egraph_lines
+        from markovpi_eg.runtime.files import write_text
 
-        write_egraph(path, picture_of(self._engine, self._classes.table.rows))
+        write_text(path, egraph_lines(picture_of(self._engine, self._classes.table.rows)))
 
     def __repr__(self) -> str:
         return f"<Saturation: {self.classes:,} classes, {self.eclasses:,} e-classes, {self.enodes:,} e-nodes>"
@@ -131,9 +132,9 @@ class InteractiveChain:
     @guarded()
     def save(self, path: str | PathLike[str]) -> None:
         """Write it in the format that the ending picks: .drn, .aut or .dot."""
-        from markovpi_eg.formats.automata import write_automaton
+        from markovpi_eg.formats.endings import AUTOMATON_FORMATS
 
-        write_automaton(path, self._choices.as_automaton(self._measures))
+        AUTOMATON_FORMATS.write(path, self._choices.as_automaton(self._measures))
 
     def __repr__(self) -> str:
         return f"<InteractiveChain: {self.states:,} states, {self.vanishing:,} vanishing>"
@@ -160,9 +161,9 @@ class TransitionSystem:
     @guarded()
     def save(self, path: str | PathLike[str]) -> None:
         """Write it in the format that the ending picks: .aut or .dot."""
-        from markovpi_eg.formats.automata import write_open_system
+        from markovpi_eg.formats.endings import OPEN_SYSTEM_FORMATS
 
-        write_open_system(path, self._system)
+        OPEN_SYSTEM_FORMATS.write(path, self._system)
 
     def __repr__(self) -> str:
         return f"<TransitionSystem: {self.states:,} states, {self.transitions:,} transitions>"

@@ -9,25 +9,18 @@ from functools import lru_cache
 import numpy as np
 
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import SILENT, Automaton, OpenSystem
 
 
-def write_automaton(path: FilePath, automaton: Automaton) -> None:
-    write_text(path, _lines(automaton))
-
-
-def write_open_system(path: FilePath, system: OpenSystem) -> None:
-    def line(source: int, label: str | Exact, target: int) -> str:
+def open_system_lines(system: OpenSystem) -> Iterator[str]:
+    yield f"des (0, {len(system.transitions)}, {system.states})\n"
+    for source, label, target in system.transitions:
         if not isinstance(label, str):
             label = f"{'prob' if source in system.coins else 'rate'} {_decimal(label)}"
-        return f'({source}, "{"i" if label == SILENT else label}", {target})\n'
-
-    heading = f"des (0, {len(system.transitions)}, {system.states})\n"
-    write_text(path, itertools.chain([heading], itertools.starmap(line, system.transitions)))
+        yield f'({source}, "{"i" if label == SILENT else label}", {target})\n'
 
 
-def _lines(automaton: Automaton) -> Iterator[str]:
+def automaton_lines(automaton: Automaton) -> Iterator[str]:
     """A probabilistic choice leads to a state of its own, after those of the automaton."""
     coins = [choice for choices in automaton.reductions for choice in choices if len(choice) > 1]
     transitions = sum(map(len, automaton.reductions)) + sum(map(len, automaton.delays)) + sum(map(len, coins))

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from markovpi_eg.formats.blocks import numeral, transitions
 from markovpi_eg.formats.text import printable
-from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import SILENT, Automaton, ChainData, OpenSystem
 
 if TYPE_CHECKING:
@@ -39,23 +38,7 @@ def quoted(text: str) -> str:
     return '"' + '" + "'.join(pieces) + '"'
 
 
-def write_chain(path: FilePath, data: ChainData) -> None:
-    write_text(path, _chain_lines(data))
-
-
-def write_automaton(path: FilePath, automaton: Automaton) -> None:
-    write_text(path, _automaton_lines(automaton))
-
-
-def write_open_system(path: FilePath, system: OpenSystem) -> None:
-    write_text(path, _open_system_lines(system))
-
-
-def write_egraph(path: FilePath, boxes: list[Box]) -> None:
-    write_text(path, _egraph_lines(boxes))
-
-
-def _chain_lines(data: ChainData) -> Iterator[str]:
+def chain_lines(data: ChainData) -> Iterator[str]:
     yield _OPENING
     for state, probability in enumerate(data.initial):
         yield _node(state, data, _DEADLOCK if data.deadlocks[state] else "")
@@ -66,7 +49,7 @@ def _chain_lines(data: ChainData) -> Iterator[str]:
     yield "}\n"
 
 
-def _automaton_lines(automaton: Automaton) -> Iterator[str]:
+def automaton_lines(automaton: Automaton) -> Iterator[str]:
     yield _OPENING + "  start -> 0;\n"
     for state, (targets, delays) in enumerate(zip(automaton.reductions, automaton.delays, strict=True)):
         yield _node(state, automaton, _VANISHING if targets else "" if delays else _DEADLOCK)
@@ -81,7 +64,7 @@ def _automaton_lines(automaton: Automaton) -> Iterator[str]:
     yield "}\n"
 
 
-def _open_system_lines(system: OpenSystem) -> Iterator[str]:
+def open_system_lines(system: OpenSystem) -> Iterator[str]:
     yield _OPENING + "  start -> 0;\n"
     sources = {source for source, _, _ in system.transitions}
     for state in range(system.states):
@@ -94,7 +77,7 @@ def _open_system_lines(system: OpenSystem) -> Iterator[str]:
     yield "}\n"
 
 
-def _egraph_lines(boxes: list[Box]) -> Iterator[str]:
+def egraph_lines(boxes: list[Box]) -> Iterator[str]:
     yield 'digraph egraph {\n  compound=true;\n  node [shape=box, style="rounded,filled", fillcolor=white];\n'
     edges = []
     for number, box in enumerate(boxes):

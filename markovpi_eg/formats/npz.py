@@ -44,8 +44,8 @@ def write_chain(path: FilePath, data: ChainData) -> None:
                 member.write(contiguous.reshape(-1).view(np.uint8).data)
 
 
-def read_arrays(path: FilePath) -> Arrays:
-    """The arrays of a saved chain, checked: the compiled solvers trust every index."""
+def read_chain(path: FilePath) -> ChainData:
+    """A saved chain, checked: the compiled solvers trust every index. It has no terms, so states go by number."""
     try:
         with open(path, "rb") as stream:
             arrays = _unpack(path, stream)
@@ -61,10 +61,11 @@ def read_arrays(path: FilePath) -> Arrays:
         )
     if fault := _layout_fault(arrays) or _generator_fault(arrays):
         raise _damaged(path, fault)
-    return arrays
+    generator = arrays["indptr"], arrays["indices"], arrays["data"]
+    return ChainData(*generator, arrays["initial"], _measures_in(arrays), arrays["deadlocks"], "state {}".format)
 
 
-def measures_in(arrays: Arrays) -> Arrays:
+def _measures_in(arrays: Arrays) -> Arrays:
     return {name.removeprefix(_MEASURE): array for name, array in arrays.items() if name.startswith(_MEASURE)}
 
 
@@ -102,7 +103,7 @@ def _layout_fault(arrays: Arrays) -> str | None:
         "initial": (states, floats),
         "deadlocks": (states, ("bool",)),
     }
-    expected |= {_MEASURE + name: (states, floats) for name in measures_in(arrays)}
+    expected |= {_MEASURE + name: (states, floats) for name in _measures_in(arrays)}
     for name, (length, types) in expected.items():
         if arrays[name].shape != (length,) or arrays[name].dtype not in types:
             return f"the array `{name}` has the wrong length or type"

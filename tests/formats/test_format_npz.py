@@ -9,7 +9,8 @@ import pytest
 import scipy.sparse
 
 from markovpi_eg.errors import InputError
-from markovpi_eg.formats.chains import read_chain, write_chain
+from markovpi_eg.formats.endings import CHAIN_FORMATS
+from markovpi_eg.formats.npz import read_chain, write_chain
 from oracles.known_chains import awkward_ring, chain_of, fork, generator_of, queue
 
 
@@ -38,7 +39,7 @@ def test_scipy_and_numpy_read_it(saved):
 )
 def test_a_chain_reads_back(tmp_path, data, index_type):
     data = replace(data, indptr=data.indptr.astype(index_type), indices=data.indices.astype(index_type))
-    write_chain(tmp_path / "Q.NPZ", data)
+    CHAIN_FORMATS.write(tmp_path / "Q.NPZ", data)
     loaded = read_chain(tmp_path / "Q.NPZ")
     for found, expected in zip(arrays_of(loaded), arrays_of(data), strict=True):
         np.testing.assert_array_equal(found, expected, strict=True)
@@ -65,7 +66,7 @@ def test_writing_copies_no_array(saved):
 
 def test_scipy_is_not_imported(saved):
     script = (
-        "import sys; from markovpi_eg.formats.chains import *; write_chain(sys.argv[1], read_chain(sys.argv[1]));"
+        "import sys; from markovpi_eg.formats.npz import *; write_chain(sys.argv[1], read_chain(sys.argv[1]));"
         "assert not {'scipy', 'numba', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, saved], check=True)

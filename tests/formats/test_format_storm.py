@@ -7,8 +7,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg.errors import ModelWarning
-from markovpi_eg.formats.automata import write_automaton
-from markovpi_eg.formats.chains import write_chain
+from markovpi_eg.formats.endings import AUTOMATON_FORMATS, CHAIN_FORMATS
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
 from oracles.known_chains import AWKWARD_RATES, awkward_ring, chain_of, choice, fork, queue
 
@@ -20,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*is negative in some states")
 def load(tmp_path):
     def through_a_file(model):
         path = tmp_path / "model.drn"
-        (write_chain if isinstance(model, ChainData) else write_automaton)(path, model)
+        (CHAIN_FORMATS if isinstance(model, ChainData) else AUTOMATON_FORMATS).write(path, model)
         return stormpy.build_model_from_drn(str(path))
 
     return through_a_file

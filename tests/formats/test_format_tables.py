@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from markovpi_eg.formats.chains import write_states
+from markovpi_eg.formats.states import write_states
 from markovpi_eg.formats.tables import html_table, write_csv
 from oracles.known_chains import fork, queue
 

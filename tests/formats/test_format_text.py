@@ -10,9 +10,8 @@ import scipy.io
 
 import markovpi_eg
 from markovpi_eg.errors import InputError, ModelWarning
-from markovpi_eg.formats.automata import check_automaton_path, write_automaton
-from markovpi_eg.formats.chains import check_chain_path, write_chain
 from markovpi_eg.formats.dot import quoted
+from markovpi_eg.formats.endings import AUTOMATON_FORMATS, CHAIN_FORMATS
 from markovpi_eg.statespace.chain_data import Automaton
 from oracles.known_chains import awkward_ring, chain_of, choice, fork, generator_of, queue
 
@@ -29,32 +28,32 @@ def drawn_texts(source):
 
 def test_paths_are_checked_beforehand(tmp_path):
     with pytest.raises(InputError, match=r"must end in \.npz, \.mtx, \.tra, \.drn or \.dot"):
-        check_chain_path(tmp_path / "Q.aut")
+        CHAIN_FORMATS.check(tmp_path / "Q.aut")
     with pytest.raises(InputError, match=r"must end in \.drn, \.aut or \.dot"):
-        check_automaton_path(tmp_path / "Q")
+        AUTOMATON_FORMATS.check(tmp_path / "Q")
     with pytest.raises(InputError, match="folder does not exist"):
-        check_automaton_path(tmp_path / "missing" / "Q.AUT")
+        AUTOMATON_FORMATS.check(tmp_path / "missing" / "Q.AUT")
     (tmp_path / "Q.lab").mkdir()
     with pytest.raises(InputError, match=r"Q\.lab: it is a folder"):
-        check_chain_path(tmp_path / "Q.tra")
+        CHAIN_FORMATS.check(tmp_path / "Q.tra")
 
 
 @pytest.mark.parametrize("data", CHAINS)
 def test_scipy_reads_the_exact_generator(tmp_path, data):
-    write_chain(tmp_path / "Q.mtx", data)
+    CHAIN_FORMATS.write(tmp_path / "Q.mtx", data)
     assert (tmp_path / "Q.mtx").read_text().startswith("%%MatrixMarket matrix coordinate real general\n")
     assert (scipy.io.mmread(tmp_path / "Q.mtx") != generator_of(data)).nnz == 0
 
 
 def test_matrix_market_keeps_the_initial_distribution_in_comments(tmp_path):
     with pytest.warns(ModelWarning, match="one of 2 states"):
-        write_chain(tmp_path / "Q.mtx", fork(initial={0: 0.25, 2: 0.75}))
+        CHAIN_FORMATS.write(tmp_path / "Q.mtx", fork(initial={0: 0.25, 2: 0.75}))
     assert "% initial 1 0.25\n% initial 3 0.75\n" in (tmp_path / "Q.mtx").read_text()
 
 
 def test_prism_files(tmp_path):
     with pytest.warns(ModelWarning, match=r"only self-loops \(1\)"):
-        write_chain(tmp_path / "Q.tra", fork(measures={"cost": [0, 2.5, -1]}))
+        CHAIN_FORMATS.write(tmp_path / "Q.tra", fork(measures={"cost": [0, 2.5, -1]}))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "Q.tra": "3 2\n0 1 1\n0 2 3\n",
         "Q.sta": "(x)\n0:(0)\n1:(1)\n2:(2)\n",
@@ -66,7 +65,7 @@ def test_prism_files(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*only self-loops")
 @pytest.mark.parametrize("data", CHAINS)
 def test_prism_transitions_are_exact(tmp_path, data):
-    write_chain(tmp_path / "Q.tra", data)
+    CHAIN_FORMATS.write(tmp_path / "Q.tra", data)
     sizes, *moves = [tuple(map(float, line.split())) for line in (tmp_path / "Q.tra").read_text().splitlines()]
     entries = generator_of(data).tocoo()
     assert moves == [move for move in zip(*entries.coords, entries.data, strict=True) if move[0] != move[1]]
@@ -76,16 +75,16 @@ def test_prism_transitions_are_exact(tmp_path, data):
 def test_prism_rewards_get_legal_distinct_names(tmp_path):
     measures = {name: np.ones(3) for name in ("μ", "x'", "x_prime", "S", "minmax", "Rmaxmin")}
     with pytest.warns(ModelWarning, match="initial_probability|self-loops"):
-        write_chain(tmp_path / "Q.tra", fork(measures=measures, initial={0: 0.5, 1: 0.5}))
+        CHAIN_FORMATS.write(tmp_path / "Q.tra", fork(measures=measures, initial={0: 0.5, 1: 0.5}))
     names = [(tmp_path / f"Q{number}.srew").read_text().split('"')[1] for number in range(1, 8)]
     assert names == ["_u03bc", "x_prime_", "x_prime", "S_", "minmax_", "Rmaxmin_", "initial_probability"]
     assert (tmp_path / "Q.lab").read_text().endswith("0: 0\n1: 0 1\n")
 
 
 def test_rewards_of_an_earlier_chain_are_pointed_out(tmp_path):
-    write_chain(tmp_path / "Q.tra", awkward_ring())
+    CHAIN_FORMATS.write(tmp_path / "Q.tra", awkward_ring())
     with pytest.warns(ModelWarning, match=r"Q\.srew is not part of this chain"):
-        write_chain(tmp_path / "Q.tra", queue())
+        CHAIN_FORMATS.write(tmp_path / "Q.tra", queue())
 
 
 @pytest.mark.filterwarnings("ignore:.*PRISM would")
@@ -93,47 +92,47 @@ def test_rewards_of_an_earlier_chain_are_pointed_out(tmp_path):
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_rewards_of_another_chain_are_not_replaced(tmp_path, one, several, shared, order):
     first, second = [(tmp_path / f"{one}.tra", awkward_ring()), (tmp_path / f"{several}.tra", queue())][::order]
-    write_chain(*first)
+    CHAIN_FORMATS.write(*first)
     before = {path.name: path.read_text() for path in tmp_path.iterdir()}
     with pytest.raises(InputError, match=rf"replace .*{shared}\.srew, which PRISM reads with .*{first[0].name}"):
-        write_chain(*second)
-    write_chain(*first)
+        CHAIN_FORMATS.write(*second)
+    CHAIN_FORMATS.write(*first)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
 
 
 @pytest.mark.filterwarnings("error:.*srew")
 def test_numbered_chains_with_one_measure_each_can_be_written_again(tmp_path):
     for name in ["Q", "Q1", "Q2", "Q11"] * 2:
-        write_chain(tmp_path / f"{name}.tra", awkward_ring())
+        CHAIN_FORMATS.write(tmp_path / f"{name}.tra", awkward_ring())
     assert len(list(tmp_path.glob("*.srew"))) == 4
 
 
 def test_a_reward_that_prism_would_read_with_another_chain_is_pointed_out(tmp_path):
-    write_chain(tmp_path / "Q11.tra", queue())
+    CHAIN_FORMATS.write(tmp_path / "Q11.tra", queue())
     with pytest.warns(ModelWarning, match=r"Q11\.srew is part of this chain, but .* with .*Q11\.tra"):
-        write_chain(tmp_path / "Q1.tra", queue(5))
+        CHAIN_FORMATS.write(tmp_path / "Q1.tra", queue(5))
 
 
 def test_prism_files_appear_together_or_not_at_all(tmp_path):
     (tmp_path / "Q.tra").write_text("before")
     (tmp_path / "Q2.srew").mkdir()
     with pytest.raises(InputError, match=r"Q2\.srew"):
-        write_chain(tmp_path / "Q.tra", queue())
+        CHAIN_FORMATS.write(tmp_path / "Q.tra", queue())
     assert sorted(path.name for path in tmp_path.iterdir()) == ["Q.tra", "Q2.srew"]
     assert (tmp_path / "Q.tra").read_text() == "before"
 
 
 def test_a_probabilistic_choice_gets_a_state_of_its_own_in_aut_and_a_point_in_dot(tmp_path):
     automaton = Automaton([[{1: 0.25, 2: 0.75}, {2: 1}], [], []], [[], [], []], {}, str)
-    write_automaton(tmp_path / "M.aut", automaton)
+    AUTOMATON_FORMATS.write(tmp_path / "M.aut", automaton)
     expected = 'des (0, 4, 4)\n(0, "i", 3)\n(0, "i", 2)\n(3, "prob 0.25", 1)\n(3, "prob 0.75", 2)\n'
     assert (tmp_path / "M.aut").read_text() == expected
-    write_automaton(tmp_path / "M.dot", automaton)
+    AUTOMATON_FORMATS.write(tmp_path / "M.dot", automaton)
     assert 'coin0_0 -> 2 [label=" 0.75 "' in (tmp_path / "M.dot").read_text(encoding="utf-8")
 
 
 def test_aut_file(tmp_path):
-    write_automaton(tmp_path / "M.aut", Automaton([[{1: 1}], [], []], [[], [(1, 2.0), (2, 1e-7)], []], {}, str))
+    AUTOMATON_FORMATS.write(tmp_path / "M.aut", Automaton([[{1: 1}], [], []], [[], [(1, 2.0), (2, 1e-7)], []], {}, str))
     expected = 'des (0, 3, 3)\n(0, "i", 1)\n(1, "rate 2.0", 1)\n(1, "rate 0.0000001", 2)\n'
     assert (tmp_path / "M.aut").read_text() == expected
 
@@ -154,14 +153,14 @@ def test_graphviz_takes_long_and_unprintable_text():
 @needs_graphviz
 def test_a_drawn_chain(tmp_path):
     data = fork(initial={0: 0.25, 2: 0.75}, measures={"μ'": [0, 1, 2]}, describe="x<y{}>".format)
-    write_chain(tmp_path / "Q.dot", data)
+    CHAIN_FORMATS.write(tmp_path / "Q.dot", data)
     texts = drawn_texts((tmp_path / "Q.dot").read_text("utf-8"))
     assert {"0: x<y0>", "μ' = 2", "0.25", "0.75", "1", "3"} <= set(texts)
 
 
 @needs_graphviz
 def test_a_drawn_automaton(tmp_path):
-    write_automaton(tmp_path / "M.dot", choice())
+    AUTOMATON_FORMATS.write(tmp_path / "M.dot", choice())
     texts = drawn_texts((tmp_path / "M.dot").read_text("utf-8"))
     assert {"0: tau.A + tau.B", "slow = 1.5", "2", "3", "4"} <= set(texts)
     assert texts.count("τ") == 2

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from markovpi_eg.errors import InputError
-from markovpi_eg.formats.automata import write_automaton
-from markovpi_eg.formats.chains import write_chain, write_states
+from markovpi_eg.formats.endings import AUTOMATON_FORMATS, CHAIN_FORMATS
 from markovpi_eg.formats.plots import plot_bars
+from markovpi_eg.formats.states import write_states
 from markovpi_eg.runtime.files import check_writable, whole_file, whole_files, write_text
 from oracles.known_chains import choice, queue
 
@@ -140,9 +140,12 @@ def test_a_check_leaves_nothing_behind(old):
 
 
 WRITERS = {
-    **{ending: lambda path: write_chain(path, queue(500)) for ending in (".npz", ".mtx", ".tra", ".drn", ".dot")},
+    **{
+        ending: lambda path: CHAIN_FORMATS.write(path, queue(500))
+        for ending in (".npz", ".mtx", ".tra", ".drn", ".dot")
+    },
     ".csv": lambda path: write_states(path, queue()),
-    ".aut": lambda path: write_automaton(path, choice()),
+    ".aut": lambda path: AUTOMATON_FORMATS.write(path, choice()),
     ".png": lambda path: plot_bars(path, {"a": 1}, "", ""),
 }
 
