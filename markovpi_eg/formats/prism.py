@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from markovpi_eg.formats import prism_rewards
 from markovpi_eg.formats.blocks import numerals, spans, transitions
 from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name
-from markovpi_eg.runtime.files import FilePath, whole_files
+from markovpi_eg.runtime.files import FilePath, whole_files, write_text
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.chain_data import ChainData
 
@@ -32,12 +32,12 @@ def write_chain(path: FilePath, data: ChainData) -> None:
     rewards = rewards_of(path, data)
     reward_files = prism_rewards.places(Path(path), len(rewards))
     states_file, labels_file = companions(path)
-    with whole_files() as group:
-        group.write_text(path, _transition_lines(data))
-        group.write_text(states_file, _state_lines(data))
-        group.write_text(labels_file, _label_lines(data))
+    with whole_files():
+        write_text(path, _transition_lines(data))
+        write_text(states_file, _state_lines(data))
+        write_text(labels_file, _label_lines(data))
         for file, name, values in zip(reward_files, _identifiers(rewards), rewards.values(), strict=True):
-            group.write_text(file, _reward_lines(name, values))
+            write_text(file, _reward_lines(name, values))
     if idle := np.count_nonzero((np.diff(data.indptr) == 0) & ~data.deadlocks):
         warn(
             f'{path}: PRISM\'s label "deadlock" will also hold in the states that have only self-loops ({idle:,}). '

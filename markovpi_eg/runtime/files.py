@@ -71,8 +71,8 @@ def whole_files() -> Iterator[FileGroup]:
 
 
 def write_text(path: FilePath, pieces: Iterable[str]) -> None:
-    with whole_files() as group:
-        group.write_text(path, pieces)
+    with whole_file(path) as stream:
+        stream.writelines(piece.encode(errors="replace") for piece in pieces)
 
 
 class FileGroup:
@@ -89,10 +89,6 @@ class FileGroup:
                 stream = _open_in_place(path)
             with stream:
                 yield stream
-
-    def write_text(self, path: FilePath, pieces: Iterable[str]) -> None:
-        with self.open(path) as stream:
-            stream.writelines(piece.encode(errors="replace") for piece in pieces)
 
     def publish(self) -> None:
         try:

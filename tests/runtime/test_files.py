@@ -52,16 +52,16 @@ def test_a_group_interrupted_between_renames_is_undone(old, monkeypatch, failing
     monkeypatch.setattr(Path, "replace", interrupted)
     if not has_hard_links:
         monkeypatch.setattr(Path, "hardlink_to", unsupported)
-    with pytest.raises(KeyboardInterrupt), whole_files() as group:
+    with pytest.raises(KeyboardInterrupt), whole_files():
         for name in ("old", "new", "last"):
-            group.write_text(old.with_name(name), ["after"])
+            write_text(old.with_name(name), ["after"])
     assert contents(old.parent) == {"old": "before"}
 
 
 def test_a_group_leaves_only_its_files(old):
-    with whole_files() as group:
-        group.write_text(old, ["one"])
-        group.write_text(old.with_name("new"), ["two"])
+    with whole_files():
+        write_text(old, ["one"])
+        write_text(old.with_name("new"), ["two"])
     assert contents(old.parent) == {"old": "one", "new": "two"}
 
 
