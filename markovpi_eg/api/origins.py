@@ -26,12 +26,11 @@ from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE
-from markovpi_eg.statespace.arrivals import arrivals
 from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space, States
-from markovpi_eg.statespace.throughputs import throughputs
+from markovpi_eg.statespace.throughputs import arrivals, throughputs
 from markovpi_eg.statespace.traces import Tracer
 
 if TYPE_CHECKING:

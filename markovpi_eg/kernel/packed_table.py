@@ -41,12 +41,12 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.pages import clear
 from markovpi_eg.runtime.restarts import GiveUp, Restart, restarting
-from markovpi_eg.statespace.arrivals import Flows
 from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import SHIFT, States, pack
 from markovpi_eg.statespace.start import Start, attempt
 from markovpi_eg.statespace.table import NO_COURIER, Ingredient, Table
+from markovpi_eg.statespace.throughputs import Flows
 
 Result = TypeVar("Result")
 

@@ -32,8 +32,8 @@ from markovpi_eg.kernel.steps import push_step
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
-from markovpi_eg.statespace.arrivals import Flows
 from markovpi_eg.statespace.space import States, widened
+from markovpi_eg.statespace.throughputs import Flows
 
 _AT_ONCE = {False: 256, True: 8192}  # states, by whether the loop is compiled
 
