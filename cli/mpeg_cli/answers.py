@@ -14,7 +14,6 @@ import markovpi_eg
 from markovpi_eg import InputError, NondeterminismError
 from mpeg_cli.delivery import ESTIMATE, EXPLORED, deliver, keys_of
 from mpeg_cli.options import (
-    LIMITS,
     Building,
     Exploring,
     Files,
@@ -24,6 +23,8 @@ from mpeg_cli.options import (
     WithScheduler,
     Workers,
     assignments,
+    limit,
+    output,
 )
 from mpeg_cli.terminal import complain, many, warn
 
@@ -33,9 +34,7 @@ if TYPE_CHECKING:
 
 def steady(
     *,
-    distribution: Annotated[
-        Path | None, Option(metavar="F", help="Write each state's probability as CSV.", readable=False)
-    ] = None,
+    distribution: Annotated[Path | None, output("Write each state's probability as CSV.")] = None,
     solving: Solving,
     files: MeasureFiles,
     common: Building,
@@ -100,9 +99,7 @@ def simulate(
     times: Times,
     runs: Annotated[int, Option(metavar="R", help="How many runs to average.")] = 100,
     seed: Annotated[int | None, Option(metavar="S", help="One seed gives one result. By default one is drawn.")] = None,
-    max_events: Annotated[
-        int | None, Option(metavar="N", rich_help_panel=LIMITS, help="Stop a run at this many events. By default 1e9.")
-    ] = None,
+    max_events: Annotated[int | None, limit("Stop a run at this many events. By default 1e9.")] = None,
     files: MeasureFiles,
     workers: Workers,
     common: WithScheduler,

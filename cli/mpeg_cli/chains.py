@@ -5,16 +5,14 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from mpeg_cli.options import Building, Exploring, Lump, Process, WithEngine
+from mpeg_cli.options import Building, Exploring, Lump, Process, WithEngine, output
 from mpeg_cli.terminal import many, print_json, say, warn
 
 
 def ctmc(
     *,
-    out: Annotated[
-        Path | None, Option("--out", "-o", metavar="F", help="Write .npz, .mtx, .tra, .drn or .dot.", readable=False)
-    ] = None,
-    states: Annotated[Path | None, Option(metavar="F", help="Write each state's term as CSV.", readable=False)] = None,
+    out: Annotated[Path | None, output("Write .npz, .mtx, .tra, .drn or .dot.", "--out", "-o")] = None,
+    states: Annotated[Path | None, output("Write each state's term as CSV.")] = None,
     lump: Lump = False,
     show_deadlock: Annotated[bool, Option("--show-deadlock", help="Show a shortest way to a deadlock.")] = False,
     common: Building,
@@ -50,9 +48,7 @@ def ctmc(
 
 def imc(
     *,
-    out: Annotated[
-        Path | None, Option("--out", "-o", metavar="F", help="Write .drn, .aut or .dot.", readable=False)
-    ] = None,
+    out: Annotated[Path | None, output("Write .drn, .aut or .dot.", "--out", "-o")] = None,
     common: Exploring,
 ) -> None:
     """Write the Interactive Markov Chain, vanishing states and choices included."""
@@ -65,10 +61,8 @@ def imc(
     found = common.load(out).imc(**common.keywords_but("scheduler"))
     if out:
         found.save(out)
-    if common.as_json:
-        print_json({"states": found.states, "vanishing": found.vanishing})
-    else:
-        say(f"{many(found.states, 'state')}, {found.vanishing:,} vanishing" + (f"\nwrote {out}" if out else ""))
+    sizes = f"{many(found.states, 'state')}, {found.vanishing:,} vanishing"
+    common.report({"states": found.states, "vanishing": found.vanishing}, f"{sizes}\nwrote {out}" if out else sizes)
 
 
 def lts(
@@ -77,7 +71,7 @@ def lts(
     minimise: Annotated[
         Literal["strong", "weak"] | None, Option(help="Merge the states that are bisimilar in this sense.")
     ] = None,
-    out: Annotated[Path | None, Option("--out", "-o", metavar="F", help="Write .aut or .dot.", readable=False)] = None,
+    out: Annotated[Path | None, output("Write .aut or .dot.", "--out", "-o")] = None,
     common: WithEngine,
 ) -> None:
     """Write the labelled transitions of the open system, inputs and outputs included."""
@@ -88,7 +82,5 @@ def lts(
     found = common.load(out).lts(process, minimise=minimise, **common.keywords)
     if out:
         found.save(out)
-    if common.as_json:
-        print_json({"states": found.states, "transitions": found.transitions})
-    else:
-        say(f"{many(found.states, 'state')}, {many(found.transitions, 'transition')}" + f"\nwrote {out}" * bool(out))
+    sizes = f"{many(found.states, 'state')}, {many(found.transitions, 'transition')}"
+    common.report({"states": found.states, "transitions": found.transitions}, f"{sizes}\nwrote {out}" if out else sizes)

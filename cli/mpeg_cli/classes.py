@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from mpeg_cli.options import LIMITS, Common, Process, WithEngine, Without
+from mpeg_cli.options import Common, Process, WithEngine, Without, limit, output
 from mpeg_cli.tables import print_table
 from mpeg_cli.terminal import many, print_json, say
 
@@ -18,7 +18,7 @@ def saturate(
     depth: Annotated[int | None, Option(metavar="D", help="Stop this many steps from init.")] = None,
     without: Without = None,
     show: Annotated[bool, Option("--show", help="List every reachable class with its transitions.")] = False,
-    dot: Annotated[Path | None, Option(metavar="F", help="Draw the e-graph for Graphviz.", readable=False)] = None,
+    dot: Annotated[Path | None, output("Draw the e-graph for Graphviz.")] = None,
     common: Common,
 ) -> None:
     """Close the e-graph under the laws and the transition rules."""
@@ -54,13 +54,7 @@ def equiv(
         bool, Option("--explain", help="Derive one from the other, a law a line, or show where they first differ.")
     ] = False,
     max_instances: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            min=1,
-            rich_help_panel=LIMITS,
-            help="Unfold up to this many instances whole. By default 20,000.",
-        ),
+        int | None, limit("Unfold up to this many instances whole. By default 20,000.", least=1)
     ] = None,
     common: Common,
 ) -> int:
@@ -84,23 +78,14 @@ def equiv(
 def simplify(*, process: Process = None, common: Common) -> None:
     """Find a smallest term of a class."""
     term = common.load().simplify(process, **common.keywords_but("max_states"))
-    if common.as_json:
-        print_json({"term": term})
-    else:
-        say(term)
+    common.report({"term": term}, term)
 
 
 def harmony(common: WithEngine) -> int:
     """Check the Harmony theorem in every reachable state."""
     found = common.load().harmony(**common.keywords)
-    if common.as_json:
-        print_json({"holds": found.holds, "classes": found.classes, "mismatch": found.mismatch})
-    else:
-        say(
-            f"Harmony holds in {many(found.classes, 'class', 'classes')}"
-            if found
-            else f"Harmony fails.\n{found.mismatch}"
-        )
+    classes = many(found.classes, "class", "classes")
+    common.report(vars(found), f"Harmony holds in {classes}" if found else f"Harmony fails.\n{found.mismatch}")
     return 0 if found else 1
 
 

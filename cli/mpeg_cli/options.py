@@ -8,12 +8,21 @@ from typer import Argument, Option
 
 import markovpi_eg
 from markovpi_eg import InputError
-from mpeg_cli.terminal import warn
+from mpeg_cli.terminal import print_json, say, warn
 
 if TYPE_CHECKING:
     from markovpi_eg import Model, TruncatedChain
 
-LIMITS = "Limits"
+
+def output(description: str, *flags: str) -> Any:
+    """An option that names a file to write."""
+    return Option(*flags, metavar="F", help=description, readable=False)
+
+
+def limit(description: str, least: int | None = None) -> Any:
+    """An option that sets a limit. The help lists those apart."""
+    return Option(metavar="N", min=least, rich_help_panel="Limits", help=description)
+
 
 Without = Annotated[list[str] | None, Option(metavar="LAW", help="Withhold a law of congruence. Repeatable.")]
 Process = Annotated[
@@ -43,20 +52,13 @@ class Common:
     reduce: Annotated[bool, Option("--reduce", help="Add all the optional laws. They change no measure.")] = False
     max_states: Annotated[
         int | None,
-        Option(
-            metavar="N",
-            rich_help_panel=LIMITS,
-            help="Stop at this many states. By default 10 million for a chain; 1 million for saturate and the "
-            "other engines; 100,000 for harmony, equiv and lts.",
+        limit(
+            "Stop at this many states. By default 10 million for a chain; 1 million for saturate and the "
+            "other engines; 100,000 for harmony, equiv and lts."
         ),
     ] = None
     max_terms: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            rich_help_panel=LIMITS,
-            help="Stop when the engine has built this many terms, or done as much work. By default 2 million.",
-        ),
+        int | None, limit("Stop when the engine has built this many terms, or done as much work. By default 2 million.")
     ] = None
 
     @property
@@ -67,6 +69,13 @@ class Common:
 
     def keywords_but(self, unused: str) -> dict[str, Any]:
         return {name: value for name, value in self.keywords.items() if name != unused}
+
+    def report(self, keys: dict[str, Any], text: str) -> None:
+        """Print a result in the form that was asked for."""
+        if self.as_json:
+            print_json(keys)
+        else:
+            say(text)
 
     def load(self, *outputs: Path | None) -> "Model":
         """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
@@ -129,8 +138,8 @@ class Solving:
 
 @dataclass(frozen=True, kw_only=True)
 class Files:
-    csv: Annotated[Path | None, Option(metavar="F", help="Write the table as CSV.", readable=False)] = None
-    plot: Annotated[Path | None, Option(metavar="F", help="Draw the result as .png or .svg.", readable=False)] = None
+    csv: Annotated[Path | None, output("Write the table as CSV.")] = None
+    plot: Annotated[Path | None, output("Draw the result as .png or .svg.")] = None
     log: Annotated[
         Literal["x", "y", "xy"] | None, Option(help="Make these axes of the plot logarithmic. Alone, it means y.")
     ] = None

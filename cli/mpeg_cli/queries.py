@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import markovpi_eg
 from markovpi_eg import InputError, LimitError
 from mpeg_cli.delivery import deliver
-from mpeg_cli.options import Building, Files, Solving
+from mpeg_cli.options import Building, Files, Solving, output
 from mpeg_cli.terminal import complain, warn
 
 if TYPE_CHECKING:
@@ -24,9 +24,7 @@ def check(
         list[str] | None,
         Argument(metavar="PROPERTY", help="Such as 'P=? [ F<=10 deadlock ]', or a query's name. By default all."),
     ] = None,
-    policy: Annotated[
-        Path | None, Option(metavar="F", help="Write the best choice in each state as CSV.", readable=False)
-    ] = None,
+    policy: Annotated[Path | None, output("Write the best choice in each state as CSV.")] = None,
     solving: Solving,
     files: Files,
     common: Building,

@@ -55,10 +55,7 @@ def explore(
     """Walk through a model in a browser, and see its links change."""
 
     def announce(url: str) -> None:
-        if common.as_json:
-            print_json({"url": url})
-        else:
-            say(f"{url}\nCtrl-C stops it.")
+        common.report({"url": url}, f"{url}\nCtrl-C stops it.")
         flush()
         if browser and not common.as_json:
             _open(url)
