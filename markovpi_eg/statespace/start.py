@@ -86,13 +86,13 @@ def attempt(table: Table, work: Callable[[], Result]) -> Result:
     except BudgetSpent as spent:
         raise term_limit(table, spent) from None
     except NoChainError:
-        _check_numbering(table.engine)
+        check_numbering(table.engine)
         raise
-    _check_numbering(table.engine)
+    check_numbering(table.engine)
     return result
 
 
-def _check_numbering(engine: Engine) -> None:
+def check_numbering(engine: Engine) -> None:
     if engine.has_merged():
         raise Restart("a wider window shows that two fragments are congruent", keeps_engine=True)
 

@@ -21,6 +21,14 @@ class TransitionGraph:
     races: dict[int, dict[int, Exact]] = field(default_factory=dict)  # the total rate to each target
     unfinished: set[int] = field(default_factory=set)  # the nodes that may have more edges than are listed
 
+    def rates_into(self, race: int, classes: list[int]) -> dict[int, Exact]:
+        """The total rate of a race into each class. `classes` has the class of each node."""
+        totals: dict[int, Exact] = {}
+        for target, rate in self.races[race].items():
+            number = classes[target]
+            totals[number] = totals[number] + rate if number in totals else rate
+        return totals
+
     def predecessors(self) -> list[list[int]]:
         sources: list[list[int]] = [[] for _ in self.edges]
         for node, edges in enumerate(self.edges):

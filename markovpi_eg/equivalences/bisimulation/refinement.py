@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 
 from markovpi_eg.equivalences.bisimulation.graph import TransitionGraph
-from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 
 
@@ -17,47 +16,39 @@ class Refinement:
 
     def __init__(self, graph: TransitionGraph, predecessors: list[list[int]]) -> None:
         self._graph = graph
-        self._blocks = [0] * len(graph.edges)
+        self.blocks = [0] * len(graph.edges)  # by node. If the two roots are one, it is the coarsest bisimulation
         self._members = [set(range(len(graph.edges)))]
         self._origins = [(0, 0)]  # the block that each split from, and in which round
         left, right = graph.roots
         touched: Iterable[int] = range(len(graph.edges))
         rounds = 0
-        while touched and self._blocks[left] == self._blocks[right]:
+        while touched and self.blocks[left] == self.blocks[right]:
             rounds += 1
             progress.report(f"comparing: {len(self._members):,} classes")
             parts: dict[int, dict[Hashable, list[int]]] = {}
             for node in touched:
-                parts.setdefault(self._blocks[node], {}).setdefault(self._signature(node), []).append(node)
+                parts.setdefault(self.blocks[node], {}).setdefault(self._signature(node), []).append(node)
             moved = [node for block in parts for node in self._split(block, list(parts[block].values()), rounds)]
             touched = {source for node in moved for source in predecessors[node]}
 
-    @property
-    def blocks(self) -> list[int]:
-        """By node. If the two roots are one, this is the coarsest bisimulation."""
-        return self._blocks
-
     def block(self, node: int, rounds: int) -> int:
-        block = self._blocks[node]
+        block = self.blocks[node]
         while self._origins[block][1] > rounds:
             block = self._origins[block][0]
         return block
 
     def parting_round(self, one: int, other: int) -> int | None:
-        blocks, parted = (self._blocks[one], self._blocks[other]), None
+        blocks, parted = (self.blocks[one], self.blocks[other]), None
         while blocks[0] != blocks[1]:
             parent, parted = self._origins[max(blocks)]
             blocks = parent, min(blocks)
         return parted
 
     def _signature(self, node: int) -> Hashable:
-        blocks = self._blocks
+        blocks = self.blocks
         if node not in self._graph.races:
             return frozenset([(action, blocks[target]) for action, target in self._graph.edges[node]])
-        totals: dict[int, Exact] = {}
-        for target, rate in self._graph.races[node].items():
-            block = blocks[target]
-            totals[block] = totals[block] + rate if block in totals else rate
+        totals = self._graph.rates_into(node, blocks)
         return tuple(sorted([(block, rate.numerator, rate.denominator) for block, rate in totals.items()]))
 
     def _split(self, block: int, parts: list[list[int]], rounds: int) -> list[int]:
@@ -70,7 +61,7 @@ class Refinement:
         for part in parts:
             members.difference_update(part)
             for node in part:
-                self._blocks[node] = len(self._members)
+                self.blocks[node] = len(self._members)
             self._members.append(set(part))
             self._origins.append((block, rounds))
         return [node for part in parts for node in part]

@@ -11,7 +11,6 @@ from collections.abc import Iterable
 import igraph
 
 from markovpi_eg.equivalences.bisimulation.graph import TAU, TransitionGraph
-from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
 
 _WORK_PER_STATE, _LEAST_WORK = 100, 100_000
@@ -79,10 +78,7 @@ def contracted(graph: TransitionGraph) -> TransitionGraph:
             path.append(stand_in[path[-1]])
         for skipped in path:
             stand_in[skipped] = path[-1]
-    races: dict[int, dict[int, Exact]] = {race: {} for race in graph.races}
-    for race, rates in graph.races.items():
-        for target, rate in rates.items():
-            races[race][stand_in[target]] = races[race].get(stand_in[target], 0) + rate
+    races = {race: graph.rates_into(race, stand_in) for race in graph.races}
     left, right = graph.roots
     redirected = [[(action, stand_in[target]) for action, target in merged] for merged in edges]
     return TransitionGraph((stand_in[left], stand_in[right]), redirected, races, unfinished)

@@ -16,8 +16,8 @@ from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Term
 from markovpi_eg.runtime.numbering import Numbering
-from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.statespace.chain_data import SILENT, OpenSystem
+from markovpi_eg.statespace.start import check_numbering
 
 _Edges = dict[tuple[int, int], None]  # actions, each with the block that it leads to
 
@@ -44,8 +44,7 @@ def open_system(engine: Engine, term: Term, minimise: str | None, max_states: in
             f"the open system reached the limit of {max_states:,} states, or of the transitions allowed for so many; "
             f"--max-states raises it. The last state found is {excerpt(exploration.term(len(graph.edges) - 1))}"
         )
-    if engine.has_merged():
-        raise Restart("a wider window shows that two fragments are congruent", keeps_engine=True)
+    check_numbering(engine)
     blocks = Refinement(judged, judged.predecessors()).blocks if minimise else list(range(len(graph.edges)))
     return _QuotientSystem(graph, blocks, judged if minimise == "weak" else None).system(exploration)
 
@@ -76,9 +75,7 @@ class _QuotientSystem:
         for source, block in enumerate(numbers.keys):  # the list grows as the loop runs
             edges = self._needed(block) if self._weak else self._edges[block]
             transitions += [(source, labels[action], numbers(target)) for action, target in edges]
-            rates: dict[int, Exact] = {}
-            for node, rate in self._graph.races[self._races[block]].items() if block in self._races else ():
-                rates[self._blocks[node]] = rates.get(self._blocks[node], 0) + rate
+            rates = self._graph.rates_into(self._races[block], self._blocks) if block in self._races else {}
             transitions += [(source, rate, numbers(target)) for target, rate in rates.items()]
         examples = [self._examples[block] for block in numbers.keys]
         coins = {state for state, node in enumerate(examples) if node in exploration.coins}
