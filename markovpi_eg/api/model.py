@@ -283,14 +283,14 @@ class Model:
         **given: Unpack[ForChains],
     ) -> Sweep:
         """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
-        from markovpi_eg.api.sweep import PointQuestion, sweep
+        from markovpi_eg.api.sweep import Sweeping
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
         check_parameters(axes, self._system().parameters)
         options = options_of(given)
         if asked := listed(queries):
             self._definitions.properties(asked)
-        return sweep(self._text, axes, options, PointQuestion(asked, tolerance, lump, truncate), jobs, cluster)
+        return Sweeping(self._text, options, asked, tolerance, lump, truncate).sweep(axes, jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"

@@ -24,41 +24,56 @@ from markovpi_eg.statespace.options import Options
 
 
 @dataclass(frozen=True)
-class PointQuestion:
+class Sweeping:
+    model: ModelText
+    options: Options
     queries: list[str]  # with none, it is the long run
     tolerance: float
     lump: bool
     truncate: bool
 
+    def sweep(self, axes: dict[str, list[Exact]], jobs: int | None, cluster: str | None) -> Sweep:
+        check_tolerance(self.tolerance)
+        if not axes or not 1 <= math.prod(map(len, axes.values())) <= MOST_POINTS:
+            raise InputError(f"a sweep needs --vary, and from one point up to the limit of {MOST_POINTS:,}")
+        points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+        options = self.options
+        if jobs or cluster:  # each worker keeps to its share of the cores
+            options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
 
-@dataclass(frozen=True)
-class _PointTask:
-    model: ModelText
-    point: dict[str, Exact]
-    options: Options
-    question: PointQuestion
+        def stage(number: int) -> str:
+            return f"point {number + 1:,} of {len(points):,}, {_place(_shown(points[number]))}"
 
+        return Sweep(run_all(replace(self, options=options)._solve, points, jobs, cluster, stage))
 
-def sweep(
-    model: ModelText,
-    axes: dict[str, list[Exact]],
-    options: Options,
-    question: PointQuestion,
-    jobs: int | None,
-    cluster: str | None,
-) -> Sweep:
-    check_tolerance(question.tolerance)
-    if not axes or not 1 <= math.prod(map(len, axes.values())) <= MOST_POINTS:
-        raise InputError(f"a sweep needs --vary, and from one point up to the limit of {MOST_POINTS:,}")
-    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    if jobs or cluster:  # each worker keeps to its share of the cores
-        options = replace(options, jobs=max(1, (jobs or 1) // len(points)))
-    tasks = [_PointTask(model, point, options, question) for point in points]
+    def _solve(self, values: dict[str, Exact]) -> SweepPoint:
+        shown = _shown(values)
+        try:
+            with guarded():
+                definitions = self.model.overriding(values).definitions()
+                found = self._answer(definitions, _place(shown))
+        except MpegError as error:
+            return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
+        point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
+        if isinstance(found, Check):
+            doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
+            return replace(point, results=found.results, error=LimitError(doubts[0]) if doubts else None)
+        return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
 
-    def stage(number: int) -> str:
-        return f"point {number + 1:,} of {len(points):,}, {_place(_shown(points[number]))}"
+    def _answer(self, definitions: Definitions, place: str) -> Steady | Check:
+        options, queries, tolerance = self.options, self.queries, self.tolerance
+        if self.truncate:
+            from markovpi_eg.api.truncated import TruncatedChain
 
-    return Sweep(run_all(_solve, tasks, jobs, cluster, stage))
+            with _warnings_about(place):
+                part = TruncatedChain(definitions, options)
+                return part.check(queries, tolerance) if queries else part.steady(tolerance)
+        if queries:
+            with _warnings_about(place):
+                return Checking(definitions, options, definitions.properties(queries), tolerance, self.lump).check()
+        chain = build_chain(definitions, options)
+        with _warnings_about(place):
+            return (chain.lumped() if self.lump else chain).steady(tolerance)
 
 
 def _shown(point: dict[str, Exact]) -> dict[str, float]:
@@ -67,37 +82,6 @@ def _shown(point: dict[str, Exact]) -> dict[str, float]:
 
 def _place(point: dict[str, float]) -> str:
     return ", ".join(f"{name}={value}" for name, value in point.items())
-
-
-def _solve(task: _PointTask) -> SweepPoint:
-    shown = _shown(task.point)
-    try:
-        with guarded():
-            definitions = task.model.overriding(task.point).definitions()
-            found = _answer(definitions, task.options, task.question, _place(shown))
-    except MpegError as error:
-        return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
-    point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
-    if isinstance(found, Check):
-        doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
-        return replace(point, results=found.results, error=LimitError(doubts[0]) if doubts else None)
-    return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
-
-
-def _answer(definitions: Definitions, options: Options, question: PointQuestion, place: str) -> Steady | Check:
-    queries, tolerance = question.queries, question.tolerance
-    if question.truncate:
-        from markovpi_eg.api.truncated import TruncatedChain
-
-        with _warnings_about(place):
-            part = TruncatedChain(definitions, options)
-            return part.check(queries, tolerance) if queries else part.steady(tolerance)
-    if queries:
-        with _warnings_about(place):
-            return Checking(definitions, options, definitions.properties(queries), tolerance, question.lump).check()
-    chain = build_chain(definitions, options)
-    with _warnings_about(place):
-        return (chain.lumped() if question.lump else chain).steady(tolerance)
 
 
 @contextmanager
