@@ -11,12 +11,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
-from markovpi_eg.solvers.graph import closed_classes, exit_rates, rates_of, reachable, reaching
+from markovpi_eg.solvers.graph import closed_classes, exit_rates, rates_of, reachable, reaching, with_hub
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.steady import SteadySolution, long_run
 from markovpi_eg.solvers.tolerance import UNDERFLOW
@@ -55,8 +55,7 @@ class TruncationEdge:
     @cached_property
     def losing(self) -> Sparse:
         """The generator with one more state, which keeps what leaves."""
-        rows = hstack([self._inner, csr_array(self.leaks[:, None])], "csr")
-        return _with_diagonal(vstack([rows, csr_array((1, self.size + 1))], "csr"))
+        return _with_diagonal(with_hub(self._inner, self.leaks, np.zeros(self.size)))
 
     def escape(self, initial: Floats, stops: Mask, horizon: float, doubtful: Mask | None = None) -> Escape:
         """What leaves before the horizon, and before it has come to one of the `stops`.

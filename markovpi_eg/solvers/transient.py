@@ -19,8 +19,6 @@ from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF, check_tolera
 from markovpi_eg.solvers.trajectory import TransientSolution, clock_rate
 from markovpi_eg.solvers.uniformization import TooManySteps, step_rounding, step_seconds, uniformize
 
-__all__ = ["TransientSolution", "checked_times", "solve_transient"]
-
 _BY_TIME = ("values", "integrals", "value_errors", "integral_errors")
 _QUICK_SECONDS = 1.0
 _MAX_SECONDS = 1800.0
