@@ -27,7 +27,6 @@ from markovpi_eg.kernel.packing import (
     ASKED,
     HAS_FORMULAS,
     HAS_REDUCED,
-    KEYS,
     MOVES,
     REQUESTED,
     SCALE,
@@ -293,8 +292,8 @@ class PackedTable(Table):
                 self._was_listed[:count] |= self.rules.fragments.reductions[:count] >= 0
                 self.engine.runner.forget_moves()
                 self._moves_remade = moves = 0
-        elif self.engine.cataloguer.is_worth_forgetting and not self.engine.store.couriers.registers[KEYS]:
-            self.engine.cataloguer.forget()
+        elif self.engine.cataloguer.is_worth_forgetting:
+            self.engine.runner.forget_summands()
         return moves
 
 

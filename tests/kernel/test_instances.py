@@ -13,8 +13,9 @@ from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel import arithmetic, packed_table
 from markovpi_eg.kernel.arithmetic import calculate
-from markovpi_eg.kernel.instances import family
+from markovpi_eg.kernel.instances import catalogue, family
 from markovpi_eg.kernel.packing import Numbers
+from markovpi_eg.language import limits
 from markovpi_eg.runtime.guard import guarded
 from support import EXAMPLES, assert_same_chain
 
@@ -152,3 +153,13 @@ def test_forgotten_moves_are_not_asked_for_one_by_one(monkeypatch, init):
     chain = markovpi_eg.parse(f"Q[n] = if n < 5000 then (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init {init};").ctmc()
     assert len(chain.states) == 5001 * (1 if init == "Q[0]" else 3)
     assert len(answers) < 100
+
+
+@pytest.mark.parametrize("sender", ["S", "(1).S"])
+def test_a_message_reaches_an_instance_whose_summands_were_forgotten(monkeypatch, sender):
+    monkeypatch.setattr(packed_table, "_FEWEST_MOVES_KEPT", 500)
+    monkeypatch.setattr(catalogue, "_FEWEST_FORGOTTEN", 100)
+    monkeypatch.setattr(limits, "MAX_INSTANCES", 450)
+    queue = "Q[n] = if n < 1500 then (1).Q[n+1] + if n > 0 then c(x).Q[n-1];"
+    chain = markovpi_eg.parse(f"channel c @ 2; {queue} S = c<a>.S; init Q[0] | {sender};").ctmc()
+    assert chain.transitions == (3_000 if sender == "S" else 3_000 + 1_500 + 1_501)

@@ -87,7 +87,7 @@ class Cataloguer:
         return False
 
     def forget(self) -> None:
-        """Drop what is quick to make again. No move that passes names may be listed."""
+        """Drop what is quick to make again."""
 
     def release(self) -> None:
         """Give back the memory that only further exploring would use."""

@@ -76,14 +76,10 @@ def serve(work: Work, jobs: Jobs) -> int:
 
 def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     """List a fragment's moves. Unasked, one with bound names only gets its ports, since it may never be visited."""
-    soup, records, store = work.soup, work.rules.fragments, work.store
+    soup, records = work.soup, work.rules.fragments
     if records.reductions[fragment] >= 0:
         return 0
-    status = 0
-    for at in range(store.content_starts[fragment], store.content_starts[fragment + 1]):
-        if work.catalogue.kinds.first_summand[store.contents[at] >> SHIFT] < 0:
-            work.by_kind.is_wanted[store.contents[at] >> SHIFT] |= int(is_asked)
-            status = UNANSWERED
+    status = _check_kinds(work, fragment, is_asked)
     status = _open(work, fragment) if status == 0 else status
     status = list_redexes(work, True) if status >= 0 else status
     status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
@@ -109,6 +105,16 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     records.inputs[fragment] = work.rules.registers[MOVES]
     status = _add_offers(work, fragment, INPUT) if status >= 0 else status
     records.reductions[fragment], records.end[fragment] = first if status >= 0 else -1, work.rules.registers[MOVES]
+    return status
+
+
+def _check_kinds(work: Work, fragment: int, is_asked: bool) -> int:
+    """UNANSWERED unless the summands of all its kinds are listed. They may have been forgotten since its moves were."""
+    store, status = work.store, 0
+    for at in range(store.content_starts[fragment], store.content_starts[fragment + 1]):
+        if work.catalogue.kinds.first_summand[store.contents[at] >> SHIFT] < 0:
+            work.by_kind.is_wanted[store.contents[at] >> SHIFT] |= int(is_asked)
+            status = UNANSWERED
     return status
 
 
@@ -269,6 +275,8 @@ def _meet(work: Work, key: int) -> int:
     slot = meeting_slot(rules.meetings.key, key)
     if rules.meetings.key[slot]:
         return 0
+    if _check_kinds(work, key & 0xFFFFFFFF, True) < 0:
+        return UNANSWERED
     arity = read(work.store.couriers, (key >> 32) - 1, soup.code) - 2
     channel, sender, output = -1 - soup.code[1], -1, -1
     if soup.code[0]:

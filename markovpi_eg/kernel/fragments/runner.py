@@ -95,7 +95,11 @@ class Runner:
         for ends in (rules.fragments.delays, rules.fragments.outputs, rules.fragments.inputs, rules.fragments.end):
             clear(ends)
         rules.meetings.key[:] = rules.registers[MEETINGS] = rules.registers[MOVES] = 0
-        self._cataloguer.forget()
+        self.forget_summands()
+
+    def forget_summands(self) -> None:
+        if not self.work.store.couriers.registers[KEYS]:  # A courier points to the summand that sends it.
+            self._cataloguer.forget()
 
     def fit_catalogue(self) -> None:
         work = self.work
