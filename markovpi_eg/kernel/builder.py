@@ -104,7 +104,7 @@ class Builder:
         table, block = self._table, self._block
         while (status := self._call(table.scratch, block, ALONE)) != DONE:
             if status == MISSING:
-                table.answer()
+                table.answer(explored=self._expanded)
                 self._follow_table()
             elif status == HARD:
                 queue = self._output.queue

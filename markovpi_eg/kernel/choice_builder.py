@@ -44,7 +44,7 @@ class ChoiceBuilder:
         table.check_pins.check_garbage(states := self._states)
         table.release()
         choices = int(listing.registers[CHOICES])
-        indices, weights, events = (its[: listing.indptr[choices]] for its in listing[4:7])
+        indices, weights, events = (column[: listing.indptr[choices]] for column in listing[4:7])
         by_choice = listing.owners[:choices], listing.indptr[: choices + 1]
         is_tangible = listing.is_tangible[: len(states)].view(bool)
         table.scratch.registers[HAS_REDUCED] |= not is_tangible.all()
@@ -74,7 +74,7 @@ class ChoiceBuilder:
     def _serve(self, status: int) -> None:
         table, listing, needed = self._table, self._listing, self._listing.registers.tolist()
         if status == MISSING:
-            table.answer()
+            table.answer(explored=needed[EXPANDED])
         elif status == SCRATCH_FULL:
             grow_scratch(table.scratch)
         elif status == HARD:  # a rate without a value, or too many copies

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -53,6 +53,7 @@ _LARGEST_SCALE = 1 << 40
 _KINDS_AHEAD = {True: 20_000, False: 240}  # by whether calls lead to finitely many instances
 _MOST_AHEAD, _ROUNDS_AHEAD = 64, 4
 _NARROW, _NEAR = 64, 256  # fragments
+_MOST_GUESSES = 1 << 16
 _THIN = 256  # narrow answers in a row, after which the search is taken to be long and thin
 _FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 16, 1 << 25
 
@@ -138,8 +139,8 @@ class PackedTable(Table):
     def tightened(self, states: list[State]) -> list[State]:
         return self.engine.tightened(states)
 
-    def answer(self, may_forget: bool = True) -> None:
-        """Supply what a loop has requested."""
+    def answer(self, may_forget: bool = True, explored: int = 0) -> None:
+        """Supply what a loop has requested. A thin search gets guesses too, in proportion to the states explored."""
         registers = self.scratch.registers
         requests = self.scratch.requests[: registers[REQUESTED]]
         if registers[ASKED] and self.readings:
@@ -157,9 +158,9 @@ class PackedTable(Table):
         if may_forget and not (len(fragments) and again == 1):  # else the last moves may not have been used yet
             before = self._forget_what_does_not_pay()
         self._narrow_answers = self._narrow_answers + 1 if len(requests) <= _NARROW else 0
-        is_thin = may_forget and self._narrow_answers > _THIN
-        guesses = self._neighbours(requests) if is_thin else self._forgotten_near(fragments)
-        self.engine.runner.run(np.concatenate([requests, guesses]), ahead=4 * _NEAR * is_thin)
+        ahead = min(_MOST_GUESSES, 4 * explored - self.engine.count) if self._narrow_answers > _THIN else 0
+        guesses = [self._forgotten_near(fragments), *self._next_meetings(requests, ahead)]
+        self.engine.runner.run(np.concatenate([requests, *guesses]), ahead=ahead)
         for fragment in fragments[self.rules.fragments.reductions[fragments] < 0].tolist():
             fault = self.engine.fault(fragment)
             assert fault
@@ -265,14 +266,12 @@ class PackedTable(Table):
         )
         return rate.numerator * scale / rate.denominator
 
-    def _neighbours(self, requests: NDArray[np.int64]) -> NDArray[np.int64]:
-        """A thin search would ask for each fragment or meeting by itself. It is likely to want the next ones too."""
-        reductions, count = self.rules.fragments.reductions, self.engine.count
-        found = [self._forgotten_near(requests[requests >> 32 == 0])]
-        for courier, first in dict(divmod(request, 1 << 32) for request in requests.tolist()).items():
-            near = np.arange(first + 1, min(count, first + 4 * _NEAR))
-            found.append(near[reductions[near] >= 0] | courier << 32 if courier else near[:0])
-        return np.concatenate(found)
+    def _next_meetings(self, requests: NDArray[np.int64], ahead: int) -> Iterator[NDArray[np.int64]]:
+        """A message that one fragment has taken is likely to reach those that were found right after it."""
+        meetings = requests[requests >> 32 > 0].tolist() if ahead > 0 else []
+        for courier, receiver in dict(divmod(meeting, 1 << 32) for meeting in meetings).items():
+            near = np.arange(receiver + 1, min(self.engine.count, receiver + min(ahead, 4 * _NEAR)))
+            yield near[self.rules.fragments.reductions[near] >= 0] | courier << 32
 
     def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
         """A narrow search that walks over forgotten moves would ask for them one by one."""

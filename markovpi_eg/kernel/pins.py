@@ -69,8 +69,8 @@ class PinCheck:
             totals: Numbers = np.diff(np.append(0, np.cumsum(by_word))[states.starts])
             return totals
 
-        for pin, its in uses.items():
-            holding, *columns = np.array(its).T
+        for pin, rows in uses.items():
+            holding, *columns = np.array(rows).T
             holders, waiting, acting = (by_state(holding, column) for column in columns)
             if ((waiting > 0) & ((holders < 2) | (acting == 0))).any():
                 dead.add(cataloguer.names.keys[-1 - pin])

@@ -89,9 +89,9 @@ class RegionBuilder(Builder):
         frontier.registers[MOST] = size = max(size, len(self._initial))
         while (queued := int(registers[QUEUED])) < size and queued < self._found.registers[FOUND]:
             waiting = np.flatnonzero(frontier.is_queued[: self._found.registers[FOUND]] == 0)
-            its = frontier.promises[waiting]
-            frontier.least[0] = its.max() - drop
-            best = waiting[its >= frontier.least[0]]
+            known = frontier.promises[waiting]
+            frontier.least[0] = known.max() - drop
+            best = waiting[known >= frontier.least[0]]
             best = best[np.argsort(-frontier.promises[best], kind="stable")[: size - queued]]
             self._output.queue[queued : queued + len(best)], frontier.is_queued[best] = best, 1
             registers[QUEUED] += len(best)

@@ -64,11 +64,11 @@ def count_events(rules: Rules, scratch: Scratch, counting: Counting) -> int:
     for state in range(len(counting.status)):
         if counting.status[state] == MISSING:
             before = counting.ends.count[0]
-            its = _count(rules, scratch, counting, state)
-            counting.ends.count[0] = counting.ends.count[0] if its == DONE else before
-            if its in (SCRATCH_FULL, OUTPUT_FULL):
-                return its
-            counting.status[state], status = its, MISSING if its == MISSING else status
+            result = _count(rules, scratch, counting, state)
+            counting.ends.count[0] = counting.ends.count[0] if result == DONE else before
+            if result in (SCRATCH_FULL, OUTPUT_FULL):
+                return result
+            counting.status[state], status = result, MISSING if result == MISSING else status
     return status
 
 

@@ -102,7 +102,7 @@ class Table:
             row = self.rows[fragment]
             sides = (True, row.moves.outputs), (False, row.moves.inputs)
             offers: list[tuple[Name, bool, int]] = [
-                (o.channel, side, o.multiplicity) for side, its in sides for o in its
+                (o.channel, side, o.multiplicity) for side, offered in sides for o in offered
             ]
             found[fragment] = Ingredient(self.engine.components(fragment), offers)
         return found

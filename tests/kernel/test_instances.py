@@ -149,7 +149,7 @@ def test_what_a_faulty_instance_calls_is_not_followed(every_family_is_large):
 def test_forgotten_moves_are_not_asked_for_one_by_one(monkeypatch, init):
     answers, answer = [], packed_table.PackedTable.answer
     monkeypatch.setattr(packed_table, "_FEWEST_MOVES_KEPT", 500)
-    monkeypatch.setattr(packed_table.PackedTable, "answer", lambda table: answers.append(answer(table)))
+    monkeypatch.setattr(packed_table.PackedTable, "answer", lambda table, explored: answers.append(answer(table)))
     chain = markovpi_eg.parse(f"Q[n] = if n < 5000 then (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init {init};").ctmc()
     assert len(chain.states) == 5001 * (1 if init == "Q[0]" else 3)
     assert len(answers) < 100

@@ -121,7 +121,7 @@ class ShapeEngine(Sums):
             added.append(self.encoder.place(*self.encoder.written(shape, numbers), is_summand=True))
         self._settle()
         atoms = [self._only_part(term) for term in added]
-        self._specialised += [(general[0], its[0]) for general, its in zip(patterns, atoms, strict=True) if its]
+        self._specialised += [(shape, atom[0]) for (shape, _), atom in zip(patterns, atoms, strict=True) if atom]
         return atoms
 
     def collected(self, shapes: Sequence[tuple[int, Names]]) -> list[Atom | None]:
@@ -165,7 +165,7 @@ class ShapeEngine(Sums):
 
     def has_match(self, shape: int) -> bool:
         """Among the summands of a shape whose steps are known."""
-        return any(is_test(self.encoder.origins[its.prefix[0]].term) for its in self._summands[shape])
+        return any(is_test(self.encoder.origins[summand.prefix[0]].term) for summand in self._summands[shape])
 
     def _only_part(self, term: int) -> Atom | None:
         return next((self._shapes.normal(*atom) for atom in self._parts(term)), None)

@@ -15,6 +15,7 @@ from markovpi_eg.kernel.fragments.work import (
     COLLECTS,
     HAS_MATCHES,
     HAS_PINS,
+    LARGEST,
     LISTS_ALL,
     SERVED,
     SPENT,
@@ -75,7 +76,7 @@ def serve(work: Work, jobs: Jobs) -> int:
 
 
 def _expand(work: Work, fragment: int, is_asked: bool) -> int:
-    """List a fragment's moves. Unasked, one with bound names only gets its ports, since it may never be visited."""
+    """List a fragment's moves."""
     soup, records = work.soup, work.rules.fragments
     if records.reductions[fragment] >= 0:
         return 0
@@ -83,9 +84,8 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     status = _open(work, fragment) if status == 0 else status
     status = list_redexes(work, True) if status >= 0 else status
     status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
-    if status < 0 or (soup.registers[NAMES] and not is_asked and work.registers[AHEAD] <= 0):
+    if status < 0 or not _is_due(work, fragment, is_asked):
         return status
-    work.registers[AHEAD] -= int(not is_asked)
     first = work.rules.registers[MOVES]
     sole = -1 if work.registers[LISTS_ALL] else _first_sole(work)
     if _has_coin(work):  # it falls before anything else happens
@@ -106,6 +106,17 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     status = _add_offers(work, fragment, INPUT) if status >= 0 else status
     records.reductions[fragment], records.end[fragment] = first if status >= 0 else -1, work.rules.registers[MOVES]
     return status
+
+
+def _is_due(work: Work, fragment: int, is_asked: bool) -> bool:
+    """Unasked, a fragment with bound names only gets its ports, since it may never be visited."""
+    registers, size = work.registers, work.store.size[fragment]
+    if is_asked:
+        registers[LARGEST] = max(registers[LARGEST], size)
+    elif work.soup.registers[NAMES]:
+        registers[AHEAD] -= 1
+        return bool(registers[AHEAD] >= 0 and size <= registers[LARGEST])
+    return True
 
 
 def _check_kinds(work: Work, fragment: int, is_asked: bool) -> int:

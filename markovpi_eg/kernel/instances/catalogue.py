@@ -26,7 +26,7 @@ from markovpi_eg.kernel.instances.layout import (
     WANTED,
     WIDEST,
 )
-from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, count_offers, list_kinds
+from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, list_kinds
 from markovpi_eg.kernel.instances.matching import equal_pairs
 from markovpi_eg.kernel.instances.store import ROOT, TOO_WIDE
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
@@ -69,7 +69,6 @@ class FamilyCataloguer(Cataloguer):
         for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
         self._channels_known = 0
-        self._counting: Warming[Any] = Warming(count_offers, beside=self.loop)
         self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing
@@ -168,7 +167,7 @@ class FamilyCataloguer(Cataloguer):
         counts = self._offers[channel, is_output] = np.concatenate([known, integers(self.kinds - len(known))])
         subject = (OUTPUT if is_output else INPUT), self._store.symbols.channel_name(*split_indexed(channel))
         for batch in np.array_split(tasks, 1 + len(tasks) // _MOST_AHEAD):
-            while self._counting(self._store.nodes, self.arrays, self._listing, batch, *subject) == STORE_FULL:
+            while self.loop(self._store.nodes, self.arrays, self._listing, batch, *subject, 0) == STORE_FULL:
                 self._store.grow()
             counts[batch] = self._listing.offers[: len(batch)]
         return (kinds := np.flatnonzero(counts)), counts[kinds]
@@ -196,7 +195,7 @@ class FamilyCataloguer(Cataloguer):
         registers[[TASK, NEXT, ENOUGH, WIDEST, WANTED]] = 0, first, enough, widest, 0
         listing.sizes[:], status, room = [sheet.size for sheet in self._sheets], 0, 2 * MOST_SLOTS
         while status != DONE:
-            status = self.loop(store.nodes, self.arrays, listing, kinds, _EFFORT[self.loop.is_compiled])
+            status = self.loop(store.nodes, self.arrays, listing, kinds, -1, 0, _EFFORT[self.loop.is_compiled])
             for sheet, size in zip(self._sheets, listing.sizes.tolist(), strict=True):
                 sheet.size = size
                 if status == OUTPUT_FULL:

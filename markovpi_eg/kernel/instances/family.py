@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.instances.layout import (
     IS_BLIND,
     IS_COMPONENT,
@@ -57,7 +58,7 @@ class Families:
         self._screened = self._suspected = 0
         self._called_constants = constants_called([definitions.statements.init], definitions.statements)
         store.settle([ROOT], more=limits.MAX_INSTANCES)
-        written = map(definitions.resolved.get, store.symbols.constants.keys)
+        written = [definitions.resolved.get(name) for name, _ in store.symbols.constants.keys]
         unindexed = [not (definition and definition.indices) for definition in written] + [False]
         settled = store.having(IS_SETTLED)
         self._refer(settled[np.array(unindexed)[store.records.constant[settled]]].tolist(), [ROOT])
@@ -96,13 +97,7 @@ class Families:
                 if patterns.constant not in self._called_constants:
                     raise GiveUp(f"a wildcard counts `{patterns.constant}`, which nothing calls")
             elif adds_named:
-                is_missing = np.ones(patterns.rows, bool)
-                is_missing[self.matches(patterns).rows] = False
-                if is_missing.any():
-                    self.called = min(self.called, store.count)
-                    store.add(constant, [column[is_missing] for column in patterns.indices if column is not None])
-                    unsettled = store.having(0, among=IS_SETTLED)
-                    store.settle(unsettled[store.records.constant[unsettled] == constant])
+                self._add_named(patterns, constant)
         self.screen()
 
     def screen(self) -> None:
@@ -119,13 +114,26 @@ class Families:
             instance for node in np.unique(alone).tolist() if node < self.called and (instance := store.instance(node))
         ]
 
+    def _add_named(self, patterns: Patterns, constant: int) -> None:
+        store, is_missing = self.store, np.ones(patterns.rows, bool)
+        is_missing[self.matches(patterns).rows] = False
+        if is_missing.any():
+            self.called = min(self.called, store.count)
+            columns = [column[is_missing] for column in patterns.indices if column is not None]
+            fits = np.all([np.abs(column) < LARGEST for column in columns], axis=0)
+            for indices in zip(*[column[~fits].tolist() for column in columns], strict=True):
+                store.node_of(Instance(patterns.constant, indices))
+            store.add(constant, [column[fits].astype(np.int64) for column in columns])
+            unsettled = store.having(0, among=IS_SETTLED)
+            store.settle(unsettled[store.records.constant[unsettled] == constant])
+
     def _refer(self, nodes: list[int], wholes: list[int]) -> None:
         store, flags = self.store, self.store.records.flags
         if self._suspected != store.evaluated:
             self._look_ahead()
         screening, zeros = Screening(store, self._spending()), []
         if self._suspected != store.evaluated:
-            nodes = [*nodes, *screening.suspects(), *screening.copied_scopes()]
+            nodes = [*nodes, *screening.suspects(), *screening.copied_scopes(), *store.outsized()]
         for patterns in self._watched:
             matched = self.matches(patterns).nodes
             wholes += (unusual := matched[flags[matched] & IS_COMPONENT == 0]).tolist()

@@ -47,10 +47,18 @@ class Listing(NamedTuple):
     offers: Integers  # by task, while they are counted
 
 
-def count_offers(
+def list_kinds(
+    nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, label: int, channel: int, effort: int
+) -> int:
+    """List the summands of some kinds; or with the label of an offer, only count those that they have on a channel."""
+    if label >= 0:
+        return _count_offers(nodes, catalogue, listing, tasks, label, channel)
+    return _list_ahead(nodes, catalogue, listing, tasks, effort)
+
+
+def _count_offers(
     nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, label: int, channel: int
 ) -> int:
-    """Find how many outputs, or inputs, each of some kinds has on a global channel."""
     heads = nodes.heads
     for task in range(len(tasks)):
         sums, listing.offers[task] = _unfold_kind(nodes, catalogue, listing, tasks[task]), 0
@@ -65,7 +73,7 @@ def count_offers(
     return DONE
 
 
-def list_kinds(nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, effort: int) -> int:
+def _list_ahead(nodes: Nodes, catalogue: Catalogue, listing: Listing, tasks: Integers, effort: int) -> int:
     """List the kinds that are asked for, and then those from NEXT on while few are waiting, until ENOUGH."""
     registers, sizes = nodes.registers, listing.sizes
     while effort >= 0:

@@ -13,9 +13,7 @@ from markovpi_eg.kernel.packing import Instructions
 from markovpi_eg.language import lowered
 from markovpi_eg.language.lifting import Lifting
 from markovpi_eg.language.terms import Fault, Instance, Term
-from markovpi_eg.runtime.restarts import GiveUp
 
-HUGE_INDEX = "an index is past 2^61"
 _NOTED_STOPS = 2_000  # at one place in the model, which is then told that it is slow
 
 
@@ -48,8 +46,7 @@ class Loader:
     def load(self, instance: Instance, stopped_at: int) -> int | None:
         """Where the code of its term starts, once the machine has stopped in it. None if the instance is faulty."""
         lasting, symbols = self._lasting, self._symbols
-        if stopped_at >= lasting.end:  # The term has no other number that the machine could fail on.
-            raise GiveUp(HUGE_INDEX)
+        assert stopped_at < lasting.end, "the machine has failed on a term that has only literals"
         if isinstance(term := self.body(instance), Fault):
             return None
         stop = lasting.stops[stopped_at]

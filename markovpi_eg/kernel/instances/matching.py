@@ -9,9 +9,7 @@ import numpy as np
 
 from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.instances.layout import IS_SETTLED
-from markovpi_eg.kernel.instances.loader import HUGE_INDEX
 from markovpi_eg.kernel.instances.store import NodeStore
-from markovpi_eg.runtime.restarts import GiveUp
 from markovpi_eg.statespace.families import Numbers, Patterns
 
 _AT_ONCE = 1 << 15  # nodes
@@ -29,7 +27,13 @@ def matches(store: NodeStore, patterns: Patterns) -> Matches:
     is_of_family = records.constant[:count] == store.symbols.constant(patterns.constant)
     nodes = np.flatnonzero(is_of_family & (records.flags[:count] & IS_SETTLED != 0))
     parts = np.array_split(nodes, 1 + len(nodes) // max(_AT_ONCE, patterns.rows))
-    return Matches(*map(np.concatenate, zip(*[_matches(store, patterns, part) for part in parts], strict=True)))
+    found = [_matches(store, patterns, part) for part in parts]
+    for node, (name, indices) in store.outsized().items():
+        is_covered = np.full(patterns.rows, name == patterns.constant)
+        for column, index in zip(patterns.indices, indices, strict=False):
+            is_covered &= True if column is None else column.astype(object) == index
+        found.append(Matches(np.full(is_covered.sum(), node), np.flatnonzero(is_covered)))
+    return Matches(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def equal_pairs(ours: Numbers, theirs: Numbers) -> tuple[Numbers, Numbers]:
@@ -48,9 +52,8 @@ def _matches(store: NodeStore, patterns: Patterns, nodes: Numbers) -> Matches:
     columns = zip(islice(store.indices(nodes), last + 1), patterns.indices, strict=False)
     for position, (found, column) in enumerate(columns):
         if column is not None:
-            if column.dtype == object or np.abs(column).max() >= LARGEST:
-                raise GiveUp(HUGE_INDEX)
-            ours, theirs = _combined(ours, theirs, found, column) if position else (found, column)
+            small = np.where(np.abs(column) < LARGEST, column, LARGEST).astype(np.int64)  # No node has that index.
+            ours, theirs = _combined(ours, theirs, found, small) if position else (found, small)
     places, rows = equal_pairs(ours, theirs)
     return Matches(nodes[places], rows)
 

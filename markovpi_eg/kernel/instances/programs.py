@@ -27,7 +27,7 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.assembler import Assembler
 from markovpi_eg.kernel.bytecode import FAIL
 from markovpi_eg.kernel.instances import layout
-from markovpi_eg.kernel.instances.symbols import Form, Symbols
+from markovpi_eg.kernel.instances.symbols import Form, Symbols, is_outsized
 from markovpi_eg.kernel.rates import NEVER, NO_RATE, Site
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.arithmetic import OPERATORS
@@ -40,7 +40,7 @@ from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
 from markovpi_eg.language.terms import Action, Formula, Rate
 
-_TOO_PRECISE = "a number that floats cannot settle"
+_TOO_PRECISE = "a number that is too large for the kernel, or that floats cannot settle"
 _MOST_MEMBERS = 10_000  # of a family of names that is written out in a program
 
 
@@ -162,9 +162,11 @@ class Translator(Assembler):
     def _call(self, node: lowered.Invocation, form: int) -> None:
         if form == layout.SUMMAND and node.name in self._composites:
             self._leave(node.at, "a summand that could unfold to a parallel composition or a restriction")
-        lists = self._list([*map(self.integer, node.indices)]), self._list([*map(self._name, node.arguments)])
+        outsized = _outsized(node.indices)
+        indices = [] if outsized else [*map(self.integer, node.indices)]
+        lists = self._list(indices), self._list([*map(self._name, node.arguments)])
         operation = layout.SUMMAND_CALL if form == layout.SUMMAND else layout.CALL
-        self.emit(operation, self._symbols.constant(node.name), *lists)
+        self.emit(operation, self._symbols.constant(node.name, outsized), *lists)
 
     def _population(self, node: lowered.Population) -> None:
         with self.unless_zero(copies := self.integer(node.copies)):
@@ -334,6 +336,8 @@ class Translator(Assembler):
         self._in_scope = outer
 
     def _name(self, channel: Channel) -> int:
+        if not channel.binder and (outsized := _outsized(channel.indices)):
+            return self.constant(self._symbols.channel_name(channel.name, outsized))
         binder, indices = channel.binder, [*map(self.integer, channel.indices)]
         if not binder:
             if None not in (values := [self.value_in(index) for index in indices]):
@@ -363,6 +367,12 @@ class Translator(Assembler):
         self.lists += [len(registers), *registers]
         self.widest = max(self.widest, len(registers))
         return self._first_list + len(self.lists) - len(registers) - 1
+
+
+def _outsized(indices: Sequence[Expression]) -> list[int]:
+    """Their values, if all are literals and one is too large for the machine. That is so in a term from Python."""
+    values = [index.value for index in indices if isinstance(index, syntax.Number) and isinstance(index.value, int)]
+    return values if len(values) == len(indices) and is_outsized(values) else []
 
 
 def _by_position(evaluate: Callable[[Frame], Rate], indices: dict[str, int]) -> Callable[[Sequence[int]], Rate]:

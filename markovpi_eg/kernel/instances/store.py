@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from markovpi_eg.engines.interface import Budget, BudgetSpent
-from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.layout import (
@@ -32,10 +31,10 @@ from markovpi_eg.kernel.instances.layout import (
     UNGUARDED,
     WIDEST,
 )
-from markovpi_eg.kernel.instances.loader import HUGE_INDEX, Loader
+from markovpi_eg.kernel.instances.loader import Loader
 from markovpi_eg.kernel.instances.machine import abandon, add_instance, begin
 from markovpi_eg.kernel.instances.signatures import Screen
-from markovpi_eg.kernel.instances.symbols import INIT, Symbols
+from markovpi_eg.kernel.instances.symbols import INIT, Symbols, is_outsized
 from markovpi_eg.kernel.instances.tasks import RECURSIVE, SETTLE, SIGN, work_on
 from markovpi_eg.kernel.keys import key_columns, key_of, make_room, natural, new_keys, signed
 from markovpi_eg.kernel.packing import DONE, HARD, KEYS, MISSING, STORE_FULL
@@ -120,9 +119,9 @@ class NodeStore:
         )
 
     def node_of(self, instance: Instance) -> int:
-        if any(abs(index) >= LARGEST for index in instance.indices):
-            raise GiveUp(HUGE_INDEX)
-        key = [self.symbols.constant(instance.constant) + 1, *map(natural, instance.indices)]
+        name, indices = instance
+        outsized = indices if is_outsized(indices) else ()
+        key = [self.symbols.constant(name, outsized) + 1, *map(natural, () if outsized else indices)]
         self.symbols.constant_rows.write()
         keys = self.nodes.keys
         make_room(keys, len(key))
@@ -137,7 +136,15 @@ class NodeStore:
         if self.records.constant[node] == INLINE:
             return None
         constant, *codes = key_of(self.nodes.keys, node)
-        return Instance(self.symbols.constants.keys[constant - 1], tuple(map(signed, codes)))
+        name, outsized = self.symbols.constants.keys[constant - 1]
+        return Instance(name, outsized or tuple(map(signed, codes)))
+
+    def outsized(self) -> dict[int, Instance]:
+        """The settled nodes whose indices are too large for the machine."""
+        instances, constants = self.symbols.constants.keys, self.records.constant[: self.count]
+        chosen = [number for number, instance in enumerate(instances) if instance.indices]
+        nodes = np.flatnonzero(np.isin(constants, chosen)).tolist() if chosen else []
+        return {node: instances[constants[node]] for node in nodes if self.records.flags[node] & IS_SETTLED}
 
     def indices(self, instances: Numbers) -> Iterator[Numbers]:
         """Column by column, of instances of one constant."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from markovpi_eg.engines.interface import Budget
+from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import Sheet
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.summands import NO_LABEL, Summands
@@ -17,6 +18,11 @@ from markovpi_eg.language.terms import Action, Instance, Local, indexed
 from markovpi_eg.runtime.numbering import Numbering
 
 INIT = ""  # the name of the constant that stands for `init`
+
+
+def is_outsized(indices: Sequence[int]) -> bool:
+    """Whether one is too large for the machine. An instance with such indices is a constant of its own to it."""
+    return not all(map(is_small, indices))
 
 
 class Form(NamedTuple):
@@ -33,7 +39,7 @@ class Symbols:
     def __init__(self, definitions: Definitions, budget: Budget) -> None:
         self.definitions, self.summands = definitions, Summands(definitions, budget)
         self.rates, self.channels = RateTable(), new_keys()
-        self.constants: Numbering[str] = Numbering()
+        self.constants: Numbering[Instance] = Numbering()  # Each has no indices, or is one *outsized* instance.
         self.spellings: Numbering[str] = Numbering()  # of channels and binders
         self.forms: Numbering[Form] = Numbering()
         self.constant_rows, self.form_rows = Sheet(layout.Constants), Sheet(layout.Forms)
@@ -44,15 +50,15 @@ class Symbols:
             self.form(form)  # These are PART, SUMMAND, MATCH and MISMATCH.
         self.constant(INIT)
 
-    def constant(self, name: str) -> int:
-        """A new one starts at instruction 0, which leaves its instances to Python."""
-        if (number := self.constants(name)) == self.constant_rows.size:
+    def constant(self, name: str, indices: Sequence[int] = ()) -> int:
+        """A new one starts at instruction 0, which leaves its instances to Python. Only outsized indices are given."""
+        if (number := self.constants(Instance(name, tuple(indices)))) == self.constant_rows.size:
             self.constant_rows.add(0, len(self.parameters(number)))
         return number
 
     def parameters(self, constant: int) -> tuple[Local, ...]:
-        name = self.constants.keys[constant]
-        return () if name == INIT else self.definitions.parameters_of(Instance(name, ()))
+        instance = self.constants.keys[constant]
+        return () if instance.constant == INIT else self.definitions.parameters_of(instance)
 
     def form(self, form: Form) -> int:
         if (number := self.forms(form)) == self.form_rows.size:
@@ -62,10 +68,12 @@ class Symbols:
 
     def spelling(self, channel: str) -> int:
         """That of a global channel. It is odd if the channel can be passed."""
-        return 2 * self.spellings(channel) + (channel in self._passed)
+        return 2 * self.spellings(channel) + (channel.partition("[")[0] in self._passed)
 
     def channel_name(self, base: str, indices: Sequence[int]) -> int:
         """A global channel as a name in a node, just as the instruction CHANNEL makes it."""
+        if is_outsized(indices):
+            base, indices = indexed(base, indices), ()
         spelling = self.spelling(base)
         return -1 - 2 * add_key(self.channels, [spelling, *map(natural, indices)]) - spelling % 2
 
