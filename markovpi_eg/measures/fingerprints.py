@@ -35,20 +35,25 @@ class Fingerprints:
         self._definitions, self._has_matches = definitions, definitions.features.has_matches
         self._known: dict[tuple[Term | Instance, int], _Fingerprint] = {}
         self._counted: dict[_Fingerprint, dict[Instance | None, list[Lookalike]]] = {}  # and then by `body_of`
+        self._by_action: dict[object, list[_Fingerprint]] = {}  # those that may have it
 
     def index(self, coverage: Coverage) -> None:
-        self._counted = {}
+        self._counted, self._by_action = {}, {}
         for instance in coverage.counted:
             if coverage.unmarked.bodies.unfolds_to_zero(instance):
                 continue  # It has no shape to look like.
             by_body = self._counted.setdefault(self._of(Call(instance, ()), _DEPTH), {})
             for lookalike in coverage.as_lookalikes(instance):
                 by_body.setdefault(lookalike.body_of, []).append(lookalike)
+        for fingerprint in self._counted:
+            for action in fingerprint.possible:
+                self._by_action.setdefault(action, []).append(fingerprint)
 
     def candidates(self, term: Term, owner: Instance | None) -> list[Lookalike]:
         """At least the lookalikes that could make a component count."""
         own, found = self._of(term, _DEPTH), []
-        for fingerprint in filter(own.could_be, self._counted) if self._has_matches else [own]:
+        sharing_action = min([self._by_action.get(action, []) for action in own.sure], key=len, default=self._counted)
+        for fingerprint in filter(own.could_be, sharing_action) if self._has_matches else [own]:
             by_body = self._counted.get(fingerprint, {})
             for body in (owner, None) if owner else by_body:
                 found += by_body.get(body, [])
