@@ -164,7 +164,10 @@ class MarksInAdvance:
         if not (groups := engine.outlines([term])[0]):  # A mismatch has left nothing.
             return component._replace(lookalikes=[]), (), -1
         (((shape, slots), _),) = groups[0].members
-        among = dict.fromkeys(candidate.instance for candidate in self._candidates(term, None))
+        candidates = self._candidates(term, component.owner)
+        if any(candidate.instance not in self._coverage.tried for candidate in candidates):
+            candidates = self._candidates(term, None)  # Each question costs a pass, so ask for other owners too.
+        among = dict.fromkeys(candidate.instance for candidate in candidates)
         component = component._replace(lookalikes=self._coverage.lookalikes(engine, [shape], among)[shape])
         self._warnings.warn(component.source, self.patterns)
         return component, tuple([engine.window.free(term)[slot] for slot in slots]), shape

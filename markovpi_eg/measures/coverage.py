@@ -67,7 +67,7 @@ class Coverage:
                 self._with_aliases.setdefault(unmarked.bodies.resolved(instance), set()).update(counts)
                 if instance in may_be_held and not isinstance(unmarked.definitions.body(instance), Fault):
                     self.counted[instance] = sorted(counts, key=str)
-        self._tried: set[Instance] = set()
+        self.tried: set[Instance] = set()  # The engine has been asked about these.
         self._lookalikes: dict[int, dict[Lookalike, None]] = {}
 
     def counts(self, owner: Instance | None, lookalikes: list[Lookalike]) -> frozenset[Count]:
@@ -91,14 +91,14 @@ class Coverage:
     ) -> dict[int, list[Lookalike]]:
         """Which of some counted instances can have these shapes. It is always the same engine, which knows no marks."""
         window = engine.window
-        calls = [generic_call(instance, window) for instance in among if instance not in self._tried]
+        calls = [generic_call(instance, window) for instance in among if instance not in self.tried]
         window.admit(calls)
         if with_names := [instance for instance in among if window.needed(instance)]:
             components = [engine.shape_term(shape) for shape in dict.fromkeys(shapes)]
             window.admit(components)
             calls += special_calls(with_names, components, window)
         for call, shape in zip(calls, engine.shapes(calls) if calls else (), strict=True):
-            self._tried.add(call.instance)
+            self.tried.add(call.instance)
             if shape is not None:
                 self._lookalikes.setdefault(shape, {}).update(dict.fromkeys(self.as_lookalikes(call.instance)))
         return {shape: list(self._lookalikes.get(shape, ())) for shape in shapes}
