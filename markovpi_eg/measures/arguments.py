@@ -28,6 +28,11 @@ def generic_call(instance: Instance, window: Window) -> Call:
     return Call(instance, window.definitions.parameters_of(instance))
 
 
+def may_be_argument(name: Name) -> bool:
+    """The kernel shows the e-graph an instance of its own as an output on `#1` or the like, which is no channel."""
+    return isinstance(name, Local) or not name.startswith("#")
+
+
 def special_calls(instances: list[Instance], components: list[Term], window: Window) -> list[Call]:
     """Calls of the instances, with each list of equal or global arguments that could make one of the components."""
     slots = [len(window.free(component)) for component in components]
@@ -119,7 +124,7 @@ def _patterns(instance: Instance, uses: tuple[_FirstUse, ...], component: _First
             f"Give {instance.constant} a summand `c<>` of its own, and use `count(c!)`."
         )
     for names in itertools.product(*choices):
-        if free <= set(names):
+        if free <= set(names) and all(map(may_be_argument, names)):
             yield tuple(name if isinstance(name, str) else names.index(name) for name in names)
 
 

@@ -11,7 +11,7 @@ import itertools
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import LOST, Call, Instance
-from markovpi_eg.measures.arguments import generic_call
+from markovpi_eg.measures.arguments import generic_call, may_be_argument
 from markovpi_eg.statespace.table import Table
 
 _MOST_ARGUMENTS = 10_000
@@ -46,4 +46,4 @@ class Complexes:
         if self._table.plain_instances:
             terms += map(self._table.engine.shape_term, shapes)
         self._channels |= {name: None for term in terms for name in names_in(term) if isinstance(name, str)}
-        return list(self._channels)
+        return list(filter(may_be_argument, self._channels))
