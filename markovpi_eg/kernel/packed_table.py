@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,23 +58,14 @@ _THIN = 256  # narrow answers in a row, after which the search is taken to be lo
 _FEWEST_MOVES_KEPT, _MOST_MOVES_KEPT = 1 << 16, 1 << 25
 
 
-class Setup(NamedTuple):
-    """What all the tables of one job have in common."""
-
-    start: Start
-    pinned: list[Local]  # A name that is struck stays out of the next attempt.
-    is_uniform: bool
-    is_scaled: bool
-    lists_all: bool
-
-
 class PackedTable(Table):
     """Rates are kept times `scale`, as whole numbers, so that their sums are exact. It is None once they cannot be."""
 
     engine: FragmentEngine
 
-    def __init__(self, cataloguer: Cataloguer, setup: Setup) -> None:
-        _, pinned, is_uniform, is_scaled, lists_all = self._setup = setup
+    def __init__(
+        self, cataloguer: Cataloguer, pinned: list[Local], is_uniform: bool, is_scaled: bool, lists_all: bool
+    ) -> None:
         super().__init__(FragmentEngine(cataloguer, is_uniform or lists_all), pinned)
         self.plain_instances = cataloguer if isinstance(cataloguer, FamilyCataloguer) else None
         self.scale = 1 if is_scaled else None
@@ -88,13 +79,6 @@ class PackedTable(Table):
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
         self._narrow_answers = 0
-
-    def initial_state(self) -> State:
-        return self._setup.start.state(self.engine, set(self._setup.pinned))
-
-    def renewed(self) -> PackedTable:
-        """A table that has numbered no fragment yet, and knows all that the e-graph has told this one."""
-        return PackedTable(self.engine.cataloguer, self._setup)
 
     @property
     def may_reduce(self) -> bool:
@@ -310,8 +294,8 @@ def with_kernel(
     pinned = list(start.names if may_pin else ())
 
     def attempt_with(cataloguer: Cataloguer) -> Result:
-        table = PackedTable(cataloguer, Setup(start, pinned, options.is_uniform, is_scaled, lists_all))
-        return attempt(table, lambda: work(table, table.initial_state()))
+        table = PackedTable(cataloguer, pinned, options.is_uniform, is_scaled, lists_all)
+        return attempt(table, lambda: work(table, start.state(table.engine, set(pinned))))
 
     def new_engine(seen: Definitions) -> ShapeEngine:
         return ShapeEngine(Window(seen), options.budget())

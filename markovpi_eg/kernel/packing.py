@@ -138,6 +138,7 @@ class Rules(NamedTuple):
 
     registers: Integers
     fragments: Fragments
+    hashes: Integers  # by fragment. Unlike its number, that does not depend on when it turned up
     moves: Moves
     meetings: Meetings
     targets: Integers

@@ -88,20 +88,30 @@ def find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> in
 
 def due(rules: Rules, scratch: Scratch, base: int, top: int, is_whole: bool) -> tuple[int, int]:
     """The events to take: the branches of one fragment's coins; else a sole reduction, unless `is_whole`; else all."""
-    sole = -1
+    coin = sole = -1
     for event in range(base, top):
         if probability_of(rules, scratch, event):
-            end = event + 1
-            while (
-                end < top
-                and probability_of(rules, scratch, end)
-                and scratch.events.first[end] == scratch.events.first[event]
-            ):
-                end += 1
-            return event, end
-        if sole < 0 and rules.moves.is_sole[scratch.events.first_move[event]]:
-            sole = event
-    return (base, top) if is_whole or sole < 0 else (sole, sole + 1)
+            coin = event if coin < 0 or _is_drawn_before(rules, scratch, event, coin) else coin
+        elif rules.moves.is_sole[scratch.events.first_move[event]]:
+            sole = event if sole < 0 or _is_drawn_before(rules, scratch, event, sole) else sole
+    if coin < 0:
+        return (base, top) if is_whole or sole < 0 else (sole, sole + 1)
+    end = coin + 1
+    while end < top and probability_of(rules, scratch, end) and scratch.events.first[end] == scratch.events.first[coin]:
+        end += 1
+    return coin, end
+
+
+def _is_drawn_before(rules: Rules, scratch: Scratch, event: int, earlier: int) -> bool:
+    return bool(
+        scratch.registers[DRAWS] and rank_of_event(rules, scratch, event) < rank_of_event(rules, scratch, earlier)
+    )
+
+
+def rank_of_event(rules: Rules, scratch: Scratch, event: int) -> int:
+    """A simulation draws events in this order, which does not depend on the runs that went before."""
+    first, second = scratch.events.first[event], scratch.events.second[event]
+    return int(rules.hashes[first] + (rules.hashes[second] >> 1 if second >= 0 else 0))
 
 
 def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:

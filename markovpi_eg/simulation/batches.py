@@ -21,7 +21,6 @@ from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
@@ -87,28 +86,16 @@ def run_batch(batch: Batch) -> Summary:
     kept, _kept.simulator = _kept.simulator, None
     if kept:
         with suppress(GiveUp, Restart):
-            simulator, census = kept
-            if _kept.definitions.features.has_coins:
-                simulator, census = _renewed(simulator.table, census.marking, batch.options, is_used=True)
-            return _run(simulator, census, batch, may_keep=True)
+            return _run(*kept, batch, may_keep=True)
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
     def work(table: PackedTable, start: State) -> Summary:
         census = RateCensus(table, marking)
         fresh = Simulator(table, start, batch.options)
-        if marking.definitions.features.has_coins:
-            fresh, census = _renewed(table, marking, batch.options, is_used=False)
         # An attempt that follows runs depends on what this batch happened to meet.
         return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
     return with_kernel(marking.definitions, batch.options, work, is_scaled=False, may_pin=not marking.sees_fragments)
-
-
-def _renewed(table: PackedTable, marking: Marking, options: Options, is_used: bool) -> tuple[Simulator, RateCensus]:
-    """Coins fall in the order of the fragments' numbers. So each batch numbers them afresh, with the same e-graph."""
-    table = table.renewed()
-    start, census = table.initial_state(), RateCensus(table, marking)
-    return Simulator(table, start, options, is_used), census
 
 
 def forget_simulator() -> None:

@@ -31,7 +31,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.settling import MOST_STEPS, settle, weight_of
+from markovpi_eg.kernel.settling import MOST_STEPS, rank_of_event, settle, weight_of
 from markovpi_eg.kernel.steps import add_word, find_events, push_step
 from markovpi_eg.simulation.runs import (
     ALL_EVENTS,
@@ -51,6 +51,7 @@ SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, TOSSES, STAYS, LARGEST, LAST, MOST =
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
 MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
+_NO_RANK = (1 << 63) - 1
 _MOST_TOSSES = 100_000_000  # in one instant
 
 
@@ -179,10 +180,7 @@ def _toss(rules: Rules, scratch: Scratch, state: Populations, runs: Runs) -> int
         return HARD  # perhaps a time-lock
     for event in range(chosen, end):
         total += weight_of(rules, scratch, event)
-    left = total * runs.uniforms[runs.registers[DRAWN]] - weight_of(rules, scratch, chosen)
-    while left >= 0 and chosen + 1 < end:
-        chosen += 1
-        left -= weight_of(rules, scratch, chosen)
+    chosen = _event_at(rules, scratch, chosen, end, total * runs.uniforms[runs.registers[DRAWN]])
     if push_step(rules, scratch, scratch.words, 0, scratch.starts[1], chosen, 0) < 0:
         return SCRATCH_FULL
     note_chance(runs)
@@ -190,6 +188,23 @@ def _toss(rules: Rules, scratch: Scratch, state: Populations, runs: Runs) -> int
     runs.registers[DRAWN] += 1
     state.registers[TOSSES] += 1
     return 0
+
+
+def _event_at(rules: Rules, scratch: Scratch, first: int, end: int, left: float) -> int:
+    """The event at which the weights add up to `left`, when the events are taken by their ranks."""
+    chosen, rank = first, -1
+    while left >= 0:
+        done, rank = rank, _NO_RANK
+        for event in range(first, end):
+            rank = min(
+                rank, rank_of_event(rules, scratch, event) if rank_of_event(rules, scratch, event) > done else rank
+            )
+        for event in range(first, end):
+            if left >= 0 and rank_of_event(rules, scratch, event) == rank:
+                chosen, left = event, left - weight_of(rules, scratch, event)
+        if rank == _NO_RANK:  # Rounding has left a little over.
+            break
+    return chosen
 
 
 def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:

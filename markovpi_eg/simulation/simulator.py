@@ -57,14 +57,13 @@ _MOST_KEPT = 2_000_000  # fragments, or kinds
 
 
 class Simulator:
-    def __init__(self, table: PackedTable, start: State, options: Options, is_used: bool = False) -> None:
-        """`is_used` says that the e-graph has served another simulator before."""
-        self.table = table
+    def __init__(self, table: PackedTable, start: State, options: Options) -> None:
+        self._table = table
         self._engine, self._start = table.engine, start
         self._resolver = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES)
         self._loop = Warming(simulate, beside=table.engine.runner.loop)
         self._agents = AgentRuns(table, self._resolver, self._attend, self._loop)
-        self._is_used = is_used
+        self._is_used = False
         self._features = table.engine.window.definitions.features
         table.scratch.registers[DRAWS] = self._features.has_coins
         check_copies(table, start)
@@ -78,8 +77,6 @@ class Simulator:
     def is_as_new(self) -> bool:
         """Whether it knows no more shapes than a new one would. The order of moves follows theirs."""
         cataloguer = self._engine.cataloguer
-        if self._features.has_coins and cataloguer.kinds > self._first_kinds:
-            return False
         return cataloguer.size == self._knowledge and max(self._engine.count, cataloguer.kinds) < _MOST_KEPT
 
     @property
@@ -113,16 +110,16 @@ class Simulator:
             self._run(_new_populations(self._start, self._last_kind))
         except Unresolved as stuck:
             # Pinned names change no probability here. They matter only if they make one outcome look like two.
-            self.table.check_pins()
-            self.table.check_pins.check_garbage(None)
+            self._table.check_pins()
+            self._table.check_pins.check_garbage(None)
             origin = f"the state that a run reached at time {runs.clock[0]:.6g}"
-            raise no_chain(self.table, [], stuck, origin=origin) from None
+            raise no_chain(self._table, [], stuck, origin=origin) from None
         self._is_used = True
-        states = States(self.table, runs.starts, runs.words, deadlocks=runs.is_deadlock != 0)
+        states = States(self._table, runs.starts, runs.words, deadlocks=runs.is_deadlock != 0)
         return states, int(runs.registers[ALL_EVENTS])
 
     def _run(self, state: Populations) -> None:
-        table, runs, status = self.table, self._runs, MISSING
+        table, runs, status = self._table, self._runs, MISSING
         while status != DONE:
             self._attend(1, lambda: _present(state))
             self._make_room(state)
@@ -144,7 +141,7 @@ class Simulator:
         runs, registers = self._runs, self._runs.registers
         progress.report(f"{registers[ALL_EVENTS]:,} events")
         if registers[EVENTS] > registers[MOST_EVENTS]:
-            raise event_limit(self.table, int(registers[MOST_EVENTS]), self._start, state())
+            raise event_limit(self._table, int(registers[MOST_EVENTS]), self._start, state())
         if self._is_used and self._engine.cataloguer.size != self._knowledge:
             raise Restart("a used simulator had to ask the e-graph, so its shapes may differ from a new one's")
         if registers[DRAWN] + draws > len(runs.uniforms):
@@ -154,7 +151,7 @@ class Simulator:
         hashes, runs = self._engine.store.fragments.hashes, self._runs
         outcomes = self._resolver.resolve(present := _present(state))
         if present in outcomes:  # it is tangible, so the trouble is a rate without a value
-            self.table.delays(present)
+            self._table.delays(present)
         ranked = sorted(outcomes, key=lambda one: -rank_of(hashes.data, pack(one), 0, len(one)))
         cumulative = np.cumsum([float(outcomes[outcome]) for outcome in ranked])
         chosen = int(np.searchsorted(cumulative, runs.uniforms[runs.registers[DRAWN]], "right"))
@@ -182,9 +179,9 @@ class Simulator:
         set_state(state, pack(fragments), 0, len(fragments))
 
     def _make_room(self, state: Populations) -> None:
-        self.table.catch_up()
+        self._table.catch_up()
         ensure((state.copies, state.is_species, state.species), self._engine.count)
-        ensure((state.events, state.reactions), events := len(self.table.scratch.events.weight))
+        ensure((state.events, state.reactions), events := len(self._table.scratch.events.weight))
         ensure(state.changes, MOST_ROUTINE**2 + events)
 
 

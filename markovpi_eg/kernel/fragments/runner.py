@@ -48,14 +48,14 @@ class Runner:
     def __init__(self, cataloguer: Cataloguer) -> None:
         self._cataloguer = cataloguer
         self.loop = Warming(serve, beside=cataloguer.loop)
-        bits = dict.fromkeys(Fragments._fields[:4], np.int64)
+        bits, spellings = dict.fromkeys(Fragments._fields[:4], np.int64), new_keys()
         rules = Rules(
-            integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits),
+            integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits), spellings.hashes,
             columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
             integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
-        store = layout.Store(new_keys(), *by_fragment, new_keys(), new_keys(), cataloguer.patterns, new_keys())
+        store = layout.Store(spellings, *by_fragment, new_keys(), new_keys(), cataloguer.patterns, new_keys())
         self.work = Work(
             integers(HAS_MATCHES + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
             columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),

@@ -68,7 +68,7 @@ class FamilyCataloguer(Cataloguer):
         )  # fmt: skip
         for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
-        self._channels_known = 0
+        self._channels_known = self._loads = 0
         self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing
@@ -87,6 +87,8 @@ class FamilyCataloguer(Cataloguer):
             self._list(asked[is_plain], 0, MOST_FRAGMENTS, MOST_FRAGMENTS)
         plain, store = asked[is_plain], self._store
         more, widest = min(_MOST_AHEAD, _FEWEST_AHEAD + self._kinds.size // 2), min(_NARROW, 2 * len(plain) + 4)
+        self._loads += 1
+        widest = widest if self._loads % _NARROW else _NARROW  # A thin family may still have many nodes to an index.
         while len(plain) and len(wanted := self._list(plain, self._kinds.size, self._kinds.size + more, widest)):
             flags = store.records.flags[wanted]
             if len(unsettled := wanted[flags & IS_SETTLED == 0]):
