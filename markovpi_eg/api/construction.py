@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from markovpi_eg.engines.interface import Engine, State
+from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
@@ -111,11 +111,10 @@ def with_classes(
 ) -> Result:
     """As `with_space`, for the first levels of classes."""
 
-    def work(engine: Engine, table: Table, start: State) -> Result:
-        census = RateCensus(table, marking)
-        return finish(explore_classes(table, start, options.max_states or INTERPRETED_STATES, enough=enough), census)
+    def by_explorer(table: Table, start: State, options: Options) -> Classes:
+        return explore_classes(table, start, options.max_states or INTERPRETED_STATES, enough=enough)
 
-    return from_the_start(marking.definitions, options.chosen_engine, work)
+    return _with_built(marking, options, None, by_explorer, finish, lists_all=True)
 
 
 def without_idle_laws(definitions: Definitions, options: Options) -> Options:
