@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ class ShapeEngine(Sums):
         super().__init__(window, budget, withheld)
         self._continuations: dict[tuple[int, int], int] = {}  # of the inputs that receive names
         self._shapes_continued = 0
-        self._meetings: list[int] | None = None
+        self._meetings: dict[int, int] = {}
         self._specialised: list[tuple[int, int]] = []  # each after the shape that it came from
 
     def steps(self, shapes: Sequence[int]) -> list[list[Step] | ModelError]:
@@ -69,31 +69,28 @@ class ShapeEngine(Sums):
             self._settle()
         return [self._steps(shape) for shape in shapes]
 
-    def meetings(self) -> list[int]:
+    def meetings(self, arities: Iterable[int]) -> dict[int, int]:
         """What the rules make of an output and an input that meet: TAU, TIMED, or else NOTHING.
 
-        The answer is by twice the arity, plus 1 on a rated channel. It is asked once for each arity of the model, about
+        The answer is by twice the arity, plus 1 on a rated channel. It is asked once for each arity, about
         `x<#1,...>.#sent<> | x(y,...).#received<>`, and holds whatever the names and the continuations are.
         """
-        arities = sorted(self.window.definitions.features.arities)
-        if self._meetings is None:
-            asked = {
-                2 * arity + is_rated: self._ask_about_meeting(arity, is_rated)
-                for arity in arities
-                for is_rated in (0, 1)
-            }
+        numbers = [2 * arity + is_rated for arity in sorted(arities) for is_rated in (0, 1)]
+        asked = {number: self._ask_about_meeting(number) for number in numbers if number not in self._meetings}
+        if asked:
             self._settle(transitions=True)
-            self._meetings = [NOTHING] * (max(asked, default=-1) + 1)
-            for number, (target, expected) in asked.items():
-                if self.graph.class_of(target) == self.graph.class_of(expected):
-                    for action, table in ((TAU, "reacts-with"), (TIMED, "collides-with")):
-                        if self.graph.entry(table, number, 0, 0) is not None:
-                            self._meetings[number] = action
+        for number, (target, expected) in asked.items():
+            self._meetings[number] = NOTHING
+            if self.graph.class_of(target) == self.graph.class_of(expected):
+                for action, table in ((TAU, "reacts-with"), (TIMED, "collides-with")):
+                    if self.graph.entry(table, number, 0, 0) is not None:
+                        self._meetings[number] = action
         return self._meetings
 
-    def _ask_about_meeting(self, arity: int, is_rated: int) -> tuple[int, int]:
+    def _ask_about_meeting(self, number: int) -> tuple[int, int]:
         """Returns the target that the rules are to build, and the two continuations side by side."""
-        graph, encoder, number, channel = self.graph, self.encoder, 2 * arity + is_rated, Local("x", is_rated or None)
+        arity, is_rated = divmod(number, 2)
+        graph, encoder, channel = self.graph, self.encoder, Local("x", is_rated or None)
         output = Prefix(Action.OUTPUT, _SENT, (channel, *[f"#{position}" for position in range(arity)]))
         answer = Prefix(Action.INPUT, _RECEIVED, (channel,), tuple([Local("y") for _ in range(arity)]))
         sides = [encoder.atom(prefix, {channel: 0}, is_summand=True)[0] for prefix in (output, answer)]

@@ -56,8 +56,9 @@ class Cataloguer:
         self.arrays = layout.Catalogue(
             self._kinds.arrays, self._slots.arrays, self._cosets.arrays, self._colours.arrays.value, self._edges.arrays,
             self._summands.arrays, self._groups.arrays, self._parts.arrays, self._operands.arrays.value,
-            self._fixed.arrays, np.array(engine.meetings(), np.int8), integers(),
+            self._fixed.arrays, np.zeros(0, np.int8), integers(),
         )  # fmt: skip
+        self._learn_meetings(engine.window.definitions.features.arities)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -206,6 +207,15 @@ class Cataloguer:
                     self._kinds.change(kind, fault=1)
                 else:
                     self._add_steps(kind, steps)
+            # A process that is parsed later may have messages of other lengths.
+            self._learn_meetings(
+                {step.arity for kind in batch for step in self.steps.get(kind, ()) if step.action in (OUTPUT, INPUT)}
+            )
+
+    def _learn_meetings(self, arities: Iterable[int]) -> None:
+        for number, action in self.engine.meetings(arities).items():
+            ensure(self.arrays.meetings, number + 1)
+            self.arrays.meetings[number] = action
 
     def _add_steps(self, kind: int, steps: list[Step]) -> None:
         slots, first = self.engine.slots(self.shapes[kind]), self._summands.size
