@@ -64,7 +64,7 @@ def test_words_widen_as_a_build_goes_on(copies):
 
 @pytest.mark.parametrize(("jobs", "shares"), [(None, None), (1, 1), (2, 1), (7, 2)])
 def test_the_workers_of_a_sweep_share_the_cores(monkeypatch, jobs, shares):
-    monkeypatch.setattr(sweep, "run_all", lambda _, tasks, *others: [task.options.jobs for task in tasks])
+    monkeypatch.setattr(sweep, "run_all", lambda solve, points, *others: [solve.__self__.options.jobs for _ in points])
     assert markovpi_eg.load(EXAMPLES / "tandem.pi").sweep({"c": "1..3"}, jobs=jobs).points == [shares] * 3
 
 
