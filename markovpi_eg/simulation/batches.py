@@ -24,6 +24,7 @@ from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.measures.rates import RateCensus
 from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, NO_SAMPLE
 from markovpi_eg.simulation.simulator import Simulator
@@ -32,6 +33,7 @@ from markovpi_eg.statespace.space import States
 
 _BATCHES = 32
 _MOST_SAMPLES = 1_000_000  # in one batch
+_NOTED_TERMS = 50_000
 
 
 class _Kept(threading.local):
@@ -40,6 +42,7 @@ class _Kept(threading.local):
     job: tuple[ModelText, Options] | None = None
     definitions: Definitions | None = None
     simulator: tuple[Simulator, Census] | None = None
+    terms_built = 0  # by all the e-graphs of the job
 
 
 _kept = _Kept()
@@ -92,6 +95,7 @@ def run_batch(batch: Batch) -> Summary:
     def work(table: PackedTable, start: State) -> Summary:
         census = RateCensus(table, marking)
         fresh = Simulator(table, start, batch.options)
+        _note_rebuilding(table.engine.budget.built)
         # An attempt that follows runs depends on what this batch happened to meet.
         return _run(fresh, census, batch, may_keep=next(attempts) == 0)
 
@@ -100,6 +104,16 @@ def run_batch(batch: Batch) -> Summary:
 
 def forget_simulator() -> None:
     _kept.job = _kept.definitions = _kept.simulator = None
+    _kept.terms_built = 0
+
+
+def _note_rebuilding(terms: int) -> None:
+    if _kept.terms_built > max(_NOTED_TERMS, 3 * terms):
+        warn(
+            "each batch of runs builds the e-graph again, which is slow: runs meet components that could not be "
+            "foreseen, and a batch must not depend on those before it"
+        )
+    _kept.terms_built += terms
 
 
 def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:

@@ -196,9 +196,8 @@ def _event_at(rules: Rules, scratch: Scratch, first: int, end: int, left: float)
     while left >= 0:
         done, rank = rank, _NO_RANK
         for event in range(first, end):
-            rank = min(
-                rank, rank_of_event(rules, scratch, event) if rank_of_event(rules, scratch, event) > done else rank
-            )
+            if done < rank_of_event(rules, scratch, event) < rank:
+                rank = rank_of_event(rules, scratch, event)
         for event in range(first, end):
             if left >= 0 and rank_of_event(rules, scratch, event) == rank:
                 chosen, left = event, left - weight_of(rules, scratch, event)
