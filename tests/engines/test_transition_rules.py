@@ -53,10 +53,11 @@ def test_the_default_engine_needs_the_rule(monkeypatch, rule, few_instances):
 def test_only_whole_fragments_need_the_rule(monkeypatch, rule):
     delete(monkeypatch, rule)
     assert chain_of() == (baseline := chain_of(engine="canonical"))
-    try:
+    if rule.startswith("ready"):
         assert chain_of(engine="saturation") < baseline
-    except AssertionError as error:  # Without a rule that builds targets, the engine finds that a step has none.
-        assert "without parts" in str(error)
+    else:  # The others build targets.
+        with pytest.raises(AssertionError, match="without parts"):
+            chain_of(engine="saturation")
 
 
 @pytest.mark.parametrize("options", [{}, {"engine": "saturation"}])

@@ -57,7 +57,7 @@ def as_definitions(name, states, transitions):
     summands = {state: ["0"] for state in range(states)}
     for source, label, target in transitions:
         summands[source].append(f"{prefixes.get(label[:4], str)(label)}.{name}{target}")
-    return "".join(f"{name}{state} = {' + '.join(its)};\n" for state, its in summands.items())
+    return "".join(f"{name}{state} = {' + '.join(own)};\n" for state, own in summands.items())
 
 
 @pytest.mark.slow
@@ -74,7 +74,7 @@ def test_a_minimised_system_is_equivalent_and_has_nothing_to_spare(by):
         for one, other in itertools.combinations(range(small.states), 2):
             assert not model.compare(f"M{one}", f"M{other}", by=by), text
         for spared in list(small)[:3]:
-            fewer = as_definitions("M", small.states, [its for its in small if its != spared])
+            fewer = as_definitions("M", small.states, [step for step in small if step != spared])
             assert not markovpi_eg.parse(text + fewer).compare("S0", "M0", by=by), text
         shrunk += small.states < markovpi_eg.parse(text).lts("S0").states
     assert shrunk

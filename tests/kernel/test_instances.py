@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from checks.indexed_models import check
+from checks import indexed_models, mixed_families
 from markovpi_eg import LimitError, ModelError
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel import arithmetic, packed_table
@@ -29,7 +29,12 @@ def every_family_is_large(monkeypatch):
 
 @pytest.mark.parametrize("first", [pytest.param(40, marks=pytest.mark.slow), 60, 80])
 def test_random_families_give_the_baselines_chain(first):
-    assert sum(check(seed)[1] > 1 for seed in range(first, first + 20)) >= 5
+    assert sum(indexed_models.check(seed)[1] > 1 for seed in range(first, first + 20)) >= 5
+
+
+@pytest.mark.parametrize("first", [0, *[pytest.param(first, marks=pytest.mark.slow) for first in (10, 20, 30)]])
+def test_random_families_of_all_forms_give_the_baselines_chain(first):
+    assert sum(mixed_families.check(seed)[1] > 1 for seed in range(first, first + 10)) >= 2
 
 
 @pytest.mark.parametrize(("pallets", "states", "transitions"), [(2, 810, 3_699), (3, 6_520, 37_394)])
@@ -130,7 +135,7 @@ def test_arithmetic_on_machine_words_is_exact_or_declines(operation):
 
     for _ in range(1_000):
         left, right = number(), Fraction(rng.randint(-70, 70), 10) // 1 if operation == arithmetic.POWER else number()
-        numbers = Numbers(*np.array([its.as_integer_ratio() for its in (left, right, 0)]).T)
+        numbers = Numbers(*np.array([value.as_integer_ratio() for value in (left, right, 0)]).T)
         if calculate(numbers, operation, 2, 0, 1):
             exact = Fraction(OPERATIONS[operation](left, right))
             assert (numbers.numerator[2], numbers.denominator[2]) == exact.as_integer_ratio()

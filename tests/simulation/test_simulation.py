@@ -75,3 +75,17 @@ def test_one_seed_gives_one_result(monkeypatch):
     for is_compiled in (False, True):
         monkeypatch.setattr(compiled.Warming, "is_compiled", is_compiled)
         assert mpeg_json(*arguments, "--seed", "5") == local
+
+
+COINS_IN_ONE_INSTANT = """
+A[i, j] = (30 + i + 1 / (j + 1)).({1: A[i + 7, j], 2: A[i, j + 5]} | {1: B[i, j], 9: 0} | {2: B[j, i], 9: 0});
+B[i, j] = (1 + i + 1 / (j + 1)).({1: B[i + 1, j], 4: 0} | {1: c<>, 2: 0});
+init A[0, 0]; measure left = sum B[i, j]: i - j; measure signals = count(c!);"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheduler", [None, "uniform"])
+def test_coins_fall_alike_whatever_runs_a_worker_has_done_before(scheduler):
+    model = markovpi_eg.parse(COINS_IN_ONE_INSTANT)
+    one, three = (model.simulate([1.2], runs=6, seed=3, jobs=jobs, scheduler=scheduler) for jobs in (1, 3))
+    assert one.measures == three.measures

@@ -1,0 +1,110 @@
+"""No form takes a long family off the kernel's path, and what does is said.
+
+The e-graph would need several terms for each instance, so a small `max_terms` shows that it has not been asked.
+"""
+
+import math
+
+import numpy as np
+import pytest
+
+import markovpi_eg
+from markovpi_eg import LimitError, ModelWarning
+from markovpi_eg.api import origins
+from markovpi_eg.engines.egraph.outlines import ShapeEngine
+from markovpi_eg.kernel.instances import loader
+from support import assert_same_chain
+
+pytestmark = pytest.mark.filterwarnings("error:.*is slow")
+K = 4_000
+
+
+def queue(up="(1).Q[n+1]", down="(2).Q[n-1]", more="", beside="0"):
+    return f"Q[n] = if n < {K} then ({up}) + if n > 0 then ({down}); {more} init Q[0] | {beside};"
+
+
+FORMS = {
+    "unused replication": (queue(more="Unused = !a();"), lambda n: 2),
+    "replicated server": (queue(down="(2).ask<>.Q[n-1]", beside="!ask()"), lambda n: 2),
+    "match": (queue(down="[a=a] (2).Q[n-1] + [a=b] (5).Q[0]"), lambda n: 2),
+    "irrational rate": (queue(down="(sqrt(n)).Q[n-1]"), math.sqrt),
+    "long rate": (queue(down="(1 + 0.9 ** (n % 100)).Q[n-1]"), lambda n: 1 + 0.9 ** (n % 100)),
+    "rate that reads": (queue(down="(n * count(S)).Q[n-1]", more="S = s<>;", beside="S^3"), lambda n: 3 * n),
+    "stochastic binder": (
+        f"Q[n] = (new q -> n + 1)(if n < {K} then (1).Q[n+1] + if n > 0 then (q).Q[n-1]); init Q[0];",
+        lambda n: n + 1,
+    ),
+    "family of names": (queue(down="(2).(new c[0..1])(c[n % 2]<> | c[n % 2]().Q[n-1])"), lambda n: 2),
+    "probabilistic choice": (queue(down="(3).{n: Q[n-1], 1: Q[n]}"), lambda n: 3 * n / (n + 1)),
+}
+
+
+@pytest.mark.parametrize(("text", "down"), FORMS.values(), ids=FORMS)
+def test_a_form_costs_few_terms(text, down):
+    generator = markovpi_eg.parse(text).ctmc(max_terms=K).generator
+    assert generator.shape == (K + 1, K + 1)
+    assert set(generator.diagonal(1)) == {1}
+    assert generator.diagonal(-1) == pytest.approx([down(n) for n in range(1, K + 1)], rel=1e-12)
+
+
+def test_without_the_kernels_instances_those_terms_are_too_few():
+    with pytest.raises(LimitError, match="--max-terms"):
+        markovpi_eg.parse(queue()).ctmc(max_terms=K, engine="saturation")
+
+
+def test_a_constant_that_is_left_to_python_is_named_at_its_place(monkeypatch):
+    monkeypatch.setattr(loader, "_NOTED_STOPS", 100)
+    text = "A[n] = if n < 600 then (1).A[n+1] + never().\n!c[n]<>; init A[0];"
+    with pytest.warns(ModelWarning, match=r":2:1: the instances of `A` .* a replication that depends on an index"):
+        assert len(markovpi_eg.parse(text).ctmc().states) == 601
+
+
+def test_an_index_past_a_machine_word_is_exact():
+    text = "A[n] = if n < 500 then (1).A[n+1] + if n == 500 then (1).B[3 ** 50]; B[m] = (m % 7).A[0]; init A[0];"
+    chain = markovpi_eg.parse(text).ctmc()
+    assert (chain.states[501], chain.generator[501, 0]) == (f"B[{3**50}]", 3**50 % 7)
+    assert_same_chain(text, chain, markovpi_eg.parse(text).ctmc(engine="canonical"))
+
+
+def test_a_limit_on_terms_names_the_instances_as_its_cause():
+    with pytest.raises(LimitError, match="a term for each of 4,001 instances") as error:
+        markovpi_eg.parse(queue()).ctmc(max_terms=K, engine="saturation")
+    assert "unbounded" not in str(error.value)
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    found, with_space = [], origins.with_space
+    monkeypatch.setattr(origins, "with_space", lambda *given: found.append(given) or with_space(*given))
+    return found
+
+
+def test_lumping_after_a_probabilistic_choice_builds_nothing_again(builds):
+    text = """A[n] = if n < 300 then (1).{1: A[n+1], 2: B[n+1]};
+        B[n] = if n < 300 then (1/3).A[n+1] + if n < 300 then (2/3).B[n+1] + never<>;
+        init A[0]; measure end = count(A[300]) + count(B[300]);"""
+    lumped = markovpi_eg.parse(text).ctmc().lumped()
+    assert np.array_equal(lumped.generator.diagonal(1), np.ones(300)) and len(lumped.states) == 301
+    assert len(builds) == 1
+
+
+@pytest.mark.parametrize(("start", "states", "times_built"), [("A[0]", 31, 1), ("(1).A[0] + (1).B[0]", 32, 2)])
+def test_irrational_rates_are_built_again_only_if_states_could_be_lumped(builds, start, states, times_built):
+    text = f"""A[n] = if n < 30 then (sqrt(n + 2)).A[n+1]; B[n] = if n < 30 then (sqrt(n + 2)).B[n+1] + never<>;
+        init {start}; measure end = deadlock;"""
+    assert len(markovpi_eg.parse(text).ctmc().lumped().states) == states
+    assert len(builds) == times_built
+
+
+def test_a_simulation_builds_as_many_egraphs_for_many_runs_as_for_two(monkeypatch):
+    text = """
+        T[n](x, y) = (1).{1: T[(n + 1) % 5](y, x), 2: (new z @ 1) T[n](x, z)}
+            + [x=y] (3).T[0](x, y) + [x!=y] x<y>.T[n](x, x);
+        E(x) = x(u).(2).E(u);
+        init ((new a @ 2, b @ 3)(T[0](a, b) | E(a)))^5; measure phase = sum T[n]: n;"""
+    built, build = [], ShapeEngine.__init__
+    monkeypatch.setattr(ShapeEngine, "__init__", lambda *given: built.append(given) or build(*given))
+    markovpi_eg.parse(text).simulate([3], runs=2, seed=1)
+    for_two = len(built)
+    markovpi_eg.parse(text).simulate([3], runs=32, seed=1)
+    assert len(built) == 2 * for_two
