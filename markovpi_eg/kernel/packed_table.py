@@ -27,6 +27,7 @@ from markovpi_eg.kernel.packing import (
     ASKED,
     HAS_FORMULAS,
     HAS_REDUCED,
+    KEYS,
     MOVES,
     REQUESTED,
     SCALE,
@@ -79,6 +80,8 @@ class PackedTable(Table):
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
         self._narrow_answers = 0
+        self._couriers_met: set[int] = set()
+        self._receivers_met: set[int] = set()
 
     @property
     def may_reduce(self) -> bool:
@@ -251,11 +254,17 @@ class PackedTable(Table):
         return rate.numerator * scale / rate.denominator
 
     def _next_meetings(self, requests: NDArray[np.int64], ahead: int) -> Iterator[NDArray[np.int64]]:
-        """A message that one fragment has taken is likely to reach those that were found right after it."""
+        """A side that has met others before is likely to meet those that were found right after its partner."""
         meetings = requests[requests >> 32 > 0].tolist() if ahead > 0 else []
-        for courier, receiver in dict(divmod(meeting, 1 << 32) for meeting in meetings).items():
-            near = np.arange(receiver + 1, min(self.engine.count, receiver + min(ahead, 4 * _NEAR)))
-            yield near[self.rules.fragments.reductions[near] >= 0] | courier << 32
+        reach, couriers = min(ahead, 4 * _NEAR), self.engine.store.couriers.registers[KEYS] + 1
+        for courier, receiver in [divmod(meeting, 1 << 32) for meeting in meetings]:
+            if courier in self._couriers_met:
+                near = np.arange(receiver + 1, min(self.engine.count, receiver + reach))
+                yield near[self.rules.fragments.reductions[near] >= 0] | courier << 32
+            elif receiver in self._receivers_met:
+                yield np.arange(courier + 1, min(couriers, courier + reach)) << 32 | receiver
+            self._couriers_met.add(courier)
+            self._receivers_met.add(receiver)
 
     def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
         """A narrow search that walks over forgotten moves would ask for them one by one."""
