@@ -44,6 +44,7 @@ class FormulaTable:
         self._count = self._end = 0  # of the keys
         self._waiting: dict[int, None] = {}  # the rates that have no plan yet
         self._answers: Counter[Position] = Counter()
+        self._noted: set[Position] = set()
         self._add(None, [])  # The first formula has no code, and so leaves the whole state to Python.
 
     def add(self, rates: Numbers, readings: Readings) -> None:
@@ -72,7 +73,10 @@ class FormulaTable:
     def _planned(self, formula: Formula, indices: Sequence[str], readings: Readings) -> int:
         """The number of a new formula, plus 1."""
         plan, arrays = readings.plan(formula, indices), self._arrays
-        if not (plan and plan.parts and max(plan.parts) < _MOST_READINGS):
+        if not (plan and plan.parts):
+            return 1
+        if max(plan.parts) >= _MOST_READINGS:
+            self._note_slow(formula.expression.at)
             return 1
         if (width := max(plan.parts) + 1) > len(arrays.is_max):
             resize(arrays.is_max, width)
@@ -140,8 +144,7 @@ class FormulaTable:
         formula = self._formula(rate)
         self._answers[at := formula.expression.at] += 1
         if self._answers[at] == _NOTED_ANSWERS:
-            cause = "this rate is worked out in Python for state after state, which is slow"
-            at.warn(cause, "The kernel takes arithmetic on indices and on counts that no index stands in.")
+            self._note_slow(at)
         try:
             if is_whole:
                 return readings.value(formula, unpack(np.array(numbers)))
@@ -150,6 +153,12 @@ class FormulaTable:
             return self._from_readings(rate, totals, readings)
         except ModelError:
             return -1
+
+    def _note_slow(self, at: Position) -> None:
+        if at not in self._noted:
+            self._noted.add(at)
+            cause = "this rate is worked out in Python for state after state, which is slow"
+            at.warn(cause, "The kernel takes arithmetic on indices and on counts that no index stands in.")
 
     def _from_readings(self, rate: int, totals: dict[int, Fraction], readings: Readings) -> Exact:
         number = self._rates.arrays.site[rate]

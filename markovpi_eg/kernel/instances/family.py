@@ -54,6 +54,7 @@ class Families:
         self.called = 1 << 62  # the nodes from here on may have turned up only because a count names them
         self.definitions, self._terms = definitions, NodeTerms(store, has_stand_ins=True)
         self._watched: dict[Patterns, None] = {}
+        self._newly_watched: list[Patterns] = []
         self._matches: dict[Patterns, tuple[int, Matches]] = {}
         self._screened = self._suspected = 0
         self._called_constants = constants_called([definitions.statements.init], definitions.statements)
@@ -90,9 +91,10 @@ class Families:
         for patterns in all_patterns:
             constant = store.symbols.constant(patterns.constant)
             if patterns not in self._watched:
-                self._watched[patterns], self._screened = None, 0
+                self._watched[patterns] = None
+                self._newly_watched.append(patterns)
             if store.symbols.parameters(constant) and not store.nodes.registers[IS_BLIND]:
-                store.nodes.registers[IS_BLIND], self._suspected = 1, 0
+                store.nodes.registers[IS_BLIND], self._suspected, self._screened = 1, 0, 0
             if not patterns.is_named:
                 if patterns.constant not in self._called_constants:
                     raise GiveUp(f"a wildcard counts `{patterns.constant}`, which nothing calls")
@@ -102,7 +104,7 @@ class Families:
 
     def screen(self) -> None:
         """Restart if a node that has been taken as plain is not."""
-        if self._screened != self.store.evaluated:
+        if self._screened != self.store.evaluated or self._newly_watched:
             self._refer([], [])
 
     def standing_alone(self) -> list[Instance]:
@@ -134,13 +136,14 @@ class Families:
         screening, zeros = Screening(store, self._spending()), []
         if self._suspected != store.evaluated:
             nodes = [*nodes, *screening.suspects(), *screening.copied_scopes(), *store.outsized()]
-        for patterns in self._watched:
+        for patterns in self._newly_watched if self._screened == store.evaluated else self._watched:
             matched = self.matches(patterns).nodes
             wholes += (unusual := matched[flags[matched] & IS_COMPONENT == 0]).tolist()
             zeros += self._zeros_in(unusual) if patterns.is_named or patterns.keeps_zeros else []
         marked = screening.changed_by_marks(zeros)
         news = screening.refer([*nodes, *marked], wholes)
         self._screened = self._suspected = store.evaluated
+        self._newly_watched = []
         if news and len(store.having(IS_REFERRED)) > max(limits.WINDOW_INSTANCES, store.count // 4):
             # Little would be saved, and the engine's own windows are narrower.
             raise GiveUp("over a quarter of them could be congruent to others, or symmetric")
