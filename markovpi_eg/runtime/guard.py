@@ -47,12 +47,12 @@ def guarded() -> Iterator[None]:
         if type(failure).__name__ in ("PanicException", "EggSmolError"):
             cause = f"egglog failed: {failure}\nPlease report this, with the model. --engine canonical needs no egglog."
             raise LimitError(cause) from failure
-        if shortage := _lack_of_memory(failure):
+        if shortage := lack_of_memory(failure):
             raise LimitError(f"the limit of this machine's memory was reached: {shortage}") from failure
         raise
 
 
-def _lack_of_memory(failure: BaseException | None) -> str:
+def lack_of_memory(failure: BaseException | None) -> str:
     """The first cause of a failure, if that is why a library did not load or a thread did not start."""
     found = ""
     while isinstance(failure, ImportError | OSError | RuntimeError):

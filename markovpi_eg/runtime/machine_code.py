@@ -27,6 +27,7 @@ import numpy as np
 
 from markovpi_eg.runtime import code_cache, progress
 from markovpi_eg.runtime.arguments import Tables, flattened
+from markovpi_eg.runtime.guard import lack_of_memory
 from markovpi_eg.runtime.model_warnings import warn
 
 Loop: TypeAlias = Callable[..., Any]
@@ -161,6 +162,8 @@ def _has_paused(steps: Iterator[None]) -> bool:
     except StopIteration:
         return False
     except Exception as error:
+        if isinstance(error, MemoryError) or lack_of_memory(error):
+            raise
         warn(f"an inner loop cannot be compiled to be kept, so each run will compile it again, which is slow: {error}")
         return False
     return True
