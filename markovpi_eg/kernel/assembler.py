@@ -27,7 +27,7 @@ _OPERATIONS = {
 
 
 class Assembler:
-    """Its instructions and registers are numbered from `start` and `first_register`, so that code can follow code."""
+    """Numbers its instructions and registers from `start` and `first_register`, so that code can follow code."""
 
     def __init__(self, parameters: Mapping[str, Exact], start: int = 0, first_register: int = 0) -> None:
         self.variables: dict[str, int] = {}  # the register of each word in scope that is no parameter

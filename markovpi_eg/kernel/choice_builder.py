@@ -8,7 +8,7 @@ import numpy as np
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
-from markovpi_eg.kernel.choices import CHOICES, IS_TANGIBLE, WANTS_ALL, Listing, list_choices
+from markovpi_eg.kernel.choices import CHOICES, IS_TANGIBLE, WANTS_ALL, ChoiceRows, list_choices
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
 from markovpi_eg.kernel.packing import DONE, HARD, HAS_REDUCED, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL
@@ -26,7 +26,7 @@ class ChoiceBuilder:
     def __init__(self, table: PackedTable, events: Sequence[str], max_states: int, wants_all: bool) -> None:
         self._table, self._events, self._max_states = table, events, max_states
         self._found, self._scale = none_found(np.int64), table.scale
-        listing = columns(Listing, 1, np.int32, indptr=np.int64, weights=np.float64, is_tangible=np.int8)
+        listing = columns(ChoiceRows, 1, np.int32, indptr=np.int64, weights=np.float64, is_tangible=np.int8)
         self._listing = listing._replace(registers=integers(IS_TANGIBLE + 1))
         self._listing.registers[WANTS_ALL] = wants_all
         self._loop = Warming(list_choices, beside=table.engine.runner.loop)

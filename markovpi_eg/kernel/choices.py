@@ -31,7 +31,7 @@ CHOICES, WANTS_ALL, IS_TANGIBLE = range(USED + 1, USED + 4)  # further registers
 _STRAIGHT = 16  # steps that are passed through, since there may be no end to them
 
 
-class Listing(NamedTuple):
+class ChoiceRows(NamedTuple):
     """The arrays of `Choices`; and by state of the stack, the choice and the event that lead there."""
 
     registers: Integers
@@ -45,7 +45,7 @@ class Listing(NamedTuple):
     event_of: Integers
 
 
-def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: Listing, effort: int) -> int:
+def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRows, effort: int) -> int:
     """At first, the stack holds the initial state. Where moves are missing, the next states are tried too."""
     move_slots(found)
     if found.registers[FOUND] == 0:
@@ -72,7 +72,7 @@ def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: Listing,
     return DONE
 
 
-def _successors(rules: Rules, scratch: Scratch, found: Found, listing: Listing, state: int) -> int:
+def _successors(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRows, state: int) -> int:
     """Put a state at the bottom of the stack, and its successors above. One of weight 0 is to be left out."""
     length, wants_all = found.starts[state + 1] - found.starts[state], listing.registers[WANTS_ALL] != 0
     if length >= len(scratch.words):
@@ -105,7 +105,7 @@ def _successors(rules: Rules, scratch: Scratch, found: Found, listing: Listing, 
     return trouble or top
 
 
-def _go_on(rules: Rules, scratch: Scratch, listing: Listing, state: int, base: int) -> int:
+def _go_on(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, base: int) -> int:
     """From the top state of the stack, as far as there is nothing to choose, and then let a coin fall."""
     for _ in range(_STRAIGHT):
         top = find_reductions(rules, scratch, state, base)
@@ -123,7 +123,7 @@ def _go_on(rules: Rules, scratch: Scratch, listing: Listing, state: int, base: i
     return state + 1
 
 
-def _toss(rules: Rules, scratch: Scratch, listing: Listing, state: int, first: int, end: int) -> int:
+def _toss(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, first: int, end: int) -> int:
     top, total = state + 1, 0.0
     for branch in range(first, end):
         total += weight_of(rules, scratch, branch)
@@ -138,7 +138,7 @@ def _toss(rules: Rules, scratch: Scratch, listing: Listing, state: int, first: i
     return top
 
 
-def _has_room(scratch: Scratch, found: Found, listing: Listing, top: int) -> bool:
+def _has_room(scratch: Scratch, found: Found, listing: ChoiceRows, top: int) -> bool:
     registers, count = listing.registers, found.registers[FOUND]
     for at in range(scratch.starts[top]):
         registers[USED] |= scratch.words[at]
@@ -150,7 +150,7 @@ def _has_room(scratch: Scratch, found: Found, listing: Listing, top: int) -> boo
     return bool(fits and has_room(found, states, words))
 
 
-def _write(scratch: Scratch, found: Found, listing: Listing, top: int) -> None:
+def _write(scratch: Scratch, found: Found, listing: ChoiceRows, top: int) -> None:
     registers, choice = listing.registers, listing.registers[CHOICES]
     state, entry = registers[EXPANDED], listing.indptr[choice]
     for successor in range(1, top):

@@ -105,7 +105,7 @@ class FormulaTable:
         return formula + 1
 
     def weigh(self, count: int, readings: Readings) -> None:
-        """Those of the first so many fragments whose moves are listed."""
+        """Store what each listed fragment among the first `count` adds to each reading."""
         arrays, width = self._arrays, len(self._scales)
         ensure(arrays.is_weighed, count)
         ensure(arrays.weights, count * width)
@@ -117,7 +117,7 @@ class FormulaTable:
         arrays.is_weighed[fragments] = 1
 
     def values(self, asked: Numbers, readings: Readings) -> dict[tuple[int, ...], Exact]:
-        """By key. That of an error is -1, and Python finds it again when it takes the state."""
+        """The value for each key that was asked. An error gives -1, and is found again when Python takes the state."""
         numbers, at, found = asked.tolist(), 0, {}
         while at < len(numbers):
             key, at = tuple(numbers[at : at + numbers[at]]), at + numbers[at]
@@ -181,7 +181,7 @@ class FormulaTable:
         return self._scales[reading]
 
     def _move_to(self, size: int, coming: int) -> None:
-        """With the size 0, the values are forgotten."""
+        """Move the known values to a hash table of this size, or forget them if the size is 0."""
         arrays = self._arrays
         kept = np.flatnonzero(arrays.slots) if size else integers()
         starts, values = arrays.slots[kept].tolist(), arrays.values[kept].tolist()

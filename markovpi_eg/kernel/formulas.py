@@ -80,7 +80,7 @@ def slot_of(slots: Integers, keys: Integers, key: Integers, first: int) -> int:
 def _take_readings(
     formulas: Formulas, formula: int, words: Integers, start: int, end: int, out: Integers, first: int
 ) -> bool:
-    """False if they would not be exact."""
+    """Write a formula's readings of a state to `out`. Returns False if they would not be exact."""
     for part in range(formulas.first_part[formula], formulas.first_part[formula + 1]):
         reading, total, size = formulas.parts[part], 0.0, 0.0
         for at in range(start, end):

@@ -66,7 +66,7 @@ def make_fit(found: Found, used: int) -> None:
 
 
 def with_room(found: Found, states: int, words: int, used: int) -> Found:
-    """For so many states and words, which have these bits."""
+    """Make room for so many states and words. `used` has the bits that any word has set."""
     ensure(found.starts, states)
     make_fit(found, used)
     ensure(words_of(found), words)

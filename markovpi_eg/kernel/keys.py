@@ -84,7 +84,7 @@ def key_columns(keys: Keys, numbers: NDArray[np.integer[Any]]) -> Iterator[NDArr
 
 
 def read(keys: Keys, number: int, code: Integers) -> int:
-    """Returns the length."""
+    """Write the sequence with this number to `code`, and return its length."""
     length = value = shift = 0
     for at in range(keys.starts[number], keys.starts[number + 1]):
         value |= (keys.bytes[at] & 127) << shift

@@ -54,11 +54,11 @@ class Fragments(NamedTuple):
     end: Integers
 
 
-class Moves(NamedTuple):
+class PackedMoves(NamedTuple):
     multiplicity: Floats
     target: Integers  # where its words start. Those of the next move follow
-    rate: Integers  # the number of a delay's rate, of that of an output's channel, or of a branch's probability; else 0
-    port: Integers  # of an offer, of a communication on a global channel, or that of an event's name
+    rate: Integers  # numbers a delay's rate, an output's channel's rate, or a branch's probability; else 0
+    port: Integers  # of an offer, of a communication on a global channel, or of an event's name
     courier: Integers
     is_sole: Integers
 
@@ -87,7 +87,7 @@ class Registers(NamedTuple):
 
 
 class Instructions(NamedTuple):
-    """See `bytecode`."""
+    """A program in the bytecode that `bytecode` describes."""
 
     operation: Integers
     target: Integers
@@ -106,7 +106,7 @@ class Keys(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """See `rates`."""
+    """The arrays of a `rates.RateTable`."""
 
     keys: Keys
     exact: Numbers
@@ -139,7 +139,7 @@ class Rules(NamedTuple):
     registers: Integers
     fragments: Fragments
     hashes: Integers  # by fragment. Unlike its number, that does not depend on when it turned up
-    moves: Moves
+    moves: PackedMoves
     meetings: Meetings
     targets: Integers
     rates: Floats  # by number, times the scale
@@ -169,7 +169,7 @@ class Edges(NamedTuple):
 
 
 class Vanishing(NamedTuple):
-    """By state of one instant."""
+    """The graph of the vanishing states of one instant, by state."""
 
     first_edge: Integers  # those of the next follow
     order: Integers  # topological

@@ -80,12 +80,12 @@ class RateTable:
         ensure(self.arrays[1:], len(self) + 1)
 
     def reads_state(self, first: int = 0) -> NDArray[np.bool_]:
-        """Of each rate from `first` on."""
+        """Whether each rate from `first` on reads the state."""
         sites, places = np.unique(self.arrays.site[first : len(self)], return_inverse=True)
         return np.array([self.sites[site].formula is not None for site in sites.tolist()], bool)[places]
 
     def floats(self) -> NDArray[np.float64]:
-        """Of all rates. That of one which reads the state is 1."""
+        """All rates as floats, with 1 for a rate that reads the state."""
         first, end, arrays = self._floats_made, len(self), self.arrays
         numerators, denominators = (column[first:end] for column in arrays.exact)
         np.divide(numerators, denominators, out=arrays.floats[first:end], where=denominators > 0)

@@ -14,7 +14,7 @@ from markovpi_eg.kernel.builder import Builder
 from markovpi_eg.kernel.found import FOUND, Found
 from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, PAUSED, Floats, Integers, Rules, Scratch
-from markovpi_eg.kernel.rows import EFFORT, EXPANDED, QUEUED, Block, Output, build
+from markovpi_eg.kernel.rows import EFFORT, EXPANDED, QUEUED, Block, GeneratorRows, build
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.statespace.regions import TOLL, Region
 
@@ -35,7 +35,7 @@ def build_promising(
     scratch: Scratch,
     block: Block,
     found: Found,
-    output: Output,
+    output: GeneratorRows,
     frontier: Frontier,
     job: int,
     effort: int,
@@ -57,7 +57,7 @@ def build_promising(
             return PAUSED
 
 
-def _promise(output: Output, frontier: Frontier, row: int) -> None:
+def _promise(output: GeneratorRows, frontier: Frontier, row: int) -> None:
     largest = 0.0
     for entry in range(output.indptr[row], output.indptr[row + 1]):
         largest = max(largest, output.rates[entry])

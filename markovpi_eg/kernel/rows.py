@@ -45,7 +45,7 @@ class Block(NamedTuple):
     source: Integers  # the words of the state that is being expanded
 
 
-class Output(NamedTuple):
+class GeneratorRows(NamedTuple):
     registers: Integers
     indptr: Integers
     indices: Integers
@@ -54,7 +54,9 @@ class Output(NamedTuple):
     queue: Integers  # the state of each row, of which QUEUED are due. If it is empty, all are, by their numbers
 
 
-def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Output, job: int, effort: int) -> int:
+def build(
+    rules: Rules, scratch: Scratch, block: Block, found: Found, output: GeneratorRows, job: int, effort: int
+) -> int:
     """ALONE goes on until all states are done, the effort is spent, or Python is needed. Row -1 is the initial one."""
     move_slots(found)
     if job == GIVEN:
@@ -78,16 +80,16 @@ def build(rules: Rules, scratch: Scratch, block: Block, found: Found, output: Ou
     return DONE
 
 
-def _rows_due(found: Found, output: Output) -> int:
+def _rows_due(found: Found, output: GeneratorRows) -> int:
     return int(output.registers[QUEUED] if len(output.queue) else found.registers[FOUND])
 
 
-def _state_of(output: Output, row: int) -> int:
+def _state_of(output: GeneratorRows, row: int) -> int:
     return int(output.queue[row]) if len(output.queue) and row >= 0 else row
 
 
 def _expand(
-    rules: Rules, scratch: Scratch, block: Block, found: Found, output: Output, first: int, most_words: int
+    rules: Rules, scratch: Scratch, block: Block, found: Found, output: GeneratorRows, first: int, most_words: int
 ) -> int:
     """Go on with a block until it is done, or has enough words, or a state is in trouble.
 
@@ -144,7 +146,7 @@ def _close_source(scratch: Scratch, block: Block, top: int) -> None:
     block.tops[sources + 1], block.registers[SOURCES], block.registers[BITS] = top, sources + 1, bits
 
 
-def _has_room(scratch: Scratch, block: Block, found: Found, output: Output) -> bool:
+def _has_room(scratch: Scratch, block: Block, found: Found, output: GeneratorRows) -> bool:
     registers, sources, count = output.registers, block.registers[SOURCES], found.registers[FOUND]
     states = registers[STATES_NEEDED] = count + block.tops[sources] + 2
     words = registers[WORDS_NEEDED] = found.starts[count] + scratch.starts[block.tops[sources]]
@@ -154,7 +156,7 @@ def _has_room(scratch: Scratch, block: Block, found: Found, output: Output) -> b
     return bool(fits and has_room(found, states, words))
 
 
-def _write_rows(scratch: Scratch, block: Block, found: Found, output: Output) -> None:
+def _write_rows(scratch: Scratch, block: Block, found: Found, output: GeneratorRows) -> None:
     touched, top = 0, block.tops[block.registers[SOURCES]]
     for position in range(block.registers[SOURCES]):
         row, first, last = output.registers[EXPANDED], block.tops[position], block.tops[position + 1]
@@ -174,7 +176,7 @@ def _write_rows(scratch: Scratch, block: Block, found: Found, output: Output) ->
         output.registers[EXPANDED] = row + 1
 
 
-def _add_entry(output: Output, start: int, end: int, column: int, rate: float) -> int:
+def _add_entry(output: GeneratorRows, start: int, end: int, column: int, rate: float) -> int:
     indices, rates, at = output.indices, output.rates, end
     while at > start and indices[at - 1] > column:
         at -= 1

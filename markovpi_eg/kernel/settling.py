@@ -62,13 +62,13 @@ def tally_of(rules: Rules, scratch: Scratch, event: int) -> int:
 
 
 def weight_of(rules: Rules, scratch: Scratch, event: int) -> float:
-    """Of a reduction or a branch, against the others that are due."""
+    """How likely a reduction or a branch is, in proportion to the others that are due."""
     probability = probability_of(rules, scratch, event)
     return float(scratch.events.weight[event] * (rules.rates[probability] if probability else 1.0))
 
 
 def probability_of(rules: Rules, scratch: Scratch, event: int) -> int:
-    """The number of that of a branch. 0 for a reduction."""
+    """The number that a branch's probability has in the table of rates, or 0 for a reduction."""
     return int(rules.moves.rate[scratch.events.first_move[event]])
 
 

@@ -33,7 +33,7 @@ def meeting_slot(keys: Integers, key: int) -> int:
 
 
 def hash_of(words: Integers, start: int, end: int) -> int:
-    """31 bits."""
+    """A hash of some words, in 31 bits."""
     mixed = 0
     for at in range(start, end):
         word = words[at]

@@ -23,7 +23,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.rows import EXPAND, SOURCES, USED, Block, Output, build
+from markovpi_eg.kernel.rows import EXPAND, SOURCES, USED, Block, GeneratorRows, build
 from markovpi_eg.runtime.compiled import compiled
 
 # The words of a block's successors: enough to pay for handing it over, as many as it should have, and the most.
@@ -35,13 +35,13 @@ def new_block(states: int) -> Block:
     return Block(integers(2), integers(states + 1), integers(64))
 
 
-def new_output(index: DTypeLike) -> Output:
+def new_output(index: DTypeLike) -> GeneratorRows:
     indices, queue = np.zeros(0, np.int32), np.zeros(0, np.int32)
-    return Output(integers(USED + 1), np.zeros(1, index), indices, np.zeros(0), np.zeros(0, np.int8), queue)
+    return GeneratorRows(integers(USED + 1), np.zeros(1, index), indices, np.zeros(0), np.zeros(0, np.int8), queue)
 
 
 def words_a_state(scratch: Scratch, block: Block) -> float:
-    """Of the successors in a block."""
+    """How many words the successors of one state of a block take on average."""
     sources = int(block.registers[SOURCES])
     return 1 + int(scratch.starts[block.tops[sources]]) / max(sources, 1)
 

@@ -49,7 +49,7 @@ class Ends(NamedTuple):
 
 
 class Counting(NamedTuple):
-    """Some tangible states."""
+    """The tangible states whose events are being counted, and the counts so far."""
 
     starts: Integers
     words: Integers
@@ -160,7 +160,7 @@ class EventCounter:
     def _batches(
         self, states: States, events: list[str], hard: list[int], wants_ends: bool
     ) -> Iterator[tuple[int, Counting]]:
-        """Each after the number of its first state. `hard` gains the states that are left to Python."""
+        """Yield each batch with the number of its first state. `hard` gains the states that are left to Python."""
         first = 0
         with tallying(self._scratch, events):
             while first < len(states):

@@ -182,7 +182,9 @@ class _Builder:
                 if own and optimum:
                     raise optimum.at.error(f"`{name.text}` takes no further `{optimum.text}`")
                 optimum, number = optimum.text if optimum else own, threshold[0] if threshold else None
-                return syntax.Operator(name.at, letter, measure, optimum, sign, number, path, bracket.at.offset + 1)
+                return syntax.WrittenOperator(
+                    name.at, letter, measure, optimum, sign, number, path, bracket.at.offset + 1
+                )
             case "path", [left, letter, span, right]:
                 return _path(letter, span, [left, right])
             case "unary_path" | "reward_path", [letter, span, *operands]:

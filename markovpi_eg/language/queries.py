@@ -44,7 +44,7 @@ class Compound:
 class Operator:
     """`F b` is kept as `1 U b` if it asks for a probability, and `T` as `R` with the reward 1."""
 
-    source: syntax.Operator
+    source: syntax.WrittenOperator
     path: str  # U, G, F, C, I or S
     optimum: str  # min, max or empty. Unless it is written, a threshold must hold for every scheduler
     operands: list[Query]
@@ -127,7 +127,7 @@ class QueryReader:
         match node:
             case syntax.Word():
                 return self._named(node).query
-            case syntax.Operator():
+            case syntax.WrittenOperator():
                 return self._operator(node, numbers)
             case syntax.Operation(at, "and" | "or" as operator, operands):
                 left, right = (self._query(operand, numbers) for operand in operands)
@@ -145,7 +145,7 @@ class QueryReader:
         raise node.at.error("no operator or query can stand in here", "Use `sum i in a..b: ...`.")
 
     def _is_atom(self, node: syntax.Expression, numbers: Mapping[str, Exact]) -> bool:
-        if any(isinstance(part, syntax.Operator) for part in syntax.nodes(node)):
+        if any(isinstance(part, syntax.WrittenOperator) for part in syntax.nodes(node)):
             return False
         return not any(word.text in self._queries and word.text not in numbers for word in free_words(node))
 
@@ -163,7 +163,7 @@ class QueryReader:
         match node:
             case syntax.Word(_, name):
                 return self._named(node).is_truth if name in self._queries else name in self._truths
-            case syntax.Operator():
+            case syntax.WrittenOperator():
                 return node.threshold is not None
             case syntax.Operation(_, operator, _):
                 return operator in (*COMPARISONS, "and", "or", "not")
@@ -171,7 +171,7 @@ class QueryReader:
                 return self._is_truth(then) and self._is_truth(otherwise)
         return False
 
-    def _operator(self, node: syntax.Operator, numbers: Mapping[str, Exact]) -> Query:
+    def _operator(self, node: syntax.WrittenOperator, numbers: Mapping[str, Exact]) -> Query:
         path, sign = node.path, node.sign.text
         signs = {"C": ("<=", "<"), "I": ("==",)}.get(path.letter)
         has_right_times = path.sign in signs if signs else (node.letter == "P" and path.sign != "!=") or not path.times
@@ -194,7 +194,7 @@ class QueryReader:
     def _as_test(self, node: syntax.Expression) -> syntax.Expression:
         return node if self._is_truth(node) else syntax.Operation(node.at, "!=", [node, syntax.Number(node.at, 0)])
 
-    def _reward(self, node: syntax.Operator) -> syntax.Expression | None:
+    def _reward(self, node: syntax.WrittenOperator) -> syntax.Expression | None:
         if node.letter != "R":
             if node.measure:
                 raise node.measure.at.error("only `R` takes a measure")

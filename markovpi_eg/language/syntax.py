@@ -114,7 +114,7 @@ class Path(NamedTuple):
     times: tuple[Expression, ...] = ()
 
 
-class Operator(NamedTuple):
+class WrittenOperator(NamedTuple):
     """`R{"m"}min>=2 [ F b ]`. In a query, it can stand wherever a number can."""
 
     at: Position

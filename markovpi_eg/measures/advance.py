@@ -89,7 +89,7 @@ class MarksInAdvance:
         return inside if isinstance(mark, Nil) else Sum((inside, mark), term.at)
 
     def source(self, component: Term, definitions: Definitions) -> ShapeSource:
-        """That of the highest mark outside the prefixes of a component, which is written over marked definitions."""
+        """The source of the highest mark outside the prefixes of a component, which is over marked definitions."""
         parts = [component]
         for part in parts:  # The list grows meanwhile.
             if isinstance(part, OpenMark):

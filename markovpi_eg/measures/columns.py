@@ -55,7 +55,7 @@ class Column:
 
     @staticmethod
     def of_floats(floats: NDArray[np.float64]) -> Column:
-        """Each as the shortest decimal that rounds to it, or as a fraction that does and is shorter."""
+        """Take each float as the shortest decimal that rounds to it, or as a shorter fraction that does."""
         found, codes = np.unique(floats, return_inverse=True)
         ratios = [Decimal(repr(number)).as_integer_ratio() for number in found.tolist()]
         (above, below), least = np.array(ratios, object).reshape(-1, 2).T, _least_denominators(found)
@@ -110,7 +110,7 @@ class Column:
 
 
 def stacked(columns: Sequence[Column]) -> Column:
-    """One after the other."""
+    """One column with the rows of all these, one after the other."""
     if len(columns) == 1:
         return columns[0]
     offsets = np.cumsum([0, *[column.width for column in columns]])
@@ -247,7 +247,7 @@ def _as_fractions(values: list[Value]) -> Fractions:
 
 
 def _least_denominators(floats: NDArray[np.float64]) -> Integers:
-    """Of a fraction that rounds to each, by continued fractions. 0 if it would be large."""
+    """For each float, the least denominator of a fraction that rounds to it, or 0 if that is large."""
     found, before, denominators, rests = np.zeros_like(floats), 0 * floats, 1 + 0 * floats, floats % 1
     with np.errstate(all="ignore"):
         while (is_open := (found == 0) & (denominators <= _LARGEST_DENOMINATOR)).any():

@@ -25,7 +25,7 @@ class Complexes:
         self._fragments: dict[tuple[Instance, int], set[int]] = {}  # also by the number of channels that were tried
 
     def fragments(self, instance: Instance, at: Position, shapes: list[int]) -> set[int]:
-        """It has at least those that are made of these shapes."""
+        """The fragments that an instance can be. All those that are made of these shapes are among them."""
         self._window.admit([call := generic_call(instance, self._window)])
         needed = self._window.needed(instance)
         channels = self._channels_with(shapes) if needed else []

@@ -55,7 +55,7 @@ class Census:
             self._separate_twins(patterns)
 
     def weights(self, counted: Mapping[Counted, Position], among: Numbers | None = None) -> Weights:
-        """For all fragments, once the table is complete. Before that, it can be asked about some."""
+        """What all fragments add to the counts, once the table is complete. Before that, `among` names some."""
         result = Weights()
         patterns = self._left_to_the_engine(counted, result, is_last=among is None)
         weights = result.by_engine = {subject: {} for subject in (*counted, *patterns)}

@@ -44,7 +44,7 @@ class ShapeSource(NamedTuple):
 
 
 class Coverage:
-    """For some patterns, and the instances that a window has unfolded so far."""
+    """What some patterns cover among the instances that a window has unfolded so far."""
 
     def __init__(self, patterns: Mapping[Pattern, Position], window: Window, unmarked: Unmarked) -> None:
         self.patterns, self.window, self.unmarked = patterns, window, unmarked

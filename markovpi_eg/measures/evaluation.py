@@ -119,7 +119,7 @@ def _refuse_uncalled(statements: lowered.Statements, counted: Iterable[Counted])
 
 
 def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[np.float64]:
-    """For a chain without its model, where only the values of measures are left."""
+    """Evaluate on a chain without its model, where only the values of measures are left."""
     stored = {DEADLOCK: chain.deadlocks.astype(np.float64), **chain.measures}
     return _OverStored(chain.states, stored).floats(expression)
 

@@ -42,7 +42,7 @@ def largest(numbers: Integers) -> int:
 
 
 def operate(operator: str, operands: list[Fractions]) -> Fractions:
-    """In lowest terms. The operands are defined, and of one length."""
+    """The results, in lowest terms. The operands are defined, and of one length."""
     bound = max(map(largest, operands[0])) * max(map(largest, operands[-1]))
     parts = [part.astype(np.int64 if bound < WORD_LIMIT else object, copy=False) for x in operands for part in x]
     above, below = np.broadcast_arrays(*_OPERATORS[operator](*parts))

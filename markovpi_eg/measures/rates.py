@@ -31,7 +31,7 @@ class _NeedsState(Exception):
 
 
 class RateCensus(Census):
-    """A census that the table can ask about rates, as by_fragment `Readings`."""
+    """A census that the table can ask about rates, as its `Readings`."""
 
     def __init__(self, table: Table, marking: Marking) -> None:
         super().__init__(table, marking)
@@ -111,7 +111,7 @@ class RateCensus(Census):
         return node
 
     def _lowered(self, node: syntax.Expression, parts: dict[int, None]) -> syntax.Expression:
-        """The same, where no index is open."""
+        """As `_over_readings`, for an expression in which no index is open."""
         lower: Callable[[syntax.Expression], syntax.Expression] = functools.partial(self._lowered, parts=parts)
         if not reads_state(node, ()):
             return node

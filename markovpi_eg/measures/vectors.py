@@ -108,11 +108,11 @@ class VectorEvaluator(ABC):
 
     @abstractmethod
     def _part(self, rows: Integers) -> VectorEvaluator:
-        """One for some of the states."""
+        """An evaluator for some of the states."""
 
     @abstractmethod
     def _read(self, node: syntax.Word | syntax.Reading, numbers: Mapping[str, Exact]) -> Linear | Column:
-        """Its value at the top, given the parameters and the indices."""
+        """The value of a reading or a measure, given the parameters and the indices."""
 
     @abstractmethod
     def _read_patterns(self, node: syntax.CountConstant, indices: list[Integers | None], rows: int) -> Linear | Column:
@@ -220,7 +220,7 @@ class VectorEvaluator(ABC):
         return fold("+", copies * tally.weights.at(entries) * body(keys, Pairs(steps, states)), states, self._size)
 
     def _reading(self, node: syntax.Word | syntax.Reading, steps: IndexSteps) -> Linear | Column:
-        """It is read once for each *case*, which is a combination of values of the indices that it uses."""
+        """Read it once for each *case*, which is a combination of values of the indices that it uses."""
         live = np.flatnonzero(steps.is_live)
         names = {word.text for word in free_words(node)}
         used = [column.at(live) for name, column in steps.indices.items() if name in names]
@@ -244,7 +244,7 @@ class VectorEvaluator(ABC):
         return found.at(pairs.steps * self._size + pairs.states)
 
     def _cases(self, node: syntax.Word | syntax.Reading, steps: IndexSteps, examples: Integers) -> Linear | Column:
-        """As if the examples were the only steps, and each paired with all states in turn."""
+        """Read it as if the examples were the only steps, and each were paired with all states in turn."""
         if isinstance(node, syntax.CountConstant) and node.indices and len(examples) >= _MANY_PATTERNS:
             indices = [self._integers(index, steps, "an index")[examples] if index else None for index in node.indices]
             return self._read_patterns(node, indices, len(examples))
@@ -298,7 +298,7 @@ class VectorEvaluator(ABC):
             raise TooManyPairs(min(pairs // _MOST_PAIRS + 1, self._size))
 
     def _integers(self, node: syntax.Expression, steps: IndexSteps, role: str) -> Integers:
-        """One for each step. The scalar evaluator words what is wrong."""
+        """An expression's integer value at each step. The scalar evaluator words what is wrong."""
         scalar = compile_integer(node, list(steps.indices), self._parameters, role)
         value = self._value(node, steps)
         assert isinstance(value, Linear)

@@ -13,7 +13,7 @@ from markovpi_eg.runtime import pages
 _BYTES = ctypes.c_char * 0  # takes only a contiguous array
 
 
-class _Table:
+class _Addresses:
     """As `by_reference` reads it. Making one costs more than a short call, so it is kept until an array is resized."""
 
     def __init__(self, arrays: Any) -> None:
@@ -37,7 +37,7 @@ class _Table:
         return tuple(layout)
 
 
-Tables = dict[int, _Table]  # by the position of the argument
+Tables = dict[int, _Addresses]  # by the position of the argument
 
 
 def flattened(arguments: Sequence[Any], tables: Tables) -> tuple[tuple[Any, ...], list[Any]]:
@@ -47,7 +47,7 @@ def flattened(arguments: Sequence[Any], tables: Tables) -> tuple[tuple[Any, ...]
     for position, value in enumerate(arguments):
         if isinstance(value, tuple):
             if not ((table := tables.get(position)) and table.describes(value)):
-                table = tables[position] = _Table(value)
+                table = tables[position] = _Addresses(value)
             kinds.append(table.layout)
             values.append(table.words)
         elif isinstance(value, np.ndarray):

@@ -36,14 +36,14 @@ from markovpi_eg.simulation.mixture import (
     MIXTURE_FULL,
     NODES,
     Agents,
-    Census,
     Channels,
+    KindCounts,
     Mixture,
     Ports,
     channel_at,
 )
 from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, SAMPLES, Runs
-from markovpi_eg.simulation.trees import Nodes
+from markovpi_eg.simulation.trees import TreeNodes
 from markovpi_eg.statespace.growth import check_copies
 from markovpi_eg.statespace.law_hints import law_hint
 from markovpi_eg.statespace.space import COUNT, SHIFT, pack
@@ -163,7 +163,7 @@ class AgentRuns:
             )
 
     def _loners(self) -> State:
-        """Those of the latest agents that are fragments by themselves."""
+        """A state of those among the latest agents that are fragments by themselves."""
         agents, held, holders = self._mixture.agents, self._mixture.held, self._mixture.channels.holders
         end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
         kinds = set()
@@ -214,5 +214,5 @@ def _new_mixture() -> Mixture:
     return Mixture(
         integers(MOST_LIVING + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
         np.zeros(64, np.int32), columns(Channels, 256, np.int32), columns(Ports, 96, np.int32, own_pairs=np.float64),
-        columns(Nodes, 512, np.int32, weight=np.float64, total=np.float64), columns(Census, 0),
+        columns(TreeNodes, 512, np.int32, weight=np.float64, total=np.float64), columns(KindCounts, 0),
     )  # fmt: skip

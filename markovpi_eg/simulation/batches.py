@@ -60,7 +60,7 @@ class Batch:
 
 
 class Moments(NamedTuple):
-    """Of a measure over the runs, by time."""
+    """The moments of a measure over the runs, by time."""
 
     mean: NDArray[np.float64]
     squares: NDArray[np.float64]  # the sum of squared deviations from the mean

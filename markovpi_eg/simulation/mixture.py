@@ -17,7 +17,7 @@ from markovpi_eg.kernel.fragments.soup import arrange, name_of
 from markovpi_eg.kernel.fragments.work import Work
 from markovpi_eg.kernel.packing import LOW_62, ODD, Floats, Integers
 from markovpi_eg.kernel.rates import NEVER
-from markovpi_eg.simulation.trees import Nodes, reset, set_weight
+from markovpi_eg.simulation.trees import TreeNodes, reset, set_weight
 
 # Registers: how much of each array has been used, and the first of what has been freed. Number 0 is never used.
 AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, LAST_CHANGED, KINDS = range(11)
@@ -36,7 +36,7 @@ class Agents(NamedTuple):
 
 
 class Channels(NamedTuple):
-    """By `channel_at`."""
+    """What is known of each name, at the place that `channel_at` gives."""
 
     rate: Integers
     holders: Integers
@@ -54,8 +54,8 @@ class Ports(NamedTuple):
     own_pairs: Floats  # of an output and an input in one component
 
 
-class Census(NamedTuple):
-    """By kind."""
+class KindCounts(NamedTuple):
+    """How many agents there are of each kind."""
 
     copies: Integers
     first_free: Integers
@@ -70,8 +70,8 @@ class Mixture(NamedTuple):
     buckets: Integers
     channels: Channels
     ports: Ports
-    nodes: Nodes  # the owner is an agent, or minus a port
-    census: Census
+    nodes: TreeNodes  # the owner is an agent, or minus a port
+    census: KindCounts
 
 
 def channel_at(name: int) -> int:

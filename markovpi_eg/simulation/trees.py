@@ -11,7 +11,7 @@ from typing import NamedTuple
 from markovpi_eg.kernel.packing import Floats, Integers
 
 
-class Nodes(NamedTuple):
+class TreeNodes(NamedTuple):
     weight: Floats
     total: Floats
     count: Integers
@@ -21,18 +21,18 @@ class Nodes(NamedTuple):
     owner: Integers  # what the node stands for
 
 
-def reset(nodes: Nodes, node: int, owner: int) -> None:
+def reset(nodes: TreeNodes, node: int, owner: int) -> None:
     nodes.weight[node] = nodes.total[node] = 0.0
     nodes.count[node] = nodes.parent[node] = nodes.left[node] = nodes.right[node] = 0
     nodes.owner[node] = owner
 
 
-def members(nodes: Nodes, root: int) -> int:
+def members(nodes: TreeNodes, root: int) -> int:
     count: int = nodes.count[nodes.left[root]] + nodes.count[nodes.right[root]]
     return count
 
 
-def set_weight(nodes: Nodes, root: int, node: int, weight: float) -> None:
+def set_weight(nodes: TreeNodes, root: int, node: int, weight: float) -> None:
     """A node is in its tree while its weight is not 0."""
     if weight == nodes.weight[node]:
         return
@@ -42,7 +42,7 @@ def set_weight(nodes: Nodes, root: int, node: int, weight: float) -> None:
     _refresh(nodes, node if weight else _remove(nodes, node))
 
 
-def pick(nodes: Nodes, root: int, share: float) -> int:
+def pick(nodes: TreeNodes, root: int, share: float) -> int:
     """The node at a share, from 0 to below 1, of a total that is not 0."""
     node, left = root, share * nodes.total[root]
     while True:
@@ -55,7 +55,7 @@ def pick(nodes: Nodes, root: int, share: float) -> int:
             node, left = nodes.right[node], left - before - nodes.weight[node]
 
 
-def _insert(nodes: Nodes, parent: int, node: int) -> None:
+def _insert(nodes: TreeNodes, parent: int, node: int) -> None:
     while nodes.left[parent] and nodes.right[parent]:
         left, right = nodes.left[parent], nodes.right[parent]
         parent = left if nodes.count[left] <= nodes.count[right] else right
@@ -63,7 +63,7 @@ def _insert(nodes: Nodes, parent: int, node: int) -> None:
     nodes.left[node] = nodes.right[node] = 0
 
 
-def _remove(nodes: Nodes, node: int) -> int:
+def _remove(nodes: TreeNodes, node: int) -> int:
     """A leaf takes its place. Returns the lowest node whose totals have changed."""
     leaf = node
     while nodes.left[leaf] or nodes.right[leaf]:
@@ -78,7 +78,7 @@ def _remove(nodes: Nodes, node: int) -> int:
     return leaf if lowest == node else lowest
 
 
-def _replace_child(nodes: Nodes, parent: int, old: int, new: int) -> None:
+def _replace_child(nodes: TreeNodes, parent: int, old: int, new: int) -> None:
     if nodes.left[parent] == old:
         nodes.left[parent] = new
     else:
@@ -86,7 +86,7 @@ def _replace_child(nodes: Nodes, parent: int, old: int, new: int) -> None:
     nodes.parent[new] = parent
 
 
-def _refresh(nodes: Nodes, node: int) -> None:
+def _refresh(nodes: TreeNodes, node: int) -> None:
     while node:
         left, right = nodes.left[node], nodes.right[node]
         nodes.total[node] = nodes.weight[node] + nodes.total[left] + nodes.total[right]

@@ -97,7 +97,7 @@ def _eliminated(start: State, graph: Graph, counted: Callable[[Hashable], bool],
 
 
 def _in_topological_order(start: State, graph: Graph) -> list[State]:
-    """As far as cycles allow. Elimination in this order fills in no row but that of the start."""
+    """The order holds as far as cycles allow. Elimination in it fills in no row but the start's."""
     finished, seen, stack = [], {start}, [(start, targets_of(graph[start]))]
     while stack:
         targets = stack[-1][1]

@@ -33,7 +33,7 @@ def row_of(state: State, table: Table, resolve: Callable[[State], Outcomes]) -> 
 
 
 class ChainExplorer(Explorer[Exact]):
-    """Its states are the tangible ones, and its rows those of the generator, with 0 on the diagonal."""
+    """Explores the tangible states. Its rows are the generator's, with 0 on the diagonal."""
 
     def __init__(self, table: Table, start: State, options: Options) -> None:
         max_states = options.max_states or INTERPRETED_STATES

@@ -58,7 +58,7 @@ class PlainInstances(Protocol):
     def covered(self, patterns: Patterns) -> Covered: ...
 
     def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
-        """By columns, of instances of one constant, which has so many."""
+        """The indices of some instances of one constant, as `count` columns."""
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         """Ingredients, and how many such offers each has."""

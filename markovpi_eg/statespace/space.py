@@ -42,7 +42,7 @@ class States:
         return States(table, np.arange(len(fragments) + 1), fragments.astype(np.int64) << SHIFT | 1)
 
     def among(self, numbers: NDArray[Any]) -> States:
-        """Some tangible ones."""
+        """The tangible states with these numbers."""
         lengths = np.diff(self.starts)[numbers]
         starts = np.concatenate([[0], np.cumsum(lengths)])
         words = self.words[np.repeat(self.starts[numbers] - starts[:-1], lengths) + np.arange(starts[-1])]

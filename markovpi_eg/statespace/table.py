@@ -96,7 +96,7 @@ class Table:
         return self.engine.window.is_complete
 
     def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
-        """Of all the fragments whose moves are known, or of some."""
+        """What counts can see of each fragment whose moves are known, or of those `among`."""
         found = {}
         for fragment in self.rows if among is None else among.tolist():
             row = self.rows[fragment]

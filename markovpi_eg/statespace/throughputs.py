@@ -41,7 +41,7 @@ class _CountsEvents(Protocol):
         """Fill in the rows of those states that need no Python. Returns the others."""
 
     def quick_flows(self, states: States, event: str) -> tuple[list[Flows], Iterable[int]]:
-        """Those of the states that need no Python; and the other states."""
+        """The flows of the states that need no Python, and the numbers of the other states."""
 
 
 def throughputs(states: States, events: list[str], options: Options) -> NDArray[np.float64]:

@@ -29,7 +29,7 @@ class Group(NamedTuple):
 Outline = list[Group]  # a term over the names from 0, as far as its first prefixes
 
 
-class Step(NamedTuple):
+class ShapeStep(NamedTuple):
     """A summand of a shape. Its outline is over the shape's slots, and then the names that it receives."""
 
     action: int
@@ -54,7 +54,7 @@ class ShapeEngine(Sums):
         self._meetings: dict[int, int] = {}
         self._specialised: list[tuple[int, int]] = []  # each after the shape that it came from
 
-    def steps(self, shapes: Sequence[int]) -> list[list[Step] | ModelError]:
+    def steps(self, shapes: Sequence[int]) -> list[list[ShapeStep] | ModelError]:
         """A faulty shape gives its error."""
         self._find_summands(shapes)
         news = list(islice(reversed(self._summands), len(self._summands) - self._shapes_continued))
@@ -104,7 +104,7 @@ class ShapeEngine(Sums):
         return target, encoder.joined("Par", [sent, received])
 
     def outlines(self, terms: Sequence[Term]) -> list[Outline]:
-        """Each is over its term's free names."""
+        """The outline of each term, over that term's free names."""
         added = self._add(terms)
         return [self._outline(self._parts(a), len(self.window.free(t))) for a, t in zip(added, terms, strict=True)]
 
@@ -152,7 +152,7 @@ class ShapeEngine(Sums):
         return self._shapes.symmetries.get(shape)
 
     def spellings(self, shape: int) -> list[str]:
-        """Those of the names in the shape's slots, where it is written."""
+        """How the names in a shape's slots are spelt where it is written."""
         term, pattern = self.encoder.origins[shape]
         by_slot = dict(zip(pattern, self.window.free(term), strict=True))
         return [by_slot[slot].spelling for slot in range(self.slots(shape))]
@@ -167,8 +167,8 @@ class ShapeEngine(Sums):
     def _only_part(self, term: int) -> Atom | None:
         return next((self._shapes.normal(*atom) for atom in self._parts(term)), None)
 
-    def _steps(self, shape: int) -> list[Step] | ModelError:
-        steps: list[Step] = []
+    def _steps(self, shape: int) -> list[ShapeStep] | ModelError:
+        steps: list[ShapeStep] = []
         for j, summand in enumerate(self._summands[shape]):
             if summand.label:
                 steps += filter(None, [self._step(shape, j, summand)])
@@ -176,7 +176,7 @@ class ShapeEngine(Sums):
                 return term.error
         return steps
 
-    def _step(self, shape: int, j: int, summand: Summand) -> Step | None:
+    def _step(self, shape: int, j: int, summand: Summand) -> ShapeStep | None:
         """None if no rule says what follows it."""
         action, *label = summand.label
         rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else None
@@ -197,7 +197,7 @@ class ShapeEngine(Sums):
         else:
             return None
         outline = self._outline(atoms, self.slots(shape) + len(received))
-        return Step(action, summand.copies, rate, names, arity, received, outline, summand.is_tested)
+        return ShapeStep(action, summand.copies, rate, names, arity, received, outline, summand.is_tested)
 
     def _outline(self, atoms: dict[Atom, int], size: int) -> Outline:
         groups = []

@@ -12,7 +12,7 @@ def stochastic_labels(term: Term) -> dict[Local, int]:
 
 
 def stochastic_names(term: Term) -> set[Local]:
-    """Those that are free."""
+    """The stochastic names that are free in a term."""
     used, bound = _stochastic_uses(term)
     return set(used) - set(bound)
 

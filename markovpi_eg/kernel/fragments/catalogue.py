@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
-from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, Step
+from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, ShapeStep
 from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
@@ -38,7 +38,7 @@ class Cataloguer:
         self.shapes: dict[int, int] = {}  # by kind
         self.names: Numbering[Name] = Numbering()  # the fixed ones
         self.rates = rates or RateTable()
-        self.steps: dict[int, list[Step]] = {}  # by kind
+        self.steps: dict[int, list[ShapeStep]] = {}  # by kind
         self.faults: dict[int, ModelError] = {}
         self.widest = 0  # the most names that a summand or a kind has
         self._kind_of: dict[int, int] = {}  # by shape
@@ -62,7 +62,7 @@ class Cataloguer:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Of what the e-graph has said."""
+        """How many shapes the e-graph has given, and for how many of them it has given the steps."""
         return len(self.shapes), len(self.steps) + len(self.faults)
 
     @property
@@ -217,7 +217,7 @@ class Cataloguer:
             ensure(self.arrays.meetings, number + 1)
             self.arrays.meetings[number] = action
 
-    def _add_steps(self, kind: int, steps: list[Step]) -> None:
+    def _add_steps(self, kind: int, steps: list[ShapeStep]) -> None:
         slots, first = self.engine.slots(self.shapes[kind]), self._summands.size
         spellings, threats = [self._spellings.get((kind, slot)) for slot in range(slots)], [0] * slots
         for step in steps:
@@ -238,7 +238,7 @@ class Cataloguer:
             self._slots.change(self._first_slots[kind] + slot, threat=threat)
 
     def _add_group(self, group: Group, spellings: list[str | None]) -> list[str | None]:
-        """Its fresh names follow those that are spelt. Returns the spellings of them all."""
+        """Add a group, whose fresh names follow those in `spellings`. Returns the spellings of them all."""
         base, first = len(spellings), self._parts.size
         spellings = spellings + [binder.spelling for binder in group.binders]
         for (shape, names), copies in group.members:
@@ -319,7 +319,7 @@ def _drawing(orbits: Sequence[int], symmetry: Symmetry | None) -> tuple[list[int
     return list(range(len(vertices.keys))), [(0, vertex) for vertex in range(1, len(vertices.keys))], vertex_of
 
 
-def _note_threats(step: Step, threats: list[int]) -> None:
+def _note_threats(step: ShapeStep, threats: list[int]) -> None:
     kept = [*step.names[1:], *[name for group in step.outline for (_, names), _ in group.members for name in names]]
     for name in kept:
         if isinstance(name, int) and name < len(threats):

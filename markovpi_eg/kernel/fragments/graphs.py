@@ -38,7 +38,7 @@ class Vertices(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """By depth of the search."""
+    """The state of the search at each depth."""
 
     cell: Integers
     chosen: Integers

@@ -269,7 +269,7 @@ def _add_offers(work: Work, fragment: int, sort: int) -> int:
 
 
 def _courier(work: Work, fragment: int, sender: int, output: int) -> int:
-    """Its key is 0, the channel and the message, if those are fixed. Else it is 1, and where the output stands."""
+    """Number an output by 0, its channel and its message if those are fixed, and else by 1 and where it stands."""
     catalogue, soup = work.catalogue, work.soup
     code, arity = soup.code, catalogue.summands.arity[output]
     code[0], first = 0, catalogue.summands.first_operand[output]
@@ -326,7 +326,7 @@ def _fire(work: Work, redex: int) -> int:
 
 
 def _communicate(work: Work, sender: int, output: int, receiver: int, taker: int) -> int:
-    """With no sender, the soup has the message already."""
+    """Let an output and an input take their steps. If there is no sender, the soup has the message already."""
     catalogue, soup = work.catalogue, work.soup
     arity = catalogue.summands.arity[taker]
     if sender >= 0:

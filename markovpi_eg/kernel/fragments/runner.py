@@ -29,7 +29,7 @@ from markovpi_eg.kernel.packing import (
     Fragments,
     Keys,
     Meetings,
-    Moves,
+    PackedMoves,
     Rules,
 )
 from markovpi_eg.runtime import progress
@@ -51,7 +51,7 @@ class Runner:
         bits, spellings = dict.fromkeys(Fragments._fields[:4], np.int64), new_keys()
         rules = Rules(
             integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits), spellings.hashes,
-            columns(Moves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
+            columns(PackedMoves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
             integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
@@ -163,7 +163,7 @@ class Runner:
         ensure(store.contents, store.content_starts[store.fragments.registers[KEYS]] + len(soup.arguments))
 
     def _make_room_for_meetings(self, count: int) -> None:
-        """Those that are listed are forgotten, and made again when they are needed."""
+        """When the table grows, the meetings in it are forgotten, and made again when they are needed."""
         rules = self.work.rules
         if 2 * (needed := int(rules.registers[MEETINGS]) + count) >= len(rules.meetings.key):
             for array in rules.meetings:

@@ -81,7 +81,7 @@ def _call_graph(definitions: Definitions, budget: Budget) -> CallGraph:
 
 
 def _weights(store: NodeStore, items: Numbers, is_offer: Numbers) -> Numbers:
-    """That of a tau is 1."""
+    """The weight of each item: a scaled rate, a hash of an offer, or 1 for a tau."""
     rates, heads = store.symbols.rates, store.items.head[items]
     numerators, denominators = (column[: len(rates)] for column in rates.arrays.exact)
     scale = math.lcm(*np.unique(denominators)[:_DEEPEST].tolist())

@@ -46,7 +46,7 @@ def note_slow_path(definitions: Definitions, cause: str) -> None:
 
 
 class Families:
-    """The first window has as many instances as that of any engine, so what is decided completely is the same."""
+    """Evaluates as many instances at first as any engine unfolds, so that the same models are decided completely."""
 
     def __init__(self, definitions: Definitions, budget: Budget) -> None:
         self.store = store = NodeStore(definitions, budget)

@@ -43,7 +43,7 @@ TASK, NEXT, ENOUGH, WIDEST = range(11, 15)
 ENTRIES, ENTRY_NAMES, WANTED, FRESH, IS_BLIND = range(15, 20)
 
 
-class Constants(NamedTuple):
+class EntryPoints(NamedTuple):
     start: Integers  # its first instruction
     parameters: Integers
 
@@ -60,7 +60,7 @@ class Forms(NamedTuple):
 class Program(NamedTuple):
     instructions: Instructions
     lists: Integers  # each is its length, and then registers
-    constants: Constants
+    constants: EntryPoints
     forms: Forms
     numbers: Registers  # The indices of the instance come first
 

@@ -193,7 +193,7 @@ def _add_outline(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: in
 
 
 def _has_room(catalogue: Catalogue, listing: Listing, parts: int, operands: int) -> bool:
-    """For a group, and for a new kind."""
+    """Whether the catalogue has room for a group of this size, and for a new kind."""
     sizes = listing.sizes
     return bool(
         sizes[GROUPS] < len(catalogue.groups.base)
@@ -230,7 +230,7 @@ def _add_operand(catalogue: Catalogue, listing: Listing, name: int) -> None:
 
 
 def _add_component(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: int) -> int:
-    """Its kind is that of its node, unless some of its names are global or equal. Then it is that of the pattern."""
+    """Add a component with its node's kind, or with a kind of its own if some names are global or equal."""
     node, first = nodes.entries.node[entry], nodes.entries.first_name[entry]
     names, code, slots, private = nodes.entry_names, nodes.code, nodes.records.slots[node], 0
     _add_part(catalogue, listing, 0, nodes.entries.copies[entry])
@@ -260,7 +260,7 @@ def _add_component(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: 
 
 
 def _add_kind(catalogue: Catalogue, listing: Listing, node: int, pattern: int, slots: int) -> int:
-    """It has no symmetry, so it is drawn as a star with a colour of its own for each slot."""
+    """A plain node has no symmetry, so its kind is drawn as a star with a colour for each slot."""
     kinds, sizes = catalogue.kinds, listing.sizes
     kind, first_slot, first_vertex = sizes[KINDS], sizes[SLOTS], sizes[COLOURS]
     kinds.node[kind], kinds.first_summand[kind] = node, -1

@@ -59,7 +59,7 @@ def _matches(store: NodeStore, patterns: Patterns, nodes: Numbers) -> Matches:
 
 
 def _combined(ours: Numbers, theirs: Numbers, found: Numbers, column: Numbers) -> tuple[Numbers, Numbers]:
-    """One key from two, on both sides."""
+    """Join a key and a further column into one key, in the same way for patterns and for nodes."""
     before, added = (
         np.unique(np.concatenate(pair), return_inverse=True)[1] for pair in ((ours, theirs), (found, column))
     )

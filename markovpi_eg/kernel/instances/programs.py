@@ -177,7 +177,7 @@ class Translator(Assembler):
             self.emit(layout.CLOSE_COPIES, 0, copies)
 
     def _replication(self, node: lowered.Replication, form: int) -> None:
-        """It is the call of a constant, which is the same for all instances unless it depends on their indices."""
+        """A replication is a call of a constant. Unless it uses an index, all instances call the same one."""
         inside = list(lowered.subprocesses(node))
         free = lowered.free_binders(inside)
         if self._used(*[found for process in inside for found in lowered.expressions_of(process)]):
@@ -370,7 +370,7 @@ class Translator(Assembler):
 
 
 def _outsized(indices: Sequence[Expression]) -> list[int]:
-    """Their values, if all are literals and one is too large for the machine. That is so in a term from Python."""
+    """The indices' values, if all are literals and one is too large for the machine, as in a term from Python."""
     values = [index.value for index in indices if isinstance(index, syntax.Number) and isinstance(index.value, int)]
     return values if len(values) == len(indices) and is_outsized(values) else []
 

@@ -41,7 +41,7 @@ class _Callers:
         self._store, self._children, self._items, self._owners = store, children[order], items[order], owners[order]
 
     def of(self, node: int) -> list[tuple[int, int]]:
-        """Each with the form of its item."""
+        """The callers of a node, each with the form of the item that calls it."""
         span = slice(*self._children.searchsorted(np.array([node, node + 1], np.int32)))
         forms = self._store.heads.form[self._store.items.head[self._items[span]]]
         return [caller for caller in zip(self._owners[span].tolist(), forms.tolist(), strict=True) if caller[1] >= PART]
@@ -58,7 +58,7 @@ class _Callers:
 
 
 class Screening:
-    """Of the nodes as they are now. `spend` is told how many suspects each round has dealt with."""
+    """Screens the nodes as they are now. `spend` is told how many suspects each round has dealt with."""
 
     def __init__(self, store: NodeStore, spend: Callable[[int], None]) -> None:
         self._store, self._records, self._spend = store, store.records, spend
@@ -68,7 +68,7 @@ class Screening:
         return _Callers(self._store, np.arange(self._store.count))
 
     def suspects(self) -> set[int]:
-        """They come with the instances that they are written in, which say what counts and where it stands."""
+        """The nodes that may be twins or symmetric, and the instances in which they are written, for counts."""
         store = self._store
         leader = np.arange(store.count, dtype=np.int32)
         witnessed = np.full(store.count if self._records.slots.any() else 0, -1)
@@ -151,7 +151,7 @@ class Screening:
         return news
 
     def _has_one_part(self, node: int) -> bool:
-        """Then a component that is written inline there may be at the instance."""
+        """Whether all parts but one are 0. A count of the instance may then cover that part."""
         return sum(not self._records.flags[child] & IS_ZERO for child, _ in self._store.children(node)) == 1
 
     def _depending_on(self, nodes: list[int]) -> set[int]:

@@ -80,7 +80,7 @@ class NodeStore:
 
     @property
     def evaluated(self) -> int:
-        """Instances."""
+        """How many instances have been evaluated."""
         return int(self.nodes.registers[EVALUATED])
 
     @property
@@ -92,7 +92,7 @@ class NodeStore:
         return np.flatnonzero(self.records.flags[: self.count] & (flags | among) == flags)
 
     def settle(self, nodes: Sequence[int] | Numbers, more: int = 0, widest: int = 1 << 62) -> None:
-        """Then go on breadth first with the nodes that have turned up, for `more` instances at most."""
+        """Evaluate these nodes, and then breadth first those that turn up, for `more` instances at most."""
         self.nodes.registers[[NEXT, ENOUGH, WIDEST]] = (
             self.count,
             self.evaluated + len(nodes) + more if more else 0,
@@ -103,7 +103,7 @@ class NodeStore:
     def sign(
         self, nodes: Numbers, leader: Numbers, witnessed: Numbers, rate_classes: Numbers
     ) -> tuple[Numbers, Numbers]:
-        """Their signatures, and what they witness."""
+        """The signature of each node, and the slots that it witnesses."""
         masks = np.full(len(nodes) if len(witnessed) else 0, -1)
         screen = Screen(leader, rate_classes, witnessed, integers(len(nodes)), masks, *self._screen[-2:])
         self._run(nodes.astype(np.int64, copy=False), SIGN, screen)
@@ -132,7 +132,7 @@ class NodeStore:
         return node
 
     def instance(self, node: int) -> Instance | None:
-        """None for an inline node."""
+        """The instance of a node, or None if the node is written inline."""
         if self.records.constant[node] == INLINE:
             return None
         constant, *codes = key_of(self.nodes.keys, node)
@@ -147,13 +147,13 @@ class NodeStore:
         return {node: instances[constants[node]] for node in nodes if self.records.flags[node] & IS_SETTLED}
 
     def indices(self, instances: Numbers) -> Iterator[Numbers]:
-        """Column by column, of instances of one constant."""
+        """The indices of some instances of one constant, column by column."""
         codes = key_columns(self.nodes.keys, instances)
         next(codes)
         return map(signed, codes)
 
     def items_of(self, nodes: Numbers) -> tuple[Numbers, Numbers]:
-        """All their items, and whose each is."""
+        """All the items of these nodes, and the node of each item."""
         first = self.records.first_item[nodes]
         counts = self.records.end_item[nodes] - first
         offsets = first - (np.cumsum(counts, dtype=np.int32) - counts)
@@ -162,7 +162,7 @@ class NodeStore:
         )
 
     def children(self, node: int) -> list[tuple[int, int]]:
-        """Each with the form of its item. Binders have none."""
+        """The children of a node, each with the form of its item. A binder has no child."""
         span = slice(self.records.first_item[node], self.records.end_item[node])
         found = zip(self.items.child[span].tolist(), self.heads.form[self.items.head[span]].tolist(), strict=True)
         return [(child, form) for child, form in found if form >= layout.PART]
@@ -235,6 +235,6 @@ class NodeStore:
         registers[[DEPTH, UNGUARDED]] = 1, 0
 
     def _make_faulty(self, node: int) -> None:
-        """It is only flagged. Its error counts, and is found again, once a state holds it."""
+        """Only flag the node. Its error counts, and is found again, once a state holds it."""
         self.records.sort[node], self.records.slots[node] = FAULTY, 0
         self.records.first_item[node] = self.records.end_item[node] = 0

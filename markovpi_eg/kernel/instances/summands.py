@@ -29,7 +29,7 @@ from markovpi_eg.language.terms import NIL, Action, Formula, Local, Prefix, Sum,
 NO_LABEL = -1  # of a summand from which the rules derive no transition
 
 
-class Transition(NamedTuple):
+class LabelledStep(NamedTuple):
     step: Step
     label: int  # as the rules number actions
     arity: int
@@ -54,12 +54,12 @@ class _Derived(NamedTuple):
     names: list[tuple[int, ...]]
 
 
-class Summands:
+class SummandRules:
     def __init__(self, definitions: Definitions, budget: Budget) -> None:
         self._engine = ShapeEngine(Window(definitions), budget)
         self._at = definitions.statements.end
         self._derived: dict[tuple[_Pattern, ...], dict[int, _Derived]] = {}  # by the place of the continuation
-        self._transitions: dict[Step, Transition] = {}
+        self._transitions: dict[Step, LabelledStep] = {}
 
     def take_apart(self, processes: Iterable[Process]) -> None:
         """Ask about all the sums in these at once."""
@@ -73,20 +73,20 @@ class Summands:
         for steps in sums:
             self._transitions |= self._read(list(steps), tuple(steps.values()))
 
-    def transition(self, step: Step) -> Transition:
+    def transition(self, step: Step) -> LabelledStep:
         """A step that is in no definition, such as one of `init`, is taken as a sum by itself."""
         if step in self._transitions:
             return self._transitions[step]
         self._ask([patterns := (_pattern(step, False),)])
         return self._read([step], patterns)[step]
 
-    def _read(self, steps: list[Step], patterns: tuple[_Pattern, ...]) -> dict[Step, Transition]:
-        found = {step: Transition(step, NO_LABEL, 0) for step in steps}
+    def _read(self, steps: list[Step], patterns: tuple[_Pattern, ...]) -> dict[Step, LabelledStep]:
+        found = {step: LabelledStep(step, NO_LABEL, 0) for step in steps}
         for place, (label, arity, rate, names) in self._derived[patterns].items():
             step, timed = steps[place], steps[place if rate is None else rate]
             channels = tuple([steps[summand].names[position] for summand, position in names])
             derived = replace(step, names=channels, rate=timed.rate, stochastic=timed.stochastic)
-            found[step] = Transition(derived, label, arity)
+            found[step] = LabelledStep(derived, label, arity)
         return found
 
     def _ask(self, sums: list[tuple[_Pattern, ...]]) -> None:

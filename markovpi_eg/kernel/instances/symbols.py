@@ -9,7 +9,7 @@ from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import Sheet
 from markovpi_eg.kernel.instances import layout
-from markovpi_eg.kernel.instances.summands import NO_LABEL, Summands
+from markovpi_eg.kernel.instances.summands import NO_LABEL, SummandRules
 from markovpi_eg.kernel.keys import add_key, keys_between, natural, new_keys, signed
 from markovpi_eg.kernel.packing import KEYS
 from markovpi_eg.kernel.rates import RateTable
@@ -37,12 +37,12 @@ class Form(NamedTuple):
 
 class Symbols:
     def __init__(self, definitions: Definitions, budget: Budget) -> None:
-        self.definitions, self.summands = definitions, Summands(definitions, budget)
+        self.definitions, self.summands = definitions, SummandRules(definitions, budget)
         self.rates, self.channels = RateTable(), new_keys()
         self.constants: Numbering[Instance] = Numbering()  # Each has no indices, or is one *outsized* instance.
         self.spellings: Numbering[str] = Numbering()  # of channels and binders
         self.forms: Numbering[Form] = Numbering()
-        self.constant_rows, self.form_rows = Sheet(layout.Constants), Sheet(layout.Forms)
+        self.constant_rows, self.form_rows = Sheet(layout.EntryPoints), Sheet(layout.Forms)
         self._texts: list[str] = []
         self._first_alike: dict[Form, int] = {}
         self._passed = definitions.uses.passed | definitions.uses.replicated  # A replication is a call with names.
@@ -67,7 +67,7 @@ class Symbols:
         return number
 
     def spelling(self, channel: str) -> int:
-        """That of a global channel. It is odd if the channel can be passed."""
+        """The number of a global channel's spelling, which is odd if the channel can be passed."""
         return 2 * self.spellings(channel) + (channel.partition("[")[0] in self._passed)
 
     def channel_name(self, base: str, indices: Sequence[int]) -> int:

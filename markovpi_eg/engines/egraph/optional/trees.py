@@ -17,7 +17,7 @@ from markovpi_eg.language.syntax import Exact
 
 
 class TreeNode(NamedTuple):
-    """Its names are its slots, and then those that it binds. Each is either fixed or coloured."""
+    """A node of an unfolded tree. Its names are its slots and then those that it binds, each fixed or coloured."""
 
     head: Hashable
     slots: int
