@@ -11,7 +11,7 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.marks import Marking
-from markovpi_eg.measures.rates import RateCensus
+from markovpi_eg.measures.rates import attach_census
 from markovpi_eg.runtime.threads import cores
 from markovpi_eg.statespace.chains import explore_chain
 from markovpi_eg.statespace.choices import Choices, explore_choices
@@ -91,11 +91,11 @@ def _with_built(
     def compiled(table: PackedTable, start: State) -> Result:
         if not by_kernel:
             return interpreted(table, start)
-        census = RateCensus(table, marking)
+        census = attach_census(table, marking)
         return finish(by_kernel(table, start, options.max_states or COMPILED_STATES), census)
 
     def interpreted(table: Table, start: State) -> Result:
-        census = RateCensus(table, marking)
+        census = attach_census(table, marking)
         return finish(by_explorer(table, start, options), census)
 
     if options.engine != "egraph":

@@ -325,10 +325,10 @@ def _on_classes(
         return from_the_start(definitions.with_laws(options.laws), new_engine, work, whole=definitions.init)
 
     from markovpi_eg.measures.jobs import marking_for
-    from markovpi_eg.measures.rates import RateCensus
+    from markovpi_eg.measures.rates import attach_census
 
     def with_rates(engine: SomeEngine, table: Table, start: State) -> Result:
-        RateCensus(table, marking)
+        attach_census(table, marking)
         return work(engine, table, start)
 
     marking = marking_for(definitions, options, with_measures=False)

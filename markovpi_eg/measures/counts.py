@@ -49,7 +49,6 @@ class Census:
         self._lookalikes_known: dict[int, list[Lookalike]] = {}
         self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
         self._complexes = Complexes(table)
-        table.under_laws = marking.under_laws
         patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
         if patterns and not marking.options.laws:
             self._separate_twins(patterns)

@@ -10,11 +10,12 @@ import numpy as np
 from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language import syntax
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expressions import Evaluator, checked_rate, compile_expression, compile_range, free_words
 from markovpi_eg.language.formulas import filled, reads_state, show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula
+from markovpi_eg.language.terms import Formula, Term
 from markovpi_eg.measures.columns import Coded
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import GUARD_FIX, IN_SOME_STATE, counted_by, evaluate
@@ -30,12 +31,17 @@ class _NeedsState(Exception):
     """A rate is no function of sums over fragments."""
 
 
-class RateCensus(Census):
+def attach_census(table: Table, marking: Marking) -> Census:
+    """Make the census of a job, and let the table ask it about rates."""
+    table.readings = census = _RateCensus(table, marking)
+    return census
+
+
+class _RateCensus(Census):
     """A census that the table can ask about rates, as its `Readings`."""
 
     def __init__(self, table: Table, marking: Marking) -> None:
         super().__init__(table, marking)
-        table.readings = self
         self.readings: list[Reading] = []
         self._numbers: dict[str, int] = {}
         self._plans: dict[Formula, Plan | None] = {}
@@ -78,6 +84,9 @@ class RateCensus(Census):
                 *value.args[2:],
             )
         return checked_rate(value, formula.expression.at)
+
+    def under_laws(self, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
+        return self.marking.under_laws(laws, term)
 
     def _totals(self, parts: list[int], state: State) -> list[Exact] | None:
         known = [self._known.setdefault(part, {}) for part in parts]

@@ -21,7 +21,7 @@ from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.measures.rates import RateCensus
+from markovpi_eg.measures.rates import attach_census
 from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -93,7 +93,7 @@ def run_batch(batch: Batch) -> Summary:
     marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
 
     def work(table: PackedTable, start: State) -> Summary:
-        census = RateCensus(table, marking)
+        census = attach_census(table, marking)
         fresh = Simulator(table, start, batch.options)
         _note_rebuilding(table.engine.budget.built)
         # An attempt that follows runs depends on what this batch happened to meet.

@@ -42,7 +42,10 @@ def _components(table: Table, term: Term, laws: frozenset[str]) -> dict[int, int
     """How many components of each shape the term has under these laws."""
     from markovpi_eg.engines.egraph.congruence import Congruence
 
-    definitions, term = table.under_laws(laws, term)
+    if table.readings:
+        definitions, term = table.readings.under_laws(laws, term)
+    else:
+        definitions = table.engine.window.definitions.with_laws(laws)
     engine, found = Congruence(Window(definitions), Budget(_MOST_TERMS)), dict[int, int]()
     for fragment, copies in engine.states([term])[0]:
         for shape, count in engine.components(fragment):

@@ -10,8 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from markovpi_eg.engines.interface import State
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact, Expression
-from markovpi_eg.language.terms import Formula
+from markovpi_eg.language.terms import Formula, Term
 from markovpi_eg.statespace.families import Numbers
 
 
@@ -45,6 +46,9 @@ class Readings(Protocol):
         """Given the value of each reading. A rate that is undefined or negative is a `ModelError`."""
 
     def value(self, formula: Formula, state: State) -> Exact: ...
+
+    def under_laws(self, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
+        """The job's definitions and one of its terms, with the marks that counts would need under these laws."""
 
 
 def reading_word(reading: int) -> str:

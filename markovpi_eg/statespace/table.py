@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.errors import ModelError
-from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import NIL, Action, Formula, Local, Name, Prefix, Term, parallel, restricted
@@ -67,10 +66,7 @@ class Table:
     def __init__(self, engine: Engine, pinned: list[Local] | None = None, preempted: bool = False) -> None:
         self.engine = engine
         self.plain_instances: PlainInstances | None = None
-        # The definitions and a term of this job, as they would be with other optional laws.
-        self.under_laws: Callable[[frozenset[str], Term], tuple[Definitions, Term]]
-        self.under_laws = lambda laws, term: (engine.window.definitions.with_laws(laws), term)
-        self.readings: Readings | None = None  # if rates read the state
+        self.readings: Readings | None = None  # if the job counts anything
         self.has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver

@@ -19,7 +19,7 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.measures.evaluation import evaluate_condition
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.measures.marks import Marking
-from markovpi_eg.measures.rates import RateCensus
+from markovpi_eg.measures.rates import attach_census
 from markovpi_eg.runtime.restarts import Restart, restarting
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
@@ -120,7 +120,7 @@ class Trail:
 
     def __init__(self, engine: Engine, marking: Marking) -> None:
         self.semantics, self.quotient, self._table = Semantics(marking.definitions), Quotient(engine), Table(engine)
-        self._census = RateCensus(self._table, marking)
+        self._census = attach_census(self._table, marking)
         self.positions: list[WalkPosition] = []
         self.taken: list[int] = []
 
