@@ -52,7 +52,7 @@ class FamilyCataloguer(Cataloguer):
         super().__init__(engine, pins, families.store.symbols.rates)
         self._families, self._store = families, families.store
         self.loop: Warming[Any] = Warming(list_kinds, beside=families.store.loop)
-        self._outlines, self._outlined = Sheet(Outlines), 0
+        self._outlines = Sheet(Outlines)
         self._sheets: list[Sheet[Any]] = [
             self._kinds,
             self._slots,
