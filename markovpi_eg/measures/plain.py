@@ -6,7 +6,7 @@ the pattern is also left to the engine.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -69,5 +69,10 @@ def plain_offers(
 def _as_patterns(alike: list[Constants]) -> Patterns:
     """These have one constant, and wildcards in the same places."""
     columns = zip(*[pattern.indices for pattern in alike], strict=True)
-    indices = [None if column[0] is None else np.array(column) for column in columns]
+    indices = [None if column[0] is None else _exact_array(column) for column in columns]
     return Patterns(alike[0].name, tuple(indices), len(alike))
+
+
+def _exact_array(indices: Sequence[int]) -> Numbers:
+    """Left to itself, NumPy would make floats of numbers that no one type of integer holds."""
+    return np.array(indices, np.int64 if max(map(abs, indices)) < 1 << 63 else object)
