@@ -88,8 +88,8 @@ class _Printer:
         match term:
             case Nil():
                 self.pieces.append("0")
-            case Mark(instance, parameters=dead) if dead:
-                self._scope(dead, Call(instance, dead), "@")
+            case Mark(instance, parameters=dead) if dead:  # A mismatch may be gone only because its names are one.
+                self._scope(dead[:1], Call(instance, dead[:1] * len(dead)), "@")
             case Fault(instance) | Mark(instance):
                 self.pieces.append(str(instance))
             case Call(Instance(Replicated() as constant), arguments):
