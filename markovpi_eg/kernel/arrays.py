@@ -58,7 +58,7 @@ def grow(arrays: Any) -> None:
 
 
 def new_registers(size: int = 0) -> Registers:
-    return Registers(columns(Numbers, size), np.zeros(size), np.zeros(size))
+    return Registers(columns(Numbers, size), np.zeros(size), np.zeros(size), np.zeros(size))
 
 
 def new_scratch(is_uniform: bool) -> Scratch:

@@ -165,10 +165,11 @@ class Assembler:
         self._instructions[jump - self.start][1] = self.end
 
 
-def _contents(value: Exact | None) -> tuple[int, int, float, float]:
+def _contents(value: Exact | None) -> tuple[int, int, float, float, float]:
     """What a register holds at first. A number that not even a float can stand for has the error 1."""
     if value is None or is_small(value):
-        return *(value or 0).as_integer_ratio(), 0.0, 0.0
+        return *(value or 0).as_integer_ratio(), 0.0, 0.0, 0.0
     sign = 1 if value > 0 else -1
     is_in_range = 1 / LARGEST_ROUNDED < sign * value < LARGEST_ROUNDED
-    return (sign, 0, float(value), ROUNDING) if is_in_range else (sign, 0, 0.0, 1.0)
+    bits = max(value.numerator.bit_length(), value.denominator.bit_length())
+    return (sign, 0, float(value), ROUNDING, bits) if is_in_range else (sign, 0, 0.0, 1.0, bits)

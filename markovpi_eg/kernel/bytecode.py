@@ -46,7 +46,7 @@ FAILED = -1
 ROUNDING = 2.0**-52  # what one operation on floats may add to the relative error
 LARGEST_ERROR = 2.0**-42
 LARGEST_ROUNDED = 1e140  # and its inverse is the smallest. That keeps clear of the limits on rates
-_LARGEST_EXPONENT, _WHOLE = 330.0, 2.0**52
+_LARGEST_EXPONENT, _WHOLE, _FLOAT_BITS = 330.0, 2.0**52, 55.0
 
 
 def execute(code: Instructions, registers: Registers, at: int) -> int:
@@ -86,15 +86,16 @@ def _approximate(registers: Registers, operation: int, target: int, left: int, r
     )
     if is_zero or (operation == MULTIPLY and a * b == 0):
         return _set_whole(registers, target, 0)
-    if operation == POWER and _is_too_long(registers, left, b):
-        return False
     value, error = _rounded(operation, a, a_error, b, b_error)
     if value == 0 and operation in (LEAST, GREATEST):
         return _set_whole(registers, target, 0)
     if error > LARGEST_ERROR or not 1 / LARGEST_ROUNDED < abs(value) < LARGEST_ROUNDED:
         return False
+    bits = _most_bits(operation, _bits_of(registers, left), _bits_of(registers, right), b, value)
+    if bits > NUMBER_BITS:  # The exact value may be past the language's limit, which is an error for Python to report.
+        return False
     registers.exact.numerator[target], registers.exact.denominator[target] = 1 if value > 0 else -1, 0
-    registers.rounded[target], registers.error[target] = value, error
+    registers.rounded[target], registers.error[target], registers.bits[target] = value, error, bits
     return True
 
 
@@ -120,11 +121,23 @@ def _rounded(operation: int, a: float, a_error: float, b: float, b_error: float)
     return 0.0, 1.0
 
 
-def _is_too_long(registers: Registers, base: int, exponent: float) -> bool:
-    """Whether a power could be past the language's limit on digits, which is an error for Python to report."""
-    numerator, denominator = registers.exact.numerator[base], registers.exact.denominator[base]
-    bits = math.log(float(max(abs(numerator), denominator))) / math.log(2.0) if denominator else 128.0
-    return bits * abs(exponent) > NUMBER_BITS
+def _most_bits(operation: int, a_bits: float, b_bits: float, b: float, value: float) -> float:
+    """A bound on the length of the result as a fraction. The language takes an irrational value as a float64."""
+    as_float = _FLOAT_BITS + abs(math.log(abs(value))) / math.log(2.0)
+    if operation in (ADD, SUBTRACT, MULTIPLY, DIVIDE):
+        return a_bits + b_bits + 1
+    if operation in (EXPONENTIAL, LOGARITHM):
+        return as_float
+    if operation in (POWER, SQUARE_ROOT):
+        return max(as_float, 1 + a_bits * (abs(b) if operation == POWER else 0.5))
+    return max(a_bits, b_bits)
+
+
+def _bits_of(registers: Registers, register: int) -> float:
+    numerator, denominator = registers.exact.numerator[register], registers.exact.denominator[register]
+    if denominator == 0:
+        return float(registers.bits[register])
+    return math.log(float(max(abs(numerator), denominator))) / math.log(2.0)
 
 
 def _as_float(registers: Registers, register: int) -> tuple[float, float]:

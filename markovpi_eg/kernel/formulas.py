@@ -126,5 +126,6 @@ def _load(rules: Rules, scratch: Scratch, rate: int, first_reading: int) -> int:
         exact.denominator[register] = constants.exact.denominator[at]
         if exact.denominator[register] == 0:
             numbers.rounded[register], numbers.error[register] = constants.rounded[at], constants.error[at]
+            numbers.bits[register] = constants.bits[at]
         register += 1
     return register - 1

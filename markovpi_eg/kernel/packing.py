@@ -84,6 +84,7 @@ class Registers(NamedTuple):
     exact: Numbers
     rounded: Floats
     error: Floats  # a bound, relative to the number
+    bits: Floats  # a bound on the length of the number's numerator and denominator
 
 
 class Instructions(NamedTuple):

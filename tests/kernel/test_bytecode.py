@@ -68,6 +68,7 @@ def test_a_float_lies_within_its_bound():
     [
         "sqrt(n) * sqrt(n) == n", "sqrt(n) * sqrt(n) < n", "floor(sqrt(n) * sqrt(n))", "sqrt(n + 1e-9) - sqrt(n)",
         "sqrt(n) % 1", "sqrt(-n)", "log(n - 2)", "1 / (n - 2)", "exp(1000 * n)", "n ** 5000",
+        "0.999 ** (150 * n) * 0.998 ** (150 * n)",
     ],
 )  # fmt: skip
 def test_what_is_in_doubt_or_undefined_fails(text):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import markovpi_eg
-from markovpi_eg import LimitError, ModelWarning
+from markovpi_eg import LimitError, ModelError, ModelWarning
 from markovpi_eg.api import origins
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.kernel.instances import loader
@@ -64,6 +64,44 @@ def test_an_index_past_a_machine_word_is_exact():
     chain = markovpi_eg.parse(text).ctmc()
     assert (chain.states[501], chain.generator[501, 0]) == (f"B[{3**50}]", 3**50 % 7)
     assert_same_chain(text, chain, markovpi_eg.parse(text).ctmc(engine="canonical"))
+
+
+@pytest.mark.parametrize("large", [2**63, 2**63 + 1, -(2**63), 2**64])
+def test_counts_tell_indices_apart_beside_one_past_a_machine_word(large):
+    text = f"""A[n] = if n >= 0 and n < 500 then (1).A[n+1] + if n == 500 then (1).A[{large}]
+        + if n == {large} then (2).A[2**60] + if n == 2**60 then (3).A[2**60 + 1] + if n == 2**60 + 1 then (4).A[2**60];
+        init A[0]; measure large = count(A[{large}]);
+        measure even = count(A[2**60]); measure odd = count(A[2**60 + 1]);"""
+    measures = markovpi_eg.parse(text).ctmc().measures
+    assert [np.flatnonzero(column).tolist() for column in measures.values()] == [[501], [502], [503]]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "(0.999 ** n * 0.998 ** n).A[n+1]",
+        "(count(S) * 0.999 ** n * 0.998 ** n).A[n+1]",
+        "(1).(new x[1..0] @ 216 - n) A[n+1]",
+    ],
+)
+def test_an_error_counts_just_where_a_state_reaches_it(step):
+    def model(last):
+        stop = f"if n == {last} then never().A[n+1] else"
+        return markovpi_eg.parse(f"A[n] = if n < 600 then ({stop} {step}); S = s<>; init A[0] | S;")
+
+    assert len(model(3).ctmc().states) == 4
+    messages = []
+    for engine in ("egraph", "canonical"):
+        with pytest.raises(ModelError, match=r"A\[217\]") as error:
+            model(599).ctmc(engine=engine)
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]
+
+
+def test_a_counted_instance_that_a_mismatch_empties_prints_as_a_term_of_its_class():
+    text = """A[n] = if n < 500 then (1).A[n+1] + if n == 1 then (1).B[n](a, a); B[n](x, y) = [x!=y] (1).0;
+        init A[0]; measure m = count(B[1]);"""
+    assert_same_chain(text, *[markovpi_eg.parse(text).ctmc(engine=engine) for engine in ("egraph", "canonical")])
 
 
 def test_a_limit_on_terms_names_the_instances_as_its_cause():

@@ -146,7 +146,7 @@ class Families:
         self._newly_watched = []
         if news and len(store.having(IS_REFERRED)) > max(limits.WINDOW_INSTANCES, store.count // 4):
             # Little would be saved, and the engine's own windows are narrower.
-            raise GiveUp("over a quarter of them could be congruent to others, or symmetric")
+            raise GiveUp("over a quarter of them could be twins, could be symmetric, or have an index past 2^61")
         if (flags[news] & IS_USED).any() or not marked.isdisjoint(news):
             raise Restart("a wider window shows that an instance could be congruent to another")
 

@@ -303,13 +303,13 @@ class Translator(Assembler):
                 if first is None or last is None or last - first > _MOST_MEMBERS:
                     return self._leave(node.at, "a family of names whose size depends on an index, or is large")
                 self._members[binder] = range(int(first), int(last) + 1)
+        # A fragment is known by the numbers of its binders' rates, so those cannot be deferred.
+        rates = [self._rate(one.rate, may_defer=False) if one.rate else self.constant(NO_RATE) for one in channels]
         if not any(self._members.get(binder, True) for binder in channels):
             with self._binding(channels):
                 return self._parts(node.body)
         self._open()
-        for binder in channels:
-            # A fragment is known by the numbers of its binders' rates, so those cannot be deferred.
-            rate = self._rate(binder.rate, may_defer=False) if binder.rate else self.constant(NO_RATE)
+        for binder, rate in zip(channels, rates, strict=True):
             spellings = [member_spelling(binder, index) for index in self._members.get(binder, ())]
             for spelling in spellings if binder.members else [binder.name.text]:
                 self.emit(layout.BIND, -1 - self._symbols.spellings(spelling), rate)
