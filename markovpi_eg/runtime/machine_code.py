@@ -194,11 +194,12 @@ def _link(stored: bytes, parameters: list[str], machine: Any) -> Loop:
 
     symbol, result_kind, needed, code = stored.split(b"\n", 3)
     result_type = _RESULTS[result_kind.decode()]
-    for name in needed.decode().split():
-        # A few functions of `math` live in numba's C library. Left unresolved, a call would crash.
-        addresses = importlib.import_module("numba._helperlib").c_helpers
-        llvm.add_symbol(name, addresses[name.removeprefix("numba_")])
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    for name in needed.decode().split():
+        # The linker knows the C library, but a few functions of `math` live in numba's. An unresolved call would crash.
+        if not llvm.address_of_symbol(name):
+            addresses = importlib.import_module("numba._helperlib").c_helpers
+            llvm.add_symbol(name, addresses[name.removeprefix("numba_")])
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
     if not (address := linker.get_function_address(symbol.decode())):

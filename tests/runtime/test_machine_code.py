@@ -17,6 +17,9 @@ def first(pair):
 
 def mean(pair):
     return half(first(pair) + pair.right[0])
+
+def root(pair):
+    return math.sqrt(pair.right[0] + 0.25)
 """
 LAYOUT = "from collections import namedtuple\nPair = namedtuple('Pair', '{}')\n"
 CALL = """
@@ -96,6 +99,10 @@ def test_the_settings_of_numba_are_part_of_the_key(run):
 def test_cached_code_finds_the_math_functions_that_numba_supplies(run, tmp_path):
     assert [run("mean").split()[0] for _ in range(2)] == ["1.75"] * 2
     assert len(stored(tmp_path)) == 1
+
+
+def test_the_math_functions_of_the_c_library_are_found_without_importing_numba(run):
+    assert [run("root") for _ in range(2)] == [COMPILED, LOADED]
 
 
 def test_a_loop_is_interpreted_where_the_compiler_is_switched_off(run, tmp_path):
