@@ -224,9 +224,12 @@ class VectorEvaluator(ABC):
         live = np.flatnonzero(steps.is_live)
         names = {word.text for word in free_words(node)}
         used = [column.at(live) for name, column in steps.indices.items() if name in names]
-        cases, values = columns.combinations(used or [Column.constant(0, len(live))])
-        case_of, examples = np.zeros(len(steps), np.intp), np.zeros(len(values[0].numerators), np.intp)
-        case_of[live], examples[cases] = cases, live
+        if any(column.width == len(steps) for column in used):  # Each step is a case, as in a plain range.
+            cases = case_of = examples = live
+        else:
+            cases, values = columns.combinations(used or [Column.constant(0, len(live))])
+            case_of, examples = np.zeros(len(steps), np.intp), np.zeros(len(values[0].numerators), np.intp)
+            case_of[live], examples[cases] = cases, live
         found = self._cases(node, steps, examples)
         if isinstance(found, Linear) and steps.is_range:
             if len(examples) == len(live):
