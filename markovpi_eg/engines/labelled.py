@@ -292,7 +292,8 @@ class LabelledRules:
 def _joined(step: Interaction, position: Path, compose: Callable[[list[Term]], Term]) -> Transition:
     """The transition of a whole parallel composition."""
     sent = None if isinstance(step.label, Output) else step.sent
-    return Transition(step.label, position, partial(step.target, compose), sent, step.derivations)
+    # Targets nest as deep as the term does, and a `partial` would recurse on the C stack.
+    return Transition(step.label, position, lambda received: step.target(compose, received), sent, step.derivations)
 
 
 def _fork(paths: list[Path]) -> Path:
