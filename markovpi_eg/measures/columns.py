@@ -79,6 +79,10 @@ class Column:
         return len(self.values.numerators)
 
     @property
+    def is_zero(self) -> bool:
+        return self.width == 1 and bool(self.values.numerators[0] == 0)
+
+    @property
     def errors(self) -> list[ModelError]:
         return list(self.values.numerators[self.values.denominators == 0])
 
@@ -176,6 +180,8 @@ def combinations(columns: Sequence[Column]) -> tuple[Integers, list[Fractions]]:
 
 def fold(operator: str, column: Column, groups: Integers, size: int) -> Column:
     """The sum or the largest of the rows in each of so many groups. An empty group has 0."""
+    if column.is_zero:
+        return Column.constant(0, size)
     if whole := column.scaled():
         totals = np.zeros(size, np.int64)
         if operator == "max":
@@ -198,6 +204,8 @@ def distinct(numbers: Integers) -> tuple[Integers, Integers]:
     """The place of each number among the distinct ones, and those in ascending order."""
     if len(numbers) <= 1 or (least := int(numbers.min())) == (most := int(numbers.max())):
         return np.zeros(len(numbers), np.intp), numbers[:1].copy()
+    if (numbers[1:] > numbers[:-1]).all():
+        return np.arange(len(numbers)), numbers
     if numbers.dtype == object or most - least > 4 * len(numbers):
         found, codes = np.unique(numbers, return_inverse=True)
         return codes, found
@@ -208,6 +216,8 @@ def distinct(numbers: Integers) -> tuple[Integers, Integers]:
 
 def spread(lengths: Integers) -> tuple[Integers, Integers]:
     """The owner of each item, and its place there: the lengths [2, 0, 1] give [0, 0, 2] and [0, 1, 0]."""
+    if len(lengths) == 1:  # Zeros that are only read take no memory.
+        return np.zeros(lengths[0], np.intp), np.arange(lengths[0])
     owners = np.repeat(np.arange(len(lengths)), lengths)
     return owners, np.arange(len(owners)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 

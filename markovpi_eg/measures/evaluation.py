@@ -193,10 +193,13 @@ class OverStates(VectorEvaluator):
 
     def _count(self, at: Position, subject: Counted) -> Linear:
         self.counted.setdefault(subject, at)
-        return Linear.of(self._weights.of(subject), subject.rows if isinstance(subject, Patterns) else 1)
+        steps = subject.rows if isinstance(subject, Patterns) else 1
+        return Linear(Column.constant(0, steps), self._weights.of(subject))
 
-    def _read_patterns(self, node: syntax.CountConstant, indices: list[Integers | None], rows: int) -> Linear:
-        return self._count(node.at, Patterns(node.name, tuple(indices), rows))
+    def _read_patterns(self, node: syntax.CountConstant, steps: IndexSteps, examples: Integers) -> Linear:
+        given = zip(node.indices or (), self._definitions.statements.definitions[node.name].reals, strict=True)
+        indices = [self._indices(index, is_real, steps)[examples] if index else None for index, is_real in given]
+        return self._count(node.at, Patterns(node.name, tuple(indices), len(examples)))
 
     def _over_fragments(self, node: syntax.OverFragments) -> Linear | Column:
         if not (self._states and self._census):

@@ -49,8 +49,8 @@ class Linear(NamedTuple):
     tallies: tuple[Tally, ...] = ()  # Their keys are steps. There is none only if the value does not read the state.
 
     @staticmethod
-    def of(tally: Tally, steps: int = 1) -> Linear:
-        return Linear(Column.constant(0, steps), (tally,))
+    def of(tally: Tally) -> Linear:
+        return Linear(Column.constant(0, 1), (tally,))
 
     def tallies_in(self, steps: Integers) -> tuple[Tally, ...]:
         """The weights of step i move to `steps[i]`."""
@@ -145,7 +145,9 @@ class VectorEvaluator(ABC):
         is_linear = stays_linear.get(node.operator, not any(varies))
         if not (is_linear and isinstance(left, Linear) and isinstance(right, Linear)):
             return _apply(node, [self._column(operand, steps) for operand in operands], all(varies))
-        constant = _apply(node, [left.constant, right.constant][: len(operands)])
+        constants = [left.constant, right.constant][: len(operands)]
+        zeros = [column for column in constants if column.is_zero and node.operator == "*"]
+        constant = zeros[0] if zeros and not any(column.errors for column in constants) else _apply(node, constants)
         if node.operator == "+" or not any(varies):
             return Linear(constant, left.tallies + right.tallies)
         if node.operator == "-":

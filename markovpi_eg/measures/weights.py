@@ -51,12 +51,13 @@ class Weights:
     summed: dict[Summed, tuple[Numbers, list[Numbers]]] = field(default_factory=dict)
     complexes: dict[Counted, set[int]] = field(default_factory=dict)  # the fragments that count
 
-    def of(self, subject: Counted) -> Tally:
+    def of(self, subject: Counted) -> tuple[Tally, ...]:
         """One count with the key 0, or one for each row of some patterns."""
         ingredients, numbers = self.plain.get(subject, (np.zeros(0, np.int64),) * 2)
         if isinstance(subject, Patterns):
-            return self._tally(self.rows.get(subject, {}), numbers, ingredients, np.ones_like(numbers))
-        return self._tally({0: subject}, np.zeros_like(numbers), ingredients, numbers)
+            plain = Tally(numbers, ingredients, Column.constant(1, len(numbers)))
+            return *self._by_engine(self.rows.get(subject, {})), plain
+        return *self._by_engine({0: subject}), Tally(np.zeros_like(numbers), ingredients, Column.of_scaled(numbers))
 
     def of_instances(self, summed: Summed) -> tuple[Tally, list[Integers]]:
         """One count for each instance, and their indices by columns. One instance stands for all at its level."""
@@ -65,18 +66,21 @@ class Weights:
         examples = np.array([level.summed.examples[level.value] for level in levels], object)
         columns = examples.reshape(len(levels), len(summed.indices)).T
         keys = len(levels) + np.arange(len(ingredients))
-        tally = self._tally(dict(enumerate(levels)), keys, ingredients, np.ones_like(keys))
+        plain = Tally(keys, ingredients, Column.constant(1, len(keys)))
+        tally = merged([*self._by_engine(dict(enumerate(levels))), plain])
         if indices is None or not levels:
             return tally, indices or list(columns)
         return tally, [np.concatenate(parts) for parts in zip(columns, indices, strict=True)]
 
-    def _tally(self, subjects: Mapping[int, Any], *plain: Integers) -> Tally:
+    def _by_engine(self, subjects: Mapping[int, Any]) -> list[Tally]:
         entries = []
         for key, subject in subjects.items():
             entries += [(key, *entry) for entry in self.by_engine.get(subject, {}).items()]
             entries += [(key, ~fragment, 1) for fragment in self.complexes.get(subject, ())]
-        keys, ingredients, weights = np.concatenate([np.array(entries).T, plain], axis=1) if entries else plain
-        return Tally(keys, ingredients, Column.of_scaled(weights))
+        if not entries:
+            return []
+        keys, ingredients, weights = np.array(entries).T
+        return [Tally(keys, ingredients, Column.of_scaled(weights))]
 
 
 def occurrences(states: States, ingredients: Integers) -> tuple[Integers, Integers, Column]:
