@@ -1,5 +1,6 @@
 """The options that commands share, each declared once, in groups that know what to do with them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -80,15 +81,19 @@ class Common:
     def load(self, *outputs: Path | None) -> "Model":
         """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
         self.check_outputs(*outputs)
-        return markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
+        model = markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
+        if model.imports:
+            self.check_outputs(*outputs, imports=model.imports)
+        return model
 
-    def check_outputs(self, *outputs: Path | None) -> None:
+    def check_outputs(self, *outputs: Path | None, imports: Sequence[str] = ()) -> None:
         if chosen := [path for path in outputs if path]:
             from markovpi_eg.runtime.files import check_writable
 
+            read = [self.model, *map(Path, imports)]
             for position, path in enumerate(chosen):
                 check_writable(path)
-                if path.resolve() in [other.resolve() for other in (self.model, *chosen[:position])]:
+                if path.resolve() in [other.resolve() for other in (*read, *chosen[:position])]:
                     raise InputError(f"cannot write {path}: this command also reads or writes that file")
 
 

@@ -37,6 +37,7 @@ from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
+from markovpi_eg.language.imports import libraries_of
 from markovpi_eg.language.lint import name_warnings, unused_definitions
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
@@ -73,12 +74,12 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Number] | None =
                 source = Source.read(name, stream)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
-    return _warned(Model(ModelText(source, _values(parameters))))
+    return _model_of(source, parameters)
 
 
 def parse(text: str, parameters: Mapping[str, Number] | None = None, name: str = "<model>") -> Model:
-    """Read a model from its text. `name` stands for the file in messages."""
-    return _warned(Model(ModelText(Source.of_text(name, text), _values(parameters))))
+    """Read a model from its text. `name` stands for the file: in messages, and as the place where imports start."""
+    return _model_of(Source.of_text(name, text), parameters)
 
 
 class Model:
@@ -105,6 +106,11 @@ class Model:
     @property
     def queries(self) -> list[str]:
         return list(self._definitions.queries)
+
+    @property
+    def imports(self) -> list[str]:
+        """The paths of the files that the model imports, directly or not."""
+        return [library.name for library in self._text.libraries]
 
     def with_parameters(self, parameters: Mapping[str, Number]) -> Model:
         """The model with other values. Parameters that are computed from these follow."""
@@ -340,7 +346,9 @@ def _values(parameters: Mapping[str, Number] | None) -> dict[str, Exact]:
     return {spelling(name): exact(value, f"parameter {name}") for name, value in (parameters or {}).items()}
 
 
-def _warned(model: Model) -> Model:
+def _model_of(source: Source, parameters: Mapping[str, Number] | None) -> Model:
+    with guarded():
+        model = Model(ModelText(source, _values(parameters), libraries_of(source)))
     _warn(name_warnings(model._definitions))
     return model
 

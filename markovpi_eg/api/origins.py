@@ -16,6 +16,7 @@ from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.formats.npz import read_chain
 from markovpi_eg.language.definitions import Condition, Definitions
+from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.queries import Property, QueryReader
 from markovpi_eg.language.source import Source
@@ -116,16 +117,17 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
 def load_chain(path: FilePath) -> Chain:
     """A chain that was saved as `.npz`. Its states have numbers in the place of terms."""
     data = read_chain(path)
+    functions = Functions({}, data.measures)
 
     def column(condition: Condition) -> _Column:
         if isinstance(condition, str):
-            condition = parse_expression(Source.of_text("--until", condition))
+            condition = parse_expression(Source.of_text("--until", condition), functions)
         return evaluate_stored(data, condition)
 
     def properties(texts: list[str]) -> dict[str, Property]:
         if not texts:
             raise InputError("a saved chain holds no queries. Give one, such as 'P=? [ F<=10 deadlock ]'.")
-        reader = QueryReader({}, list(data.measures), {}, lambda expression: None)
+        reader = QueryReader({}, list(data.measures), {}, functions, lambda expression: None)
         return {text: reader.parse(text) for text in texts}
 
     def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:

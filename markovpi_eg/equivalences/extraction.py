@@ -100,7 +100,7 @@ def _nearby_instances(term: Term, definitions: Definitions) -> list[Instance]:
         Instance(name, indices)
         for name, definition in definitions.statements.definitions.items()
         for indices in [(0,) * len(definition.indices), (1,) * len(definition.indices), *near]
-        if len(indices) == len(definition.indices) and min(indices, default=0) >= 0
+        if definition.takes(indices) and min(indices, default=0) >= 0
     ]
     return sorted(dict.fromkeys(found), key=lambda instance: bool(instance.indices))[: 10 * _MOST_INSTANCES]
 

@@ -38,9 +38,10 @@ from markovpi_eg.kernel.arithmetic import (
 from markovpi_eg.kernel.packing import Instructions, Registers
 from markovpi_eg.language.limits import NUMBER_BITS
 
-# The instructions that follow those of `arithmetic`. INTEGER is a COPY that fails on any other number. JUMP_ABOVE jumps
-# if `left` is above `right`, and is the one that repeats. FAIL always does.
-SQUARE_ROOT, EXPONENTIAL, LOGARITHM, INTEGER, JUMP, JUMP_UNLESS, JUMP_ABOVE, FAIL = range(COPY + 1, COPY + 9)
+# The instructions that follow those of `arithmetic`. INTEGER is a COPY that fails on any other number, and the next two
+# fail on a rounded one. JUMP_ABOVE jumps if `left` is above `right`, and is the one that repeats. FAIL always fails.
+SQUARE_ROOT, EXPONENTIAL, LOGARITHM, INTEGER, NUMERATOR, DENOMINATOR = range(COPY + 1, COPY + 7)
+JUMP, JUMP_UNLESS, JUMP_ABOVE, FAIL = range(DENOMINATOR + 1, DENOMINATOR + 5)
 FAILED = -1
 
 ROUNDING = 2.0**-52  # what one operation on floats may add to the relative error
@@ -64,6 +65,9 @@ def execute(code: Instructions, registers: Registers, at: int) -> int:
         return int(target) if exact.numerator[left] == 0 else at + 1
     if operation == JUMP_ABOVE:
         return int(target) if exact.numerator[left] > exact.numerator[right] else at + 1
+    if operation <= DENOMINATOR and exact.denominator[left] != 0:
+        _set_whole(registers, target, exact.numerator[left] if operation == NUMERATOR else exact.denominator[left])
+        return at + 1
     return int(target) if operation == JUMP else FAILED
 
 

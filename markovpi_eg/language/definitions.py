@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, lowered, syntax
@@ -17,7 +17,7 @@ from markovpi_eg.language.expressions import (
     dependency_order,
     show_cycle,
 )
-from markovpi_eg.language.parser import parse_expression, parse_model, parse_process
+from markovpi_eg.language.parser import functions_of, parse_expression, parse_model, parse_process
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
@@ -73,12 +73,13 @@ class ModelText:
 
     source: Source
     overrides: dict[str, Exact]
+    libraries: tuple[Source, ...] = ()
 
     def overriding(self, values: Mapping[str, Exact]) -> ModelText:
-        return ModelText(self.source, {**self.overrides, **values})
+        return replace(self, overrides={**self.overrides, **values})
 
     def definitions(self) -> Definitions:
-        return Definitions(parse_model(self.source), self.overrides)
+        return Definitions(parse_model(self.source, self.libraries), self.overrides)
 
 
 class Definitions:
@@ -89,7 +90,7 @@ class Definitions:
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
         self._replications = Replications()
-        self.resolved = {name: self._resolve(d, self.uses) for name, d in statements.definitions.items()}
+        self.resolved = {name: self.resolve(d, self.uses) for name, d in statements.definitions.items()}
         self._templates = {name: self.template(definition) for name, definition in self.resolved.items()}
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
@@ -100,7 +101,10 @@ class Definitions:
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             check_readings(measure.value, (), statements)
-        self._reader = QueryReader(self.parameters, list(statements.measures), statements.queries, self.condition)
+        for function in statements.functions.values():
+            check_readings(function.body, [parameter.text for parameter in function.parameters], statements)
+        self._functions, measures = functions_of(statements), list(statements.measures)
+        self._reader = QueryReader(self.parameters, measures, statements.queries, self._functions, self.condition)
         self.queries = {name: self._reader.read(query.value) for name, query in statements.queries.items()}
         for name, definition in statements.definitions.items():
             body = None if definition.indices else self.body(Instance(name, ()))
@@ -116,7 +120,7 @@ class Definitions:
 
     def process(self, text: str, name: str = "<process>") -> Term:
         """A process written over these definitions."""
-        return self._standalone(parse_process(Source.of_text(name, text)), NameUses())
+        return self._standalone(parse_process(Source.of_text(name, text), self._functions), NameUses())
 
     def parameters_of(self, instance: Instance) -> tuple[Local, ...]:
         constant = instance.constant
@@ -177,9 +181,10 @@ class Definitions:
 
     def condition(self, condition: Condition) -> syntax.Expression:
         """An expression over the state, as `--until` takes."""
-        expression = parse_expression(Source.of_text("--until", condition)) if isinstance(condition, str) else condition
-        check_readings(expression, (), self.statements)
-        return expression
+        if isinstance(condition, str):
+            condition = parse_expression(Source.of_text("--until", condition), self._functions)
+        check_readings(condition, (), self.statements)
+        return condition
 
     def event(self, text: str) -> str:
         """The name of one, with its indices worked out."""
@@ -197,13 +202,13 @@ class Definitions:
         return found or self.queries
 
     def template(self, definition: lowered.Definition) -> Template:
-        return Template(definition, self.parameters, self._replications)
+        return Template(definition, self.statements.definitions, self.parameters, self._replications)
 
-    def _resolve(self, definition: lowered.Definition, uses: NameUses) -> lowered.Definition:
+    def resolve(self, definition: lowered.Definition, uses: NameUses) -> lowered.Definition:
         return Resolution(self.statements, self.parameters, uses, self.features).definition(definition)
 
     def _standalone(self, process: lowered.Process, uses: NameUses) -> Term:
-        definition = self._resolve(lowered.Definition(syntax.Word(self.statements.end, ""), [], (), process), uses)
+        definition = self.resolve(lowered.Definition(syntax.Word(self.statements.end, ""), [], (), process), uses)
         expansion = self.template(definition).expand()
         if site := self._bad_summand(expansion):
             raise _not_a_sum(site)

@@ -13,6 +13,7 @@ from markovpi_eg.language.expressions import (
     Frame,
     checked_rate,
     compile_expression,
+    compile_index,
     compile_integer,
     compile_range,
     compile_rate,
@@ -40,17 +41,21 @@ class Expansion(NamedTuple):
 
 class Template:
     def __init__(
-        self, definition: lowered.Definition, numbers: Mapping[str, Exact], replications: Replications
+        self,
+        definition: lowered.Definition,
+        callees: Mapping[str, lowered.Definition],
+        numbers: Mapping[str, Exact],
+        replications: Replications,
     ) -> None:
         self.parameters = tuple(Local(binder.name.text) for binder in definition.parameters)
         self._indices = [index.text for index in definition.indices]
-        self._numbers, self._replications = numbers, replications
+        self._callees, self._numbers, self._replications = callees, numbers, replications
         self._frame: Frame = dict(zip(definition.parameters, self.parameters, strict=True))
         # What surrounds the place that is being compiled.
         self._in_scope, self._prefixes, self._stochastic = Counter(self._indices), 0, list[Binder]()
         self._expand = self._process(definition.body)
 
-    def expand(self, indices: tuple[int, ...] = ()) -> Expansion:
+    def expand(self, indices: tuple[Exact, ...] = ()) -> Expansion:
         frame = {**self._frame, **dict(zip(self._indices, indices, strict=True)), _CALLS: [], _DELAYS: {}}
         return Expansion(self._expand(frame), frame[_CALLS], range_steps(frame))
 
@@ -183,7 +188,8 @@ class Template:
         return expand
 
     def _invocation(self, node: lowered.Invocation, is_summand: bool) -> _Expander:
-        indices = [self._integer(index) for index in node.indices]
+        given = zip(node.indices, self._callees[node.name].indices, strict=True)
+        indices = [compile_index(index, declared, self._in_scope, self._numbers) for index, declared in given]
         arguments, guarded = self._names(node.arguments), self._prefixes > 0
 
         def expand(frame: Frame) -> Term:

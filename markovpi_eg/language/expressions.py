@@ -21,7 +21,7 @@ STATE_FIX = "Only a measure, a query, a goal and the rate of a delay `(e).P` can
 
 _STEPS = object()
 _FOREIGN_NUMBERS = {
-    **dict.fromkeys(("true", "false"), "True is `1` and false is `0`."),
+    **dict.fromkeys(("True", "False", "TRUE", "FALSE"), "Write `true` or `false`."),
     "init": "There is no such label. Say with counts what holds at the start.",
     **dict.fromkeys(("infty", "inf"), "No rate is infinite or passive. A step that takes no time is `tau.P`."),
 }
@@ -53,19 +53,27 @@ def compile_expression(node: syntax.Expression, indices: Collection[str], parame
 
 
 def compile_integer(
-    node: syntax.Expression, indices: Collection[str], parameters: Mapping[str, Exact], role: str
+    node: syntax.Expression, indices: Collection[str], parameters: Mapping[str, Exact], role: str, fix: str = ""
 ) -> Callable[[Frame], int]:
     evaluate = compile_expression(node, indices, parameters)
 
     def integer(frame: Frame) -> int:
         value = evaluate(frame)
         if not isinstance(value, int):
-            raise node.at.error(
-                f"{role} must be an integer, not {show_number(value)}", "Round it with `floor` or `ceil`."
-            )
+            cause = f"{role} must be an integer, not {show_number(value)}"
+            raise node.at.error(cause, f"Round it with `floor` or `ceil`. {fix}")
         return value
 
     return integer
+
+
+def compile_index(
+    node: syntax.Expression, declared: syntax.Word, indices: Collection[str], parameters: Mapping[str, Exact]
+) -> Evaluator:
+    """The value that a call or a count gives to an index of a constant."""
+    if isinstance(declared, syntax.RealIndex):
+        return compile_expression(node, indices, parameters)
+    return compile_integer(node, indices, parameters, "an index", f"Or define it as `[real {declared.text}]`.")
 
 
 def compile_rate(

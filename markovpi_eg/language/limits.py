@@ -1,6 +1,8 @@
 """What the front end refuses. Each limit lies well above real models; docs/limits.md lists them."""
 
-FILE_BYTES = 4_000_000
+FILE_BYTES = 4_000_000  # of a model with all that it imports
+FILES = 1_000
+WRITTEN_OUT = 500_000  # parts of expressions, over all calls of functions
 NESTING = 10_000
 RANGE_STEPS = 1_000_000  # over all the ranges of one instance, and of those it calls with no prefix between
 STEPS_OF_A_LONG_SUM = 20_000_000  # in a measure, where all the steps can be taken at once

@@ -69,9 +69,10 @@ def constants_called(roots: Iterable[object], statements: lowered.Statements, or
 
 
 def unused_definitions(statements: lowered.Statements) -> Iterator[str]:
+    """A model need not use all that a library offers."""
     used = constants_called([statements.init, statements.reported], statements, or_counted=True)
     for name, definition in statements.definitions.items():
-        if name not in used:
+        if name not in used and definition.name.at.source is statements.end.source:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")
     yield from _unmentioned_channels(statements)
 

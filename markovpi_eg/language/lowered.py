@@ -10,12 +10,12 @@ is `Condition(n > 0, Step(DELAY, rate=2, then=Invocation(Queue, [n - 1])), None)
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Assignment, Binder, Channel, Expression, Range, Word
+from markovpi_eg.language.syntax import Assignment, Binder, Channel, Exact, Expression, Function, Range, RealIndex, Word
 from markovpi_eg.language.terms import Action
 
 FAMILY = "[]"  # ends the word under which a family of names is bound
@@ -99,23 +99,33 @@ class Definition(NamedTuple):
     parameters: tuple[Binder, ...]
     body: Process
 
+    @property
+    def reals(self) -> tuple[bool, ...]:
+        """Whether each index is real."""
+        return tuple([isinstance(index, RealIndex) for index in self.indices])
+
+    def takes(self, indices: Sequence[Exact]) -> bool:
+        fits = [is_real or isinstance(index, int) for index, is_real in zip(indices, self.reals, strict=False)]
+        return len(indices) == len(self.indices) and all(fits)
+
 
 class Init(NamedTuple):
     at: Position
     process: Process
 
 
-Statement = Assignment | Definition | Init
+Statement = Assignment | Function | Definition | Init
 
 
 @dataclass(frozen=True)
 class Statements:
-    """A whole model. Each table is in the order of the file."""
+    """A whole model. Each table is in the order of the files, with the model's own last."""
 
     parameters: dict[str, Assignment]
     channels: dict[str, Assignment]
     measures: dict[str, Assignment]
     queries: dict[str, Assignment]
+    functions: dict[str, Function]  # for texts that are given later. No call is left in the other tables
     definitions: dict[str, Definition]
     init: Init | None
     end: Position

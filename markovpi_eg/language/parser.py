@@ -6,8 +6,8 @@ import functools
 import io
 import pkgutil
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, assert_never
 
 import lark
 from lark import Lark, Token, Tree
@@ -15,20 +15,54 @@ from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
 from markovpi_eg.language import lowered, syntax
-from markovpi_eg.language.arithmetic import FUNCTIONS, read_number
+from markovpi_eg.language.arithmetic import read_number
+from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.lowered import FAMILY, Step
-from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, MATCH_FIX, did_you_mean, explain, misplaced_number
+from markovpi_eg.language.slips import MATCH_FIX, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
 from markovpi_eg.language.terms import Action
 from markovpi_eg.language.tokens import tokenize
 from markovpi_eg.runtime import code_cache
 
 
-def parse_model(source: Source) -> lowered.Statements:
+def parse_model(source: Source, libraries: Sequence[Source] = ()) -> lowered.Statements:
+    """`libraries` are all the files that it imports."""
+    written = [found for library in libraries for found in _parse(library, "model") if _is_exported(found)]
+    written += _parse(source, "model")
+    end = Position(source, len(source.text.rstrip()))
+    return _tables(functions_of(_tables(written, end)).written_out(written), end)
+
+
+def functions_of(statements: lowered.Statements) -> Functions:
+    return Functions(statements.functions, {*statements.parameters, *statements.measures})
+
+
+def parse_process(source: Source, functions: Functions) -> lowered.Process:
+    process: lowered.Process = functions.written_out(_parse(source, "process"))
+    return process
+
+
+def parse_expression(source: Source, functions: Functions | None = None) -> syntax.Expression:
+    expression: syntax.Expression = (functions or Functions()).written_out(_parse(source, "expression"))
+    return expression
+
+
+def parse_query(source: Source, functions: Functions) -> syntax.Expression:
+    expression: syntax.Expression = functions.written_out(_parse(source, "query"))
+    return expression
+
+
+def _is_exported(statement: lowered.Statement) -> bool:
+    is_query = isinstance(statement, syntax.Assignment) and statement.keyword == "query"
+    return not (is_query or isinstance(statement, lowered.Init))
+
+
+def _tables(written: list[lowered.Statement], end: Position) -> lowered.Statements:
     assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}, "query": {}}
+    functions: dict[str, syntax.Function] = {}
     definitions: dict[str, lowered.Definition] = {}
     init: lowered.Init | None = None
-    for statement in _parse(source, "model"):
+    for statement in written:
         match statement:
             case lowered.Init(at) if init:
                 raise at.error(f"a second `init`; the first is on line {init.at.line}", "Join the two with `|`.")
@@ -37,33 +71,23 @@ def parse_model(source: Source) -> lowered.Statements:
             case lowered.Definition(name):
                 _refuse_second(name, definitions.get(name.text))
                 definitions[name.text] = statement
+            case syntax.Function(name):
+                _refuse_second(name, functions.get(name.text))
+                functions[name.text] = statement
             case syntax.Assignment(keyword, name):
                 for rival in (keyword,) if keyword in ("channel", "query") else ("param", "measure"):
                     _refuse_second(name, assignments[rival].get(name.text))
                 assignments[keyword][name.text] = statement
-    end = Position(source, len(source.text.rstrip()))
+            case _:
+                assert_never(statement)
     parameters, channels, measures, queries = assignments.values()
-    return lowered.Statements(parameters, channels, measures, queries, definitions, init, end)
+    return lowered.Statements(parameters, channels, measures, queries, functions, definitions, init, end)
 
 
-def parse_process(source: Source) -> lowered.Process:
-    process: lowered.Process = _parse(source, "process")
-    return process
-
-
-def parse_expression(source: Source) -> syntax.Expression:
-    expression: syntax.Expression = _parse(source, "expression")
-    return expression
-
-
-def parse_query(source: Source) -> syntax.Expression:
-    expression: syntax.Expression = _parse(source, "query")
-    return expression
-
-
-def _refuse_second(name: syntax.Word, first: syntax.Assignment | lowered.Definition | None) -> None:
+def _refuse_second(name: syntax.Word, first: syntax.Assignment | syntax.Function | lowered.Definition | None) -> None:
     if first:
-        raise name.at.error(f"`{name.text}` is already defined on line {first.name.at.line}", "Rename or remove one.")
+        cause = f"`{name.text}` is already defined {first.name.at.seen_from(name.at)}"
+        raise name.at.error(cause, "Rename or remove one.")
 
 
 class _GivenTokens(Lexer):
@@ -111,8 +135,12 @@ class _Builder:
             return None
         children = [self.build(child) for child in tree.children]
         rule = str(tree.data)
-        if rule in ("model", "items"):
+        if rule == "model":
+            return [statement for statement in children if statement]
+        if rule == "items":
             return children
+        if rule == "import":  # `imports` has read the file already.
+            return None
         if rule == "nil":
             if children[0].text != "0":
                 raise misplaced_number(children[0].at, children[0].text)
@@ -124,6 +152,8 @@ class _Builder:
         match rule, children:
             case "parameter" | "channel_rate" | "measure" | "query", [keyword, name, value]:
                 return syntax.Assignment(keyword.text, name, value)
+            case "function", [_, name, parameters, body]:
+                return syntax.Function(name, parameters, body)
             case "init", [keyword, process]:
                 return lowered.Init(keyword.at, process)
             case "definition", [name, indices, parameters, body]:
@@ -171,6 +201,11 @@ class _Builder:
                 return syntax.Binder(name, rate, syntax.Range(name._replace(text=name.text + FAMILY), first, last))
             case "channel", [name, indices]:
                 return syntax.Channel(name.at, name.text, indices or [])
+            case "typed_index", [kind, name]:
+                if kind.text != "real":
+                    fix = "Separate indices by commas. Each is an integer, unless it is written `real r`."
+                    raise kind.at.error(f"`{kind.text}` cannot stand before an index", fix)
+                return syntax.RealIndex(*name)
             case "range", [variable, first, last]:
                 return syntax.Range(variable, first, last)
         return None
@@ -195,8 +230,10 @@ class _Builder:
                 return syntax.Operation(sign.at, "or", [syntax.Operation(sign.at, "not", [premise]), conclusion])
         return None
 
-    def _expression(self, rule: str, children: list[Any]) -> syntax.Expression:
+    def _expression(self, rule: str, children: list[Any]) -> syntax.Expression | syntax.Application:
         match rule, children:
+            case "application", [name, arguments]:
+                return syntax.Application(name.at, name.text, arguments or [])
             case "number", [number]:
                 return syntax.Number(number.at, read_number(number.text, number.at))
             case "variable", [syntax.Word() as name]:
@@ -208,8 +245,6 @@ class _Builder:
             case "unary", [operator, operand]:
                 operands = [operand] if operator.text == "not" else [syntax.Number(operator.at, 0), operand]
                 return syntax.Operation(operator.at, operator.text, operands)
-            case "function", [name, operands]:
-                return _function(name, operands)
             case "count_constant", [_, name, patterns]:
                 indices = patterns and [None if isinstance(p, syntax.Word) and p.text == "_" else p for p in patterns]
                 return syntax.CountConstant(name.at, name.text, indices)
@@ -236,16 +271,3 @@ def _path(letter: syntax.Word, span: list[Any] | None, operands: list[syntax.Exp
         case [first, last, _]:
             return path._replace(times=(first, last))
     return path
-
-
-def _function(name: syntax.Word, operands: list[syntax.Expression]) -> syntax.Expression:
-    if name.text == "count":
-        raise name.at.error("this cannot be counted", COUNT_FIX)
-    if name.text not in FUNCTIONS:
-        fix = FOREIGN_FUNCTIONS.get(name.text) or did_you_mean(name.text, FUNCTIONS)
-        raise name.at.error(f"there is no function `{name.text}`", fix or f"The functions are {', '.join(FUNCTIONS)}.")
-    if name.text in ("min", "max"):
-        return functools.reduce(lambda left, right: syntax.Operation(name.at, name.text, [left, right]), operands)
-    if len(operands) != 1:
-        raise name.at.error(f"`{name.text}` takes one number", "A decimal is written with a point, as in `0.5`.")
-    return syntax.Operation(name.at, name.text, operands)

@@ -11,6 +11,7 @@ from typing import Any
 from markovpi_eg.language import syntax
 from markovpi_eg.language.expressions import compile_expression, compile_range, free_words, show_cycle
 from markovpi_eg.language.formulas import DEADLOCK, filled, reads_state
+from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_query
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Position, Source
@@ -83,17 +84,17 @@ class QueryReader:
         parameters: Mapping[str, Exact],
         measures: list[str],
         queries: Mapping[str, syntax.Assignment],
+        functions: Functions,
         check: Callable[[syntax.Expression], object],
     ) -> None:
-        truths = {word: int(word == "true") for word in ("true", "false") if word not in (*measures, *parameters)}
-        self._numbers, self._truths = {**truths, **parameters}, truths
+        self._numbers, self._functions = parameters, functions
         self._measures, self._check = measures, check
         self._queries = {name: query for name, query in queries.items() if name not in (*measures, *self._numbers)}
         self._read: dict[str, Property] = {}
         self._path: list[str] = []
 
     def parse(self, text: str) -> Property:
-        node = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")))
+        node = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")), self._functions)
         words = {*self._queries, *self._measures, *self._numbers, DEADLOCK}
         if isinstance(node, syntax.Word) and node.text not in words:
             names = ", ".join(self._queries)
@@ -161,8 +162,10 @@ class QueryReader:
 
     def _is_truth(self, node: Any) -> bool:
         match node:
+            case syntax.Truth():
+                return True
             case syntax.Word(_, name):
-                return self._named(node).is_truth if name in self._queries else name in self._truths
+                return name in self._queries and self._named(node).is_truth
             case syntax.WrittenOperator():
                 return node.threshold is not None
             case syntax.Operation(_, operator, _):

@@ -7,7 +7,7 @@ import re
 from lark import Token
 
 _OPERATOR = re.compile("(P|S|T|R|LRA)(min|max)?")
-_QUOTES = ('"', "“", "”")
+QUOTES = ('"', "“", "”")
 _OPENERS, _CLOSERS = ("(", "[", "{"), (")", "]", "}")
 _SIGNS = ("COMPARE", "LESS", "MORE")
 _VALUES = ("NUMBER", "SMALL", "CAPITAL", "QUOTED")
@@ -34,7 +34,7 @@ def as_query(tokens: list[Token]) -> list[Token]:
 def _respelt(tokens: list[Token]) -> list[Token]:
     found: list[Token] = []
     for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
-        if token in _QUOTES and found[-2:-1] and found[-2] in _QUOTES and found[-1][0].isidentifier():
+        if token in QUOTES and found[-2:-1] and found[-2] in QUOTES and found[-1][0].isidentifier():
             found[-2:] = [_like(found[-1], "QUOTED", found[-1], token)]
         elif found and found[-1].type == "_IS" and token in ("?", ">"):
             found[-1] = _like(found[-1], "ASK" if token == "?" else "IMPLIES", "=" + token, token)

@@ -16,7 +16,7 @@ def check_call(node: lowered.Invocation, definitions: Mapping[str, lowered.Defin
     if len(node.arguments) != len(definition.parameters):
         taken = _many(len(definition.parameters), "name", "names")
         cause = f"`{node.name}` takes {taken}, not {len(node.arguments)}"
-        raise node.at.error(cause, _heading(definition))
+        raise node.at.error(cause, _heading(definition, node.at))
 
 
 def check_readings(expression: syntax.Expression, indices: Collection[str], statements: lowered.Statements) -> None:
@@ -58,15 +58,15 @@ def _find_definition(
     if indices not in (None, len(definition.indices)):
         cause = f"`{name}` takes {_many(len(definition.indices), 'index', 'indices')}, not {indices}"
         copies = f" Copies are written `{name}^n`." if indices == 1 and not definition.indices else ""
-        raise at.error(cause, _heading(definition) + copies)
+        raise at.error(cause, _heading(definition, at) + copies)
     return definition
 
 
-def _heading(definition: lowered.Definition) -> str:
+def _heading(definition: lowered.Definition, at: Position) -> str:
     indices = ",".join(index.text for index in definition.indices)
     names = ",".join(binder.name.text for binder in definition.parameters)
     heading = definition.name.text + (indices and f"[{indices}]") + (names and f"({names})")
-    return f"Line {definition.name.at.line} defines it as `{heading}`."
+    return f"It is defined as `{heading}` {definition.name.at.seen_from(at)}."
 
 
 def _many(count: int, singular: str, plural: str) -> str:

@@ -11,10 +11,14 @@ from lark import Token
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.source import Position, Source
-from markovpi_eg.language.tokens import NAMES, STATEMENT_WORDS
+from markovpi_eg.language.tokens import IMPORT_FIX, NAMES, STATEMENT_WORDS
 
 _PARAMETER = "Write `param name = 1.5;`, with no type."
+_FUNCTION = "Write `function name(x, y) = e;`, with a small letter first and no types."
+_STATEMENTS = f"{', '.join(STATEMENT_WORDS)} or a constant"
 _FOREIGN_STATEMENTS = {
+    **dict.fromkeys(("include", "use", "from", "require"), IMPORT_FIX),
+    **dict.fromkeys(("fun", "func", "fn"), _FUNCTION),
     **dict.fromkeys(("const", "val", "rate", "double", "int", "var", "formula", "parameter"), _PARAMETER),
     **dict.fromkeys(("let", "def", "module", "agent", "process"), "Define a constant as `Name(x) = P;`."),
     **dict.fromkeys(("run", "system", "main"), "The system is given by `init P;`."),
@@ -75,6 +79,9 @@ _SLIPS = [
     (r" ; param [^ ]+\n;", "a parameter needs a value", "Write `param N = 1;`. `-p N=5` overrides it."),
     (r" ; param .*\n, \S+ = ", "one statement declares one parameter", "Write `param a = 1; param b = 2;`."),
     (r" (?:param|measure)\n(tau|if|then|else|and|or|not) ", r"`\1` is a keyword", "Choose another name."),
+    (r" ; import\n", "the path of a file, in double quotes, should follow", IMPORT_FIX),
+    (r" ; function\n(count|throughput) ", r"`\1(...)` reads the state", "Give the function another name."),
+    (r" ; function(?: [^=;]*)?\n", "this is not how a function starts", _FUNCTION),
     (r" ; channel [^ ]+\n[;,=\[:]", "`@` and a rate should follow the channel", _CHANNEL),
     (r" ; (Init|Param|Channel|Measure|INIT)\n[^=]", r"no statement starts with `\1`", "Keywords take small letters."),
     (r"\n(?:: )+= |\n[≝≡] ", "a definition takes a plain `=`", "Write `A = P;`."),
@@ -252,7 +259,7 @@ def _foreign_statement(word: Token, following: list[Token]) -> tuple[str, str]:
     fix = _FOREIGN_STATEMENTS.get(word) or did_you_mean(word, STATEMENT_WORDS)
     return (
         f"no statement starts with `{word}`",
-        fix or "One starts with param, channel, init, measure, query or a constant.",
+        fix or f"One starts with {_STATEMENTS}.",
     )
 
 
@@ -272,7 +279,7 @@ def _fix_process(token: Token, previous: Token, expected: set[str]) -> str:
 
 def _fix_by_expectation(token: Token, expected: set[str]) -> str:
     if "INIT" in expected:
-        return "A statement starts with param, channel, init, measure, query or a constant."
+        return f"A statement starts with {_STATEMENTS}."
     if "MINUS" in expected and "NUMBER" in expected:
         return "A number or an expression should stand here."
     if token.type == "CAPITAL" and "SMALL" in expected:

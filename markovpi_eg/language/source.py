@@ -61,6 +61,10 @@ class Position(NamedTuple):
     def line(self) -> int:
         return self.source.text.count("\n", 0, self.offset) + 1
 
+    def seen_from(self, other: Position) -> str:
+        """This place, in a message about another."""
+        return f"on line {self.line}" + ("" if self.source is other.source else f" of {self.source.name}")
+
     def error(self, cause: str, fix: str = "") -> ModelError:
         text = self.source.text
         start = text.rfind("\n", 0, self.offset) + 1

@@ -21,9 +21,17 @@ class Label(Word):
     """A name in quotes, in a query."""
 
 
+class RealIndex(Word):
+    """An index of a definition that may be any exact number."""
+
+
 class Number(NamedTuple):
     at: Position
     value: Exact
+
+
+class Truth(Number):
+    """`true` or `false`, which a query prints as such."""
 
 
 class Operation(NamedTuple):
@@ -131,6 +139,20 @@ class Assignment(NamedTuple):
     keyword: str  # param, channel, measure or query
     name: Word
     value: Expression
+
+
+class Function(NamedTuple):
+    name: Word
+    parameters: list[Word]
+    body: Expression
+
+
+class Application(NamedTuple):
+    """A call of a function. None is left in what the parser returns."""
+
+    at: Position
+    name: str
+    arguments: list[Expression]
 
 
 def nodes(root: object) -> Iterator[object]:

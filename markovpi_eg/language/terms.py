@@ -15,6 +15,7 @@ from enum import Enum
 from typing import NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.errors import ModelError
+from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact, Expression
 
@@ -57,7 +58,7 @@ class Instance(NamedTuple):
     """A constant with its indices filled in. The instances of one constant are its *family*."""
 
     constant: str
-    indices: tuple[int, ...]
+    indices: tuple[Exact, ...]
 
     def __str__(self) -> str:
         return indexed(self.constant, self.indices)
@@ -203,13 +204,13 @@ NIL = Nil()
 _Calling = Callable[[Instance, tuple[Name, ...]], Call]
 
 
-def indexed(name: str, indices: Iterable[int]) -> str:
-    listed = ",".join(map(str, indices))
+def indexed(name: str, indices: Iterable[Exact]) -> str:
+    listed = ",".join(map(show_number, indices))
     return f"{name}[{listed}]" if listed else name
 
 
 def split_indexed(text: str) -> tuple[str, list[int]]:
-    """The inverse of `indexed`."""
+    """The inverse of `indexed`, for a channel."""
     name, _, listed = text.removesuffix("]").partition("[")
     return name, [int(index) for index in listed.split(",") if index]
 

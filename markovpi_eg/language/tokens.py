@@ -8,7 +8,7 @@ import re
 from lark import Token
 
 from markovpi_eg.language import limits
-from markovpi_eg.language.query_tokens import as_query
+from markovpi_eg.language.query_tokens import QUOTES, as_query
 from markovpi_eg.language.source import Position, Source
 
 _RESPELLINGS = {"-": "−–—‐‑", "'": "′’‘ʹʼ´", "<": "⟨〈", ">": "⟩〉", "=": "≜", "*": "×∗⋅", "|": "∣", "μ": "µ"}
@@ -21,6 +21,8 @@ _TOKEN = re.compile(
       | (?P<sign>/\*|\*\*|\.\.|->|[=!<>]=|.)""",
     re.VERBOSE | re.DOTALL,
 )
+_PATH = re.compile('["“”][^"“”\\n\\0]+["“”]')
+IMPORT_FIX = 'Write `import "gates.pi";`.'
 _SIGNS = {
     "(": "_OPEN", ")": "_CLOSE", "[": "_LBRACKET", "]": "_RBRACKET", ",": "_COMMA", ";": "_SEMICOLON",
     ":": "_COLON", ".": "_DOT", "..": "_DOTS", "=": "_IS", "@": "_AT", "->": "_ARROW", "|": "BAR", "^": "CARET",
@@ -29,7 +31,7 @@ _SIGNS = {
     "{": "LBRACE", "}": "_RBRACE",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
-STATEMENT_WORDS = ("param", "channel", "init", "measure", "query")
+STATEMENT_WORDS = ("param", "channel", "init", "measure", "query", "function", "import")
 NAMES = ("SMALL", "CAPITAL")
 _PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG", "EVENT", "LBRACE", "LMATCH")
 _RANGES = ("SUM", "PAR", "FOR")
@@ -37,13 +39,7 @@ _RANGES = ("SUM", "PAR", "FOR")
 
 def tokenize(source: Source, start: str) -> list[Token]:
     """The tokens of a model, a process, an expression or a query, as `start` says."""
-    tokens = []
-    for found in _TOKEN.finditer(source.text.translate(_PLAIN)):
-        if found.lastgroup == "skip":
-            continue
-        if found[0] == "/*":
-            raise Position(source, found.start()).error("this comment never ends", "Close it with `*/`.")
-        tokens.append(_token(found, found.start()))
+    tokens = _scan(source)
     _mark_soft_keywords(tokens, start)
     tokens = as_query(tokens) if start == "query" else _with_queries(tokens)
     _mark_matches(tokens)
@@ -55,6 +51,22 @@ def tokenize(source: Source, start: str) -> list[Token]:
 def spelling(name: str) -> str:
     """A name from outside a model, as the model's own would be read."""
     return Source.of_text("", name).text.translate(_PLAIN).replace("″", "''").strip()
+
+
+def _scan(source: Source) -> list[Token]:
+    tokens: list[Token] = []
+    plain, at = source.text.translate(_PLAIN), 0
+    while found := _TOKEN.match(plain, at):
+        if found[0] in QUOTES and tokens[-2:] in (["import"], [";", "import"]):
+            if not (found := _PATH.match(source.text, at)):
+                raise Position(source, at).error("this path is empty, or never ends", IMPORT_FIX)
+            tokens.append(Token("PATH", found[0], at, end_pos=found.end()))
+        elif found[0] == "/*":
+            raise Position(source, at).error("this comment never ends", "Close it with `*/`.")
+        elif found.lastgroup != "skip":
+            tokens.append(_token(found, at))
+        at = found.end()
+    return tokens
 
 
 def _token(found: re.Match[str], offset: int) -> Token:
@@ -77,7 +89,7 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
         before, after = kinds[index], kinds[index + 2]
         if (token in STATEMENT_WORDS and before == "_SEMICOLON") or (token in ("sum", "par") and after in NAMES):
             token.type = token.upper()
-            in_measure = in_measure or token in ("measure", "query")
+            in_measure = in_measure or token in ("measure", "query", "function")
         elif token == "count" and after == "_OPEN" and (in_measure or _is_counted(kinds, index + 3)):
             token.type = "COUNT"
         elif token == "throughput" and after == "_OPEN" and in_measure:

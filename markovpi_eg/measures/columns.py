@@ -43,7 +43,9 @@ class Column:
 
     @staticmethod
     def of(numbers: Integers) -> Column:
-        """Each row has a value of its own."""
+        """Each row has a value of its own. An array of objects may hold fractions."""
+        if numbers.dtype == object:
+            return Column(np.arange(len(numbers)), _as_fractions(numbers.tolist()))
         return Column(np.arange(len(numbers)), Fractions(numbers, np.broadcast_to(np.int64(1), len(numbers))))
 
     @staticmethod
@@ -88,6 +90,10 @@ class Column:
 
     def coded(self) -> Coded:
         return self.codes, _as_list(self.values)
+
+    def number(self, row: int) -> Exact:
+        above, below = [int(part[self.codes[row]]) for part in self.values]
+        return above if below == 1 else Fraction(above, below)
 
     def at(self, rows: Integers) -> Column:
         if self.width == 1 and len(rows):

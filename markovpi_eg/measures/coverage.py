@@ -52,12 +52,12 @@ class Coverage:
         self._called = constants_called([statements.init], statements)
         # A family that nothing calls, such as an alias made for a measure, is tried at the indices of the others.
         called = {instance.constant for instance in window.unfolded} & self._called
-        self.uncalled = {p.name: len(p.indices) for p in patterns if not p.instance and p.name not in called}
+        self.uncalled = dict.fromkeys([p.name for p in patterns if not p.instance and p.name not in called])
         # Instances near the edge of a window are in no state, and asking about them would move the edge.
         inside = [instance for instance, depth in window.unfolded.items() if depth >= limits.LOOKAHEAD]
         named = [pattern.instance for pattern in patterns if pattern.instance]
-        for name, arity in self.uncalled.items():
-            named += [Instance(name, other.indices) for other in inside if len(other.indices) == arity]
+        for name in self.uncalled:
+            named += [Instance(name, indices) for _, indices in inside if statements.definitions[name].takes(indices)]
         may_be_held = {*inside, *named}
 
         self.counted: dict[Instance, list[Count]] = {}  # the named instances that a state may hold

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any, TypeVar, assert_never
+from itertools import zip_longest
+from typing import TypeVar, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from markovpi_eg.errors import InputError, ModelError, NoChainError
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Condition, Definitions
-from markovpi_eg.language.expressions import compile_integer
+from markovpi_eg.language.expressions import compile_index, compile_integer
 from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
 from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
@@ -29,7 +30,7 @@ from markovpi_eg.measures.operators import Integers
 from markovpi_eg.measures.subjects import Constants, Counted, Flow, Offers, Summed
 from markovpi_eg.measures.vectors import GUARD_FIX as GUARD_FIX
 from markovpi_eg.measures.vectors import IN_SOME_STATE as IN_SOME_STATE
-from markovpi_eg.measures.vectors import Linear, VectorEvaluator
+from markovpi_eg.measures.vectors import IndexSteps, Linear, VectorEvaluator
 from markovpi_eg.measures.weights import Tally, Weights
 from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.chain_data import ChainData
@@ -162,8 +163,8 @@ class OverStates(VectorEvaluator):
         return other
 
     def _read(self, node: syntax.Word | syntax.Reading, numbers: Mapping[str, Exact]) -> Linear | Column:
-        def integers(nodes: Iterable[Any]) -> list[Any]:
-            return [index and compile_integer(index, (), numbers, "an index")({}) for index in nodes]
+        def integers(nodes: Iterable[syntax.Expression]) -> list[int]:
+            return [compile_integer(index, (), numbers, "an index")({}) for index in nodes]
 
         statements = self._definitions.statements
         match node:
@@ -175,7 +176,8 @@ class OverStates(VectorEvaluator):
                 deadlocks = self._states.deadlocks if self._states else None
                 return Column.of_scaled(np.zeros(self._size, int) if deadlocks is None else deadlocks.astype(int))
             case syntax.CountConstant(at, name, indices):
-                given = integers(indices or [None] * len(statements.definitions[name].indices))
+                pairs = zip_longest(indices or (), statements.definitions[name].indices)
+                given = [index and compile_index(index, declared, (), numbers)({}) for index, declared in pairs]
                 return self._count(at, Constants(name, tuple(given)))
             case syntax.CountOffers(at, channel, outputs):
                 return self._count(at, Offers(indexed(channel.name, integers(channel.indices)), outputs))
@@ -230,5 +232,5 @@ class _OverStored(VectorEvaluator):
             raise node.at.error(f"the chain has no measure `{node.text}`", f"It has: {', '.join(self._stored)}.")
         return Column.of_floats(self._stored[node.text])
 
-    def _read_patterns(self, node: syntax.CountConstant, indices: list[Integers | None], rows: int) -> Column:
+    def _read_patterns(self, node: syntax.CountConstant, steps: IndexSteps, examples: Integers) -> Column:
         return self._read(node, {})

@@ -6,7 +6,7 @@ the pattern is also left to the engine.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from markovpi_eg.language.source import Position
 from markovpi_eg.measures.arguments import generic_call
 from markovpi_eg.measures.subjects import Constants, Counted, Level, Offers, Pattern, Summed
 from markovpi_eg.measures.weights import Weights
-from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances
+from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances, exact_array
 
 
 def count_plain(
@@ -52,7 +52,7 @@ def count_plain(
         shown += others
     for summed, patterns in sums.items():
         ingredients, _, others = plain.covered(patterns)
-        weights.summed[summed] = ingredients, plain.indices(ingredients, len(summed.indices))
+        weights.summed[summed] = ingredients, plain.indices(ingredients, summed.name)
         left |= {summed: counted[summed]} if others else {}
         shown += others
     window.admit([generic_call(instance, window) for _, instance in shown])
@@ -69,10 +69,5 @@ def plain_offers(
 def _as_patterns(alike: list[Constants]) -> Patterns:
     """These have one constant, and wildcards in the same places."""
     columns = zip(*[pattern.indices for pattern in alike], strict=True)
-    indices = [None if column[0] is None else _exact_array(column) for column in columns]
+    indices = [None if column[0] is None else exact_array(column) for column in columns]
     return Patterns(alike[0].name, tuple(indices), len(alike))
-
-
-def _exact_array(indices: Sequence[int]) -> Numbers:
-    """Left to itself, NumPy would make floats of numbers that no one type of integer holds."""
-    return np.array(indices, np.int64 if max(map(abs, indices)) < 1 << 63 else object)

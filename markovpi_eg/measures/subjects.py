@@ -10,23 +10,25 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
 from markovpi_eg.language import syntax
+from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.formulas import formula_of
 from markovpi_eg.language.source import Position
+from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Instance, Name, Rate
 from markovpi_eg.statespace.families import Patterns
 
 
 class Constants(NamedTuple):
     name: str
-    indices: tuple[int | None, ...]  # None stands for any index.
+    indices: tuple[Exact | None, ...]  # None stands for any index.
 
     @property
     def instance(self) -> Instance | None:
         """The one instance that it names, if it has no wildcard."""
-        return None if None in self.indices else Instance(self.name, cast("tuple[int, ...]", self.indices))
+        return None if None in self.indices else Instance(self.name, cast("tuple[Exact, ...]", self.indices))
 
     def __str__(self) -> str:
-        listed = ",".join("_" if index is None else str(index) for index in self.indices)
+        listed = ",".join("_" if index is None else show_number(index) for index in self.indices)
         return f"count({self.name}[{listed}])" if listed else f"count({self.name})"
 
 
@@ -44,10 +46,10 @@ class Summed:
     text: str
     node: syntax.OverInstances = field(compare=False)  # All other numbers are filled in.
     instance: None = None
-    _levels: dict[tuple[int, ...], Level | None] = field(default_factory=dict, compare=False)
-    examples: dict[Rate, tuple[int, ...]] = field(default_factory=dict, compare=False)  # indices that give each value
+    _levels: dict[tuple[Exact, ...], Level | None] = field(default_factory=dict, compare=False)
+    examples: dict[Rate, tuple[Exact, ...]] = field(default_factory=dict, compare=False)  # indices that give each value
 
-    def level(self, indices: tuple[int, ...]) -> Level | None:
+    def level(self, indices: tuple[Exact, ...]) -> Level | None:
         if indices not in self._levels:
             numbers = {variable.text: index for variable, index in zip(self.node.variables, indices, strict=False)}
             self._levels[indices] = Level(self, value) if (value := formula_of(self.node.body, numbers)) else None

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.arithmetic import OPERATORS, Undefined
-from markovpi_eg.language.expressions import as_conditional, compile_integer, free_words
+from markovpi_eg.language.expressions import as_conditional, compile_expression, compile_integer, free_words
 from markovpi_eg.language.formulas import reads_state
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
@@ -115,8 +115,8 @@ class VectorEvaluator(ABC):
         """The value of a reading or a measure, given the parameters and the indices."""
 
     @abstractmethod
-    def _read_patterns(self, node: syntax.CountConstant, indices: list[Integers | None], rows: int) -> Linear | Column:
-        """Many counts of one constant, with a step for each row of indices."""
+    def _read_patterns(self, node: syntax.CountConstant, steps: IndexSteps, examples: Integers) -> Linear | Column:
+        """Many counts of one constant, as if the examples were the only steps."""
 
     def _value(self, node: syntax.Expression, steps: IndexSteps) -> Linear | Column:
         match node:
@@ -251,8 +251,7 @@ class VectorEvaluator(ABC):
     def _cases(self, node: syntax.Word | syntax.Reading, steps: IndexSteps, examples: Integers) -> Linear | Column:
         """Read it as if the examples were the only steps, and each were paired with all states in turn."""
         if isinstance(node, syntax.CountConstant) and node.indices and len(examples) >= _MANY_PATTERNS:
-            indices = [self._integers(index, steps, "an index")[examples] if index else None for index in node.indices]
-            return self._read_patterns(node, indices, len(examples))
+            return self._read_patterns(node, steps, examples)
         _check_steps(steps.at or node.at, len(examples), limits.RANGE_STEPS)
         is_sum = isinstance(node, syntax.OverInstances | syntax.OverFragments)
         if len(examples) > _SLOW_VALUES or (is_sum and len(examples) * self._size > _SLOW_PAIRS):
@@ -312,8 +311,19 @@ class VectorEvaluator(ABC):
             scalar(self._numbers(steps, step))
         return above.astype(np.int64 if 2 * largest(above) < WORD_LIMIT else object, copy=False)[codes]
 
+    def _indices(self, node: syntax.Expression, is_real: bool, steps: IndexSteps) -> Integers:
+        """The value of a count's index at each step. A real one may be a fraction."""
+        if not is_real:
+            return self._integers(node, steps, "an index")
+        scalar, value = compile_expression(node, list(steps.indices), self._parameters), self._value(node, steps)
+        assert isinstance(value, Linear)
+        codes, values = value.constant.coded()
+        for step in np.flatnonzero((value.constant.values.denominators == 0)[codes]).tolist():
+            scalar(self._numbers(steps, step))
+        return np.array(values, object)[codes]
+
     def _numbers(self, steps: IndexSteps, step: int) -> dict[str, Exact]:
-        indices = {name: int(column.values.numerators[column.codes[step]]) for name, column in steps.indices.items()}
+        indices = {name: column.number(step) for name, column in steps.indices.items()}
         return {**self._parameters, **indices}
 
 

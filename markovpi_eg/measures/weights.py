@@ -14,7 +14,7 @@ import numpy as np
 from markovpi_eg.measures.columns import Column, join, spread, stacked
 from markovpi_eg.measures.operators import WORD_LIMIT, Integers, largest
 from markovpi_eg.measures.subjects import Constants, Counted, Level, Summed
-from markovpi_eg.statespace.families import Numbers, Patterns
+from markovpi_eg.statespace.families import Numbers, Patterns, exact_array
 from markovpi_eg.statespace.space import COUNT, SHIFT, States, widened
 
 _STATES_AT_ONCE = 1 << 13
@@ -63,13 +63,13 @@ class Weights:
         """One count for each instance, and their indices by columns. One instance stands for all at its level."""
         ingredients, indices = self.summed.get(summed, (np.zeros(0, np.int64), None))
         levels = self.levels.get(summed, [])
-        examples = np.array([level.summed.examples[level.value] for level in levels], object)
-        columns = examples.reshape(len(levels), len(summed.indices)).T
+        examples = [level.summed.examples[level.value] for level in levels]
+        columns = [exact_array([example[place] for example in examples]) for place in range(len(summed.indices))]
         keys = len(levels) + np.arange(len(ingredients))
         plain = Tally(keys, ingredients, Column.constant(1, len(keys)))
         tally = merged([*self._by_engine(dict(enumerate(levels))), plain])
         if indices is None or not levels:
-            return tally, indices or list(columns)
+            return tally, indices or columns
         return tally, [np.concatenate(parts) for parts in zip(columns, indices, strict=True)]
 
     def _by_engine(self, subjects: Mapping[int, Any]) -> list[Tally]:

@@ -9,14 +9,21 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Instance
 
 Numbers = NDArray[np.integer[Any]]
 
 
+def exact_array(indices: Sequence[Exact]) -> Numbers:
+    """Left to itself, NumPy would make floats of numbers that no one type of integer holds."""
+    fits = all(isinstance(index, int) and abs(index) < 1 << 62 for index in indices)
+    return np.array(indices, np.int64 if fits else object)
+
+
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Rows of indices of one constant, by columns. None stands for any."""
+    """Rows of indices of one constant, by columns. None stands for any. A column of a real index may hold fractions."""
 
     constant: str
     indices: tuple[Numbers | None, ...]
@@ -28,8 +35,8 @@ class Patterns:
         """Whether each row is one instance."""
         return all(column is not None for column in self.indices)
 
-    def row(self, row: int) -> tuple[int | None, ...]:
-        return tuple([None if column is None else int(column[row]) for column in self.indices])
+    def row(self, row: int) -> tuple[Exact | None, ...]:
+        return tuple([None if column is None else column.item(row) for column in self.indices])
 
     def __hash__(self) -> int:
         return hash((self.constant, self.rows, self.row(0), self.row(-1)))
@@ -57,8 +64,8 @@ class PlainInstances(Protocol):
 
     def covered(self, patterns: Patterns) -> Covered: ...
 
-    def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
-        """The indices of some instances of one constant, as `count` columns."""
+    def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
+        """The indices of some instances of a constant, by columns."""
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         """Ingredients, and how many such offers each has."""

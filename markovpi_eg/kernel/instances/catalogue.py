@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from markovpi_eg.kernel.instances.layout import (
 )
 from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, list_kinds
 from markovpi_eg.kernel.instances.matching import equal_pairs
+from markovpi_eg.kernel.instances.real_indices import exact_columns
 from markovpi_eg.kernel.instances.store import ROOT, TOO_WIDE
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
 from markovpi_eg.kernel.keys import add_key, key_of, make_room, natural, new_keys, signed, unplace
@@ -159,8 +159,9 @@ class FamilyCataloguer(Cataloguer):
         kinds, places = self._kinds_of(nodes)
         return Covered(kinds, rows[places], [(row, instance) for row, instance in shown if instance])
 
-    def indices(self, ingredients: Numbers, count: int) -> list[Numbers]:
-        return list(islice(self._store.indices(self.arrays.kinds.node[ingredients]), count))
+    def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
+        store = self._store
+        return exact_columns(store.indices(self.arrays.kinds.node[ingredients]), store.symbols.reals(constant))
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         known = self._offers.get((channel, is_output), integers())

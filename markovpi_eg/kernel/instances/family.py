@@ -20,6 +20,7 @@ from markovpi_eg.kernel.instances.layout import (
     PART,
 )
 from markovpi_eg.kernel.instances.matching import Matches, matches
+from markovpi_eg.kernel.instances.real_indices import whole_columns
 from markovpi_eg.kernel.instances.screening import Screening
 from markovpi_eg.kernel.instances.store import ROOT, NodeStore
 from markovpi_eg.kernel.instances.terms import NodeTerms
@@ -121,9 +122,10 @@ class Families:
         is_missing[self.matches(patterns).rows] = False
         if is_missing.any():
             self.called = min(self.called, store.count)
-            columns = [column[is_missing] for column in patterns.indices if column is not None]
+            named = [column[is_missing] for column in patterns.indices if column is not None]
+            columns = [c for c in whole_columns(named, store.symbols.reals(patterns.constant)) if c is not None]
             fits = np.all([np.abs(column) < LARGEST for column in columns], axis=0)
-            for indices in zip(*[column[~fits].tolist() for column in columns], strict=True):
+            for indices in zip(*[column[~fits].tolist() for column in named], strict=True):
                 store.node_of(Instance(patterns.constant, indices))
             store.add(constant, [column[fits].astype(np.int64) for column in columns])
             unsettled = store.having(0, among=IS_SETTLED)

@@ -8,6 +8,7 @@ from markovpi_eg.kernel.arrays import columns, ensure, integers, new_registers
 from markovpi_eg.kernel.bytecode import FAIL
 from markovpi_eg.kernel.instances.layout import Program
 from markovpi_eg.kernel.instances.programs import Stop, Translator
+from markovpi_eg.kernel.instances.real_indices import with_whole_indices
 from markovpi_eg.kernel.instances.symbols import INIT, Symbols
 from markovpi_eg.kernel.packing import Instructions
 from markovpi_eg.language import lowered
@@ -27,7 +28,8 @@ class Loader:
             new_registers(),
         )
         self.widest = 0
-        self._symbols, definitions = symbols, symbols.definitions.resolved
+        self._symbols = symbols
+        definitions = {name: with_whole_indices(name, symbols.definitions) for name in symbols.definitions.resolved}
         self._stopped: Counter[Stop] = Counter()
         symbols.summands.take_apart([definition.body for definition in definitions.values()])
         self._lasting = code = Translator(symbols, lowered.composite_constants(definitions), 0, 0, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from markovpi_eg.kernel.arithmetic import LARGEST
 from markovpi_eg.kernel.instances.layout import IS_SETTLED
+from markovpi_eg.kernel.instances.real_indices import whole_columns
 from markovpi_eg.kernel.instances.store import NodeStore
 from markovpi_eg.statespace.families import Numbers, Patterns
 
@@ -27,7 +29,8 @@ def matches(store: NodeStore, patterns: Patterns) -> Matches:
     is_of_family = records.constant[:count] == store.symbols.constant(patterns.constant)
     nodes = np.flatnonzero(is_of_family & (records.flags[:count] & IS_SETTLED != 0))
     parts = np.array_split(nodes, 1 + len(nodes) // max(_AT_ONCE, patterns.rows))
-    found = [_matches(store, patterns, part) for part in parts]
+    whole = tuple(whole_columns(patterns.indices, store.symbols.reals(patterns.constant)))
+    found = [_matches(store, replace(patterns, indices=whole), part) for part in parts]
     for node, (name, indices) in store.outsized().items():
         is_covered = np.full(patterns.rows, name == patterns.constant)
         for column, index in zip(patterns.indices, indices, strict=False):

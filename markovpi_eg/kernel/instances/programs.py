@@ -25,8 +25,9 @@ from typing import NamedTuple, assert_never
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.assembler import Assembler
-from markovpi_eg.kernel.bytecode import FAIL
+from markovpi_eg.kernel.bytecode import DENOMINATOR, FAIL, NUMERATOR
 from markovpi_eg.kernel.instances import layout
+from markovpi_eg.kernel.instances.real_indices import Quotient, split
 from markovpi_eg.kernel.instances.symbols import Form, Symbols, is_outsized
 from markovpi_eg.kernel.rates import NEVER, NO_RATE, Site
 from markovpi_eg.language import lowered, syntax
@@ -162,11 +163,27 @@ class Translator(Assembler):
     def _call(self, node: lowered.Invocation, form: int) -> None:
         if form == layout.SUMMAND and node.name in self._composites:
             self._leave(node.at, "a summand that could unfold to a parallel composition or a restriction")
-        outsized = _outsized(node.indices)
-        indices = [] if outsized else [*map(self.integer, node.indices)]
+        reals, literals = self._symbols.reals(node.name), _literals(node.indices)
+        if literals and all(is_real or isinstance(value, int) for value, is_real in zip(literals, reals, strict=True)):
+            constant, whole = self._symbols.instance(node.name, literals)  # This may be an outsized one.
+            indices = [*map(self.constant, whole)]
+        else:
+            constant, indices = self._symbols.constant(node.name), []
+            for index, is_real in zip(node.indices, reals, strict=True):
+                indices += self._real_index(index) if is_real else [self.integer(index)]
         lists = self._list(indices), self._list([*map(self._name, node.arguments)])
-        operation = layout.SUMMAND_CALL if form == layout.SUMMAND else layout.CALL
-        self.emit(operation, self._symbols.constant(node.name, outsized), *lists)
+        self.emit(layout.SUMMAND_CALL if form == layout.SUMMAND else layout.CALL, constant, *lists)
+
+    def _real_index(self, node: Expression) -> list[int]:
+        """The registers of the three whole indices that stand for it."""
+        if isinstance(node, Quotient):
+            return [*map(self.integer, free_words(node))]
+        value = self.expression(node)
+        if (known := self.value_in(value)) is not None and not is_outsized(parts := split(known)):
+            return [*map(self.constant, parts)]
+        self.emit(NUMERATOR, numerator := self.register(), value, value)
+        self.emit(DENOMINATOR, denominator := self.register(), value, value)
+        return [numerator, denominator, self.constant(0)]
 
     def _population(self, node: lowered.Population) -> None:
         with self.unless_zero(copies := self.integer(node.copies)):
@@ -336,8 +353,9 @@ class Translator(Assembler):
         self._in_scope = outer
 
     def _name(self, channel: Channel) -> int:
-        if not channel.binder and (outsized := _outsized(channel.indices)):
-            return self.constant(self._symbols.channel_name(channel.name, outsized))
+        literals = [value for value in _literals(channel.indices) if isinstance(value, int)]
+        if not channel.binder and len(literals) == len(channel.indices):  # These may be outsized.
+            return self.constant(self._symbols.channel_name(channel.name, literals))
         binder, indices = channel.binder, [*map(self.integer, channel.indices)]
         if not binder:
             if None not in (values := [self.value_in(index) for index in indices]):
@@ -369,10 +387,10 @@ class Translator(Assembler):
         return self._first_list + len(self.lists) - len(registers) - 1
 
 
-def _outsized(indices: Sequence[Expression]) -> list[int]:
-    """The indices' values, if all are literals and one is too large for the machine, as in a term from Python."""
-    values = [index.value for index in indices if isinstance(index, syntax.Number) and isinstance(index.value, int)]
-    return values if len(values) == len(indices) and is_outsized(values) else []
+def _literals(indices: Sequence[Expression]) -> list[Exact]:
+    """The indices' values, if all are literals, as in a term from Python."""
+    values = [index.value for index in indices if isinstance(index, syntax.Number)]
+    return values if len(values) == len(indices) else []
 
 
 def _by_position(evaluate: Callable[[Frame], Rate], indices: dict[str, int]) -> Callable[[Sequence[int]], Rate]:

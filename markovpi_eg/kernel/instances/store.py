@@ -33,8 +33,9 @@ from markovpi_eg.kernel.instances.layout import (
 )
 from markovpi_eg.kernel.instances.loader import Loader
 from markovpi_eg.kernel.instances.machine import abandon, add_instance, begin
+from markovpi_eg.kernel.instances.real_indices import exact_indices
 from markovpi_eg.kernel.instances.signatures import Screen
-from markovpi_eg.kernel.instances.symbols import INIT, Symbols, is_outsized
+from markovpi_eg.kernel.instances.symbols import INIT, Symbols
 from markovpi_eg.kernel.instances.tasks import RECURSIVE, SETTLE, SIGN, work_on
 from markovpi_eg.kernel.keys import key_columns, key_of, make_room, natural, new_keys, signed
 from markovpi_eg.kernel.packing import DONE, HARD, KEYS, MISSING, STORE_FULL
@@ -110,7 +111,7 @@ class NodeStore:
         return screen.signatures, masks
 
     def add(self, constant: int, indices: Sequence[Numbers]) -> None:
-        """Instances, by columns of indices."""
+        """Instances, by columns of whole indices."""
         codes = [np.where(column < 0, -2 * column - 1, 2 * column) for column in indices]
         self._run(
             np.column_stack([np.full(len(codes[0]) if codes else 1, constant + 1), *codes]).ravel(),
@@ -119,9 +120,8 @@ class NodeStore:
         )
 
     def node_of(self, instance: Instance) -> int:
-        name, indices = instance
-        outsized = indices if is_outsized(indices) else ()
-        key = [self.symbols.constant(name, outsized) + 1, *map(natural, () if outsized else indices)]
+        constant, indices = self.symbols.instance(*instance)
+        key = [constant + 1, *map(natural, indices)]
         self.symbols.constant_rows.write()
         keys = self.nodes.keys
         make_room(keys, len(key))
@@ -137,7 +137,7 @@ class NodeStore:
             return None
         constant, *codes = key_of(self.nodes.keys, node)
         name, outsized = self.symbols.constants.keys[constant - 1]
-        return Instance(name, outsized or tuple(map(signed, codes)))
+        return Instance(name, outsized or exact_indices(map(signed, codes), self.symbols.reals(name)))
 
     def outsized(self) -> dict[int, Instance]:
         """The settled nodes whose indices are too large for the machine."""
@@ -147,7 +147,7 @@ class NodeStore:
         return {node: instances[constants[node]] for node in nodes if self.records.flags[node] & IS_SETTLED}
 
     def indices(self, instances: Numbers) -> Iterator[Numbers]:
-        """The indices of some instances of one constant, column by column."""
+        """The whole indices of some instances of one constant, column by column."""
         codes = key_columns(self.nodes.keys, instances)
         next(codes)
         return map(signed, codes)

@@ -9,11 +9,13 @@ from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import Sheet
 from markovpi_eg.kernel.instances import layout
+from markovpi_eg.kernel.instances.real_indices import Reals, whole_indices
 from markovpi_eg.kernel.instances.summands import NO_LABEL, SummandRules
 from markovpi_eg.kernel.keys import add_key, keys_between, natural, new_keys, signed
 from markovpi_eg.kernel.packing import KEYS
 from markovpi_eg.kernel.rates import RateTable
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Action, Instance, Local, indexed
 from markovpi_eg.runtime.numbering import Numbering
 
@@ -50,7 +52,16 @@ class Symbols:
             self.form(form)  # These are PART, SUMMAND, MATCH and MISMATCH.
         self.constant(INIT)
 
-    def constant(self, name: str, indices: Sequence[int] = ()) -> int:
+    def reals(self, name: str) -> Reals:
+        definition = self.definitions.statements.definitions.get(name)
+        return definition.reals if definition else ()
+
+    def instance(self, name: str, indices: Sequence[Exact]) -> tuple[int, list[int]]:
+        """Its constant and its indices, as the machine knows them."""
+        whole = whole_indices(indices, self.reals(name))
+        return (self.constant(name, indices), []) if is_outsized(whole) else (self.constant(name), whole)
+
+    def constant(self, name: str, indices: Sequence[Exact] = ()) -> int:
         """A new one starts at instruction 0, which leaves its instances to Python. Only outsized indices are given."""
         if (number := self.constants(Instance(name, tuple(indices)))) == self.constant_rows.size:
             self.constant_rows.add(0, len(self.parameters(number)))

@@ -1,0 +1,102 @@
+"""Writes out the calls of functions, and `true` and `false`, so that no later pass knows of them.
+
+With `function twice(x) = x + x;`, `twice(n - 1)` becomes `(n - 1) + (n - 1)`. A body sees its own parameters and the
+model's names, and never an index of the place where it is called.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Mapping
+from itertools import islice
+from typing import Any
+
+from markovpi_eg.language import limits, syntax
+from markovpi_eg.language.arithmetic import FUNCTIONS
+from markovpi_eg.language.expressions import free_words, show_cycle
+from markovpi_eg.language.references import distinct
+from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, did_you_mean
+from markovpi_eg.language.substitution import Scope, Substitution, substituted
+from markovpi_eg.language.syntax import Application, Expression, Function, Word
+
+_TRUTHS = {"true": True, "false": False}
+_PARTIAL = ("/", "%", "**", "exp", "log", "sqrt")  # the operators that can fail by themselves
+
+
+class Functions(Substitution):
+    """`numbers` are the model's parameters and measures. Those, and its functions, win over built-in names."""
+
+    def __init__(self, declared: Mapping[str, Function] | None = None, numbers: Collection[str] = ()) -> None:
+        self._declared = declared or {}
+        self._top = Scope({word: value for word, value in _TRUTHS.items() if word not in numbers})
+        self._mentioned = {word.text for word in syntax.nodes([*self._declared.values()]) if isinstance(word, Word)}
+        self._written_out: dict[str, Function] = {}
+        self._outer_words: dict[str, set[str]] = {}  # by function: the model's names that it uses
+        self._path: dict[str, None] = {}
+        self._size = 0
+
+    def written_out(self, node: Any) -> Any:
+        self._size = 0
+        return self.visit(node, self._top)
+
+    def visit(self, node: Any, scope: Scope) -> Any:
+        if isinstance(node, Function):
+            return self._function(node.name)
+        if not isinstance(node, Application):
+            return super().visit(node, scope)
+        arguments = [self.visit(argument, scope) for argument in node.arguments]
+        return self._call(node, arguments) if node.name in self._declared else self._built_in(node, arguments)
+
+    def would_capture(self, variable: str, body: object, scope: Scope) -> bool:
+        parts = syntax.nodes(body if variable in self._mentioned else ())
+        called = [part for part in parts if isinstance(part, Application) and part.name in self._declared]
+        for call in called:
+            self._function(Word(call.at, call.name))
+        return variable in scope.reserved or any(variable in self._outer_words[call.name] for call in called)
+
+    def _function(self, name: Word) -> Function:
+        """The function, with the calls in its own body written out."""
+        if name.text in self._path:
+            cycle = show_cycle([*list(self._path)[list(self._path).index(name.text) :], name.text])
+            fix = "Use `sum i in a..b: e`, or a constant with an index."
+            raise name.at.error(f"a function cannot call itself: {cycle}", fix)
+        if name.text not in self._written_out:
+            declared, self._path[name.text] = self._declared[name.text], None
+            distinct(declared.parameters)
+            parameters, body = self.under(declared.parameters, declared.body, self._top)
+            del self._path[name.text]
+            self._written_out[name.text] = Function(declared.name, parameters, body)
+            own = frozenset([parameter.text for parameter in parameters])
+            self._outer_words[name.text] = {word.text for word in free_words(body, own)}
+        return self._written_out[name.text]
+
+    def _call(self, call: Application, arguments: list[Expression]) -> Expression:
+        name, parameters, body = self._function(Word(call.at, call.name))
+        if len(arguments) != len(parameters):
+            heading = f"{call.name}({', '.join([word.text for word in self._declared[call.name].parameters])})"
+            cause = f"`{call.name}` takes {len(parameters)} number{'s' * (len(parameters) != 1)}, not {len(arguments)}"
+            raise call.at.error(cause, f"It is defined as `{heading}` {name.at.seen_from(call.at)}.")
+        # What is wrong with the value, such as a negative rate, then shows at the call.
+        can_fail = isinstance(body, syntax.Operation) and body.operator in _PARTIAL
+        if not (can_fail or isinstance(body, Word | syntax.Reading)):
+            body = body._replace(at=call.at)
+        value: Expression = substituted(body, dict(zip([word.text for word in parameters], arguments, strict=True)))
+        self._size += len(list(islice(syntax.nodes(value), limits.WRITTEN_OUT + 1)))
+        if self._size > limits.WRITTEN_OUT:
+            cause = f"written out, the calls of functions are past the limit of {limits.WRITTEN_OUT:,} parts"
+            raise call.at.error(cause, "An argument is copied to each place where its parameter stands.")
+        return value
+
+    def _built_in(self, call: Application, arguments: list[Expression]) -> Expression:
+        at, name, _ = call
+        if name == "count":
+            raise at.error("this cannot be counted", COUNT_FIX)
+        if name not in FUNCTIONS:
+            known = [*self._declared, *FUNCTIONS]
+            fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, known)
+            raise at.error(f"there is no function `{name}`", fix or f"The functions are {', '.join(known[-30:])}.")
+        if name in ("min", "max") and arguments:
+            return functools.reduce(lambda left, right: syntax.Operation(at, name, [left, right]), arguments)
+        if len(arguments) != 1:
+            raise at.error(f"`{name}` takes one number", "A decimal is written with a point, as in `0.5`.")
+        return syntax.Operation(at, name, arguments)

@@ -1,0 +1,102 @@
+"""Puts expressions in the place of words, in an expression or a process, and renames what would capture them.
+
+With `i + 1` for n, `sum i in 1..n: i * n` becomes `sum i' in 1..i + 1: i' * (i + 1)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from markovpi_eg.language import lowered, syntax
+from markovpi_eg.language.expressions import free_words
+from markovpi_eg.language.source import Position
+from markovpi_eg.language.syntax import Expression, Word
+
+
+class Scope(NamedTuple):
+    values: Mapping[str, Expression | bool | str]  # what each word becomes. A text is another spelling
+    reserved: frozenset[str] = frozenset()  # The words in those, which no variable may hide.
+
+
+def substituted(node: Any, values: Mapping[str, Expression]) -> Any:
+    reserved = frozenset([word.text for value in values.values() for word in free_words(value)])
+    return Substitution().visit(node, Scope(values, reserved))
+
+
+class Substitution:
+    """It makes new binders, so it comes before resolution."""
+
+    def visit(self, node: Any, scope: Scope) -> Any:
+        match node:
+            case Position():
+                return node
+            case Word():
+                return _replaced(node, scope.values.get(node.text, node))
+            case syntax.Range(variable, first, last):
+                return syntax.Range(variable, self.visit(first, scope), self.visit(last, scope))
+            case syntax.Series() | lowered.Iteration():
+                (variable,), body = self.under([node.over.variable], node.body, scope)
+                return node._replace(over=self.visit(node.over, scope)._replace(variable=variable), body=body)
+            case syntax.OverInstances():
+                variables, body = self.under(node.variables, node.body, scope)
+                return node._replace(variables=variables, body=body)
+            case syntax.WrittenOperator():
+                return node._replace(threshold=self.visit(node.threshold, scope), path=self.visit(node.path, scope))
+            case syntax.Assignment():
+                return node._replace(value=self.visit(node.value, scope))
+            case lowered.Definition():
+                indices, body = self.under(node.indices, node.body, scope)
+                return node._replace(indices=indices, body=body)
+            case lowered.Restriction():
+                return self._restriction(node, scope)
+            case lowered.Step():
+                names, rate, event, then = self.visit([node.names, node.rate, node.event, node.then], scope)
+                return replace(node, names=names, rate=rate, event=event, then=then)
+            case list() | tuple():
+                parts = [self.visit(part, scope) for part in node]
+                return node._make(parts) if hasattr(node, "_make") else type(node)(parts)
+        return node
+
+    def would_capture(self, variable: str, body: object, scope: Scope) -> bool:
+        return variable in scope.reserved
+
+    def under(self, variables: Sequence[Word], body: Any, scope: Scope) -> tuple[list[Word], Any]:
+        """Visit the body in which these variables are bound. Some of them come back renamed."""
+        for name in [variable.text for variable in variables]:
+            if self.would_capture(name, body, scope):
+                fresh = self.fresh(name, [variables, body], scope)
+                scope = Scope({**scope.values, name: fresh}, scope.reserved | {fresh})
+            elif name in scope.values:
+                scope = scope._replace(values={**scope.values, name: name})
+        renamed = [word._replace(text=str(scope.values.get(word.text, word.text))) for word in variables]
+        return renamed, self.visit(body, scope)
+
+    def fresh(self, name: str, place: object, scope: Scope) -> str:
+        written = {word.text for word in syntax.nodes(place) if isinstance(word, Word)}
+        while name in written or self.would_capture(name, place, scope):
+            name += "'"
+        return name
+
+    def _restriction(self, node: lowered.Restriction, scope: Scope) -> lowered.Restriction:
+        """A stochastic name stands where a number does, in `(q).P`."""
+        stochastic = [binder for binder in node.binders if binder.is_stochastic]
+        renamed, body = self.under([binder.name for binder in stochastic], node.body, scope)
+        names = dict(zip(stochastic, renamed, strict=True))
+        binders = [
+            replace(
+                binder,
+                name=names.get(binder, binder.name),
+                rate=self.visit(binder.rate, scope),
+                members=self.visit(binder.members, scope),
+            )
+            for binder in node.binders
+        ]
+        return node._replace(binders=tuple(binders), body=body)
+
+
+def _replaced(word: Word, value: Expression | bool | str) -> Expression:
+    if isinstance(value, bool):
+        return syntax.Truth(word.at, int(value))
+    return word._replace(text=value) if isinstance(value, str) else value
