@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -121,7 +121,6 @@ class _RateCensus(Census):
 
     def _lowered(self, node: syntax.Expression, parts: dict[int, None]) -> syntax.Expression:
         """As `_over_readings`, for an expression in which no index is open."""
-        lower: Callable[[syntax.Expression], syntax.Expression] = functools.partial(self._lowered, parts=parts)
         if not reads_state(node, ()):
             return node
         if self._is_additive(node, frozenset()) or isinstance(node, syntax.OverFragments):
@@ -130,13 +129,13 @@ class _RateCensus(Census):
             return syntax.Operation(node.at, "+", [word, syntax.Number(node.at, constant)]) if constant else word
         match node:
             case syntax.Word():
-                return lower(self._measure(node))
+                return self._lowered(self._measure(node), parts)
             case syntax.Operation(at, operator, operands):
-                return syntax.Operation(at, operator, [*map(lower, operands)])
-            case syntax.Conditional(at, condition, then, otherwise):
-                return syntax.Conditional(at, lower(condition), lower(then), lower(otherwise))
+                return syntax.Operation(at, operator, [self._lowered(operand, parts) for operand in operands])
+            case syntax.Conditional():
+                return syntax.Conditional(node.at, *[self._lowered(branch, parts) for branch in node[1:]])
             case syntax.Series(at, over, body):
-                terms = compile_range(over, (), {})({}, lambda frame: lower(filled(body, frame)))
+                terms = compile_range(over, (), {})({}, lambda frame: self._lowered(filled(body, frame), parts))
                 total: syntax.Expression = syntax.Number(at, 0)
                 return functools.reduce(lambda left, right: syntax.Operation(at, "+", [left, right]), terms, total)
         raise _NeedsState

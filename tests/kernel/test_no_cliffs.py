@@ -35,6 +35,7 @@ FORMS = {
         lambda n: n + 1,
     ),
     "family of names": (queue(down="(2).(new c[0..1])(c[n % 2]<> | c[n % 2]().Q[n-1])"), lambda n: 2),
+    "nested guards": (queue(down="if n > 0 then " * 1_000 + "(2).Q[n-1]"), lambda n: 2),
     "probabilistic choice": (queue(down="(3).{n: Q[n-1], 1: Q[n]}"), lambda n: 3 * n / (n + 1)),
 }
 

@@ -20,7 +20,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import NamedTuple, assert_never
 
 from markovpi_eg.errors import ModelError
@@ -158,7 +157,7 @@ class Translator(Assembler):
                 assert_never(node)
 
     def _condition(self, node: lowered.Condition, translate: Callable[[Process], None]) -> None:
-        self.branch(self.expression(node.test), partial(translate, node.then), partial(translate, node.otherwise))
+        self.branch(self.expression(node.test), lambda: translate(node.then), lambda: translate(node.otherwise))
 
     def _call(self, node: lowered.Invocation, form: int) -> None:
         if form == layout.SUMMAND and node.name in self._composites:
