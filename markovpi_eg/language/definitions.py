@@ -86,6 +86,8 @@ class Definitions:
     def __init__(self, statements: lowered.Statements, overrides: Mapping[str, Exact]) -> None:
         self.statements = statements
         self.parameters = _evaluate_parameters(statements.parameters, overrides)
+        for function in statements.functions.values():
+            check_readings(function.body, [parameter.text for parameter in function.parameters], statements)
         self.uses, self.features = NameUses(), Features()
         self.needed_at_most: dict[Instance, tuple[int, ...]] = {}  # what one window has learnt for the next
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
@@ -101,8 +103,6 @@ class Definitions:
         dependency_order(statements.measures)
         for measure in statements.measures.values():
             check_readings(measure.value, (), statements)
-        for function in statements.functions.values():
-            check_readings(function.body, [parameter.text for parameter in function.parameters], statements)
         self._functions, measures = functions_of(statements), list(statements.measures)
         self._reader = QueryReader(self.parameters, measures, statements.queries, self._functions, self.condition)
         self.queries = {name: self._reader.read(query.value) for name, query in statements.queries.items()}

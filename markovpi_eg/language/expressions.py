@@ -158,7 +158,9 @@ def free_words(node: syntax.Expression, bound: frozenset[str] = frozenset()) -> 
     return words
 
 
-def _collect_words(node: syntax.Expression | None, bound: Counter[str], words: list[syntax.Word]) -> None:
+def _collect_words(
+    node: syntax.Expression | syntax.WrittenOperator | None, bound: Counter[str], words: list[syntax.Word]
+) -> None:
     below: Iterable[syntax.Expression | None] = ()
     match node:
         case syntax.Word(_, name) if name not in bound:
@@ -176,6 +178,8 @@ def _collect_words(node: syntax.Expression | None, bound: Counter[str], words: l
             below = node.indices or []
         case syntax.CountOffers(_, channel) | syntax.Throughput(_, channel):
             below = channel.indices
+        case syntax.WrittenOperator(path=path):
+            below = [node.threshold, *path.times, *path.operands]
         case syntax.OverFragments():
             below = [node.body]
         case syntax.OverInstances(_, _, variables, body):

@@ -42,6 +42,10 @@ class Functions(Substitution):
     def visit(self, node: Any, scope: Scope) -> Any:
         if isinstance(node, Function):
             return self._function(node.name)
+        if self._path and isinstance(node, Word):
+            node = syntax.FunctionWord(*node)
+        elif self._path and isinstance(node, syntax.Channel):
+            node = syntax.FunctionChannel(*node)
         if not isinstance(node, Application):
             return super().visit(node, scope)
         arguments = [self.visit(argument, scope) for argument in node.arguments]
@@ -62,7 +66,7 @@ class Functions(Substitution):
             raise name.at.error(f"a function cannot call itself: {cycle}", fix)
         if name.text not in self._written_out:
             declared, self._path[name.text] = self._declared[name.text], None
-            distinct(declared.parameters)
+            _check_parameters(declared)
             parameters, body = self.under(declared.parameters, declared.body, self._top)
             del self._path[name.text]
             self._written_out[name.text] = Function(declared.name, parameters, body)
@@ -81,6 +85,10 @@ class Functions(Substitution):
         if not (can_fail or isinstance(body, Word | syntax.Reading)):
             body = body._replace(at=call.at)
         value: Expression = substituted(body, dict(zip([word.text for word in parameters], arguments, strict=True)))
+        used = {word.text for word in free_words(body)}
+        for parameter, argument in zip(parameters, arguments, strict=True):
+            if parameter.text not in used:  # The argument is never evaluated, but its names must be checked.
+                value = syntax.Conditional(call.at, syntax.Number(call.at, 0), argument, value)
         self._size += len(list(islice(syntax.nodes(value), limits.WRITTEN_OUT + 1)))
         if self._size > limits.WRITTEN_OUT:
             cause = f"written out, the calls of functions are past the limit of {limits.WRITTEN_OUT:,} parts"
@@ -92,11 +100,18 @@ class Functions(Substitution):
         if name == "count":
             raise at.error("this cannot be counted", COUNT_FIX)
         if name not in FUNCTIONS:
-            known = [*self._declared, *FUNCTIONS]
-            fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, known)
-            raise at.error(f"there is no function `{name}`", fix or f"The functions are {', '.join(known[-30:])}.")
+            fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, [*self._declared, *FUNCTIONS])
+            raise at.error(f"there is no function `{name}`", fix or f"The built-in ones are {', '.join(FUNCTIONS)}.")
         if name in ("min", "max") and arguments:
             return functools.reduce(lambda left, right: syntax.Operation(at, name, [left, right]), arguments)
         if len(arguments) != 1:
             raise at.error(f"`{name}` takes one number", "A decimal is written with a point, as in `0.5`.")
         return syntax.Operation(at, name, arguments)
+
+
+def _check_parameters(function: Function) -> None:
+    parameters = distinct(function.parameters)
+    for node in syntax.nodes(function.body):
+        if isinstance(node, syntax.Channel | syntax.CountConstant | syntax.OverInstances) and node.name in parameters:
+            fix = f"Pass the count itself, as in `{function.name.text}(count(A))`."
+            raise node.at.error(f"`{node.name}` is a number here, and cannot be counted", fix)

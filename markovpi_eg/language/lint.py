@@ -80,7 +80,8 @@ def unused_definitions(statements: lowered.Statements) -> Iterator[str]:
 def _unmentioned_channels(statements: lowered.Statements) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
     processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
-    named = [(syntax.Channel(rated.name.at, name, []), "rated channel") for name, rated in statements.channels.items()]
+    rated = [name for _, name, _ in statements.channels.values() if name.at.source is statements.end.source]
+    named = [(syntax.Channel(at, name, []), "rated channel") for at, name in rated]
     for node in [*syntax.nodes(statements.reported), *processes]:
         if isinstance(node, syntax.CountOffers | syntax.Throughput):
             named.append((node[1], "counted channel" if isinstance(node, syntax.CountOffers) else "event"))

@@ -148,12 +148,12 @@ class Resolution:
             (self._uses.sent_on if step.action is Action.OUTPUT else self._uses.received_on).append((channel, arity))
 
     def _delay(self, step: Step, rate: Expression) -> Step:
-        if isinstance(rate, syntax.Word) and (binder := self._stochastic(rate.text)):
+        if type(rate) is syntax.Word and (binder := self._stochastic(rate.text)):
             if self._depths[binder] != self._depth:
                 cause = f"a stochastic name stands under {'a match' if self._matches else 'another prefix'}"
                 raise step.at.error(cause, "Move its binder under that prefix, or write its rate in its place.")
             return replace(step, rate=None, stochastic=binder)
-        for word in free_words(rate):
+        for word in _written_here(rate):
             if self._stochastic(word.text):
                 raise word.at.error(f"the stochastic name `{word.text}` is no number", f"Write `({word.text}).P`.")
         if self._reads_state(rate):
@@ -191,7 +191,7 @@ class Resolution:
         check_readings(node, self._indices, self._statements)
         refuse_flows(node, {*self._indices, *self._parameters}, self._statements.measures, "a rate")
         for channel in syntax.nodes(node):
-            if isinstance(channel, Channel) and self._binder_of(channel):
+            if type(channel) is Channel and self._binder_of(channel):
                 raise channel.at.error(f"`{channel.name}` is bound here, and only a global channel can be counted")
 
     def _reads_state(self, node: Expression) -> bool:
@@ -202,7 +202,7 @@ class Resolution:
 
     def _check_words(self, node: Expression) -> None:
         """Refuse the words that the process binds, but not as numbers in scope."""
-        for word in free_words(node):
+        for word in _written_here(node):
             if self._binder(word.text):
                 if not self._is_number(word.text):
                     raise word.at.error(f"`{word.text}` is a name, not a number", NAMES_FIX)
@@ -258,3 +258,8 @@ class Resolution:
         yield
         for word in words:
             self._binders[word].pop()
+
+
+def _written_here(node: Expression) -> list[syntax.Word]:
+    """Its free words, other than those that the functions which it calls have brought."""
+    return [word for word in free_words(node) if not isinstance(word, syntax.FunctionWord)]

@@ -69,6 +69,8 @@ _BINDER = r"\( (?:new|ν) [^()]*"
 # A space stands on each side of every token but at the line break, and `;` before the first statement.
 _SLIPS = [
     (r" [FGUC] [<>]=? (min|max) \( [^()]*\n,", "a time with a function takes brackets", r"Write `F<=(\1(a, b))`."),
+    (r" [FGUCPST}] [<>]=? ([a-z]\w*)(?: \( [^()]*\n,| \( [^()]* \)\n[\w\"\[]|\n\()", "a call in a bound takes brackets",
+        r"Write `F<=(\1(x))`, and so for a threshold."),
     (r"\[ [FG] [FG]\n", "paths do not nest", "Nest an operator: `P=? [ F P>=1 [ G a ] ]`."),
     (r" <=\n> ", "`<=>` is not our spelling", "Write `a = b`."),
     (r" (\d+)\n, (\d+) ", "a decimal comma", r"Write `\1.\2`, with a point."),

@@ -13,11 +13,17 @@ from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.expressions import free_words
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Expression, Word
+from markovpi_eg.language.terms import Action
 
 
 class Scope(NamedTuple):
     values: Mapping[str, Expression | bool | str]  # what each word becomes. A text is another spelling
     reserved: frozenset[str] = frozenset()  # The words in those, which no variable may hide.
+    stochastic: frozenset[str] = frozenset()  # Such a word is a name in `(q).P`, and nowhere else.
+
+    def binding(self, binders: Sequence[syntax.Binder]) -> Scope:
+        hidden = self.stochastic.difference([binder.name.text for binder in binders if not binder.members])
+        return self._replace(stochastic=hidden.union([one.name.text for one in binders if one.is_stochastic]))
 
 
 def substituted(node: Any, values: Mapping[str, Expression]) -> Any:
@@ -52,8 +58,7 @@ class Substitution:
             case lowered.Restriction():
                 return self._restriction(node, scope)
             case lowered.Step():
-                names, rate, event, then = self.visit([node.names, node.rate, node.event, node.then], scope)
-                return replace(node, names=names, rate=rate, event=event, then=then)
+                return self._step(node, scope)
             case list() | tuple():
                 parts = [self.visit(part, scope) for part in node]
                 return node._make(parts) if hasattr(node, "_make") else type(node)(parts)
@@ -67,7 +72,7 @@ class Substitution:
         for name in [variable.text for variable in variables]:
             if self.would_capture(name, body, scope):
                 fresh = self.fresh(name, [variables, body], scope)
-                scope = Scope({**scope.values, name: fresh}, scope.reserved | {fresh})
+                scope = scope._replace(values={**scope.values, name: fresh}, reserved=scope.reserved | {fresh})
             elif name in scope.values:
                 scope = scope._replace(values={**scope.values, name: name})
         renamed = [word._replace(text=str(scope.values.get(word.text, word.text))) for word in variables]
@@ -79,21 +84,18 @@ class Substitution:
             name += "'"
         return name
 
+    def _step(self, node: lowered.Step, scope: Scope) -> lowered.Step:
+        is_named = node.action is Action.DELAY and type(node.rate) is Word and node.rate.text in scope.stochastic
+        names, rate, event = self.visit([node.names, node.rate, node.event], scope)
+        then = self.visit(node.then, scope.binding(node.binds))
+        return replace(node, names=names, rate=node.rate if is_named else rate, event=event, then=then)
+
     def _restriction(self, node: lowered.Restriction, scope: Scope) -> lowered.Restriction:
-        """A stochastic name stands where a number does, in `(q).P`."""
-        stochastic = [binder for binder in node.binders if binder.is_stochastic]
-        renamed, body = self.under([binder.name for binder in stochastic], node.body, scope)
-        names = dict(zip(stochastic, renamed, strict=True))
         binders = [
-            replace(
-                binder,
-                name=names.get(binder, binder.name),
-                rate=self.visit(binder.rate, scope),
-                members=self.visit(binder.members, scope),
-            )
+            replace(binder, rate=self.visit(binder.rate, scope), members=self.visit(binder.members, scope))
             for binder in node.binders
         ]
-        return node._replace(binders=tuple(binders), body=body)
+        return node._replace(binders=tuple(binders), body=self.visit(node.body, scope.binding(binders)))
 
 
 def _replaced(word: Word, value: Expression | bool | str) -> Expression:

@@ -21,6 +21,10 @@ class Label(Word):
     """A name in quotes, in a query."""
 
 
+class FunctionWord(Word):
+    """A word in the body of a function. No binder around a call can capture it."""
+
+
 class RealIndex(Word):
     """An index of a definition that may be any exact number."""
 
@@ -74,6 +78,10 @@ class Channel(NamedTuple):
     name: str
     indices: list[Expression]
     binder: Binder | None = None  # of a private name, once it is resolved
+
+
+class FunctionChannel(Channel):
+    """A channel that a function counts, which is global for the same reason."""
 
 
 class CountConstant(NamedTuple):

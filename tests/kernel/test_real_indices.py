@@ -84,6 +84,11 @@ def test_the_kernel_agrees_with_the_canonical_engine(step):
     assert_same_chain(text, model.ctmc(), model.ctmc(engine="canonical"))
 
 
+def test_a_stochastic_name_hides_a_real_index_only_as_the_whole_of_a_rate():
+    text = "param r = 7; A[real r, n] = (r).(new r -> 2)(r).A[r, (n+1) % 500]; init A[1/2, 0];"
+    assert list(-markovpi_eg.parse(text).ctmc().generator.diagonal()) == [1 / 2, 2] * 500
+
+
 def test_a_simulation_counts_by_a_real_index():
     text = "A[real r] = (r).0; init A[1/2]^2000 | A[1/4]^2000; measure fast = count(A[0.5]); measure all = sum A[r]: r;"
     found = markovpi_eg.parse(text).simulate([1], runs=20, seed=1).measures

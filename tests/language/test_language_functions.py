@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -32,6 +33,11 @@ def rate_of(text):
         ("measure k = count(a!); function f() = k; A[k] = (f() + k).0; init A[5] | a<>;", 6),
         ("function f(n) = sum i in 1..n: i * n; A[i] = (f(i)).0; init A[3];", 18),
         ("function f(n) = sum B[i]: i * n; B[i] = b[i]<>; A[i] = (f(i)).0; init A[3] | B[7];", 21),
+        ("param q = 3; function f() = q; B[n] = (n).0; init (new q -> 2)((q).0 + (f()).0 + B[q]);", 8),
+        ("param q = 3; function f() = q; A[q] = (new q -> 2)((q).0 + (f()).0 + B[q]); B[n] = (n).0; init A[9];", 14),
+        ("function load() = count(c!); A(c) = (load()).c<>; init (new d) A(d) | (c<>)^2;", 2),
+        ("measure m = count(b!); function f() = m; init a(m).(f()).0 | a<z> | b<>;", 1),
+        ("function one(x) = 1; A[n] = (one(1 / n) + one(count(A))).0; init A[0];", 2),
         ("init (true + true + false).0;", 2),
         ("param true = 5; init (true + false).0;", 5),
         ("A[true] = (true).0 + sum false in 3..3: (false).0; init A[4];", 7),
@@ -54,6 +60,11 @@ def test_functions_and_truths_serve_texts_that_are_given_later():
     assert [*found.values()] == [True, False, pytest.approx(3)]
 
 
+def test_a_range_in_a_function_captures_nothing_in_an_operator():
+    model = markovpi_eg.parse("function f(x) = sum t in 1..2: x; param t = 5; init (1).0;")
+    assert [*model.check("f(P=? [ F<=t deadlock ])").results.values()] == [pytest.approx(2 - 2 * math.exp(-5))]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -69,6 +80,12 @@ def test_functions_and_truths_serve_texts_that_are_given_later():
         ("function f(x) = 1 - x;\ninit (f(2)).0;", r"2:7: a rate cannot be negative"),
         ("function f(x) = 1 / x;\ninit (f(0)).0;", r"1:19: division by zero"),
         ("function f() = count(a!) > 0;\ninit if f() then a<>;", r"2:9: a guard cannot depend on the state"),
+        ("function f(c) = count(c!);", r"1:23: `c` is a number here, and cannot be counted"),
+        ("function f(A) = count(A); A = a<>;", r"`A` is a number here"),
+        ("function f(x) = 1; init (f(nothing)).0;", r"1:28: `nothing` is no parameter"),
+        ("function f() = i; A[i] = (f()).0;", r"(?s)1:16: `i` is no parameter.*Declare it"),
+        ("function f(x) = x; query q = P=? [ F<=f(1) deadlock ];", r"a call in a bound takes brackets"),
+        ("function f(x) = x; query q = P>=f(1) [ F deadlock ];", r"a call in a bound takes brackets"),
         ("function count(x) = x;", r"reads the state"),
         ("function F(x) = x;", r"with a small letter"),
         ("function f(real x) = x;", r"no types"),

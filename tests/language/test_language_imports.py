@@ -9,7 +9,7 @@ from markovpi_eg.language import limits
 from support import EXAMPLES, mpeg, mpeg_json
 
 pytestmark = pytest.mark.filterwarnings("error::markovpi_eg.ModelWarning")
-MACHINE = "param fail = 1; Up = (fail).Down; Down = (3).Up; Unused = a<>; measure up = count(Up);"
+MACHINE = "param fail = 1; Up = (fail).Down; Down = (3).Up; Unused = a<>; channel idle @ 2; measure up = count(Up);"
 USER = 'import "lib/machine.pi"; init Up;'
 
 
