@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Definitions
@@ -55,22 +55,9 @@ def _outputs_without_partner(uses: NameUses) -> Iterator[str]:
             yield _at(at, cause, f"An output takes no bar: write `{bare}<...>`.")
 
 
-def constants_called(roots: Iterable[object], statements: lowered.Statements, or_counted: bool = False) -> set[str]:
-    """The constants that these statements lead to, whatever their guards say."""
-    mentions = (lowered.Invocation, syntax.CountConstant, syntax.OverInstances)[: 3 if or_counted else 1]
-    used: set[str] = set()
-    pending = list(roots)
-    for statement in pending:
-        for node in syntax.nodes(statement):
-            if isinstance(node, mentions) and node.name not in used:
-                used.add(node.name)
-                pending.append(statements.definitions[node.name])
-    return used
-
-
 def unused_definitions(statements: lowered.Statements) -> Iterator[str]:
     """A model need not use all that a library offers."""
-    used = constants_called([statements.init, statements.reported], statements, or_counted=True)
+    used = statements.constants_reached([statements.init, statements.reported], or_counted=True)
     for name, definition in statements.definitions.items():
         if name not in used and definition.name.at.source is statements.end.source:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")

@@ -10,10 +10,12 @@ is `Condition(n > 0, Step(DELAY, rate=2, then=Invocation(Queue, [n - 1])), None)
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeGuard, assert_never
 
+from markovpi_eg.language import syntax
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Assignment, Binder, Channel, Exact, Expression, Function, Range, RealIndex, Word
 from markovpi_eg.language.terms import Action
@@ -133,6 +135,23 @@ class Statements:
     @property
     def reported(self) -> list[Assignment]:
         return [*self.measures.values(), *self.queries.values()]
+
+    @cached_property
+    def called(self) -> set[str]:
+        """The constants that `init` leads to."""
+        return self.constants_reached([self.init])
+
+    def constants_reached(self, roots: Iterable[object], or_counted: bool = False) -> set[str]:
+        """The constants that these statements lead to, whatever their guards say."""
+        mentions = (Invocation, syntax.CountConstant, syntax.OverInstances)[: 3 if or_counted else 1]
+        reached: set[str] = set()
+        pending = list(roots)
+        for statement in pending:
+            for node in syntax.nodes(statement):
+                if isinstance(node, mentions) and node.name not in reached:
+                    reached.add(node.name)
+                    pending.append(self.definitions[node.name])
+        return reached
 
 
 def children(process: Process) -> tuple[Process, ...]:

@@ -18,7 +18,6 @@ from typing import NamedTuple
 from markovpi_eg.engines.interface import Classifier
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language import limits
-from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Fault, Instance, Replicated
 from markovpi_eg.measures.arguments import generic_call, special_calls
@@ -49,7 +48,7 @@ class Coverage:
     def __init__(self, patterns: Mapping[Pattern, Position], window: Window, unmarked: Unmarked) -> None:
         self.patterns, self.window, self.unmarked = patterns, window, unmarked
         self._naming, statements = Naming(patterns), window.definitions.statements
-        self._called = constants_called([statements.init], statements)
+        self._called = statements.called
         # A family that nothing calls, such as an alias made for a measure, is tried at the indices of the others.
         called = {instance.constant for instance in window.unfolded} & self._called
         self.uncalled = dict.fromkeys([p.name for p in patterns if not p.instance and p.name not in called])

@@ -19,7 +19,6 @@ from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.expressions import compile_index, compile_integer
 from markovpi_eg.language.formulas import DEADLOCK, filled, show_expression
-from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
@@ -115,7 +114,7 @@ def _refuse_uncalled(statements: lowered.Statements, counted: Iterable[Counted])
     """The kernel compares its instances with what nothing calls only when all states are known."""
     names = {subject.name for subject in counted if isinstance(subject, Constants)}
     names |= {subject.constant for subject in counted if isinstance(subject, Patterns)}
-    if not constants_called([statements.init], statements) >= names:
+    if not statements.called >= names:
         raise GiveUp("a rate or a truncated chain counts a constant that nothing calls")
 
 

@@ -27,7 +27,6 @@ from markovpi_eg.kernel.instances.terms import NodeTerms
 from markovpi_eg.language import limits
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expansion import Expansion
-from markovpi_eg.language.lint import constants_called
 from markovpi_eg.language.terms import CallSite, Instance, calls_in
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.restarts import GiveUp, Restart
@@ -58,7 +57,7 @@ class Families:
         self._newly_watched: list[Patterns] = []
         self._matches: dict[Patterns, tuple[int, Matches]] = {}
         self._screened = self._suspected = 0
-        self._called_constants = constants_called([definitions.statements.init], definitions.statements)
+        self._called_constants = definitions.statements.called
         store.settle([ROOT], more=limits.MAX_INSTANCES)
         written = [definitions.resolved.get(name) for name, _ in store.symbols.constants.keys]
         unindexed = [not (definition and definition.indices) for definition in written] + [False]
