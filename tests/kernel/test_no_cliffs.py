@@ -60,6 +60,18 @@ def test_a_constant_that_is_left_to_python_is_named_at_its_place(monkeypatch):
         assert len(markovpi_eg.parse(text).ctmc().states) == 601
 
 
+@pytest.mark.slow
+def test_thousands_of_twins_are_told_and_hundreds_are_not():
+    def states(period):
+        text = f"""A[n] = if n < 12000 then ((1).A[n+1] + if n % {period} == 0 then ((2).B[n] + (3).C[n]));
+            B[n] = (n + 1).A[0]; C[n] = (n + 1).A[0]; init A[0];"""
+        return len(markovpi_eg.parse(text).ctmc().states)
+
+    assert states(100) == 12_001 + 120
+    with pytest.warns(ModelWarning, match="over 2,000 instances go through the e-graph"):
+        assert states(10) == 12_001 + 1_200
+
+
 def test_an_index_past_a_machine_word_is_exact():
     text = "A[n] = if n < 500 then (1).A[n+1] + if n == 500 then (1).B[3 ** 50]; B[m] = (m % 7).A[0]; init A[0];"
     chain = markovpi_eg.parse(text).ctmc()

@@ -34,6 +34,7 @@ from markovpi_eg.statespace.families import Numbers, Patterns
 
 FEW_INSTANCES = 400  # up to here, the e-graph is about as fast as loading the loops
 _COST_OF_A_SUSPECT = 10  # in terms
+_WHY_REFERRED = "could be twins, could be symmetric, or have an index past 2^61"
 
 
 def has_many_instances(definitions: Definitions) -> bool:
@@ -145,11 +146,18 @@ class Families:
         news = screening.refer([*nodes, *marked], wholes)
         self._screened = self._suspected = store.evaluated
         self._newly_watched = []
-        if news and len(store.having(IS_REFERRED)) > max(limits.WINDOW_INSTANCES, store.count // 4):
-            # Little would be saved, and the engine's own windows are narrower.
-            raise GiveUp("over a quarter of them could be twins, could be symmetric, or have an index past 2^61")
+        if news:
+            self._check_referred()
         if (flags[news] & IS_USED).any() or not marked.isdisjoint(news):
             raise Restart("a wider window shows that an instance could be congruent to another")
+
+    def _check_referred(self) -> None:
+        referred, most = len(self.store.having(IS_REFERRED)), limits.WINDOW_INSTANCES
+        if referred > max(most, self.store.count // 4):
+            # Little would be saved, and the engine's own windows are narrower.
+            raise GiveUp(f"over a quarter of them {_WHY_REFERRED}")
+        if referred > most:
+            warn(f"over {most:,} instances go through the e-graph, which is slow: they {_WHY_REFERRED}")
 
     def _zeros_in(self, nodes: Numbers) -> list[int]:
         zeros: list[int] = nodes[self.store.records.flags[nodes] & IS_ZERO != 0].tolist()
