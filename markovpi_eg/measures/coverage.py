@@ -48,9 +48,8 @@ class Coverage:
     def __init__(self, patterns: Mapping[Pattern, Position], window: Window, unmarked: Unmarked) -> None:
         self.patterns, self.window, self.unmarked = patterns, window, unmarked
         self._naming, statements = Naming(patterns), window.definitions.statements
-        self._called = statements.called
         # A family that nothing calls, such as an alias made for a measure, is tried at the indices of the others.
-        called = {instance.constant for instance in window.unfolded} & self._called
+        called = {instance.constant for instance in window.unfolded} & statements.called
         self.uncalled = dict.fromkeys([p.name for p in patterns if not p.instance and p.name not in called])
         # Instances near the edge of a window are in no state, and asking about them would move the edge.
         inside = [instance for instance, depth in window.unfolded.items() if depth >= limits.LOOKAHEAD]
@@ -81,7 +80,8 @@ class Coverage:
 
     def as_lookalikes(self, instance: Instance) -> list[Lookalike]:
         owner = self.unmarked.bodies.resolved(instance)
-        is_called = owner.constant in self._called or isinstance(owner.constant, Replicated)
+        called = self.window.definitions.statements.called
+        is_called = owner.constant in called or isinstance(owner.constant, Replicated)
         body_of = owner if is_called and self.unmarked.bodies.component_of(owner) else None
         return [Lookalike(count, instance, body_of) for count in self.counted[instance]]
 

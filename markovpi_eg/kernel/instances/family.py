@@ -58,7 +58,6 @@ class Families:
         self._newly_watched: list[Patterns] = []
         self._matches: dict[Patterns, tuple[int, Matches]] = {}
         self._screened = self._suspected = 0
-        self._called_constants = definitions.statements.called
         store.settle([ROOT], more=limits.MAX_INSTANCES)
         written = [definitions.resolved.get(name) for name, _ in store.symbols.constants.keys]
         unindexed = [not (definition and definition.indices) for definition in written] + [False]
@@ -97,7 +96,7 @@ class Families:
             if store.symbols.parameters(constant) and not store.nodes.registers[IS_BLIND]:
                 store.nodes.registers[IS_BLIND], self._suspected, self._screened = 1, 0, 0
             if not patterns.is_named:
-                if patterns.constant not in self._called_constants:
+                if patterns.constant not in self.definitions.statements.called:
                     raise GiveUp(f"a wildcard counts `{patterns.constant}`, which nothing calls")
             elif adds_named:
                 self._add_named(patterns, constant)
