@@ -29,7 +29,7 @@ class Step:
         self.actors: list[str] = [actor.text for actor in move.actors]
         self.results: list[str] = transition.results
         self.channel: str | None = transition.channel
-        self.event: str | None = None if self.channel else move.event
+        self.event: str | None = transition.event
         #: None for a reduction.
         self.rate: Fraction | None = None if transition.rate is None else Fraction(transition.rate)
         self.multiplicity: int = transition.multiplicity

@@ -35,11 +35,15 @@ class ClassTransition(NamedTuple):
         return sent.partition("<")[0] if (sent := self.moves[0].effect[1]) else None
 
     @property
+    def event(self) -> str | None:
+        return None if self.channel else next(iter(self.moves[0].events), None)
+
+    @property
     def action(self) -> str:
         """On which channel, at which rate or with which probability it happens."""
         move = self.moves[0]
         sent = move.effect[1]
-        words = [f"on {sent.removesuffix('<>')}" if sent else move.event and f"event {move.event}"]
+        words = [f"on {sent.removesuffix('<>')}" if sent else self.event and f"event {self.event}"]
         if self.rate is not None:
             words.append(f"rate {_number(self.rate)}")
         elif move.toss is not None or self.probability != 1:
@@ -98,7 +102,7 @@ class Quotient:
         for outcomes in redexes.values():
             first = next(iter(outcomes.values()))[0]
             distribution = frozenset([(change, _probability(branches)) for change, branches in outcomes.items()])
-            alike.setdefault((rates[first], first.event, distribution), []).append(outcomes)
+            alike.setdefault((rates[first], first.events, distribution), []).append(outcomes)
 
         found = []
         for same in alike.values():

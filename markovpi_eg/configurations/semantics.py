@@ -26,6 +26,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     Call,
     Copies,
+    EventNames,
     Local,
     Name,
     New,
@@ -46,7 +47,7 @@ class Move:
 
     actors: tuple[ParallelMember, ...]
     rate: Rate | None
-    event: str | None  # its name, or the global channel of a communication
+    events: EventNames
     multiplicity: int
     _effect: Callable[[], _Effect]
     probability: Exact = 1
@@ -89,14 +90,14 @@ class Semantics:
                     for branch in self._rules.transitions(step.transitions[0].target(())):
                         if isinstance(chance := branch.label, Chance):
                             taken = partial(effect, step._replace(transitions=(branch,)))
-                            moves.append(Move(actors, None, None, ways, taken, chance.probability, toss))
+                            moves.append(Move(actors, None, (), ways, taken, chance.probability, toss))
                 case Chance(probability):
                     toss = -1 - actors[0].identity
-                    moves.append(Move(actors, None, None, ways, partial(effect, step), probability, toss))
-                case Silent(event):
-                    moves.append(Move(actors, None, event, ways, partial(effect, step)))
-                case Markovian(rate, event):
-                    moves.append(Move(actors, rate, event, ways, partial(effect, step)))
+                    moves.append(Move(actors, None, (), ways, partial(effect, step), probability, toss))
+                case Silent(events):
+                    moves.append(Move(actors, None, events, ways, partial(effect, step)))
+                case Markovian(rate, events):
+                    moves.append(Move(actors, rate, events, ways, partial(effect, step)))
                 case Output() | Input():
                     pass  # a closed system has no environment to answer these
                 case _:

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError, ModelError
-from markovpi_eg.language.terms import Name, Prefix, Rate, Sum, Term
+from markovpi_eg.language.terms import EventNames, Name, Prefix, Rate, Sum, Term
 
 State = tuple[tuple[int, int], ...]  # (fragment, copies), by ascending fragment
 
@@ -24,7 +24,7 @@ class Reduction(NamedTuple):
     multiplicity: int  # the number of redexes
     target: State
     is_sole: bool = False  # nothing can disable it or compete with it, as with a tau beside delays only
-    event: str | None = None  # its name, or the global channel of a communication
+    events: EventNames = ()
 
 
 class Timed(NamedTuple):
@@ -33,7 +33,7 @@ class Timed(NamedTuple):
     rate: Rate
     multiplicity: int
     target: State
-    event: str | None = None  # the global channel of a communication
+    events: EventNames = ()
 
 
 class Offer(NamedTuple):

@@ -19,6 +19,7 @@ from markovpi_eg.language.terms import (
     Action,
     Call,
     Copies,
+    EventNames,
     Fault,
     Local,
     Mark,
@@ -31,6 +32,7 @@ from markovpi_eg.language.terms import (
     Stochastic,
     Sum,
     Term,
+    event_names,
     is_coin,
     parallel,
     restricted,
@@ -42,7 +44,7 @@ Message = tuple[Name, ...]
 
 @dataclass(frozen=True, slots=True)
 class Silent:
-    event: str | None = None  # its name, or the global channel of a communication
+    events: EventNames = ()
     is_toss: bool = False  # it enters a probabilistic choice
 
 
@@ -56,7 +58,7 @@ class Chance:
 @dataclass(frozen=True, slots=True)
 class Markovian:
     rate: Rate
-    event: str | None = None
+    events: EventNames = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,8 +199,8 @@ class LabelledRules:
 
     def _communication_label(self, channel: Name) -> Silent | Markovian | None:
         """What an output and an input on a channel make together: nothing, if its rate is 0."""
-        rate, event = self._rate_of(channel), channel if isinstance(channel, str) else None
-        return Silent(event) if rate is None else Markovian(rate, event) if rate else None
+        rate, events = self._rate_of(channel), event_names([channel])
+        return Silent(events) if rate is None else Markovian(rate, events) if rate else None
 
     def _derive(self, term: Term) -> list[Transition]:
         match term:
@@ -237,7 +239,7 @@ class LabelledRules:
         match term.action:
             # tau.P --tau--> P
             case Action.TAU:
-                return [Transition(Silent(term.event, is_coin(then)), (), lambda _: then)]
+                return [Transition(Silent(event_names([term.event]), is_coin(then)), (), lambda _: then)]
             case Action.BRANCH:
                 return [Transition(Chance(term.probability), (), lambda _: then)]
             # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y

@@ -10,7 +10,7 @@ from markovpi_eg.engines.interface import State
 from markovpi_eg.engines.labelled import Silent, closed_steps
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula
+from markovpi_eg.language.terms import EventNames, Formula
 from markovpi_eg.runtime import progress
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.classes import Classes, outcomes_of
@@ -22,8 +22,8 @@ _STATES_AT_ONCE = 64
 class _Side(NamedTuple):
     """What one semantics says of a state. A rate that reads the state is compared as it is written."""
 
-    reductions: Counter[tuple[str | None, frozenset[tuple[State, Exact]]]]  # by event and distribution
-    rates: defaultdict[tuple[str | None, State], Exact]  # summed, by event and target
+    reductions: Counter[tuple[EventNames, frozenset[tuple[State, Exact]]]]  # by events and distribution
+    rates: defaultdict[tuple[EventNames, State], Exact]  # summed, by events and target
     formulas: Counter[tuple[Formula, State]]
 
 
@@ -51,9 +51,9 @@ def find_mismatch(classes: Classes) -> str | None:
 def _reduction(table: Table, state: State) -> _Side:
     side = _Side(Counter(), defaultdict(int), Counter())
     for redex, outcomes in outcomes_of(table, state):
-        side.reductions[redex.event, frozenset(outcomes.items())] += redex.multiplicity
+        side.reductions[redex.events, frozenset(outcomes.items())] += redex.multiplicity
     for delay in table.delays(state, with_formulas=False):
-        side.rates[delay.event, after(state, delay)] += delay.rate * delay.multiplicity
+        side.rates[delay.events, after(state, delay)] += delay.rate * delay.multiplicity
     for formula, delay in table.formula_delays(state):
         side.formulas[formula, after(state, delay)] += delay.multiplicity
     return side
@@ -71,11 +71,11 @@ def _labelled(table: Table, states: list[State]) -> list[_Side]:
             for probability, target in branches:
                 outcomes[class_of[target]] = outcomes.get(class_of[target], 0) + probability
             if isinstance(label, Silent):
-                side.reductions[label.event, frozenset(outcomes.items())] += transition.derivations
+                side.reductions[label.events, frozenset(outcomes.items())] += transition.derivations
             elif isinstance(label.rate, Formula):
                 side.formulas[label.rate, next(iter(outcomes))] += transition.derivations
             else:
-                side.rates[label.event, next(iter(outcomes))] += label.rate * transition.derivations
+                side.rates[label.events, next(iter(outcomes))] += label.rate * transition.derivations
     return sides
 
 
@@ -85,7 +85,8 @@ def _account(table: Table, title: str, side: _Side) -> str:
         return ", ".join(branches)
 
     lines = [
-        f"  {event or 'tau'}, in {n} way(s), to {shown(outcomes)}" for (event, outcomes), n in side.reductions.items()
+        f"  {' & '.join(events) or 'tau'}, in {n} way(s), to {shown(outcomes)}"
+        for (events, outcomes), n in side.reductions.items()
     ]
     lines += [f"  rate {show_number(rate)} to {table.show(target)}" for (_, target), rate in side.rates.items()]
     lines += [f"  rate {rate.text} x {n} to {table.show(target)}" for (rate, target), n in side.formulas.items()]

@@ -69,7 +69,8 @@ def new_scratch(is_uniform: bool) -> Scratch:
         weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
         edges=columns(Edges, MOST_EDGES, weight=np.float64, copies=np.float64), marks=integers(MOST_BRANCHES + 1),
         vanishing=vanishing, rows=np.zeros(2 * MOST_BRANCHES**2),
-        numbers=new_registers(64), asked=integers(8192), tally_of=integers(), tallies=np.zeros(0),
+        numbers=new_registers(64), asked=integers(8192), is_counted=integers(), occurrences=integers(),
+        tallies=np.zeros(0),
     )  # fmt: skip
     scratch.registers[[IS_UNIFORM, SHARES]] = is_uniform, 1
     return scratch

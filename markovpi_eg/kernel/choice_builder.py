@@ -11,7 +11,7 @@ from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
 from markovpi_eg.kernel.choices import CHOICES, IS_TANGIBLE, WANTS_ALL, ChoiceRows, list_choices
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
-from markovpi_eg.kernel.packing import DONE, HARD, HAS_REDUCED, MISSING, OUTPUT_FULL, PAUSED, SCRATCH_FULL
+from markovpi_eg.kernel.packing import DONE, HARD, HAS_REDUCED, MISSING, NO_PORT, OUTPUT_FULL, PAUSED, SCRATCH_FULL
 from markovpi_eg.kernel.rows import EFFORT, ENTRIES_NEEDED, EXPANDED, STATES_NEEDED, USED, WORDS_NEEDED
 from markovpi_eg.kernel.throughputs import number_events, tallying
 from markovpi_eg.runtime import progress
@@ -44,11 +44,13 @@ class ChoiceBuilder:
         table.check_pins.check_garbage(states := self._states)
         table.release()
         choices = int(listing.registers[CHOICES])
-        indices, weights, events = (column[: listing.indptr[choices]] for column in listing[4:7])
+        indices, weights, labels = (column[: listing.indptr[choices]] for column in listing[4:7])
         by_choice = listing.owners[:choices], listing.indptr[: choices + 1]
         is_tangible = listing.is_tangible[: len(states)].view(bool)
         table.scratch.registers[HAS_REDUCED] |= not is_tangible.all()
-        return Choices(states, is_tangible, *by_choice, indices, weights, events, self._scale or 1)
+        used = [label for label in np.unique(labels).tolist() if label != NO_PORT] if self._events else []
+        events = {label: tuple(filter(self._events.__contains__, table.engine.events(label))) for label in used}
+        return Choices(states, is_tangible, *by_choice, indices, weights, labels, events, self._scale or 1)
 
     @property
     def _states(self) -> States:
@@ -62,7 +64,7 @@ class ChoiceBuilder:
         rescale(listing.weights[:entries], self._scale, table.scale)
         self._scale = table.scale
         number_events(table.engine, table.scratch, self._events)
-        ensure((listing.choice_of, listing.event_of), len(table.scratch.starts))
+        ensure((listing.choice_of, listing.label_at), len(table.scratch.starts))
         count = int(self._found.registers[FOUND])
         if count > self._max_states or self._found.starts[count] + entries > most_entries(self._max_states):
             raise state_limit(table, self._max_states, (states := self._states)[0], states[count - 1])
@@ -83,5 +85,5 @@ class ChoiceBuilder:
         elif status == OUTPUT_FULL:
             ensure(listing.is_tangible, states := needed[STATES_NEEDED])
             ensure((listing.owners, listing.indptr), needed[CHOICES] + states - self._found.registers[FOUND] + 1)
-            ensure((listing.indices, listing.weights, listing.events), needed[ENTRIES_NEEDED])
+            ensure((listing.indices, listing.weights, listing.labels), needed[ENTRIES_NEEDED])
             self._found = with_room(self._found, states, needed[WORDS_NEEDED], needed[USED])

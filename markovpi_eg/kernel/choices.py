@@ -24,7 +24,7 @@ from markovpi_eg.kernel.packing import (
     Scratch,
 )
 from markovpi_eg.kernel.rows import ENTRIES_NEEDED, EXPANDED, LOOKAHEAD, STATES_NEEDED, USED, WORDS_NEEDED
-from markovpi_eg.kernel.settling import due, find_reductions, probability_of, tally_of, weight_of
+from markovpi_eg.kernel.settling import due, find_reductions, label_of, probability_of, weight_of
 from markovpi_eg.kernel.steps import hash_of, push_step
 
 CHOICES, WANTS_ALL, IS_TANGIBLE = range(USED + 1, USED + 4)  # further registers
@@ -32,7 +32,7 @@ _STRAIGHT = 16  # steps that are passed through, since there may be no end to th
 
 
 class ChoiceRows(NamedTuple):
-    """The arrays of `Choices`; and by state of the stack, the choice and the event that lead there."""
+    """The arrays of `Choices`; and by state of the stack, the choice and the label that lead there."""
 
     registers: Integers
     is_tangible: Integers
@@ -40,9 +40,9 @@ class ChoiceRows(NamedTuple):
     indptr: Integers
     indices: Integers
     weights: Floats
-    events: Integers
+    labels: Integers
     choice_of: Integers
-    event_of: Integers
+    label_at: Integers
 
 
 def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRows, effort: int) -> int:
@@ -94,9 +94,9 @@ def _successors(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRow
         last = push_step(rules, scratch, scratch.words, 0, length, event, top)
         if last >= 0:
             scratch.weights[top] = scratch.events.weight[event] if is_tangible else weight_of(rules, scratch, event)
-            listing.choice_of[top], listing.event_of[top] = (
+            listing.choice_of[top], listing.label_at[top] = (
                 0 if is_one_choice else event,
-                tally_of(rules, scratch, event),
+                label_of(rules, scratch, event),
             )
             last = last if wants_all and is_one_choice else _go_on(rules, scratch, listing, top, events)
         if last < 0 and last != MISSING:
@@ -114,10 +114,10 @@ def _go_on(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, base
         first, end = due(rules, scratch, base, top, False)
         if probability_of(rules, scratch, first):
             return _toss(rules, scratch, listing, state, first, end)
-        event = tally_of(rules, scratch, first)
-        if listing.registers[WANTS_ALL] or end > first + 1 or (event >= 0 and listing.event_of[state] >= 0):
+        label = label_of(rules, scratch, first)
+        if listing.registers[WANTS_ALL] or end > first + 1 or (label >= 0 and listing.label_at[state] >= 0):
             break
-        listing.event_of[state] = max(listing.event_of[state], event)
+        listing.label_at[state] = max(listing.label_at[state], label)
         if push_step(rules, scratch, scratch.words, scratch.starts[state], scratch.starts[state + 1], first, state) < 0:
             return SCRATCH_FULL
     return state + 1
@@ -132,7 +132,7 @@ def _toss(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, first
         if push_step(rules, scratch, scratch.words, scratch.starts[state], scratch.starts[state + 1], branch, top) < 0:
             return SCRATCH_FULL
         scratch.weights[top] = share * weight_of(rules, scratch, branch)
-        listing.choice_of[top], listing.event_of[top] = listing.choice_of[state], listing.event_of[state]
+        listing.choice_of[top], listing.label_at[top] = listing.choice_of[state], listing.label_at[state]
         top += 1
     scratch.weights[state] = 0.0
     return top
@@ -159,7 +159,7 @@ def _write(scratch: Scratch, found: Found, listing: ChoiceRows, top: int) -> Non
         if scratch.weights[successor] > 0:
             scratch.hashes[successor] = hash_of(scratch.words, scratch.starts[successor], scratch.starts[successor + 1])
             listing.indices[entry] = number_of(found, scratch, successor)
-            listing.weights[entry], listing.events[entry] = scratch.weights[successor], listing.event_of[successor]
+            listing.weights[entry], listing.labels[entry] = scratch.weights[successor], listing.label_at[successor]
             entry += 1
     listing.owners[choice], listing.indptr[choice + 1] = state, entry
     listing.is_tangible[state], registers[CHOICES], registers[EXPANDED] = registers[IS_TANGIBLE], choice + 1, state + 1

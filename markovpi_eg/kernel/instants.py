@@ -5,11 +5,21 @@ from __future__ import annotations
 import math
 
 from markovpi_eg.kernel.arithmetic import ADD, DIVIDE, EQUAL, MULTIPLY, calculate
-from markovpi_eg.kernel.packing import LARGEST_SHARES, MOST_BRANCHES, SHARES, Numbers, Rules, Scratch
+from markovpi_eg.kernel.packing import LARGEST_SHARES, MOST_BRANCHES, NO_PORT, SHARES, Numbers, Rules, Scratch
 
 # Places for working, among the values: where an edge leads, a branch's copies and weight, and the sum of the weights.
 _AHEAD, _COPIES, _WEIGHT, _TOTAL = range(MOST_BRANCHES + 1, MOST_BRANCHES + 5)
 _WHOLE = 2.0**53  # a float below it counts exactly
+
+
+def occurrences(scratch: Scratch, label: int, tally: int) -> int:
+    """How often a step with this label counts for a tally."""
+    return 0 if label == NO_PORT else int(scratch.occurrences[label * len(scratch.tallies) + tally])
+
+
+def add_tallies(scratch: Scratch, label: int, steps: float) -> None:
+    for tally in range(0 if label == NO_PORT else len(scratch.tallies)):
+        scratch.tallies[tally] += steps * occurrences(scratch, label, tally)
 
 
 def all_escape(scratch: Scratch, states: int, edges: int) -> bool:
@@ -73,7 +83,8 @@ def _agree_on(rules: Rules, scratch: Scratch, states: int, subject: int) -> bool
         _set(values, state, int(state == subject), 1)
         _set(values, _TOTAL, 0, 1)
         for edge in range(first_edge[state], first_edge[state + 1]):
-            _set(values, _AHEAD, int(subject >= states and edges.tally[edge] == subject - states), 1)
+            own = occurrences(scratch, edges.label[edge], subject - states) if subject >= states else 0
+            _set(values, _AHEAD, own, 1)
             _combine(values, ADD, _AHEAD, edges.target[edge])
             if edges.probability[edge]:
                 _add_branch(rules, scratch, edge)
@@ -122,8 +133,7 @@ def spread(scratch: Scratch, root: int, states: int) -> None:
         for edge in range(first_edge[state], first_edge[state + 1]):
             flow = weights[root + state] * edges.weight[edge] / total
             weights[root + edges.target[edge]] += flow
-            if edges.tally[edge] >= 0:
-                scratch.tallies[edges.tally[edge]] += flow
+            add_tallies(scratch, edges.label[edge], flow)
         weights[root + state] = 0.0 if total else weights[root + state]
 
 
@@ -168,9 +178,10 @@ def eliminate(scratch: Scratch, root: int, states: int) -> bool:
     for at in range(states * width):
         rows[at] = 0.0
     for edge in range(first_edge[states]):
-        rows[edges.source[edge] * width + edges.target[edge]] += edges.weight[edge]
-        if edges.tally[edge] >= 0:
-            rows[edges.source[edge] * width + states + edges.tally[edge]] += edges.weight[edge]
+        row = edges.source[edge] * width
+        rows[row + edges.target[edge]] += edges.weight[edge]
+        for tally in range(len(scratch.tallies)):
+            rows[row + states + tally] += edges.weight[edge] * occurrences(scratch, edges.label[edge], tally)
     for state in range(states - 1, -1, -1):
         row, leaving = state * width, 0.0
         rows[row + state] = 0.0

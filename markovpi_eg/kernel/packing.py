@@ -166,7 +166,7 @@ class Edges(NamedTuple):
     weight: Floats
     probability: Integers  # of a branch, by its number among the rates; 0 for what a scheduler chooses
     copies: Floats  # of the coin that has the branch
-    tally: Integers  # -1 if it has no event that is counted
+    label: Integers  # the port of its events, or NO_PORT if none of them is counted
 
 
 class Vanishing(NamedTuple):
@@ -194,5 +194,6 @@ class Scratch(NamedTuple):
     rows: Floats  # a matrix, where reductions form a cycle
     numbers: Registers
     asked: Integers  # keys of `Formulas`
-    tally_of: Integers  # by port; -1 if its events are not counted
+    is_counted: Integers  # by port: whether any of its events is
+    occurrences: Integers  # by port, and within that by tally
     tallies: Floats  # empty unless events are counted

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.kernel.instants import all_agree, all_escape, eliminate, has_race, put_in_order, spread
+from markovpi_eg.kernel.instants import add_tallies, all_agree, all_escape, eliminate, has_race, put_in_order, spread
 from markovpi_eg.kernel.packing import (
     BY_CHANCE,
     DRAWS,
@@ -48,17 +48,18 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
                     registers[FIRST_DUE], registers[END_DUE] = event, end
                     return BY_CHANCE
                 return _branch(rules, scratch, state, base)
-        if len(scratch.tallies) and tally_of(rules, scratch, event) >= 0:
-            scratch.tallies[tally_of(rules, scratch, event)] += 1
+        if len(scratch.tallies):
+            add_tallies(scratch, label_of(rules, scratch, event), 1.0)
         top = push_step(rules, scratch, scratch.words, scratch.starts[state], scratch.starts[state + 1], event, state)
         if top < 0:
             return top
     return HARD
 
 
-def tally_of(rules: Rules, scratch: Scratch, event: int) -> int:
-    port = rules.moves.port[scratch.events.first_move[event]]
-    return int(scratch.tally_of[port]) if port != NO_PORT and len(scratch.tallies) else -1
+def label_of(rules: Rules, scratch: Scratch, event: int) -> int:
+    """Its port if that is counted, and else NO_PORT."""
+    port: int = rules.moves.port[scratch.events.first_move[event]]
+    return port if port != NO_PORT and len(scratch.tallies) and scratch.is_counted[port] else NO_PORT
 
 
 def weight_of(rules: Rules, scratch: Scratch, event: int) -> float:
@@ -126,7 +127,7 @@ def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:
         for state in range(states):
             outcomes, scratch.weights[root + state] = outcomes + marks[state], float(marks[state])
         for edge in range(scratch.vanishing.first_edge[states]):
-            has_coins, has_tallies = has_coins or edges.probability[edge] > 0, has_tallies or edges.tally[edge] >= 0
+            has_coins, has_tallies = has_coins or edges.probability[edge] > 0, has_tallies or edges.label[edge] >= 0
         if not all_escape(scratch, states, scratch.vanishing.first_edge[states]):
             return HARD
         if outcomes < 2 and not has_tallies:
@@ -162,10 +163,10 @@ def _explore(rules: Rules, scratch: Scratch, root: int, base: int, is_whole: boo
             target = _first_like_top(scratch, root, top)
             top += int(target == top)
             edges.source[edge], edges.target[edge] = state - root, target - root
-            edges.weight[edge], edges.tally[edge] = weight_of(rules, scratch, event), tally_of(rules, scratch, event)
+            edges.weight[edge], edges.label[edge] = weight_of(rules, scratch, event), label_of(rules, scratch, event)
             edges.probability[edge] = probability_of(rules, scratch, event)
             edges.copies[edge] = scratch.events.weight[event]
-            edge += int(target != state or edges.tally[edge] >= 0)
+            edge += int(target != state or edges.label[edge] >= 0)
         state += 1
     scratch.vanishing.first_edge[top - root] = edge
     return top

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from markovpi_eg.kernel.arrays import columns, grow, grow_scratch, integers
 from markovpi_eg.kernel.formulas import find_delays
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
-from markovpi_eg.kernel.keys import key_of
+from markovpi_eg.kernel.instants import occurrences
 from markovpi_eg.kernel.packing import (
     DONE,
     DRAWS,
@@ -27,7 +27,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.settling import settle, tally_of
+from markovpi_eg.kernel.settling import label_of, settle
 from markovpi_eg.kernel.steps import push_step
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
@@ -79,14 +79,14 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> in
     for tally in range(len(tallies)):
         counting.flows[first + tally] = 0.0
     for delay in range(delays):
-        weight, own = scratch.events.weight[delay], tally_of(rules, scratch, delay)
+        weight, label = scratch.events.weight[delay], label_of(rules, scratch, delay)
         for tally in range(len(tallies)):
-            tallies[tally] = 1.0 if tally == own else 0.0
+            tallies[tally] = float(occurrences(scratch, label, tally))
         top = push_step(rules, scratch, counting.words, start, end, delay, 0) if weight else 0
         top = settle(rules, scratch, 0, delays) if top > 0 else top
         if top > 0 and len(counting.ends.words) and tallies[0] > 0:
             # With several outcomes, the tally does not say how many events lead to which.
-            is_known = top == 1 or (own == 0 and tallies[0] == 1)
+            is_known = top == 1 or tallies[0] == occurrences(scratch, label, 0)
             top = _add_ends(scratch, counting.ends, state, top, weight * tallies[0] / scale) if is_known else HARD
         if top in (HARD, SCRATCH_FULL, OUTPUT_FULL):
             return top
@@ -115,7 +115,7 @@ def _add_ends(scratch: Scratch, ends: Ends, source: int, top: int, rate: float) 
 def tallying(scratch: Scratch, events: Sequence[str]) -> Iterator[None]:
     draws, scratch.registers[DRAWS] = scratch.registers[DRAWS], 0
     resize(scratch.tallies, len(events))
-    resize(scratch.tally_of, 0)
+    resize(scratch.is_counted, 0)
     try:
         yield
     finally:
@@ -124,13 +124,17 @@ def tallying(scratch: Scratch, events: Sequence[str]) -> Iterator[None]:
 
 
 def number_events(engine: FragmentEngine, scratch: Scratch, events: Sequence[str]) -> None:
-    """Give the ports that have turned up their tallies."""
-    ports, names, known = engine.store.ports, engine.cataloguer.names.keys, len(scratch.tally_of)
-    if known < ports.registers[KEYS]:
-        resize(scratch.tally_of, int(ports.registers[KEYS]))
-    for port in range(known, len(scratch.tally_of)):
-        name = names[key_of(ports, port)[0]]
-        scratch.tally_of[port] = events.index(name) if isinstance(name, str) and name in events else -1
+    """Say how often each port that has turned up counts for each tally."""
+    known, ports = len(scratch.is_counted), int(engine.store.ports.registers[KEYS])
+    if known < ports and events:
+        resize(scratch.is_counted, ports)
+        resize(scratch.occurrences, ports * len(events))
+        scratch.occurrences[known * len(events) :] = 0
+        for port in range(known, ports):
+            tallies = [events.index(event) for event in engine.events(port) if event in events]
+            scratch.is_counted[port] = bool(tallies)
+            for tally in tallies:
+                scratch.occurrences[port * len(events) + tally] += 1
 
 
 class EventCounter:

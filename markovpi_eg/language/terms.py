@@ -31,6 +31,9 @@ class Local:
 Name = Local | str  # a global channel is its spelling, indices included: "put[2]"
 
 
+# What `throughput` sees of a step, sorted: the name of an event, or the global channel of each message.
+EventNames = tuple[str, ...]
+
 # Stands for any name that a term mentions though it is not free in the term's class, as x in `[x=x] M`.
 LOST = "lost'"
 
@@ -213,6 +216,10 @@ def split_indexed(text: str) -> tuple[str, list[int]]:
     """The inverse of `indexed`, for a channel."""
     name, _, listed = text.removesuffix("]").partition("[")
     return name, [int(index) for index in listed.split(",") if index]
+
+
+def event_names(names: Iterable[Name | None]) -> EventNames:
+    return tuple(sorted([name for name in names if isinstance(name, str)]))
 
 
 def parallel(parts: Iterable[tuple[Term, int]]) -> Term:

@@ -97,18 +97,19 @@ class AutomatonSystem:
         chosen, first = spread(self._whole, self._instants, quotient, policy), self._whole.first
         for state in np.flatnonzero(np.diff(first)[: len(choices.states)] > 1).tolist():
             if len({self._outcome(choice) for choice in range(first[state], first[state + 1])}) > 1:
-                event, shares = self._outcome(chosen[state])
+                events, shares = self._outcome(chosen[state])
                 terms = [f"{share:.15g}: " * (len(shares) > 1) + self._show(target) for target, share in shares]
                 text = f"{{{', '.join(terms)}}}" if len(shares) > 1 else terms[0]
                 value = float(found.value[quotient.states[state]])
-                yield Decision(state, self._show(state), f"event {event}.({text})" if event else text, value)
+                steps = "".join([f"event {event}." for event in events])
+                yield Decision(state, self._show(state), f"{steps}({text})" if events else text, value)
 
-    def _outcome(self, choice: int) -> tuple[str, tuple[tuple[int, float], ...]]:
-        """The counted event of a choice, if it has one, and its targets with their probabilities."""
+    def _outcome(self, choice: int) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
+        """The counted events of a choice, and its targets with their probabilities."""
         entries, shares = slice(*self._choices.indptr[choice : choice + 2]), dict[int, float]()
         for target, share in zip(self._choices.indices[entries].tolist(), self._weights.data[entries], strict=True):
             shares[target] = shares.get(target, 0) + share
-        return [*self._needs.events, ""][self._choices.events[entries.start]], tuple(sorted(shares.items()))
+        return self._choices.events.get(self._choices.labels[entries.start], ()), tuple(sorted(shares.items()))
 
     def _solve(self, operator: Operator, operands: list[Mask], watched: Integers | None) -> Enclosure:
         process, reward = self._quotient.process, self._needs.rewards.get(operator)
@@ -168,5 +169,8 @@ def _weights_and_counts(choices: Choices, events: list[str]) -> tuple[Sparse, di
     weights = csr_array((choices.weights.copy(), choices.indices, choices.indptr), shape)
     rows = sources_of(weights)
     weights.data /= np.where(choices.is_tangible[choices.owners], choices.scale, exit_rates(weights))[rows]
-    counts = [np.bincount(rows, weights.data * (choices.events == number), shape[0]) for number in range(len(events))]
-    return weights, {event: count.astype(np.float64) for event, count in zip(events, counts, strict=True)}
+    counts = {event: np.zeros(shape[0]) for event in events}
+    for label, counted in choices.events.items():
+        for event in counted:
+            counts[event] += np.bincount(rows, weights.data * (choices.labels == label), shape[0])
+    return weights, counts

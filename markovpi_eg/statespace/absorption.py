@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import EventNames
 
 Outcomes = dict[State, Exact]  # with their probabilities
 _Row = dict[Any, Exact]  # by state, with a probability; or by event, with an expected number
@@ -18,8 +19,8 @@ class Choice(NamedTuple):
 
     redexes: int
     targets: Outcomes
-    event: str | None = None
-    times: int = 1  # how often the event happens
+    events: EventNames = ()
+    times: int = 1  # how often they happen
 
 
 Graph = dict[State, list[Choice]]
@@ -56,10 +57,10 @@ def first_race(start: State, graph: Graph, counted: Callable[[Hashable], bool]) 
 def _row(choices: list[Choice], graph: Graph, counted: Callable[[Hashable], bool]) -> _Row:
     row: _Row = {}
     total = sum([choice.redexes for choice in choices])
-    for redexes, targets, event, times in choices:
+    for redexes, targets, events, times in choices:
         share = 1 if redexes == total else Fraction(redexes, total)
-        for key, weight in (*targets.items(), (event, times)):
-            if key in graph or (key is not None and counted(key)):
+        for key, weight in (*targets.items(), *[(event, times) for event in events]):
+            if key in graph or counted(key):
                 row[key] = row.get(key, 0) + share * weight
     return row
 

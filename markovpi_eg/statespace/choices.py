@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import EventNames
+from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.chain_data import Automaton
 from markovpi_eg.statespace.classes import outcomes_of
 from markovpi_eg.statespace.explorer import Explorer, Successors
@@ -18,8 +20,6 @@ from markovpi_eg.statespace.growth import INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.table import Table, after
-
-NO_EVENT = -1
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Choices:
     indptr: NDArray[Any]
     indices: NDArray[Any]
     weights: NDArray[np.float64]
-    events: NDArray[Any]  # by entry: the number of its event among those that are counted
+    labels: NDArray[Any]  # by entry
+    events: dict[int, EventNames]  # by label: those among its events that are counted, if there are any
     scale: int = 1
 
     @property
@@ -65,30 +66,34 @@ class Choices:
 
 
 def explore_choices(table: Table, start: State, options: Options, events: Sequence[str]) -> Choices:
-    event_numbers: dict[str | None, int] = {event: number for number, event in enumerate(events)}
+    labels: Numbering[EventNames] = Numbering()
     is_tangible: list[bool] = []
+
+    def label_of(all_events: EventNames) -> int:
+        return labels(tuple([event for event in all_events if event in events]))
 
     def choices_of(state: State) -> Successors[tuple[float, int]]:
         rows = [
-            {(target, redex.event): probability for target, probability in outcomes.items()}
+            {(target, redex.events): probability for target, probability in outcomes.items()}
             for redex, outcomes in outcomes_of(table, state)
         ]
         is_tangible.append(not rows)
         return [
-            [(target, (float(weight), event_numbers.get(event, NO_EVENT))) for (target, event), weight in row.items()]
+            [(target, (float(weight), label_of(own))) for (target, own), weight in row.items()]
             for row in rows or [_delays(table, state)]
         ]
 
     explorer = Explorer(table, [start], choices_of, options.max_states or INTERPRETED_STATES)
     explorer.breadth_first()
-    weights, counted = np.array(explorer.labels).reshape(-1, 2).T
+    weights, by_entry = np.array(explorer.labels).reshape(-1, 2).T
     structure = np.array(explorer.owners), np.array(explorer.indptr), np.array(explorer.indices, int)
-    return Choices(States.of(table, explorer.states), np.array(is_tangible), *structure, weights, counted.astype(int))
+    states, counted = States.of(table, explorer.states), {n: own for n, own in enumerate(labels.keys) if own}
+    return Choices(states, np.array(is_tangible), *structure, weights, by_entry.astype(int), counted)
 
 
-def _delays(table: Table, state: State) -> dict[tuple[State, str | None], Exact]:
-    row: dict[tuple[State, str | None], Exact] = {}
+def _delays(table: Table, state: State) -> dict[tuple[State, EventNames], Exact]:
+    row: dict[tuple[State, EventNames], Exact] = {}
     for delay in table.delays(state):
-        key = after(state, delay), delay.event
+        key = after(state, delay), delay.events
         row[key] = row.get(key, 0) + delay.rate * delay.multiplicity
     return row

@@ -9,7 +9,19 @@ from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reducti
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import NIL, Action, Formula, Local, Name, Prefix, Term, parallel, restricted
+from markovpi_eg.language.terms import (
+    NIL,
+    Action,
+    EventNames,
+    Formula,
+    Local,
+    Name,
+    Prefix,
+    Term,
+    event_names,
+    parallel,
+    restricted,
+)
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.prefetch import Prefetcher
 
@@ -52,7 +64,7 @@ class Redex(NamedTuple):
     produced: State
     rate: Exact = 0  # of a delay; or the probability of a branch
     is_sole: bool = False
-    event: str | None = None
+    events: EventNames = ()
 
 
 class Ingredient(NamedTuple):
@@ -163,14 +175,14 @@ class Table:
             if branches := row.moves.branches:
                 return [Redex(move.multiplicity, (fragment,), move.target, cast(Exact, move.rate)) for move in branches]
             for move in row.reductions:
-                found.append(Redex(copies * move.multiplicity, (fragment,), move.target, 0, move.is_sole, move.event))
+                found.append(Redex(copies * move.multiplicity, (fragment,), move.target, 0, move.is_sole, move.events))
         return found + self._communications(state, rows, is_timed=False)
 
     def delays(self, state: State, with_formulas: bool = True) -> list[Redex]:
         """A rate that reads the state has a value only where no reduction pre-empts it."""
         rows = self._rows_of(state)
         found = [
-            Redex(copies * move.multiplicity, (fragment,), move.target, rate, False, move.event)
+            Redex(copies * move.multiplicity, (fragment,), move.target, rate, False, move.events)
             for (fragment, copies), row in zip(state, rows, strict=True)
             for move in row.delays
             if (rate := with_formulas and self.value(move.rate, state) if isinstance(move.rate, Formula) else move.rate)
@@ -251,10 +263,10 @@ class Table:
                     self.load_meetings([key])
                 answers = self.meetings[key]
             rate, outputs = self.port_rates[output.port] or 0, pairs * output.multiplicity
-            event = channel if isinstance(channel := self.ports.keys[output.port][0], str) else None
+            events = event_names([self.ports.keys[output.port][0]])
             for answer in answers:
                 produced = output.target + answer.target
-                found.append(Redex(outputs * answer.multiplicity, (sender, receiver), produced, rate, False, event))
+                found.append(Redex(outputs * answer.multiplicity, (sender, receiver), produced, rate, False, events))
         return found
 
     def _load_bare_outputs(self, answers: list[Moves]) -> None:

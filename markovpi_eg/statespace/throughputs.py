@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -56,10 +57,10 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
 
     @functools.lru_cache(_REMEMBERED)
     def row_of(state: State) -> list[float]:
-        row: dict[str | None, Exact] = dict.fromkeys(events, 0)
+        row: dict[str, Exact] = dict.fromkeys(events, 0)
         try:
             for delay in [] if table.reductions(state) else table.delays(state):
-                for event, number in ((delay.event, 1), *expected(after(state, delay)).items()):
+                for event, number in (*Counter(delay.events).items(), *expected(after(state, delay)).items()):
                     row[event] = row.get(event, 0) + delay.rate * delay.multiplicity * number
         except Unresolved as stuck:
             raise no_chain(table, [state], stuck, origin="a reachable state") from None
@@ -92,8 +93,8 @@ def _flows(states: States, numbers: Iterable[int], event: str, options: Options)
     for number in numbers:
         for delay in table.delays(state := states[number]):
             try:
-                own = resolver.resolve(after(state, delay)) if delay.event == event else {}
-                ends = (*own.items(), *later(after(state, delay)).items())
+                own = resolver.resolve(after(state, delay)) if event in delay.events else {}
+                ends = (*[*own.items()] * delay.events.count(event), *later(after(state, delay)).items())
             except Unresolved as stuck:
                 raise no_chain(table, [state], stuck, origin="a reachable state") from None
             found += [(number, end, float(delay.rate * delay.multiplicity * share)) for end, share in ends]

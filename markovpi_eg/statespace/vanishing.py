@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import EventNames
 from markovpi_eg.statespace.absorption import Choice, Graph, Outcomes, expectation, first_race, targets_of
 from markovpi_eg.statespace.growth import check_copies, state_limit
 from markovpi_eg.statespace.independence import Independence
@@ -82,8 +83,9 @@ class Resolver:
         instant = self._explore(state, self._group_steps if self._is_uniform else self._informed_steps)
 
         def credited(choice: Choice) -> Choice:
-            ends = self.resolve(next(iter(choice.targets))) if choice.event == event else {}
-            credits: dict[Any, Exact] = {_Credit(end): choice.times * share for end, share in ends.items()}
+            number = choice.times * choice.events.count(event)
+            ends = self.resolve(next(iter(choice.targets))) if number else {}
+            credits: dict[Any, Exact] = {_Credit(end): number * share for end, share in ends.items()}
             return choice._replace(targets=choice.targets | credits)
 
         def is_credit(key: Hashable) -> bool:
@@ -107,7 +109,7 @@ class Resolver:
         for redex in redexes:
             if redex.is_sole:
                 times = dict(state)[redex.consumed[0]]
-                return [Choice(1, {after(state, redex, times): 1}, redex.event, times)]
+                return [Choice(1, {after(state, redex, times): 1}, redex.events, times)]
         return self._fewest_steps(state, redexes, self._independence.stubborn)
 
     def _informed_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:
@@ -190,10 +192,10 @@ def _is_state(key: Hashable) -> bool:
 
 
 def _choices(redexes: list[Redex], targets: list[State]) -> list[Choice]:
-    counts: dict[tuple[State, str | None], int] = {}
+    counts: dict[tuple[State, EventNames], int] = {}
     for redex, target in zip(redexes, targets, strict=True):
-        counts[target, redex.event] = counts.get((target, redex.event), 0) + redex.multiplicity
-    return [Choice(count, {target: 1}, event) for (target, event), count in counts.items()]
+        counts[target, redex.events] = counts.get((target, redex.events), 0) + redex.multiplicity
+    return [Choice(count, {target: 1}, events) for (target, events), count in counts.items()]
 
 
 def _reaching(graph: Graph, goals: list[State]) -> set[State]:

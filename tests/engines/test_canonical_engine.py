@@ -320,7 +320,7 @@ def test_a_global_channel_inside_a_fragment_reacts_and_is_on_offer():
     model = Model("channel c @ 3; channel off @ 0;")
     moves = model.moves("(new x)((c<>.x<>)^2 | c().x() + c(y) + off<x> | off(y).x<>)")
     assert moves.reductions == []
-    assert moves.delays == [Timed(3, 2, model.state("(new x)(c<>.x<> | x<> | x() | off(y).x<>)"), "c")]
+    assert moves.delays == [Timed(3, 2, model.state("(new x)(c<>.x<> | x<> | x() | off(y).x<>)"), ("c",))]
     after = model.state("(new x)(c<>.x<> | x<> | c().x() + c(y) + off<x> | off(y).x<>)")
     assert set(moves.outputs) == {Offer("c", 0, 2, after), Offer("off", 1, 1, None)}
     assert sorted((offer.channel, offer.arity, offer.target is None) for offer in moves.inputs) == [

@@ -23,7 +23,7 @@ from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, SumSite, components_of, fresh
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Action, Fault, Prefix, Rate, Sum, Term
+from markovpi_eg.language.terms import Action, EventNames, Fault, Prefix, Rate, Sum, Term, event_names
 
 
 class _Redex(NamedTuple):
@@ -32,9 +32,8 @@ class _Redex(NamedTuple):
     partner: Capability | None = None  # the input that takes the output, among the rest of the fragment
 
     @property
-    def event(self) -> str | None:
-        channel = self.capability.port[0] if self.partner else None
-        return channel if isinstance(channel, str) else None
+    def events(self) -> EventNames:
+        return event_names([self.capability.port[0]]) if self.partner else ()
 
 
 class CanonicalEngine:
@@ -185,9 +184,8 @@ class CanonicalEngine:
                 case Action.DELAY:
                     timed.append((term.rate, alone))
                 case Action.TAU:
-                    moves.reductions.append(
-                        Reduction(capability.multiplicity, self._fire(alone), capability.is_only_untimed, term.event)
-                    )
+                    is_sole, events = capability.is_only_untimed, event_names([term.event])
+                    moves.reductions.append(Reduction(capability.multiplicity, self._fire(alone), is_sole, events))
                 case Action.INPUT:
                     if isinstance(capability.port[0], str):
                         after = None if term.binds else self._fire(alone)
@@ -200,7 +198,7 @@ class CanonicalEngine:
                     ):
                         pair = _Redex(capability.multiplicity * partner.multiplicity, capability, partner)
                         if (channel_rate := self.window.definitions.rate_of(capability.port[0])) is None:
-                            moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair), event=pair.event))
+                            moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair), events=pair.events))
                         else:
                             timed.append((channel_rate, pair))
                 case Action.BRANCH | Action.MATCH | Action.MISMATCH:
@@ -209,7 +207,7 @@ class CanonicalEngine:
                     assert_never(term.action)
         if preempted or not moves.reductions:
             moves.delays = [
-                Timed(rate, redex.multiplicity, self._fire(redex), redex.event) for rate, redex in timed if rate
+                Timed(rate, redex.multiplicity, self._fire(redex), redex.events) for rate, redex in timed if rate
             ]
         return moves
 

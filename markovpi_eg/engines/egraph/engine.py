@@ -11,7 +11,7 @@ from markovpi_eg.engines.egraph.notation import Scope, renamed
 from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Fault, Local, Name, Rate
+from markovpi_eg.language.terms import EventNames, Fault, Local, Name, Rate, event_names
 
 
 class _Member(NamedTuple):
@@ -113,12 +113,12 @@ class EGraphEngine(Sums):
             sender, receiver = opened.members[i], opened.members[k]
             channel, *message = renamed(self._summands[sender.shape][j].label[1:], sender.names)
             rate = self.window.definitions.rate_of(name := self.encoder.name(channel, opened.names))
-            event = name if isinstance(name, str) else None
+            events = event_names([name])
             if rate != 0:
                 record = (
-                    _delay(moves.delays, rate, redexes, event)
+                    _delay(moves.delays, rate, redexes, events)
                     if rate
-                    else _reduction(moves.reductions, redexes, self._is_sole_reaction(opened, channel), event)
+                    else _reduction(moves.reductions, redexes, self._is_sole_reaction(opened, channel), events)
                 )
                 target = self._want(opened.scope, opened.pins, record, len(opened.members))
                 received = self._received(summand, receiver.names, message)
@@ -152,8 +152,8 @@ class EGraphEngine(Sums):
             weighted = moves.delays if label[0] == TIMED else moves.branches
             return _delay(weighted, self.encoder.rates.keys[label[1]] or 0, copies)
         elif label[0] in (TAU, EVENT):
-            event = self.encoder.channel(label[1]) if label[0] == EVENT else None
-            return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member), event)
+            events = (self.encoder.channel(label[1]),) if label[0] == EVENT else ()
+            return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member), events)
         else:
             is_output = label[0] == OUTPUT
             channel, *message = renamed(label[1:] if is_output else label[1:2], member.names)
@@ -210,11 +210,11 @@ class EGraphEngine(Sums):
                 record(self._state(self._parts(target), pins))
 
 
-def _delay(delays: list[Timed], rate: Rate, multiplicity: int, event: str | None = None) -> Callable[[State], None]:
-    return lambda target: delays.append(Timed(rate, multiplicity, target, event))
+def _delay(delays: list[Timed], rate: Rate, multiplicity: int, events: EventNames = ()) -> Callable[[State], None]:
+    return lambda target: delays.append(Timed(rate, multiplicity, target, events))
 
 
 def _reduction(
-    reductions: list[Reduction], multiplicity: int, is_sole: bool = False, event: str | None = None
+    reductions: list[Reduction], multiplicity: int, is_sole: bool = False, events: EventNames = ()
 ) -> Callable[[State], None]:
-    return lambda target: reductions.append(Reduction(multiplicity, target, is_sole, event))
+    return lambda target: reductions.append(Reduction(multiplicity, target, is_sole, events))

@@ -16,7 +16,18 @@ from markovpi_eg.kernel.packing import KEYS, NO_PORT
 from markovpi_eg.kernel.steps import meeting_key, meeting_slot
 from markovpi_eg.language import limits
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Copies, Local, Name, New, Par, Term, parallel, restricted
+from markovpi_eg.language.terms import (
+    Copies,
+    EventNames,
+    Local,
+    Name,
+    New,
+    Par,
+    Term,
+    event_names,
+    parallel,
+    restricted,
+)
 from markovpi_eg.statespace.space import unpack
 
 _Outline = list[tuple[Group, int]]  # each group with the first of its own names
@@ -128,6 +139,10 @@ class FragmentEngine:
                     rates.append(self.cataloguer.channel_rate(next(code)))
         return members, rates
 
+    def events(self, port: int) -> EventNames:
+        """What counts if a step happens on a port."""
+        return () if port == NO_PORT else event_names([self.cataloguer.names.keys[key_of(self.store.ports, port)[0]]])
+
     def is_plain(self, fragment: int) -> bool:
         """Whether it has no bound name."""
         return self.store.size[fragment] == 1 and not self.members(fragment)[1]
@@ -213,7 +228,7 @@ class FragmentEngine:
             return Moves(branches=[self._timed(move) for move in range(reductions, delays)])
         return Moves(
             [
-                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]), self._event(m))
+                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]), self.events(moves.port[m]))
                 for m in range(reductions, delays)
             ],
             [self._timed(move) for move in range(delays, outputs)],
@@ -223,11 +238,7 @@ class FragmentEngine:
 
     def _timed(self, move: int) -> Timed:
         rate = self.cataloguer.rates[int(self.rules.moves.rate[move])]
-        return Timed(rate or 0, self._multiplicity(move), self._target(move), self._event(move))
-
-    def _event(self, move: int) -> str | None:
-        port = self.rules.moves.port[move]
-        return None if port == NO_PORT else str(self.cataloguer.names.keys[key_of(self.store.ports, port)[0]])
+        return Timed(rate or 0, self._multiplicity(move), self._target(move), self.events(self.rules.moves.port[move]))
 
     def _offer(self, move: int) -> Offer:
         name, arity = key_of(self.store.ports, self.rules.moves.port[move])
