@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from markovpi_eg.kernel.bytecode import FAILED, execute
+from markovpi_eg.kernel.events import first_move, request
 from markovpi_eg.kernel.keys import read, signed
 from markovpi_eg.kernel.packing import (
     ASKED,
     HARD,
-    HAS_FORMULAS,
     MISSING,
     SCALE,
     SCRATCH_FULL,
@@ -16,7 +16,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.steps import are_equal, find_events, hash_of, request
+from markovpi_eg.kernel.steps import are_equal, find_events, hash_of
 from markovpi_eg.language.limits import RANGE_STEPS
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
@@ -26,14 +26,15 @@ _LARGEST_EXACT = float(1 << 53)
 def find_delays(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int) -> int:
     """As `find_events`, with the rates that this state gives. A delay of rate 0 has the weight 0."""
     count = status = find_events(rules, scratch, words, start, end, True, 0)
-    for event in range(count if rules.registers[HAS_FORMULAS] else 0):
-        rate = rules.moves.rate[scratch.events.first_move[event]]
+    for event in range(count):
+        rate = rules.moves.rate[first_move(scratch.events, event)]
+        value = rules.rates[rate]
         if rules.formulas.of_rate[rate]:
             value = value_in(rules, scratch, rate, words, start, end)
             if value < 0 and value != MISSING:
                 return int(value)
             status = MISSING if value < 0 else status
-            scratch.events.weight[event] = scratch.events.weight[event] / rules.rates[rate] * value
+        scratch.events.weight[event] *= value
     return status
 
 

@@ -149,13 +149,13 @@ class Rules(NamedTuple):
 
 
 class Events(NamedTuple):
-    """The fragments that an event consumes, and the moves that they make. The second of each may be -1."""
+    """As `events` describes them."""
 
-    first: Integers
-    second: Integers
-    first_move: Integers
-    second_move: Integers
-    weight: Floats
+    weight: Floats  # by event: the ways in which it can happen, and for a delay then that times its rate
+    first_actor: Integers  # by event. Those of the next follow
+    fragment: Integers  # by actor
+    move: Integers
+    copies: Integers
 
 
 class Edges(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from markovpi_eg.kernel.events import first_fragment, first_move
 from markovpi_eg.kernel.instants import add_tallies, all_agree, all_escape, eliminate, has_race, put_in_order, spread
 from markovpi_eg.kernel.packing import (
     BY_CHANCE,
@@ -58,7 +59,7 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
 
 def label_of(rules: Rules, scratch: Scratch, event: int) -> int:
     """Its port if that is counted, and else NO_PORT."""
-    port: int = rules.moves.port[scratch.events.first_move[event]]
+    port: int = rules.moves.port[first_move(scratch.events, event)]
     return port if port != NO_PORT and len(scratch.tallies) and scratch.is_counted[port] else NO_PORT
 
 
@@ -70,7 +71,7 @@ def weight_of(rules: Rules, scratch: Scratch, event: int) -> float:
 
 def probability_of(rules: Rules, scratch: Scratch, event: int) -> int:
     """The number that a branch's probability has in the table of rates, or 0 for a reduction."""
-    return int(rules.moves.rate[scratch.events.first_move[event]])
+    return int(rules.moves.rate[first_move(scratch.events, event)])
 
 
 def find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
@@ -93,12 +94,12 @@ def due(rules: Rules, scratch: Scratch, base: int, top: int, is_whole: bool) -> 
     for event in range(base, top):
         if probability_of(rules, scratch, event):
             coin = event if coin < 0 or _is_drawn_before(rules, scratch, event, coin) else coin
-        elif rules.moves.is_sole[scratch.events.first_move[event]]:
+        elif rules.moves.is_sole[first_move(scratch.events, event)]:
             sole = event if sole < 0 or _is_drawn_before(rules, scratch, event, sole) else sole
     if coin < 0:
         return (base, top) if is_whole or sole < 0 else (sole, sole + 1)
-    end = coin + 1
-    while end < top and probability_of(rules, scratch, end) and scratch.events.first[end] == scratch.events.first[coin]:
+    end, fragment = coin + 1, first_fragment(scratch.events, coin)
+    while end < top and probability_of(rules, scratch, end) and first_fragment(scratch.events, end) == fragment:
         end += 1
     return coin, end
 
@@ -111,8 +112,10 @@ def _is_drawn_before(rules: Rules, scratch: Scratch, event: int, earlier: int) -
 
 def rank_of_event(rules: Rules, scratch: Scratch, event: int) -> int:
     """A simulation draws events in this order, which does not depend on the runs that went before."""
-    first, second = scratch.events.first[event], scratch.events.second[event]
-    return int(rules.hashes[first] + (rules.hashes[second] >> 1 if second >= 0 else 0))
+    events, rank = scratch.events, 0
+    for actor in range(events.first_actor[event] + 1, events.first_actor[event + 1]):
+        rank = rank + rules.hashes[events.fragment[actor]] >> 1
+    return int(rank + rules.hashes[first_fragment(events, event)])
 
 
 def _branch(rules: Rules, scratch: Scratch, root: int, base: int) -> int:

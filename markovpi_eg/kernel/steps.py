@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+from markovpi_eg.kernel.events import NO_MOVE, add_actor, push_event, request
 from markovpi_eg.kernel.packing import (
     LONGEST_TARGET,
     LOW_62,
-    MISSING,
     ODD,
     PORT_BITS,
     REDUCES,
-    REQUESTED,
     SCRATCH_FULL,
     Integers,
     Rules,
@@ -65,25 +64,41 @@ def add_word(words: Integers, start: int, end: int, word: int) -> int:
 
 def push_step(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, event: int, top: int) -> int:
     """Make state `top` of the stack what an event makes of the given one, which may be state `top` itself."""
-    out, base, events = scratch.words, scratch.starts[top], scratch.events
-    if top + 2 >= len(scratch.starts) or base + end - start + 2 * rules.registers[LONGEST_TARGET] >= len(out):
+    out, base, events, starts = scratch.words, scratch.starts[top], scratch.events, rules.moves.target
+    first, end_actor = events.first_actor[event], events.first_actor[event + 1]
+    longest = end - start + (end_actor - first) * rules.registers[LONGEST_TARGET]
+    if top + 2 >= len(scratch.starts) or base + longest >= len(out):
         return SCRATCH_FULL
-    first, second, last = events.first[event], events.second[event], base
+    # One pass takes out the first actor and the last, which are all that most events have.
+    one, other, last = events.fragment[first], events.fragment[end_actor - 1], base
+    others = events.copies[end_actor - 1] if end_actor > first + 1 else 0
     for at in range(start, end):
         word = words[at]
-        word -= int(word >> SHIFT == first) + int(word >> SHIFT == second)
+        word -= int(word >> SHIFT == one) + int(word >> SHIFT == other) * others
         out[last] = word
         last += int(word & COUNT != 0)
-    for move in (events.first_move[event], events.second_move[event]):
-        if move >= 0:
-            for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
-                last = add_word(out, base, last, rules.targets[at])
+    for actor in range(first + 1, end_actor - 1):
+        last = _take_copies(out, base, last, events.fragment[actor], events.copies[actor])
+    for actor in range(first, end_actor):
+        move, more = events.move[actor], events.copies[actor] - 1
+        if move != NO_MOVE:
+            for at in range(starts[move], starts[move + 1]):
+                last = add_word(out, base, last, rules.targets[at] + more * (rules.targets[at] & COUNT))
     scratch.starts[top + 1] = last
     return top + 1
 
 
+def _take_copies(words: Integers, start: int, end: int, fragment: int, copies: int) -> int:
+    last = start
+    for at in range(start, end):
+        word = words[at] - int(words[at] >> SHIFT == fragment) * copies
+        words[last] = word
+        last += int(word & COUNT != 0)
+    return last
+
+
 def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, is_timed: bool, top: int) -> int:
-    """Push a state's delays, or its reductions, on the stack of events. Returns the new top."""
+    """Push a state's delays, or its reductions, on the stack of events, each weighted by its ways. Returns the top."""
     fragments, moves = rules.fragments, rules.moves
     firsts, ends = (fragments.delays, fragments.outputs) if is_timed else (fragments.reductions, fragments.delays)
     sends = fragments.rated_sends if is_timed else fragments.sends
@@ -97,8 +112,7 @@ def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end
         sent |= sends[fragment]
         received |= receives[fragment]
         for move in range(firsts[fragment], ends[fragment]):
-            weight = copies * moves.multiplicity[move] * (rules.rates[moves.rate[move]] if is_timed else 1.0)
-            top = _push_event(scratch, top, fragment, -1, move, -1, weight)
+            top = push_event(scratch.events, top, copies * moves.multiplicity[move], fragment, move)
     live = sent & received & (REDUCES - 1)
     if live == 0 or top < 0:
         return top
@@ -117,7 +131,7 @@ def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end
 def _push_meetings(rules: Rules, scratch: Scratch, sender: int, output: int, receiver: int, top: int) -> int:
     moves, meetings = rules.moves, rules.meetings
     pairs = float(sender & COUNT) * ((receiver & COUNT) - int(sender == receiver))
-    weight = pairs * moves.multiplicity[output] * (rules.rates[moves.rate[output]] if moves.rate[output] else 1.0)
+    weight = pairs * moves.multiplicity[output]
     for taker in range(rules.fragments.inputs[receiver >> SHIFT], rules.fragments.end[receiver >> SHIFT]):
         if pairs > 0 and moves.port[taker] == moves.port[output]:
             first, last = taker, taker + 1
@@ -128,24 +142,6 @@ def _push_meetings(rules: Rules, scratch: Scratch, sender: int, output: int, rec
                     return request(scratch, key)
                 first, last = meetings.first[slot], meetings.end[slot]
             for move in range(first, last):
-                redexes = weight * moves.multiplicity[move]
-                top = _push_event(scratch, top, sender >> SHIFT, receiver >> SHIFT, output, move, redexes)
+                top = push_event(scratch.events, top, weight * moves.multiplicity[move], sender >> SHIFT, output)
+                top = add_actor(scratch.events, top, receiver >> SHIFT, move, 1)
     return top
-
-
-def _push_event(scratch: Scratch, top: int, first: int, second: int, move: int, answer: int, weight: float) -> int:
-    events = scratch.events
-    if top < 0:
-        return top
-    if top >= len(events.weight):
-        return SCRATCH_FULL
-    events.first[top], events.second[top], events.weight[top] = first, second, weight
-    events.first_move[top], events.second_move[top] = move, answer
-    return top + 1
-
-
-def request(scratch: Scratch, key: int) -> int:
-    if scratch.registers[REQUESTED] < len(scratch.requests):
-        scratch.requests[scratch.registers[REQUESTED]] = key
-        scratch.registers[REQUESTED] += 1
-    return MISSING

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from markovpi_eg.kernel.events import NO_MOVE, first_fragment, first_move
 from markovpi_eg.kernel.formulas import value_in
 from markovpi_eg.kernel.fragments.layout import Store
 from markovpi_eg.kernel.packing import (
@@ -59,7 +60,7 @@ class Reactions(NamedTuple):
     """Each has the rate `constant * first * second`."""
 
     constant: Floats
-    listed: Floats  # the constant, but for a rate that reads the state
+    listed: Floats  # the constant without its rate
     first: Floats  # the copies of its first species
     second: Floats  # the partners that each has, or 1
     cumulative: Floats
@@ -209,8 +210,8 @@ def _event_at(rules: Rules, scratch: Scratch, first: int, end: int, left: float)
 def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:
     reactions, end = state.reactions, _pack(state, scratch.words, 0)
     for event in range(state.registers[REACTIONS]):
-        rate = rules.moves.rate[state.events.first_move[event]]
-        if rules.formulas.of_rate[rate] and state.copies[state.events.first[event]]:
+        rate = rules.moves.rate[first_move(state.events, event)]
+        if rules.formulas.of_rate[rate] and state.copies[first_fragment(state.events, event)]:
             value = value_in(rules, scratch, rate, scratch.words, 0, end)
             if value < 0:
                 return int(value)
@@ -245,7 +246,7 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
     if count < 0:
         return count
     for event in range(count):
-        _list_reaction(scratch.events, state, event)
+        _list_reaction(rules, scratch.events, state, event)
     is_routine = count <= MOST_ROUTINE and sent & received == 0 and not rules.registers[HAS_FORMULAS]
     for event in range(count if is_routine else 0):
         _list_changes(rules, state, event, count)
@@ -267,27 +268,27 @@ def _sort_species(store: Store, state: Populations, keeps_absent: bool) -> None:
     state.registers[SPECIES] = end
 
 
-def _list_reaction(found: Events, state: Populations, event: int) -> None:
-    events = state.events
-    events.first[event] = first = found.first[event]
-    events.second[event] = second = found.second[event]
-    events.first_move[event], events.second_move[event] = found.first_move[event], found.second_move[event]
-    constant = found.weight[event] / (2 if second < 0 or second == first else 4)
-    state.reactions.constant[event] = state.reactions.listed[event] = constant
+def _list_reaction(rules: Rules, found: Events, state: Populations, event: int) -> None:
+    events, first, end = state.events, found.first_actor[event], found.first_actor[event + 1]
+    events.first_actor[event + 1] = end
+    for actor in range(first, end):
+        events.fragment[actor], events.move[actor] = found.fragment[actor], found.move[actor]
+    state.reactions.listed[event] = found.weight[event] / (2 if found.fragment[first] == found.fragment[end - 1] else 4)
+    state.reactions.constant[event] = state.reactions.listed[event] * rules.rates[rules.moves.rate[found.move[first]]]
     state.reactions.is_routine[event] = 0
 
 
 def _list_changes(rules: Rules, state: Populations, event: int, count: int) -> None:
     events, changes = state.events, state.changes
-    for move in (events.first_move[event], events.second_move[event]):
-        if move >= 0:
-            for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
+    for actor in range(events.first_actor[event], events.first_actor[event + 1]):
+        if events.move[actor] != NO_MOVE:
+            for at in range(rules.moves.target[events.move[actor]], rules.moves.target[events.move[actor] + 1]):
                 if not state.is_species[rules.targets[at] >> SHIFT]:
                     return
     for sign in (-1, 1):  # the difference between now and one firing earlier
         for other in range(count):
             at = count * event + other
-            first, second = state.copies[events.first[other]], _partners(state, other)
+            first, second = state.copies[first_fragment(events, other)], _partners(state, other)
             changes.first[at] = first if sign < 0 else changes.first[at] - first
             changes.second[at] = second if sign < 0 else changes.second[at] - second
         _fire(rules, state, event, sign)
@@ -295,8 +296,10 @@ def _list_changes(rules: Rules, state: Populations, event: int, count: int) -> N
 
 
 def _partners(state: Populations, event: int) -> int:
-    first, second = state.events.first[event], state.events.second[event]
-    return 1 if second < 0 else int(state.copies[second]) - int(first == second)
+    events, second = state.events, state.events.first_actor[event] + 1
+    if second == events.first_actor[event + 1]:
+        return 1
+    return int(state.copies[events.fragment[second]]) - int(events.fragment[second] == events.fragment[second - 1])
 
 
 def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
@@ -304,7 +307,7 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
     registers, reactions, changes = state.registers, state.reactions, state.changes
     count, drawn, clock, horizon = registers[REACTIONS], runs.registers[DRAWN], runs.clock[0], next_time(runs)
     for reaction in range(count):
-        reactions.first[reaction] = state.copies[state.events.first[reaction]]
+        reactions.first[reaction] = state.copies[first_fragment(state.events, reaction)]
         reactions.second[reaction], reactions.fired[reaction] = _partners(state, reaction), 0
     row, is_due, is_routine, total = MOST_ROUTINE * MOST_ROUTINE, False, True, 0.0
     while is_routine and drawn < len(runs.uniforms):
@@ -343,8 +346,8 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
 
 def _fire(rules: Rules, state: Populations, event: int, times: int) -> None:
     events = state.events
-    for side in range(1 if events.second[event] < 0 else 2):
-        state.copies[events.second[event] if side else events.first[event]] -= times
-        move = events.second_move[event] if side else events.first_move[event]
-        for at in range(rules.moves.target[move], rules.moves.target[move + 1]):
-            _add(state, rules.targets[at] >> SHIFT, times * (rules.targets[at] & COUNT))
+    for actor in range(events.first_actor[event], events.first_actor[event + 1]):
+        state.copies[events.fragment[actor]] -= times
+        if events.move[actor] != NO_MOVE:
+            for at in range(rules.moves.target[events.move[actor]], rules.moves.target[events.move[actor] + 1]):
+                _add(state, rules.targets[at] >> SHIFT, times * (rules.targets[at] & COUNT))
