@@ -56,6 +56,7 @@ class _Future(NamedTuple):
 class Independence:
     def __init__(self, table: Table) -> None:
         self._table = table
+        self._definitions = table.engine.window.definitions.with_stand_ins(None)  # A stand-in hides its offers.
         self._futures: dict[int, _Future] = {}
 
     def stubborn(self, state: State, redexes: list[Redex]) -> list[Redex]:
@@ -89,9 +90,7 @@ class Independence:
         arriving: dict[_Received, set[_Channel]] = {}
         for fragment, _ in state:
             if fragment not in self._futures:
-                self._futures[fragment] = _future(
-                    self._table.fragment_term(fragment), self._table.engine.window.definitions
-                )
+                self._futures[fragment] = _future(self._table.fragment_term(fragment), self._definitions)
             for place, name in self._futures[fragment].sent:
                 arriving.setdefault(place, set()).add(_UNKNOWN if isinstance(name, _Received) else name)
         is_wild = any(_ANYTHING in self._futures[fragment].offers for fragment, _ in state)

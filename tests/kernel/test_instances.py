@@ -168,3 +168,10 @@ def test_a_message_reaches_an_instance_whose_summands_were_forgotten(monkeypatch
     queue = "Q[n] = if n < 1500 then (1).Q[n+1] + if n > 0 then c(x).Q[n-1];"
     chain = markovpi_eg.parse(f"channel c @ 2; {queue} S = c<a>.S; init Q[0] | {sender};").ctmc()
     assert chain.transitions == (3_000 if sender == "S" else 3_000 + 1_500 + 1_501)
+
+
+def test_a_race_with_what_an_instance_will_offer_is_seen():
+    text = """Q[n] = if n < 500 then (1).Q[n+1] else (1).(Pick | Late[n] | go<>);
+        Late[n] = go().a<>.(n).0; Pick = a().left<> + tau.right<>; init Q[0];"""
+    with pytest.raises(markovpi_eg.NondeterminismError):
+        markovpi_eg.parse(text).ctmc()
