@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 LAWS = (
     "extrude", "swap", "new-nil", "sum-assoc", "sum-comm", "sum-unit",
-    "par-assoc", "par-comm", "par-unit", "unfold", "delay-binder", "alpha", "match",
+    "par-assoc", "par-comm", "par-unit", "unfold", "delay-binder", "alpha", "match", "join-comm",
 )  # fmt: skip
 OPTIONAL_LAWS = ("garbage", "rate-sum", "max-progress", "tau-skip", "fold")
 

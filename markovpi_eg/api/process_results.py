@@ -94,6 +94,8 @@ class Saturation:
         self.laws: dict[str, int] = dict.fromkeys([*LAWS, *added], 0)
         if not engine.window.definitions.features.has_matches:
             del self.laws["match"]
+        if not engine.window.definitions.features.most_inputs:
+            del self.laws["join-comm"]
         for rule, matches in engine.graph.matches.items():
             if law_of(rule) in self.laws:
                 self.laws[law_of(rule)] += matches

@@ -24,9 +24,9 @@ class Step:
     """A transition of a walk. It stands for all that lead to the same class in the same way."""
 
     def __init__(self, source: WalkPosition, transition: ClassTransition) -> None:
-        self._configuration, self._option, move = source.configuration, transition, transition.moves[0]
-        #: The component that acts, or the sender and the receiver; and what each becomes.
-        self.actors: list[str] = [actor.text for actor in move.actors]
+        self._configuration, self._option = source.configuration, transition
+        #: The component that acts, or the sender or joint input and then its partners; and what each becomes.
+        self.actors: list[str] = transition.actor_texts
         self.results: list[str] = transition.results
         self.channel: str | None = transition.channel
         self.event: str | None = transition.event

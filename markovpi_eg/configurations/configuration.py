@@ -36,10 +36,11 @@ class ParallelMember:
 
 
 class Replacement(NamedTuple):
-    """One copy of the actor is replaced by the results."""
+    """Some copies of the actor are replaced by the results."""
 
     actor: ParallelMember
     results: Sequence[ParallelMember]
+    copies: int = 1
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,8 @@ class Configuration:
         for member in self.members:
             own = [replacement for replacement in replacements if replacement.actor.identity == member.identity]
             results = [result for replacement in own for result in replacement.results]
-            if member.copies > len(own):
-                entries.append((replace(member, copies=member.copies - len(own)) if own else member, None))
+            if left := member.copies - sum([replacement.copies for replacement in own]):
+                entries.append((replace(member, copies=left) if own else member, None))
             elif results:
                 heir = max(range(len(results)), key=lambda place: _resemblance(results[place], member))
                 results[heir] = replace(results[heir], identity=member.identity)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from markovpi_eg.configurations.configuration import Configuration, ParallelMember, closed
@@ -32,7 +33,8 @@ class ClassTransition(NamedTuple):
 
     @property
     def channel(self) -> str | None:
-        return sent.partition("<")[0] if (sent := self.moves[0].effect[1]) else None
+        """The channel of a communication. Those of a joint input are joined by ` & `."""
+        return " & ".join([sent.partition("<")[0] for sent in self.moves[0].effect[1]]) or None
 
     @property
     def event(self) -> str | None:
@@ -42,8 +44,8 @@ class ClassTransition(NamedTuple):
     def action(self) -> str:
         """On which channel, at which rate or with which probability it happens."""
         move = self.moves[0]
-        sent = move.effect[1]
-        words = [f"on {sent.removesuffix('<>')}" if sent else self.event and f"event {self.event}"]
+        sent = " & ".join([message.removesuffix("<>") for message in move.effect[1]])
+        words = [f"on {sent}" if sent else self.event and f"event {self.event}"]
         if self.rate is not None:
             words.append(f"rate {_number(self.rate)}")
         elif move.toss is not None or self.probability != 1:
@@ -62,7 +64,15 @@ class ClassTransition(NamedTuple):
 
     @property
     def actors(self) -> str:
-        return " | ".join([actor.text for actor in self.moves[0].actors])
+        return " | ".join(self.actor_texts)
+
+    @property
+    def actor_texts(self) -> list[str]:
+        """Each actor, with its copies if several of them hear a broadcast."""
+        return [
+            Configuration.of([replace(a, copies=n)]).listing if n > 1 else a.text
+            for a, _, n in self.moves[0].replacements
+        ]
 
     def text(self, cut: Callable[[str], str] = str) -> str:
         return f"{cut(self.actors)} --{self.action}--> {cut(self.outcome)}"

@@ -9,16 +9,9 @@ from functools import cached_property, partial
 from typing import assert_never
 
 from markovpi_eg.configurations.configuration import Configuration, OpenName, ParallelMember, Replacement, spelled_out
-from markovpi_eg.engines.labelled import (
-    Chance,
-    Input,
-    Interaction,
-    LabelledRules,
-    Markovian,
-    Output,
-    Silent,
-    Transition,
-)
+from markovpi_eg.engines.interactions import Interaction, Operand, with_names
+from markovpi_eg.engines.labelled import LabelledRules
+from markovpi_eg.engines.labels import Broadcast, Chance, Input, Joint, Markovian, Output, Outputs, Silent, Transition
 from markovpi_eg.language.bodies import Bodies
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.printer import names_in, show
@@ -34,16 +27,20 @@ from markovpi_eg.language.terms import (
     Rate,
     Stochastic,
     Term,
+    event_names,
     in_base_calculus,
     substitute,
 )
 
-_Effect = tuple[list[Replacement], str | None]  # and the output that was taken, such as `call<r>`
+_Effect = tuple[list[Replacement], list[str]]  # and the messages that were taken, such as `call<r>`
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """A reduction, one branch of a probabilistic choice, or a delay. Of two actors, the first sends."""
+    """A reduction, one branch of a probabilistic choice, or a delay.
+
+    Of several actors, the first sends, or has the joint input.
+    """
 
     actors: tuple[ParallelMember, ...]
     rate: Rate | None
@@ -80,8 +77,8 @@ class Semantics:
         """All moves, in the order of the members. Delays are listed even where a reduction pre-empts them."""
         members, moves = configuration.members, list[Move]()
         self._transitions = {member.term: self.transitions(member) for member in members}
-        processes = [(place, member.copies, self.transitions(member)) for place, member in enumerate(members)]
-        for step in self._rules.in_parallel(processes):
+        operands = [Operand(place, one.copies, self.transitions(one), one.term) for place, one in enumerate(members)]
+        for step in self._rules.in_parallel(operands).interactions(is_closed=True):
             actors, ways = tuple([members[place] for place in step.places]), step.derivations
             effect = partial(self._effect, configuration, actors)
             match step.label:
@@ -89,7 +86,9 @@ class Semantics:
                     toss = len(moves)
                     for branch in self._rules.transitions(step.transitions[0].target(())):
                         if isinstance(chance := branch.label, Chance):
-                            taken = partial(effect, step._replace(transitions=(branch,)))
+                            taken = partial(
+                                effect, step._replace(parties=(step.parties[0]._replace(transition=branch),))
+                            )
                             moves.append(Move(actors, None, (), ways, taken, chance.probability, toss))
                 case Chance(probability):
                     toss = -1 - actors[0].identity
@@ -98,7 +97,9 @@ class Semantics:
                     moves.append(Move(actors, None, events, ways, partial(effect, step)))
                 case Markovian(rate, events):
                     moves.append(Move(actors, rate, events, ways, partial(effect, step)))
-                case Output() | Input():
+                case Broadcast(channel):
+                    moves.append(Move(actors, None, event_names([channel]), ways, partial(effect, step)))
+                case Output() | Outputs() | Input() | Joint():
                     pass  # a closed system has no environment to answer these
                 case _:
                     assert_never(step.label)
@@ -111,8 +112,8 @@ class Semantics:
         speller = _Speller(self._globals, configuration.spellings)
         renamed = speller.renamed(step.extruded)
         results = [self._members(in_base_calculus(result, {}), speller) for result in step.results(renamed)]
-        sent = _show(step.sent.channel, step.message(renamed)) if step.sent else None
-        return list(map(Replacement, actors, results)), sent
+        sent = [_show(output.channel, with_names(output.message, renamed)) for output in step.sent]
+        return list(map(Replacement, actors, results, [party.copies for party in step.parties])), sent
 
     def _members(self, whole: Term, speller: _Speller) -> list[ParallelMember]:
         """Copies of a restriction stay closed, so that a population remains a count."""

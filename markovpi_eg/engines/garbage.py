@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from markovpi_eg.language.syntax import Exact
@@ -19,8 +19,8 @@ class Holder(NamedTuple):
 
     names: Collection[Hashable]
     copies: int
-    offers: Sequence[Waiting]
-    moves_alone: bool  # it has a tau or a delay, or a match, which the law does not look into
+    offers: Sequence[Waiting]  # Each input of a joint input counts as one that stands alone.
+    moves_alone: bool  # It has a tau, a delay or a broadcast; or a match, which the law does not look into.
 
 
 def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]) -> set[Hashable]:
@@ -54,3 +54,11 @@ def dead_names(holders: Sequence[Holder], rates: Mapping[Hashable, Exact | None]
         seen |= reached
         alive += reached
     return {name for name, count in copies.items() if count == 1 or name in waiting}
+
+
+def waits_in_vain(channels: Sequence[Hashable], dead: Set[Hashable]) -> bool:
+    """Whether the law removes a summand that waits on these channels.
+
+    A joint input goes only once all of them are dead. Another may be global, or become so, and `count` sees it.
+    """
+    return bool(channels) and all(channel in dead for channel in channels)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import LimitError, ModelError
-from markovpi_eg.language.terms import EventNames, Name, Prefix, Rate, Sum, Term
+from markovpi_eg.language.terms import EventNames, Name, Port, Prefix, Rate, Sum, Term
 
 State = tuple[tuple[int, int], ...]  # (fragment, copies), by ascending fragment
 
@@ -28,7 +28,7 @@ class Reduction(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """A delay, or a communication on a rated channel inside the fragment. A rate that is a number is positive."""
+    """A delay, or a communication inside the fragment that takes time. A rate that is a number is positive."""
 
     rate: Rate
     multiplicity: int
@@ -46,6 +46,17 @@ class Offer(NamedTuple):
     # for an input of one name or more, and for an output that carries a private name.
     target: State | None
     message: tuple[Name, ...] = ()  # what an output sends, if it has a target
+    rate: Rate | None = None  # of an output: its weight times its channel's rate, if it has either
+
+
+class Lead(NamedTuple):
+    """A joint input or a broadcast that other fragments can take part in. A broadcast on a rated channel is one too."""
+
+    ports: tuple[Port, ...]  # those whose channels are not private
+    multiplicity: int
+    is_timed: bool  # It has a weight, or a channel with a rate.
+    is_broadcast: bool = False
+    message: tuple[Name, ...] | None = None  # of a broadcast, unless it has a private name
 
 
 @dataclass
@@ -56,15 +67,49 @@ class Moves:
     delays: list[Timed] = field(default_factory=list)
     outputs: list[Offer] = field(default_factory=list)
     inputs: list[Offer] = field(default_factory=list)
+    leads: list[Lead] = field(default_factory=list)
     # The branches of its coins, each with its probability as `rate`. If there are any, the other lists may be empty.
     branches: list[Timed] = field(default_factory=list)
     fault: ModelError | None = None  # raised if a reachable state holds the fragment
+
+    def add(self, leaders: int, events: EventNames, outcome: Outcome) -> None:
+        """Enter a step of many parties that needs no other fragment, and that so many summands could lead."""
+        rate, ways, target = outcome
+        if rate is None:
+            self.reductions.append(Reduction(leaders * ways, target, events=events))
+        else:
+            self.delays.append(Timed(rate, leaders * ways, target, events))
 
 
 class Meeting(NamedTuple):
     sender: int
     output: int  # an index into the sender's outputs
     receiver: int  # if it is the sender's fragment, then another copy
+
+
+class Gathering(NamedTuple):
+    """A lead with the other copies that take part: those that send to a joint input, or all that hear a broadcast."""
+
+    leader: int
+    lead: int  # an index into the leader's leads
+    others: tuple[tuple[int, int], ...] = ()  # fragments with their copies. For a joint input, each is one copy
+    seats: tuple[int, ...] = ()  # by port of a joint input, as in `parties.Seating`
+
+
+class Hearing(NamedTuple):
+    """One copy of a fragment takes a broadcast of names that are not private."""
+
+    channel: Name
+    message: tuple[Name, ...]
+    listener: int
+
+
+class Outcome(NamedTuple):
+    """What all the fragments of a gathering or a hearing become. The multiplicity leaves out that of the lead."""
+
+    rate: Rate | None  # None for a reduction
+    multiplicity: int
+    target: State
 
 
 class Written(NamedTuple):
@@ -125,6 +170,12 @@ class Engine(Classifier, Protocol):
 
         A multiplicity counts the receiver's inputs only. The channel's rate plays no part.
         """
+
+    def gather(self, gatherings: Sequence[Gathering]) -> list[list[Outcome]]:
+        """The steps of each gathering. The leader's own copy can send on private channels, and hears a broadcast."""
+
+    def hear(self, hearings: Sequence[Hearing]) -> list[list[Outcome]]:
+        """What each listener becomes, for each choice of inputs that its components have."""
 
     def term(self, fragment: int) -> Term:
         """A representative in the base calculus, with calls in place of their bodies where there are some."""

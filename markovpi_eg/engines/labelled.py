@@ -3,23 +3,45 @@
 It uses no congruence and no engine, so that it can check both. The rules are polyadic, and `+` and `|` take any
 number of operands. Two slips of Table 1 are mended: closing a scope binds the extruded names, and its rule for
 parallel covers standard labels only. Bound names are first made distinct, which meets the side conditions on them.
+
+The rules for parallel are in `interactions`, with those that we add for joint inputs and broadcasts.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, assert_never
 
+from markovpi_eg.engines.interactions import Interaction, Operand, Parallel, Request
+from markovpi_eg.engines.labels import (
+    AnyCopies,
+    Broadcast,
+    Chance,
+    Input,
+    Joint,
+    Markovian,
+    Message,
+    Output,
+    Outputs,
+    Path,
+    Sending,
+    Silent,
+    Transition,
+    messages_of,
+    ports_of,
+)
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.formulas import product
+from markovpi_eg.language.printer import excerpt
+from markovpi_eg.language.resolution import BROADCAST_FIX
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     Action,
     Call,
     Copies,
-    EventNames,
     Fault,
     Local,
     Mark,
@@ -28,7 +50,6 @@ from markovpi_eg.language.terms import (
     Nil,
     Par,
     Prefix,
-    Rate,
     Stochastic,
     Sum,
     Term,
@@ -38,112 +59,6 @@ from markovpi_eg.language.terms import (
     restricted,
     substitute,
 )
-
-Message = tuple[Name, ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Silent:
-    events: EventNames = ()
-    is_toss: bool = False  # it enters a probabilistic choice
-
-
-@dataclass(frozen=True, slots=True)
-class Chance:
-    """A branch of a probabilistic choice that has been entered."""
-
-    probability: Exact
-
-
-@dataclass(frozen=True, slots=True)
-class Markovian:
-    rate: Rate
-    events: EventNames = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Output:
-    channel: Name
-    message: Message
-    extruded: tuple[Local, ...] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Input:
-    """The early inputs on a channel, one for every message of this length."""
-
-    channel: Name
-    arity: int
-
-
-Label = Silent | Chance | Markovian | Output | Input
-
-
-class AnyCopies(NamedTuple):
-    """A place in a position that stands for every way to pick, in order, one or two of some copies."""
-
-    copies: int
-    picked: int
-
-
-Path = tuple[str | AnyCopies, ...]
-
-
-class Transition(NamedTuple):
-    label: Label
-    position: Path
-    target: Callable[[Message], Term]  # given the names received, which are none but for an input
-    sent: Output | None = None  # the output that a communication has taken
-    derivations: int = 1  # more if the position stands for several copies
-
-    def identifiers(self) -> list[str]:
-        """The path to the prefix in each derivation, as in `|1+0`. A communication forks: `(|0+1,|2)`."""
-        choices = [
-            [step]
-            if isinstance(step, str)
-            else ["".join([f"^{copy}" for copy in pick]) for pick in itertools.permutations(range(step[0]), step[1])]
-            for step in self.position
-        ]
-        return ["".join(steps) for steps in itertools.product(*choices)]
-
-
-class Interaction(NamedTuple):
-    """What processes in parallel can do: one of them takes a transition alone, or a sender meets a receiver."""
-
-    label: Label
-    places: tuple[int, ...]  # of the processes that act, the sender first
-    transitions: tuple[Transition, ...]  # of each of those
-    derivations: int
-
-    @property
-    def extruded(self) -> tuple[Local, ...]:
-        first = self.transitions[0].label
-        return first.extruded if isinstance(first, Output) else ()
-
-    @property
-    def sent(self) -> Output | None:
-        first = self.transitions[0]
-        return first.label if isinstance(first.label, Output) else first.sent
-
-    def message(self, renamed: Mapping[Local, Name]) -> Message:
-        """The names that are sent, with others for the extruded ones."""
-        names = sent.message if (sent := self.sent) else ()
-        return tuple([renamed.get(name, name) if isinstance(name, Local) else name for name in names])
-
-    def results(self, renamed: Mapping[Local, Name]) -> list[Term]:
-        """What each process becomes, with other names for the extruded ones."""
-        first, *receivers = self.transitions
-        return [substitute(first.target(()), renamed), *[other.target(self.message(renamed)) for other in receivers]]
-
-    # P --x<y>--> P'         and  Q --x(y)--> Q'  give  P | Q --tau--> P' | Q'
-    # P --(new y)x<y>--> P'  and  Q --x(y)--> Q'  give  P | Q --tau--> (new y)(P' | Q')
-    def target(self, compose: Callable[[list[Term]], Term], received: Message = ()) -> Term:
-        """`compose` puts what the processes become beside those that stay."""
-        if len(self.places) == 1:
-            return compose([self.transitions[0].target(received)])
-        # The receiver may be another copy of the sender, and bind the very names that are extruded.
-        renamed = {name: Local(name.spelling, name.rate) for name in self.extruded}
-        return restricted(renamed.values(), compose(self.results(renamed)))
 
 
 class ClosedStep(NamedTuple):
@@ -155,7 +70,9 @@ class ClosedStep(NamedTuple):
 def closed_steps(term: Term, definitions: Definitions) -> list[ClosedStep]:
     """A closed system's tau transitions and delays, pre-empted or not."""
     rules, steps = LabelledRules(definitions, definitions.rate_of), []
-    for transition in rules.transitions(term):
+    for transition in rules.transitions(term, is_closed=True):
+        if isinstance(transition.label, Broadcast):
+            transition = _closing(transition, transition.label, ())
         if isinstance(label := transition.label, Silent | Markovian):
             targets: list[tuple[Exact, Term]] = [(1, target := transition.target(()))]
             if isinstance(label, Silent) and label.is_toss:
@@ -173,66 +90,66 @@ class LabelledRules:
         self._rate_of = rate_of
         self.compared: list[Name] = []  # by the matches that the last call of `transitions` has met
 
-    def transitions(self, term: Term) -> list[Transition]:
-        """All that a term can do. The bound names are new at each call."""
-        self.compared = []
-        return self._derive(substitute(term, {}))
+    def transitions(self, term: Term, is_closed: bool = False) -> list[Transition]:
+        """All that a term can do. The bound names are new at each call.
 
-    def in_parallel(self, processes: Sequence[tuple[int, int, list[Transition]]]) -> Iterator[Interaction]:
-        """Each transition alone, and after an output its communications. This is where outputs meet inputs.
-
-        A process is given as its place, its copies and the transitions of one copy.
+        If it `is_closed`, the joint inputs that are left waiting for its environment may be left out.
         """
-        inputs: dict[tuple[Name, int], list[tuple[int, int, Transition]]] = {}
-        for place, copies, transitions in processes:
-            for transition in transitions:
-                if isinstance(label := transition.label, Input):
-                    inputs.setdefault((label.channel, label.arity), []).append((place, copies, transition))
-        for place, copies, transitions in processes:
-            for transition in transitions:
-                yield Interaction(label := transition.label, (place,), (transition,), copies * transition.derivations)
-                if isinstance(label, Output):
-                    for receiver, receivers, answer in inputs.get((label.channel, len(label.message)), ()):
-                        pairs = copies * (receivers - (receiver == place)) * transition.derivations * answer.derivations
-                        if pairs and (joint := self._communication_label(label.channel)):
-                            yield Interaction(joint, (place, receiver), (transition, answer), pairs)
+        self.compared = []
+        return self._derive(substitute(term, {}), None, is_closed)
 
-    def _communication_label(self, channel: Name) -> Silent | Markovian | None:
-        """What an output and an input on a channel make together: nothing, if its rate is 0."""
-        rate, events = self._rate_of(channel), event_names([channel])
-        return Silent(events) if rate is None else Markovian(rate, events) if rate else None
+    def in_parallel(self, operands: Sequence[Operand]) -> Parallel:
+        return Parallel(operands, self._rate_of, lambda term, request: self._derive(substitute(term, {}), request))
 
-    def _derive(self, term: Term) -> list[Transition]:
+    def _derive(self, term: Term, request: Request | None = None, is_closed: bool = False) -> list[Transition]:
+        """With a request, only the transitions that meet it."""
         match term:
+            case Prefix(action) if action.is_test:
+                return self._derive(term.then, request) if self._holds(term) else []
             case Prefix():
-                return self._prefix(term)
+                return _meeting(request, self._prefix(term)) if request else self._prefix(term)
             case Stochastic(name, body):
-                return [_inside(lambda after: Stochastic(name, after), inner) for inner in self._derive(body)]
+                moves = self._derive(body, request, is_closed)
+                return [_inside(lambda after: Stochastic(name, after), inner) for inner in moves]
             # P --μ--> P'     gives  P + Q --μ--> P'
             # P --r,id--> P'  gives  P + Q --r,+0 id--> P'
             case Sum(summands):
                 return [
                     Transition(inner.label, (f"+{place}", *inner.position), inner.target, inner.sent, inner.derivations)
                     for place, summand in enumerate(summands)
-                    for inner in self._derive(summand)
+                    for inner in self._derive(summand, request)
                 ]
             case Par(parts):
-                return self._parallel(parts)
+                operands = [Operand(place, 1, self._derive(part), part) for place, part in enumerate(parts)]
+                return _parallel(parts, self._interactions(operands, request, is_closed))
             case Copies(count, body):
-                return self._copies(count, body)
+                moves = self._derive(substitute(body, {})) if count else []
+                return _copies(
+                    count, body, moves, self._interactions([Operand(0, count, moves, body)], request, is_closed)
+                )
             case New(names, body):
-                return _restriction(names, self._derive(body))
+                return _restriction(names, self._derive(body, request, is_closed))
             # P{y/x} --η--> P'  gives  A(y) --η--> P'  if A(x) = P
             case Call(instance, arguments):
                 parameters = self._definitions.parameters_of(instance)
                 body = substitute(self._definitions.body(instance), dict(zip(parameters, arguments, strict=True)))
-                return self._derive(body)
+                return self._derive(body, request, is_closed)
             case Fault(_, error):
                 raise error
             case Nil() | Mark():
                 return []
             case _:
                 assert_never(term)
+
+    def _interactions(self, operands: list[Operand], request: Request | None, is_closed: bool) -> list[Interaction]:
+        rules = self.in_parallel(operands)
+        return list(rules.meeting(request) if request else rules.interactions(is_closed))
+
+    # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y
+    def _holds(self, test: Prefix) -> bool:
+        left, right = test.names
+        self.compared += left, right
+        return (left == right) == (test.action is Action.MATCH)
 
     def _prefix(self, term: Prefix) -> list[Transition]:
         then = term.then
@@ -242,14 +159,20 @@ class LabelledRules:
                 return [Transition(Silent(event_names([term.event]), is_coin(then)), (), lambda _: then)]
             case Action.BRANCH:
                 return [Transition(Chance(term.probability), (), lambda _: then)]
-            # M --η--> P  gives  [x=x] M --η--> P,  and  [x!=y] M --η--> P  if x is not y
-            case Action.MATCH | Action.MISMATCH:
-                left, right = term.names
-                self.compared += left, right
-                return self._derive(then) if (left == right) == (term.action is Action.MATCH) else []
             # x<y>.P --x<y>--> P
             case Action.OUTPUT:
-                return [Transition(Output(term.channel, term.message), (), lambda _: then)]
+                return [Transition(Output(term.channel, term.message, weight=term.rate), (), lambda _: then)]
+            case Action.BROADCAST:
+                if self._rate_of(term.channel) is not None:
+                    raise InputError(
+                        f"a broadcast has no rate, but its channel has one in {excerpt(term)}. {BROADCAST_FIX}"
+                    )
+                return [Transition(Broadcast(term.channel, term.message), (), lambda _: then)]
+            # a(x) & b(y).P --a(u) & b(v)--> P{u/x, v/y}
+            case Action.JOINT:
+                rate = product([term.rate, *map(self._rate_of, term.names)])
+                joint = Joint(tuple(term.ports), rate, event_names(term.names))
+                return [Transition(joint, (), lambda sent: _put(sent, term.binds, then))] if rate != 0 else []
             # x(y).P --x(w)--> P{w/y}
             case Action.INPUT:
                 return [Transition(Input(term.channel, term.arity), (), lambda sent: _put(sent, term.binds, then))]
@@ -257,43 +180,50 @@ class LabelledRules:
             case Action.DELAY:
                 assert term.rate is not None
                 return [Transition(Markovian(term.rate), (), lambda _: then)]
+            case Action.MATCH | Action.MISMATCH:
+                raise AssertionError("a match is no step")
             case _:
                 assert_never(term.action)
 
-    # P --μ--> P'     gives  P | Q --μ--> P' | Q
-    # P --r,id--> P'  gives  P | Q --r,|0 id--> P' | Q
-    def _parallel(self, parts: tuple[Term, ...]) -> list[Transition]:
-        def replaced(places: tuple[int, ...], results: list[Term]) -> Term:
-            by_place = dict(zip(places, results, strict=True))
-            return Par(tuple([by_place.get(place, part) for place, part in enumerate(parts)]))
 
-        steps = self.in_parallel([(place, 1, self._derive(part)) for place, part in enumerate(parts)])
-        found = []
-        for step in sorted(steps, key=lambda step: len(step.places)):
-            paths = [(f"|{place}", *move.position) for place, move in zip(step.places, step.transitions, strict=True)]
-            found.append(_joined(step, _fork(paths), partial(replaced, step.places)))
-        return found
+def _meeting(request: Request, moves: list[Transition]) -> list[Transition]:
+    """Those of a prefix's transitions that meet a request."""
+    fitting = [move for move in moves if ports_of(move.label) == request.ports]
+    if request.is_hearing:
+        return [move for move in fitting if isinstance(move.label, Input)]
+    return [move._replace(label=Outputs((move.label,))) for move in fitting if isinstance(move.label, Output)]
 
-    def _copies(self, count: int, body: Term) -> list[Transition]:
-        """The rules for P | ... | P, derived once for all the copies. Those that move are written first."""
 
-        def with_rest(results: list[Term]) -> Term:
-            rest = [(body, count - len(results))] if count > len(results) else []
-            return parallel([(result, 1) for result in results] + rest)
+# P --μ--> P'     gives  P | Q --μ--> P' | Q
+# P --r,id--> P'  gives  P | Q --r,|0 id--> P' | Q
+def _parallel(parts: tuple[Term, ...], steps: list[Interaction]) -> list[Transition]:
+    def replaced(places: tuple[int, ...], results: list[Term]) -> Term:
+        by_place = dict(zip(places, results, strict=True))
+        return Par(tuple([by_place.get(place, part) for place, part in enumerate(parts)]))
 
-        moves = self._derive(substitute(body, {})) if count else []
-        order = {move.target: number for number, move in enumerate(moves)}
-        steps = self.in_parallel([(0, count, moves)])
-        found = []
-        for step in sorted(steps, key=lambda step: (len(step.places), order[step.transitions[-1].target])):
-            position = AnyCopies(count, len(step.places)), *_fork([move.position for move in step.transitions])
-            found.append(_joined(step, position, with_rest))
-        return found
+    found = []
+    for step in sorted(steps, key=lambda step: len(step.parties)):
+        paths = [(f"|{party.place}", *party.transition.position) for party in step.parties]
+        found.append(_joined(step, _fork(paths), partial(replaced, step.places)))
+    return found
+
+
+def _copies(count: int, body: Term, moves: list[Transition], steps: list[Interaction]) -> list[Transition]:
+    """The rules for P | ... | P, derived once for all the copies. Those that move are written first."""
+
+    def with_rest(left: int, results: list[Term]) -> Term:
+        return parallel([(result, 1) for result in results] + [(body, left)] * (left > 0))
+
+    order, found = {move.target: number for number, move in enumerate(moves)}, []
+    for step in sorted(steps, key=lambda step: (len(step.parties), order.get(step.transitions[-1].target, 0))):
+        position = AnyCopies(count, len(step.parties)), *_fork([move.position for move in step.transitions])
+        found.append(_joined(step, position, partial(with_rest, count - sum([party.copies for party in step.parties]))))
+    return found
 
 
 def _joined(step: Interaction, position: Path, compose: Callable[[list[Term]], Term]) -> Transition:
     """The transition of a whole parallel composition."""
-    sent = None if isinstance(step.label, Output) else step.sent
+    sent = () if isinstance(step.label, Sending) else step.sent
     # Targets nest as deep as the term does, and a `partial` would recurse on the C stack.
     return Transition(step.label, position, lambda received: step.target(compose, received), sent, step.derivations)
 
@@ -308,17 +238,26 @@ def _fork(paths: list[Path]) -> Path:
 def _restriction(names: tuple[Local, ...], moves: list[Transition]) -> list[Transition]:
     def restrict(move: Transition) -> Transition:
         kept, label = names, move.label
-        if isinstance(label, Output) and (opened := tuple([name for name in names if name in label.message])):
+        sent = {name for output in messages_of(label) for name in output.message}
+        if isinstance(label, Sending) and (opened := tuple([name for name in names if name in sent])):
             kept = tuple([name for name in names if name not in opened])
-            move = move._replace(label=Output(label.channel, label.message, opened + label.extruded))
+            move = move._replace(label=replace(label, extruded=opened + label.extruded))
         return _inside(lambda after: restricted(kept, after), move)
 
-    hidden = set(names)
-    return [
-        restrict(move)
-        for move in moves
-        if not (isinstance(move.label, Input | Output) and move.label.channel in hidden)
-    ]
+    hidden, found = set(names), []
+    for move in moves:
+        if hidden.isdisjoint([channel for channel, _ in ports_of(move.label)]):
+            found.append(restrict(move))
+        elif isinstance(move.label, Broadcast):
+            found.append(_closing(move, move.label, names))
+    return found
+
+
+# P --(new y) broadcast x<y>--> P'  gives  (new x) P --tau--> (new x, y) P'
+def _closing(move: Transition, label: Broadcast, names: tuple[Local, ...]) -> Transition:
+    """A broadcast that nobody else can hear is a reduction."""
+    silent = move._replace(label=Silent(event_names([label.channel])), sent=(label,))
+    return _inside(lambda after: restricted(names + label.extruded, after), silent)
 
 
 def _inside(context: Callable[[Term], Term], move: Transition) -> Transition:

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, assert_never
 
 from markovpi_eg.engines.free_names import FreeNames, Unfoldings
-from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
+from markovpi_eg.engines.garbage import Holder, Waiting, dead_names, waits_in_vain
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     Action,
@@ -39,7 +39,7 @@ _BEYOND = 3  # the prefixes under which the laws are followed outside the window
 class _LiveSummand(NamedTuple):
     action: Action | None  # None for a summand that never fires
     names: tuple[Hashable, ...]
-    offer: Waiting | None
+    offers: list[Waiting]
 
 
 class _Flat(NamedTuple):
@@ -190,8 +190,8 @@ class _Pruning(FreeNames):
                     self._sums[instance] = self._reader(instance)._summands(self._definitions.body(instance))
                 names = self._arguments(term)
                 return [_renamed_summand(summand, names) for summand in self._sums[instance]]
-        offer = Waiting(term.channel, term.arity, term.action is Action.OUTPUT) if is_offer(term) else None
-        return [_LiveSummand(action_of(term), free(term), offer)]
+        offers = [Waiting(*port, term.action.sends) for port in term.ports] if is_offer(term) else []
+        return [_LiveSummand(action_of(term), free(term), offers)]
 
     def _arguments(self, call: Call) -> dict[Hashable, Hashable]:
         return dict(zip(self._definitions.parameters_of(call.instance), call.arguments, strict=True))
@@ -204,18 +204,19 @@ def _collected(flat: _Flat) -> _Flat:
             Holder(
                 {name for summand in summands for name in summand.names},
                 copies,
-                [summand.offer for summand in summands if summand.offer],
+                [offer for summand in summands for offer in summand.offers],
                 any(summand.action and not summand.action.is_offer for summand in summands),
             )
             for summands, copies in components
         ]
         dead = dead_names(holders, flat.rates)
-        if not any(offer.channel in dead for holder in holders for offer in holder.offers):
+        before, components = components, [(_answerable(summands, dead), copies) for summands, copies in components]
+        if all(len(old) == len(new) for (old, _), (new, _) in zip(before, components, strict=True)):
             return _Flat(flat.rates, components)
-        components = [
-            ([summand for summand in summands if not summand.offer or summand.offer.channel not in dead], copies)
-            for summands, copies in components
-        ]
+
+
+def _answerable(summands: list[_LiveSummand], dead: set[Hashable]) -> list[_LiveSummand]:
+    return [summand for summand in summands if not waits_in_vain([offer.channel for offer in summand.offers], dead)]
 
 
 def _joined(flats: list[_Flat]) -> _Flat:
@@ -233,5 +234,5 @@ def _renamed(flat: _Flat, names: dict[Hashable, Hashable]) -> _Flat:
 
 
 def _renamed_summand(summand: _LiveSummand, names: dict[Hashable, Hashable]) -> _LiveSummand:
-    offer = summand.offer and summand.offer._replace(channel=names.get(summand.offer.channel, summand.offer.channel))
-    return _LiveSummand(summand.action, tuple([names.get(name, name) for name in summand.names]), offer)
+    offers = [offer._replace(channel=names.get(offer.channel, offer.channel)) for offer in summand.offers]
+    return _LiveSummand(summand.action, tuple([names.get(name, name) for name in summand.names]), offers)

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from markovpi_eg.engines.interface import State
-from markovpi_eg.engines.labelled import Silent, closed_steps
+from markovpi_eg.engines.labelled import closed_steps
+from markovpi_eg.engines.labels import Silent
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import EventNames, Formula

@@ -14,15 +14,18 @@ from markovpi_eg.kernel.packing import (
     MOST_BRANCHES,
     MOST_EDGES,
     SHARES,
+    Deal,
     Edges,
     Events,
     Formulas,
     Instructions,
     Numbers,
+    Picks,
     Registers,
     Scratch,
     Vanishing,
 )
+from markovpi_eg.language.limits import INPUTS
 from markovpi_eg.runtime.pages import resize
 
 Layout = TypeVar("Layout", bound=tuple[Any, ...])
@@ -61,11 +64,16 @@ def new_registers(size: int = 0) -> Registers:
     return Registers(columns(Numbers, size), np.zeros(size), np.zeros(size), np.zeros(size))
 
 
+def new_deal(size: int) -> Deal:
+    return columns(Deal, size, multiplicity=np.float64)
+
+
 def new_scratch(is_uniform: bool) -> Scratch:
     first_edge, order, denominators = (integers(MOST_BRANCHES + 1) for _ in range(3))
     vanishing = Vanishing(first_edge, order, columns(Numbers, 2 * MOST_BRANCHES), denominators)
     scratch = Scratch(
         registers=integers(END_DUE + 1), requests=integers(8192), words=integers(4096), starts=integers(512),
+        plans=integers(4096), picks=columns(Picks, INPUTS + 2, ways=np.float64), deal=new_deal(64),
         weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
         edges=columns(Edges, MOST_EDGES, weight=np.float64, copies=np.float64), marks=integers(MOST_BRANCHES + 1),
         vanishing=vanishing, rows=np.zeros(2 * MOST_BRANCHES**2),
@@ -86,7 +94,8 @@ def new_formulas() -> Formulas:
 
 def grow_scratch(scratch: Scratch) -> None:
     grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events, scratch.numbers))
-    ensure(scratch.asked, len(scratch.words))
+    grow(scratch.deal)
+    ensure((scratch.asked, scratch.plans), len(scratch.words))
 
 
 class Sheet(Generic[Layout]):

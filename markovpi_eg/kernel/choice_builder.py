@@ -20,6 +20,7 @@ from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.growth import check_copies, copies_limit, most_entries, state_limit
 from markovpi_eg.statespace.space import States
+from markovpi_eg.statespace.table import after
 
 
 class ChoiceBuilder:
@@ -79,8 +80,10 @@ class ChoiceBuilder:
             table.answer(explored=needed[EXPANDED])
         elif status == SCRATCH_FULL:
             grow_scratch(table.scratch)
-        elif status == HARD:  # a rate without a value, or too many copies
-            table.delays(state := self._states[needed[EXPANDED]])
+        elif status == HARD:  # a broadcast that is refused, a rate without a value, or too many copies
+            state = self._states[needed[EXPANDED]]
+            for redex in table.reductions(state) or table.delays(state):
+                check_copies(table, after(state, redex))
             raise copies_limit(table, max(state, key=lambda entry: entry[1])[0])
         elif status == OUTPUT_FULL:
             ensure(listing.is_tangible, states := needed[STATES_NEEDED])

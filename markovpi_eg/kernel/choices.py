@@ -13,6 +13,7 @@ from markovpi_eg.kernel.found import FITTING, FOUND, Found, has_room, move_slots
 from markovpi_eg.kernel.packing import (
     ASKED,
     DONE,
+    HARD,
     MISSING,
     OUTPUT_FULL,
     PAUSED,
@@ -25,7 +26,8 @@ from markovpi_eg.kernel.packing import (
 )
 from markovpi_eg.kernel.rows import ENTRIES_NEEDED, EXPANDED, LOOKAHEAD, STATES_NEEDED, USED, WORDS_NEEDED
 from markovpi_eg.kernel.settling import due, find_reductions, label_of, probability_of, weight_of
-from markovpi_eg.kernel.steps import hash_of, push_step
+from markovpi_eg.kernel.steps import push_step
+from markovpi_eg.kernel.words import hash_of
 
 CHOICES, WANTS_ALL, IS_TANGIBLE = range(USED + 1, USED + 4)  # further registers
 _STRAIGHT = 16  # steps that are passed through, since there may be no end to them
@@ -110,7 +112,7 @@ def _go_on(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, base
     for _ in range(_STRAIGHT):
         top = find_reductions(rules, scratch, state, base)
         if top <= base:
-            return state + 1 if top == base else top
+            return state + 1 if top in (base, HARD) else top  # What is hard shows once this state is expanded.
         first, end = due(rules, scratch, base, top, False)
         if probability_of(rules, scratch, first):
             return _toss(rules, scratch, listing, state, first, end)

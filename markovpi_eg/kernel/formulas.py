@@ -1,23 +1,31 @@
-"""The loops' side of rates that read the state: they take the readings, and compute the value or look it up."""
+"""The loops' side of rates: they multiply factors, and for one that reads the state compute the value or look it up."""
 
 from __future__ import annotations
 
+import math
+
 from markovpi_eg.kernel.bytecode import FAILED, execute
-from markovpi_eg.kernel.events import first_move, request
+from markovpi_eg.kernel.events import NO_MOVE, first_move, request
 from markovpi_eg.kernel.keys import read, signed
 from markovpi_eg.kernel.packing import (
     ASKED,
+    FINER,
     HARD,
+    HAS_FORMULAS,
+    HAS_PARTIES,
     MISSING,
     SCALE,
     SCRATCH_FULL,
+    Events,
     Formulas,
     Integers,
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.steps import are_equal, find_events, hash_of
-from markovpi_eg.language.limits import RANGE_STEPS
+from markovpi_eg.kernel.rates import NO_RATE
+from markovpi_eg.kernel.steps import find_events
+from markovpi_eg.kernel.words import are_equal, hash_of
+from markovpi_eg.language.limits import LARGEST_RATE, RANGE_STEPS, SMALLEST_RATE
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 _LARGEST_EXACT = float(1 << 53)
@@ -26,16 +34,53 @@ _LARGEST_EXACT = float(1 << 53)
 def find_delays(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int) -> int:
     """As `find_events`, with the rates that this state gives. A delay of rate 0 has the weight 0."""
     count = status = find_events(rules, scratch, words, start, end, True, 0)
+    has_factors = rules.registers[HAS_FORMULAS] or rules.registers[HAS_PARTIES]
     for event in range(count):
-        rate = rules.moves.rate[first_move(scratch.events, event)]
-        value = rules.rates[rate]
-        if rules.formulas.of_rate[rate]:
-            value = value_in(rules, scratch, rate, words, start, end)
+        value = rules.rates[rules.moves.rate[first_move(scratch.events, event)]]
+        if has_factors:
+            value = rate_in(rules, scratch, scratch.events, event, words, start, end)
             if value < 0 and value != MISSING:
                 return int(value)
             status = MISSING if value < 0 else status
         scratch.events.weight[event] *= value
     return status
+
+
+def rate_in(rules: Rules, scratch: Scratch, events: Events, event: int, words: Integers, start: int, end: int) -> float:
+    """The scaled product of the rates of an event's moves in a state, or else a negative status."""
+    numbered, product, factors, status = rules.numbered, 1.0, 0, 0
+    for actor in range(events.first_actor[event], events.first_actor[event + 1]):
+        rate = NO_RATE if events.move[actor] == NO_MOVE else rules.moves.rate[events.move[actor]]
+        while rate != NO_RATE:
+            factor, rate = numbered.factor[rate] or rate, numbered.rest[rate]
+            value = rules.rates[factor]
+            if rules.formulas.of_rate[factor]:
+                value = value_in(rules, scratch, factor, words, start, end)
+            if value >= 0 and status == 0:
+                value = product = _times(rules, scratch, product, value) if factors else value
+            if value < 0 and value != MISSING:
+                return float(value)
+            factors, status = factors + 1, MISSING if value < 0 else status
+    return float(status) if status else product
+
+
+def _times(rules: Rules, scratch: Scratch, one: float, other: float) -> float:
+    """The product of two scaled rates, scaled. If that is no whole number, Python is asked for a finer scale."""
+    scale, product = rules.registers[SCALE], one * other
+    if not scale:
+        return product if one == 0 or other == 0 or SMALLEST_RATE <= product <= LARGEST_RATE else float(HARD)
+    if product < _LARGEST_EXACT and int(product) % scale == 0:
+        return float(int(product) // scale)
+    if max(one, other) >= _LARGEST_EXACT:
+        scratch.registers[FINER] = -1
+        return float(MISSING)
+    shared = math.gcd(int(one), scale)
+    rest = scale // shared
+    lacking = rest // math.gcd(int(other), rest)
+    if lacking == 1:
+        return float(int(one) // shared) * float(int(other) // rest)
+    scratch.registers[FINER] = scale * lacking if float(scale) * lacking < _LARGEST_EXACT else -1
+    return float(MISSING)
 
 
 def value_in(rules: Rules, scratch: Scratch, rate: int, words: Integers, start: int, end: int) -> float:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
-from markovpi_eg.engines.egraph.sums import EVENT
 from markovpi_eg.engines.interface import BudgetSpent, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
@@ -25,17 +24,19 @@ from markovpi_eg.kernel.instants import common_multiple
 from markovpi_eg.kernel.keys import unplace
 from markovpi_eg.kernel.packing import (
     ASKED,
+    FINER,
     HAS_FORMULAS,
     HAS_REDUCED,
     KEYS,
     MOVES,
+    PLANNED,
     REQUESTED,
     SCALE,
     SHARES,
 )
 from markovpi_eg.kernel.pins import PinCheck
-from markovpi_eg.kernel.steps import meeting_key
 from markovpi_eg.kernel.throughputs import EventCounter
+from markovpi_eg.kernel.words import meeting_key
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
@@ -104,8 +105,8 @@ class PackedTable(Table):
             offers: list[tuple[Name, bool, int]] = [
                 (name, step.is_output, step.copies)
                 for step in cataloguer.steps[kind]
-                for name in step.names[:1]
-                if isinstance(name, str) and step.action != EVENT
+                for name in step.channels
+                if isinstance(name, str)
             ]
             found[kind] = Ingredient([(cataloguer.shapes[kind], 1)], offers)
         return found
@@ -135,7 +136,9 @@ class PackedTable(Table):
             self._fit_scale({value.denominator for value in values.values()})
             self._formulas.enter(values, self.scaled)
             self.catch_up()
-        registers[REQUESTED] = registers[ASKED] = 0
+        if registers[FINER]:
+            self._fit_scale([max(0, int(registers[FINER]))])
+        registers[REQUESTED] = registers[ASKED] = registers[PLANNED] = registers[FINER] = 0
         if not len(requests):
             return
         fragments = requests[requests >> 32 == 0]
@@ -147,7 +150,7 @@ class PackedTable(Table):
         self._narrow_answers = self._narrow_answers + 1 if len(requests) <= _NARROW else 0
         ahead = min(_MOST_GUESSES, 4 * explored - self.engine.count) if self._narrow_answers > _THIN else 0
         guesses = [self._forgotten_near(fragments), *self._next_meetings(requests, ahead)]
-        self.engine.runner.run(np.concatenate([requests, *guesses]), ahead=ahead)
+        self.engine.runner.run(np.concatenate([requests, *guesses]), ahead=ahead, plans=self.scratch.plans)
         for fragment in fragments[self.rules.fragments.reductions[fragments] < 0].tolist():
             fault = self.engine.fault(fragment)
             assert fault
@@ -285,7 +288,7 @@ class PackedTable(Table):
                 self.engine.runner.forget_moves()
                 self._moves_remade = moves = 0
         elif self.engine.cataloguer.is_worth_forgetting:
-            self.engine.runner.forget_summands()
+            self.engine.cataloguer.forget()
         return moves
 
 

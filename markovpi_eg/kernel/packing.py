@@ -26,13 +26,20 @@ MISSING, HARD, SCRATCH_FULL, OUTPUT_FULL, STORE_FULL, PAUSED, BY_CHANCE, DONE = 
 
 # Registers of the rules: how many moves and meetings are listed, and the most fragments that a move leads to.
 MOVES, MEETINGS, LONGEST_TARGET, HAS_FORMULAS = range(4)
-SCALE = 4  # by which the rates are multiplied; 0 if there is none
+# Whether the model has joint inputs, weights or broadcasts; whether it has relays; and where the plans end.
+HAS_PARTIES, HAS_RELAYS, PLANS = range(4, 7)
+SCALE = 7  # by which the rates are multiplied; 0 if there is none
 # Registers of the scratch space. SHARES is a multiple of the denominators of all probabilities that have split a rate,
 # or 0 once that is past LARGEST_SHARES.
 REQUESTED, IS_UNIFORM, SHARES, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
+# Where the requested plans end, and a denominator that the scale has to become a multiple of: -1 if there is none.
+PLANNED, FINER = range(6, 8)
 # Where a simulation DRAWS what is left to chance, BY_CHANCE leaves it the events from FIRST_DUE to END_DUE.
-DRAWS, FIRST_DUE, END_DUE = range(6, 9)
+DRAWS, FIRST_DUE, END_DUE = range(8, 11)
+# The sorts of moves. `leads` describes those from LOOSE_JOINT on. A broadcast inside a fragment counts as loose.
+ORDINARY, SOLE, LOOSE_JOINT, TIED_JOINT, LOOSE_BROADCAST, TIED_BROADCAST = range(6)
 NO_PORT = -1
+MOST_WAYS = 1e200  # stands for any more ways to take a broadcast
 LARGEST_SHARES = 1 << 38
 KEYS, PLACED = range(2)  # registers of `Keys`
 
@@ -47,6 +54,8 @@ class Fragments(NamedTuple):
     receives: Integers
     rated_sends: Integers
     rated_receives: Integers
+    is_compound: Integers  # It has several components, or copies of one.
+    leads: Integers  # how many moves of that sort follow the `end` of the others
     reductions: Integers  # -1 while its moves are not listed
     delays: Integers
     outputs: Integers
@@ -57,14 +66,15 @@ class Fragments(NamedTuple):
 class PackedMoves(NamedTuple):
     multiplicity: Floats
     target: Integers  # where its words start. Those of the next move follow
-    rate: Integers  # numbers a delay's rate, an output's channel's rate, or a branch's probability; else 0
-    port: Integers  # of an offer, of a communication on a global channel, or of an event's name
+    rate: Integers  # numbers its factor of a delay's rate, or a branch's probability; else 0
+    port: Integers  # of an offer or a lead, of a communication on global channels, or of an event's name
     courier: Integers
-    is_sole: Integers
+    sort: Integers
+    source: Integers  # of a lead: which summand of its fragment it is
 
 
 class Meetings(NamedTuple):
-    """The moves of a receiver on meeting a courier, by open addressing."""
+    """The moves of a receiver on meeting a courier, or of the fragments of a plan, by open addressing."""
 
     key: Integers
     first: Integers
@@ -113,6 +123,8 @@ class Rates(NamedTuple):
     exact: Numbers
     floats: Floats
     site: Integers  # 0 unless it is deferred
+    factor: Integers  # 0 unless it is a product, and then a rate that is none
+    rest: Integers  # what that factor multiplies
 
 
 class Formulas(NamedTuple):
@@ -142,6 +154,8 @@ class Rules(NamedTuple):
     hashes: Integers  # by fragment. Unlike its number, that does not depend on when it turned up
     moves: PackedMoves
     meetings: Meetings
+    plans: Integers
+    ports: Keys  # a fixed name and an arity; or for a joint input, its ports between two zeros
     targets: Integers
     rates: Floats  # by number, times the scale
     numbered: Rates  # the same, without the scale
@@ -156,6 +170,25 @@ class Events(NamedTuple):
     fragment: Integers  # by actor
     move: Integers
     copies: Integers
+
+
+class Picks(NamedTuple):
+    """A lead, and then for each of its inputs the output that has been picked."""
+
+    port: Integers
+    at: Integers  # the word of its fragment
+    move: Integers
+    host: Integers
+    ways: Floats  # to pick the copies so far
+
+
+class Deal(NamedTuple):
+    """By option of a listener, as `deals` describes them."""
+
+    listener: Integers
+    option: Integers
+    multiplicity: Floats
+    taken: Integers  # by so many copies
 
 
 class Edges(NamedTuple):
@@ -182,7 +215,10 @@ class Scratch(NamedTuple):
     """A stack of states with a weight and a hash each, a stack of events, and what is missing from the rules."""
 
     registers: Integers
-    requests: Integers  # a fragment, or the key of a meeting
+    requests: Integers  # a fragment, the key of a meeting, or a `plan_request`
+    plans: Integers
+    picks: Picks
+    deal: Deal
     words: Integers
     starts: Integers
     weights: Floats

@@ -56,7 +56,7 @@ class PinCheck:
         uses: dict[int, list[tuple[int, int, bool, bool]]] = {}  # by pin: fragment, copies, whether it waits, and acts
         for fragment in np.flatnonzero(np.bincount(fragments)).tolist():
             for kind, names, copies in self._engine.members(fragment)[0]:
-                channels = {step.names[0] if step.names else "" for step in cataloguer.steps[kind]}
+                channels = {name for step in cataloguer.steps[kind] for name in step.channels or [""]}
                 acts = any(isinstance(channel, str) for channel in channels)
                 for slot, name in enumerate(names):
                     if name < 0:

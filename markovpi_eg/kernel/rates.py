@@ -3,6 +3,9 @@
 A fraction that fits the bytecode is kept as it is. Any other rate is *deferred*: it is kept as an expression of the
 model with the values of its indices, such as `sqrt(n)` with n = 5, and Python works it out exactly only on request.
 So two numbers can stand for one rate, which `classes` allows for.
+
+The rate of a communication with weights is a *product*. Its factors are kept apart, since each may read the state.
+To the arrays of values a product is 1.
 """
 
 from __future__ import annotations
@@ -17,11 +20,14 @@ from numpy.typing import NDArray
 from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import columns, ensure
 from markovpi_eg.kernel.bytecode import LARGEST_ERROR
-from markovpi_eg.kernel.keys import add_key, key_of, make_room, natural, new_keys, signed
-from markovpi_eg.kernel.packing import KEYS, Numbers, Rates
+from markovpi_eg.kernel.keys import add_key, intern, key_of, make_room, natural, new_keys, signed
+from markovpi_eg.kernel.packing import KEYS, STORE_FULL, Integers, Numbers, Rates
+from markovpi_eg.language.formulas import product
 from markovpi_eg.language.terms import Formula, Rate
 
-FRACTION, DEFERRED = range(2)  # how keys start. A fraction's parts follow, or else a site and its indices
+FRACTION, DEFERRED, PRODUCT = range(
+    3
+)  # how keys start. A fraction's parts follow, a site and its indices, or two rates
 NO_RATE, NEVER = range(2)  # the numbers of None, and of the rate 0
 _ROUNDED_EXACTLY = 2_000  # deferred rates whose floats Python makes, so that a small model is rounded just once
 _WHOLE = 1 << 53
@@ -35,9 +41,21 @@ class Site(NamedTuple):
     formula: Formula | None = None  # if it reads the state: the expression, with its indices left open
 
 
+def times(rates: Rates, rate: int, factor: int, code: Integers) -> int:
+    """The number of a rate times one that is no product. A status in the place of the first is passed on."""
+    if rate <= NO_RATE or factor == NO_RATE:
+        return factor if rate == NO_RATE else rate
+    code[0], code[1], code[2] = PRODUCT, factor, rate
+    number = intern(rates.keys, code, 3) if rates.keys.registers[KEYS] < len(rates.site) else STORE_FULL
+    if number >= 0:
+        rates.factor[number], rates.rest[number] = factor, rate
+        rates.exact.numerator[number] = rates.exact.denominator[number] = 1
+    return number
+
+
 class RateTable:
     def __init__(self) -> None:
-        self.arrays = Rates(new_keys(), columns(Numbers, 0), np.zeros(0), np.zeros(0, np.int32))
+        self.arrays = Rates(new_keys(), columns(Numbers, 0), np.zeros(0), *[np.zeros(0, np.int32) for _ in range(3)])
         self.sites = [Site(lambda indices: 0)]  # The first stands for none.
         self._numbers: dict[Rate | None, int] = {}
         self._values: dict[int, Rate | None] = {}
@@ -52,6 +70,8 @@ class RateTable:
         if number not in self._values:
             if site := self.arrays.site[number]:
                 self._values[number] = self.sites[site].value(self.indices(number))
+            elif factor := int(self.arrays.factor[number]):
+                self._values[number] = product([self[factor], self[int(self.arrays.rest[number])]])
             else:
                 numerator, denominator = (int(column[number]) for column in self.arrays.exact)
                 self._values[number] = numerator if denominator == 1 else Fraction(numerator, denominator)

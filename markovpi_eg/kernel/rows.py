@@ -24,7 +24,8 @@ from markovpi_eg.kernel.packing import (
     Scratch,
 )
 from markovpi_eg.kernel.settling import settle
-from markovpi_eg.kernel.steps import hash_of, push_step
+from markovpi_eg.kernel.steps import push_step
+from markovpi_eg.kernel.words import hash_of
 
 # The jobs of the loop. GIVEN is to write a block of one state, whose successors Python has put on the stack.
 ALONE, EXPAND, WRITE, GIVEN = range(4)

@@ -12,17 +12,22 @@ from markovpi_eg.kernel.packing import (
     HARD,
     HAS_BRANCHED,
     HAS_REDUCED,
+    HAS_RELAYS,
     IS_UNIFORM,
+    LOOSE_BROADCAST,
     MOST_BRANCHES,
     MOST_EDGES,
+    MOST_WAYS,
     NO_PORT,
     SCRATCH_FULL,
+    SOLE,
     TOO_MANY,
     UNKNOWN,
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.steps import are_equal, find_events, hash_of, push_step
+from markovpi_eg.kernel.steps import find_events, push_step
+from markovpi_eg.kernel.words import are_equal, hash_of
 from markovpi_eg.statespace.space import SHIFT
 
 MOST_STEPS = 4096
@@ -45,6 +50,8 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
         if top > base + 1:
             event, end = due(rules, scratch, base, top, registers[IS_UNIFORM] != 0)
             if end > event + 1:
+                if _is_past_counting(scratch, event, end):
+                    return HARD
                 if registers[DRAWS] and (registers[IS_UNIFORM] or probability_of(rules, scratch, event)):
                     registers[FIRST_DUE], registers[END_DUE] = event, end
                     return BY_CHANCE
@@ -55,6 +62,14 @@ def settle(rules: Rules, scratch: Scratch, state: int, base: int) -> int:
         if top < 0:
             return top
     return HARD
+
+
+def _is_past_counting(scratch: Scratch, first: int, end: int) -> bool:
+    """Whether the uniform scheduler would have to weigh a broadcast whose ways a float cannot hold."""
+    for event in range(first, end if scratch.registers[IS_UNIFORM] else first):
+        if scratch.events.weight[event] >= MOST_WAYS:
+            return True
+    return False
 
 
 def label_of(rules: Rules, scratch: Scratch, event: int) -> int:
@@ -89,12 +104,17 @@ def find_reductions(rules: Rules, scratch: Scratch, state: int, base: int) -> in
 
 
 def due(rules: Rules, scratch: Scratch, base: int, top: int, is_whole: bool) -> tuple[int, int]:
-    """The events to take: the branches of one fragment's coins; else a sole reduction, unless `is_whole`; else all."""
+    """The events to take: the branches of one fragment's coins; else a sole reduction, unless `is_whole`; else all.
+
+    No reduction is sole while a broadcast could come first, since it may make a listener.
+    """
     coin = sole = -1
     for event in range(base, top):
+        sort = rules.moves.sort[first_move(scratch.events, event)]
+        is_whole = is_whole or sort >= LOOSE_BROADCAST or rules.registers[HAS_RELAYS] != 0
         if probability_of(rules, scratch, event):
             coin = event if coin < 0 or _is_drawn_before(rules, scratch, event, coin) else coin
-        elif rules.moves.is_sole[first_move(scratch.events, event)]:
+        elif sort == SOLE:
             sole = event if sole < 0 or _is_drawn_before(rules, scratch, event, sole) else sole
     if coin < 0:
         return (base, top) if is_whole or sole < 0 else (sole, sole + 1)
@@ -158,6 +178,8 @@ def _explore(rules: Rules, scratch: Scratch, root: int, base: int, is_whole: boo
             return last
         scratch.marks[state - root], scratch.vanishing.first_edge[state - root] = int(last == base), edge
         first, end = due(rules, scratch, base, last, is_whole)
+        if _is_past_counting(scratch, first, end):
+            return HARD
         for event in range(first, end):
             if top - root >= MOST_BRANCHES or edge >= MOST_EDGES:
                 return HARD

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from markovpi_eg.kernel.events import NO_MOVE, add_actor, push_event, request
+from markovpi_eg.kernel.leads import push_leads
 from markovpi_eg.kernel.packing import (
+    HAS_PARTIES,
     LONGEST_TARGET,
-    LOW_62,
-    ODD,
     PORT_BITS,
     REDUCES,
     SCRATCH_FULL,
@@ -14,52 +14,8 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
+from markovpi_eg.kernel.words import add_word, meeting_key, meeting_slot
 from markovpi_eg.statespace.space import COUNT, SHIFT
-
-
-def meeting_key(courier: int, receiver: int) -> int:
-    """Never 0, and above every fragment."""
-    return (courier + 1) << 32 | receiver
-
-
-def meeting_slot(keys: Integers, key: int) -> int:
-    """Where the key is, or would go."""
-    mask = len(keys) - 1
-    slot = ((key ^ key >> 20) * ODD & LOW_62) >> 24 & mask
-    while keys[slot] != 0 and keys[slot] != key:
-        slot = (slot + 1) & mask
-    return slot
-
-
-def hash_of(words: Integers, start: int, end: int) -> int:
-    """A hash of some words, in 31 bits."""
-    mixed = 0
-    for at in range(start, end):
-        word = words[at]
-        mixed = ((mixed ^ mixed >> 29) + (word ^ word >> 23)) * ODD & LOW_62
-    return ((mixed ^ mixed >> 32) * ODD & LOW_62) >> 31
-
-
-def are_equal(words: Integers, start: int, end: int, others: Integers, other_start: int, other_end: int) -> bool:
-    if end - start != other_end - other_start:
-        return False
-    difference = 0
-    for offset in range(end - start):
-        difference |= words[start + offset] ^ others[other_start + offset]
-    return difference == 0
-
-
-def add_word(words: Integers, start: int, end: int, word: int) -> int:
-    """Add copies of a fragment to a state, in place. Returns its new end."""
-    key, at = word & ~COUNT, end
-    while at > start and words[at - 1] > key | COUNT:
-        at -= 1
-    if at > start and words[at - 1] >= key:
-        words[at - 1] += word & COUNT
-        return end
-    for position in range(end - at + 1):  # carried along, since a plain shift would become a slow call of memmove
-        words[at + position], word = word, words[at + position]
-    return end + 1
 
 
 def push_step(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, event: int, top: int) -> int:
@@ -113,6 +69,8 @@ def find_events(rules: Rules, scratch: Scratch, words: Integers, start: int, end
         received |= receives[fragment]
         for move in range(firsts[fragment], ends[fragment]):
             top = push_event(scratch.events, top, copies * moves.multiplicity[move], fragment, move)
+    if top >= 0 and rules.registers[HAS_PARTIES]:
+        top = push_leads(rules, scratch, words, start, end, is_timed, top)
     live = sent & received & (REDUCES - 1)
     if live == 0 or top < 0:
         return top

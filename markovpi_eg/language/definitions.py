@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from egraph_rules.program import OPTIONAL_LAWS
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.expansion import Expansion, Template
@@ -43,6 +44,7 @@ from markovpi_eg.language.terms import (
     substitute,
 )
 from markovpi_eg.language.tokens import spelling
+from markovpi_eg.runtime.model_warnings import warn
 
 Condition = str | syntax.Expression
 OtherBody = Callable[[Instance], Term | None]
@@ -93,6 +95,7 @@ class Definitions:
         self._rates = {name: compile_rate(c.value, (), self.parameters)({}) for name, c in statements.channels.items()}
         self._replications = Replications()
         self.resolved = {name: self.resolve(d, self.uses) for name, d in statements.definitions.items()}
+        self._note_relays([definition.body for definition in self.resolved.values()])
         self._templates = {name: self.template(definition) for name, definition in self.resolved.items()}
         self._unchecked: dict[Instance, Expansion] = {}
         self._checked: dict[Instance, Expansion] = {}
@@ -149,6 +152,10 @@ class Definitions:
         return self.with_bodies(self._other_body, init)
 
     def with_laws(self, laws: frozenset[str]) -> Definitions:
+        if self.features.has_broadcasts and "tau-skip" in laws:
+            if not laws.issuperset(OPTIONAL_LAWS):  # It was asked for by name.
+                warn("tau-skip is left out, since a tau can decide who hears a broadcast")
+            laws -= {"tau-skip"}
         if laws == self.laws:
             return self
         other = copy.copy(self)
@@ -209,10 +216,14 @@ class Definitions:
 
     def _standalone(self, process: lowered.Process, uses: NameUses) -> Term:
         definition = self.resolve(lowered.Definition(syntax.Word(self.statements.end, ""), [], (), process), uses)
+        self._note_relays([definition.body])
         expansion = self.template(definition).expand()
         if site := self._bad_summand(expansion):
             raise _not_a_sum(site)
         return expansion.term
+
+    def _note_relays(self, processes: list[lowered.Process]) -> None:
+        self.features.has_relays |= self.features.has_broadcasts and lowered.has_relay(processes, self.resolved)
 
     def _expansion(self, instance: Instance) -> Expansion:
         return (self.stand_ins and self.stand_ins(instance)) or self._checked.get(instance) or self._check(instance)

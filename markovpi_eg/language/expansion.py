@@ -92,7 +92,7 @@ class Template:
                 assert_never(node)
 
     def _step(self, node: Step) -> _Expander:
-        action, at, names = node.action, node.at, self._names(node.names)
+        action, at, names, arities = node.action, node.at, self._names(node.names), node.arities
         binds = tuple(Local(binder.name.text) for binder in node.binds)
         self._frame.update(zip(node.binds, binds, strict=True))
         self._prefixes += not action.is_test
@@ -100,25 +100,29 @@ class Template:
         self._prefixes -= not action.is_test
         if node.stochastic:
             return _named_delay(at, node.stochastic, then)
-        if node.rate:
-            rate = self._rate(node, node.rate)
-            return lambda frame: Prefix(action, then(frame), rate=value, at=at) if (value := rate(frame)) else NIL
         if node.event:
             event = self._name(node.event)
             return lambda frame: Prefix(action, then(frame), event=str(event(frame)), at=at)
-        return lambda frame: Prefix(action, names=names(frame), then=then(frame), binds=binds, at=at)
+
+        def prefix(frame: Frame, rate: Rate | None = None) -> Term:
+            return Prefix(action, names=names(frame), then=then(frame), binds=binds, rate=rate, at=at, arities=arities)
+
+        if not node.rate:
+            return prefix
+        rate = self._rate(node, node.rate)
+        return lambda frame: prefix(frame, value) if (value := rate(frame)) else NIL
 
     def _rate(self, node: Step, rate: Expression) -> Callable[[Frame], Rate]:
         if node.reads_state:
             return compile_formula(rate, self._in_scope, self._numbers)
-        return compile_rate(rate, self._in_scope, self._numbers, "weight" if node.action is Action.BRANCH else "rate")
+        return compile_rate(rate, self._in_scope, self._numbers, "rate" if node.action is Action.DELAY else "weight")
 
     def _replication(self, node: lowered.Replication, is_summand: bool) -> _Expander:
         step, guarded = self._process(node.step), self._prefixes > 0
 
         def expand(frame: Frame) -> Term:
             before, term = len(frame[_CALLS]), step(frame)
-            if not isinstance(term, Prefix):  # It was a delay of rate 0.
+            if not isinstance(term, Prefix):  # Its rate or its weight was 0.
                 return term
             if term.stochastic:
                 cause = f"the stochastic name `{term.stochastic.spelling}` is replicated"

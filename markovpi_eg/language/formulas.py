@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from markovpi_eg.errors import ModelError
-from markovpi_eg.language import syntax
+from markovpi_eg.errors import InputError, ModelError
+from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, show_number
 from markovpi_eg.language.expressions import Frame, checked_rate, compile_expression, free_words
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Rate
+from markovpi_eg.language.terms import Formula, Product, Rate
 
 DEADLOCK = "deadlock"  # in a measure, unless the model has a number of that name
 
@@ -99,6 +100,25 @@ def compile_formula(
         return found if isinstance(found, Formula) else checked_rate(found, node.at)
 
     return lambda frame: rate(*[frame[name] for name in used])
+
+
+def product(factors: Iterable[Rate | None]) -> Rate | None:
+    """The rate of a communication, from its weights and the rates of its channels. None if it has none of those."""
+    given = [factor for factor in factors if factor is not None]
+    if len(given) < 2:
+        return given[0] if given else None
+    simple = [inner for factor in given for inner in (factor.factors if isinstance(factor, Product) else [factor])]
+    number: Exact = math.prod([factor for factor in simple if not isinstance(factor, Formula)])
+    if number and not limits.SMALLEST_RATE <= number <= limits.LARGEST_RATE:
+        cause = f"past the limits of {limits.SMALLEST_RATE} and {limits.LARGEST_RATE}"
+        raise InputError(f"the weights of a communication multiply to a rate that is {cause}")
+    formulas = sorted([factor for factor in simple if isinstance(factor, Formula)], key=show_rate)
+    if not (number and formulas):
+        return number
+    at = formulas[0].expression.at
+    operands = [syntax.Number(at, number)] * (number != 1) + [formula.expression for formula in formulas]
+    whole = functools.reduce(lambda left, right: syntax.Operation(at, "*", [left, right]), operands)
+    return Product(show_expression(whole), whole, (number, *formulas)) if len(operands) > 1 else formulas[0]
 
 
 def show_rate(rate: Rate) -> str:

@@ -28,7 +28,10 @@ class Lifting:
                 expression = rate.expression if isinstance(rate, Formula) else self._number(rate)
                 event = self.channel(term.event) if term.event else None
                 then = self.process(term.then)
-                return lowered.Step(term.action, at, then, names, binds, expression, event, isinstance(rate, Formula))
+                reads_state = isinstance(rate, Formula)
+                return lowered.Step(
+                    term.action, at, then, names, binds, expression, event, reads_state, arities=term.arities
+                )
             case terms.Sum(operands) | terms.Par(operands):
                 return lowered.Composition(
                     at, isinstance(term, terms.Sum), tuple([self.process(operand) for operand in operands])

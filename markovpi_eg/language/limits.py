@@ -9,6 +9,8 @@ STEPS_OF_A_LONG_SUM = 20_000_000  # in a measure, where all the steps can be tak
 NUMBER_BITS = 4096
 COPIES = 10**12
 WIDTH = 1_000_000  # components or summands of a term that an engine holds whole
+INPUTS = 128  # of one joint input
+OUTCOMES = 10_000  # of one broadcast, where its listeners have a choice
 UNGUARDED_CALLS = 100_000  # instances that one call leads to with no prefix between
 SMALLEST_RATE, LARGEST_RATE = 1e-150, 1e150
 

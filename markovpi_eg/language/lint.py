@@ -18,6 +18,11 @@ def name_warnings(definitions: Definitions) -> Iterator[str]:
     uses = definitions.uses
     yield from _hidden_globals(uses, definitions.statements)
     yield from _outputs_without_partner(uses)
+    broadcast = {(channel.name, arity) for channel, arity in uses.broadcast_on}
+    for channel, arity in uses.joined_on:
+        if (channel.name, arity) in broadcast:
+            cause = f"a joint or weighted input does not hear the broadcasts on `{channel.name}`"
+            yield _at(channel.at, cause, "Only a plain input does.")
     for word in uses.number_and_channel:
         yield _at(word.at, f"`{word.text}` is both a number and a channel here, and the two are unrelated", NAMES_FIX)
     for event in uses.bound_events:

@@ -34,8 +34,9 @@ class Step:
     binds: tuple[Binder, ...] = ()
     rate: Expression | None = None
     event: Channel | None = None
-    reads_state: bool = False  # of the rate. Resolution fills in this field and the next
+    reads_state: bool = False  # of the rate. Resolution fills in this field and `stochastic`
     stochastic: Binder | None = None
+    arities: tuple[int, ...] = ()
 
 
 class Coin(NamedTuple):
@@ -201,6 +202,20 @@ def composite_constants(definitions: Mapping[str, Definition]) -> set[str]:
     for name in found:  # So does this one.
         found += callers.pop(name, ())
     return set(found)
+
+
+def has_relay(processes: Iterable[Process], definitions: Mapping[str, Definition]) -> bool:
+    """Whether a reduction of one of these could bring a broadcast on offer. If none can, only delays do."""
+    steps = [inner for process in processes for inner in subprocesses(process) if isinstance(inner, Step)]
+    reductions = [step for step in steps if step.action is Action.BRANCH or not (step.rate or step.stochastic)]
+    following, called = [step.then for step in reductions if not step.action.is_test], set[str]()
+    for process in following:  # The list grows meanwhile.
+        if isinstance(process, Invocation) and process.name not in called:
+            called.add(process.name)
+            following.append(definitions[process.name].body)
+        elif not isinstance(process, Step) or process.action.is_test:
+            following += children(process)
+    return any(isinstance(process, Step) and process.action is Action.BROADCAST for process in following)
 
 
 def free_binders(processes: list[Process]) -> list[Binder]:

@@ -14,7 +14,7 @@ from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
-from markovpi_eg.language import lowered, syntax
+from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.arithmetic import read_number
 from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.lowered import FAMILY, Step
@@ -164,10 +164,13 @@ class _Builder:
         match rule, children:
             case "process" | "choice", [_, operator, *_]:
                 return lowered.Composition(operator.at, rule == "choice", tuple(children[::2]))
-            case "send", [channel, _, message, _, then]:
-                return Step(Action.OUTPUT, channel.at, then, (channel, *message))
-            case "receive", [channel, names, then]:
-                return Step(Action.INPUT, channel.at, then, (channel,), tuple(map(syntax.Binder, names)))
+            case "send", [keyword, channel, _, message, _, weight, then]:
+                action, at = (Action.BROADCAST, keyword.at) if keyword else (Action.OUTPUT, channel.at)
+                return Step(action, at, then, (channel, *message), rate=weight)
+            case "receive", [inputs, weight, then]:
+                return _input(inputs, weight, then)
+            case "weight", [*_, weight]:
+                return weight
             case "tau" | "event", [keyword, *name, then]:
                 return Step(Action.TAU, keyword.at, then, event=name[0] if name else None)
             case "toss", [brace, branches]:
@@ -261,6 +264,18 @@ class _Builder:
             case "throughput", [keyword, event]:
                 return syntax.Throughput(keyword.at, event)
         raise AssertionError(f"no case for the grammar's rule {rule}")
+
+
+def _input(inputs: list[Any], weight: syntax.Expression | None, then: lowered.Process) -> Step:
+    """Each input comes as its channel and the names that it binds."""
+    channels = tuple([channel for channel, _ in inputs])
+    binds = tuple([syntax.Binder(name) for _, names in inputs for name in names])
+    if len(inputs) > limits.INPUTS:
+        raise channels[0].at.error(f"this joint input is past the limit of {limits.INPUTS} inputs")
+    if len(inputs) == 1 and not weight:
+        return Step(Action.INPUT, channels[0].at, then, channels, binds)
+    arities = tuple([len(names) for _, names in inputs])
+    return Step(Action.JOINT, channels[0].at, then, channels, binds, weight, arities=arities)
 
 
 def _path(letter: syntax.Word, span: list[Any] | None, operands: list[syntax.Expression]) -> syntax.Path:

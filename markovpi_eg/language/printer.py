@@ -67,6 +67,10 @@ def names_in(term: Term) -> list[Name]:
     return list(dict.fromkeys(names))
 
 
+def _weight(offer: Prefix) -> str:
+    return "" if offer.rate is None else f" @ ({show_rate(offer.rate)})"
+
+
 class _Printer:
     def __init__(self, term: Term, marked: Term | None = None) -> None:
         self.pieces: list[str] = []
@@ -130,11 +134,14 @@ class _Printer:
                 assert term.rate is not None
                 self.pieces.append(f"({self._spell(term.stochastic) if term.stochastic else show_rate(term.rate)}).")
                 self.write(term.then, _PREFIX)
-            case Action.OUTPUT:
-                self._action(f"{self._spell(term.channel)}<{self._list(term.message)}>", term.then)
-            case Action.INPUT:
-                subject, hidden = self._spell(term.channel), self._enter(term.binds)
-                self._action(f"{subject}({self._list(term.binds)})", term.then)
+            case Action.OUTPUT | Action.BROADCAST:
+                output = f"{self._spell(term.channel)}<{self._list(term.message)}>{_weight(term)}"
+                self._action(output if term.action is Action.OUTPUT else f"broadcast {output}", term.then)
+            case Action.INPUT | Action.JOINT:
+                subjects = [(self._spell(channel), binds) for channel, binds in term.inputs]
+                hidden = self._enter(term.binds)
+                inputs = " & ".join([f"{subject}({self._list(binds)})" for subject, binds in subjects])
+                self._action(inputs + _weight(term), term.then)
                 self._leave(term.binds, hidden)
             case Action.MATCH | Action.MISMATCH:
                 sign = "=" if term.action is Action.MATCH else "!="

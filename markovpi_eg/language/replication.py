@@ -65,7 +65,7 @@ class _Opening:
             case Prefix():
                 names, binds = tuple([self._use(name) for name in term.names]), self._bind(term.binds)
                 stochastic = term.stochastic and self._bound[term.stochastic]
-                return Prefix(term.action, self.of(term.then), names, binds, term.rate, term.event, stochastic, term.at)
+                return term.with_names(self.of(term.then), names, binds, stochastic)
             case Sum(summands):
                 return Sum(tuple([self.of(summand) for summand in summands]), term.at)
             case Par(parts):

@@ -19,6 +19,7 @@ from markovpi_eg.language.terms import Action
 
 NAMES_FIX = "Names are sent, passed, and compared by `[x=y]`. Numbers go in indices: `A[n]`, `c[n]<>`."
 SUMMAND_FIX = "A summand is 0, a prefix, a sum, or a call that unfolds to one. Put the step that chooses it before it."
+BROADCAST_FIX = "Put a delay before it, on a channel without a rate: `(r).broadcast x<>.P`."
 _RESTRICTION_FIX = (
     "Move the `new` outwards, around the whole choice: `(new x)(M + N)`. Rename x if another summand uses it."
 )
@@ -37,6 +38,8 @@ class NameUses:
     global_in_definitions: dict[str, str] = field(default_factory=dict)
     sent_on: list[tuple[Channel, int]] = field(default_factory=list)
     received_on: list[tuple[Channel, int]] = field(default_factory=list)
+    joined_on: list[tuple[Channel, int]] = field(default_factory=list)  # by joint or weighted inputs
+    broadcast_on: list[tuple[Channel, int]] = field(default_factory=list)
     passed: set[str] = field(default_factory=set)
     replicated: set[str] = field(default_factory=set)  # the global channels that stand under a `!`
     number_and_channel: list[syntax.Word] = field(default_factory=list)
@@ -50,6 +53,10 @@ class Features:
     has_matches: bool = False
     has_coins: bool = False
     has_formulas: bool = False
+    has_parties: bool = False  # joint inputs, weights or broadcasts
+    has_broadcasts: bool = False
+    has_relays: bool = False  # broadcasts that a reduction can bring on offer
+    most_inputs: int = 0  # of a joint input
     arities: set[int] = field(default_factory=set)  # of outputs and inputs
 
 
@@ -121,15 +128,17 @@ class Resolution:
             if not self._binder_of(side) and self._is_number(side.name):
                 raise side.at.error(f"`{side.name}` is a number, not a name", MATCH_FIX)
         step = replace(step, names=tuple(map(self._channel, step.names)))
-        if action.is_offer:
-            self._note_offer(step)
+        if action.is_offer or action.sends:
+            self._note_ports(step)
+        if action is Action.BROADCAST:
+            self._check_broadcast(step)
         if step.event:
             self._check_numbers(step.event.indices)
             self._uses.bound_events += [step.event] if self._binder_of(step.event) else []
         if step.rate and action is Action.BRANCH:
             self._check_number(step.rate, "a weight")
         elif step.rate:
-            step = self._delay(step, step.rate)
+            step = self._timed(step, step.rate)
         outer, self._depth, self._matches = (
             (self._depth, self._matches),
             self._depth + 1,
@@ -140,15 +149,28 @@ class Resolution:
         self._depth, self._matches = outer
         return replace(step, then=then)
 
-    def _note_offer(self, step: Step) -> None:
-        channel, *message = step.names
-        self._features.arities.add(arity := len(message) + len(step.binds))
-        self._uses.passed.update(name.name for name in message if not name.binder)
-        if not channel.binder:
-            (self._uses.sent_on if step.action is Action.OUTPUT else self._uses.received_on).append((channel, arity))
+    def _note_ports(self, step: Step) -> None:
+        features, uses, sends = self._features, self._uses, step.action.sends
+        arities = [len(step.names) - 1] if sends else step.arities or [len(step.binds)]
+        features.arities.update(arities)
+        features.has_parties |= bool(step.rate or step.arities or step.action is Action.BROADCAST)
+        features.most_inputs = max(features.most_inputs, len(step.arities))
+        uses.passed.update(name.name for name in step.names[len(arities) :] if not name.binder)
+        ports = [(channel, arity) for channel, arity in zip(step.names, arities, strict=False) if not channel.binder]
+        (uses.sent_on if sends else uses.received_on).extend(ports)
+        uses.joined_on += ports if step.arities else []
+        uses.broadcast_on += ports if step.action is Action.BROADCAST else []
 
-    def _delay(self, step: Step, rate: Expression) -> Step:
-        if type(rate) is syntax.Word and (binder := self._stochastic(rate.text)):
+    def _check_broadcast(self, step: Step) -> None:
+        self._features.has_broadcasts, channel = True, step.names[0]
+        if step.rate:
+            raise step.rate.at.error("a broadcast has no rate and no weight", BROADCAST_FIX)
+        if channel.binder.rate if channel.binder else channel.name in self._statements.channels:
+            raise channel.at.error(f"a broadcast has no rate, but the channel `{channel.name}` has one", BROADCAST_FIX)
+
+    def _timed(self, step: Step, rate: Expression) -> Step:
+        """A delay with its rate, or an offer with its weight."""
+        if step.action is Action.DELAY and type(rate) is syntax.Word and (binder := self._stochastic(rate.text)):
             if self._depths[binder] != self._depth:
                 cause = f"a stochastic name stands under {'a match' if self._matches else 'another prefix'}"
                 raise step.at.error(cause, "Move its binder under that prefix, or write its rate in its place.")

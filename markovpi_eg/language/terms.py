@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from itertools import islice
 from typing import NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.errors import ModelError
@@ -46,7 +47,15 @@ class Formula:
     expression: Expression = field(compare=False)
 
 
+@dataclass(frozen=True, slots=True)
+class Product(Formula):
+    """The rate of a communication with a weight that reads the state. Each factor has to be a rate by itself."""
+
+    factors: tuple[Rate, ...] = field(compare=False)
+
+
 Rate = Exact | Formula
+Port = tuple[Name, int]  # a channel and an arity
 
 
 class Replicated(str):
@@ -82,7 +91,8 @@ class Nil:
 class _Traits(NamedTuple):
     word: str
     is_test: bool = False  # It takes no step and guards no call, and a sum follows it.
-    is_offer: bool = False  # It waits for a partner on the channel that is its first name.
+    is_offer: bool = False  # It waits for a partner on each of its ports.
+    sends: bool = False  # Its names are a channel and a message.
 
 
 class Action(Enum):
@@ -91,13 +101,15 @@ class Action(Enum):
     TAU = _Traits("tau")
     BRANCH = _Traits("branch")
     DELAY = _Traits("delay")
-    OUTPUT = _Traits("output", is_offer=True)
+    OUTPUT = _Traits("output", is_offer=True, sends=True)
     INPUT = _Traits("input", is_offer=True)
+    JOINT = _Traits("joint input", is_offer=True)  # several inputs, or one with a weight
+    BROADCAST = _Traits("broadcast", sends=True)
     MATCH = _Traits("match", is_test=True)
     MISMATCH = _Traits("mismatch", is_test=True)
 
-    def __init__(self, word: str, is_test: bool, is_offer: bool) -> None:
-        self.word, self.is_test, self.is_offer = word, is_test, is_offer
+    def __init__(self, word: str, is_test: bool, is_offer: bool, sends: bool) -> None:
+        self.word, self.is_test, self.is_offer, self.sends = word, is_test, is_offer, sends
 
     __hash__ = object.__hash__  # An enum's own hash runs in Python, which is slow for canonical forms.
 
@@ -108,12 +120,13 @@ class Prefix:
 
     action: Action
     then: Term
-    names: tuple[Name, ...] = ()  # the channel and then an output's message; or the two sides of a match
+    names: tuple[Name, ...] = ()  # a channel and its message; the channel of each input; or the two sides of a match
     binds: tuple[Local, ...] = ()  # what an input receives
-    rate: Rate | None = None  # of a delay; or the probability of a branch
+    rate: Rate | None = None  # of a delay; or the probability of a branch, or the weight of an offer
     event: str | None = None  # the name of a tau
     stochastic: Local | None = None  # the name of a named delay, whose `rate` is that name's rate
     at: Position | None = None
+    arities: tuple[int, ...] = ()  # of the inputs of a joint input
 
     @property
     def channel(self) -> Name:
@@ -127,8 +140,19 @@ class Prefix:
 
     @property
     def arity(self) -> int:
-        """How many names an output sends or an input receives. It is 0 for any other prefix."""
-        return len(self.names) - 1 + len(self.binds) if self.action.is_offer else 0
+        """How many names it sends or receives."""
+        return len(self.names) - 1 if self.action.sends else len(self.binds)
+
+    @property
+    def ports(self) -> list[Port]:
+        """Those on which it waits for a partner."""
+        return list(zip(self.names, self.arities or [self.arity], strict=False)) if self.action.is_offer else []
+
+    @property
+    def inputs(self) -> list[tuple[Name, tuple[Local, ...]]]:
+        """The channel of each input that it has, with the names that this binds."""
+        binds = iter(self.binds)
+        return [] if self.action.sends else [(channel, tuple(islice(binds, arity))) for channel, arity in self.ports]
 
     @property
     def probability(self) -> Exact:
@@ -138,11 +162,16 @@ class Prefix:
 
     @property
     def label(self) -> tuple[Action, Rate | None, str | None, int]:
-        """All that tells one prefix from another, besides its names and what follows it."""
+        """All that tells one prefix from another, besides its names, its ports and what follows it."""
         return self.action, self.rate, self.event, len(self.binds)
 
     def followed_by(self, then: Term) -> Prefix:
-        return Prefix(self.action, then, self.names, self.binds, self.rate, self.event, self.stochastic, self.at)
+        return self.with_names(then, self.names, self.binds, self.stochastic)
+
+    def with_names(
+        self, then: Term, names: tuple[Name, ...], binds: tuple[Local, ...], stochastic: Local | None
+    ) -> Prefix:
+        return Prefix(self.action, then, names, binds, self.rate, self.event, stochastic, self.at, self.arities)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -371,7 +400,7 @@ class _Substitution:
         binds, then = self._under(term.binds, term.then) if term.binds else ((), self.apply(term.then))
         stochastic = names.get(term.stochastic, term.stochastic) if term.stochastic and self._is_literal else None
         assert not isinstance(stochastic, str)
-        renamed = Prefix(term.action, then, used, binds, term.rate, term.event, stochastic, term.at)
+        renamed = term.with_names(then, used, binds, stochastic)
         return renamed if self._is_literal else decided(renamed) or renamed
 
     def _under(self, bound: tuple[Local, ...], body: Term) -> tuple[tuple[Local, ...], Term]:

@@ -28,12 +28,13 @@ _SIGNS = {
     ":": "_COLON", ".": "_DOT", "..": "_DOTS", "=": "_IS", "@": "_AT", "->": "_ARROW", "|": "BAR", "^": "CARET",
     "+": "PLUS", "-": "MINUS", "*": "TIMES", "/": "TIMES", "%": "TIMES", "**": "POWER", "<": "LESS", ">": "MORE",
     "<=": "COMPARE", ">=": "COMPARE", "==": "COMPARE", "!=": "COMPARE", "!": "OFFER", "?": "OFFER", "_": "ANY",
-    "{": "LBRACE", "}": "_RBRACE",
+    "{": "LBRACE", "}": "_RBRACE", "&": "_AMPERSAND",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
 STATEMENT_WORDS = ("param", "channel", "init", "measure", "query", "function", "import")
 NAMES = ("SMALL", "CAPITAL")
-_PROCESS_STARTS = (*NAMES, "NUMBER", "_OPEN", "RATE", "TAU", "IF", "SUM", "PAR", "BANG", "EVENT", "LBRACE", "LMATCH")
+_PREFIX_STARTS = ("TAU", "EVENT", "RATE", "BROADCAST")  # other than channels
+_PROCESS_STARTS = (*NAMES, *_PREFIX_STARTS, "NUMBER", "_OPEN", "IF", "SUM", "PAR", "BANG", "LBRACE", "LMATCH")
 _RANGES = ("SUM", "PAR", "FOR")
 
 
@@ -100,8 +101,8 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
             tokens[index - 1].type, token.type = tokens[index - 1].upper(), "_FRAGMENTS"
         elif token == "for" and after in NAMES and tokens[index + 2 : index + 3] == ["in"]:
             token.type = "FOR"
-        elif token == "event" and after in NAMES and tokens[index - 1].type not in _RANGES:
-            token.type = "EVENT"
+        elif token in ("event", "broadcast") and after in NAMES and tokens[index - 1].type not in _RANGES:
+            token.type = token.upper()
         elif token in ("new", "ν") and before == "_OPEN" and after in NAMES:
             token.type = "NEW"
 
@@ -157,7 +158,7 @@ def _mark_replications(tokens: list[Token]) -> None:
     for index, token in enumerate(tokens):
         if token == "!" and kinds[index - 1] not in (*NAMES, "_RBRACKET"):
             is_channel = kinds[index + 1] == "SMALL" and kinds[index + 2] in ("LESS", "_OPEN", "_LBRACKET")
-            token.type = "BANG" if is_channel or kinds[index + 1] in ("TAU", "EVENT", "RATE") else token.type
+            token.type = "BANG" if is_channel or kinds[index + 1] in _PREFIX_STARTS else token.type
 
 
 def _split_binders(tokens: list[Token]) -> list[Token]:

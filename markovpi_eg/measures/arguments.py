@@ -140,6 +140,8 @@ def _uses(term: Term, window: Window) -> Iterator[tuple[Name, _Role, int]]:
             match term:
                 case Prefix():
                     used = [(name, (term.action, term.arity, at)) for at, name in enumerate(term.names)]
+                    if term.action is Action.JOINT:  # Its inputs have no order.
+                        used = [(channel, (term.action, arity, 0)) for channel, arity in term.ports]
                     inner = names | dict.fromkeys(term.binds, _BOUND) if term.binds else names
                 case New(bound):
                     inner = names | dict.fromkeys(bound, _BOUND)

@@ -15,31 +15,30 @@ from markovpi_eg.kernel.fragments.engine import Member
 from markovpi_eg.kernel.fragments.layout import UNANSWERED
 from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED
+from markovpi_eg.language.limits import INPUTS
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.compiled import Warming
-from markovpi_eg.simulation.agents import (
-    DRAWS_PER_EVENT,
-    IS_CHECKED,
-    IS_CROWDED,
-    MOST_LIVING,
-    OVERGROWN,
-    PATIENCE,
-    SAMPLED,
-    STOPS_AT_SAMPLES,
-    simulate,
-)
+from markovpi_eg.simulation.agents import OVERGROWN, SAMPLED, UNFIT, simulate
+from markovpi_eg.simulation.firing import DRAWS_OF_A_PAIR
 from markovpi_eg.simulation.mixture import (
     AGENTS,
     COINS,
+    DRAWS_PER_EVENT,
+    IS_CHECKED,
+    IS_CROWDED,
     KINDS,
     LIVING,
     MIXTURE_FULL,
+    MOST_LIVING,
     NODES,
+    PATIENCE,
+    STOPS_AT_SAMPLES,
     Agents,
     Channels,
     KindCounts,
     Mixture,
     Ports,
+    Trees,
     channel_at,
 )
 from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, SAMPLES, Runs
@@ -81,7 +80,7 @@ class AgentRuns:
         status, unfinished = PAUSED, None
         while status != DONE and unfinished is None:
             self._fit_catalogue()
-            self._attend(DRAWS_PER_EVENT, self._census)
+            self._attend(int(mixture.registers[DRAWS_PER_EVENT]), self._census)
             runner.work.effort[0] = _EFFORT[self._loop.is_compiled]
             mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
             mixture.registers[STOPS_AT_SAMPLES] = whole == ALL_SAMPLES
@@ -89,7 +88,7 @@ class AgentRuns:
             self._check_size()
             if status == HARD and checks_choices and self._is_harmless():
                 mixture.registers[IS_CHECKED] = 1
-            elif status == HARD:
+            elif status in (HARD, UNFIT):
                 unfinished = self._state()
             elif status == SAMPLED:
                 self._link_last_sample(runs)
@@ -98,7 +97,7 @@ class AgentRuns:
             elif status == UNANSWERED:
                 self._ask()
             elif status == MIXTURE_FULL:
-                grow(mixture[1:-1])
+                grow(mixture[1:-2])
             elif status == OUTPUT_FULL:
                 ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + mixture.registers[KINDS])
             else:
@@ -195,6 +194,7 @@ class AgentRuns:
         ):
             array[:] = 0
         mixture.registers[NODES] = COINS + 1
+        mixture.registers[DRAWS_PER_EVENT] = DRAWS_OF_A_PAIR + 2 * self._engine.window.definitions.features.most_inputs
         mixture.registers[MOST_LIVING] = 2 * self._size(state) + _MOST_GARBAGE if self._engine.collects else _NEVER
         return np.array(pack(tuple(sorted(state, key=lambda entry: hashes[entry[0]]))), np.int64)
 
@@ -214,5 +214,6 @@ def _new_mixture() -> Mixture:
     return Mixture(
         integers(MOST_LIVING + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
         np.zeros(64, np.int32), columns(Channels, 256, np.int32), columns(Ports, 96, np.int32, own_pairs=np.float64),
-        columns(TreeNodes, 512, np.int32, weight=np.float64, total=np.float64), columns(KindCounts, 0),
+        columns(TreeNodes, 512, np.int32, weight=np.float64, total=np.float64), columns(Trees, INPUTS + 1),
+        columns(KindCounts, 0),
     )  # fmt: skip

@@ -4,23 +4,31 @@ Equal components are one agent with copies. Each summand of an agent is a node i
 the reductions, that of the coins' branches, or that of the outputs or inputs of a port. A port is a node in one of the
 first two, with the product of its two sides as its weight. So adding or removing an agent costs the same, whatever it
 is linked to.
+
+A joint input has a further node for each input, by which it waits in a tree of that port. It is weighed anew whenever
+the port changes.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TIMED
+from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, JOINT, OUTPUT, TIMED
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, UNANSWERED, USES
-from markovpi_eg.kernel.fragments.redexes import meeting_rate
+from markovpi_eg.kernel.fragments.offers import arity_of, channel_operand, meeting_rate, ports_of
 from markovpi_eg.kernel.fragments.soup import arrange, name_of
-from markovpi_eg.kernel.fragments.work import Work
-from markovpi_eg.kernel.packing import LOW_62, ODD, Floats, Integers
-from markovpi_eg.kernel.rates import NEVER
+from markovpi_eg.kernel.fragments.work import HAS_BROADCASTS, Work
+from markovpi_eg.kernel.packing import HAS_PARTIES, LOW_62, ODD, Floats, Integers
+from markovpi_eg.kernel.rates import NEVER, NO_RATE
 from markovpi_eg.simulation.trees import TreeNodes, reset, set_weight
 
 # Registers: how much of each array has been used, and the first of what has been freed. Number 0 is never used.
 AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, LAST_CHANGED, KINDS = range(11)
+# STEPS counts the reductions of this instant, and PATIENCE how many may pass unchecked. BROADCASTS are those on offer.
+IS_CHECKED, STEPS, PATIENCE, IS_CROWDED, STOPS_AT_SAMPLES, DRAWS_PER_EVENT, BROADCASTS, MOST_LIVING = range(11, 19)
+# What follows the node of a port: the roots of its trees, and the node of the meetings of its weighted outputs.
+# Only a model with joint inputs, weights or broadcasts has those from WEIGHTED on.
+OUTPUTS, INPUTS, WEIGHTED, JOINTS, WEIGHTED_MEETING = range(1, 6)
 DELAYS, REDUCTIONS, COINS = 1, 2, 3  # the roots of those trees
 MIXTURE_FULL = -102
 OLD = 1 << 40  # is added to a bound name in the soup, whose own names count from 0
@@ -47,11 +55,21 @@ class Channels(NamedTuple):
 
 class Ports(NamedTuple):
     arity: Integers
-    rate: Integers
-    node: Integers  # the roots of its outputs and of its inputs follow
+    rate: Integers  # of its channel
+    node: Integers
     next: Integers  # of its channel, or among the free ones
     changed_before: Integers  # in the list of those that `weigh_ports` has to see; 0 if it is not in that
     own_pairs: Floats  # of an output and an input in one component
+    choosers: Integers  # the inputs of agents that have several here. They are counted only if there are broadcasts
+
+
+class Trees(NamedTuple):
+    """By party of a step: the one or two trees that it is drawn from, and where a search or a draw has got to."""
+
+    root: Integers
+    other_root: Integers  # 0 for none
+    visited: Integers  # one of the two
+    node: Integers
 
 
 class KindCounts(NamedTuple):
@@ -71,6 +89,7 @@ class Mixture(NamedTuple):
     channels: Channels
     ports: Ports
     nodes: TreeNodes  # the owner is an agent, or minus a port
+    trees: Trees
     census: KindCounts
 
 
@@ -78,25 +97,45 @@ def channel_at(name: int) -> int:
     return -2 * name - 1 if name < 0 else 2 * name
 
 
-def rate_on(work: Work, mixture: Mixture, offer: int, name: int) -> int:
+def _channel_rate(work: Work, mixture: Mixture, name: int) -> int:
     rate: int = work.catalogue.fixed.rate[-1 - name] if name < 0 else mixture.channels.rate[channel_at(name)]
-    return meeting_rate(work.catalogue, offer, rate)
+    return rate
+
+
+def rate_on(work: Work, mixture: Mixture, summand: int, position: int, name: int) -> int:
+    """As `meeting_rate`, for the port at a position."""
+    return meeting_rate(work.catalogue, summand, position, _channel_rate(work, mixture, name))
+
+
+def summand_of(work: Work, mixture: Mixture, node: int) -> int:
+    agent = mixture.nodes.owner[node]
+    first: int = work.catalogue.kinds.first_summand[mixture.agents.kind[agent]]
+    return first + node - int(mixture.agents.first_node[agent])
+
+
+def _nodes_of(work: Work, kind: int) -> int:
+    """How many an agent has."""
+    first, end = work.catalogue.kinds.first_summand[kind], work.catalogue.kinds.end_summand[kind]
+    count: int = end - first
+    for summand in range(first, end if work.rules.registers[HAS_PARTIES] and first >= 0 else first):
+        count += ports_of(work.catalogue, summand) if work.catalogue.summands.action[summand] == JOINT else 0
+    return count
 
 
 def check_soup(work: Work, mixture: Mixture) -> int:
     """0 if the soup can be added: its kinds are known, and there is room."""
     kinds, soup, registers = work.catalogue.kinds, work.soup, mixture.registers
-    status = summands = 0
+    status = nodes = 0
     for component in range(soup.registers[COMPONENTS]):
         kind = soup.components.kind[component]
-        summands += kinds.end_summand[kind] - kinds.first_summand[kind]
+        nodes += _nodes_of(work, kind)
         if kinds.first_summand[kind] < 0:
             work.by_kind.is_wanted[kind], status = 1, UNANSWERED
     is_full = (
         registers[AGENTS] + soup.registers[COMPONENTS] >= min(len(mixture.agents.kind), len(mixture.buckets))
         or registers[HELD] + soup.registers[USES] > len(mixture.held)
-        or registers[NODES] + 4 * summands > len(mixture.nodes.owner)
-        or registers[PORTS] + summands >= len(mixture.ports.node)
+        or registers[NODES] + (2 + WEIGHTED_MEETING) * nodes > len(mixture.nodes.owner)
+        or registers[PORTS] + nodes >= len(mixture.ports.node)
         or 2 * (registers[BOUND] + soup.registers[NAMES] + 1) > len(mixture.channels.rate)
     )
     return status if status else MIXTURE_FULL if is_full else 0
@@ -140,6 +179,7 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
         census.is_listed[kind], census.listed[mixture.registers[KINDS]] = 1, kind
         mixture.registers[KINDS] += 1
     first, end, is_awake = catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind], False
+    waiting = agents.first_node[agent] + end - first  # the next node by which a joint input waits
     for summand in range(first, end):
         node, action = agents.first_node[agent] + summand - first, summands.action[summand]
         weight = float(copies) * summands.copies[summand]
@@ -149,32 +189,73 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
         elif action <= EVENT:
             set_weight(nodes, REDUCTIONS, node, weight)
             is_awake = True
-        else:
-            channel = channel_of(work, mixture, agent, summand)
-            rate = rate_on(work, mixture, summand, channel)
-            is_awake |= rate == 0
-            if rate != NEVER:
-                port = port_of(mixture, channel, summands.arity[summand])
-                if not mixture.ports.changed_before[port]:
-                    mixture.ports.changed_before[port] = (
-                        mixture.registers[LAST_CHANGED] if mixture.registers[LAST_CHANGED] else -1
-                    )
-                    mixture.registers[LAST_CHANGED], mixture.ports.rate[port] = port, rate
-                if action == OUTPUT:
-                    inputs = _own_inputs(work, mixture, agent, channel, summands.arity[summand])
-                    mixture.ports.own_pairs[port] += float(more) * summands.copies[summand] * inputs
-                set_weight(nodes, mixture.ports.node[port] + (1 if action == OUTPUT else 2), node, weight)
+        elif action <= INPUT:
+            is_awake |= _change_offer(work, mixture, node, summand, more)
+        elif action == JOINT:
+            is_awake |= _change_joint(work, mixture, node, summand, waiting)
+            waiting += ports_of(catalogue, summand)
+        elif rate_on(work, mixture, summand, 0, channel_of(work, mixture, agent, summand, 0)) != NEVER:
+            port_of(work, mixture, channel_of(work, mixture, agent, summand, 0), summands.arity[summand])
+            set_weight(nodes, REDUCTIONS, node, weight)
+            mixture.registers[BROADCASTS] += int(before == 0) - int(copies == 0)
+            is_awake = True
     agents.is_awake[agent] = int(is_awake)
     if before == 0 or copies == 0:
         _count_holder(work, mixture, agent, 1 if copies else -1)
 
 
-def channel_of(work: Work, mixture: Mixture, agent: int, summand: int) -> int:
-    at = work.catalogue.summands.first_operand[summand]
+def _change_offer(work: Work, mixture: Mixture, node: int, summand: int, more: int) -> bool:
+    """Bring the node of an output or an input up to its agent's copies. True if it can be part of a reduction."""
+    summands, ports, agent = work.catalogue.summands, mixture.ports, mixture.nodes.owner[node]
+    channel, arity, copies = (
+        channel_of(work, mixture, agent, summand, 0),
+        summands.arity[summand],
+        mixture.agents.copies[agent],
+    )
+    rate, tree, weight = rate_on(work, mixture, summand, 0, channel), INPUTS, float(copies) * summands.copies[summand]
+    if rate == NEVER:
+        return False
+    port = _changed_port(work, mixture, channel, arity)
+    if summands.rate[summand] != NO_RATE:
+        tree, weight = WEIGHTED, weight * work.rules.rates[summands.rate[summand]]
+    elif summands.action[summand] == OUTPUT:
+        tree = OUTPUTS
+        ports.own_pairs[port] += (
+            float(more) * summands.copies[summand] * _own_inputs(work, mixture, agent, channel, arity)
+        )
+    elif work.registers[HAS_BROADCASTS] and _own_inputs(work, mixture, agent, channel, arity) > 1:
+        ports.choosers[port] += int(copies == more) - int(copies == 0)
+    set_weight(mixture.nodes, ports.node[port] + tree, node, weight)
+    return rate == NO_RATE
+
+
+def _change_joint(work: Work, mixture: Mixture, node: int, joint: int, waiting: int) -> bool:
+    """Let a joint input wait at its ports while its agent lives. True if it can be a reduction."""
+    agent, is_urgent = mixture.nodes.owner[node], True
+    set_weight(mixture.nodes, DELAYS, node, 0.0)
+    for position in range(ports_of(work.catalogue, joint)):
+        channel = channel_of(work, mixture, agent, joint, position)
+        port = _changed_port(work, mixture, channel, arity_of(work.catalogue, joint, position))
+        is_urgent &= rate_on(work, mixture, joint, position, channel) == NO_RATE
+        lives = 1.0 if mixture.agents.copies[agent] else 0.0
+        set_weight(mixture.nodes, mixture.ports.node[port] + JOINTS, waiting + position, lives)
+    return is_urgent
+
+
+def _changed_port(work: Work, mixture: Mixture, channel: int, arity: int) -> int:
+    port, registers = port_of(work, mixture, channel, arity), mixture.registers
+    if not mixture.ports.changed_before[port]:
+        mixture.ports.changed_before[port] = registers[LAST_CHANGED] if registers[LAST_CHANGED] else -1
+        registers[LAST_CHANGED] = port
+    return port
+
+
+def channel_of(work: Work, mixture: Mixture, agent: int, summand: int, position: int) -> int:
+    at = channel_operand(work.catalogue, summand, position)
     return name_of(work.catalogue, mixture.held, mixture.agents.first_name[agent], at)
 
 
-def port_of(mixture: Mixture, channel: int, arity: int) -> int:
+def port_of(work: Work, mixture: Mixture, channel: int, arity: int) -> int:
     ports, registers = mixture.ports, mixture.registers
     port: int = mixture.channels.first_port[channel_at(channel)]
     while port and ports.arity[port] != arity:
@@ -186,8 +267,11 @@ def port_of(mixture: Mixture, channel: int, arity: int) -> int:
         registers[FREE_PORT] = ports.next[port]
     else:
         registers[PORTS] = port = registers[PORTS] + 1
-        ports.node[port] = _new_nodes(mixture, 3, -port)
+        ports.node[port] = _new_nodes(
+            mixture, 1 + (WEIGHTED_MEETING if work.rules.registers[HAS_PARTIES] else INPUTS), -port
+        )
     ports.arity[port], ports.own_pairs[port], ports.changed_before[port] = arity, 0.0, 0
+    ports.rate[port], ports.choosers[port] = _channel_rate(work, mixture, channel), 0
     ports.next[port] = mixture.channels.first_port[channel_at(channel)]
     mixture.channels.first_port[channel_at(channel)] = port
     return port
@@ -199,25 +283,9 @@ def _own_inputs(work: Work, mixture: Mixture, agent: int, channel: int, arity: i
         kinds.first_summand[mixture.agents.kind[agent]], kinds.end_summand[mixture.agents.kind[agent]]
     ):
         is_input = summands.action[summand] == INPUT and summands.arity[summand] == arity
-        if is_input and channel_of(work, mixture, agent, summand) == channel:
+        if is_input and channel_of(work, mixture, agent, summand, 0) == channel:
             inputs += summands.copies[summand]
     return inputs
-
-
-def weigh_ports(work: Work, mixture: Mixture) -> None:
-    """Call this after the changes of an event, and before a port that they have freed can be used again.
-
-    A weight includes the pairs within one component, unless there are no others. Drawing one is no event.
-    """
-    nodes, ports, port = mixture.nodes, mixture.ports, mixture.registers[LAST_CHANGED]
-    mixture.registers[LAST_CHANGED] = 0
-    while port > 0:
-        node, rate = ports.node[port], ports.rate[port]
-        pairs = nodes.total[node + 1] * nodes.total[node + 2]
-        weight = pairs * (work.rules.rates[rate] if rate else 1.0) if pairs > ports.own_pairs[port] else 0.0
-        set_weight(nodes, DELAYS if rate else REDUCTIONS, node, weight)
-        following, ports.changed_before[port] = ports.changed_before[port], 0
-        port = following
 
 
 def _new_nodes(mixture: Mixture, count: int, owner: int) -> int:
@@ -263,7 +331,7 @@ def _agent_for(work: Work, mixture: Mixture, kind: int, names: Integers) -> int:
     else:
         registers[AGENTS] = agent = registers[AGENTS] + 1
         agents.kind[agent], agents.copies[agent], agents.first_name[agent] = kind, 0, registers[HELD]
-        agents.first_node[agent] = _new_nodes(mixture, kinds.end_summand[kind] - kinds.first_summand[kind], agent)
+        agents.first_node[agent] = _new_nodes(mixture, _nodes_of(work, kind), agent)
         registers[HELD] += kinds.slots[kind]
     for slot in range(kinds.slots[kind]):
         mixture.held[agents.first_name[agent] + slot] = names[slot]

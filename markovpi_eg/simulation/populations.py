@@ -3,14 +3,17 @@
 The *species* are the fragments that are present, or lately were. Their delays and rated communications are listed
 once, and listed again only when a new species turns up. They are ordered by their hashes, since their numbers depend on
 what earlier runs have met. A run whose species grow large or many is handed over to `agents`.
+
+A joint input of several inputs could be listed for any choice of species, which may be far more than can happen. So in
+a model that has one, only what can happen is listed, afresh for each state.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.events import NO_MOVE, first_fragment, first_move
-from markovpi_eg.kernel.formulas import value_in
+from markovpi_eg.kernel.events import NO_MOVE, first_fragment
+from markovpi_eg.kernel.formulas import rate_in
 from markovpi_eg.kernel.fragments.layout import Store
 from markovpi_eg.kernel.packing import (
     BY_CHANCE,
@@ -33,7 +36,8 @@ from markovpi_eg.kernel.packing import (
     Scratch,
 )
 from markovpi_eg.kernel.settling import MOST_STEPS, rank_of_event, settle, weight_of
-from markovpi_eg.kernel.steps import add_word, find_events, push_step
+from markovpi_eg.kernel.steps import find_events, push_step
+from markovpi_eg.kernel.words import add_word
 from markovpi_eg.simulation.runs import (
     ALL_EVENTS,
     DRAWN,
@@ -48,7 +52,7 @@ from markovpi_eg.simulation.runs import (
 from markovpi_eg.statespace.space import COUNT, SHIFT
 
 # Registers. A run is handed over past the LARGEST size, the LAST kind or the MOST species, unless it STAYS.
-SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, TOSSES, STAYS, LARGEST, LAST, MOST = range(9)
+SPECIES, REACTIONS, IS_TANGIBLE, IS_LISTED, TOSSES, STAYS, IS_AFRESH, LARGEST, LAST, MOST = range(10)
 TOO_LARGE, TOO_VARIED = -100, -101  # statuses
 MOST_ROUTINE = 64  # reactions
 _SPARE_SPECIES = 8
@@ -210,9 +214,8 @@ def _event_at(rules: Rules, scratch: Scratch, first: int, end: int, left: float)
 def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:
     reactions, end = state.reactions, _pack(state, scratch.words, 0)
     for event in range(state.registers[REACTIONS]):
-        rate = rules.moves.rate[first_move(state.events, event)]
-        if rules.formulas.of_rate[rate] and state.copies[first_fragment(state.events, event)]:
-            value = value_in(rules, scratch, rate, scratch.words, 0, end)
+        if state.copies[first_fragment(state.events, event)] and _partners(state, event):
+            value = rate_in(rules, scratch, state.events, event, scratch.words, 0, end)
             if value < 0:
                 return int(value)
             reactions.constant[event] = reactions.listed[event] * value
@@ -220,7 +223,7 @@ def _read_rates(rules: Rules, scratch: Scratch, state: Populations) -> int:
 
 
 def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populations) -> int:
-    """Find the events of a state with two copies of each species."""
+    """Find the events of a state with two copies of each species; or afresh, of the state as it is."""
     registers, species = state.registers, state.species
     present = largest = last = 0
     for position in range(registers[SPECIES]):
@@ -236,18 +239,28 @@ def _list_reactions(rules: Rules, store: Store, scratch: Scratch, state: Populat
         return TOO_VARIED
     if registers[SPECIES] >= len(scratch.words):
         return SCRATCH_FULL
-    _sort_species(store, state, registers[SPECIES] <= 2 * present + _SPARE_SPECIES)
+    _sort_species(store, state, registers[SPECIES] <= 2 * present + _SPARE_SPECIES and not registers[IS_AFRESH])
     sent = received = 0
     for position in range(registers[SPECIES]):
-        scratch.words[position] = species[position] << SHIFT | 2
+        scratch.words[position] = species[position] << SHIFT | (
+            state.copies[species[position]] if registers[IS_AFRESH] else 2
+        )
         sent |= rules.fragments.sends[species[position]]
         received |= rules.fragments.receives[species[position]]
     count = find_events(rules, scratch, scratch.words, 0, registers[SPECIES], True, 0)
     if count < 0:
         return count
     for event in range(count):
-        _list_reaction(rules, scratch.events, state, event)
-    is_routine = count <= MOST_ROUTINE and sent & received == 0 and not rules.registers[HAS_FORMULAS]
+        _list_reaction(scratch.events, state, event)
+        if not rules.registers[HAS_FORMULAS]:  # Else the rates are read in each state.
+            rate = rate_in(rules, scratch, state.events, event, scratch.words, 0, 0)
+            if rate < 0:  # It is past the limits, which is an error only in a state that has the event.
+                status, registers[IS_AFRESH] = HARD if registers[IS_AFRESH] else 0, 1
+                return status
+            state.reactions.constant[event] *= rate
+    is_routine = (
+        count <= MOST_ROUTINE and sent & received == 0 and not (rules.registers[HAS_FORMULAS] or registers[IS_AFRESH])
+    )
     for event in range(count if is_routine else 0):
         _list_changes(rules, state, event, count)
     registers[REACTIONS], registers[IS_LISTED] = count, 1
@@ -268,13 +281,15 @@ def _sort_species(store: Store, state: Populations, keeps_absent: bool) -> None:
     state.registers[SPECIES] = end
 
 
-def _list_reaction(rules: Rules, found: Events, state: Populations, event: int) -> None:
+def _list_reaction(found: Events, state: Populations, event: int) -> None:
     events, first, end = state.events, found.first_actor[event], found.first_actor[event + 1]
     events.first_actor[event + 1] = end
     for actor in range(first, end):
         events.fragment[actor], events.move[actor] = found.fragment[actor], found.move[actor]
-    state.reactions.listed[event] = found.weight[event] / (2 if found.fragment[first] == found.fragment[end - 1] else 4)
-    state.reactions.constant[event] = state.reactions.listed[event] * rules.rates[rules.moves.rate[found.move[first]]]
+    choices = 2.0 if found.fragment[first] == found.fragment[end - 1] else 4.0  # of the first two actors
+    if state.registers[IS_AFRESH]:
+        choices = float(state.copies[found.fragment[first]]) * _partners(state, event)
+    state.reactions.constant[event] = state.reactions.listed[event] = found.weight[event] / choices
     state.reactions.is_routine[event] = 0
 
 
@@ -333,6 +348,7 @@ def _advance(rules: Rules, state: Populations, runs: Runs) -> int:
     for position in range(registers[SPECIES]):
         every |= state.copies[state.species[position]]
     registers[IS_TANGIBLE] = int(is_routine and every & TOO_MANY == 0)
+    registers[IS_LISTED] &= int(not registers[IS_AFRESH])
     runs.registers[EVENTS] += drawn - runs.registers[DRAWN]
     runs.registers[ALL_EVENTS] += drawn - runs.registers[DRAWN]
     runs.registers[DRAWN], runs.clock[0] = drawn, clock

@@ -17,6 +17,7 @@ from markovpi_eg.runtime.pages import resize
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.agent_runs import AgentRuns
 from markovpi_eg.simulation.populations import (
+    IS_AFRESH,
     IS_TANGIBLE,
     LARGEST,
     LAST,
@@ -107,7 +108,7 @@ class Simulator:
         runs.registers[[EVENTS, MOST_EVENTS]] = -1, max_events
         self._engine.budget.revisited = self._spent
         try:
-            self._run(_new_populations(self._start, self._last_kind))
+            self._run(_new_populations(self._start, self._last_kind, self._features.most_inputs > 1))
         except Unresolved as stuck:
             # Pinned names change no probability here. They matter only if they make one outcome look like two.
             self._table.check_pins()
@@ -185,13 +186,13 @@ class Simulator:
         ensure(state.changes, MOST_ROUTINE**2 + events)
 
 
-def _new_populations(start: State, last_kind: int) -> Populations:
+def _new_populations(start: State, last_kind: int, is_afresh: bool) -> Populations:
     state = Populations(
         integers(MOST + 1), np.array(pack(start), np.int64), integers(), integers(), integers(),
         columns(Events, 0, weight=np.float64), columns(Reactions, 0, np.float64, is_routine=np.int64, fired=np.int64),
         columns(Changes, 0, np.float64),
     )  # fmt: skip
-    state.registers[[LARGEST, LAST, MOST]] = _LARGEST_SPECIES, last_kind, _MOST_SPECIES
+    state.registers[[IS_AFRESH, LARGEST, LAST, MOST]] = is_afresh, _LARGEST_SPECIES, last_kind, _MOST_SPECIES
     return state
 
 

@@ -55,6 +55,15 @@ def pick(nodes: TreeNodes, root: int, share: float) -> int:
             node, left = nodes.right[node], left - before - nodes.weight[node]
 
 
+def next_node(nodes: TreeNodes, root: int, node: int) -> int:
+    """The one that follows in preorder, where the root comes first. 0 after the last."""
+    following: int = nodes.left[node] if nodes.left[node] else nodes.right[node]
+    while not following and node != root:
+        parent = nodes.parent[node]
+        following, node = nodes.right[parent] if nodes.left[parent] == node else 0, parent
+    return following
+
+
 def _insert(nodes: TreeNodes, parent: int, node: int) -> None:
     while nodes.left[parent] and nodes.right[parent]:
         left, right = nodes.left[parent], nodes.right[parent]

@@ -73,7 +73,9 @@ def offers_of(table: Table, state: State) -> list[str]:
     moves = [table.rows[fragment].moves for fragment, _ in state]
     offers = [(offer, "!") for own in moves for offer in own.outputs]
     offers += [(offer, "?") for own in moves for offer in own.inputs]
-    return sorted({f"{offer.channel}{sign}" for offer, sign in offers if isinstance(offer.channel, str)})
+    channels = [(offer.channel, sign) for offer, sign in offers]
+    channels += [(name, "?") for own in moves for lead in own.leads if not lead.is_broadcast for name, _ in lead.ports]
+    return sorted({f"{channel}{sign}" for channel, sign in channels if isinstance(channel, str)})
 
 
 def describe_stuck(offers: list[str]) -> str:

@@ -2,6 +2,8 @@
 
 Stubborn sets (Valmari, 1990) keep every tangible state that reductions lead to, and every time-lock. They do not keep
 the uniform scheduler's probabilities; taking one independent group of fragments at a time does.
+
+A reduction that makes a listener changes what a broadcast does. So while one may still come, whole groups are taken.
 """
 
 from __future__ import annotations
@@ -51,6 +53,7 @@ class _Future(NamedTuple):
 
     offers: set[_Offer]
     sent: list[tuple[_Received, _Channel]]  # where each name goes, on a channel that may be unknown
+    may_broadcast: bool = False
 
 
 class Independence:
@@ -61,7 +64,12 @@ class Independence:
 
     def stubborn(self, state: State, redexes: list[Redex]) -> list[Redex]:
         """Some of the redexes, such that no run of the others can touch the fragments that they use."""
-        return self._closed(state, redexes, looks_ahead=False)
+        return self._closed(state, redexes, looks_ahead=self.may_broadcast(state))
+
+    def may_broadcast(self, state: State) -> bool:
+        """Whether there could be a broadcast before time passes."""
+        has_any = self._definitions.features.has_broadcasts
+        return has_any and any(self._future_of(fragment).may_broadcast for fragment, _ in state)
 
     def first_group(self, state: State, redexes: list[Redex]) -> list[Redex]:
         """The redexes of a group of fragments that can never talk to the rest before time passes."""
@@ -83,15 +91,19 @@ class Independence:
 
     def _present_offers(self, fragment: int) -> set[_Offer]:
         row, ports = self._table.rows[fragment], self._table.ports.keys
-        return {(*ports[output.port], True) for output in row.outputs} | {(*ports[port], False) for port in row.inputs}
+        inputs = [ports[port] for port in row.inputs] + [port for lead in row.moves.leads for port in lead.ports]
+        return {(*ports[output.port], True) for output in row.outputs} | {(*port, False) for port in inputs}
+
+    def _future_of(self, fragment: int) -> _Future:
+        if fragment not in self._futures:
+            self._futures[fragment] = _future(self._table.fragment_term(fragment), self._definitions)
+        return self._futures[fragment]
 
     def _future_offers(self, state: State) -> dict[int, set[_Offer]]:
         """Each fragment's offers, with a received channel spelt out as all that this state could send there."""
         arriving: dict[_Received, set[_Channel]] = {}
         for fragment, _ in state:
-            if fragment not in self._futures:
-                self._futures[fragment] = _future(self._table.fragment_term(fragment), self._definitions)
-            for place, name in self._futures[fragment].sent:
+            for place, name in self._future_of(fragment).sent:
                 arriving.setdefault(place, set()).add(_UNKNOWN if isinstance(name, _Received) else name)
         is_wild = any(_ANYTHING in self._futures[fragment].offers for fragment, _ in state)
 
@@ -132,6 +144,7 @@ def _future(term: Term, definitions: Definitions) -> _Future:
                 continue
             case Prefix():
                 names = _note_offer(term, names, future)
+                future = future._replace(may_broadcast=True) if term.action is Action.BROADCAST else future
             case New(bound):
                 names = names | dict.fromkeys(bound, _PRIVATE)
             case Call(instance, arguments):
@@ -139,7 +152,7 @@ def _future(term: Term, definitions: Definitions) -> _Future:
                 if (instance, given) not in called:
                     called.add((instance, given))
                     if len(called) > _MOST_CALLS:
-                        return _Future({_ANYTHING}, [])
+                        return _Future({_ANYTHING}, [], may_broadcast=True)
                     parameters = definitions.parameters_of(instance)
                     pending.append((definitions.body(instance), dict(zip(parameters, given, strict=True))))
             case Sum() | Par() | Copies() | Stochastic() | Nil() | Mark() | Fault():
@@ -152,19 +165,16 @@ def _future(term: Term, definitions: Definitions) -> _Future:
 
 def _note_offer(prefix: Prefix, names: dict[Name, _Channel], future: _Future) -> dict[Name, _Channel]:
     """Add what the prefix offers to the future. Returns what the names stand for after it."""
-    match prefix.action:
-        case Action.OUTPUT:
-            future.offers.add((subject := names.get(prefix.channel, prefix.channel), prefix.arity, True))
-            known = _UNKNOWN if isinstance(subject, _Received) else subject
-            for at, name in enumerate(prefix.message):
-                future.sent.append((_Received(known, prefix.arity, at), names.get(name, name)))
-            return names
-        case Action.INPUT:
-            future.offers.add((subject := names.get(prefix.channel, prefix.channel), prefix.arity, False))
-            if isinstance(subject, _Received) or subject in (_UNKNOWN, _PRIVATE):
-                return names | dict.fromkeys(prefix.binds, _UNKNOWN)
-            return names | {name: _Received(subject, prefix.arity, at) for at, name in enumerate(prefix.binds)}
-        case Action.TAU | Action.BRANCH | Action.MATCH | Action.MISMATCH | Action.DELAY:
-            return names
-        case _:
-            assert_never(prefix.action)
+    if prefix.action.sends:
+        future.offers.add((subject := names.get(prefix.channel, prefix.channel), prefix.arity, True))
+        known = _UNKNOWN if isinstance(subject, _Received) else subject
+        for at, name in enumerate(prefix.message):
+            future.sent.append((_Received(known, prefix.arity, at), names.get(name, name)))
+    received: dict[Name, _Channel] = {}
+    for channel, binds in prefix.inputs:
+        future.offers.add((subject := names.get(channel, channel), len(binds), False))
+        if isinstance(subject, _Received) or subject in (_UNKNOWN, _PRIVATE):
+            received |= dict.fromkeys(binds, _UNKNOWN)
+        else:
+            received |= {name: _Received(subject, len(binds), at) for at, name in enumerate(binds)}
+    return names | received if received else names

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-from markovpi_eg.engines.interface import Engine, Meeting, Moves, Offer, Reduction, State, Timed
+from markovpi_eg.engines.interface import Engine, Meeting, Moves, Reduction, State, Timed
 from markovpi_eg.errors import ModelError
+from markovpi_eg.language.formulas import product
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
@@ -17,12 +18,15 @@ from markovpi_eg.language.terms import (
     Local,
     Name,
     Prefix,
+    Product,
+    Rate,
     Term,
     event_names,
     parallel,
     restricted,
 )
 from markovpi_eg.runtime.numbering import Numbering
+from markovpi_eg.statespace.gatherings import Gathered, Gatherings
 from markovpi_eg.statespace.prefetch import Prefetcher
 
 if TYPE_CHECKING:
@@ -48,6 +52,7 @@ class Half(NamedTuple):
     multiplicity: int
     target: State
     courier: int = NO_COURIER
+    rate: Rate | None = None  # of an output
 
 
 class Row(NamedTuple):
@@ -83,9 +88,9 @@ class Table:
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
         self.ports: Numbering[tuple[Name, int]] = Numbering()
-        self.port_rates: list[Exact | None] = []
         self._preempted, self._moves = preempted, engine.moves
-        self._has_rated_ports = False
+        self._has_rated_outputs = False
+        self._features, self._gatherings = engine.window.definitions.features, Gatherings(engine)
         self._couriers: Numbering[tuple[int, int]] = Numbering()
         self._bare_outputs: dict[tuple[Name, tuple[Name, ...]], int] = {}
         self._terms: dict[int, Term] = {}
@@ -95,8 +100,9 @@ class Table:
     def may_reduce(self) -> bool:
         """Whether the fragments so far could make a vanishing state."""
         rows = self.rows.values()
-        instant = {output.port for row in rows for output in row.outputs if self.port_rates[output.port] is None}
-        return any(row.reductions or not instant.isdisjoint(row.inputs) for row in rows)
+        instant = {output.port for row in rows for output in row.outputs if output.rate is None}
+        leads = [lead for row in rows for lead in row.moves.leads if not lead.is_timed]
+        return bool(leads) or any(row.reductions or not instant.isdisjoint(row.inputs) for row in rows)
 
     @property
     def is_complete(self) -> bool:
@@ -112,6 +118,8 @@ class Table:
             offers: list[tuple[Name, bool, int]] = [
                 (o.channel, side, o.multiplicity) for side, offered in sides for o in offered
             ]
+            joints = [lead for lead in row.moves.leads if not lead.is_broadcast]
+            offers += [(channel, False, lead.multiplicity) for lead in joints for channel, _ in lead.ports]
             found[fragment] = Ingredient(self.engine.components(fragment), offers)
         return found
 
@@ -162,7 +170,7 @@ class Table:
                 for _, _, output, receiver, _ in self._pairs(state, self._rows_of(state), is_timed=False)
                 if output.courier != NO_COURIER
             )
-        if self.engine.window.definitions.features.has_coins:
+        if self._features.has_coins:
             self.load(
                 fragment for state in states for redex in self.reductions(state) for fragment, _ in redex.produced
             )
@@ -176,7 +184,10 @@ class Table:
                 return [Redex(move.multiplicity, (fragment,), move.target, cast(Exact, move.rate)) for move in branches]
             for move in row.reductions:
                 found.append(Redex(copies * move.multiplicity, (fragment,), move.target, 0, move.is_sole, move.events))
-        return found + self._communications(state, rows, is_timed=False)
+        steps = self._communications(state, rows, is_timed=False)
+        return found + [
+            Redex(ways, consumed, produced, 0, False, events) for ways, consumed, produced, _, events in steps
+        ]
 
     def delays(self, state: State, with_formulas: bool = True) -> list[Redex]:
         """A rate that reads the state has a value only where no reduction pre-empts it."""
@@ -187,7 +198,11 @@ class Table:
             for move in row.delays
             if (rate := with_formulas and self.value(move.rate, state) if isinstance(move.rate, Formula) else move.rate)
         ]
-        return found + self._communications(state, rows, is_timed=True) if self._has_rated_ports else found
+        if self._has_rated_outputs or self._features.has_parties:
+            for ways, consumed, produced, written, events in self._communications(state, rows, is_timed=True):
+                if value := (with_formulas and self.value(written, state)) if isinstance(written, Formula) else written:
+                    found.append(Redex(ways, consumed, produced, value, False, events))
+        return found
 
     def has_coin(self, fragment: int) -> bool:
         self.load([fragment])
@@ -195,12 +210,13 @@ class Table:
 
     def formula_delays(self, state: State) -> list[tuple[Formula, Redex]]:
         """The delays whose rates read the state, whatever their values."""
-        return [
-            (move.rate, Redex(copies * move.multiplicity, (fragment,), move.target))
-            for (fragment, copies), row in zip(state, self._rows_of(state), strict=True)
+        rows = self._rows_of(state)
+        steps = self._communications(state, rows, is_timed=True) + [
+            Gathered(copies * move.multiplicity, (fragment,), move.target, move.rate, move.events)
+            for (fragment, copies), row in zip(state, rows, strict=True)
             for move in row.delays
-            if isinstance(move.rate, Formula)
         ]
+        return [(step.rate, Redex(*step[:3])) for step in steps if isinstance(step.rate, Formula)]
 
     def term(self, state: State) -> Term:
         body = parallel([(self.fragment_term(fragment), copies) for fragment, copies in state])
@@ -223,6 +239,9 @@ class Table:
         return excerpt(self.term(state))
 
     def value(self, formula: Formula, state: State) -> Exact:
+        if isinstance(formula, Product):
+            rate = product([self.value(one, state) if isinstance(one, Formula) else one for one in formula.factors])
+            return cast(Exact, rate)
         assert self.readings
         self._rows_of(state)
         try:
@@ -246,15 +265,17 @@ class Table:
         listeners: dict[int, list[tuple[int, int, list[Half]]]] = {}
         for (fragment, copies), row in zip(state, rows, strict=True):
             for port, inputs in row.inputs.items():
-                if (self.port_rates[port] is not None) == is_timed:
-                    listeners.setdefault(port, []).append((fragment, copies, inputs))
+                listeners.setdefault(port, []).append((fragment, copies, inputs))
         for (sender, senders), row in zip(state, rows, strict=True) if listeners else ():
             for output in row.outputs:
+                if (output.rate is not None) != is_timed:
+                    continue
                 for receiver, receivers, inputs in listeners.get(output.port, ()):
                     if pairs := senders * (receivers - (sender == receiver)):
                         yield pairs, sender, output, receiver, inputs
 
-    def _communications(self, state: State, rows: list[Row], is_timed: bool) -> list[Redex]:
+    def _communications(self, state: State, rows: list[Row], is_timed: bool) -> list[Gathered]:
+        """The steps of several copies of fragments."""
         found = []
         for pairs, sender, output, receiver, inputs in self._pairs(state, rows, is_timed):
             answers: list[Half] | list[Reduction] = inputs
@@ -262,11 +283,13 @@ class Table:
                 if (key := (output.courier, receiver)) not in self.meetings:
                     self.load_meetings([key])
                 answers = self.meetings[key]
-            rate, outputs = self.port_rates[output.port] or 0, pairs * output.multiplicity
+            outputs = pairs * output.multiplicity
             events = event_names([self.ports.keys[output.port][0]])
             for answer in answers:
                 produced = output.target + answer.target
-                found.append(Redex(outputs * answer.multiplicity, (sender, receiver), produced, rate, False, events))
+                found.append(Gathered(outputs * answer.multiplicity, (sender, receiver), produced, output.rate, events))
+        if self._features.has_parties:
+            found += self._gatherings.steps(state, [row.moves for row in rows], is_timed)
         return found
 
     def _load_bare_outputs(self, answers: list[Moves]) -> None:
@@ -280,21 +303,15 @@ class Table:
     def _row(self, fragment: int, moves: Moves) -> Row:
         row = Row(moves.reductions, moves.delays, [], {}, moves)
         for index, offer in enumerate(moves.outputs):
-            if self.port_rates[port := self._port(offer)] != 0:
+            if offer.rate != 0:
                 carrier = (self._bare_outputs[offer.channel, offer.message], 0) if offer.message else (fragment, index)
-                courier = self._couriers(carrier) if offer.arity else NO_COURIER
-                row.outputs.append(Half(port, offer.multiplicity, offer.target or (), courier))
+                courier, port = self._couriers(carrier) if offer.arity else NO_COURIER, self.ports(offer[:2])
+                row.outputs.append(Half(port, offer.multiplicity, offer.target or (), courier, offer.rate))
+                self._has_rated_outputs |= offer.rate is not None
         for offer in moves.inputs:
-            if self.port_rates[port := self._port(offer)] != 0:
-                row.inputs.setdefault(port, []).append(Half(port, offer.multiplicity, offer.target or ()))
+            port = self.ports(offer[:2])
+            row.inputs.setdefault(port, []).append(Half(port, offer.multiplicity, offer.target or ()))
         return row
-
-    def _port(self, offer: Offer) -> int:
-        port = self.ports((offer.channel, offer.arity))
-        if port == len(self.port_rates):
-            self.port_rates.append(self.engine.window.definitions.rate_of(offer.channel))
-            self._has_rated_ports = self._has_rated_ports or bool(self.port_rates[-1])
-        return port
 
 
 def after(state: State, redex: Redex, times: int = 1) -> State:

@@ -10,7 +10,7 @@ from typing import Any
 from markovpi_eg.configurations.configuration import Configuration, OpenName, ParallelMember
 from markovpi_eg.configurations.semantics import Semantics
 from markovpi_eg.engines.interface import State
-from markovpi_eg.engines.labelled import Input, Output
+from markovpi_eg.engines.labels import Sending, ports_of
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import names_in, shortened
 from markovpi_eg.language.terms import Call, Name, Replicated
@@ -105,9 +105,9 @@ def _kept(nodes: dict[str, dict[str, Any]], links: dict[tuple[str, str], str], l
 def _uses(member: ParallelMember, semantics: Semantics) -> dict[Name, str]:
     uses: dict[Name, str] = {name: "known" for name in names_in(member.term) if isinstance(name, str | OpenName)}
     for transition in semantics.transitions(member):
-        if isinstance(label := transition.label, Output | Input):
-            use = "output" if isinstance(label, Output) else "input"
-            uses[label.channel] = use if uses.get(label.channel, "known") in ("known", use) else "both"
+        use = "output" if isinstance(transition.label, Sending) else "input"
+        for channel, _ in ports_of(transition.label):
+            uses[channel] = use if uses.get(channel, "known") in ("known", use) else "both"
     return uses
 
 

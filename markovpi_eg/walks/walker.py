@@ -12,7 +12,7 @@ from markovpi_eg.configurations.configuration import Configuration
 from markovpi_eg.configurations.quotient import ClassTransition, Quotient
 from markovpi_eg.configurations.semantics import Move, Semantics
 from markovpi_eg.engines.interface import Engine, State
-from markovpi_eg.engines.labelled import Input, Output
+from markovpi_eg.engines.labels import Sending, ports_of
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import InputError, MpegError
 from markovpi_eg.language.definitions import Definitions
@@ -142,9 +142,10 @@ class Trail:
         transitions = self.quotient.transitions(configuration, moves, partial(self._table.value, state=state))
         labels = [step.label for member in configuration.members for step in self.semantics.transitions(member)]
         offers = [
-            f"{label.channel}{'!' if isinstance(label, Output) else '?'}"
+            f"{channel}{'!' if isinstance(label, Sending) else '?'}"
             for label in labels
-            if isinstance(label, Output | Input) and isinstance(label.channel, str)
+            for channel, _ in ports_of(label)
+            if isinstance(channel, str)
         ]
         found = WalkPosition(configuration, state, moves, transitions, {}, sorted(set(offers)), came_by)
         return replace(found, values=self._values(found))

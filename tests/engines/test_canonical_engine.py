@@ -322,7 +322,7 @@ def test_a_global_channel_inside_a_fragment_reacts_and_is_on_offer():
     assert moves.reductions == []
     assert moves.delays == [Timed(3, 2, model.state("(new x)(c<>.x<> | x<> | x() | off(y).x<>)"), ("c",))]
     after = model.state("(new x)(c<>.x<> | x<> | c().x() + c(y) + off<x> | off(y).x<>)")
-    assert set(moves.outputs) == {Offer("c", 0, 2, after), Offer("off", 1, 1, None)}
+    assert set(moves.outputs) == {Offer("c", 0, 2, after, rate=3), Offer("off", 1, 1, None, rate=0)}
     assert sorted((offer.channel, offer.arity, offer.target is None) for offer in moves.inputs) == [
         ("c", 0, False),
         ("c", 1, True),

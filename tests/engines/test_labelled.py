@@ -4,7 +4,8 @@ from fractions import Fraction
 
 import pytest
 
-from markovpi_eg.engines.labelled import Input, LabelledRules, Output, Silent, closed_steps
+from markovpi_eg.engines.labelled import LabelledRules, closed_steps
+from markovpi_eg.engines.labels import Input, Output, Silent
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parser import parse_model

@@ -19,9 +19,11 @@ channel fast @ 2;
 A[n] = (1).tau.event go.{1: B[n](a, b), 2: (3).B[n](a, b)};
 B[n](x, y) = [x!=y] (1).C[n](x, y);
 C[n](x, y) = [x!=y] fast<>.(1).(new r) call<r>.r().D[n];
-D[n] = (1).A[(n + 1) % 2];
-Partner = fast().Partner + call(r).(1).r<>.Partner;
-init A[0] | Partner | (new p @ 1)(p<>.0 | p().0) | (new z)((1).(ping<z> | ping(w).(1).0 + z().0) | z().0);
+D[n] = (1).l() & m().E[n];
+E[n] = (1).broadcast all<>.heard().l() & m() @ (2).A[(n + 1) % 2];
+Helper = l<>.Helper + m<>.Helper;
+Partner = all().heard<>.Partner + fast().Partner + call(r).(1).r<>.Partner;
+init A[0] | Partner | Helper^2 | (new p @ 1)(p<>.0 | p().0) | (new z)((1).(ping<z> | ping(w).(1).0 + z().0) | z().0);
 """
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from markovpi_eg.api.comparing import _open_engine
 from markovpi_eg.engines.interface import MAX_TERMS
-from markovpi_eg.engines.labelled import Input, LabelledRules, Markovian, Output, Silent
+from markovpi_eg.engines.labelled import LabelledRules
+from markovpi_eg.engines.labels import Input, Markovian, Output, Silent
 from markovpi_eg.equivalences.bisimulation.decision import distinguish
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.definitions import Definitions

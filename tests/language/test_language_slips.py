@@ -15,6 +15,11 @@ MISTAKES = [
     ("param r = §!1;", "`!` is not our spelling", "`not`"),
     ("param r = §pow(2, 3);", "there is no function `pow`", "`a ** b`"),
     ("A[n] = if n §= 0 then 0;", "unexpected `=`", "`==`"),
+    # Steps with many parties
+    ("init a() & b§<>;", "only inputs can be joined", "`a() & b().P`"),
+    ("init a<> §& b<>;", "only inputs can be joined", "`a() & b().P`"),
+    ("init a() @ §2;", "a weight stands in brackets", "`x<y> @ (2).P`"),
+    ("init broadcast a§();", "only an output can be broadcast", "`x(y).P`"),
     # PEPA
     ("P = (a§, 2 * r).P;", "there are no `(action, rate)` pairs", "`(rate).P`"),
     ("P = (a§, 2).P;", "there are no `(action, rate)` pairs", "`(min(r, s * count(a?))).a<>.P`"),

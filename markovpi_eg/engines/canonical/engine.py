@@ -8,10 +8,10 @@ from typing import NamedTuple, assert_never
 from markovpi_eg.engines.canonical.congruence import CongruenceClosure
 from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.forms import CanonicalForms
+from markovpi_eg.engines.canonical.gathering import hearings, joinings
 from markovpi_eg.engines.canonical.labelling import CanonicalForm
 from markovpi_eg.engines.canonical.redexes import (
     Capability,
-    Port,
     beside,
     capabilities_of,
     is_input,
@@ -21,9 +21,24 @@ from markovpi_eg.engines.canonical.redexes import (
 from markovpi_eg.engines.canonical.representatives import Representatives
 from markovpi_eg.engines.canonical.scopes import split
 from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, SumSite, components_of, fresh
-from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
+from markovpi_eg.engines.interface import (
+    Budget,
+    Gathering,
+    Hearing,
+    Lead,
+    Meeting,
+    Moves,
+    Offer,
+    Outcome,
+    Reduction,
+    State,
+    Timed,
+    Written,
+    state_of,
+)
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Action, EventNames, Fault, Prefix, Rate, Sum, Term, event_names
+from markovpi_eg.language.formulas import product
+from markovpi_eg.language.terms import Action, EventNames, Fault, Port, Prefix, Rate, Sum, Term, action_of, event_names
 
 
 class _Redex(NamedTuple):
@@ -61,6 +76,24 @@ class CanonicalEngine:
             inputs = self._inputs_of(receiver).get(output.port, [])
             results.append([Reduction(i.multiplicity, self._exchange(output, i, output.rest())) for i in inputs])
         return results
+
+    def gather(self, gatherings: Sequence[Gathering]) -> list[list[Outcome]]:
+        self._look_ahead([f for plan in gatherings for f in (plan.leader, *[other for other, _ in plan.others])])
+        found = []
+        for leader, lead, others, seats in gatherings:
+            capability = [one for one in capabilities_of(self._fragments[leader]) if self._lead(one)][lead]
+            scopes = [FlatScope([], [(self._fragments[fragment], copies)]) for fragment, copies in others]
+            found.append(self._outcomes(capability, scopes, seats))
+        return found
+
+    def hear(self, heard: Sequence[Hearing]) -> list[list[Outcome]]:
+        self._look_ahead([hearing.listener for hearing in heard])
+        found = []
+        for channel, message, listener in heard:
+            whole = FlatScope([], [(self._fragments[listener], 1)])
+            scopes = hearings(whole, (channel, len(message)), message, self._flattener)
+            found.append([Outcome(None, ways, self._target(FlatScope([], []), scope)) for ways, scope in scopes])
+        return found
 
     def term(self, fragment: int) -> Term:
         return self._representatives.term(self._fragments[fragment])
@@ -197,25 +230,67 @@ class CanonicalEngine:
                         partners_in(capability.rest(), capability.port) if capability.port in listening else []
                     ):
                         pair = _Redex(capability.multiplicity * partner.multiplicity, capability, partner)
-                        if (channel_rate := self.window.definitions.rate_of(capability.port[0])) is None:
+                        if (rate := self._rate(capability)) is None:
                             moves.reductions.append(Reduction(pair.multiplicity, self._fire(pair), events=pair.events))
                         else:
-                            timed.append((channel_rate, pair))
+                            timed.append((rate, pair))
+                case Action.JOINT | Action.BROADCAST:
+                    self._add_many_parties(capability, moves)
                 case Action.BRANCH | Action.MATCH | Action.MISMATCH:
                     raise AssertionError("branches are taken above, and a match is no capability")
                 case _:
                     assert_never(term.action)
         if preempted or not moves.reductions:
-            moves.delays = [
+            moves.delays += [
                 Timed(rate, redex.multiplicity, self._fire(redex), redex.events) for rate, redex in timed if rate
             ]
         return moves
 
     def _output(self, capability: Capability) -> Offer:
+        offer = Offer(*capability.port, capability.multiplicity, None, rate=self._rate(capability))
         if all(isinstance(name, str) for name in capability.message):
             target = self._fire(_Redex(capability.multiplicity, capability))
-            return Offer(*capability.port, capability.multiplicity, target, capability.message)
-        return Offer(*capability.port, capability.multiplicity, None)
+            return offer._replace(target=target, message=capability.message)
+        return offer
+
+    def _rate(self, output: Capability) -> Rate | None:
+        return product([output.weight, self.window.definitions.rate_of(output.port[0])])
+
+    def _add_many_parties(self, capability: Capability, moves: Moves) -> None:
+        """Add the lead of a joint input or a broadcast, and the steps that it can take inside its fragment."""
+        lead = self._lead(capability)
+        moves.leads += [lead] if lead else []
+        if lead and lead.is_broadcast:
+            return
+        events = event_names([channel for channel, _ in capability.ports])
+        for outcome in self._outcomes(capability, [], ()):
+            moves.add(capability.multiplicity, events, outcome)
+
+    def _lead(self, capability: Capability) -> Lead | None:
+        action, rate_of = action_of(capability.term), self.window.definitions.rate_of
+        if action is Action.JOINT:
+            rate = product([capability.weight, *[rate_of(channel) for channel, _ in capability.ports]])
+            ports = tuple([port for port in capability.ports if isinstance(port[0], str)])
+            return Lead(ports, capability.multiplicity, rate is not None) if ports and rate != 0 else None
+        if action is Action.BROADCAST:
+            channel, message = capability.port[0], capability.message
+            if isinstance(channel, str) or rate_of(channel) is not None:
+                fixed = message if all(isinstance(name, str) for name in message) else None
+                return Lead((capability.port,), capability.multiplicity, rate_of(channel) is not None, True, fixed)
+        return None
+
+    def _outcomes(self, leader: Capability, others: list[FlatScope], seats: Sequence[int]) -> list[Outcome]:
+        flattener = self._flattener
+        if action_of(leader.term) is Action.BROADCAST:
+            heard = hearings(beside(leader.rest(), *others), leader.port, leader.message, flattener)
+            return [Outcome(None, ways, self._target(leader.then(flattener), rest)) for ways, rest in heard]
+        found = []
+        for ways, outputs, rests in joinings(leader, others, seats):
+            if (rate := product([leader.weight, *map(self._rate, outputs)])) != 0:
+                received = leader.then(flattener, tuple([name for output in outputs for name in output.message]))
+                continuations = beside(received, *[output.then(flattener) for output in outputs])
+                found.append(Outcome(rate, ways, self._target(continuations, beside(*rests))))
+        return found
 
     def _fire(self, redex: _Redex) -> State:
         if redex.partner:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple, assert_never
@@ -13,7 +14,7 @@ from markovpi_eg.engines.canonical.symmetry import Permutation, PermutationGroup
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.matched_names import pattern_of
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Call, Fault, Local, Mark, Name, Prefix
+from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Prefix
 
 
 class Fragment(NamedTuple):
@@ -62,7 +63,7 @@ class CanonicalForms:
     def _group(self, group: FlatScope) -> tuple[FormAtom, Part]:
         outer, pieces = nest(group, self._budget)
         inside = self._counted(pieces)
-        rates = [self._tag(("binder", name.rate), [name]) for name in outer if name.rate is not None]
+        rates = [(self._tag(("binder", name.rate), [name]), 1) for name in outer if name.rate is not None]
         return self._composite(outer, rates, inside), FlatScope(outer, [(part, copies) for _, copies, part in inside])
 
     def _summand(self, summand: FlatSummand) -> FormAtom:
@@ -70,6 +71,8 @@ class CanonicalForms:
         names: list[Name] = []
         bound: tuple[Local, ...] = ()
         match term := summand.term:
+            case Prefix(Action.JOINT):
+                return self._joint(term, summand)
             case Prefix():
                 kind, names, bound = term.label, [*term.names, *term.binds], term.binds
             case Fault(instance):
@@ -81,7 +84,13 @@ class CanonicalForms:
             case _:
                 assert_never(term)
         head = self._tag(kind, [summand.environment.get(name, name) for name in names])
-        return self._composite(bound, [head], self.fragments(summand.then))
+        return self._composite(bound, [(head, 1)], self.fragments(summand.then))
+
+    def _joint(self, term: Prefix, summand: FlatSummand) -> FormAtom:
+        """By `join-comm`, its inputs are a multiset."""
+        rows = [(summand.environment.get(channel, channel), *binds) for channel, binds in term.inputs]
+        tags = Counter([self._tag(term.label, []), *[self._tag(Action.JOINT, row) for row in rows]])
+        return self._composite(term.binds, list(tags.items()), self.fragments(summand.then))
 
     def _tag(self, kind: Hashable, names: Iterable[Name]) -> FormAtom:
         """An atom that states one fact about a row of names."""
@@ -90,8 +99,10 @@ class CanonicalForms:
             form = self._tags[kind, pattern] = self.new_form(len(private))
         return FormAtom(form, private)
 
-    def _composite(self, bound: Sequence[Local], tags: list[FormAtom], fragments: list[Fragment]) -> FormAtom:
-        atoms = [(tag, 1) for tag in tags] + [(atom, copies) for atom, copies, _ in fragments]
+    def _composite(
+        self, bound: Sequence[Local], tags: list[tuple[FormAtom, int]], fragments: list[Fragment]
+    ) -> FormAtom:
+        atoms = tags + [(atom, copies) for atom, copies, _ in fragments]
         hidden = set(bound)
         free = list({name: None for atom, _ in atoms for name in atom.names if name not in hidden})
         key, names, automorphisms = label(free, bound, atoms, self._budget)

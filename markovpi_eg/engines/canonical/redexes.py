@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.canonical.flattening import Flattener
 from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, components_of, renamed
-from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Prefix, action_of, is_test
+from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Port, Prefix, Rate, action_of, is_test
 
-Port = tuple[Name, int]  # a channel and an arity
 _Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, tested names and tested copies
 _Path = tuple[
     tuple[FlatScope, int], ...
@@ -29,6 +28,17 @@ class Capability(NamedTuple):
         term = self.term
         assert isinstance(term, Prefix)
         return self.environment.get(channel := term.channel, channel), term.arity
+
+    @property
+    def ports(self) -> list[Port]:
+        """Those of a joint input."""
+        assert isinstance(self.term, Prefix)
+        return [(self.environment.get(channel, channel), arity) for channel, arity in self.term.ports]
+
+    @property
+    def weight(self) -> Rate | None:
+        assert isinstance(self.term, Prefix)
+        return self.term.rate
 
     @property
     def message(self) -> tuple[Name, ...]:
@@ -62,6 +72,13 @@ def partners_in(rest: FlatScope, port: Port) -> list[Capability]:
     """The inputs that can take an output, in what is left beside that output."""
     return [
         capability for capability in _capabilities(rest, port[0]) if is_input(capability) and capability.port == port
+    ]
+
+
+def outputs_in(scope: FlatScope, port: Port) -> list[Capability]:
+    found = _capabilities(scope, port[0])
+    return [
+        capability for capability in found if action_of(capability.term) is Action.OUTPUT and capability.port == port
     ]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import assert_never
 
 from egraph_rules.backend import RuleGraph
+from markovpi_eg.engines.egraph.joints import JointHead
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.marks import OpenMark
 from markovpi_eg.engines.egraph.notation import NIL_ID, NumberedTerm, OpenShape, Scope, balanced, renamed, split_names
@@ -148,6 +149,17 @@ class Encoder:
         """Terms side by side, each with its copies."""
         return self.joined("Par", [self._graph.add("Copies", n, term) if n > 1 else term for term, n in terms])
 
+    def joint(self, head: JointHead) -> int:
+        """The action of a joint input."""
+        return self._once("Joint", head.weight, self.joined("And", self._inputs(head)))
+
+    def inputs_of(self, prefix: int) -> list[int]:
+        """The actions of the inputs of a joint input, as it is written. Any other summand has none."""
+        term, numbers = self.written(prefix, range(slots := self.origins[prefix].slots))
+        if not (isinstance(term, Prefix) and term.action is Action.JOINT):
+            return []
+        return self._inputs(self._joint_head(term, [self.number(name, numbers) for name in term.names], slots))
+
     def make_opaque(self, term: int, slots: int) -> None:
         self._graph.tell("shape", term, slots)
         self._graph.tell("atom", term)
@@ -259,6 +271,8 @@ class Encoder:
         self._graph.tell("shape", added, slots)
         if slots or received or self.laws:
             opened = OpenShape(slots, action, then, max([-1, *head]) + 1, len(received))
+            if term.action is Action.JOINT and "join-comm" not in self._withheld:
+                opened = opened._replace(head=0, joint=self._joint_head(term, head, slots))
             if slots or received:
                 self.open_shapes.append((added, opened))
             if self.laws:
@@ -271,10 +285,13 @@ class Encoder:
             case Action.DELAY:
                 return self._once("Delay", self.rates(term.rate))
             case Action.OUTPUT:
-                return self._once("Output", *map(self._graph.names, _positions(head)))
+                return self._once("Output", *map(self._graph.names, _positions(head)), self.rates(term.rate))
+            case Action.BROADCAST:
+                return self._once("Broadcast", *map(self._graph.names, _positions(head)))
             case Action.INPUT:
-                channels, (position,) = _positions(head)
-                return self._once("Input", self._graph.names(channels), position, slots, len(term.binds))
+                return self._input(head[0], slots, len(term.binds))
+            case Action.JOINT:
+                return self.joint(self._joint_head(term, head, slots))
             case Action.TAU:
                 return self._once("Event", self.number(term.event, {})) if term.event else self._once("Tau")
             case Action.BRANCH:
@@ -285,6 +302,16 @@ class Encoder:
                 return self._once("Different", *map(self._graph.names, _positions(head)))
             case _:
                 assert_never(term.action)
+
+    def _input(self, channel: int, first: int, arity: int) -> int:
+        channels, (position,) = _positions([channel])
+        return self._once("Input", self._graph.names(channels), position, first, arity)
+
+    def _joint_head(self, term: Prefix, channels: list[int], slots: int) -> JointHead:
+        return JointHead(self.rates(term.rate), tuple(zip(channels, term.arities, strict=True)), slots)
+
+    def _inputs(self, head: JointHead) -> list[int]:
+        return [self._input(channel, names[0] if names else head.first, len(names)) for channel, names in head.inputs]
 
     def _new(self, term: New, names: dict[Local, int], size: int, stochastic: dict[Local, int] | None) -> int:
         binders, body = list(term.names), term.body

@@ -3,40 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
-from markovpi_eg.engines.egraph.labelling import Atom, Names
+from markovpi_eg.engines.egraph.gathering import GatheringFragments
+from markovpi_eg.engines.egraph.labelling import Atom
 from markovpi_eg.engines.egraph.notation import Scope, renamed
-from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED, Summand, Sums
-from markovpi_eg.engines.interface import Budget, Meeting, Moves, Offer, Reduction, State, Timed
+from markovpi_eg.engines.egraph.opened import Member, Opened
+from markovpi_eg.engines.egraph.sums import BRANCH, BROADCAST, EVENT, INPUT, JOINT, OUTPUT, TAU, TIMED, Summand
+from markovpi_eg.engines.interface import (
+    Budget,
+    Gathering,
+    Hearing,
+    Meeting,
+    Moves,
+    Offer,
+    Outcome,
+    Reduction,
+    State,
+    Timed,
+)
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import EventNames, Fault, Local, Name, Rate, event_names
+from markovpi_eg.language.formulas import product
+from markovpi_eg.language.terms import NIL, Action, EventNames, Fault, Name, Prefix, Rate, event_names
 
 
-class _Member(NamedTuple):
-    shape: int
-    names: Names
-    copies: int
-
-
-@dataclass
-class _Opened:
-    """A fragment as the rules were told of it. Its pins are the names from 0, and its bound names follow."""
-
-    number: int
-    pins: Names
-    scope: Scope
-    members: list[_Member]
-    names: list[Local]
-
-
-class EGraphEngine(Sums):
+class EGraphEngine(GatheringFragments):
     def __init__(self, window: Window, budget: Budget, withheld: Collection[str] = ()) -> None:
         super().__init__(window, budget, withheld)
-        self._opened: dict[Atom, _Opened] = {}
         self._outputs: dict[Atom, list[tuple[int, int]]] = {}  # the member and summand of each offer
-        self._wanted: list[tuple[int, Names, Callable[[State], None]]] = []
 
     def moves(self, fragments: Sequence[int], preempted: bool) -> list[Moves]:
         atoms = [self._fragments.keys[fragment] for fragment in fragments]
@@ -60,41 +54,32 @@ class EGraphEngine(Sums):
         self._deliver()
         return found
 
-    def _open(self, fragment: int) -> _Opened:
-        shape, pins = atom = self._fragments.keys[fragment]
-        if (known := self._opened.get(atom)) is not None:
-            return known
-        graph = self.graph
-        scope = self._shapes.fragments.get(shape) or Scope((), (), shape, len(pins))
-        members = [_Member(*member, copies) for member, copies in sorted(self._members(fragment).items())]
-        names = [self._pins.keys[pin] for pin in pins] + list(scope.binders)
-        opened = self._opened[atom] = _Opened(len(self._opened), pins, scope, members, names)
-        graph.tell("scope", opened.number, scope.body, self.encoder.binder_ids((), names)[1])
-        for i, member in enumerate(members):
-            graph.tell("member", opened.number, i, member.shape, graph.names(member.names))
-        return opened
+    def hear(self, hearings: Sequence[Hearing]) -> list[list[Outcome]]:
+        """A listener is gathered with a sender that does nothing else."""
+        states = self.states([Prefix(Action.BROADCAST, NIL, (channel, *message)) for channel, message, _ in hearings])
+        self.moves(senders := [state[0][0] for state in states], False)
+        return self.gather([Gathering(s, 0, ((h.listener, 1),)) for s, h in zip(senders, hearings, strict=True)])
 
     def _sum_moves(self, atom: Atom) -> Moves:
         shape, pins = atom
         moves, names = Moves(), [self._pins.keys[pin] for pin in pins]
-        member = _Member(shape, tuple(range(len(pins))), 1)
-        outputs = self._outputs[atom] = list[tuple[int, int]]()
+        member = Member(shape, tuple(range(len(pins))), 1)
+        self._outputs[atom], self._leads[atom] = [], []
         for j, summand in enumerate(self._summands[shape]):
             if record := self._recorder(moves, member, summand, names, len(pins)):
                 after = self.graph.entry("after", shape, j)
                 assert after is not None
                 record(self._state(self._expect(self._shapes.read("parts", after)), pins))
-            if len(moves.outputs) > len(outputs):
-                outputs.append((0, j))
+            self._note_places(atom, moves, 0, j)
         return moves
 
-    def _fragment_moves(self, atom: Atom, opened: _Opened, preempted: bool) -> Moves:
+    def _fragment_moves(self, atom: Atom, opened: Opened, preempted: bool) -> Moves:
         moves, graph = Moves(), self.graph
         steps = [(i, j, m, s) for i, m in enumerate(opened.members) for j, s in enumerate(self._summands[m.shape])]
         steps = [step for step in steps if step[3].label[:1] == (BRANCH,)] or steps
         reactions = self._pairs(opened, steps, "reacts-with")
         is_timed = preempted or not (reactions or any(s.label[:1] in ((TAU,), (EVENT,)) for *_, s in steps))
-        outputs = self._outputs[atom] = list[tuple[int, int]]()
+        self._outputs[atom], self._leads[atom] = [], []
         for i, j, member, summand in steps:
             if summand.label[:1] == (TIMED,) and not is_timed:
                 continue
@@ -106,14 +91,18 @@ class EGraphEngine(Sums):
                     i,
                     j,
                 )
-            if len(moves.outputs) > len(outputs):
-                outputs.append((i, j))
-        has_rates = is_timed and self.encoder.has_rated_channels
+            is_led = self._note_places(atom, moves, i, j)
+            if summand.label[:1] == (JOINT,) or (summand.label[:1] == (BROADCAST,) and not is_led):
+                channels = renamed([channel for channel, _ in summand.ports], member.names)
+                events = event_names([self.encoder.name(channel, opened.names) for channel in channels])
+                self._want_outcomes(opened, i, j, (), partial(moves.add, member.copies * summand.copies, events))
+        has_rates = is_timed and (self.encoder.has_rated_channels or self.window.definitions.features.has_parties)
         for i, j, k, summand, redexes in reactions + (self._pairs(opened, steps, "collides-with") if has_rates else []):
             sender, receiver = opened.members[i], opened.members[k]
-            channel, *message = renamed(self._summands[sender.shape][j].label[1:], sender.names)
-            rate = self.window.definitions.rate_of(name := self.encoder.name(channel, opened.names))
-            events = event_names([name])
+            output = self._summands[sender.shape][j]
+            channel, *message = renamed(output.label[1:], sender.names)
+            name = self.encoder.name(channel, opened.names)
+            rate, events = product([output.weight, self.window.definitions.rate_of(name)]), event_names([name])
             if rate != 0:
                 record = (
                     _delay(moves.delays, rate, redexes, events)
@@ -125,23 +114,29 @@ class EGraphEngine(Sums):
                 graph.tell("wanted-reaction", target, opened.number, i, j, k, received)
         return moves
 
+    def _note_places(self, atom: Atom, moves: Moves, i: int, j: int) -> bool:
+        """Note where the output or the lead stands that has just been entered, if any. True for a lead."""
+        if len(moves.outputs) > len(self._outputs[atom]):
+            self._outputs[atom].append((i, j))
+        if is_lead := len(moves.leads) > len(self._leads[atom]):
+            self._leads[atom].append((i, j))
+        return is_lead
+
     def _pairs(
-        self, opened: _Opened, steps: list[tuple[int, int, _Member, Summand]], table: str
+        self, opened: Opened, steps: list[tuple[int, int, Member, Summand]], table: str
     ) -> list[tuple[int, int, int, Summand, int]]:
         """Sender, output, receiver, input and number of redexes, for each communication that the rules have found."""
         pairs = []
         for i, j, sender, output in steps:
-            if output.label[:1] == (OUTPUT,) and (partners := self.graph.entry(table, opened.number, i, j)) is not None:
-                for partner in self.graph.integers(partners):
-                    k, position = divmod(partner, 1 << 24)
-                    receiver = opened.members[k]
-                    summand = self._summands[receiver.shape][position]
-                    if redexes := sender.copies * output.copies * (receiver.copies - (i == k)) * summand.copies:
-                        pairs.append((i, j, k, summand, redexes))
+            for k, position in self._partners(table, opened, i, j) if output.label[:1] == (OUTPUT,) else ():
+                receiver = opened.members[k]
+                summand = self._summands[receiver.shape][position]
+                if redexes := sender.copies * output.copies * (receiver.copies - (i == k)) * summand.copies:
+                    pairs.append((i, j, k, summand, redexes))
         return pairs
 
     def _recorder(
-        self, moves: Moves, member: _Member, summand: Summand, names: Sequence[Name], pins: int
+        self, moves: Moves, member: Member, summand: Summand, names: Sequence[Name], pins: int
     ) -> Callable[[State], None] | None:
         """Enter one summand's move. If that takes a target, returns the function to give it to."""
         label, copies = summand.label, member.copies * summand.copies
@@ -154,29 +149,33 @@ class EGraphEngine(Sums):
         elif label[0] in (TAU, EVENT):
             events = (self.encoder.channel(label[1]),) if label[0] == EVENT else ()
             return _reduction(moves.reductions, copies, self._has_one_urgent_summand(member), events)
+        elif label[0] in (JOINT, BROADCAST):
+            moves.leads += filter(None, [self._lead(member, summand, names, pins)])
         else:
             is_output = label[0] == OUTPUT
             channel, *message = renamed(label[1:] if is_output else label[1:2], member.names)
             if channel >= pins:
                 return None
             offers, arity = (moves.outputs, len(message)) if is_output else (moves.inputs, label[2])
-            offer, index = Offer(self.encoder.name(channel, names), arity, copies, None), len(offers)
+            name, index = self.encoder.name(channel, names), len(offers)
+            rate = product([summand.weight, self.window.definitions.rate_of(name)]) if is_output else None
+            offer = Offer(name, arity, copies, None, rate=rate)
             offers.append(offer)
             if not arity or (is_output and max(message) < pins):
                 sent = tuple([self.encoder.name(name, names) for name in message])
-                return lambda target: offers.__setitem__(index, Offer(offer.channel, arity, copies, target, sent))
+                return lambda target: offers.__setitem__(index, offer._replace(target=target, message=sent))
         return None
 
-    def _has_one_urgent_summand(self, member: _Member) -> bool:
+    def _has_one_urgent_summand(self, member: Member) -> bool:
         return sum(summand.label[:1] not in ((), (TIMED,)) for summand in self._summands[member.shape]) == 1
 
-    def _is_sole_reaction(self, opened: _Opened, channel: int) -> bool:
+    def _is_sole_reaction(self, opened: Opened, channel: int) -> bool:
         """Whether just two components know the channel, and neither can do anything else at once."""
         holders = [member for member in opened.members if channel in member.names]
         is_private = channel >= len(opened.pins) and sum(member.copies for member in holders) == 2
         return is_private and all(self._has_one_urgent_summand(member) for member in holders)
 
-    def _meet(self, left: _Opened, i: int, j: int, right: _Opened, found: list[Reduction]) -> None:
+    def _meet(self, left: Opened, i: int, j: int, right: Opened, found: list[Reduction]) -> None:
         pins = tuple(dict.fromkeys(left.pins + right.pins))
         binders = left.scope.binders + right.scope.binders
         bound = tuple(range(len(pins), len(pins) + len(binders)))
@@ -194,20 +193,6 @@ class EGraphEngine(Sums):
                     target = self._want(scope, pins, record, len(left.members) + len(right.members))
                     sides = left.number, i, j, graph.names(from_left), right.number, k, graph.names(from_right)
                     graph.tell("wanted-meeting", target, *sides, self._received(summand, names, message))
-
-    def _want(self, scope: Scope, pins: Names, record: Callable[[State], None], size: int) -> int:
-        """An id for a rule to build a target's body under. `_deliver` passes the target on."""
-        self.budget.spend(size)
-        body = self.graph.fresh_id()
-        self._wanted.append((self._guide.restrict(Scope(scope.names, scope.binders, body, scope.size)), pins, record))
-        return body
-
-    def _deliver(self) -> None:
-        if self._wanted:
-            wanted, self._wanted = self._wanted, []
-            self._settle(transitions=True)
-            for target, pins, record in wanted:
-                record(self._state(self._parts(target), pins))
 
 
 def _delay(delays: list[Timed], rate: Rate, multiplicity: int, events: EventNames = ()) -> Callable[[State], None]:

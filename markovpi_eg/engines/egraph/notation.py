@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
+from markovpi_eg.engines.egraph.joints import JointHead
 from markovpi_eg.engines.egraph.labelling import Names
 from markovpi_eg.language.terms import Local, Term
 
@@ -41,6 +42,7 @@ class OpenShape(NamedTuple):
     then: int = NIL_ID
     head: int = 0  # how many slots the action mentions; they come first
     received: int = 0
+    joint: JointHead | None = None  # If its inputs have no order, no slot has to come first.
 
 
 def split_names(names: Sequence[int]) -> tuple[Names, Names]:

@@ -8,13 +8,21 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.notation import renamed
-from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED, Summand, Sums
+from markovpi_eg.engines.egraph.sums import BRANCH, BROADCAST, EVENT, INPUT, JOINT, OUTPUT, TAU, TIMED, Summand, Sums
 from markovpi_eg.engines.interface import Budget, Written
 from markovpi_eg.engines.window import Window
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.terms import NIL, Action, Fault, Local, Name, Prefix, Rate, Term, is_test
 
 NOTHING = -1
+# The sorts of meeting that the rules are asked about. One that is rated follows the one that is not.
+PLAIN, RATED, JOINED, JOINED_RATED, HEARD = range(5)
+MEETING_SORTS = HEARD + 1
+# The tables in which the rules answer, each with the member that it is about.
+_ANSWERS = (
+    (TAU, "reacts-with", 0), (TIMED, "collides-with", 0), (TAU, "heard-by", 0),
+    (TAU, "joins-with", 1), (TIMED, "joins-in-time", 1),
+)  # fmt: skip
 _SENT, _RECEIVED = (Prefix(Action.OUTPUT, NIL, (symbol,)) for symbol in ("#sent", "#received"))
 
 
@@ -34,12 +42,20 @@ class ShapeStep(NamedTuple):
 
     action: int
     copies: int
-    rate: Rate | None  # or the probability of a branch
-    names: tuple[int | str, ...]  # an event, or the channel and an output's message: slots, or global channels
+    rate: Rate | None  # or the probability of a branch, or the weight of an offer
+    names: tuple[
+        int | str, ...
+    ]  # an event, a channel and a message, or each input's channel: slots, or global channels
     arity: int
     received: tuple[Local, ...]
     outline: Outline
     is_tested: bool
+    arities: tuple[int, ...] = ()  # of the inputs of a joint input
+
+    @property
+    def channels(self) -> tuple[int | str, ...]:
+        """Those on which it waits."""
+        return self.names if self.action == JOINT else self.names[:1] if self.action in (OUTPUT, INPUT) else ()
 
     @property
     def is_output(self) -> bool:
@@ -61,46 +77,54 @@ class ShapeEngine(Sums):
         self._shapes_continued = len(self._summands)
         for shape in reversed(news):
             for j, summand in enumerate(self._summands[shape]):
-                if summand.label[:1] == (INPUT,) and summand.label[2]:
+                arity = summand.label[2] if summand.label[:1] == (INPUT,) else sum([n for _, n in summand.ports])
+                if arity or summand.ports:
                     slots = self.slots(shape)
-                    message = range(slots, slots + summand.label[2])
+                    message = range(slots, slots + arity)
                     self._continuations[shape, j] = self._received(summand, tuple(range(slots)), message)
         if self.graph.is_behind:
             self._settle()
         return [self._steps(shape) for shape in shapes]
 
     def meetings(self, arities: Iterable[int]) -> dict[int, int]:
-        """What the rules make of an output and an input that meet: TAU, TIMED, or else NOTHING.
+        """What the rules make of a sender and a receiver that meet: TAU, TIMED, or else NOTHING.
 
-        The answer is by twice the arity, plus 1 on a rated channel. It is asked once for each arity, about
+        The answer is by the arity times MEETING_SORTS, plus the sort. It is asked once for each, about terms such as
         `x<#1,...>.#sent<> | x(y,...).#received<>`, and holds whatever the names and the continuations are.
         """
-        numbers = [2 * arity + is_rated for arity in sorted(arities) for is_rated in (0, 1)]
+        sorts = range(MEETING_SORTS if self.window.definitions.features.has_parties else JOINED)
+        numbers = [arity * MEETING_SORTS + sort for arity in sorted(arities) for sort in sorts]
         asked = {number: self._ask_about_meeting(number) for number in numbers if number not in self._meetings}
         if asked:
             self._settle(transitions=True)
         for number, (target, expected) in asked.items():
             self._meetings[number] = NOTHING
             if self.graph.class_of(target) == self.graph.class_of(expected):
-                for action, table in ((TAU, "reacts-with"), (TIMED, "collides-with")):
-                    if self.graph.entry(table, number, 0, 0) is not None:
+                for action, table, member in _ANSWERS:
+                    if self.graph.entry(table, number, member, 0) is not None:
                         self._meetings[number] = action
         return self._meetings
 
     def _ask_about_meeting(self, number: int) -> tuple[int, int]:
-        """Returns the target that the rules are to build, and the two continuations side by side."""
-        arity, is_rated = divmod(number, 2)
-        graph, encoder, channel = self.graph, self.encoder, Local("x", is_rated or None)
-        output = Prefix(Action.OUTPUT, _SENT, (channel, *[f"#{position}" for position in range(arity)]))
-        answer = Prefix(Action.INPUT, _RECEIVED, (channel,), tuple([Local("y") for _ in range(arity)]))
+        """Returns the target that the rules are to build, and what it should be."""
+        arity, sort = divmod(number, MEETING_SORTS)
+        graph, encoder, channel = self.graph, self.encoder, Local("x", 1 if sort in (RATED, JOINED_RATED) else None)
+        message, binds = [f"#{position}" for position in range(arity)], tuple([Local("y") for _ in range(arity)])
+        output = Prefix(Action.BROADCAST if sort == HEARD else Action.OUTPUT, _SENT, (channel, *message))
+        answer = Prefix(Action.INPUT, _RECEIVED, (channel,), binds)
+        if sort in (JOINED, JOINED_RATED):
+            answer = Prefix(Action.JOINT, _RECEIVED, (channel, channel), binds, arities=(arity, 0))
         sides = [encoder.atom(prefix, {channel: 0}, is_summand=True)[0] for prefix in (output, answer)]
         for member, side in enumerate(sides):
-            graph.tell("summand", side, 0, side, graph.names((0,)))
+            self._tell_summand("summand", side, 0, side, (0,))
             graph.tell("member", number, member, side, graph.names((0,)))
         graph.tell("scope", number, encoder.joined("Par", sides), encoder.binder_ids((), [channel])[1])
         sent, received = [encoder.continuation(term, {}) for term in (_SENT, _RECEIVED)]
-        graph.tell("wanted-reaction", target := graph.fresh_id(), number, 0, 0, 1, received)
-        graph.tell("needs-summands", target)  # This makes it a term even if no rule builds it.
+        graph.tell("needs-summands", target := graph.fresh_id())  # This makes it a term even if no rule builds it.
+        if sort >= JOINED:
+            graph.tell("wanted-sender", target, sides[0], 0, graph.names((0,)))
+            return target, sent
+        graph.tell("wanted-reaction", target, number, 0, 0, 1, received)
         return target, encoder.joined("Par", [sent, received])
 
     def outlines(self, terms: Sequence[Term]) -> list[Outline]:
@@ -179,8 +203,11 @@ class ShapeEngine(Sums):
     def _step(self, shape: int, j: int, summand: Summand) -> ShapeStep | None:
         """None if no rule says what follows it."""
         action, *label = summand.label
-        rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else None
-        if action in (OUTPUT, EVENT):
+        rate = self.encoder.rates.keys[label[0]] if action in (TIMED, BRANCH) else summand.weight
+        arities = tuple([arity for _, arity in summand.ports])
+        if action == JOINT:
+            numbers, arity = [channel for channel, _ in summand.ports], sum(arities)
+        elif action in (OUTPUT, BROADCAST, EVENT):
             numbers, arity = label, len(label) - 1
         elif action == INPUT:
             numbers, arity = label[:1], label[1]
@@ -197,7 +224,7 @@ class ShapeEngine(Sums):
         else:
             return None
         outline = self._outline(atoms, self.slots(shape) + len(received))
-        return ShapeStep(action, summand.copies, rate, names, arity, received, outline, summand.is_tested)
+        return ShapeStep(action, summand.copies, rate, names, arity, received, outline, summand.is_tested, arities)
 
     def _outline(self, atoms: dict[Atom, int], size: int) -> Outline:
         groups = []

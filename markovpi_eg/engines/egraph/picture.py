@@ -31,7 +31,20 @@ LEGEND = {
     "OtherSummands": ("other summands", "the rest of a choice, beside a delay that is named"),
 }
 _TERMS = (*LEGEND, "Without", "Rename", "RenamePart", "Then")
-_ACTIONS = ("Tau", "Delay", "Named", "Output", "Input", "Event", "Branch", "Same", "Different")
+_ACTIONS = (
+    "Tau",
+    "Delay",
+    "Named",
+    "Output",
+    "Input",
+    "Event",
+    "Branch",
+    "Same",
+    "Different",
+    "Broadcast",
+    "And",
+    "Joint",
+)
 
 
 class DrawnNode(NamedTuple):
@@ -111,7 +124,7 @@ def _as_term(node: DrawnNode, shortest: dict[int, tuple[str, bool]]) -> str:
 class _Labels:
     def __init__(self, engine: Congruence) -> None:
         self._graph, self._encoder = engine.graph, engine.encoder
-        self._actions = {eclass: self._action(kind, *parts) for eclass, kind, parts in self._graph.nodes(_ACTIONS)}
+        self._actions = {eclass: (kind, parts) for eclass, kind, parts in self._graph.nodes(_ACTIONS)}
 
     def nodes(self) -> dict[Any, list[DrawnNode]]:
         """The nodes of each class, less those that only pad a term with units, such as `P | 0` in the class of P."""
@@ -126,7 +139,7 @@ class _Labels:
     def _node(self, kind: str, arguments: list[Any]) -> tuple[str, list[tuple[Any, str]]]:
         match kind, arguments:
             case "Prefix", [action, then]:
-                return f"{self._actions[action]}.", [(then, "")]
+                return f"{self._action(action)}.", [(then, "")]
             case "Plus" | "Par", operands:
                 return "+" if kind == "Plus" else "|", [(operand, "") for operand in operands]
             case "Choice" | "Parallel", [elements]:
@@ -151,7 +164,8 @@ class _Labels:
                 return LEGEND[kind][0], []
         raise AssertionError(f"no label for a node of kind {kind}")
 
-    def _action(self, kind: str, *parts: Any) -> str:
+    def _action(self, action: Any) -> str:
+        kind, parts = self._actions[action]
         match kind, parts:
             case "Delay", [rate]:
                 return f"({self._rate(rate)})"
@@ -164,13 +178,21 @@ class _Labels:
                 return f"[{self._placed(channels, [left])}{sign}{self._placed(channels, [right])}]"
             case "Named", [name]:
                 return f"({_stochastic(name)})"
-            case "Output", [channels, [channel, *message]]:
-                return f"{self._placed(channels, [channel])}<{self._placed(channels, message)}>"
+            case "Output" | "Broadcast", [channels, [channel, *message], *weight]:
+                output = f"{self._placed(channels, [channel])}<{self._placed(channels, message)}>"
+                return output + self._weight(*weight) if weight else f"broadcast {output}"
+            case "Joint", [weight, inputs]:
+                return self._action(inputs) + self._weight(weight)
+            case "And", [left, right]:
+                return f"{self._action(left)} & {self._action(right)}"
             case "Input", [channels, channel, first, arity]:
                 return f"{self._placed(channels, [channel])}({self._names(range(first, first + arity))})"
             case "Tau", _:
                 return "tau"
         raise AssertionError(f"no label for an action of kind {kind}")
+
+    def _weight(self, number: int) -> str:
+        return f" @ ({self._rate(number)})" if number else ""
 
     def _placed(self, channels: tuple[int, ...], positions: list[int]) -> str:
         return self._names([channels[at] if at < len(channels) else at - len(channels) for at in positions])

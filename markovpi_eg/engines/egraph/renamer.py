@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder
+from markovpi_eg.engines.egraph.joints import RECEIVED
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry, label, symmetry_of
 from markovpi_eg.engines.egraph.notation import OpenShape, Scope
 from markovpi_eg.engines.egraph.shapes import Shapes
@@ -128,12 +129,12 @@ class Renamer:
         if atoms is None or (is_sum and sum(atoms.values()) < 2):
             return atoms is not None
         self._first_read[shape] = atoms
-        slots, counts = opened.slots, self._shapes.normal_counts(atoms)
+        slots, counts = opened.slots, self._counts(opened, atoms)
         if self._encoder.laws and not {name for _, names in counts for name in names} >= {*range(opened.head, slots)}:
             raise LimitError("an optional law drops a name too many calls down, past the limit of unfolding")
         self._note_user(shape, counts)
-        fixed = [*range(opened.head), *range(slots, slots + opened.received)]
-        colours = dict.fromkeys(range(opened.head, slots), FREE) | (self.binder_colours(fragment) if fragment else {})
+        fixed = [] if opened.joint else [*range(opened.head), *range(slots, slots + opened.received)]
+        colours = dict.fromkeys(range(opened.head, slots), FREE) | self._bound_colours(shape, opened)
         order, graph = label(counts, fixed, colours, self._shapes.symmetries)
         free = [*range(opened.head), *[name for name in order if name < slots]]
         renamed = self._renamed(shape, opened, atoms, free, [name for name in order if name >= slots])
@@ -148,19 +149,30 @@ class Renamer:
         return True
 
     def _claim(self, shape: int, opened: OpenShape, atoms: dict[Atom, int], symmetry: Symmetry) -> None:
-        fragment = self._shapes.fragments.get(shape)
-        counts, terms = self._shapes.normal_counts(atoms), []
+        counts, colours, terms = self._counts(opened, atoms), self._bound_colours(shape, opened), []
         for free in (tuple(range(opened.slots)), *symmetry.generators):
-            bound = label(counts, free, self.binder_colours(fragment), self._shapes.symmetries)[0] if fragment else []
+            bound = label(counts, free, colours, self._shapes.symmetries)[0] if colours else []
             terms.append(self._renamed(shape, opened, atoms, free, bound))
         self._claims.append(_Claim(shape, symmetry, terms))
+
+    def _counts(self, opened: OpenShape, atoms: dict[Atom, int]) -> dict[Atom, int]:
+        return self._shapes.normal_counts({**atoms, **opened.joint.atoms()} if opened.joint else atoms)
+
+    def _bound_colours(self, shape: int, opened: OpenShape) -> dict[int, int]:
+        """Those of the names that a shape binds in no fixed order."""
+        if fragment := self._shapes.fragments.get(shape):
+            return self.binder_colours(fragment)
+        return dict.fromkeys(range(opened.slots, opened.slots + opened.received), RECEIVED) if opened.joint else {}
 
     def _renamed(
         self, shape: int, opened: OpenShape, atoms: dict[Atom, int], free: Sequence[int], bound: Sequence[int]
     ) -> int:
         """The shape with its slots and its binders numbered in these orders, one level deep."""
         graph = self._graph
-        order = [*free, *bound, *range(opened.slots, opened.slots + opened.received)]
+        order, action = [*free, *bound, *range(opened.slots, opened.slots + opened.received)], opened.action
+        if opened.joint:
+            head, received = opened.joint.ordered(free, bound)
+            order, action = [*free, *received], self._encoder.joint(head)
         if order == sorted(order) and all(self._shapes.is_plain(part) for part, _ in atoms):
             return shape
         vector = self._explain(inverse(order), atoms)
@@ -168,10 +180,10 @@ class Renamer:
             swapped = self._swapped(fragment, bound)
             binders = self._encoder.binder_ids(swapped.names, swapped.binders)
             graph.tell("worth-renaming-new", vector, *binders, fragment.body)
-        elif opened.action is None:
+        elif action is None:
             graph.tell("worth-renaming-sum", vector, shape)
         else:
-            graph.tell("worth-renaming-prefix", vector, shape, opened.action, opened.then)
+            graph.tell("worth-renaming-prefix", vector, shape, action, opened.then)
         return graph.add("Rename", vector, shape)
 
     def _swapped(self, scope: Scope, order: Sequence[int]) -> Scope:

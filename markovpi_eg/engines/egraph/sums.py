@@ -10,9 +10,9 @@ from markovpi_eg.engines.egraph.labelling import Atom, Names
 from markovpi_eg.engines.egraph.notation import renamed
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Action, Prefix, is_test
+from markovpi_eg.language.terms import Action, Prefix, Rate, is_test
 
-TAU, EVENT, BRANCH, TIMED, OUTPUT, INPUT = range(6)  # how the rules' labels start
+TAU, EVENT, BRANCH, TIMED, OUTPUT, INPUT, JOINT, BROADCAST = range(8)  # how the rules' labels start
 
 
 class Summand(NamedTuple):
@@ -20,6 +20,8 @@ class Summand(NamedTuple):
     copies: int
     label: Names = ()  # empty if the summand does nothing
     is_tested: bool = False  # it stands behind matches that hold. These come last
+    weight: Rate | None = None
+    ports: tuple[Names, ...] = ()  # of a joint input, as it is written: the channel and the arity of each input
 
 
 class Sums(Congruence):
@@ -52,17 +54,24 @@ class Sums(Congruence):
         if graph.is_behind:
             self._settle(transitions=True)
         for shape, summands in numbered.items():
-            labels = [graph.entry("label", shape, j) for j in range(len(summands))]
-            self._summands[shape] = [
-                summand if label is None else summand._replace(label=graph.vector(label))
-                for summand, label in zip(summands, labels, strict=True)
-            ]
+            self._summands[shape] = [self._labelled(shape, j, summand) for j, summand in enumerate(summands)]
+
+    def _labelled(self, shape: int, j: int, summand: Summand) -> Summand:
+        graph = self.graph
+        if (label := graph.entry("label", shape, j)) is not None:
+            summand = summand._replace(label=graph.vector(label))
+        if self.window.definitions.features.has_parties and (weight := graph.entry("weight", shape, j)) is not None:
+            ports: list[Names] = []
+            while (port := graph.entry("port", shape, j, len(ports))) is not None:
+                ports.append(graph.vector(port))
+            return summand._replace(weight=self.encoder.rates.keys[graph.vector(weight)[0]], ports=tuple(ports))
+        return summand
 
     def _number_summands(self, shape: int, is_asked: bool) -> list[Summand] | None:
         """None if a call behind a match waits for the window to grow."""
         if shape in self._shapes.fragments:  # inside another only if a law is withheld, and then it is stuck there
             return []
-        graph, atoms = self.graph, self._shapes.summands(shape, self.encoder.origins[shape].slots)
+        atoms = self._shapes.summands(shape, self.encoder.origins[shape].slots)
         summands = [Summand(*entry) for entry in sorted(atoms.items())]
         for summand in summands if self.window.definitions.features.has_matches else ():  # which grow meanwhile
             parts = self._behind(summand.prefix[0])
@@ -72,11 +81,18 @@ class Sums(Congruence):
                 for (prefix, slots), copies in sorted(self._shapes.summands(inner, len(names)).items()):
                     placed = renamed(renamed(slots, names), summand.prefix[1])
                     summands.append(Summand((prefix, placed), summand.copies * copies, is_tested=True))
-        for j, ((prefix, names), _, _, is_tested) in enumerate(summands):
-            graph.tell("behind-match" if is_tested else "summand", shape, j, prefix, graph.names(names))
-            if is_tested:
-                graph.tell("summand", prefix, 0, prefix, graph.names(tuple(range(len(names)))))
+        for j, summand in enumerate(summands):
+            prefix, names = summand.prefix
+            self._tell_summand("behind-match" if summand.is_tested else "summand", shape, j, prefix, names)
+            if summand.is_tested:
+                self._tell_summand("summand", prefix, 0, prefix, tuple(range(len(names))))
         return summands
+
+    def _tell_summand(self, relation: str, shape: int, j: int, prefix: int, names: Names) -> None:
+        self.graph.tell(relation, shape, j, prefix, self.graph.names(names))
+        if self.window.definitions.features.has_parties:
+            for k, action in enumerate(self.encoder.inputs_of(prefix)):
+                self.graph.tell("joined", shape, j, k, action)
 
     def _behind(self, prefix: int) -> dict[Atom, int] | None:
         """The sum after a match that holds. In a state, names that are not one name are different."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from markovpi_eg.engines.interface import Engine
-from markovpi_eg.engines.labelled import Chance, Label, Markovian, Silent
+from markovpi_eg.engines.labels import Chance, Label, Markovian, Silent
 from markovpi_eg.equivalences.bisimulation.account import give_account
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration
 from markovpi_eg.equivalences.bisimulation.graph import TransitionGraph

@@ -12,20 +12,24 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, assert_never, cast
 
+from markovpi_eg.engines.interactions import Interaction, Operand, with_names
 from markovpi_eg.engines.interface import Engine, Moves, State, state_of
-from markovpi_eg.engines.labelled import (
+from markovpi_eg.engines.labelled import LabelledRules
+from markovpi_eg.engines.labels import (
+    Broadcast,
     Chance,
     Input,
-    Interaction,
+    Joint,
     Label,
-    LabelledRules,
     Markovian,
     Message,
     Output,
+    Outputs,
     Silent,
     Transition,
 )
 from markovpi_eg.equivalences.bisimulation.names import ObserverNames
+from markovpi_eg.errors import InputError
 from markovpi_eg.language.printer import names_in
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Local, Name, Par, Term, parallel, substitute
@@ -109,7 +113,7 @@ class Stepper:
     def prepare(self, states: Iterable[State]) -> None:
         """Ask the engine in bulk about the fragments of states that are to be expanded."""
         features = self._engine.window.definitions.features
-        if features.has_matches or features.has_coins or features.has_formulas:
+        if features.has_matches or features.has_coins or features.has_formulas or features.has_parties:
             return
         fragments = {fragment: None for state in states for fragment, _ in state if fragment not in self._transitions}
         # The engine does not know the rate of a fresh name.
@@ -120,16 +124,16 @@ class Stepper:
 
     def steps(self, state: State) -> LabelledSteps:
         steps = LabelledSteps([], [], [], [], [])
-        processes = [(fragment, copies, self._moves(fragment)) for fragment, copies in state]
-        for fragment, _, transitions in processes:
+        operands = [Operand(fragment, copies, self._moves(fragment)) for fragment, copies in state]
+        for fragment, _, transitions, _ in operands:
             if coin := [(t.label.probability * t.derivations, t) for t in transitions if isinstance(t.label, Chance)]:
                 total = sum([share for share, _ in coin])
                 steps.branches.extend([(Fraction(share, total), self.change(fragment, t)) for share, t in coin])
                 return steps
         timed: list[tuple[Exact, Interaction]] = []
-        for step in self._rules.in_parallel(processes):
+        for step in self._rules.in_parallel(operands).interactions():
             label = step.label
-            assert not isinstance(label, Chance)
+            assert not isinstance(label, Chance | Outputs | Joint | Broadcast)
             if isinstance(label, Markovian):
                 assert not isinstance(label.rate, Formula)  # those have been refused
                 timed.append((label.rate, step))
@@ -170,7 +174,10 @@ class Stepper:
         spelled = dict(zip(label.extruded, spellings, strict=True))
         outcome = self._outcome((output.transitions[0].target, spellings), lambda: output.results(spelled)[0])
         return Sending(
-            str(label.channel), tuple(map(str, output.message(spelled))), spellings, Change(output.places, outcome)
+            str(label.channel),
+            tuple(map(str, with_names(label.message, spelled))),
+            spellings,
+            Change(output.places, outcome),
         )
 
     def _change_by(self, step: Interaction) -> Change:
@@ -199,7 +206,7 @@ class Stepper:
             *[(Output(move.channel, ()), move.target, move.multiplicity) for move in moves.outputs],
             *[(Input(move.channel, 0), move.target, move.multiplicity) for move in moves.inputs],
         ]
-        return [Transition(label, (), _Classified(target or (), self.term), None, n) for label, target, n in labelled]
+        return [Transition(label, (), _Classified(target or (), self.term), (), n) for label, target, n in labelled]
 
     def _fragment(self, fragment: int) -> _OpenFragment:
         if fragment not in self._fragments:
@@ -216,9 +223,19 @@ class Stepper:
         if fragment not in self._transitions:
             transitions = self._rules.transitions(self._fragment(fragment).term)
             for transition in transitions:
+                _refuse_many_parties(transition.label)
                 self._refuse(transition.label)
             compared = [name for name in self._rules.compared if isinstance(name, str)]
             self.names.notice(compared)
             self._compared[fragment] = frozenset(self.names.fresh.keys() & compared)
             self._transitions[fragment] = transitions
         return self._transitions[fragment]
+
+
+def _refuse_many_parties(label: Label) -> None:
+    """These need no label of their own while all their channels are private."""
+    if isinstance(label, Joint | Broadcast) or (isinstance(label, Output) and label.weight is not None):
+        raise InputError(
+            "an open system has no labels for joint inputs, weights and broadcasts on global channels, so `lts` and "
+            "bisimilarity do not cover them. Congruence does, and `mpeg imc` writes the closed system."
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from markovpi_eg.engines.interface import Engine
-from markovpi_eg.engines.labelled import Chance, Label, Markovian, Silent
+from markovpi_eg.engines.labels import Chance, Label, Markovian, Silent
 from markovpi_eg.equivalences.bisimulation.exploration import Exploration, VisibleAction
 from markovpi_eg.equivalences.bisimulation.graph import TAU, TIME, TransitionGraph
 from markovpi_eg.equivalences.bisimulation.liveness import with_active_names, with_all_inputs

@@ -39,7 +39,8 @@ class Place(NamedTuple):
     def head(self) -> object:
         match term := self.term:
             case Prefix():
-                return term.label, self.spelt(term.stochastic) if term.stochastic else self.spelt(*term.names)
+                names = self.spelt(term.stochastic) if term.stochastic else self.spelt(*term.names)
+                return term.label, names, *term.arities
             case Call(instance, arguments):
                 return instance, self.spelt(*arguments)
             case Copies(count):

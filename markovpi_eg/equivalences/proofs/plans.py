@@ -12,6 +12,7 @@ from typing import NamedTuple, assert_never
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.terms import (
+    Action,
     Call,
     Copies,
     Fault,
@@ -100,7 +101,7 @@ class Planner:
         if term not in self._sketches:
             self._budget.spend(1)
             if isinstance(term, Prefix):
-                self._received |= {name: (depth, at) for at, name in enumerate(term.binds)}
+                self._received |= {name: (depth, at) for _, binds in term.inputs for at, name in enumerate(binds)}
             heads: Counter[object] = Counter(self._head(term) if isinstance(term, New | Stochastic) else ())
             inside = _parts([_Part(subterm, 1, -1, depth + isinstance(term, Prefix)) for subterm in subterms(term)])
             while isinstance(term, New | Stochastic) and _is_one_restriction(inside):
@@ -114,6 +115,8 @@ class Planner:
 
     def _head(self, term: Term) -> tuple[object, ...]:
         match term:
+            case Prefix(Action.JOINT):
+                return term.label, frozenset(Counter(zip(self._spelt(term.names), term.arities, strict=True)).items())
             case Prefix():
                 return term.label, *self._spelt(term.names)
             case Call(instance, arguments):

@@ -1,4 +1,4 @@
-"""Whether two terms are equal by the monoid laws of `|` and `+`, `swap` and `alpha` alone.
+"""Whether two terms are equal by the monoid laws of `|` and `+`, `join-comm`, `swap` and `alpha` alone.
 
 Each is drawn as a coloured graph that has lost order, brackets, zeros and spellings. BLISS compares the two.
 """
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, assert_never
 from egraph_rules.extensions import compiled_core
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language.terms import (
+    Action,
     Call,
     Copies,
     Fault,
@@ -80,6 +81,8 @@ class _Forms:
                 return self._composition(term, names, received)
             case New() | Stochastic():
                 return self._restriction(term, names, received)
+            case Prefix(Action.JOINT):
+                return self._joint(term, names, received)
             case Prefix():
                 label, used = term.label, (term.stochastic,) if term.stochastic else term.names
                 if term.binds:
@@ -134,6 +137,16 @@ class _Forms:
         if counts.total() < 2:
             return next(iter(counts), _ZERO)
         return self._forms(_Form(label, children=frozenset(counts.items())))
+
+    def _joint(self, term: Prefix, names: dict[Name, object], received: int) -> int:
+        """Its inputs have no order, so the names that they receive are drawn as private ones are."""
+        bound = [_Private(self.privates + at, Action.JOINT) for at in range(len(term.binds))]
+        self.privates += len(bound)
+        inside = names | dict(zip(term.binds, bound, strict=True))
+        rows = [(names.get(channel, channel), *[inside[name] for name in binds]) for channel, binds in term.inputs]
+        children = Counter([self._forms(_Form(Action.JOINT, row)) for row in rows])
+        children[self.of(term.then, inside, received)] += 1
+        return self._forms(_Form(term.label, (), frozenset(bound), frozenset(children.items())))
 
     def _restriction(self, term: New | Stochastic, names: dict[Name, object], received: int) -> int:
         binders = bound_by(term)

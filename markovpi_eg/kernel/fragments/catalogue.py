@@ -12,7 +12,7 @@ import numpy as np
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, ShapeStep
-from markovpi_eg.engines.egraph.sums import INPUT, OUTPUT, TIMED
+from markovpi_eg.engines.egraph.sums import BROADCAST, OUTPUT, TIMED
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
@@ -96,7 +96,7 @@ class Cataloguer:
     def foresee_messages(self) -> None:
         """Ask now what each input leads to if it receives a global name, or one that it has, up to a limit."""
         steps = [(kind, step) for kind, known in self.steps.items() for step in known]
-        sent = dict.fromkeys(name for _, step in steps if step.is_output for name in step.names[1:])
+        sent = dict.fromkeys(name for _, step in steps if step.action in (OUTPUT, BROADCAST) for name in step.names[1:])
         channels = [self.fixed(name) for name in sent if isinstance(name, str)]
         for kind, step in steps:
             first = self.engine.slots(self.shapes[kind])
@@ -208,9 +208,8 @@ class Cataloguer:
                 else:
                     self._add_steps(kind, steps)
             # A process that is parsed later may have messages of other lengths.
-            self._learn_meetings(
-                {step.arity for kind in batch for step in self.steps.get(kind, ()) if step.action in (OUTPUT, INPUT)}
-            )
+            talking = [step for kind in batch for step in self.steps.get(kind, ()) if step.action >= OUTPUT]
+            self._learn_meetings({arity for step in talking for arity in step.arities or [step.arity]})
 
     def _learn_meetings(self, arities: Iterable[int]) -> None:
         for number, action in self.engine.meetings(arities).items():
@@ -224,7 +223,10 @@ class Cataloguer:
             first_group = self._groups.size
             for group in step.outline:
                 self._add_group(group, spellings + [name.spelling for name in step.received])
-            operands = self._add_operands([self.fixed(n) if isinstance(n, str) else n for n in step.names])
+            names = [self.fixed(name) if isinstance(name, str) else name for name in step.names]
+            if step.arities:
+                names = [len(names), *itertools.chain(*zip(names, step.arities, strict=True))]
+            operands = self._add_operands(names)
             rate = self.rates.number(step.rate)
             self._summands.add(step.action, step.copies, rate, step.arity, operands, first_group, self._groups.size)
             self.widest = max(self.widest, slots + step.arity + 2)
@@ -324,5 +326,5 @@ def _note_threats(step: ShapeStep, threats: list[int]) -> None:
     for name in kept:
         if isinstance(name, int) and name < len(threats):
             threats[name] = MAY_SEND | MAY_RECEIVE
-    if step.action in (OUTPUT, INPUT) and isinstance(channel := step.names[0], int):
-        threats[channel] |= MAY_SEND if step.action == OUTPUT else MAY_RECEIVE
+    if step.action >= OUTPUT and isinstance(channel := step.names[0], int):
+        threats[channel] |= MAY_SEND if step.action in (OUTPUT, BROADCAST) else MAY_RECEIVE

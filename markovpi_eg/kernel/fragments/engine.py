@@ -2,18 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from markovpi_eg.engines.egraph.outlines import Group
-from markovpi_eg.engines.interface import Meeting, Moves, Offer, Reduction, State, Timed, Written, state_of
+from markovpi_eg.engines.interface import (
+    Gathering,
+    Hearing,
+    Lead,
+    Meeting,
+    Moves,
+    Offer,
+    Outcome,
+    Reduction,
+    State,
+    Timed,
+    Written,
+    state_of,
+)
+from markovpi_eg.engines.parties import TOO_BROAD
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer, in_copies, placed
+from markovpi_eg.kernel.fragments.meetings import HEARD
+from markovpi_eg.kernel.fragments.moves import GROUPS
 from markovpi_eg.kernel.fragments.runner import Runner
-from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, HAS_PINS, LISTS_ALL
-from markovpi_eg.kernel.keys import key_of
-from markovpi_eg.kernel.packing import KEYS, NO_PORT
-from markovpi_eg.kernel.steps import meeting_key, meeting_slot
+from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_BROADCASTS, HAS_MATCHES, HAS_PINS, LISTS_ALL
+from markovpi_eg.kernel.keys import add_key, key_of
+from markovpi_eg.kernel.packing import HAS_PARTIES, HAS_RELAYS, KEYS, LOOSE_BROADCAST, MOST_WAYS, NO_PORT, SOLE
+from markovpi_eg.kernel.words import meeting_key, meeting_slot, plan_request, plan_slot
 from markovpi_eg.language import limits
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
@@ -23,6 +42,8 @@ from markovpi_eg.language.terms import (
     Name,
     New,
     Par,
+    Port,
+    Rate,
     Term,
     event_names,
     parallel,
@@ -50,7 +71,9 @@ class FragmentEngine:
         self.rules, self.store = self.runner.work.rules, self.runner.work.store
         self.collects = "garbage" in self.window.definitions.laws
         self.runner.work.registers[[LISTS_ALL, HAS_PINS, COLLECTS]] = lists_all, bool(cataloguer.pins), self.collects
-        self.runner.work.registers[HAS_MATCHES] = self.window.definitions.features.has_matches
+        features = self.window.definitions.features
+        self.runner.work.registers[[HAS_MATCHES, HAS_BROADCASTS]] = features.has_matches, features.has_broadcasts
+        self.rules.registers[[HAS_PARTIES, HAS_RELAYS]] = features.has_parties, features.has_relays
         self._loose: dict[tuple[str, int, Exact | None], Local] = {}
         self._loose_rates: dict[int, Exact | None] = {}  # by fixed name
 
@@ -90,6 +113,32 @@ class FragmentEngine:
             answers = range(rules.meetings.first[slot], rules.meetings.end[slot])
             found.append([Reduction(self._multiplicity(m), state_of(sent + self._target(m))) for m in answers])
         return found
+
+    def gather(self, gatherings: Sequence[Gathering]) -> list[list[Outcome]]:
+        rules = self.rules
+        self.runner.run([gathering.leader for gathering in gatherings])
+        leads = [int(rules.fragments.end[gathering.leader]) + gathering.lead for gathering in gatherings]
+        plans, starts = list[int](), dict[int, int]()
+        for number, (gathering, lead) in enumerate(zip(gatherings, leads, strict=True)):
+            if rules.moves.sort[lead] != LOOSE_BROADCAST:  # Such a lead has its own target.
+                starts[number] = len(plans)
+                plans += _plan(gathering, int(rules.moves.source[lead]))
+        self.runner.run([*map(plan_request, starts.values())], plans=np.array(plans, np.int64))
+        viewed = rules._replace(plans=rules.plans.data, meetings=rules.meetings._replace(key=rules.meetings.key.data))
+        return [
+            self._outcomes(plan_slot(viewed, plans, starts[number]))
+            if number in starts
+            else [Outcome(None, 1, self._target(lead))]
+            for number, lead in enumerate(leads)
+        ]
+
+    def hear(self, hearings: Sequence[Hearing]) -> list[list[Outcome]]:
+        keys = []
+        for channel, message, listener in hearings:
+            names = [-1 - self.cataloguer.fixed(name) for name in (channel, *message)]
+            keys.append(meeting_key(add_key(self.store.couriers, [HEARD, *names]), listener))
+        self.runner.run(keys)
+        return [self._outcomes(meeting_slot(self.rules.meetings.key.data, key)) for key in keys]
 
     def term(self, fragment: int) -> Term:
         members, rates = self.members(fragment)
@@ -141,7 +190,7 @@ class FragmentEngine:
 
     def events(self, port: int) -> EventNames:
         """What counts if a step happens on a port."""
-        return () if port == NO_PORT else event_names([self.cataloguer.names.keys[key_of(self.store.ports, port)[0]]])
+        return event_names([channel for channel, _ in self._ports(port)])
 
     def is_plain(self, fragment: int) -> bool:
         """Whether it has no bound name."""
@@ -218,7 +267,7 @@ class FragmentEngine:
         if not outlines:
             return []
         with self.cataloguer.borrowing(outlines) as groups:
-            jobs = self.runner.run([-1] * len(groups), groups)
+            jobs = self.runner.run([GROUPS] * len(groups), groups)
         return [self._target(move) for move in jobs.move.tolist()]
 
     def _moves(self, fragment: int) -> Moves:
@@ -228,24 +277,51 @@ class FragmentEngine:
             return Moves(branches=[self._timed(move) for move in range(reductions, delays)])
         return Moves(
             [
-                Reduction(self._multiplicity(m), self._target(m), bool(moves.is_sole[m]), self.events(moves.port[m]))
+                Reduction(
+                    self._multiplicity(m), self._target(m), bool(moves.sort[m] == SOLE), self.events(moves.port[m])
+                )
                 for m in range(reductions, delays)
             ],
             [self._timed(move) for move in range(delays, outputs)],
             [self._offer(move) for move in range(outputs, inputs)],
             [self._offer(move) for move in range(inputs, end)],
+            [self._lead(move) for move in range(end, end + records.leads[fragment])],
         )
 
     def _timed(self, move: int) -> Timed:
-        rate = self.cataloguer.rates[int(self.rules.moves.rate[move])]
-        return Timed(rate or 0, self._multiplicity(move), self._target(move), self.events(self.rules.moves.port[move]))
+        events = self.events(self.rules.moves.port[move])
+        return Timed(self._rate(move) or 0, self._multiplicity(move), self._target(move), events)
 
     def _offer(self, move: int) -> Offer:
-        name, arity = key_of(self.store.ports, self.rules.moves.port[move])
-        channel = self.cataloguer.names.keys[name]
-        return Offer(channel, arity, self._multiplicity(move), None if arity else self._target(move))
+        (channel, arity), rate = self._ports(self.rules.moves.port[move])[0], self._rate(move)
+        return Offer(channel, arity, self._multiplicity(move), None if arity else self._target(move), rate=rate)
+
+    def _lead(self, move: int) -> Lead:
+        moves, message = self.rules.moves, None
+        if moves.sort[move] == LOOSE_BROADCAST:
+            names = key_of(self.store.couriers, moves.courier[move])[2:]
+            message = tuple([self.cataloguer.names.keys[name] for name in names])
+        is_timed, is_broadcast = bool(moves.rate[move]), bool(moves.sort[move] >= LOOSE_BROADCAST)
+        return Lead(self._ports(moves.port[move]), self._multiplicity(move), is_timed, is_broadcast, message)
+
+    def _outcomes(self, slot: int) -> list[Outcome]:
+        moves = range(self.rules.meetings.first[slot], self.rules.meetings.end[slot])
+        return [Outcome(self._rate(move), self._multiplicity(move), self._target(move)) for move in moves]
+
+    def _ports(self, port: int) -> tuple[Port, ...]:
+        if port == NO_PORT:
+            return ()
+        key = key_of(self.store.ports, port)
+        if len(key) > 2:
+            return tuple([self._ports(part)[0] for part in key[1:-1]])
+        return ((self.cataloguer.names.keys[key[0]], key[1]),)
+
+    def _rate(self, move: int) -> Rate | None:
+        return self.cataloguer.rates[int(self.rules.moves.rate[move])]
 
     def _multiplicity(self, move: int) -> int:
+        if self.rules.moves.multiplicity[move] >= MOST_WAYS and self.runner.work.registers[LISTS_ALL]:
+            raise LimitError(TOO_BROAD)
         return int(self.rules.moves.multiplicity[move])
 
     def _target(self, move: int) -> State:
@@ -266,6 +342,15 @@ class FragmentEngine:
                         )
                         found[name] = spelling or ""
         return [found[name] for name in range(len(found))]
+
+
+def _plan(gathering: Gathering, source: int) -> list[int]:
+    """As `kernel.leads` writes it."""
+    leader, _, others, seats = gathering
+    partners = [(copies, fragment) for fragment, copies in others]
+    if seats:
+        partners = [(seats.index(seat) + 1, others[seat - 1][0]) if seat else (0, leader) for seat in seats]
+    return [3 + 2 * len(partners), source, leader, *itertools.chain(*partners)]
 
 
 def _top_of(term: Term) -> tuple[tuple[Local, ...], list[tuple[Term, int]]]:

@@ -15,7 +15,7 @@ from markovpi_eg.kernel.fragments.soup import arrange
 from markovpi_eg.kernel.fragments.work import Work
 from markovpi_eg.kernel.keys import intern
 from markovpi_eg.kernel.packing import KEYS, PAUSED, STORE_FULL, UNKNOWN, Integers
-from markovpi_eg.kernel.steps import add_word
+from markovpi_eg.kernel.words import add_word
 from markovpi_eg.statespace.space import SHIFT
 
 _WORSE, _SAME = -1, 0

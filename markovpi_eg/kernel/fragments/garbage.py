@@ -5,10 +5,12 @@ from __future__ import annotations
 from markovpi_eg.engines.egraph.sums import OUTPUT
 from markovpi_eg.kernel.fragments.forms import gather
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, STAMP, UNANSWERED, USES
-from markovpi_eg.kernel.fragments.redexes import channel_of, meeting_rate, takes
+from markovpi_eg.kernel.fragments.offers import arity_of, channel_of, channel_operand, pace_of, ports_of
 from markovpi_eg.kernel.fragments.soup import add_component, link, name_of, special_part
 from markovpi_eg.kernel.fragments.work import Work
 from markovpi_eg.kernel.rates import NEVER
+
+_ANY_ARITY = -1
 
 
 def collect(work: Work) -> int:
@@ -60,10 +62,13 @@ def _acts(work: Work, component: int, with_partner: bool) -> bool:
         if catalogue.kinds.has_match[kind]:
             return True
         for summand in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
-            channel = _waits_on(work, component, summand)
-            is_output = catalogue.summands.action[summand] == OUTPUT
-            if channel < 0 or (with_partner and is_output and _is_answered(work, component, summand, channel)):
+            if ports_of(catalogue, summand) == 0:
                 return True
+            for port in range(ports_of(catalogue, summand)):
+                channel = channel_of(catalogue, soup, component, summand, port)
+                is_output = catalogue.summands.action[summand] == OUTPUT
+                if channel < 0 or (with_partner and is_output and _is_answered(work, component, summand, channel)):
+                    return True
     return False
 
 
@@ -85,26 +90,30 @@ def _spread_life(work: Work, start: int) -> None:
                 for summand in range(
                     kinds.first_summand[kind], kinds.end_summand[kind] if components.copies[other] else -1
                 ):
-                    if components.walked[other] != stamp and _waits_on(work, other, summand) == name:
+                    if components.walked[other] != stamp and _waits_on(work, other, summand, name, _ANY_ARITY):
                         queue[queued], components.walked[other] = other, stamp
                         queued += 1
 
 
-def _waits_on(work: Work, component: int, summand: int) -> int:
-    """A bound name, or else a negative number."""
-    is_offer = work.catalogue.summands.action[summand] >= OUTPUT
-    return channel_of(work.catalogue, work.soup, component, summand) if is_offer else -1
+def _waits_on(work: Work, component: int, summand: int, name: int, arity: int) -> bool:
+    for port in range(ports_of(work.catalogue, summand)):
+        fits = arity in (_ANY_ARITY, arity_of(work.catalogue, summand, port))
+        if fits and channel_of(work.catalogue, work.soup, component, summand, port) == name:
+            return True
+    return False
 
 
 def _is_answered(work: Work, sender: int, output: int, channel: int) -> bool:
+    """Each input of a joint input counts as one that stands alone."""
     catalogue, soup = work.catalogue, work.soup
-    use = soup.names.first_use[channel] if meeting_rate(catalogue, output, soup.names.rate[channel]) != NEVER else -1
+    use = soup.names.first_use[channel] if pace_of(catalogue, soup, sender, output) != NEVER else -1
     while use >= 0:
         other = soup.uses.owner[use]
         kind = soup.components.kind[other]
         if soup.components.copies[other] > int(other == sender):
             for taker in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind]):
-                if takes(catalogue, soup, other, taker, channel, catalogue.summands.arity[output]):
+                is_input = catalogue.summands.action[taker] != OUTPUT
+                if is_input and _waits_on(work, other, taker, channel, catalogue.summands.arity[output]):
                     return True
         use = soup.uses.next[use]
     return False
@@ -119,10 +128,18 @@ def _list_dead_slots(work: Work, component: int) -> bool:
         soup.code[1 + slot] = 0
     first_tested = catalogue.kinds.end_summand[kind] - catalogue.kinds.tested[kind]
     for summand in range(catalogue.kinds.first_summand[kind], first_tested):
-        channel = _waits_on(work, component, summand) if soup.components.copies[component] else -1
-        if channel >= 0 and _is_dead(work, channel):
-            soup.code[1 + catalogue.operands[catalogue.summands.first_operand[summand]]], found = 1, True
+        if soup.components.copies[component] and _waits_in_vain(work, component, summand):
+            for port in range(ports_of(catalogue, summand)):
+                soup.code[1 + catalogue.operands[channel_operand(catalogue, summand, port)]], found = 1, True
     return found
+
+
+def _waits_in_vain(work: Work, component: int, summand: int) -> bool:
+    for port in range(ports_of(work.catalogue, summand)):
+        channel = channel_of(work.catalogue, work.soup, component, summand, port)
+        if channel < 0 or not _is_dead(work, channel):
+            return False
+    return True
 
 
 def _is_dead(work: Work, name: int) -> bool:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.packing import DONE, Floats, Integers, Keys
+from markovpi_eg.kernel.packing import DONE, Deal, Floats, Integers, Keys
 
 # What these loops need from Python, besides PAUSED and STORE_FULL.
-UNANSWERED, SOUP_FULL, GRAPH_FULL, SEARCH_FULL, MOVES_FULL = range(DONE - 1, DONE - 6, -1)
+UNANSWERED, SOUP_FULL, GRAPH_FULL, SEARCH_FULL, MOVES_FULL, TOO_BROAD, TOO_CROWDED = range(DONE - 1, DONE - 8, -1)
 
 # What a component may do with a name before time passes. One that may pass it on counts as doing both.
 MAY_SEND, MAY_RECEIVE = 1, 2
@@ -61,9 +61,11 @@ class Links(NamedTuple):
 class Summands(NamedTuple):
     action: Integers
     copies: Integers
-    rate: Integers  # or a branch's probability
-    arity: Integers
-    first_operand: Integers  # an event's name; or the channel, and then an output's message
+    rate: Integers  # or a branch's probability, or an offer's weight
+    arity: Integers  # the names that it sends or receives
+    # An event's name; the channel, and then a message; or the number of a joint input's ports, and then the channel and
+    # the arity of each.
+    first_operand: Integers
     first_group: Integers
     end_group: Integers
 
@@ -106,7 +108,7 @@ class Catalogue(NamedTuple):
     parts: Parts
     operands: Integers  # a fixed name, or a place among the slots, the received names and the fresh ones
     fixed: Fixed
-    meetings: Integers  # by twice the arity, plus 1 on a rated channel: the action that the rules make of one, or -1
+    meetings: Integers  # as `ShapeEngine.meetings` numbers them: the action that the rules make of one, or -1
     specials: Integers  # by pattern: the part that it is, or 0 until that is known
 
 
@@ -119,7 +121,7 @@ class Store(NamedTuple):
     size: Integers  # its distinct components
     content_starts: Integers
     contents: Integers  # a word for each kind in a fragment, with its copies
-    ports: Keys  # a fixed name and an arity
+    ports: Keys  # those of the rules
     couriers: Keys
     patterns: Keys  # a kind with global or equal names in some slots, or with dead ones
     roles: Keys  # a role that has had several holders, with each: a pin, or the rate of a bound name
@@ -127,7 +129,7 @@ class Store(NamedTuple):
 
 # ---- The soup: the components of a fragment while it steps.
 
-COMPONENTS, USES, NAMES, LINKED, GIVEN_COMPONENTS, GIVEN_USES, GIVEN_NAMES, STAMP, REDEXES = range(9)
+COMPONENTS, USES, NAMES, LINKED, GIVEN_COMPONENTS, GIVEN_USES, GIVEN_NAMES, STAMP, REDEXES, PARTIES = range(10)
 
 
 class Components(NamedTuple):
@@ -139,6 +141,7 @@ class Components(NamedTuple):
     gathered: Integers  # a stamp
     walked: Integers  # a stamp
     position: Integers  # among the members of its piece
+    host: Integers  # which of a plan's copies it is in
 
 
 class Uses(NamedTuple):
@@ -171,15 +174,35 @@ class Piece(NamedTuple):
 
 
 class Redexes(NamedTuple):
-    """The moves of the soup, before their targets are made. `other` is a receiver, or -1."""
+    """The moves of the soup, before their targets are made."""
 
     sort: Integers
     one: Integers
     summand: Integers
-    other: Integers
-    other_summand: Integers
-    rate: Integers
+    first_party: Integers
+    end_party: Integers
+    is_timed: Integers
     multiplicity: Floats
+
+
+class Parties(NamedTuple):
+    """Those who take the output or the broadcast of a redex, or who send to its joint input."""
+
+    component: Integers
+    summand: Integers
+    copies: Integers
+
+
+class Senders(NamedTuple):
+    """By input of a joint input: its port, where its output has to come from, and the one that has been picked."""
+
+    channel: Integers
+    arity: Integers
+    host: Integers
+    place: Integers
+    component: Integers
+    summand: Integers
+    ways: Floats  # to pick the outputs so far
 
 
 class Soup(NamedTuple):
@@ -189,6 +212,9 @@ class Soup(NamedTuple):
     names: Names
     piece: Piece
     redexes: Redexes
+    parties: Parties
+    senders: Senders
+    deal: Deal
     arguments: Integers  # what the operands stand for
     message: Integers
     code: Integers

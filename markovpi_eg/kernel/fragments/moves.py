@@ -1,19 +1,30 @@
-"""The loop that fills the rules: it makes the moves of fragments, and of two fragments that meet."""
+"""The loop that fills the rules: it makes the moves of fragments, and has those of their meetings made."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.sums import BRANCH, EVENT, INPUT, OUTPUT, TAU, TIMED
-from markovpi_eg.kernel.fragments.forms import find_orbits, split
-from markovpi_eg.kernel.fragments.garbage import collect
-from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL, NAMES, REDEXES, SOUP_FULL, UNANSWERED, USES
-from markovpi_eg.kernel.fragments.redexes import channel_of, is_sole, list_redexes, rate_of, takes
-from markovpi_eg.kernel.fragments.soup import continue_with, empty, instantiate, keep, link, name_of, take_back, unpack
+from markovpi_eg.engines.egraph.sums import BRANCH, BROADCAST, INPUT, JOINT, OUTPUT, TAU, TIMED
+from markovpi_eg.kernel.fragments.firing import (
+    add_move,
+    add_step,
+    close_move,
+    fire,
+    joint_port,
+    merged,
+    port_of,
+    rate_of_redex,
+)
+from markovpi_eg.kernel.fragments.forms import find_orbits
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, NAMES, REDEXES, UNANSWERED, USES
+from markovpi_eg.kernel.fragments.meetings import check_kinds, courier_of, gather, meet, open_fragment, source_of
+from markovpi_eg.kernel.fragments.offers import channel_of, ports_of, rate_of
+from markovpi_eg.kernel.fragments.parties import sends_bound_name
+from markovpi_eg.kernel.fragments.redexes import is_sole, list_redexes
+from markovpi_eg.kernel.fragments.soup import empty, instantiate, keep
 from markovpi_eg.kernel.fragments.work import (
     AHEAD,
-    COLLECTS,
-    HAS_MATCHES,
+    HAS_BROADCASTS,
     HAS_PINS,
     LARGEST,
     LISTS_ALL,
@@ -22,31 +33,36 @@ from markovpi_eg.kernel.fragments.work import (
     SURVEYED,
     Work,
 )
-from markovpi_eg.kernel.keys import intern, read
+from markovpi_eg.kernel.keys import intern
 from markovpi_eg.kernel.packing import (
     DONE,
+    HAS_PARTIES,
     KEYS,
-    LONGEST_TARGET,
-    MEETINGS,
+    LOOSE_BROADCAST,
+    LOOSE_JOINT,
     MOVES,
     NO_PORT,
     PAUSED,
     PORT_BITS,
     REDUCES,
+    SOLE,
+    TIED_BROADCAST,
+    TIED_JOINT,
     UNKNOWN,
     Integers,
-    Rules,
 )
-from markovpi_eg.kernel.steps import are_equal, meeting_slot
-from markovpi_eg.statespace.space import SHIFT
+from markovpi_eg.kernel.words import plan_request
 from markovpi_eg.statespace.table import NO_COURIER
+
+GROUPS = -1
 
 
 class Jobs(NamedTuple):
-    request: Integers  # a fragment, or the key of a meeting; or -1 to make a state of some groups
+    request: Integers  # as in the scratch space; or GROUPS, to make a state of some groups
     first_group: Integers
     end_group: Integers
     move: Integers  # whose target that state is; negative until it is made
+    plans: Integers  # those that the requests point to
 
 
 def serve(work: Work, jobs: Jobs) -> int:
@@ -59,12 +75,14 @@ def serve(work: Work, jobs: Jobs) -> int:
         if not is_asked and request == work.store.fragments.registers[KEYS]:
             return DONE
         empty(work.soup)
-        if request < 0:
+        if request == GROUPS:
             keep(work.soup)
             status = instantiate(work.catalogue, work.soup, jobs.first_group[job], jobs.end_group[job], True)
-            status = jobs.move[job] = _add_move(work, status, 1.0, 0)
+            status = jobs.move[job] = add_move(work, status, 1.0, 0)
+        elif request < 0:
+            status = gather(work, jobs.plans, plan_request(request))
         else:
-            status = _meet(work, request) if request >> 32 else _expand(work, request, is_asked)
+            status = meet(work, request) if request >> 32 else _expand(work, request, is_asked)
         if status < 0:
             work.rules.registers[MOVES] = moves
             if status != UNANSWERED:
@@ -80,19 +98,19 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     soup, records = work.soup, work.rules.fragments
     if records.reductions[fragment] >= 0:
         return 0
-    status = _check_kinds(work, fragment, is_asked)
-    status = _open(work, fragment) if status == 0 else status
+    status = check_kinds(work, fragment, is_asked)
+    status = open_fragment(work, fragment) if status == 0 else status
     status = list_redexes(work, True) if status >= 0 else status
     status = _survey(work, fragment) if status >= 0 and records.sends[fragment] & UNKNOWN else status
     if status < 0 or not _is_due(work, fragment, is_asked):
         return status
     first = work.rules.registers[MOVES]
-    sole = -1 if work.registers[LISTS_ALL] else _first_sole(work)
+    sole = -1 if work.registers[LISTS_ALL] or work.registers[HAS_BROADCASTS] else _first_sole(work)
     if _has_coin(work):  # it falls before anything else happens
         status, soup.registers[REDEXES] = _add_branches(work), 0
     elif sole >= 0:  # it may as well come first, so nothing else matters unless probabilities do
-        status, soup.registers[REDEXES] = _add_redex(work, sole, 1.0), 0
-        work.rules.moves.is_sole[first] = 1
+        status, soup.registers[REDEXES] = add_step(work, sole, 1.0), 0
+        work.rules.moves.sort[first] = SOLE
     elif soup.registers[NAMES]:
         status = find_orbits(work, fragment, 0)
         status = list_redexes(work, False) if status >= 0 else status
@@ -104,7 +122,11 @@ def _expand(work: Work, fragment: int, is_asked: bool) -> int:
     status = _add_offers(work, fragment, OUTPUT) if status >= 0 else status
     records.inputs[fragment] = work.rules.registers[MOVES]
     status = _add_offers(work, fragment, INPUT) if status >= 0 else status
-    records.reductions[fragment], records.end[fragment] = first if status >= 0 else -1, work.rules.registers[MOVES]
+    records.end[fragment] = work.rules.registers[MOVES]
+    if work.rules.registers[HAS_PARTIES]:
+        status = _add_leads(work, fragment) if status >= 0 else status
+        records.leads[fragment] = work.rules.registers[MOVES] - records.end[fragment]
+    records.reductions[fragment] = first if status >= 0 else -1
     return status
 
 
@@ -119,40 +141,24 @@ def _is_due(work: Work, fragment: int, is_asked: bool) -> bool:
     return True
 
 
-def _check_kinds(work: Work, fragment: int, is_asked: bool) -> int:
-    """UNANSWERED unless the summands of all its kinds are listed. They may have been forgotten since its moves were."""
-    store, status = work.store, 0
-    for at in range(store.content_starts[fragment], store.content_starts[fragment + 1]):
-        if work.catalogue.kinds.first_summand[store.contents[at] >> SHIFT] < 0:
-            work.by_kind.is_wanted[store.contents[at] >> SHIFT] |= int(is_asked)
-            status = UNANSWERED
-    return status
-
-
-def _open(work: Work, fragment: int) -> int:
-    soup = work.soup
-    status = unpack(work.catalogue, work.store, soup, fragment)
-    if status >= 0:
-        link(work.catalogue, soup, False)
-        keep(soup)
-        work.effort[0] -= 8 + 2 * (soup.registers[COMPONENTS] + soup.registers[USES])
-    return status
-
-
 def _survey(work: Work, fragment: int) -> int:
     """Note which ports the fragment offers, whether it reduces, and who stands in which role."""
     soup, redexes, records = work.soup, work.soup.redexes, work.rules.fragments
     sends = receives = rated_sends = rated_receives = 0
     for redex in range(soup.registers[REDEXES]):
-        sort, is_rated = redexes.sort[redex], redexes.rate[redex] != 0 and redexes.sort[redex] != BRANCH
-        port = _port(work, redex) if sort >= OUTPUT else 0
+        sort, is_timed = redexes.sort[redex], redexes.is_timed[redex] != 0
+        port = _first_port(work, redex) if OUTPUT <= sort <= JOINT else 0
         if port < 0:
             return port
-        bit = REDUCES if sort < TIMED else 0 if sort == TIMED else 1 << port % PORT_BITS
-        sends |= bit * int(sort != INPUT and not is_rated)
-        receives |= bit * int(sort != OUTPUT and not is_rated)
-        rated_sends |= bit * int(sort == OUTPUT and is_rated)
-        rated_receives |= bit * int(sort == INPUT and is_rated)
+        bit = 1 << port % PORT_BITS
+        if sort < TIMED or sort == BROADCAST:
+            sends, receives = sends | REDUCES, receives | REDUCES
+        elif sort == OUTPUT:
+            sends, rated_sends = (sends, rated_sends | bit) if is_timed else (sends | bit, rated_sends)
+        elif sort != TIMED:
+            receives |= 0 if is_timed else bit
+            # An input on a channel without a rate takes time if the output has a weight.
+            rated_receives |= bit if sort == INPUT and (is_timed or work.rules.registers[HAS_PARTIES]) else 0
     for use in range(soup.registers[USES] if work.registers[HAS_PINS] else 0):
         name, role = soup.uses.name[use], soup.uses.role[use]
         is_pin = name < 0 and work.catalogue.fixed.is_pin[-1 - name] != 0
@@ -165,6 +171,8 @@ def _survey(work: Work, fragment: int) -> int:
                     return status
         work.last_holder[role] = holder + 1
     records.sends[fragment] = sends
+    if work.rules.registers[HAS_PARTIES] and max(soup.registers[COMPONENTS], soup.components.copies[0]) > 1:
+        records.is_compound[fragment] = 1
     if receives:  # zeros that are never written take no memory
         records.receives[fragment] = receives
     if rated_sends | rated_receives:
@@ -172,17 +180,18 @@ def _survey(work: Work, fragment: int) -> int:
     return 0
 
 
-def _port(work: Work, redex: int) -> int:
-    soup, summand = work.soup, work.soup.redexes.summand[redex]
-    soup.code[0] = -1 - channel_of(work.catalogue, soup, soup.redexes.one[redex], summand)
-    soup.code[1] = work.catalogue.summands.arity[summand]
-    return intern(work.store.ports, soup.code, 2)
+def _first_port(work: Work, redex: int) -> int:
+    """The first whose channel is fixed. A joint input cannot go without an output there."""
+    one, summand, port = work.soup.redexes.one[redex], work.soup.redexes.summand[redex], 0
+    while channel_of(work.catalogue, work.soup, one, summand, port) >= 0:
+        port += 1
+    return port_of(work, one, summand, port)
 
 
 def _first_sole(work: Work) -> int:
     soup, redexes = work.soup, work.soup.redexes
     for redex in range(soup.registers[REDEXES]):
-        if redexes.sort[redex] == TAU and is_sole(work.catalogue, soup, redexes.one[redex], redexes.other[redex]):
+        if redexes.sort[redex] == TAU and is_sole(work.catalogue, soup, redex):
             return redex
     return -1
 
@@ -198,34 +207,20 @@ def _add_branches(work: Work) -> int:
     redexes, status = work.soup.redexes, 0
     for redex in range(work.soup.registers[REDEXES]):
         if redexes.sort[redex] == BRANCH and status >= 0:
-            status = _add_redex(work, redex, redexes.multiplicity[redex])
+            status = add_step(work, redex, redexes.multiplicity[redex])
     return status
-
-
-def _add_redex(work: Work, redex: int, multiplicity: float) -> int:
-    """Add the move of a redex that needs no other fragment, with the port under which its events are counted."""
-    catalogue, soup, port = work.catalogue, work.soup, NO_PORT
-    summand = soup.redexes.summand[redex]
-    if catalogue.summands.action[summand] in (EVENT, OUTPUT):
-        name = channel_of(catalogue, soup, soup.redexes.one[redex], summand)
-        port = _port(work, redex) if name < 0 and catalogue.fixed.is_global[-1 - name] else NO_PORT
-    if port < NO_PORT:
-        return port
-    move = _add_move(work, _fire(work, redex), multiplicity, soup.redexes.rate[redex])
-    if move >= 0:
-        work.rules.moves.port[move] = port
-    return move
 
 
 def _add_reductions(work: Work) -> int:
     redexes, first, sole = work.soup.redexes, work.rules.registers[MOVES], _first_sole(work)
     for redex in range(work.soup.registers[REDEXES]):
         if redexes.sort[redex] == TAU:
-            move = _add_redex(work, redex, redexes.multiplicity[redex])
+            move = add_step(work, redex, redexes.multiplicity[redex])
             if move < 0:
                 return move
-            move = _merged(work.rules, first, move)
-            work.rules.moves.is_sole[move] |= int(redex == sole)
+            if redex == sole:
+                work.rules.moves.sort[move] = SOLE
+            merged(work.rules, first, move)
     return 0
 
 
@@ -233,163 +228,78 @@ def _add_delays(work: Work) -> int:
     redexes, first = work.soup.redexes, work.rules.registers[MOVES]
     for redex in range(work.soup.registers[REDEXES]):
         if redexes.sort[redex] == TIMED:
-            move = _add_redex(work, redex, redexes.multiplicity[redex])
+            move = add_step(work, redex, redexes.multiplicity[redex])
             if move < 0:
                 return move
-            if redexes.other[redex] >= 0:
-                _merged(work.rules, first, move)
+            if redexes.first_party[redex] < redexes.end_party[redex]:
+                merged(work.rules, first, move)
     return 0
 
 
 def _add_offers(work: Work, fragment: int, sort: int) -> int:
-    """Add the outputs or the inputs. A target that depends on the partner is left to `_meet`."""
-    soup, redexes, moves = work.soup, work.soup.redexes, work.rules.moves
+    """Add the outputs or the inputs. A target that depends on the partner is left to a meeting."""
+    catalogue, soup, redexes, moves = work.catalogue, work.soup, work.soup.redexes, work.rules.moves
     first = work.rules.registers[MOVES]
     for redex in range(soup.registers[REDEXES]):
         if redexes.sort[redex] != sort:
             continue
-        arity = work.catalogue.summands.arity[redexes.summand[redex]]
-        port, courier, has_target = _port(work, redex), NO_COURIER, arity == 0
+        one, summand = redexes.one[redex], redexes.summand[redex]
+        arity = catalogue.summands.arity[summand]
+        port, courier, has_target = port_of(work, one, summand, 0), NO_COURIER, arity == 0
         if sort == OUTPUT and arity:
-            courier = _courier(work, fragment, redexes.one[redex], redexes.summand[redex])
-            has_target = soup.code[0] == 0
+            courier, has_target = (
+                courier_of(work, fragment, one, summand),
+                not sends_bound_name(catalogue, soup, one, summand),
+            )
         if port < 0 or courier < NO_COURIER:
             return min(port, courier)
-        multiplicity, rate = redexes.multiplicity[redex], redexes.rate[redex]
-        if has_target:
-            move = _add_move(work, _fire(work, redex), multiplicity, rate)
-        else:
-            move = _close_move(work.rules, moves.target[work.rules.registers[MOVES]], multiplicity, rate)
+        move = _add_half(work, redex, has_target)
         if move < 0:
             return move
         moves.port[move], moves.courier[move] = port, courier
         if sort == INPUT and arity:  # one meeting answers for all inputs on a port
-            _merged(work.rules, first, move)
+            merged(work.rules, first, move)
     return 0
 
 
-def _courier(work: Work, fragment: int, sender: int, output: int) -> int:
-    """Number an output by 0, its channel and its message if those are fixed, and else by 1 and where it stands."""
-    catalogue, soup = work.catalogue, work.soup
-    code, arity = soup.code, catalogue.summands.arity[output]
-    code[0], first = 0, catalogue.summands.first_operand[output]
-    for at in range(1 + arity):
-        code[1 + at] = -1 - name_of(catalogue, soup.uses.name, soup.components.first_use[sender], first + at)
-        if code[1 + at] < 0:
-            code[0], code[1], code[2], code[3] = 1, fragment, sender, output
-            return intern(work.store.couriers, code, 4)
-    return intern(work.store.couriers, code, 2 + arity)
-
-
-def _meet(work: Work, key: int) -> int:
-    catalogue, soup, rules = work.catalogue, work.soup, work.rules
-    slot = meeting_slot(rules.meetings.key, key)
-    if rules.meetings.key[slot]:
-        return 0
-    if _check_kinds(work, key & 0xFFFFFFFF, True) < 0:
-        return UNANSWERED
-    arity = read(work.store.couriers, (key >> 32) - 1, soup.code) - 2
-    channel, sender, output = -1 - soup.code[1], -1, -1
-    if soup.code[0]:
-        fragment, sender, output = soup.code[1], soup.code[2], soup.code[3]
-        if _open(work, fragment) < 0:
-            return SOUP_FULL
-        channel, arity = channel_of(catalogue, soup, sender, output), catalogue.summands.arity[output]
-    else:
-        for at in range(arity):
-            soup.message[at] = -1 - soup.code[2 + at]
-    receivers, first = soup.registers[COMPONENTS], rules.registers[MOVES]
-    status = _open(work, key & 0xFFFFFFFF)
-    status = find_orbits(work, key & 0xFFFFFFFF, receivers) if status >= 0 else status
-    for receiver in range(receivers, soup.registers[COMPONENTS] if status >= 0 else 0):
-        kind = soup.components.kind[receiver]
-        alike = float(soup.components.orbit_size[receiver]) * soup.components.copies[receiver]
-        for taker in range(catalogue.kinds.first_summand[kind], catalogue.kinds.end_summand[kind] if alike else 0):
-            if takes(catalogue, soup, receiver, taker, channel, arity):
-                status = _communicate(work, sender, output, receiver, taker)
-                status = _add_move(work, status, alike * catalogue.summands.copies[taker], 0)
-                if status < 0:
-                    return status
-    if status >= 0:
-        rules.meetings.key[slot], rules.meetings.first[slot] = key, first
-        rules.meetings.end[slot] = rules.registers[MOVES]
-        rules.registers[MEETINGS] += 1
-    return status
-
-
-def _fire(work: Work, redex: int) -> int:
-    redexes = work.soup.redexes
-    if redexes.other[redex] < 0:
-        return _follow(work, redexes.one[redex], redexes.summand[redex])
-    sender, output = redexes.one[redex], redexes.summand[redex]
-    return _communicate(work, sender, output, redexes.other[redex], redexes.other_summand[redex])
-
-
-def _communicate(work: Work, sender: int, output: int, receiver: int, taker: int) -> int:
-    """Let an output and an input take their steps. If there is no sender, the soup has the message already."""
-    catalogue, soup = work.catalogue, work.soup
-    arity = catalogue.summands.arity[taker]
-    if sender >= 0:
-        first = catalogue.summands.first_operand[output] + 1
-        for at in range(arity):
-            soup.message[at] = name_of(catalogue, soup.uses.name, soup.components.first_use[sender], first + at)
-        status = _follow(work, sender, output)
-        if status < 0:
-            return status
-    for at in range(arity):
-        soup.arguments[catalogue.kinds.slots[soup.components.kind[receiver]] + at] = soup.message[at]
-    return _follow(work, receiver, taker)
-
-
-def _follow(work: Work, component: int, summand: int) -> int:
-    """Replace one copy of a component with what follows one of its prefixes."""
-    catalogue, soup = work.catalogue, work.soup
-    soup.components.copies[component] -= 1
-    for slot in range(catalogue.kinds.slots[soup.components.kind[component]]):
-        soup.arguments[slot] = soup.uses.name[soup.components.first_use[component] + slot]
-    # A match can take from a component the names that stand for its copies.
-    may_fold = not (work.registers[HAS_MATCHES] and catalogue.summands.action[summand] == INPUT)
-    return continue_with(catalogue, work.store, soup, soup.components.kind[component], summand, may_fold)
-
-
-def _add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:
-    """Unless the step has failed, add a move that leads to the soup, and take the step back."""
-    rules = work.rules
-    start = rules.moves.target[rules.registers[MOVES]]
-    if status < 0:
-        return status
-    link(work.catalogue, work.soup, True)
-    end = collect(work) if work.registers[COLLECTS] else 0
-    if end >= 0:
-        end = (
-            split(work, rules.targets, start)
-            if start + work.soup.registers[COMPONENTS] <= len(rules.targets)
-            else MOVES_FULL
-        )
-    take_back(work.catalogue, work.soup)
-    return _close_move(rules, end, multiplicity, rate) if end >= 0 else end
-
-
-def _close_move(rules: Rules, end: int, multiplicity: float, rate: int) -> int:
-    moves = rules.moves
-    move: int = rules.registers[MOVES]
-    if move + 2 > len(moves.target):
-        return MOVES_FULL
-    moves.multiplicity[move], moves.rate[move], moves.target[move + 1] = multiplicity, rate, end
-    moves.port[move], moves.courier[move], moves.is_sole[move] = NO_PORT, NO_COURIER, 0
-    rules.registers[MOVES] = move + 1
-    rules.registers[LONGEST_TARGET] = max(rules.registers[LONGEST_TARGET], end - moves.target[move])
-    return move
-
-
-def _merged(rules: Rules, first: int, last: int) -> int:
-    """Add the last move to an earlier one that is like it, if there is one. Returns where it stands."""
-    moves, target = rules.moves, rules.moves.target
-    for move in range(first, last):
-        if (moves.rate[move], moves.port[move]) == (moves.rate[last], moves.port[last]) and are_equal(
-            rules.targets, target[move], target[move + 1], rules.targets, target[last], target[last + 1]
-        ):
-            moves.multiplicity[move] += moves.multiplicity[last]
-            rules.registers[MOVES] = last
+def _add_leads(work: Work, fragment: int) -> int:
+    catalogue, soup, redexes, moves = work.catalogue, work.soup, work.soup.redexes, work.rules.moves
+    for redex in range(soup.registers[REDEXES]):
+        if redexes.sort[redex] < JOINT:
+            continue
+        one, summand, courier = redexes.one[redex], redexes.summand[redex], NO_COURIER
+        is_loose = _is_loose(work, one, summand)
+        if redexes.sort[redex] == JOINT:
+            port, sort = joint_port(work, one, summand), LOOSE_JOINT if is_loose else TIED_JOINT
+        else:
+            port = port_of(work, one, summand, 0) if channel_of(catalogue, soup, one, summand, 0) < 0 else NO_PORT
+            sort = LOOSE_BROADCAST if is_loose else TIED_BROADCAST
+            courier = courier_of(work, fragment, one, summand) if is_loose else NO_COURIER
+        if port < NO_PORT or courier < NO_COURIER:
+            return min(port, courier)
+        move = _add_half(work, redex, is_loose)
+        if move < 0:
             return move
-    return last
+        moves.port[move], moves.courier[move], moves.sort[move] = port, courier, sort
+        moves.source[move] = source_of(work, one, summand)
+    return 0
+
+
+def _is_loose(work: Work, one: int, lead: int) -> bool:
+    catalogue, soup = work.catalogue, work.soup
+    for port in range(max(1, ports_of(catalogue, lead))):
+        if channel_of(catalogue, soup, one, lead, port) >= 0:
+            return False
+    if catalogue.summands.action[lead] == JOINT:
+        return bool(catalogue.summands.arity[lead] == 0)
+    return not sends_bound_name(catalogue, soup, one, lead)
+
+
+def _add_half(work: Work, redex: int, has_target: bool) -> int:
+    """Add the move of a redex that needs other fragments."""
+    rules, rate, multiplicity = work.rules, rate_of_redex(work, redex), work.soup.redexes.multiplicity[redex]
+    if rate < 0:
+        return rate
+    if has_target:
+        return add_move(work, fire(work, redex), multiplicity, rate)
+    return close_move(rules, rules.moves.target[rules.registers[MOVES]], multiplicity, rate)

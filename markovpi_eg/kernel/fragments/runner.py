@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import BudgetSpent
+from markovpi_eg.engines.parties import TOO_BROAD
 from markovpi_eg.errors import LimitError
-from markovpi_eg.kernel.arrays import columns, ensure, grow, integers, new_formulas
+from markovpi_eg.kernel.arrays import columns, ensure, grow, integers, new_deal, new_formulas
 from markovpi_eg.kernel.fragments import layout
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.graphs import new_graph
 from markovpi_eg.kernel.fragments.layout import GRAPH_FULL, MOVES_FULL, SEARCH_FULL, SOUP_FULL, Soup
-from markovpi_eg.kernel.fragments.moves import Jobs, serve
+from markovpi_eg.kernel.fragments.moves import GROUPS, Jobs, serve
 from markovpi_eg.kernel.fragments.work import AHEAD, HAS_MATCHES, SERVED, SPENT, SURVEYED, Work
 from markovpi_eg.kernel.keys import make_room, new_keys
 from markovpi_eg.kernel.packing import (
@@ -24,6 +25,7 @@ from markovpi_eg.kernel.packing import (
     MEETINGS,
     MOVES,
     PAUSED,
+    PLANS,
     SCALE,
     STORE_FULL,
     Fragments,
@@ -32,6 +34,7 @@ from markovpi_eg.kernel.packing import (
     PackedMoves,
     Rules,
 )
+from markovpi_eg.language import limits
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming, stoppably
 from markovpi_eg.runtime.pages import clear, resize
@@ -48,28 +51,35 @@ class Runner:
     def __init__(self, cataloguer: Cataloguer) -> None:
         self._cataloguer = cataloguer
         self.loop = Warming(serve, beside=cataloguer.loop)
-        bits, spellings = dict.fromkeys(Fragments._fields[:4], np.int64), new_keys()
+        bits, spellings, ports = dict.fromkeys(Fragments._fields[:4], np.int64), new_keys(), new_keys()
+        fragments = columns(Fragments, 0, np.int32, is_compound=np.int8, **bits)
+        moves = columns(PackedMoves, 256, np.int32, multiplicity=np.float64, sort=np.int8)
         rules = Rules(
-            integers(SCALE + 1), columns(Fragments, 0, np.int32, **bits), spellings.hashes,
-            columns(PackedMoves, 256, np.int32, multiplicity=np.float64, is_sole=np.int8), columns(Meetings, 16),
+            integers(SCALE + 1), fragments, spellings.hashes, moves, columns(Meetings, 16), integers(), ports,
             integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
-        store = layout.Store(spellings, *by_fragment, new_keys(), new_keys(), cataloguer.patterns, new_keys())
+        store = layout.Store(spellings, *by_fragment, ports, new_keys(), cataloguer.patterns, new_keys())
         self.work = Work(
             integers(HAS_MATCHES + 1), integers(1), cataloguer.arrays, store, rules, new_soup(), new_graph(256),
             columns(layout.ByKind, 0, np.int32, is_wanted=np.int8), np.zeros(0, np.int32),
         )  # fmt: skip
 
     def run(
-        self, requests: Sequence[int] | NDArray[np.int64], groups: Sequence[tuple[int, int]] = (), ahead: int = 0
+        self,
+        requests: Sequence[int] | NDArray[np.int64],
+        groups: Sequence[tuple[int, int]] = (),
+        ahead: int = 0,
+        plans: NDArray[np.int64] | None = None,
     ) -> Jobs:
         """Do the jobs. Only a fragment with a faulty component is left without moves."""
-        jobs = columns(Jobs, len(requests))
+        jobs = columns(Jobs, len(requests))._replace(plans=integers() if plans is None else plans)
         jobs.request[:], self.work.registers[AHEAD] = requests, ahead
         if groups:
             jobs.first_group[:], jobs.end_group[:] = zip(*groups, strict=True)
-        self._make_room_for_meetings(int(np.count_nonzero(jobs.request >> 32 > 0)))
+        planned = int(np.count_nonzero(jobs.request < GROUPS))
+        self._make_room_for_meetings(int(np.count_nonzero(jobs.request >> 32 > 0)) + planned)
+        ensure(self.work.rules.plans, self.work.rules.registers[PLANS] + (len(jobs.plans) if planned else 0))
         self._run(jobs)
         while (not groups or jobs.move.min() < 0) and self.ask():
             self._run(jobs)
@@ -94,12 +104,8 @@ class Runner:
         rules.fragments.reductions[: self.work.store.fragments.registers[KEYS]] = -1
         for ends in (rules.fragments.delays, rules.fragments.outputs, rules.fragments.inputs, rules.fragments.end):
             clear(ends)
-        rules.meetings.key[:] = rules.registers[MEETINGS] = rules.registers[MOVES] = 0
-        self.forget_summands()
-
-    def forget_summands(self) -> None:
-        if not self.work.store.couriers.registers[KEYS]:  # A courier points to the summand that sends it.
-            self._cataloguer.forget()
+        rules.meetings.key[:] = rules.registers[[MEETINGS, PLANS, MOVES]] = 0
+        self._cataloguer.forget()
 
     def fit_catalogue(self) -> None:
         work = self.work
@@ -125,6 +131,10 @@ class Runner:
             grow((work.rules.moves, work.rules.targets))
         elif status == STORE_FULL:
             self._grow_store()
+        elif status == layout.TOO_BROAD:
+            raise LimitError(TOO_BROAD)
+        elif status == layout.TOO_CROWDED:
+            raise LimitError(f"a broadcast makes a population that is past the limit of {limits.COPIES:,} copies")
 
     def _run(self, jobs: Jobs) -> None:
         work, registers, budget = self.work, self.work.registers, self._cataloguer.engine.budget
@@ -150,7 +160,8 @@ class Runner:
             raise BudgetSpent(f"the states are made of more distinct fragments than the limit, {MOST_FRAGMENTS:,}")
         for keys in store:
             if isinstance(keys, Keys):
-                make_room(keys, len(soup.code) if keys is store.fragments else self._cataloguer.widest + 4)
+                make_room(keys, len(soup.code) if keys is store.fragments else self._cataloguer.widest + limits.INPUTS)
+        self._cataloguer.rates.make_room(3)
         size = min(len(store.fragments.starts), MOST_FRAGMENTS)
         for array in (
             store.fragments.starts,
@@ -168,12 +179,14 @@ class Runner:
         if 2 * (needed := int(rules.registers[MEETINGS]) + count) >= len(rules.meetings.key):
             for array in rules.meetings:
                 resize(array, 4 << needed.bit_length())
-            rules.meetings.key[:] = rules.registers[MEETINGS] = 0
+            rules.meetings.key[:] = rules.registers[[MEETINGS, PLANS]] = 0
 
 
 def new_soup(size: int = 64) -> Soup:
     return Soup(
-        integers(9), columns(layout.Components, size), columns(layout.Uses, size), columns(layout.Names, size),
-        columns(layout.Piece, size), columns(layout.Redexes, size, multiplicity=np.float64),
+        integers(layout.PARTIES + 1), columns(layout.Components, size), columns(layout.Uses, size),
+        columns(layout.Names, size), columns(layout.Piece, size),
+        columns(layout.Redexes, size, multiplicity=np.float64), columns(layout.Parties, size),
+        columns(layout.Senders, size, ways=np.float64), new_deal(size),
         integers(size), integers(size), integers(_CODE_PER_USE * size), integers(_CODE_PER_USE * size),
     )  # fmt: skip

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.egraph.sums import INPUT
+from markovpi_eg.engines.egraph.sums import INPUT, JOINT
 from markovpi_eg.kernel.fragments.layout import (
     COMPONENTS,
     GIVEN_COMPONENTS,
@@ -11,6 +11,7 @@ from markovpi_eg.kernel.fragments.layout import (
     LINKED,
     NAMES,
     SOUP_FULL,
+    TOO_CROWDED,
     UNANSWERED,
     USES,
     Catalogue,
@@ -18,7 +19,7 @@ from markovpi_eg.kernel.fragments.layout import (
     Store,
 )
 from markovpi_eg.kernel.keys import intern, read
-from markovpi_eg.kernel.packing import Integers
+from markovpi_eg.kernel.packing import TOO_MANY, Integers
 
 
 def empty(soup: Soup) -> None:
@@ -100,9 +101,26 @@ def continue_with(catalogue: Catalogue, store: Store, soup: Soup, kind: int, sum
     """Add what follows a summand. The soup's arguments are the names in the slots, and then those received."""
     summands, first = catalogue.summands, soup.registers[COMPONENTS]
     status = instantiate(catalogue, soup, summands.first_group[summand], summands.end_group[summand], may_fold)
-    if catalogue.kinds.node[kind] >= 0 or (summands.action[summand] == INPUT and summands.arity[summand]):
+    if catalogue.kinds.node[kind] >= 0 or (INPUT <= summands.action[summand] <= JOINT and summands.arity[summand]):
         for component in range(first, soup.registers[COMPONENTS]):
             status = _specialise(catalogue, store, soup, component) if status >= 0 else status
+    return status
+
+
+def continue_copies(
+    catalogue: Catalogue, store: Store, soup: Soup, kind: int, summand: int, may_fold: bool, copies: int
+) -> int:
+    """As `continue_with`, for several copies. Unless they make names, what follows is added once, and multiplied."""
+    first, names = soup.registers[COMPONENTS], soup.registers[NAMES]
+    status = continue_with(catalogue, store, soup, kind, summand, may_fold)
+    if copies > 1 and soup.registers[NAMES] == names:
+        for component in range(first, soup.registers[COMPONENTS]):
+            if float(copies) * soup.components.copies[component] >= TOO_MANY:
+                return TOO_CROWDED
+            soup.components.copies[component] *= copies
+        return status
+    while copies > 1 and status >= 0:
+        status, copies = continue_with(catalogue, store, soup, kind, summand, may_fold), copies - 1
     return status
 
 

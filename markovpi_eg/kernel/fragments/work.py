@@ -11,7 +11,7 @@ from markovpi_eg.kernel.packing import Integers, Rules
 # Registers. SERVED counts the jobs that are done, and SURVEYED the fragments that have been looked at unasked.
 # AHEAD says how many of those may get their moves even though they have bound names, if they are no larger than
 # the LARGEST fragment that has been asked for.
-SERVED, SURVEYED, AHEAD, LARGEST, SPENT, LISTS_ALL, HAS_PINS, COLLECTS, HAS_MATCHES = range(9)
+SERVED, SURVEYED, AHEAD, LARGEST, SPENT, LISTS_ALL, HAS_PINS, COLLECTS, HAS_BROADCASTS, HAS_MATCHES = range(10)
 
 
 class Work(NamedTuple):

@@ -51,10 +51,11 @@ class EntryPoints(NamedTuple):
 class Forms(NamedTuple):
     """The prefixes of a model, with their rates, channels and messages left open."""
 
-    alike: Integers  # the first that differs from it in spelling at most
+    alike: Integers  # the first that differs from it at most in spelling, or in the order of its inputs
     received: Integers
     label: Integers  # the action that the rules have derived; negative if there is none
     arity: Integers
+    first_arity: Integers  # of the inputs of a joint input
 
 
 class Program(NamedTuple):
@@ -62,6 +63,7 @@ class Program(NamedTuple):
     lists: Integers  # each is its length, and then registers
     constants: EntryPoints
     forms: Forms
+    arities: Integers
     numbers: Registers  # The indices of the instance come first
 
 
@@ -81,13 +83,13 @@ class Items(NamedTuple):
 
 
 class Heads(NamedTuple):
-    """What many items share. The names are the child's arguments, and then a prefix's channel and message."""
+    """What many items share. The names are the child's arguments, and then a prefix's channels and message."""
 
     form: Integers
     copies: Integers
     arguments: Integers
     first_name: Integers  # those of the next head follow
-    signature: Integers  # of the global channels in its channel and message that are never passed
+    signature: Integers  # of the global channels of a prefix that are never passed, in no order
 
 
 class Pending(NamedTuple):

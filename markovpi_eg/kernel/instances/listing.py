@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from markovpi_eg.engines.egraph.sums import INPUT, JOINT
 from markovpi_eg.kernel.fragments.layout import MAY_RECEIVE, MAY_SEND, Catalogue
 from markovpi_eg.kernel.instances.layout import (
     ENOUGH,
@@ -67,9 +68,11 @@ def _count_offers(
         for entry in range(sums):
             for item in range(nodes.records.first_item[nodes.entries.node[entry]], end_item(nodes, entry)):
                 head = nodes.items.head[item]
-                if heads.form[head] > MISMATCH and nodes.program.forms.label[heads.form[head]] == label:
-                    subject = name_in(nodes, entry, heads.first_name[head] + heads.arguments[head])
-                    listing.offers[task] += int(subject == channel)
+                own = nodes.program.forms.label[heads.form[head]] if heads.form[head] > MISMATCH else -1
+                if own == label or (own == JOINT and label == INPUT):
+                    first = heads.first_name[head] + heads.arguments[head]
+                    for at in range(first, heads.first_name[head + 1] if own == JOINT else first + 1):
+                        listing.offers[task] += int(name_in(nodes, entry, at) == channel)
     return DONE
 
 
@@ -127,13 +130,17 @@ def _add_summand(nodes: Nodes, catalogue: Catalogue, listing: Listing, sums: int
     sizes, summands, heads, head = listing.sizes, catalogue.summands, nodes.heads, nodes.items.head[item]
     first, last = heads.first_name[head] + heads.arguments[head], heads.first_name[head + 1]
     summand, end = sizes[SUMMANDS], unfold_prefix(nodes, sums, entry, item, IS_REFERRED)
-    if end < 0 or summand == len(summands.action) or sizes[OPERANDS] + last - first > len(catalogue.operands):
+    if end < 0 or summand == len(summands.action) or sizes[OPERANDS] + 2 * (last - first) >= len(catalogue.operands):
         return end if end < 0 else OUTPUT_FULL
     forms, summands.rate[summand] = nodes.program.forms, nodes.items.rate[item]
     summands.action[summand], summands.arity[summand] = forms.label[heads.form[head]], forms.arity[heads.form[head]]
     summands.copies[summand], summands.first_operand[summand] = 1, sizes[OPERANDS]
+    if summands.action[summand] == JOINT:
+        _add_operand(catalogue, listing, last - first)
     for at in range(first, last):
         _add_operand(catalogue, listing, name_in(nodes, entry, at))
+        if summands.action[summand] == JOINT:
+            _add_operand(catalogue, listing, nodes.program.arities[forms.first_arity[heads.form[head]] + at - first])
     summands.first_group[summand] = sizes[GROUPS]
     for part in range(sums, end):
         status = _add_entry(nodes, catalogue, listing, part)

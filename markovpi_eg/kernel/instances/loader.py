@@ -25,6 +25,7 @@ class Loader:
             integers(),
             symbols.constant_rows.arrays,
             symbols.form_rows.arrays,
+            symbols.arity_rows.arrays.value,
             new_registers(),
         )
         self.widest = 0
@@ -71,4 +72,5 @@ class Loader:
         program.lists[first_list : first_list + len(code.lists)] = code.lists
         self._symbols.constant_rows.write()
         self._symbols.form_rows.write()
+        self._symbols.arity_rows.write()
         self.widest = max(self.widest, code.widest)

@@ -294,6 +294,6 @@ def _head(nodes: Nodes, item: int, in_scope: int, slots: int) -> int:
         heads.first_name[head + 1], signature = start + names, 0
         for at in range(start + arguments, start + names):
             name = nodes.head_names[at]
-            signature = mixed(signature + (-name if name < 0 and name & 1 else 0))
+            signature = signature + mixed(-name if name < 0 and name & 1 else 0) & LOW_62
         heads.signature[head] = signature
     return head

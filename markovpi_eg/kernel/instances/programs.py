@@ -220,7 +220,7 @@ class Translator(Assembler):
             return
         step, label, arity = self._symbols.summands.transition(written)
         received = tuple([binder.name.text for binder in step.binds])
-        form = self._symbols.form(Form(step.action, label, arity, step.event is not None, received))
+        form = self._symbols.form(Form(step.action, label, arity, step.event is not None, received, step.arities))
         rate = self._rate_of(step)
         with self.unless_zero(self.operation("!=", rate, self.constant(NEVER))):
             names = self._list([*map(self._name, (step.event,) if step.event else step.names)])

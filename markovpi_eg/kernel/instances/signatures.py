@@ -7,13 +7,15 @@ match, so what stands behind a match counts as if it stood alone, and what stand
 
 A slot is *witnessed* if a summand whose signature is unique has it in its channel or message, or hands it to a
 witnessed slot of a component that is unique there. So is one that a unique match compares with a witnessed slot or a
-global channel. Two congruent copies of the sum then agree in that slot.
+global channel. Two congruent copies of the sum then agree in that slot. The channels of a joint input have no order,
+and so witness nothing.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+from markovpi_eg.engines.egraph.sums import JOINT
 from markovpi_eg.kernel.instances.layout import FAULTY, IS_BLIND, IS_COMPONENT, IS_LASTING, MISMATCH, MOST_SLOTS, Nodes
 from markovpi_eg.kernel.instances.machine import mixed
 from markovpi_eg.kernel.instances.unfolding import end_item, is_test, name_in, unfold_prefix, unfold_sum
@@ -95,7 +97,9 @@ def _of_summand(nodes: Nodes, screen: Screen, item: int, first: int, end: int) -
 def _mask(nodes: Nodes, screen: Screen, entry: int, item: int, first: int, end: int) -> int:
     heads, entries, head = nodes.heads, nodes.entries, nodes.items.head[item]
     slots, mask = entries.first_bound[entry], 0
-    for at in range(heads.first_name[head] + heads.arguments[head], heads.first_name[head + 1]):
+    own, last = heads.first_name[head] + heads.arguments[head], heads.first_name[head + 1]
+    has_order = nodes.program.forms.label[heads.form[head]] != JOINT or last == own + 1
+    for at in range(own, last if has_order else own):
         name = name_in(nodes, entry, at)
         mask |= 1 << name if 0 <= name < slots else 0
     for part in range(first, end if end - first <= _MOST_COMPARED else first):

@@ -43,6 +43,8 @@ class _Pattern(NamedTuple):
     binds: int
     is_event: bool
     is_tested: bool
+    has_rate: bool
+    arities: tuple[int, ...]
 
 
 class _Derived(NamedTuple):
@@ -127,21 +129,23 @@ def _steps_of(process: Process, seen: set[Step]) -> dict[Step, _Pattern]:
 
 
 def _pattern(step: Step, is_tested: bool) -> _Pattern:
-    return _Pattern(step.action, len(step.names), len(step.binds), step.event is not None, is_tested)
+    is_event, has_rate = step.event is not None, bool(step.rate or step.stochastic)
+    return _Pattern(step.action, len(step.names), len(step.binds), is_event, is_tested, has_rate, step.arities)
 
 
 def _opaque_sum(patterns: tuple[_Pattern, ...], at: Position) -> Term:
     """A summand that stands behind matches gets one that holds."""
     summands: list[Term] = []
-    for place, (action, names, binds, is_event, is_tested) in enumerate(patterns):
+    for place, (action, names, binds, is_event, is_tested, has_rate, arities) in enumerate(patterns):
         symbol = f"#{place}"
         summand = Prefix(
             action,
             then=Prefix(Action.OUTPUT, NIL, (symbol,)),
             names=tuple([f"{symbol}.{position}" for position in range(names)]),
             binds=tuple([Local("x") for _ in range(binds)]),
-            rate=Formula(symbol, Word(at, symbol)) if action in (Action.DELAY, Action.BRANCH) else None,
+            rate=Formula(symbol, Word(at, symbol)) if has_rate else None,
             event=symbol if is_event else None,
+            arities=arities,
         )
         summands.append(Prefix(Action.MISMATCH, summand, ("#left", "#right")) if is_tested else summand)
     return Sum(tuple(summands)) if len(summands) > 1 else summands[0]

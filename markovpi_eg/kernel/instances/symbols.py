@@ -8,6 +8,7 @@ from typing import NamedTuple
 from markovpi_eg.engines.interface import Budget
 from markovpi_eg.kernel.arithmetic import is_small
 from markovpi_eg.kernel.arrays import Sheet
+from markovpi_eg.kernel.fragments.layout import Values
 from markovpi_eg.kernel.instances import layout
 from markovpi_eg.kernel.instances.real_indices import Reals, whole_indices
 from markovpi_eg.kernel.instances.summands import NO_LABEL, SummandRules
@@ -35,6 +36,7 @@ class Form(NamedTuple):
     arity: int = 0
     is_event: bool = False
     received: tuple[str, ...] = ()  # as they are spelt
+    arities: tuple[int, ...] = ()
 
 
 class Symbols:
@@ -45,6 +47,7 @@ class Symbols:
         self.spellings: Numbering[str] = Numbering()  # of channels and binders
         self.forms: Numbering[Form] = Numbering()
         self.constant_rows, self.form_rows = Sheet(layout.EntryPoints), Sheet(layout.Forms)
+        self.arity_rows = Sheet(Values)
         self._texts: list[str] = []
         self._first_alike: dict[Form, int] = {}
         self._passed = definitions.uses.passed | definitions.uses.replicated  # A replication is a call with names.
@@ -73,8 +76,12 @@ class Symbols:
 
     def form(self, form: Form) -> int:
         if (number := self.forms(form)) == self.form_rows.size:
-            alike = self._first_alike.setdefault(form._replace(received=()), number)
-            self.form_rows.add(alike, len(form.received), form.label, form.arity)
+            alike = self._first_alike.setdefault(
+                form._replace(received=(), arities=tuple(sorted(form.arities))), number
+            )
+            self.form_rows.add(alike, len(form.received), form.label, form.arity, self.arity_rows.size)
+            for arity in form.arities:
+                self.arity_rows.add(arity)
         return number
 
     def spelling(self, channel: str) -> int:

@@ -75,4 +75,5 @@ class NodeTerms:
             return then
         if form.is_event:
             return Prefix(form.action, then, event=str(own[0]))
-        return Prefix(form.action, then, tuple(own), received, store.symbols.rates[int(store.items.rate[item])])
+        rate = store.symbols.rates[int(store.items.rate[item])]
+        return Prefix(form.action, then, tuple(own), received, rate, arities=form.arities)

@@ -9,15 +9,15 @@ from markovpi_eg.engines.egraph.encoder import Encoder
 from markovpi_eg.engines.egraph.labelling import Atom
 from markovpi_eg.engines.egraph.notation import NIL_ID, Scope, renamed
 from markovpi_eg.engines.egraph.shapes import Shapes
-from markovpi_eg.engines.garbage import Holder, Waiting, dead_names
-from markovpi_eg.language.terms import Action, Fault, Local, Mark, Sum, Term, is_offer, substitute
+from markovpi_eg.engines.garbage import Holder, Waiting, dead_names, waits_in_vain
+from markovpi_eg.language.terms import Fault, Local, Mark, Sum, Term, is_offer, substitute
 
 
 class _WrittenSummand(NamedTuple):
     term: Term
     numbers: dict[Local, int]
     copies: int
-    channel: int | None  # if it waits: a slot of the sum, or a global channel
+    channels: list[int]  # those that it waits on: slots of the sum, or global channels
 
 
 class Collector:
@@ -35,9 +35,10 @@ class Collector:
         )
         waiting, others = [], []
         for (shape, names), holder in zip(atoms, holders, strict=True):
-            if unanswered := dead.intersection([offer.channel for offer in holder.offers]):
+            channels = [summand.channels for summand in self._summands_of(shape)]
+            slots = frozenset([slot for own in channels if waits_in_vain(renamed(own, names), dead) for slot in own])
+            if slots:
                 waiting.append((encoder.at(shape, names), holder.copies))
-                slots = frozenset([slot for slot, name in enumerate(names) if name in unanswered])
                 if (remains := self.remains(shape, slots)) != NIL_ID:
                     others.append((encoder.renamed(remains, names), holder.copies))
         if not waiting:
@@ -55,8 +56,8 @@ class Collector:
         if (shape, slots) not in self._remains:
             terms: list[Term] = []
             numbers: dict[Local, int] = {}
-            for term, own, copies, channel in self._summands_of(shape):
-                if channel not in slots:
+            for term, own, copies, channels in self._summands_of(shape):
+                if not waits_in_vain(channels, slots):
                     if any(numbers.get(name, number) != number for name, number in own.items()):  # as in A(x) + A(y)
                         fresh = {name: Local(name.spelling, name.rate) for name in own}
                         term, own = substitute(term, fresh), {fresh[name]: number for name, number in own.items()}
@@ -68,9 +69,10 @@ class Collector:
 
     def _holder(self, atom: Atom, copies: int) -> Holder:
         offers, moves_alone = [], False
-        for term, _, _, channel in self._summands_of(atom[0]):
-            if is_offer(term) and channel is not None:
-                offers.append(Waiting(renamed([channel], atom[1])[0], term.arity, term.action is Action.OUTPUT))
+        for term, _, _, channels in self._summands_of(atom[0]):
+            if is_offer(term):
+                ports = zip(renamed(channels, atom[1]), term.ports, strict=True)
+                offers += [Waiting(channel, arity, term.action.sends) for channel, (_, arity) in ports]
             else:
                 moves_alone = moves_alone or not isinstance(term, Mark | Fault)
         return Holder(atom[1], copies, offers, moves_alone)
@@ -80,6 +82,6 @@ class Collector:
             found = self._summands[shape] = list[_WrittenSummand]()
             for atom, copies in sorted(self._shapes.summands(shape, self._encoder.origins[shape].slots).items()):
                 term, numbers = self._encoder.written(*atom)
-                channel = self._encoder.number(term.channel, numbers) if is_offer(term) else None
-                found.append(_WrittenSummand(term, numbers, copies, channel))
+                channels = [self._encoder.number(name, numbers) for name, _ in term.ports] if is_offer(term) else []
+                found.append(_WrittenSummand(term, numbers, copies, channels))
         return self._summands[shape]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.encoder import Encoder
+from markovpi_eg.engines.egraph.joints import RECEIVED
 from markovpi_eg.engines.egraph.labelling import Atom
 from markovpi_eg.engines.egraph.optional.trees import Partition, TreeNode, order_of
 from markovpi_eg.engines.egraph.renamer import FREE, Renamer, inverse
@@ -13,7 +14,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import rate_of
 from markovpi_eg.runtime.numbering import Numbering
 
-_COMPONENT, _FRAGMENT, _SUMMAND = range(3)
+_COMPONENT, _FRAGMENT, _SUMMAND, _INPUT = range(4)
 
 
 def advise_folding(graph: RuleGraph, encoder: Encoder, shapes: Shapes, renamer: Renamer, budget: Budget) -> None:
@@ -38,11 +39,14 @@ class _Drawing:
     def __init__(self, encoder: Encoder, shapes: Shapes, renamer: Renamer) -> None:
         self._encoder, self._shapes, self._renamer = encoder, shapes, renamer
         self.numbers: Numbering[tuple[int, int]] = Numbering()
+        self._input_slots: dict[int, int] = {}  # by the shape of an input of a joint input
         for call in encoder.unfolded:
             self._children(shapes.parts(call) or {})
         self.nodes = [self._node(*key) for key in self.numbers.keys]  # which grow meanwhile
 
     def _node(self, sort: int, shape: int) -> TreeNode:
+        if sort == _INPUT:
+            return TreeNode((sort, shape), slots := self._input_slots[shape], tuple(range(slots)), {}, [])
         if sort == _FRAGMENT:
             scope = self._shapes.fragments[shape]
             slots = scope.size - len(scope.names)
@@ -56,6 +60,14 @@ class _Drawing:
         prefix = self._encoder.prefixes.get(shape)
         if not prefix or (parts := self._shapes.parts(prefix.then)) is None:  # a mark, a fault, or the window's edge
             return TreeNode((sort, "unknown", shape), slots, tuple(range(slots)), {}, [])
+        if prefix.joint:
+            inputs = prefix.joint.atoms()
+            self._input_slots |= {kind: len(names) for kind, names in inputs}
+            children = [(self.numbers((_INPUT, kind)), names, copies) for (kind, names), copies in inputs.items()]
+            colours = {name: FREE if name < slots else RECEIVED for name in range(slots + prefix.received)}
+            return TreeNode(
+                (sort, _INPUT, prefix.joint.weight), slots, (), colours, [*children, *self._children(parts)]
+            )
         fixed = (*range(prefix.head), *range(slots, slots + prefix.received))
         head = sort, None if self._weight(shape) else prefix.action
         return TreeNode(head, slots, fixed, dict.fromkeys(range(prefix.head, slots), FREE), self._children(parts))
