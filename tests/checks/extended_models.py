@@ -41,7 +41,7 @@ def _assert_same(text, one, *others):
 def _assert_measures(source, chain, seed):
     """With a seed, the interpreter's scheduler is biased at random."""
     try:
-        expected = Interpreter(source.bodies, {"r": 2}, seed).at_time_one(source.init, source.measures)
+        expected = Interpreter(source.bodies, source.channel_rates, seed).at_time_one(source.init, source.measures)
     except TooLarge:
         return False
     found = chain.transient([1.0]).measures
@@ -53,7 +53,7 @@ def _assert_measures(source, chain, seed):
 
 
 def _assert_refused_rightly(source, error):
-    interpreter = Interpreter(source.bodies, {"r": 2}, None)
+    interpreter = Interpreter(source.bodies, source.channel_rates, None)
     try:
         interpreter.at_time_one(source.init, source.measures)
     except (TooLarge, Stuck):
@@ -61,14 +61,13 @@ def _assert_refused_rightly(source, error):
     assert isinstance(error, NondeterminismError) and interpreter.has_race, source.text()
 
 
-def check(seed):
+def check(seed, generator=Model):
     """What kind of model the seed gave, and the number of states of its chain."""
     with mock.patch.object(family, "FEW_INSTANCES", 0 if seed % 4 == 1 else family.FEW_INSTANCES):
-        return _check(seed)
+        return _check(generator(seed), seed)
 
 
-def _check(seed):
-    source = Model(seed)
+def _check(source, seed):
     text = source.text()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
@@ -103,11 +102,11 @@ def _check(seed):
     return kind, size
 
 
-def deviations(seed, runs):
+def deviations(seed, runs, generator=Model):
     """How many standard errors the simulated measures are from the chain's. Where all runs agree, one more may not."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
-        model = markovpi_eg.parse(Model(seed).text())
+        model = markovpi_eg.parse(generator(seed).text())
         for scheduler in (None, "uniform"):
             if not isinstance(chain := _outcome(model, scheduler=scheduler), Exception):
                 exact = chain.transient([0.4, 1.5]).measures

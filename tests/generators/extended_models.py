@@ -2,12 +2,12 @@
 
 import random
 
-from oracles.plain_interpreter import Call, Event, Fresh, Summand, Toss
+from oracles.plain_interpreter import Call, Event, Fresh, Pause, Shout, Summand, Toss
 
 _GLOBALS = ("a", "b", "r")  # the last has a rate
 _EVENTS = ("e", "a", "r")
 # Each as it is written, and as a function of the counts.
-_FORMULAS = (
+FORMULAS = (
     ("count(A)", lambda n: n["A"]),
     ("1 + count(B)", lambda n: 1 + n["B"]),
     ("2 / (1 + count(A) ** 2)", lambda n: 2 / (1 + n["A"] ** 2)),
@@ -18,7 +18,7 @@ _FORMULAS = (
 )
 _MEASURES = {  # one that is 0 in all states would cost a search of the vanishing ones
     "as": ("1 + count(A)", lambda n: 1 + n["A"]),
-    "level": ("1 + sum Q[i]: i / 2", _FORMULAS[4][1]),
+    "level": ("1 + sum Q[i]: i / 2", FORMULAS[4][1]),
     "offers": ("1 + count(a!)", lambda n: 1 + n["a!"]),
     **{f"flow_{event}": (f"throughput({event})", event) for event in _EVENTS},
 }
@@ -29,6 +29,7 @@ class Model:
 
     def __init__(self, seed):
         self._rng = rng = random.Random(seed)
+        self.channel_rates = {"r": 2}
         self._constants = ["A", *rng.sample(["B", "Q0", "Q1", "Q2"], rng.choice((1, 1, 1, 2)))]
         self._often = {form: rng.choice((0, 0.25, 0.5)) for form in ("toss", "event", "match", "formula", "fresh")}
         self._often[rng.choice(("toss", "event", "match", "formula"))] = 0.5
@@ -48,7 +49,10 @@ class Model:
         """A constant that nothing calls would count all that is congruent to it, so `init` mentions each."""
         sums = {name: " + ".join(map(_summand, body)) or "0" for name, body in self.bodies.items()}
         family = "".join(f"if i == {name[1]} then ({body}) else " for name, body in sums.items() if name[0] == "Q")
-        scope = f"(new {', '.join(self.private)})" if self.private else ""
+        binders = [
+            f"{name} @ {self.channel_rates[name]}" if name in self.channel_rates else name for name in self.private
+        ]
+        scope = f"(new {', '.join(binders)})" if binders else ""
         return "\n".join(
             [
                 f"channel r @ 2;\nA(x,y) = {sums['A']};\nB(x,y) = {sums.get('B', 'rest<>')};",
@@ -87,7 +91,7 @@ class Model:
             test for test, share in zip(tests, (1, 0.3), strict=True) if self._chance(self._often["match"] * share)
         ]
         if kind == "delay":
-            rate = rng.choice(_FORMULAS) if self._chance(self._often["formula"]) else rng.choice((1, 1, 2, 0.5))
+            rate = rng.choice(FORMULAS) if self._chance(self._often["formula"]) else rng.choice((1, 1, 2, 0.5))
             return Summand(tests, kind, (rate,), self._then(names, 2))
         if kind == "tau":
             return Summand(tests, kind, (), self._instant(names, 2) or Event(None, self._call(names)))
@@ -122,16 +126,28 @@ def _written(term):
             return "{" + ", ".join(f"{weight}: {_written(then)}" for weight, then in branches) + "}"
         case Event(name, then):
             return f"{f'event {name}' if name else 'tau'}.{_written(then)}"
-        case Fresh(name, then):
-            return f"(new {name}) {_written(then)}"
+        case Fresh(name, then, beside):
+            return (
+                f"(new {name})({_written(then)} | {_written(beside)})" if beside else f"(new {name}) {_written(then)}"
+            )
+        case Pause(rate, then):
+            return f"({rate}).{_written(then)}"
+        case Shout((channel, *message), then):
+            return f"broadcast {channel}<{','.join(message)}>.{_written(then)}"
     return "0"
 
 
+def _rate(rate):
+    return rate[0] if isinstance(rate, tuple) else rate
+
+
 def _summand(summand):
-    tests, kind, label, then = summand
+    tests, kind, label, then, weight = summand
     prefix = ""
     if kind == "delay":
-        prefix = f"({label[0][0] if isinstance(label[0], tuple) else label[0]})."
+        prefix = f"({_rate(label[0])})."
     elif kind != "tau":
-        prefix = label[0] + ("<{}>." if kind == "send" else "({}).").format(",".join(label[1:]))
+        form = "{}<{}>" if kind == "send" else "{}({})"
+        prefix = " & ".join(form.format(row[0], ",".join(row[1:])) for row in (label if kind == "joint" else [label]))
+        prefix += f" @ ({_rate(weight)})." if weight else "."
     return "".join(f"[{x}{'!=' if differ else '='}{y}] " for x, y, differ in tests) + prefix + _written(then)

@@ -404,3 +404,41 @@ def sums_and_indices(draft):
 def race(draft):
     """Only a scheduler decides it."""
     draft.detour(f"tau.{draft.back()} + tau.{draft.back()} + (1).0", states=0)
+
+
+@_form
+def joint_inputs(draft):
+    back, rate = draft.back, draft.rate
+    for variant in draft.some("global", "private", "messages", "weighted output", "reading", "in the sum"):
+        if variant == "global":
+            draft.detour(f"(one<>)^2 | two[n % 2]<> | one() & two[n % 2]() & one() @ ({rate()}).{back()}")
+        elif variant == "private":
+            draft.detour(f"(new u, v @ 2)(u<> | ({rate()}).v<> | v() & u().{back()})", states=2)
+        elif variant == "messages":
+            joint = f"put(u) & put(v,w) @ ({rate()}).(v<> | w().u<>.{back()})"
+            draft.detour(f"put<{draft.x}> | (new z) put<z,z> @ ({rate()}) | {joint}", states=2)
+        elif variant == "weighted output":
+            draft.summands.append(f"{draft.y}<> @ ({rate()}).{back()}")
+        elif variant == "reading":
+            draft.add_lamp()
+            draft.detour(f"one<> @ (n + 1 + lit) | two[0]<> @ (1/3) | one() & two[0]() @ (1 + lit).{back()}")
+        else:
+            draft.statements.append("Source = left<>.Source + right<> @ (0.3).Source;")
+            draft.beside += [] if "Source^2" in draft.beside else ["Source^2"]
+            draft.summands.append(f"left() & right() @ ({rate()}).{back()}")
+            draft.measures.append("throughput(left) + count(right?)")
+
+
+@_form
+def broadcasts(draft):
+    back = draft.back
+    for variant in draft.some("to the walk", "private", "with a name"):
+        if variant == "to the walk":
+            draft.statements.append("Sky = (0.5).broadcast shock<>.Sky;")
+            draft.beside += [] if "Sky" in draft.beside else ["Sky"]
+            draft.summands.append(f"if n % 3 then shock().{back()}")
+            draft.measures.append("throughput(shock)")
+        elif variant == "private":
+            draft.detour(f"(new u, v)((1).broadcast u<> | (u().v<>)^2 | v() & v().{back()})")
+        else:
+            draft.detour(f"(news(u).u<>)^2 | (1).(new v) broadcast news<v>.v().v().{back()}")

@@ -13,6 +13,7 @@ _MIXES = {
     20: "replicated_server replication_without_index matches_on_received_names twins aliases global_arguments",
     21: "rated_channels reading_without_index reading_with_index offers_on_passed_channels",
     22: "endless_family swapped_names copies sums_and_indices race",
+    30: "joint_inputs broadcasts",
 }
 
 

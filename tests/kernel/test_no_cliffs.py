@@ -37,6 +37,10 @@ FORMS = {
     "family of names": (queue(down="(2).(new c[0..1])(c[n % 2]<> | c[n % 2]().Q[n-1])"), lambda n: 2),
     "nested guards": (queue(down="if n > 0 then " * 1_000 + "(2).Q[n-1]"), lambda n: 2),
     "probabilistic choice": (queue(down="(3).{n: Q[n-1], 1: Q[n]}"), lambda n: 3 * n / (n + 1)),
+    "weighted output": (queue(down="ask<> @ (n).Q[n-1]", beside="!ask()"), lambda n: n),
+    "joint input": (queue(down="a() & b() @ (n).Q[n-1]", beside="!a<> @ (1/3) | (!b<>)^2"), lambda n: 2 * n / 3),
+    "joint input with names": (queue(down="a(x) & b() @ (2).Q[n-1]", beside="!a<c> | !b<>"), lambda n: 2),
+    "broadcast": (queue(down="drop().Q[n-1]", beside="!(2).broadcast drop<>"), lambda n: 2),
 }
 
 

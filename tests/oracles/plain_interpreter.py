@@ -1,8 +1,10 @@
-"""The meaning of `extended_models`, by brute force. It shares no code with the package, and knows no congruence.
+"""The meaning of `extended_models` and `party_models`, by brute force. It shares no code with the package.
 
-A state is a sorted tuple of terms. Names that are made on the way are numbers.
+It knows no congruence. A state is a sorted tuple of terms. Names that are made on the way are numbers.
 """
 
+import itertools
+import math
 import random
 from collections import Counter
 from dataclasses import dataclass
@@ -36,13 +38,29 @@ class Event:
 class Fresh:
     name: str
     then: Call
+    beside: Call | None = None
+
+
+@dataclass(frozen=True)
+class Pause:
+    rate: float
+    then: object
+
+
+@dataclass(frozen=True)
+class Shout:
+    """A broadcast."""
+
+    label: tuple
+    then: object
 
 
 class Summand(NamedTuple):
     tests: list  # two names, and whether they must differ
     kind: str
-    label: tuple  # a rate; or a channel and its message
+    label: tuple  # a rate; a channel and its message; or with the kind `joint`, several of those
     then: object  # with the kind `tau`, this is the summand itself: a Toss or an Event
+    weight: object = None
 
 
 class TooLarge(Exception):
@@ -53,9 +71,18 @@ class Stuck(Exception):
     """Time cannot pass."""
 
 
+class _Move(NamedTuple):
+    at: int
+    kind: str
+    label: tuple
+    then: object
+    names: dict
+    weight: object
+
+
 class _Step(NamedTuple):
     rate: float | None
-    event: str | None
+    events: tuple
     targets: list  # of probabilities and states
 
 
@@ -76,7 +103,7 @@ class Interpreter:
             weights = [step.rate or (self._bias.uniform(0.1, 1) if self._bias else 1) for step in ways]
             for weight, step in zip(weights, ways, strict=True):
                 weight /= 1 if is_tangible[source] else sum(weights)
-                own[source] += weight * np.array([step.event == event for event in events], float)
+                own[source] += weight * np.array([step.events.count(event) for event in events], float)
                 for probability, target in step.targets:
                     (rates if is_tangible[source] else jumps)[source, place[target]] += weight * probability
         if np.abs(np.linalg.eigvals(jumps)).max() > 1 - 1e-9:
@@ -105,46 +132,89 @@ class Interpreter:
         return states, steps
 
     def _summands(self, term):
+        """Each is its kind, its label, what follows, the names to fill in there, and its weight."""
+        if isinstance(term, Pause):
+            return [("delay", (term.rate,), term.then, {}, None)]
+        if isinstance(term, Shout):
+            return [("broadcast", term.label, term.then, {}, None)]
         if not isinstance(term, Call):
-            return [("tau", (), term, {})]
+            return [("tau", (), term, {}, None)]
         names = {"x": term.x, "y": term.y}
+
+        def placed(row):
+            return tuple(names.get(name, name) for name in row)
+
         return [
-            (kind, label if kind == "delay" else tuple(names.get(name, name) for name in label), then, names)
-            for tests, kind, label, then in self._bodies[term.name]
+            (
+                kind,
+                label if kind == "delay" else tuple(map(placed, label)) if kind == "joint" else placed(label),
+                then,
+                names,
+                weight,
+            )
+            for tests, kind, label, then, weight in self._bodies[term.name]
             if all((names.get(x, x) != names.get(y, y)) == differ for x, y, differ in tests)
         ]
 
     def _counts(self, state):
-        offers = [label[0] for term in state for kind, label, _, _ in self._summands(term) if kind == "send"]
-        return Counter([term.name for term in state if isinstance(term, Call)] + [f"{name}!" for name in offers])
+        counts = Counter([term.name for term in state if isinstance(term, Call)])
+        for kind, label, *_ in [summand for term in state for summand in self._summands(term)]:
+            counts.update([f"{label[0]}!"] if kind == "send" else [f"{row[0]}?" for row in _inputs(kind, label)])
+        return counts
 
     def _steps(self, state):
-        moves = [(at, *summand) for at, term in enumerate(state) for summand in self._summands(term)]
+        moves = [_Move(at, *summand) for at, term in enumerate(state) for summand in self._summands(term)]
         steps = []
 
         def after(changes):
             return _state([changes.get(at, term) for at, term in enumerate(state)])
 
-        for at, kind, label, then, names in moves:
+        def value(rate):
+            return rate[1](self._counts(state)) if isinstance(rate, tuple) else rate
+
+        for move in moves:
+            at, kind, label, then, names, weight = move
             if kind == "delay":
-                rate = label[0][1](self._counts(state)) if isinstance(label[0], tuple) else label[0]
-                steps += [_Step(rate, None, [(1, after({at: _filled(then, names)}))])] if rate else []
+                steps.append(_Step(value(label[0]), (), [(1, after({at: _filled(then, names)}))]))
             elif isinstance(then, Toss) and kind == "tau":
                 total = sum(weight for weight, _ in then.branches)
                 targets = [(w / total, after({at: _filled(branch, names)})) for w, branch in then.branches if w]
-                steps.append(_Step(None, None, targets))
+                steps.append(_Step(None, (), targets))
             elif kind == "tau":
-                steps.append(_Step(None, then.name, [(1, after({at: _filled(then.then, names)}))]))
-            for other, other_kind, other_label, other_then, other_names in moves if kind == "send" else ():
-                if (
-                    other != at
-                    and other_kind == "receive"
-                    and (other_label[0], len(other_label)) == (label[0], len(label))
+                steps.append(_Step(None, (then.name,), [(1, after({at: _filled(then.then, names)}))]))
+            elif kind == "broadcast":
+                inputs = [one for one in moves if one.at != at and one.kind == "receive" and _fits(one.label, label)]
+                for takers in itertools.product(
+                    *[list(own) for _, own in itertools.groupby(inputs, lambda one: one.at)]
                 ):
-                    received = other_names | dict(zip("z", label[1:], strict=False))
-                    target = after({at: _filled(then, names), other: _filled(other_then, received)})
-                    steps.append(_Step(self._rates.get(label[0]), label[0], [(1, target)]))
-        return [step for step in steps if step.rate is None] or steps
+                    changes = {taker.at: _received(taker, [label]) for taker in takers}
+                    steps.append(_Step(None, label[:1], [(1, after(changes | {at: _filled(then, names)}))]))
+            elif rows := _inputs(kind, label):
+                outputs = [[one for one in moves if one.kind == "send" and _fits(row, one.label)] for row in rows]
+                for senders in itertools.product(*outputs):
+                    if len({at, *[sender.at for sender in senders]}) > len(senders):
+                        channels = tuple(row[0] for row in rows)
+                        factors = [weight, *[sender.weight for sender in senders], *map(self._rates.get, channels)]
+                        factors = [value(factor) for factor in factors if factor is not None]
+                        changes = {sender.at: _filled(sender.then, sender.names) for sender in senders}
+                        changes[at] = _received(move, [sender.label for sender in senders])
+                        steps.append(_Step(math.prod(factors) if factors else None, channels, [(1, after(changes))]))
+        return [step for step in steps if step.rate is None] or [step for step in steps if step.rate]
+
+
+def _inputs(kind, label):
+    return label if kind == "joint" else [label] if kind == "receive" else []
+
+
+def _fits(row, sent):
+    return (row[0], len(row)) == (sent[0], len(sent))
+
+
+def _received(move, outputs):
+    pairs = zip(_inputs(move.kind, move.label), outputs, strict=True)
+    return _filled(
+        move.then, move.names | {z: name for row, sent in pairs for z, name in zip(row[1:], sent[1:], strict=True)}
+    )
 
 
 def _filled(term, names):
@@ -155,8 +225,12 @@ def _filled(term, names):
             return Toss(tuple([(weight, _filled(then, names)) for weight, then in branches]))
         case Event(name, then):
             return Event(name, _filled(then, names))
-        case Fresh(name, then):
-            return Fresh(name, _filled(then, names))
+        case Fresh(name, then, beside):
+            return Fresh(name, _filled(then, names), _filled(beside, names))
+        case Pause(rate, then):
+            return Pause(rate, _filled(then, names))
+        case Shout(label, then):
+            return Shout(tuple(names.get(name, name) for name in label), _filled(then, names))
     return None
 
 
@@ -168,6 +242,9 @@ class _Numbering(dict):
 
 
 def _state(terms):
-    opened = [_filled(t.then, {t.name: -1 - at}) if isinstance(t, Fresh) else t for at, t in enumerate(terms) if t]
+    opened = [term for term in terms if term and not isinstance(term, Fresh)]
+    for at, term in enumerate(terms):
+        if isinstance(term, Fresh):
+            opened += [_filled(part, {term.name: -1 - at}) for part in (term.then, term.beside) if part]
     numbering = _Numbering()
     return tuple(sorted([_filled(term, numbering) for term in sorted(opened, key=repr)], key=repr))
