@@ -19,7 +19,7 @@ def push_event(events: Events, top: int, weight: float, fragment: int, move: int
     actor = events.first_actor[top]
     if actor + 1 >= len(events.fragment):
         return SCRATCH_FULL
-    events.fragment[actor], events.move[actor], events.copies[actor] = fragment, move, 1
+    events.fragment[actor], events.move[actor] = fragment, move
     events.weight[top], events.first_actor[top + 1] = weight, actor + 1
     return top + 1
 

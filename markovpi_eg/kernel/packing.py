@@ -169,7 +169,7 @@ class Events(NamedTuple):
     first_actor: Integers  # by event. Those of the next follow
     fragment: Integers  # by actor
     move: Integers
-    copies: Integers
+    copies: Integers  # not of a first actor, which is one copy
 
 
 class Picks(NamedTuple):

@@ -25,17 +25,19 @@ def push_step(rules: Rules, scratch: Scratch, words: Integers, start: int, end: 
     longest = end - start + (end_actor - first) * rules.registers[LONGEST_TARGET]
     if top + 2 >= len(scratch.starts) or base + longest >= len(out):
         return SCRATCH_FULL
-    # One pass takes out the first actor and the last, which are all that most events have.
-    one, other, last = events.fragment[first], events.fragment[end_actor - 1], base
-    others = events.copies[end_actor - 1] if end_actor > first + 1 else 0
+    # The pass that copies the state takes out two actors of one copy each, which is all that most events have.
+    is_pair = end_actor > first + 1 and events.copies[first + 1] == 1
+    one, other, last = events.fragment[first], events.fragment[first + 1] if is_pair else -1, base
     for at in range(start, end):
         word = words[at]
-        word -= int(word >> SHIFT == one) + int(word >> SHIFT == other) * others
+        word -= int(word >> SHIFT == one) + int(word >> SHIFT == other)
         out[last] = word
         last += int(word & COUNT != 0)
-    for actor in range(first + 1, end_actor - 1):
+    for actor in range(first + 1 + int(is_pair), end_actor):
         last = _take_copies(out, base, last, events.fragment[actor], events.copies[actor])
-    for actor in range(first, end_actor):
+    for at in range(starts[events.move[first]], starts[events.move[first] + 1]):
+        last = add_word(out, base, last, rules.targets[at])
+    for actor in range(first + 1, end_actor):
         move, more = events.move[actor], events.copies[actor] - 1
         if move != NO_MOVE:
             for at in range(starts[move], starts[move + 1]):

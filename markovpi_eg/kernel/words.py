@@ -21,11 +21,12 @@ def meeting_slot(keys: Integers, key: int) -> int:
 
 
 def hash_of(words: Integers, start: int, end: int) -> int:
-    """A hash of some words, in 31 bits."""
+    """A hash of some words, in 31 bits. Each is mixed by itself, so that the processor can work on several at once."""
     mixed = 0
     for at in range(start, end):
         word = words[at]
-        mixed = ((mixed ^ mixed >> 29) + (word ^ word >> 23)) * ODD & LOW_62
+        word = ((word ^ word >> 23) + (at - start << 50)) * ODD & LOW_62
+        mixed = mixed + (word ^ word >> 29) & LOW_62
     return ((mixed ^ mixed >> 32) * ODD & LOW_62) >> 31
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
-from markovpi_eg.configurations.concretisation import Concretiser
-from markovpi_eg.configurations.configuration import Configuration
 from markovpi_eg.engines.interface import Budget, Engine, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.printer import shortened
 from markovpi_eg.statespace.table import Table
+
+if TYPE_CHECKING:
+    from markovpi_eg.configurations.configuration import Configuration
 
 _MOST_TRACED = 1_000  # states of one way
 _STEPS_SHOWN = 6  # between two states
@@ -48,6 +50,8 @@ class Tracer:
     """Finds the steps of a path with an engine of its own, since the table's engine may have pinned names."""
 
     def __init__(self, table: Table) -> None:
+        from markovpi_eg.configurations.concretisation import Concretiser  # Most jobs show no way, and start sooner.
+
         self._table, self._concretiser = table, Concretiser(_engine_like(table.engine))
         self._end: Configuration | None = None
 
