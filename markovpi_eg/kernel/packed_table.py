@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from markovpi_eg.kernel.arrays import ensure, grow_scratch, new_scratch
 from markovpi_eg.kernel.formula_table import FormulaTable
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
+from markovpi_eg.kernel.guesses import Guesser
 from markovpi_eg.kernel.instances.catalogue import FamilyCataloguer
 from markovpi_eg.kernel.instances.family import Families, has_many_instances, note_slow_path
 from markovpi_eg.kernel.instants import common_multiple
@@ -27,7 +28,6 @@ from markovpi_eg.kernel.packing import (
     FINER,
     HAS_FORMULAS,
     HAS_REDUCED,
-    KEYS,
     MOVES,
     PLANNED,
     REQUESTED,
@@ -81,8 +81,7 @@ class PackedTable(Table):
         self._moves_kept, self._moves_remade = _FEWEST_MOVES_KEPT, 0
         self._was_listed = np.zeros(0, bool)
         self._narrow_answers = 0
-        self._couriers_met: set[int] = set()
-        self._receivers_met: set[int] = set()
+        self._guesser = Guesser(self.engine)
 
     @property
     def may_reduce(self) -> bool:
@@ -149,8 +148,11 @@ class PackedTable(Table):
             before = self._forget_what_does_not_pay()
         self._narrow_answers = self._narrow_answers + 1 if len(requests) <= _NARROW else 0
         ahead = min(_MOST_GUESSES, 4 * explored - self.engine.count) if self._narrow_answers > _THIN else 0
-        guesses = [self._forgotten_near(fragments), *self._next_meetings(requests, ahead)]
-        self.engine.runner.run(np.concatenate([requests, *guesses]), ahead=ahead, plans=self.scratch.plans)
+        guesses, plans = requests[:0], self.scratch.plans
+        if ahead > 0:
+            guesses, plans = self._guesser.after(requests, plans, ahead)
+        jobs = np.concatenate([requests, self._forgotten_near(fragments), guesses])
+        self.engine.runner.run(jobs, ahead=ahead, plans=plans)
         for fragment in fragments[self.rules.fragments.reductions[fragments] < 0].tolist():
             fault = self.engine.fault(fragment)
             assert fault
@@ -255,19 +257,6 @@ class PackedTable(Table):
             int(registers[SHARES]), rate.denominator // math.gcd(rate.denominator, scale)
         )
         return rate.numerator * scale / rate.denominator
-
-    def _next_meetings(self, requests: NDArray[np.int64], ahead: int) -> Iterator[NDArray[np.int64]]:
-        """A side that has met others before is likely to meet those that were found right after its partner."""
-        meetings = requests[requests >> 32 > 0].tolist() if ahead > 0 else []
-        reach, couriers = min(ahead, 4 * _NEAR), self.engine.store.couriers.registers[KEYS] + 1
-        for courier, receiver in [divmod(meeting, 1 << 32) for meeting in meetings]:
-            if courier in self._couriers_met:
-                near = np.arange(receiver + 1, min(self.engine.count, receiver + reach))
-                yield near[self.rules.fragments.reductions[near] >= 0] | courier << 32
-            elif receiver in self._receivers_met:
-                yield np.arange(courier + 1, min(couriers, courier + reach)) << 32 | receiver
-            self._couriers_met.add(courier)
-            self._receivers_met.add(receiver)
 
     def _forgotten_near(self, fragments: NDArray[np.int64]) -> NDArray[np.int64]:
         """A narrow search that walks over forgotten moves would ask for them one by one."""

@@ -12,6 +12,7 @@ import markovpi_eg
 from markovpi_eg import LimitError, ModelError, ModelWarning
 from markovpi_eg.api import origins
 from markovpi_eg.engines.egraph.outlines import ShapeEngine
+from markovpi_eg.kernel import guesses
 from markovpi_eg.kernel.instances import loader
 from support import assert_same_chain
 
@@ -40,12 +41,15 @@ FORMS = {
     "weighted output": (queue(down="ask<> @ (n).Q[n-1]", beside="!ask()"), lambda n: n),
     "joint input": (queue(down="a() & b() @ (n).Q[n-1]", beside="!a<> @ (1/3) | (!b<>)^2"), lambda n: 2 * n / 3),
     "joint input with names": (queue(down="a(x) & b() @ (2).Q[n-1]", beside="!a<c> | !b<>"), lambda n: 2),
+    "output to a joint input": (queue(down="a<c>.Q[n-1]", beside="!a(x) & b() @ (2) | !b<>"), lambda n: 2),
+    "broadcast of a private name": (queue(down="drop(x).Q[n-1]", beside="!(2).(new r) broadcast drop<r>"), lambda n: 2),
     "broadcast": (queue(down="drop().Q[n-1]", beside="!(2).broadcast drop<>"), lambda n: 2),
 }
 
 
 @pytest.mark.parametrize(("text", "down"), FORMS.values(), ids=FORMS)
-def test_a_form_costs_few_terms(text, down):
+def test_a_form_costs_few_terms_and_few_rounds(text, down, monkeypatch):
+    monkeypatch.setattr(guesses, "_NOTED_ROUNDS", K // 10)
     generator = markovpi_eg.parse(text).ctmc(max_terms=K).generator
     assert generator.shape == (K + 1, K + 1)
     assert set(generator.diagonal(1)) == {1}
@@ -55,6 +59,13 @@ def test_a_form_costs_few_terms(text, down):
 def test_without_the_kernels_instances_those_terms_are_too_few():
     with pytest.raises(LimitError, match="--max-terms"):
         markovpi_eg.parse(queue()).ctmc(max_terms=K, engine="saturation")
+
+
+def test_meetings_that_cannot_be_foreseen_are_told(monkeypatch):
+    monkeypatch.setattr(guesses, "_NOTED_ROUNDS", 10)
+    text = "Q[n] = if n < 1000 then a(x) & b() @ (1).Q[n+1]; init Q[0] | !a<c> | !b<>;"
+    with pytest.warns(ModelWarning, match="cannot be foreseen"):
+        assert len(markovpi_eg.parse(text).ctmc().states) == 1001
 
 
 def test_a_constant_that_is_left_to_python_is_named_at_its_place(monkeypatch):
