@@ -72,6 +72,13 @@ class Moves:
     branches: list[Timed] = field(default_factory=list)
     fault: ModelError | None = None  # raised if a reachable state holds the fragment
 
+    def offered(self) -> list[tuple[Name, bool, int]]:
+        """What waits for a partner: each channel, whether it is an output's, and how often."""
+        found = [(offer.channel, True, offer.multiplicity) for offer in self.outputs]
+        found += [(offer.channel, False, offer.multiplicity) for offer in self.inputs]
+        joints = [lead for lead in self.leads if not lead.is_broadcast]
+        return found + [(channel, False, lead.multiplicity) for lead in joints for channel, _ in lead.ports]
+
     def add(self, leaders: int, events: EventNames, outcome: Outcome) -> None:
         """Enter a step of many parties that needs no other fragment, and that so many summands could lead."""
         rate, ways, target = outcome

@@ -70,12 +70,8 @@ def explore_classes(
 def offers_of(table: Table, state: State) -> list[str]:
     """What an environment could answer, as `count` names it: `a!` or `a?`."""
     table.load([fragment for fragment, _ in state])
-    moves = [table.rows[fragment].moves for fragment, _ in state]
-    offers = [(offer, "!") for own in moves for offer in own.outputs]
-    offers += [(offer, "?") for own in moves for offer in own.inputs]
-    channels = [(offer.channel, sign) for offer, sign in offers]
-    channels += [(name, "?") for own in moves for lead in own.leads if not lead.is_broadcast for name, _ in lead.ports]
-    return sorted({f"{channel}{sign}" for channel, sign in channels if isinstance(channel, str)})
+    offers = [offer for fragment, _ in state for offer in table.rows[fragment].moves.offered()]
+    return sorted({name + ("!" if is_output else "?") for name, is_output, _ in offers if isinstance(name, str)})
 
 
 def describe_stuck(offers: list[str]) -> str:

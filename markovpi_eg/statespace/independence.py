@@ -62,11 +62,16 @@ class Independence:
         self._definitions = table.engine.window.definitions.with_stand_ins(None)  # A stand-in hides its offers.
         self._futures: dict[int, _Future] = {}
 
+    def sole(self, state: State, redexes: list[Redex]) -> Redex | None:
+        """One that may as well come first, since it changes no other step and none changes it."""
+        redex = next((redex for redex in redexes if redex.is_sole), None)
+        return redex if redex and not self._may_broadcast(state) else None
+
     def stubborn(self, state: State, redexes: list[Redex]) -> list[Redex]:
         """Some of the redexes, such that no run of the others can touch the fragments that they use."""
-        return self._closed(state, redexes, looks_ahead=self.may_broadcast(state))
+        return self._closed(state, redexes, looks_ahead=self._may_broadcast(state))
 
-    def may_broadcast(self, state: State) -> bool:
+    def _may_broadcast(self, state: State) -> bool:
         """Whether there could be a broadcast before time passes."""
         has_any = self._definitions.features.has_broadcasts
         return has_any and any(self._future_of(fragment).may_broadcast for fragment, _ in state)

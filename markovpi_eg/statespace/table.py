@@ -111,17 +111,10 @@ class Table:
 
     def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
         """What counts can see of each fragment whose moves are known, or of those `among`."""
-        found = {}
-        for fragment in self.rows if among is None else among.tolist():
-            row = self.rows[fragment]
-            sides = (True, row.moves.outputs), (False, row.moves.inputs)
-            offers: list[tuple[Name, bool, int]] = [
-                (o.channel, side, o.multiplicity) for side, offered in sides for o in offered
-            ]
-            joints = [lead for lead in row.moves.leads if not lead.is_broadcast]
-            offers += [(channel, False, lead.multiplicity) for lead in joints for channel, _ in lead.ports]
-            found[fragment] = Ingredient(self.engine.components(fragment), offers)
-        return found
+        return {
+            fragment: Ingredient(self.engine.components(fragment), self.rows[fragment].moves.offered())
+            for fragment in (self.rows if among is None else among.tolist())
+        }
 
     def contents(self) -> tuple[NDArray[np.int32], NDArray[np.int64]] | None:
         """The ingredients of each fragment, laid out as `States` are. None if each is its own."""

@@ -106,10 +106,9 @@ class Resolver:
         return expectation(start, instant.graph, counted)
 
     def _stubborn_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:
-        for redex in redexes:
-            if redex.is_sole and not self._independence.may_broadcast(state):
-                times = dict(state)[redex.consumed[0]]
-                return [Choice(1, {after(state, redex, times): 1}, redex.events, times)]
+        if redex := self._independence.sole(state, redexes):
+            times = dict(state)[redex.consumed[0]]
+            return [Choice(1, {after(state, redex, times): 1}, redex.events, times)]
         return self._fewest_steps(state, redexes, self._independence.stubborn)
 
     def _informed_steps(self, state: State, redexes: list[Redex]) -> list[Choice]:

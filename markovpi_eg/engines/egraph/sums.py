@@ -13,6 +13,7 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.language.terms import Action, Prefix, Rate, is_test
 
 TAU, EVENT, BRANCH, TIMED, OUTPUT, INPUT, JOINT, BROADCAST = range(8)  # how the rules' labels start
+SENDING = (OUTPUT, BROADCAST)  # Their labels go on with a channel and a message.
 
 
 class Summand(NamedTuple):

@@ -16,15 +16,12 @@ from markovpi_eg.engines.interactions import Interaction, Operand, with_names
 from markovpi_eg.engines.interface import Engine, Moves, State, state_of
 from markovpi_eg.engines.labelled import LabelledRules
 from markovpi_eg.engines.labels import (
-    Broadcast,
     Chance,
     Input,
-    Joint,
     Label,
     Markovian,
     Message,
     Output,
-    Outputs,
     Silent,
     Transition,
 )
@@ -133,7 +130,7 @@ class Stepper:
         timed: list[tuple[Exact, Interaction]] = []
         for step in self._rules.in_parallel(operands).interactions():
             label = step.label
-            assert not isinstance(label, Chance | Outputs | Joint | Broadcast)
+            assert isinstance(label, Silent | Markovian | Output | Input)
             if isinstance(label, Markovian):
                 assert not isinstance(label.rate, Formula)  # those have been refused
                 timed.append((label.rate, step))
@@ -234,7 +231,8 @@ class Stepper:
 
 def _refuse_many_parties(label: Label) -> None:
     """These need no label of their own while all their channels are private."""
-    if isinstance(label, Joint | Broadcast) or (isinstance(label, Output) and label.weight is not None):
+    is_plain_output = isinstance(label, Output) and label.weight is None
+    if not (is_plain_output or isinstance(label, Silent | Chance | Markovian | Input)):
         raise InputError(
             "an open system has no labels for joint inputs, weights and broadcasts on global channels, so `lts` and "
             "bisimilarity do not cover them. Congruence does, and `mpeg imc` writes the closed system."

@@ -12,7 +12,7 @@ import numpy as np
 
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.outlines import Group, ShapeEngine, ShapeStep
-from markovpi_eg.engines.egraph.sums import BROADCAST, OUTPUT, TIMED
+from markovpi_eg.engines.egraph.sums import OUTPUT, SENDING, TIMED
 from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import Sheet, ensure, integers
 from markovpi_eg.kernel.fragments import layout
@@ -96,7 +96,7 @@ class Cataloguer:
     def foresee_messages(self) -> None:
         """Ask now what each input leads to if it receives a global name, or one that it has, up to a limit."""
         steps = [(kind, step) for kind, known in self.steps.items() for step in known]
-        sent = dict.fromkeys(name for _, step in steps if step.action in (OUTPUT, BROADCAST) for name in step.names[1:])
+        sent = dict.fromkeys(name for _, step in steps if step.action in SENDING for name in step.names[1:])
         channels = [self.fixed(name) for name in sent if isinstance(name, str)]
         for kind, step in steps:
             first = self.engine.slots(self.shapes[kind])
@@ -327,4 +327,4 @@ def _note_threats(step: ShapeStep, threats: list[int]) -> None:
         if isinstance(name, int) and name < len(threats):
             threats[name] = MAY_SEND | MAY_RECEIVE
     if step.action >= OUTPUT and isinstance(channel := step.names[0], int):
-        threats[channel] |= MAY_SEND if step.action in (OUTPUT, BROADCAST) else MAY_RECEIVE
+        threats[channel] |= MAY_SEND if step.action in SENDING else MAY_RECEIVE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markovpi_eg.engines.egraph.sums import BROADCAST, EVENT, INPUT, JOINT, OUTPUT
+from markovpi_eg.engines.egraph.sums import BROADCAST, EVENT, INPUT, JOINT, OUTPUT, SENDING
 from markovpi_eg.kernel.fragments.forms import split
 from markovpi_eg.kernel.fragments.garbage import collect
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL
@@ -69,7 +69,7 @@ def rate_of_redex(work: Work, redex: int) -> int:
 def _times_factors(work: Work, rate: int, component: int, summand: int) -> int:
     catalogue, soup, rates = work.catalogue, work.soup, work.rules.numbered
     rate = times(rates, rate, catalogue.summands.rate[summand], soup.code)
-    if catalogue.summands.action[summand] in (OUTPUT, BROADCAST):
+    if catalogue.summands.action[summand] in SENDING:
         channel = channel_of(catalogue, soup, component, summand, 0)
         return times(rates, rate, rate_of(catalogue, soup, channel), soup.code)
     return rate
