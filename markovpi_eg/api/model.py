@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from itertools import islice
 from typing import TYPE_CHECKING, Literal, Unpack
@@ -35,10 +36,11 @@ from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.definitions import Definitions, ModelText, check_parameters
+from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
 from markovpi_eg.language.imports import libraries_of
 from markovpi_eg.language.lint import name_warnings, unused_definitions
+from markovpi_eg.language.parameters import NoValueError, check_parameters, evaluate_parameters
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
@@ -92,20 +94,29 @@ class Model:
     @guarded()
     def __init__(self, text: ModelText) -> None:
         self._text = text
-        self._definitions = text.definitions()
+        self._statements = text.statements()
         self._has_run = False
+        self._made: Definitions | None = None
+        with suppress(NoValueError):  # `with_parameters` or a sweep may yet give it.
+            self._made = Definitions(self._statements, text.overrides)
+
+    @property
+    def _definitions(self) -> Definitions:
+        return self._made or Definitions(self._statements, self._text.overrides)
 
     @property
     def parameters(self) -> dict[str, Fraction]:
-        return {name: Fraction(value) for name, value in self._definitions.parameters.items()}
+        """Those that have values."""
+        values, _ = evaluate_parameters(self._statements.parameters, self._text.overrides)
+        return {name: Fraction(value) for name, value in values.items()}
 
     @property
     def measures(self) -> list[str]:
-        return list(self._definitions.statements.measures)
+        return list(self._statements.measures)
 
     @property
     def queries(self) -> list[str]:
-        return list(self._definitions.queries)
+        return list(self._statements.queries)
 
     @property
     def imports(self) -> list[str]:
@@ -190,7 +201,7 @@ class Model:
         """The chain of a model that may be unbounded. Each question explores it as far as probability flows."""
         from markovpi_eg.api.truncated import TruncatedChain
 
-        return TruncatedChain(self._system(), options_of(given))
+        return TruncatedChain(self._system(reports_measures=False), options_of(given))
 
     @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
     def check(
@@ -206,7 +217,7 @@ class Model:
 
         options = options_of(given)
         asked = self._definitions.properties(listed(properties))
-        return Checking(self._system(), options, asked, tolerance, lump).check()
+        return Checking(self._system(reports_measures=False), options, asked, tolerance, lump).check()
 
     @taking(ForClasses)
     def imc(self, **given: Unpack[ForClasses]) -> InteractiveChain:
@@ -292,10 +303,12 @@ class Model:
         from markovpi_eg.api.sweep import Sweeping
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
-        check_parameters(axes, self._system().parameters)
-        options = options_of(given)
-        if asked := listed(queries):
-            self._definitions.properties(asked)
+        check_parameters(axes, self._statements.parameters)
+        options, asked = options_of(given), listed(queries)
+        unset = {name: values[0] for name, values in axes.items() if values and name not in self.parameters}
+        definitions = (Model(self._text.overriding(unset)) if unset else self)._system(reports_measures=not asked)
+        if asked:
+            definitions.properties(asked)
         return Sweeping(self._text, options, asked, tolerance, lump, truncate).sweep(axes, jobs, cluster)
 
     def __repr__(self) -> str:
@@ -311,8 +324,10 @@ class Model:
         refuse_faults(self._definitions.init, self._definitions)
         return self._definitions.init
 
-    def _system(self) -> Definitions:
+    def _system(self, reports_measures: bool = True) -> Definitions:
         """The definitions, for work that starts from `init`."""
+        if reports_measures:
+            self._definitions.require_measures()
         refuse_faults(self._definitions.init, self._definitions)
         if not self._has_run:
             self._has_run = True
@@ -349,7 +364,7 @@ def _values(parameters: Mapping[str, Number] | None) -> dict[str, Exact]:
 def _model_of(source: Source, parameters: Mapping[str, Number] | None) -> Model:
     with guarded():
         model = Model(ModelText(source, _values(parameters), libraries_of(source)))
-    _warn(name_warnings(model._definitions))
+    _warn(name_warnings(model._made) if model._made else ())
     return model
 
 

@@ -64,7 +64,7 @@ class TruncatedChain:
                 bounds[name] = judge.bounds(f"`{name}`", np.array([value]), own, self._span(name)).item()
             return replace(found, error_bounds=bounds)
 
-        return self._answer(partial(_measures, ask, tolerance), tolerance)
+        return self._measured(ask, tolerance)
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
@@ -90,7 +90,7 @@ class TruncatedChain:
                 },
             )
 
-        return self._answer(partial(_measures, ask, tolerance), tolerance)
+        return self._measured(ask, tolerance)
 
     @guarded()
     def passage(
@@ -131,6 +131,10 @@ class TruncatedChain:
             return widening.answer(lambda part, judge: question(part.system, part.edge, judge))
 
         return answered(asked, TruncatedChecker(widening.first.system, widen, self._extremes, tolerance), tolerance)
+
+    def _measured(self, ask: Callable[[ExploredPart, Judge], Measured], tolerance: float) -> Measured:
+        self._definitions.require_measures()
+        return self._answer(partial(_measures, ask, tolerance), tolerance)
 
     def _span(self, measure: str) -> float:
         least, most = self._extremes.of_measure(measure)

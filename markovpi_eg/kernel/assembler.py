@@ -12,7 +12,7 @@ from markovpi_eg.kernel.arrays import ensure
 from markovpi_eg.kernel.bytecode import FAIL, INTEGER, JUMP, JUMP_ABOVE, JUMP_UNLESS, LARGEST_ROUNDED, ROUNDING
 from markovpi_eg.kernel.packing import Instructions, Registers
 from markovpi_eg.language import syntax
-from markovpi_eg.language.arithmetic import OPERATORS, Undefined
+from markovpi_eg.language.arithmetic import LOG_TO_BASE, OPERATORS, Undefined
 from markovpi_eg.language.expressions import as_conditional
 from markovpi_eg.language.syntax import Exact, Expression
 
@@ -120,6 +120,14 @@ class Assembler:
         if None not in (values := [self.value_in(operand) for operand in operands]):
             with suppress(Undefined):
                 return self.constant(OPERATORS[operator](*values))
+        if operator == LOG_TO_BASE:
+            return self.operation("/", *[self.operation("log", operand) for operand in operands])
+        if operator == "within":
+            value, first, last = operands
+            for is_outside in (self.operation("<", value, first), self.operation(">", value, last)):
+                with self.unless_zero(is_outside):
+                    self.emit(FAIL)
+            return self.constant(1)
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
         self.emit(_OPERATIONS[operator], target := self.register(), left, right)
         return target

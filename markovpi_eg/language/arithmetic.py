@@ -14,7 +14,8 @@ from markovpi_eg.language import limits
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 
-FUNCTIONS = ("min", "max", "floor", "ceil", "abs", "exp", "log", "sqrt")
+FUNCTIONS = ("min", "max", "floor", "ceil", "abs", "exp", "log", "sqrt", "within")
+LOG_TO_BASE = "log to a base"  # the operator of `log(x, b)`
 _DIGITS = int(limits.NUMBER_BITS * math.log10(2))
 _TOO_LARGE = f"this number is too large to compute: the limit is {_DIGITS:,} digits"
 _remembered = functools.lru_cache(1 << 14)  # an irrational value takes a hundred times as long as a sum
@@ -86,6 +87,21 @@ def _log(value: Exact) -> Exact:
     return _rounded(lambda: _decimal(value).ln(), "logarithm", more)
 
 
+@_remembered
+def _log_to_base(value: Exact, base: Exact) -> Exact:
+    """It is exact where it is whole, so that `floor(log(8, 2))` is 3."""
+    ratio = Fraction(_log(value)) / _divisor(_log(base))
+    whole = round(ratio)
+    return whole if abs(ratio - whole) < 1e-9 and _power(base, whole) == value else _tidy(Fraction(float(ratio)))
+
+
+def _within(value: Exact, first: Exact, last: Exact) -> Exact:
+    if not first <= value <= last:
+        side = f"starts at {show_number(first)}" if value < first else f"ends at {show_number(last)}"
+        raise Undefined(f"{show_number(value)} is outside its range, which {side}")
+    return 1
+
+
 def _sqrt(value: Exact) -> Exact:
     if value < 0:
         raise Undefined("a negative number has no square root")
@@ -139,4 +155,6 @@ OPERATORS: dict[str, Callable[..., Exact]] = {
     "exp": _exp,
     "log": _log,
     "sqrt": _sqrt,
+    LOG_TO_BASE: _log_to_base,
+    "within": _within,
 }

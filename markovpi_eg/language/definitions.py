@@ -12,18 +12,16 @@ from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.expansion import Expansion, Template
 from markovpi_eg.language.expressions import (
-    compile_expression,
     compile_integer,
     compile_rate,
-    dependency_order,
     show_cycle,
 )
+from markovpi_eg.language.parameters import NoValueError, evaluate_parameters, require_values, with_measures
 from markovpi_eg.language.parser import functions_of, parse_expression, parse_model, parse_process
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
 from markovpi_eg.language.resolution import SUMMAND_FIX, Features, NameUses, Resolution
-from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
@@ -80,14 +78,19 @@ class ModelText:
     def overriding(self, values: Mapping[str, Exact]) -> ModelText:
         return replace(self, overrides={**self.overrides, **values})
 
+    def statements(self) -> lowered.Statements:
+        return parse_model(self.source, self.libraries)
+
     def definitions(self) -> Definitions:
-        return Definitions(parse_model(self.source, self.libraries), self.overrides)
+        return Definitions(self.statements(), self.overrides)
 
 
 class Definitions:
     def __init__(self, statements: lowered.Statements, overrides: Mapping[str, Exact]) -> None:
-        self.statements = statements
-        self.parameters = _evaluate_parameters(statements.parameters, overrides)
+        self.parameters, lacking = evaluate_parameters(statements.parameters, overrides)
+        self.statements = statements = replace(statements, lacking=with_measures(lacking, statements.measures))
+        for channel in statements.channels.values():
+            require_values(channel.value, lacking)
         for function in statements.functions.values():
             check_readings(function.body, [parameter.text for parameter in function.parameters], statements)
         self.uses, self.features = NameUses(), Features()
@@ -103,12 +106,14 @@ class Definitions:
         self._other_body: OtherBody = dict[Instance, Term]().get
         self.stand_ins: StandIns | None = None
         self.laws: frozenset[str] = frozenset()  # the optional ones that are in force
-        dependency_order(statements.measures)
         for measure in statements.measures.values():
             check_readings(measure.value, (), statements)
         self._functions, measures = functions_of(statements), list(statements.measures)
         self._reader = QueryReader(self.parameters, measures, statements.queries, self._functions, self.condition)
-        self.queries = {name: self._reader.read(query.value) for name, query in statements.queries.items()}
+        self.queries: dict[str, Property] = {}  # those whose parameters have values
+        for name, query in statements.queries.items():
+            with suppress(NoValueError):
+                self.queries[name] = self._reader.read(query.value)
         for name, definition in statements.definitions.items():
             body = None if definition.indices else self.body(Instance(name, ()))
             if isinstance(body, Fault) and isinstance(body.error, _StructureError):
@@ -191,6 +196,7 @@ class Definitions:
         if isinstance(condition, str):
             condition = parse_expression(Source.of_text("--until", condition), self._functions)
         check_readings(condition, (), self.statements)
+        require_values(condition, self.statements.lacking)
         return condition
 
     def event(self, text: str) -> str:
@@ -203,16 +209,26 @@ class Definitions:
 
     def properties(self, texts: Iterable[str]) -> dict[str, Property]:
         """Each is a query, or the name of one. With none, these are all the model's."""
-        found = {text: self.queries.get(spelling(text)) or self._reader.parse(text) for text in texts}
-        if not (found or self.queries):
+        if not (asked := [*texts] or [*self.statements.queries]):
             raise InputError(NO_QUERY)
-        return found or self.queries
+        return {text: self._property(text) for text in asked}
+
+    def require_measures(self) -> None:
+        """For work that reports them all."""
+        for measure in self.statements.measures.values():
+            require_values(measure.name, self.statements.lacking)
 
     def template(self, definition: lowered.Definition) -> Template:
         return Template(definition, self.statements.definitions, self.parameters, self._replications)
 
     def resolve(self, definition: lowered.Definition, uses: NameUses) -> lowered.Definition:
         return Resolution(self.statements, self.parameters, uses, self.features).definition(definition)
+
+    def _property(self, text: str) -> Property:
+        declared = self.statements.queries
+        if (name := text if text in declared else spelling(text)) not in declared:
+            return self._reader.parse(text)
+        return self.queries.get(name) or self._reader.read(declared[name].value)
 
     def _standalone(self, process: lowered.Process, uses: NameUses) -> Term:
         definition = self.resolve(lowered.Definition(syntax.Word(self.statements.end, ""), [], (), process), uses)
@@ -297,19 +313,3 @@ def _not_a_sum(site: CallSite) -> ModelError:
         f"`{site.instance}` cannot be a summand: it unfolds to a parallel or a restriction",
         f"{SUMMAND_FIX} A `new` can move outwards, around the whole choice.",
     )
-
-
-def check_parameters(names: Iterable[str], declared: Mapping[str, object]) -> None:
-    for name in names:
-        if name not in declared:
-            listed = f"It has: {', '.join(declared)}." if declared else "It has none."
-            raise InputError(f"the model has no parameter `{name}`. {did_you_mean(name, declared) or listed}")
-
-
-def _evaluate_parameters(declared: Mapping[str, syntax.Assignment], overrides: Mapping[str, Exact]) -> dict[str, Exact]:
-    check_parameters(overrides, declared)
-    values: dict[str, Exact] = dict.fromkeys(declared, 0)
-    for name in dependency_order(declared):
-        evaluate = compile_expression(declared[name].value, (), values)
-        values[name] = overrides[name] if name in overrides else evaluate({})
-    return values

@@ -53,11 +53,16 @@ class Template:
         self._frame: Frame = dict(zip(definition.parameters, self.parameters, strict=True))
         # What surrounds the place that is being compiled.
         self._in_scope, self._prefixes, self._stochastic = Counter(self._indices), 0, list[Binder]()
-        self._expand = self._process(definition.body)
+        self._distinct = definition.name if definition.is_distinct else None
+        self._expand = self._process(definition.body, definition.is_distinct)
 
     def expand(self, indices: tuple[Exact, ...] = ()) -> Expansion:
         frame = {**self._frame, **dict(zip(self._indices, indices, strict=True)), _CALLS: [], _DELAYS: {}}
-        return Expansion(self._expand(frame), frame[_CALLS], range_steps(frame))
+        term = self._expand(frame)
+        if self._distinct:
+            mark = terms.Mark(Instance(self._distinct.text, indices), parameters=self.parameters)
+            term = terms.Sum((term, mark), self._distinct.at)
+        return Expansion(term, frame[_CALLS], range_steps(frame))
 
     def _process(self, node: Process, is_summand: bool = False) -> _Expander:
         match node:

@@ -220,11 +220,13 @@ def _operation(at: Position, operator: str, operands: list[Evaluator]) -> Evalua
     if operator == "or":
         return lambda frame: 1 if left(frame) or right(frame) else 0
     apply = OPERATORS[operator]
-    is_unary = len(operands) == 1
+    arity = len(operands)
 
     def evaluate(frame: Frame) -> Exact:
         try:
-            return apply(left(frame)) if is_unary else apply(left(frame), right(frame))
+            if arity == 2:
+                return apply(left(frame), right(frame))
+            return apply(*[operand(frame) for operand in operands])
         except Undefined as undefined:
             raise at.error(str(undefined)) from None
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.arithmetic import FUNCTIONS, show_number
+from markovpi_eg.language.arithmetic import FUNCTIONS, LOG_TO_BASE, show_number
 from markovpi_eg.language.expressions import Frame, checked_rate, compile_expression, free_words
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Product, Rate
@@ -183,8 +183,8 @@ def _written(node: syntax.Expression) -> tuple[int, str]:
             return _SUM if value < 0 else _PRODUCT if "/" in text else _ATOM, text
         case syntax.Word(_, name):
             return _ATOM, name
-        case syntax.Operation(_, operator, operands) if operator in FUNCTIONS:
-            return _ATOM, f"{operator}({', '.join([show_expression(operand) for operand in operands])})"
+        case syntax.Operation(_, operator, operands) if operator in (*FUNCTIONS, LOG_TO_BASE):
+            return _ATOM, f"{operator.split()[0]}({', '.join([show_expression(operand) for operand in operands])})"
         case syntax.Operation(_, "not", [operand]):
             return _NOT, f"not {show_expression(operand, _NOT)}"
         case syntax.Operation(_, operator, operands):

@@ -8,19 +8,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Mapping
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.arithmetic import FUNCTIONS
+from markovpi_eg.language.arithmetic import FUNCTIONS, LOG_TO_BASE
 from markovpi_eg.language.expressions import free_words, show_cycle
 from markovpi_eg.language.references import distinct
 from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, did_you_mean
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.substitution import Scope, Substitution, substituted
 from markovpi_eg.language.syntax import Application, Expression, Function, Word
 
 _TRUTHS = {"true": True, "false": False}
-_PARTIAL = ("/", "%", "**", "exp", "log", "sqrt")  # the operators that can fail by themselves
+BUILT_IN = (*FUNCTIONS, "round", "pow", "mod")
+_PARTIAL = ("/", "%", "**", "exp", "log", "sqrt", LOG_TO_BASE, "within")  # the operators that can fail by themselves
 
 
 class Functions(Substitution):
@@ -99,14 +102,29 @@ class Functions(Substitution):
         at, name, _ = call
         if name == "count":
             raise at.error("this cannot be counted", COUNT_FIX)
-        if name not in FUNCTIONS:
-            fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, [*self._declared, *FUNCTIONS])
-            raise at.error(f"there is no function `{name}`", fix or f"The built-in ones are {', '.join(FUNCTIONS)}.")
-        if name in ("min", "max") and arguments:
+        if name == "func" and arguments and isinstance(arguments[0], Word):  # PRISM's older spelling
+            name, arguments = arguments[0].text, arguments[1:]
+        if name not in BUILT_IN:
+            fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, [*self._declared, *BUILT_IN])
+            raise at.error(f"there is no function `{name}`", fix or f"The built-in ones are {', '.join(BUILT_IN)}.")
+        return built_in(at, name, arguments)
+
+
+def built_in(at: Position, name: str, arguments: list[Expression]) -> Expression:
+    """A call of one of BUILT_IN."""
+    match name, arguments:
+        case "min" | "max", [_, *_]:
             return functools.reduce(lambda left, right: syntax.Operation(at, name, [left, right]), arguments)
-        if len(arguments) != 1:
-            raise at.error(f"`{name}` takes one number", "A decimal is written with a point, as in `0.5`.")
-        return syntax.Operation(at, name, arguments)
+        case "round", [value]:
+            half = syntax.Number(at, Fraction(1, 2))
+            return syntax.Operation(at, "floor", [syntax.Operation(at, "+", [value, half])])
+        case "log" | "pow" | "mod", [_, _]:
+            return syntax.Operation(at, {"log": LOG_TO_BASE, "pow": "**", "mod": "%"}[name], arguments)
+    arity = {"pow": 2, "mod": 2, "within": 3}.get(name, 1)
+    if len(arguments) != arity:
+        taken = "one or two numbers" if name == "log" else ("one number", "two numbers", "three numbers")[arity - 1]
+        raise at.error(f"`{name}` takes {taken}", "A decimal is written with a point, as in `0.5`.")
+    return syntax.Operation(at, name, arguments)
 
 
 def _check_parameters(function: Function) -> None:

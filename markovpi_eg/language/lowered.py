@@ -11,7 +11,7 @@ is `Condition(n > 0, Step(DELAY, rate=2, then=Invocation(Queue, [n - 1])), None)
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeGuard, assert_never
 
@@ -101,6 +101,7 @@ class Definition(NamedTuple):
     indices: list[Word]
     parameters: tuple[Binder, ...]
     body: Process
+    is_distinct: bool = False  # Each instance is a sum with a mark of its own, and so is congruent to no other.
 
     @property
     def reals(self) -> tuple[bool, ...]:
@@ -132,6 +133,7 @@ class Statements:
     definitions: dict[str, Definition]
     init: Init | None
     end: Position
+    lacking: Mapping[str, Word] = field(default_factory=dict)  # once the parameters are given; see `parameters`
 
     @property
     def reported(self) -> list[Assignment]:

@@ -30,7 +30,7 @@ def parse_model(source: Source, libraries: Sequence[Source] = ()) -> lowered.Sta
     written = [found for library in libraries for found in _parse(library, "model") if _is_exported(found)]
     written += _parse(source, "model")
     end = Position(source, len(source.text.rstrip()))
-    return _tables(functions_of(_tables(written, end)).written_out(written), end)
+    return tables_of(functions_of(tables_of(written, end)).written_out(written), end)
 
 
 def functions_of(statements: lowered.Statements) -> Functions:
@@ -57,7 +57,7 @@ def _is_exported(statement: lowered.Statement) -> bool:
     return not (is_query or isinstance(statement, lowered.Init))
 
 
-def _tables(written: list[lowered.Statement], end: Position) -> lowered.Statements:
+def tables_of(written: list[lowered.Statement], end: Position) -> lowered.Statements:
     assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}, "query": {}}
     functions: dict[str, syntax.Function] = {}
     definitions: dict[str, lowered.Definition] = {}
@@ -151,13 +151,14 @@ class _Builder:
     def _statement(self, rule: str, children: list[Any]) -> lowered.Statement | None:
         match rule, children:
             case "parameter" | "channel_rate" | "measure" | "query", [keyword, name, value]:
-                return syntax.Assignment(keyword.text, name, value)
+                return syntax.Assignment(keyword.text, name, value or syntax.NoValue(name.at, 0))
             case "function", [_, name, parameters, body]:
                 return syntax.Function(name, parameters, body)
             case "init", [keyword, process]:
                 return lowered.Init(keyword.at, process)
-            case "definition", [name, indices, parameters, body]:
-                return lowered.Definition(name, indices or [], tuple(map(syntax.Binder, parameters or [])), body)
+            case "definition", [distinct, name, indices, parameters, body]:
+                binders = tuple(map(syntax.Binder, parameters or []))
+                return lowered.Definition(name, indices or [], binders, body, is_distinct=bool(distinct))
         return None
 
     def _process(self, rule: str, children: list[Any]) -> object:

@@ -156,8 +156,10 @@ class QueryReader:
             raise word.at.error(f"`{word.text}` is computed from itself: {cycle}", "Break the cycle.")
         if word.text not in self._read:
             self._path.append(word.text)
-            self._read[word.text] = self.read(self._queries[word.text].value)
-            self._path.pop()
+            try:
+                self._read[word.text] = self.read(self._queries[word.text].value)
+            finally:  # A query that lacks a value is read again when it is asked.
+                self._path.pop()
         return self._read[word.text]
 
     def _is_truth(self, node: Any) -> bool:
@@ -209,6 +211,7 @@ class QueryReader:
         if measure.text not in self._measures:
             fix = did_you_mean(measure.text, self._measures) or known
             raise measure.at.error(f"there is no measure `{measure.text}`", fix)
+        self._check(measure)
         return measure
 
     def _times(self, path: syntax.Path, numbers: Mapping[str, Exact]) -> tuple[float, float, float]:

@@ -12,6 +12,7 @@ from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.expressions import STATE_FIX, compile_expression, free_words, in_scope
 from markovpi_eg.language.formulas import DEADLOCK, reads_state, refuse_flows
 from markovpi_eg.language.lowered import FAMILY, Process, Step
+from markovpi_eg.language.parameters import require_values
 from markovpi_eg.language.references import check_call, check_readings, distinct
 from markovpi_eg.language.slips import MATCH_FIX
 from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
@@ -77,7 +78,7 @@ class Resolution:
     def definition(self, definition: lowered.Definition) -> lowered.Definition:
         self._constant, self._indices = definition.name.text, Counter(distinct(definition.indices))
         with self._binding(definition.parameters):
-            return definition._replace(body=self._process(definition.body))
+            return definition._replace(body=self._process(definition.body, definition.is_distinct))
 
     def _process(self, node: Process, is_summand: bool = False) -> Process:
         if is_summand and isinstance(node, lowered.Restriction):
@@ -224,6 +225,7 @@ class Resolution:
 
     def _check_words(self, node: Expression) -> None:
         """Refuse the words that the process binds, but not as numbers in scope."""
+        require_values(node, self._statements.lacking, self._indices)
         for word in _written_here(node):
             if self._binder(word.text):
                 if not self._is_number(word.text):

@@ -28,8 +28,6 @@ _FOREIGN_STATEMENTS = {
 }
 _ERLANG = "Write its phases in a row, `(r).(r).(r).P`, or as `E[k] = if k == 0 then P else (r).E[k-1];`."
 FOREIGN_FUNCTIONS = {
-    "pow": "Write `a ** b`.",
-    "mod": "Write `a % b`.",
     "ln": "Write `log(a)`, which is the natural one.",
     "erlang": _ERLANG,
     "throughput": "Only a measure, a query or a goal can use a throughput.",
@@ -78,9 +76,8 @@ _SLIPS = [
     (r" \d+\n\. [);]", "a number ends with a point", "Remove it, or add a `0`."),
     (r" [-+*/=(@,<>]\n\. (\d+) ", "a number starts with a point", r"Write `0.\1`."),
     (r" ; param (int|double|bool|float)\n\w", r"`\1` is not needed", _PARAMETER),
-    (r" ; param [^ ]+\n;", "a parameter needs a value", "Write `param N = 1;`. `-p N=5` overrides it."),
     (r" ; param .*\n, \S+ = ", "one statement declares one parameter", "Write `param a = 1; param b = 2;`."),
-    (r" (?:param|measure)\n(tau|if|then|else|and|or|not) ", r"`\1` is a keyword", "Choose another name."),
+    (r" (?:param|measure)\n(if|then|else|and|or|not) ", r"`\1` is a keyword", "Choose another name."),
     (r" ; import\n", "the path of a file, in double quotes, should follow", IMPORT_FIX),
     (r" ; function\n(count|throughput) ", r"`\1(...)` reads the state", "Give the function another name."),
     (r" ; function(?: [^=;]*)?\n", "this is not how a function starts", _FUNCTION),
@@ -174,7 +171,8 @@ def explain(source: Source, tokens: list[Token], index: int, expected: set[str])
     if "INIT" in expected and token.type == "SMALL":
         return here.error(*_foreign_statement(token, tokens[index + 1 : index + 3]))
     opened = _unclosed(tokens[:index])
-    if "_SEMICOLON" in expected and _starts_statement(tokens[index : index + 2], here.line > before.line):
+    may_end = "_SEMICOLON" in expected and ("_IS" not in expected or here.line > before.line)
+    if may_end and _starts_statement(tokens[index : index + 2], here.line > before.line):
         return Position(source, previous.end_pos or 0).error("a `;` is missing", "End each statement with `;`.")
     if foreign := _foreign_form(source, tokens, index) or _loose_weight(source, tokens, index, opened):
         return foreign

@@ -38,6 +38,10 @@ class Truth(Number):
     """`true` or `false`, which a query prints as such."""
 
 
+class NoValue(Number):
+    """Stands for the value in `param T;`."""
+
+
 class Operation(NamedTuple):
     at: Position
     operator: str

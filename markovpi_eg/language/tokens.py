@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import re
 
 from lark import Token
@@ -22,6 +23,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _PATH = re.compile('["“”][^"“”\\n\\0]+["“”]')
+_TEXT = re.compile(r'"(?:[^"\\\0-\x1f]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})+"')  # as in JSON
 IMPORT_FIX = 'Write `import "gates.pi";`.'
 _SIGNS = {
     "(": "_OPEN", ")": "_CLOSE", "[": "_LBRACKET", "]": "_RBRACKET", ",": "_COMMA", ";": "_SEMICOLON",
@@ -62,6 +64,8 @@ def _scan(source: Source) -> list[Token]:
             if not (found := _PATH.match(source.text, at)):
                 raise Position(source, at).error("this path is empty, or never ends", IMPORT_FIX)
             tokens.append(Token("PATH", found[0], at, end_pos=found.end()))
+        elif tokens[-2:] in (["query"], [";", "query"]) and (text := _TEXT.match(source.text, at)):
+            tokens.append(Token("TEXT", json.loads((found := text)[0]), at, end_pos=text.end()))
         elif found[0] == "/*":
             raise Position(source, at).error("this comment never ends", "Close it with `*/`.")
         elif found.lastgroup != "skip":
@@ -91,6 +95,8 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
         if (token in STATEMENT_WORDS and before == "_SEMICOLON") or (token in ("sum", "par") and after in NAMES):
             token.type = token.upper()
             in_measure = in_measure or token in ("measure", "query", "function")
+        elif token == "distinct" and (before, after) == ("_SEMICOLON", "CAPITAL"):
+            token.type = "DISTINCT"
         elif token == "count" and after == "_OPEN" and (in_measure or _is_counted(kinds, index + 3)):
             token.type = "COUNT"
         elif token == "throughput" and after == "_OPEN" and in_measure:
@@ -109,7 +115,7 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
 
 def _with_queries(tokens: list[Token]) -> list[Token]:
     found: list[Token] = []
-    for _, group in itertools.groupby(tokens, lambda token: token == ";"):
+    for _, group in itertools.groupby(tokens, lambda token: token.type == "_SEMICOLON"):
         statement = list(group)
         found += [*statement[:3], *as_query(statement[3:])] if statement[0].type == "QUERY" else statement
     return found

@@ -125,7 +125,9 @@ def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[
 
 
 def names_of_measures(definitions: Definitions) -> list[syntax.Word]:
-    return [measure.name for measure in definitions.statements.measures.values()]
+    """Only a query can be asked while a measure lacks a value, and it then does without that measure."""
+    statements = definitions.statements
+    return [measure.name for name, measure in statements.measures.items() if name not in statements.lacking]
 
 
 def counted_by(definitions: Definitions, expressions: Iterable[syntax.Expression]) -> dict[Counted, Position]:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.language import limits
+from markovpi_eg.language.arithmetic import LOG_TO_BASE
 from markovpi_eg.measures import irrationals
 
 Integers = NDArray[Any]  # int64, or Python's integers where that could overflow
@@ -43,7 +44,8 @@ def largest(numbers: Integers) -> int:
 
 def operate(operator: str, operands: list[Fractions]) -> Fractions:
     """The results, in lowest terms. The operands are defined, and of one length."""
-    bound = max(map(largest, operands[0])) * max(map(largest, operands[-1]))
+    sizes = [max(map(largest, operand)) for operand in operands]
+    bound = sizes[0] * max(sizes[1:] or sizes)
     parts = [part.astype(np.int64 if bound < WORD_LIMIT else object, copy=False) for x in operands for part in x]
     above, below = np.broadcast_arrays(*_OPERATORS[operator](*parts))
     if largest(below) > 1:
@@ -116,4 +118,6 @@ _OPERATORS: dict[str, Callable[..., tuple[Any, Any]]] = {
     "exp": lambda a, b: _rounded(irrationals.exp, Fractions(a, b)),
     "log": lambda a, b: _rounded(irrationals.log, Fractions(a, b)),
     "sqrt": lambda a, b: _power(a, b, np.ones_like(a), np.full_like(a, 2)),
+    LOG_TO_BASE: lambda a, b, c, d: (a, 0 * b),
+    "within": lambda a, b, c, d, e, f: (b // b, np.where((a * d >= c * b) & (a * f <= e * b), 1, 0)),
 }

@@ -145,7 +145,7 @@ class VectorEvaluator(ABC):
         is_linear = stays_linear.get(node.operator, not any(varies))
         if not (is_linear and isinstance(left, Linear) and isinstance(right, Linear)):
             return _apply(node, [self._column(operand, steps) for operand in operands], all(varies))
-        constants = [left.constant, right.constant][: len(operands)]
+        constants = [operand.constant for operand in operands if isinstance(operand, Linear)]
         zeros = [column for column in constants if column.is_zero and node.operator == "*"]
         constant = zeros[0] if zeros and not any(column.errors for column in constants) else _apply(node, constants)
         if node.operator == "+" or not any(varies):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from markovpi_eg.language import arithmetic
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.solvers.arrays import Floats, Mask
 from markovpi_eg.solvers.decisions.process import Enclosure
@@ -54,6 +55,11 @@ def apply(operator: str, operands: list[Enclosure]) -> Enclosure:
             return apply("min", [apply("<=", operands), apply(">=", operands)])
         case "!=":
             return apply("not", [apply("==", operands)])
+        case arithmetic.LOG_TO_BASE:
+            return apply("/", [apply("log", [left]), apply("log", [right])])
+        case "within":
+            is_inside = apply("and", [apply(">=", operands[:2]), apply("<=", operands[::2])])
+            return _chosen(is_inside, of_number(1), Enclosure(*np.full((3, 1), np.nan)))
         case "%":
             return apply("-", [left, apply("*", [right, apply("floor", [apply("/", operands)])])])
     with np.errstate(all="ignore"):

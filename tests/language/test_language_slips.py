@@ -8,12 +8,12 @@ MISTAKES = [
     # PRISM
     ("§const double mu = 2;", "no statement starts with `const`", "`param name = 1.5;`"),
     ("param int §N = 3;", "`int` is not needed", "`param name = 1.5;`"),
-    ("param N§;", "a parameter needs a value", "`param N = 1;`"),
     ("§[] x=0 -> 1 : (x'=1);", "there are no guarded commands", "`Q[n] = if"),
     ("param r = 1 > 0 §? 1 : 2;", "`c ? a : b` is not our spelling", "`if c then a else b`"),
     ("param r = 1 §& 2;", "`&` is not our spelling", "`and`"),
     ("param r = §!1;", "`!` is not our spelling", "`not`"),
-    ("param r = §pow(2, 3);", "there is no function `pow`", "`a ** b`"),
+    ("param r = §ln(2);", "there is no function `ln`", "`log(a)`"),
+    ("param r = §pow(2);", "`pow` takes two numbers", ""),
     ("A[n] = if n §= 0 then 0;", "unexpected `=`", "`==`"),
     # Steps with many parties
     ("init a() & b§<>;", "only inputs can be joined", "`a() & b().P`"),

@@ -46,6 +46,7 @@ ENTRIES, ENTRY_NAMES, WANTED, FRESH, IS_BLIND = range(15, 20)
 class EntryPoints(NamedTuple):
     start: Integers  # its first instruction
     parameters: Integers
+    is_distinct: Integers  # Its mark is no item.
 
 
 class Forms(NamedTuple):

@@ -103,6 +103,11 @@ def add_instance(nodes: Nodes, length: int) -> int:
     return node
 
 
+def is_distinct(nodes: Nodes, node: int) -> bool:
+    constant = nodes.records.constant[node]
+    return bool(constant != INLINE and nodes.program.constants.is_distinct[constant])
+
+
 def _has_room(nodes: Nodes) -> bool:
     """For any one instruction. `pending_names` is as long as `code`, and both have room for the longest list."""
     registers, heads = nodes.registers, nodes.head_keys.registers[KEYS]

@@ -90,7 +90,11 @@ class Translator(Assembler):
         self.variables = {index.text: register for register, index in enumerate(definition.indices)}
         with self._binding(definition.parameters):
             start = self._open()
-            self._body(definition.body)
+            if definition.is_distinct:
+                self._summands(definition.body)
+                self.emit(layout.END, layout.SUM)
+            else:
+                self._body(definition.body)
         return start
 
     def _body(self, node: Process) -> None:

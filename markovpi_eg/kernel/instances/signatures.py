@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.sums import JOINT
 from markovpi_eg.kernel.instances.layout import FAULTY, IS_BLIND, IS_COMPONENT, IS_LASTING, MISMATCH, MOST_SLOTS, Nodes
-from markovpi_eg.kernel.instances.machine import mixed
+from markovpi_eg.kernel.instances.machine import is_distinct, mixed
 from markovpi_eg.kernel.instances.unfolding import end_item, is_test, name_in, unfold_prefix, unfold_sum
 from markovpi_eg.kernel.packing import LOW_62, MISSING, STORE_FULL, Integers
 
@@ -43,8 +43,11 @@ def sign(nodes: Nodes, screen: Screen, node: int, task: int) -> int:
     sums, count, has_mask = unfold_sum(nodes, node, slots, False), 0, 0 < slots <= MOST_SLOTS
     for entry in range(sums):
         inner = entries.node[entry]
-        total = mixed(inner) if records.sort[inner] == FAULTY and entries.copies[entry] else 0
-        for item in range(records.first_item[inner], end_item(nodes, entry)):
+        is_unique = records.sort[inner] == FAULTY or is_distinct(nodes, inner)
+        total = mixed(inner) if is_unique and entries.copies[entry] else 0
+        # Its mark alone tells a distinct instance apart, but only its summands can witness its slots.
+        last = 0 if is_unique and not records.slots[inner] else end_item(nodes, entry)
+        for item in range(records.first_item[inner], last):
             if nodes.heads.form[nodes.items.head[item]] > MISMATCH:
                 has_room = count + sums < len(screen.summand_masks)
                 end = unfold_prefix(nodes, sums, entry, item, 0) if has_room else STORE_FULL

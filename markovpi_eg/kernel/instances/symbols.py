@@ -67,7 +67,8 @@ class Symbols:
     def constant(self, name: str, indices: Sequence[Exact] = ()) -> int:
         """A new one starts at instruction 0, which leaves its instances to Python. Only outsized indices are given."""
         if (number := self.constants(Instance(name, tuple(indices)))) == self.constant_rows.size:
-            self.constant_rows.add(0, len(self.parameters(number)))
+            definition = self.definitions.statements.definitions.get(name)
+            self.constant_rows.add(0, len(self.parameters(number)), int(bool(definition and definition.is_distinct)))
         return number
 
     def parameters(self, constant: int) -> tuple[Local, ...]:

@@ -24,7 +24,7 @@ from markovpi_eg.kernel.instances.layout import (
     WIDEST,
     Nodes,
 )
-from markovpi_eg.kernel.instances.machine import add_instance, evaluate
+from markovpi_eg.kernel.instances.machine import add_instance, evaluate, is_distinct
 from markovpi_eg.kernel.instances.signatures import Screen, sign
 from markovpi_eg.kernel.packing import DONE, KEYS, PAUSED, STORE_FULL, Integers
 from markovpi_eg.language.limits import UNGUARDED_CALLS
@@ -100,7 +100,7 @@ def _flags(nodes: Nodes, node: int) -> int:
         else:
             prefixes += 1
             inherited |= IS_LASTING if form > MISMATCH else 0 if form == MISMATCH else below & IS_LASTING
-    if records.sort[node] == FAULTY:
+    if records.sort[node] == FAULTY or is_distinct(nodes, node):
         return IS_SETTLED | IS_COMPONENT | IS_LASTING
     if records.sort[node] != PARALLEL and 2 * prefixes + parts > 1:
         return IS_SETTLED | IS_COMPONENT | inherited & IS_LASTING
