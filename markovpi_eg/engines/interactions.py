@@ -199,7 +199,7 @@ class Parallel:
         if is_closed and is_short(ports, supply):
             return
         candidates = [{p.place: self._copies_beside(leader, p.place) for p in self._outputs.get(o, ())} for o in ports]
-        for seating in seatings(candidates, can_serve):
+        for seating in seatings(ports, candidates, can_serve):
             served = [seating.inputs_at(seat) for seat in range(AT_HOME + 1, len(seating.hosts) + 1)]
             answers = [self._answers(place, request(served[at]), at) for at, place in enumerate(seating.hosts)]
             for transitions in itertools.product(*answers):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import limits
@@ -14,6 +14,7 @@ from markovpi_eg.language import limits
 Host = TypeVar("Host", bound=Hashable)
 Port = TypeVar("Port", bound=Hashable)
 Option = TypeVar("Option")
+Counted = TypeVar("Counted", bound=Any)  # a named tuple with `ways`
 
 AT_HOME = 0
 TOO_BROAD = (
@@ -39,25 +40,52 @@ def is_short(ports: Sequence[Port], outputs: Callable[[Port], int]) -> bool:
     return any(outputs(port) < inputs for port, inputs in Counter(ports).items())
 
 
+def roles(ports: Sequence[tuple[Hashable, int]]) -> list[int]:
+    """A number for each input, the same for those that are interchangeable: they take no names from one channel."""
+    return [position if port[1] else ports.index(port) for position, port in enumerate(ports)]
+
+
 def seatings(
-    senders: Sequence[Mapping[Host, int]], can_serve: Callable[[Host | None, tuple[int, ...]], bool]
+    ports: Sequence[tuple[Hashable, int]],
+    senders: Sequence[Mapping[Host, int]],
+    can_serve: Callable[[Host | None, tuple[int, ...]], bool],
 ) -> list[Seating[Host]]:
     """`senders` has for each input the hosts that could send to it, with their copies.
 
     `can_serve` says whether one copy of a host could send to several inputs; for None, whether they can be AT_HOME.
+    One seating stands for all that differ from it only by interchangeable inputs.
     """
+    role_of = roles(ports)
+
+    def extended(seating: Seating[Host], position: int) -> Iterator[Seating[Host]]:
+        (ways, hosts, seats), candidates = seating, senders[position]
+        for seat, seated in enumerate((None, *hosts)):
+            if (seated is None or seated in candidates) and can_serve(seated, (*seating.inputs_at(seat), position)):
+                yield Seating(ways, hosts, (*seats, seat))
+        for host, copies in candidates.items():
+            if left := copies - hosts.count(host):
+                yield Seating(ways * left, (*hosts, host), (*seats, len(hosts) + 1))
+
+    def likeness(seating: Seating[Host]) -> Hashable:
+        served: list[list[int]] = [[] for _ in range(len(seating.hosts) + 1)]
+        for seat, role in zip(seating.seats, role_of, strict=False):
+            served[seat].append(role)
+        return frozenset(Counter(zip((None, *seating.hosts), map(tuple, map(sorted, served)), strict=True)).items())
+
     found: list[Seating[Host]] = [Seating(1, (), ())]
-    for position, candidates in enumerate(senders):
-        begun, found = found, []
-        for seating in begun:
-            ways, hosts, seats = seating
-            for seat, seated in enumerate((None, *hosts)):
-                if (seated is None or seated in candidates) and can_serve(seated, (*seating.inputs_at(seat), position)):
-                    found.append(Seating(ways, hosts, (*seats, seat)))
-            for host, copies in candidates.items():
-                if left := copies - hosts.count(host):
-                    found.append(Seating(ways * left, (*hosts, host), (*seats, len(hosts) + 1)))
+    for position in range(len(ports)):
+        found = [longer for seating in found for longer in extended(seating, position)]
+        found = merged(found, likeness) if role_of[position] < position else found
     return found
+
+
+def merged(choices: Iterable[Counted], likeness: Callable[[Counted], Hashable]) -> list[Counted]:
+    """The first of those that are alike, with the ways of them all."""
+    found: dict[Hashable, Counted] = {}
+    for choice in choices:
+        first = found.get(key := likeness(choice))
+        found[key] = first._replace(ways=first.ways + choice.ways) if first else choice
+    return list(found.values())
 
 
 def deals(

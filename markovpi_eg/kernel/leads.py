@@ -7,6 +7,9 @@ Otherwise, and where one copy of a fragment holds several of the parties, what t
 *plan*: its length, the lead's source, the leader, and then two numbers for each partner. For a broadcast these are the
 copies and the fragment of each listener. For a joint input they are the host and the fragment of each input's sender.
 Inputs count from 1, and the *host* is the first one that is served by the same copy, or 0 for the leader's own.
+
+Inputs on one port that take no names are interchangeable. They get their senders in ascending order, and each such
+choice stands for all its permutations.
 """
 
 from __future__ import annotations
@@ -32,6 +35,7 @@ from markovpi_eg.kernel.packing import (
 from markovpi_eg.kernel.rates import NO_RATE
 from markovpi_eg.kernel.words import meeting_key, meeting_slot, plan_request, plan_slot
 from markovpi_eg.statespace.space import COUNT, SHIFT
+from markovpi_eg.statespace.table import NO_COURIER
 
 
 def push_leads(rules: Rules, scratch: Scratch, words: Integers, start: int, end: int, is_timed: bool, top: int) -> int:
@@ -60,10 +64,12 @@ def _push_joints(
     picks = scratch.picks
     inputs = read(rules.ports, rules.moves.port[picks.move[0]], picks.port) - 2
     for position in range(1, inputs + 1):
-        wanted = 0
-        for earlier in range(1, position + 1):
-            wanted += int(picks.port[earlier] == picks.port[position])
-        if not _has_outputs(rules, words, start, end, picks.port[position], is_timed, wanted):
+        picks.previous[position], picks.rank[position], picks.later[position] = 0, 1, 0
+        for earlier in range(1, position):
+            if picks.port[earlier] == picks.port[position]:
+                picks.previous[position], picks.rank[position] = earlier, picks.rank[earlier] + 1
+                picks.later[earlier] += 1
+        if not _has_outputs(rules, words, start, end, picks.port[position], is_timed, picks.rank[position]):
             return top
     position, picks.at[1], picks.move[1], picks.host[1] = 1, start, -1, -1
     while position and top != SCRATCH_FULL:
@@ -72,9 +78,18 @@ def _push_joints(
         elif position < inputs:
             position += 1
             picks.at[position], picks.move[position], picks.host[position] = start, -1, -1
+            if _follows(rules, scratch, position):
+                previous = picks.previous[position]
+                picks.at[position], picks.move[position] = picks.at[previous], picks.move[previous]
         else:
             top = _push_joint(rules, scratch, words, inputs, is_timed, top)
     return top
+
+
+def _follows(rules: Rules, scratch: Scratch, position: int) -> bool:
+    """Whether an input is interchangeable with an earlier one."""
+    previous = scratch.picks.previous[position]
+    return bool(previous and rules.moves.courier[scratch.picks.move[previous]] == NO_COURIER)
 
 
 def _may_send(rules: Rules, fragment: int, port: int) -> bool:
@@ -90,9 +105,10 @@ def _has_outputs(rules: Rules, words: Integers, start: int, end: int, port: int,
     for at in range(start, end):
         fragment = words[at] >> SHIFT
         if _may_send(rules, fragment, port):
+            outputs = 0.0
             for output in range(rules.fragments.outputs[fragment], rules.fragments.inputs[fragment]):
-                if _serves(rules, output, port, is_timed):
-                    found += (words[at] & COUNT) * rules.moves.multiplicity[output]
+                outputs += rules.moves.multiplicity[output] if _serves(rules, output, port, is_timed) else 0.0
+            found += (words[at] & COUNT) * (outputs if rules.fragments.is_compound[fragment] else min(outputs, 1.0))
             if found >= wanted:
                 return True
     return False
@@ -115,10 +131,24 @@ def _pick_next(rules: Rules, scratch: Scratch, words: Integers, end: int, positi
                     if is_shared or (host == position and left):
                         picks.at[position], picks.move[position], picks.host[position] = at, output, host
                         picks.ways[position] = picks.ways[position - 1] * (1 if is_shared else left)
-                        return True
+                        is_alone = picks.rank[position] + picks.later[position] == 1
+                        return is_alone or _count_orders(rules, scratch, words, end, position, is_timed)
                 tried = -1
         resumed = -1
     return False
+
+
+def _count_orders(rules: Rules, scratch: Scratch, words: Integers, end: int, position: int, is_timed: bool) -> bool:
+    """Let a pick stand for its permutations with the earlier ones. False if too few senders come after it."""
+    picks, earlier, in_word, equal = scratch.picks, position, 0, 0
+    if rules.moves.courier[picks.move[position]] != NO_COURIER:
+        return True
+    while earlier and picks.at[earlier] == picks.at[position]:
+        in_word, equal = in_word + 1, equal + int(picks.move[earlier] == picks.move[position])
+        earlier = picks.previous[earlier]
+    picks.ways[position] = picks.ways[position] * picks.rank[position] / equal
+    wanted = in_word + picks.later[position]
+    return _has_outputs(rules, words, picks.at[position], end, picks.port[position], is_timed, wanted)
 
 
 def _push_joint(rules: Rules, scratch: Scratch, words: Integers, inputs: int, is_timed: bool, top: int) -> int:

@@ -176,6 +176,9 @@ class Picks(NamedTuple):
     """A lead, and then for each of its inputs the output that has been picked."""
 
     port: Integers
+    previous: Integers  # the last input before it that has the same port, or 0
+    rank: Integers  # among the inputs on its port, from 1
+    later: Integers  # how many of those come after it
     at: Integers  # the word of its fragment
     move: Integers
     host: Integers

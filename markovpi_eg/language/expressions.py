@@ -17,7 +17,7 @@ from markovpi_eg.language.syntax import Exact
 Frame = dict[Any, Any]  # the values of indices by their names, and whatever else one evaluation keeps
 Evaluator = Callable[[Frame], Exact]
 
-STATE_FIX = "Only a measure, a query, a goal and the rate of a delay `(e).P` can depend on the state."
+STATE_FIX = "Only a measure, a query, a goal, the rate of a delay and the weight of an offer can depend on the state."
 
 _STEPS = object()
 _FOREIGN_NUMBERS = {

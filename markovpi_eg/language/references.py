@@ -25,8 +25,7 @@ def check_readings(expression: syntax.Expression, indices: Collection[str], stat
     known = {DEADLOCK, *numbers, *statements.measures}
     for word in free_words(expression):
         if word.text not in known:
-            if word.text in statements.definitions:
-                raise word.at.error(f"`{word.text}` is a process, not a number", f"Write `count({word.text})`.")
+            refuse_other_sorts(word, statements)
             raise unknown_number(word, sorted(known))
     for node in syntax.nodes(expression):
         if isinstance(node, syntax.CountConstant):
@@ -36,6 +35,14 @@ def check_readings(expression: syntax.Expression, indices: Collection[str], stat
             distinct([variable for variable in node.variables if variable.text != "_"])
         elif isinstance(node, syntax.OverFragments):
             refuse_flows(node.body, numbers, statements.measures, "one fragment")
+
+
+def refuse_other_sorts(word: syntax.Word, statements: lowered.Statements) -> None:
+    """For a word that stands for a number, and is none."""
+    if word.text in statements.definitions:
+        raise word.at.error(f"`{word.text}` is a process, not a number", f"Write `count({word.text})`.")
+    if word.text in statements.functions:
+        raise word.at.error(f"`{word.text}` is a function, not a number", f"Call it: `{word.text}(...)`.")
 
 
 def distinct(words: list[syntax.Word]) -> list[str]:

@@ -13,7 +13,7 @@ from markovpi_eg.language.expressions import STATE_FIX, compile_expression, free
 from markovpi_eg.language.formulas import DEADLOCK, reads_state, refuse_flows
 from markovpi_eg.language.lowered import FAMILY, Process, Step
 from markovpi_eg.language.parameters import require_values
-from markovpi_eg.language.references import check_call, check_readings, distinct
+from markovpi_eg.language.references import check_call, check_readings, distinct, refuse_other_sorts
 from markovpi_eg.language.slips import MATCH_FIX
 from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
 from markovpi_eg.language.terms import Action
@@ -235,6 +235,8 @@ class Resolution:
             elif word.text in self._ranged and not self._is_number(word.text):
                 fix = "A range's body ends at `+` or `|`, so bracket it: `sum i in a..b: (M + N)`."
                 raise word.at.error(f"`{word.text}` stands outside its range", fix)
+            elif not (self._is_number(word.text) or word.text in self._statements.measures):
+                refuse_other_sorts(word, self._statements)
 
     def _is_number(self, word: str) -> bool:
         return word in self._indices or word in self._parameters

@@ -116,6 +116,7 @@ _PROCESS_SLIPS = [
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n! ", r"`\1!` is not our spelling", _OUTPUT.format(r"\1") + "."),
     (rf" (?!(?:do|or|init|then|else)\n)({_NAME})\n\? ", r"`\1?` is not our spelling", _INPUT.format(r"\1") + "."),
     (rf" & {_NAME}\n< | >\n& ", "only inputs can be joined", "Let one party receive from all others: `a() & b().P`."),
+    (r" @ \( [^()]* \)\n& ", "a joint input has one weight", "It follows the last input: `a() & b() @ (2).P`."),
     (r" [>)] @\n", "a weight stands in brackets", "Write `x<y> @ (2).P`."),
     (rf" broadcast {_NAME}\n\( ", "only an output can be broadcast", "Its listeners have plain inputs, `x(y).P`."),
     (r"\n! [A-Z(]", "only a prefix can be replicated", "Write `!x(y).P`, which starts one `P` for each input."),

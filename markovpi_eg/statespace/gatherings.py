@@ -73,7 +73,8 @@ class Gatherings:
             return fragment in outputs[lead.ports[inputs[-1]]] and actors <= self._size(fragment)
 
         if not is_short(lead.ports, supply):
-            for ways, hosts, seats in seatings([{f: copies[f] for f in outputs[p]} for p in lead.ports], can_serve):
+            senders = [{fragment: copies[fragment] for fragment in outputs[port]} for port in lead.ports]
+            for ways, hosts, seats in seatings(lead.ports, senders, can_serve):
                 if hosts:  # The leader's own moves have the steps that need nobody else.
                     yield ways, alone._replace(others=tuple([(host, 1) for host in hosts]), seats=seats)
 

@@ -12,6 +12,8 @@ MISTAKES = [
     ("param r = 1 > 0 §? 1 : 2;", "`c ? a : b` is not our spelling", "`if c then a else b`"),
     ("param r = 1 §& 2;", "`&` is not our spelling", "`and`"),
     ("param r = §!1;", "`!` is not our spelling", "`not`"),
+    ("function f(x) = x; A = (§f).A;", "`f` is a function, not a number", "`f(...)`"),
+    ("init a() @ (2) §& b();", "a joint input has one weight", "`a() & b() @ (2).P`"),
     ("param r = §ln(2);", "there is no function `ln`", "`log(a)`"),
     ("param r = §pow(2);", "`pow` takes two numbers", ""),
     ("A[n] = if n §= 0 then 0;", "unexpected `=`", "`==`"),

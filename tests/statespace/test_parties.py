@@ -1,5 +1,7 @@
 """Joint inputs, weights and broadcasts, in every engine and both loops of the simulation."""
 
+import math
+
 import pytest
 
 import markovpi_eg
@@ -45,3 +47,21 @@ def test_tau_skip_is_left_out_where_a_tau_decides_who_hears():
     model = markovpi_eg.parse("init (1).(go<> | go().tau.a().heard<> | tau.broadcast a<>);")
     with pytest.warns(markovpi_eg.ModelWarning, match="tau-skip"), pytest.raises(markovpi_eg.NondeterminismError):
         model.ctmc(laws=["tau-skip"])
+
+
+@pytest.mark.parametrize("channel", ["", "(new a)"], ids=["global", "private"])
+def test_a_barrier_on_one_channel_is_one_step(channel):
+    """Trying each order of the senders would take 18! steps."""
+    barrier = " & ".join(["a()"] * 18)
+    text = f"C[i](a) = a<>.done[i]<>; init (1).{channel}({barrier} @ (1) | par i in 1..18: C[i](a));"
+    assert markovpi_eg.parse(text).ctmc(max_terms=20_000).generator[1, 2] == math.factorial(18)
+
+
+@pytest.mark.parametrize("engine", ["egraph", "saturation", "canonical"])
+def test_interchangeable_inputs_count_all_their_orders(engine):
+    text = "init a() & a() & b() & a() @ (1) | (a<>.x<> + a<>.y<>)^3 | a<> | (new p)(a<>.p<> | a<>.p() | b<>.p<>);"
+    model = markovpi_eg.parse(text)
+    # Three of six senders, in any order. Each of the first three has two outputs.
+    ways = 6 * sum(math.comb(3, k) * 2**k * math.comb(3, 3 - k) for k in range(4))
+    assert -model.ctmc(engine=engine, scheduler="uniform").generator[0, 0] == ways
+    assert sum(step.multiplicity for step in model.walk().transitions) == ways

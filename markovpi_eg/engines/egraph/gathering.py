@@ -10,7 +10,7 @@ from markovpi_eg.engines.egraph.notation import Scope, renamed
 from markovpi_eg.engines.egraph.opened import Member, Opened, OpenedFragments
 from markovpi_eg.engines.egraph.sums import BROADCAST, Summand
 from markovpi_eg.engines.interface import Budget, Gathering, Lead, Outcome
-from markovpi_eg.engines.parties import AT_HOME, deals, is_short
+from markovpi_eg.engines.parties import AT_HOME, deals, is_short, merged, roles
 from markovpi_eg.engines.window import Window
 from markovpi_eg.language.formulas import product
 from markovpi_eg.language.terms import Local, Name, Rate
@@ -20,6 +20,11 @@ class _Party(NamedTuple):
     member: int
     summand: int
     copies: int = 1
+
+
+class _Senders(NamedTuple):
+    ways: int
+    parties: list[_Party]  # by input
 
 
 class GatheringFragments(OpenedFragments):
@@ -93,7 +98,7 @@ class GatheringFragments(OpenedFragments):
 
     def _senders(
         self, opened: Opened, leader: _Party, partners: list[tuple[int, int]], seats: Sequence[int]
-    ) -> list[tuple[int, list[_Party]]]:
+    ) -> list[_Senders]:
         """An output for each input, after the ways to pick those."""
         offered: dict[tuple[int, int], list[_Party]] = {}
         for partner in partners:
@@ -107,15 +112,16 @@ class GatheringFragments(OpenedFragments):
         ports, outside = _ports(opened.members[leader.member], self._summand(opened, leader)), iter(seats)
         if is_short(ports, lambda port: sum([ways_to(party, []) for party in offered.get(port, ())])):
             return []
-        found: list[tuple[int, list[_Party]]] = [(1, [])]
+        found, role_of = [_Senders(1, [])], roles(ports)
         for port in ports:
             seat = next(outside, AT_HOME) if port[0] < len(opened.pins) else AT_HOME
             found = [
-                (ways * more, [*earlier, party])
+                _Senders(ways * more, [*earlier, party])
                 for ways, earlier in found
                 for party in offered[port]
                 if opened.members[party.member].seat == seat and (more := ways_to(party, earlier))
             ]
+            found = merged(found, lambda senders: tuple(sorted(zip(role_of, senders.parties, strict=False))))
         return found
 
     def _rate(self, opened: Opened, leader: _Party, senders: list[_Party]) -> Rate | None:

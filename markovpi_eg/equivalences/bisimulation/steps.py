@@ -234,6 +234,6 @@ def _refuse_many_parties(label: Label) -> None:
     is_plain_output = isinstance(label, Output) and label.weight is None
     if not (is_plain_output or isinstance(label, Silent | Chance | Markovian | Input)):
         raise InputError(
-            "an open system has no labels for joint inputs, weights and broadcasts on global channels, so `lts` and "
-            "bisimilarity do not cover them. Congruence does, and `mpeg imc` writes the closed system."
+            "there are no labels for joint inputs, weights and broadcasts that the environment could take part in, so "
+            "`lts` and bisimilarity do not cover them. Congruence does, and `mpeg imc` writes the closed system."
         )

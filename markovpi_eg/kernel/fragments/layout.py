@@ -199,6 +199,8 @@ class Senders(NamedTuple):
     channel: Integers
     arity: Integers
     host: Integers
+    previous: Integers  # the last input before it that is interchangeable with it
+    later: Integers  # how many such come after it
     place: Integers
     component: Integers
     summand: Integers

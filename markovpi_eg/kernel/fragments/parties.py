@@ -45,36 +45,56 @@ def list_joint(work: Work, one: int, joint: int, ways: float, is_glance: bool) -
 
 
 def list_joinings(work: Work, one: int, joint: int, ways: float, is_glance: bool) -> int:
-    """Pick a sender for one input after another, in every way. Each input's `host` is given."""
+    """Pick a sender for one input after another, in every way. Each input's `host` is given.
+
+    As in `kernel.leads`, interchangeable inputs get their senders in order.
+    """
     catalogue, soup, senders = work.catalogue, work.soup, work.soup.senders
     inputs = ports_of(catalogue, joint)
     for port in range(inputs):
         senders.channel[port] = channel_of(catalogue, soup, one, joint, port)
         senders.arity[port] = arity_of(catalogue, joint, port)
-        if _is_short(work, port):
+        senders.previous[port], senders.later[port], wanted = NOBODY, 0, 1
+        for earlier in range(port):
+            if senders.channel[earlier] == senders.channel[port] and senders.arity[earlier] == senders.arity[port]:
+                is_interchangeable = not senders.arity[port] and senders.host[earlier] == senders.host[port]
+                senders.previous[port] = earlier if is_interchangeable else senders.previous[port]
+                senders.later[earlier], wanted = senders.later[earlier] + int(is_interchangeable), wanted + 1
+        if _is_short(work, port, first_place(soup, senders.channel[port]), wanted):
             return 0
     port, senders.place[0], senders.summand[0] = 0, first_place(soup, senders.channel[0]), NOBODY
     while port >= 0 and has_room(soup) and work.effort[0] >= 0:
         left = _pick_next(work, one, port)
-        if not left:
-            port -= 1
-            continue
         senders.ways[port] = (senders.ways[port - 1] if port else ways) * left
-        if port + 1 < inputs:
+        if not (left and _count_orders(work, port)):
+            port -= 1
+        elif port + 1 < inputs:
             port += 1
             senders.place[port], senders.summand[port] = first_place(soup, senders.channel[port]), NOBODY
+            if senders.previous[port] != NOBODY:
+                previous = senders.previous[port]
+                senders.place[port], senders.summand[port] = senders.place[previous], senders.summand[previous] - 1
         elif _add_joining(catalogue, soup, one, joint, is_glance) and is_glance:
             return 0
     return PAUSED if port >= 0 and has_room(soup) else 0
 
 
-def _is_short(work: Work, port: int) -> bool:
-    """Whether there are fewer outputs than the inputs so far need. A search would try the others' outputs in vain."""
-    catalogue, soup, senders = work.catalogue, work.soup, work.soup.senders
-    channel, arity, wanted = senders.channel[port], senders.arity[port], 0
-    for earlier in range(port + 1):
-        wanted += int(senders.channel[earlier] == channel and senders.arity[earlier] == arity)
-    place = first_place(soup, channel)
+def _count_orders(work: Work, port: int) -> bool:
+    """Let a pick stand for its permutations with the earlier ones. False if too few senders come after it."""
+    senders, earlier, rank, in_component, equal = work.soup.senders, port, 0, 0, 0
+    while earlier != NOBODY:
+        is_same = senders.component[earlier] == senders.component[port]
+        rank, in_component = rank + 1, in_component + int(is_same)
+        equal += int(is_same and senders.summand[earlier] == senders.summand[port])
+        earlier = senders.previous[earlier]
+    senders.ways[port] = senders.ways[port] * rank / equal
+    return not (senders.later[port] and _is_short(work, port, senders.place[port], in_component + senders.later[port]))
+
+
+def _is_short(work: Work, port: int, place: int, wanted: int) -> bool:
+    """Whether fewer senders are left from a place on. A search would try the other inputs' outputs in vain."""
+    catalogue, soup = work.catalogue, work.soup
+    channel, arity = soup.senders.channel[port], soup.senders.arity[port]
     while place >= 0 and wanted > 0:
         component, place = component_at(soup, channel, place), next_place(soup, channel, place)
         kind, has_output = soup.components.kind[component], False
