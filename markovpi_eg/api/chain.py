@@ -21,7 +21,7 @@ from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import Condition
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
-from markovpi_eg.language.queries import Property
+from markovpi_eg.language.queries import Property, sees_instants, sees_single_states
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 _Column = NDArray[np.float64]
 _ROWS_SHOWN = 20
+INSTANTS = "in this model a goal also counts in a state that takes no time, and a chain has no such state"
 
 
 def _no_events(event: str, tolerance: float) -> NoReturn:
@@ -56,6 +57,8 @@ class Origin(NamedTuple):
     unlumped: Chain | None = None
     trace: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
     is_rounded: bool = False  # whether `exactly` has to build the chain again
+    loops: Callable[[], _Column] | None = None  # the rates of self-loops, if they are known
+    misses_instants: bool = False  # whether the model `observe`s vanishing states, which a chain does not have
 
 
 class Chain:
@@ -127,8 +130,15 @@ class Chain:
         """Answer queries, each given by its text or its name; by default the model's own."""
         from markovpi_eg.queries.checker import Checker
 
-        system = self._system(tolerance)
-        return answered(self._origin.properties(listed(properties)), Checker(lambda _: system), tolerance)
+        system, asked = self._system(tolerance), self._origin.properties(listed(properties))
+        queries = [one.query for one in asked.values()]
+        if self._origin.unlumped and sees_single_states(*queries):
+            raise InputError(
+                '`X`, `"init"` and filters are about single states, so ask them of a chain that is not lumped'
+            )
+        if self._origin.misses_instants and any(map(sees_instants, queries)):
+            raise InputError(f"{INSTANTS}. Ask the model instead.")
+        return answered(asked, Checker(lambda _: system), tolerance)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
@@ -270,7 +280,8 @@ class Chain:
         from markovpi_eg.queries.chains import ChainSystem
 
         check_tolerance(tolerance)
-        return ChainSystem(self._data, self.generator, self._explained_column, tolerance)
+        loops = self._origin.loops or (lambda: np.zeros(self._data.states))
+        return ChainSystem(self._data, self.generator, self._explained_column, loops, tolerance)
 
     def _explained_column(self, condition: Condition) -> _Column:
         if not (values := self._origin.column(condition)).any():

@@ -31,10 +31,10 @@ class Check(Explored):
     """By the name or the text of each query: a number or a truth, and its absolute error.
 
     A result is None if a threshold lies within its error bound. `undecided` then says which.
-    The bound of an estimate is infinite.
+    The bound of an estimate is infinite. The result of a `range` is a pair: the least value and the greatest.
     """
 
-    results: dict[str, float | bool | None]
+    results: dict[str, float | bool | tuple[float, float] | None]
     error_bounds: dict[str, float]
     undecided: dict[str, str]
     _policy: Policy | None = field(default=None, repr=False)
@@ -47,9 +47,8 @@ class Check(Explored):
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
         """A bar for each finite number."""
-        numbers = {
-            name: result for name, result in self.results.items() if isinstance(result, float) and math.isfinite(result)
-        }
+        results, _ = self._one_by_one()
+        numbers = {name: value for name, value in results.items() if isinstance(value, float) and math.isfinite(value)}
         return plot_bars(path, numbers, "result", "Queries", log)
 
     @guarded()
@@ -62,12 +61,27 @@ class Check(Explored):
 
     def _table(self, cells: Callable[[float, float], list[Cell]]) -> Table:
         rows: list[list[Cell]] = []
-        for name, result in self.results.items():
-            value, bound = cells(result or 0.0, self.error_bounds[name])
+        results, bounds = self._one_by_one()
+        for name, result in results.items():
+            value, bound = cells(result or 0.0, bounds[name])
             if not isinstance(result, float):
-                value, bound = word(result), bound if math.isinf(self.error_bounds[name]) else None
+                value, bound = word(result), bound if math.isinf(bounds[name]) else None
             rows.append([name, value, bound])
         return ["query", "result", "error bound"], rows
+
+    def _one_by_one(self) -> tuple[dict[str, float | bool | None], dict[str, float]]:
+        """The results and their bounds, with the two ends of each range apart."""
+        results: dict[str, float | bool | None] = {}
+        bounds: dict[str, float] = {}
+        for name, result in self.results.items():
+            ends = (
+                {f"{name} (min)": result[0], f"{name} (max)": result[1]}
+                if isinstance(result, tuple)
+                else {name: result}
+            )
+            results |= ends
+            bounds |= dict.fromkeys(ends, self.error_bounds[name])
+        return results, bounds
 
 
 def _shown(bound: float) -> Cell:

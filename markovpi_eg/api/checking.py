@@ -16,9 +16,18 @@ from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.formats.tables import Cell
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.formulas import show_expression
-from markovpi_eg.language.queries import Operator, Property, Query, conditions_of, operators_in
+from markovpi_eg.language.queries import (
+    Operator,
+    Property,
+    Query,
+    conditions_of,
+    operators_in,
+    sees_instants,
+    sees_single_states,
+)
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.options import Options
@@ -48,6 +57,10 @@ class Checking:
         self._tolerance, self._lump = tolerance, lump
         self._queries = [asked.query for asked in properties.values()]
         self._automaton: AutomatonSystem | None = None
+        self._observed = definitions.statements.observed if any(map(sees_instants, self._queries)) else None
+        if lump and sees_single_states(*self._queries):
+            warn('`X`, `"init"` and filters are about single states, so the chain is not lumped')
+            self._lump = False
 
     def check(self) -> Check:
         from markovpi_eg.queries.checker import Checker
@@ -63,11 +76,14 @@ class Checking:
 
     @cached_property
     def _scheduled(self) -> System:
-        return self._chain(self._options)
+        return self._observing(self._options) if self._observed else self._chain(self._options)
 
     @cached_property
     def _free(self) -> System:
         options = replace(self._options, scheduler=None)
+        if self._observed:
+            self._automaton = self._observing(options)
+            return self._automaton
         free = filter(self._is_free, operators_in(*self._queries, nested_too=False))
         plain = next(
             (operator for outermost in free for operator in operators_in(outermost) if not operator.optimum), None
@@ -81,10 +97,19 @@ class Checking:
                 raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
             if plain:
                 raise advising(race, advice(plain.text("min"))) from None
+        self._automaton = self._with_choices(without_idle_laws(self._definitions, options))
+        return self._automaton
+
+    def _observing(self, options: Options) -> AutomatonSystem:
+        if options.laws:
+            warn("the optional laws are left out, since they could remove states that this model observes")
+        return self._with_choices(replace(options, laws=frozenset()))
+
+    def _with_choices(self, options: Options) -> AutomatonSystem:
         from markovpi_eg.queries.automata import AutomatonSystem, Needs
 
-        options, needs = without_idle_laws(self._definitions, options), Needs.of(self._queries, self._definitions)
-        marking = marking_for(self._definitions, options, conditions_of(self._properties))
+        needs = Needs.of(self._queries, self._definitions, self._observed)
+        conditions = [*conditions_of(self._properties), *filter(None, [self._observed])]
 
         def finish(choices: Choices, census: Census) -> AutomatonSystem:
             system = AutomatonSystem(choices, census, needs, self._tolerance)
@@ -93,11 +118,11 @@ class Checking:
             explain_zeros(self._definitions, options, choices.states.table, subjects)
             return system
 
+        marking = marking_for(self._definitions, options, conditions)
         try:
-            self._automaton = with_choices(marking, options, finish, needs.events)
+            return with_choices(marking, options, finish, needs.events, wants_all=bool(self._observed))
         except NondeterminismError as race:
             raise advising(race, _THROUGHPUTS) from None
-        return self._automaton
 
     def _chain(self, options: Options) -> System:
         chain = build_chain(self._definitions, options, conditions := conditions_of(self._properties))

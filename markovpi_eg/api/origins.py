@@ -31,7 +31,7 @@ from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import Space, States
-from markovpi_eg.statespace.throughputs import arrivals, throughputs
+from markovpi_eg.statespace.throughputs import arrivals, self_loops, throughputs
 from markovpi_eg.statespace.traces import Tracer
 
 if TYPE_CHECKING:
@@ -78,6 +78,8 @@ def build_chain(
             partial(after_event, data, states, census),
             trace=lambda way: Tracer(states.table).way([states[state] for state in way], len(way), from_init=True),
             is_rounded=space.scale is None,
+            loops=partial(self_loops, states, options),
+            misses_instants=definitions.statements.observed is not None,
         )
         if not in_fractions:
             explain(

@@ -57,7 +57,8 @@ class Sweeping:
         point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
         if isinstance(found, Check):
             doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
-            return replace(point, results=found.results, error=LimitError(doubts[0]) if doubts else None)
+            results, bounds = found._one_by_one()
+            return replace(point, results=results, error_bounds=bounds, error=LimitError(doubts[0]) if doubts else None)
         return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
 
     def _answer(self, definitions: Definitions, place: str) -> Steady | Check:

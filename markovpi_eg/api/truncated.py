@@ -10,7 +10,7 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from markovpi_eg.api.chain import Chain
+from markovpi_eg.api.chain import INSTANTS, Chain
 from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import NewGrower, with_grower, without_idle_laws
@@ -19,7 +19,16 @@ from markovpi_eg.api.widening import ExploredPart, Widening
 from markovpi_eg.errors import InputError, LimitError, NondeterminismError
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
-from markovpi_eg.language.queries import Property, conditions_of, operators_in
+from markovpi_eg.language.queries import (
+    Filter,
+    Operator,
+    Property,
+    Query,
+    conditions_of,
+    operators_in,
+    parts_of,
+    sees_instants,
+)
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.queries.estimates import estimate_warning
@@ -113,6 +122,9 @@ class TruncatedChain:
     def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
         asked = self._definitions.properties(listed(properties))
         queries = [asked_for.query for asked_for in asked.values()]
+        _refuse_what_needs_all_states(queries)
+        if self._definitions.statements.observed and any(map(sees_instants, queries)):
+            raise InputError(f"{INSTANTS}. So --truncate cannot answer this.")
         has_optimum = any(operator.source.optimum for operator in operators_in(*queries))
         if has_optimum and self._options.scheduler:
             _refuse_optimum()
@@ -173,6 +185,16 @@ def _measures(ask: Callable[[ExploredPart, Judge], Measured], tolerance: float, 
     if judge.estimates:
         warn(estimate_warning(list(judge.estimates), [judge]))
     return answer
+
+
+def _refuse_what_needs_all_states(queries: list[Query]) -> None:
+    for part in parts_of(*queries):
+        if isinstance(part, Filter):
+            raise part.at.error("--truncate cannot answer a filter, which ranges over all reachable states")
+        if isinstance(part, Operator) and (part.path == "X" or (part.path == "C" and math.isinf(part.end))):
+            raise part.source.at.error(
+                f"--truncate cannot answer `{part.path}`{' without a time' * (part.path == 'C')}"
+            )
 
 
 def _refuse_optimum() -> NoReturn:

@@ -31,6 +31,8 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
 
     Throughputs are left out, since a vanishing state has none.
     """
+    if not table.may_reduce or definitions.statements.observed:
+        return
     numbers, measures = definitions.parameters, definitions.statements.measures
     subjects = {
         text: subject
@@ -39,7 +41,7 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
             isinstance(reading, Throughput) for reading in readings_in(definitions.condition(text), numbers, measures)
         )
     }
-    if subjects and table.may_reduce:
+    if subjects:
         _search_vanishing_states(definitions, options, subjects)
 
 

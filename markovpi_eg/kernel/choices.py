@@ -18,6 +18,7 @@ from markovpi_eg.kernel.packing import (
     OUTPUT_FULL,
     PAUSED,
     REQUESTED,
+    SCALE,
     SCRATCH_FULL,
     Floats,
     Integers,
@@ -96,6 +97,7 @@ def _successors(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRow
         last = push_step(rules, scratch, scratch.words, 0, length, event, top)
         if last >= 0:
             scratch.weights[top] = scratch.events.weight[event] if is_tangible else weight_of(rules, scratch, event)
+            scratch.weights[top] *= 1 if is_one_choice else max(1, rules.registers[SCALE])
             listing.choice_of[top], listing.label_at[top] = (
                 0 if is_one_choice else event,
                 label_of(rules, scratch, event),
@@ -129,7 +131,7 @@ def _toss(rules: Rules, scratch: Scratch, listing: ChoiceRows, state: int, first
     top, total = state + 1, 0.0
     for branch in range(first, end):
         total += weight_of(rules, scratch, branch)
-    share = 1.0 if listing.registers[WANTS_ALL] else scratch.weights[state] / total
+    share = scratch.weights[state] / (max(1, rules.registers[SCALE]) if listing.registers[WANTS_ALL] else total)
     for branch in range(first, end):
         if push_step(rules, scratch, scratch.words, scratch.starts[state], scratch.starts[state + 1], branch, top) < 0:
             return SCRATCH_FULL

@@ -231,6 +231,9 @@ class PackedTable(Table):
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
         return self._counter.count(states, events, out)
 
+    def quick_loops(self, states: States, out: NDArray[np.float64]) -> Iterable[int]:
+        return self._counter.loops(states, out)
+
     def quick_flows(self, states: States, event: str) -> tuple[list[Flows], Iterable[int]]:
         return self._counter.flows(states, event)
 

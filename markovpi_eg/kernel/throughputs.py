@@ -29,6 +29,7 @@ from markovpi_eg.kernel.packing import (
 )
 from markovpi_eg.kernel.settling import label_of, settle
 from markovpi_eg.kernel.steps import push_step
+from markovpi_eg.kernel.words import are_equal
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
@@ -55,6 +56,7 @@ class Counting(NamedTuple):
     words: Integers
     status: Integers  # MISSING until it is DONE, or found HARD
     flows: Floats  # by state, and within that by tally
+    loops: Floats  # by state: the rate at which it leads back to itself. Empty unless that is wanted
     ends: Ends
 
 
@@ -78,12 +80,16 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> in
     status, scale = DONE if delays >= 0 else delays, max(1, rules.registers[SCALE])
     for tally in range(len(tallies)):
         counting.flows[first + tally] = 0.0
+    loops = 0.0
     for delay in range(delays):
         weight, label = scratch.events.weight[delay], label_of(rules, scratch, delay)
         for tally in range(len(tallies)):
             tallies[tally] = float(occurrences(scratch, label, tally))
         top = push_step(rules, scratch, counting.words, start, end, delay, 0) if weight else 0
         top = settle(rules, scratch, 0, delays) if top > 0 else top
+        for target in range(top if len(counting.loops) else 0):
+            if are_equal(scratch.words, scratch.starts[target], scratch.starts[target + 1], counting.words, start, end):
+                loops += weight * scratch.weights[target]
         if top > 0 and len(counting.ends.words) and tallies[0] > 0:
             # With several outcomes, the tally does not say how many events lead to which.
             is_known = top == 1 or tallies[0] == occurrences(scratch, label, 0)
@@ -95,6 +101,8 @@ def _count(rules: Rules, scratch: Scratch, counting: Counting, state: int) -> in
             counting.flows[first + tally] += weight * tallies[tally]
     for tally in range(len(tallies)):
         counting.flows[first + tally] /= scale
+    if len(counting.loops):
+        counting.loops[state] = loops / scale
     return status
 
 
@@ -153,6 +161,12 @@ class EventCounter:
             out[first : first + len(counting.status)] = counting.flows.reshape(len(counting.status), -1)
         return hard
 
+    def loops(self, states: States, out: NDArray[np.float64]) -> list[int]:
+        hard: list[int] = []
+        for first, counting in self._batches(states, [], hard, wants_ends=False):
+            out[first : first + len(counting.status)] = counting.loops
+        return hard
+
     def flows(self, states: States, event: str) -> tuple[list[Flows], list[int]]:
         found, hard = [], list[int]()
         for first, counting in self._batches(states, [event], hard, wants_ends=True):
@@ -164,16 +178,18 @@ class EventCounter:
     def _batches(
         self, states: States, events: list[str], hard: list[int], wants_ends: bool
     ) -> Iterator[tuple[int, Counting]]:
-        """Yield each batch with the number of its first state. `hard` gains the states that are left to Python."""
+        """Yield each batch with the number of its first state. `hard` gains the states that are left to Python.
+
+        With no events, it is the self-loops that are counted.
+        """
         first = 0
         with tallying(self._scratch, events):
             while first < len(states):
                 starts = states.starts[first : first + _AT_ONCE[self._loop.is_compiled] + 1].astype(np.int64)
                 words, size = widened(states.words[starts[0] : starts[-1]], states.shift), len(starts) - 1
                 ends = columns(Ends, int(wants_ends), rates=np.float64)._replace(count=integers(1))
-                counting = Counting(
-                    starts - starts[0], words, np.full(size, MISSING), np.zeros(size * len(events)), ends
-                )
+                flows, loops = np.zeros(size * len(events)), np.zeros(0 if events else size)
+                counting = Counting(starts - starts[0], words, np.full(size, MISSING), flows, loops, ends)
                 self._run(counting, events)
                 yield first, counting
                 hard += (first + np.flatnonzero(counting.status == HARD)).tolist()

@@ -108,6 +108,8 @@ class Definitions:
         self.laws: frozenset[str] = frozenset()  # the optional ones that are in force
         for measure in statements.measures.values():
             check_readings(measure.value, (), statements)
+        if statements.observed:
+            self.condition(statements.observed)
         self._functions, measures = functions_of(statements), list(statements.measures)
         self._reader = QueryReader(self.parameters, measures, statements.queries, self._functions, self.condition)
         self.queries: dict[str, Property] = {}  # those whose parameters have values

@@ -22,7 +22,7 @@ STATE_FIX = "Only a measure, a query, a goal, the rate of a delay and the weight
 _STEPS = object()
 _FOREIGN_NUMBERS = {
     **dict.fromkeys(("True", "False", "TRUE", "FALSE"), "Write `true` or `false`."),
-    "init": "There is no such label. Say with counts what holds at the start.",
+    "init": 'Only a query can ask for the start, as `"init"`.',
     **dict.fromkeys(("infty", "inf"), "No rate is infinite or passive. A step that takes no time is `tau.P`."),
 }
 
@@ -159,7 +159,9 @@ def free_words(node: syntax.Expression, bound: frozenset[str] = frozenset()) -> 
 
 
 def _collect_words(
-    node: syntax.Expression | syntax.WrittenOperator | None, bound: Counter[str], words: list[syntax.Word]
+    node: syntax.Expression | syntax.WrittenOperator | syntax.WrittenFilter | None,
+    bound: Counter[str],
+    words: list[syntax.Word],
 ) -> None:
     below: Iterable[syntax.Expression | None] = ()
     match node:
@@ -179,7 +181,9 @@ def _collect_words(
         case syntax.CountOffers(_, channel) | syntax.Throughput(_, channel):
             below = channel.indices
         case syntax.WrittenOperator(path=path):
-            below = [node.threshold, *path.times, *path.operands]
+            below = [node.threshold, node.reward, *path.times, *path.operands]
+        case syntax.WrittenFilter():
+            below = [node.value, node.states]
         case syntax.OverFragments():
             below = [node.body]
         case syntax.OverInstances(_, _, variables, body):

@@ -125,7 +125,7 @@ def show_rate(rate: Rate) -> str:
     return rate.text if isinstance(rate, Formula) else show_number(rate)
 
 
-def show_expression(node: syntax.Expression, tightness: int = _OPEN_ENDED) -> str:
+def show_expression(node: syntax.Expression | syntax.WrittenOperator, tightness: int = _OPEN_ENDED) -> str:
     level, text = _written(node)
     return f"({text})" if level < tightness else text
 
@@ -176,8 +176,16 @@ def _hiding(variables: list[syntax.Word], numbers: Mapping[str, Exact]) -> dict[
     return {name: value for name, value in numbers.items() if name not in hidden}
 
 
-def _written(node: syntax.Expression) -> tuple[int, str]:
+def _written(node: syntax.Expression | syntax.WrittenOperator | syntax.WrittenFilter) -> tuple[int, str]:
     match node:
+        case syntax.WrittenOperator():
+            return _ATOM, _written_operator(node)
+        case syntax.WrittenFilter(_, kind, value, states):
+            return _ATOM, f"filter({kind}, {show_expression(value)}, {show_expression(states)})"
+        case syntax.Truth(_, value):
+            return _ATOM, "true" if value else "false"
+        case syntax.Label(_, name):
+            return _ATOM, f'"{name}"'
         case syntax.Number(_, value):
             text = show_number(value)
             return _SUM if value < 0 else _PRODUCT if "/" in text else _ATOM, text
@@ -207,6 +215,24 @@ def _written(node: syntax.Expression) -> tuple[int, str]:
             return _ATOM, f"count({_indexed(channel.name, channel.indices)}{'!' if outputs else '?'})"
         case syntax.Throughput(_, event):
             return _ATOM, f"throughput({_indexed(event.name, event.indices)})"
+
+
+def _written_operator(node: syntax.WrittenOperator) -> str:
+    """Operands stand in brackets, since a name in them could be taken for a path's letter."""
+    path, measure = node.path, node.measure
+    reward = f'"{measure.text}"' if isinstance(measure, syntax.Word) else measure and show_expression(measure)
+    reward = f"({show_expression(node.reward)})" if node.reward else reward
+    question = f"{node.sign.text}{_plain(node.threshold)}" if node.threshold else "=?"
+    times = ",".join(map(_plain, path.times))
+    step = path.letter + (f"[{times}]" if len(path.times) > 1 else path.sign.replace("==", "=") + times)
+    *left, right = [f"({show_expression(operand)})" for operand in path.operands] or [""]
+    inside = " ".join(filter(None, [*left, step, right]))
+    return f"{node.letter}{f'{{{reward}}}' if reward else ''}{node.optimum}{question} [ {inside} ]"
+
+
+def _plain(node: syntax.Expression) -> str:
+    """A time or a threshold."""
+    return show_expression(node, _ATOM + (not isinstance(node, syntax.Word | syntax.Number)))
 
 
 def _indexed(name: str, indices: Collection[syntax.Expression | None]) -> str:

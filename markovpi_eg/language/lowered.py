@@ -133,6 +133,7 @@ class Statements:
     definitions: dict[str, Definition]
     init: Init | None
     end: Position
+    observed: Expression | None = None  # the vanishing states that queries see
     lacking: Mapping[str, Word] = field(default_factory=dict)  # once the parameters are given; see `parameters`
 
     @property

@@ -24,6 +24,8 @@ from markovpi_eg.language.terms import Action
 from markovpi_eg.language.tokens import tokenize
 from markovpi_eg.runtime import code_cache
 
+_ASSIGNED = ("param", "channel", "measure", "query", "observe")
+
 
 def parse_model(source: Source, libraries: Sequence[Source] = ()) -> lowered.Statements:
     """`libraries` are all the files that it imports."""
@@ -58,7 +60,7 @@ def _is_exported(statement: lowered.Statement) -> bool:
 
 
 def tables_of(written: list[lowered.Statement], end: Position) -> lowered.Statements:
-    assignments: dict[str, dict[str, syntax.Assignment]] = {"param": {}, "channel": {}, "measure": {}, "query": {}}
+    assignments = {keyword: dict[str, syntax.Assignment]() for keyword in _ASSIGNED}
     functions: dict[str, syntax.Function] = {}
     definitions: dict[str, lowered.Definition] = {}
     init: lowered.Init | None = None
@@ -75,13 +77,14 @@ def tables_of(written: list[lowered.Statement], end: Position) -> lowered.Statem
                 _refuse_second(name, functions.get(name.text))
                 functions[name.text] = statement
             case syntax.Assignment(keyword, name):
-                for rival in (keyword,) if keyword in ("channel", "query") else ("param", "measure"):
+                for rival in ("param", "measure") if keyword in ("param", "measure") else (keyword,):
                     _refuse_second(name, assignments[rival].get(name.text))
                 assignments[keyword][name.text] = statement
             case _:
                 assert_never(statement)
-    parameters, channels, measures, queries = assignments.values()
-    return lowered.Statements(parameters, channels, measures, queries, functions, definitions, init, end)
+    parameters, channels, measures, queries, observed = assignments.values()
+    condition = observed["observe"].value if observed else None
+    return lowered.Statements(parameters, channels, measures, queries, functions, definitions, init, end, condition)
 
 
 def _refuse_second(name: syntax.Word, first: syntax.Assignment | syntax.Function | lowered.Definition | None) -> None:
@@ -154,6 +157,8 @@ class _Builder:
                 return syntax.Assignment(keyword.text, name, value or syntax.NoValue(name.at, 0))
             case "function", [_, name, parameters, body]:
                 return syntax.Function(name, parameters, body)
+            case "observe", [keyword, condition]:
+                return syntax.Assignment("observe", keyword, condition)
             case "init", [keyword, process]:
                 return lowered.Init(keyword.at, process)
             case "definition", [distinct, name, indices, parameters, body]:
@@ -216,21 +221,30 @@ class _Builder:
 
     def _query(self, rule: str, children: list[Any]) -> object:
         match rule, children:
-            case "operator", [name, _, measure, optimum, [sign, *threshold], path, bracket]:
+            case "operator", [name, _, measure, optimum, [sign, *threshold], path, old_filter, bracket]:
                 letter, own = ("S", name.text[3:]) if name.text.startswith("LRA") else (name.text[0], name.text[1:])
                 if own and optimum:
                     raise optimum.at.error(f"`{name.text}` takes no further `{optimum.text}`")
                 optimum, number = optimum.text if optimum else own, threshold[0] if threshold else None
-                return syntax.WrittenOperator(
-                    name.at, letter, measure, optimum, sign, number, path, bracket.at.offset + 1
+                measure, reward = (None, measure[0]) if isinstance(measure, list) else (measure, None)
+                operator = syntax.WrittenOperator(
+                    name.at, letter, measure, optimum, sign, number, path, bracket.at.offset + 1, reward
                 )
+                return with_old_filter(operator, *old_filter) if old_filter else operator
+            case "filter", [keyword, kind, value, states]:
+                return syntax.WrittenFilter(keyword.at, kind.text, value, states or syntax.Truth(keyword.at, 1))
             case "path", [left, letter, span, right]:
                 return _path(letter, span, [left, right])
             case "unary_path" | "reward_path", [letter, span, *operands]:
                 return _path(letter, span, operands)
             case "state_path", [operand]:
                 return syntax.Path(operand.at, "", [operand])
-            case "implication", [premise, sign, conclusion]:
+            case "ternary", [condition, sign, then, otherwise]:
+                return syntax.Conditional(sign.at, condition, then, otherwise)
+            case "iff", [left, sign, right]:
+                sides = [syntax.Operation(sign.at, "not", [side]) for side in (left, right)]
+                return syntax.Operation(sign.at, "==", [*sides])
+            case "implies", [premise, sign, conclusion]:
                 return syntax.Operation(sign.at, "or", [syntax.Operation(sign.at, "not", [premise]), conclusion])
         return None
 
@@ -277,6 +291,17 @@ def _input(inputs: list[Any], weight: syntax.Expression | None, then: lowered.Pr
         return Step(Action.INPUT, channels[0].at, then, channels, binds)
     arities = tuple([len(names) for _, names in inputs])
     return Step(Action.JOINT, channels[0].at, then, channels, binds, weight, arities=arities)
+
+
+def with_old_filter(operator: syntax.WrittenOperator, states: Any, *extremes: syntax.Word) -> syntax.WrittenFilter:
+    """`P=? [ F b {states}{max} ]`"""
+    for word in extremes:
+        if word.text not in ("min", "max"):
+            raise word.at.error("`{min}` or `{max}` should stand here")
+    kinds = {word.text for word in extremes}
+    kind = "forall" if operator.threshold else "range" if len(kinds) > 1 else kinds.pop() if kinds else "state"
+    value: Any = operator
+    return syntax.WrittenFilter(operator.at, kind, value, states)
 
 
 def _path(letter: syntax.Word, span: list[Any] | None, operands: list[syntax.Expression]) -> syntax.Path:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from markovpi_eg.language import syntax
+from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.expressions import compile_expression, compile_range, free_words, show_cycle
-from markovpi_eg.language.formulas import DEADLOCK, filled, reads_state
+from markovpi_eg.language.formulas import DEADLOCK, filled, reads_state, show_expression
 from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_query
 from markovpi_eg.language.slips import did_you_mean
@@ -19,19 +20,36 @@ from markovpi_eg.language.syntax import Exact
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 NO_QUERY = "there is no query to answer. Give one, such as 'P=? [ F<=10 deadlock ]', or declare `query name = ...;`."
-_PATHS = {"P": ("U", "F", "G"), "S": ("",), "T": ("F",), "R": ("F", "C", "I", "S")}
+FILTERS = (
+    "min", "max", "range", "sum", "avg", "count", "forall", "exists", "state", "first", "argmin", "argmax", "print",
+    "printall",
+)  # fmt: skip
+_PATHS = {"P": ("U", "W", "R", "F", "G", "X"), "S": ("",), "T": ("F",), "R": ("F", "C", "I", "S")}
 _FORMS = {
-    "P": "`P=? [ a U b ]`, `P=? [ F b ]` or `P=? [ G a ]`, each with `<=t`, `>=t` or `[s,t]` if you like",
+    "P": "`P=? [ X b ]`, or `F b`, `G a`, `a U b`, `a W b` or `a R b`, with `<=t`, `>=t` or `[s,t]` if you like",
     "S": "`S=? [ a ]`",
     "T": "`T=? [ F b ]`",
-    "R": '`R{"m"}=? [ F b ]`, `[ C<=t ]`, `[ I=t ]` or `[ S ]`',
+    "R": '`R{"m"}=? [ F b ]`, `[ C<=t ]`, `[ C ]`, `[ I=t ]` or `[ S ]`',
 }
+_FLIPPED = {"min": "max", "max": "min", "": "", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _LONGEST_TIME = 1e300
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
     expression: syntax.Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The label `"init"`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    at: Position
+    kind: str
+    operands: list[Query]  # the value, and the states
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +61,10 @@ class Compound:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """`F b` is kept as `1 U b` if it asks for a probability, and `T` as `R` with the reward 1."""
+    """`T` is kept as `R` with the reward 1. In a probability, `F b` is `1 U b`, and `W` and `R` are a negated `U`."""
 
     source: syntax.WrittenOperator
-    path: str  # U, G, F, C, I or S
+    path: str  # U, G, X, F, C, I or S
     optimum: str  # min, max or empty. Unless it is written, a threshold must hold for every scheduler
     operands: list[Query]
     reward: syntax.Expression | None
@@ -62,10 +80,12 @@ class Operator:
     def text(self, optimum: str = "") -> str:
         """As it is written, or with `min` or `max` put in."""
         source, sign = self.source, self.source.sign.at.offset
+        if not source.end:
+            return show_expression(source._replace(optimum=optimum or source.optimum))
         return source.at.source.text[source.at.offset : sign] + optimum + source.at.source.text[sign : source.end]
 
 
-Query = Atom | Compound | Operator
+Query = Atom | Start | Filter | Compound | Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +123,11 @@ class QueryReader:
         return self.read(node)
 
     def read(self, node: syntax.Expression) -> Property:
-        return Property(self._query(self._with_labels_as_tests(node), self._numbers), self._is_truth(node))
+        query = self._query(self._with_labels_as_tests(node), self._numbers)
+        for part in parts_of(query):
+            if isinstance(part, Filter) and part.kind == "range" and part is not query:
+                raise part.at.error("a range is two numbers, so it can only be a whole query", "Use `min` or `max`.")
+        return Property(query, self._is_truth(node))
 
     def _with_labels_as_tests(self, node: Any) -> Any:
         """As in PRISM, a quoted name is a truth where it is equated with one. Beside a number it keeps its value."""
@@ -127,7 +151,9 @@ class QueryReader:
             return Atom(expression)
         match node:
             case syntax.Word():
-                return self._named(node).query
+                return Start() if self._is_start(node) else self._named(node).query
+            case syntax.WrittenFilter():
+                return self._filter(node, numbers)
             case syntax.WrittenOperator():
                 return self._operator(node, numbers)
             case syntax.Operation(at, "and" | "or" as operator, operands):
@@ -146,9 +172,14 @@ class QueryReader:
         raise node.at.error("no operator or query can stand in here", "Use `sum i in a..b: ...`.")
 
     def _is_atom(self, node: syntax.Expression, numbers: Mapping[str, Exact]) -> bool:
-        if any(isinstance(part, syntax.WrittenOperator) for part in syntax.nodes(node)):
-            return False
+        for part in syntax.nodes(node):
+            if isinstance(part, syntax.WrittenOperator | syntax.WrittenFilter) or self._is_start(part):
+                return False
         return not any(word.text in self._queries and word.text not in numbers for word in free_words(node))
+
+    def _is_start(self, node: object) -> bool:
+        is_init = isinstance(node, syntax.Label) and node.text == "init"
+        return is_init and "init" not in (*self._measures, *self._numbers, *self._queries)
 
     def _named(self, word: syntax.Word) -> Property:
         if word.text in self._path:
@@ -167,7 +198,11 @@ class QueryReader:
             case syntax.Truth():
                 return True
             case syntax.Word(_, name):
-                return name in self._queries and self._named(node).is_truth
+                return self._is_start(node) or (name in self._queries and self._named(node).is_truth)
+            case syntax.WrittenFilter(_, "state" | "first" | "print" | "printall", value):
+                return self._is_truth(value)
+            case syntax.WrittenFilter(_, kind):
+                return kind in ("forall", "exists", "argmin", "argmax")
             case syntax.WrittenOperator():
                 return node.threshold is not None
             case syntax.Operation(_, operator, _):
@@ -176,43 +211,56 @@ class QueryReader:
                 return self._is_truth(then) and self._is_truth(otherwise)
         return False
 
+    def _filter(self, node: syntax.WrittenFilter, numbers: Mapping[str, Exact]) -> Filter:
+        if node.kind not in FILTERS:
+            fix = did_you_mean(node.kind, FILTERS) or f"The filters are {', '.join(FILTERS)}."
+            raise node.at.error(f"there is no filter `{node.kind}`", fix)
+        value = self._as_test(node.value) if node.kind in ("count", "forall", "exists") else node.value
+        return Filter(node.at, node.kind, [self._query(part, numbers) for part in (value, self._as_test(node.states))])
+
     def _operator(self, node: syntax.WrittenOperator, numbers: Mapping[str, Exact]) -> Query:
+        _check_form(node)
         path, sign = node.path, node.sign.text
-        signs = {"C": ("<=", "<"), "I": ("==",)}.get(path.letter)
-        has_right_times = path.sign in signs if signs else (node.letter == "P" and path.sign != "!=") or not path.times
-        if path.letter not in _PATHS[node.letter] or not has_right_times:
-            raise path.at.error(f"`{node.letter}` does not take this", f"Write {_FORMS[node.letter]}.")
-        if sign in ("==", "!="):
-            raise node.sign.at.error("a threshold takes `<`, `<=`, `>` or `>=`", "To ask for the value, write `=?`.")
+        optimum = node.optimum or {">": "min", "<": "max"}.get(sign[0], "")
+        if is_negated := path.letter in ("W", "R"):
+            path, optimum = _negation_of(path), _FLIPPED[optimum]
         operands = [self._query(self._as_test(operand), numbers) for operand in path.operands]
         letter = "U" if (node.letter, path.letter) == ("P", "F") else path.letter or "S"
         operands = [Atom(syntax.Number(node.at, 1))] * (letter != path.letter == "F") + operands
-        optimum = node.optimum or {">": "min", "<": "max"}.get(sign[0], "")
-        found = Operator(node, letter, optimum, operands, self._reward(node), *self._times(path, numbers))
+        found = Operator(node, letter, optimum, operands, self._reward(node, numbers), *self._times(path, numbers))
         if node.threshold is None:
-            return found
+            return Compound(node.at, "-", [Atom(syntax.Number(node.at, 1)), found]) if is_negated else found
         threshold = self._number(node.threshold, numbers, "a threshold")
         if node.letter in "PS" and not 0 <= threshold <= 1:
             raise node.threshold.at.error("a probability lies between 0 and 1")
+        sign, threshold = (_FLIPPED[sign], 1 - threshold) if is_negated else (sign, threshold)
         return Compound(node.sign.at, sign, [found, Atom(syntax.Number(node.threshold.at, threshold))])
 
     def _as_test(self, node: syntax.Expression) -> syntax.Expression:
         return node if self._is_truth(node) else syntax.Operation(node.at, "!=", [node, syntax.Number(node.at, 0)])
 
-    def _reward(self, node: syntax.WrittenOperator) -> syntax.Expression | None:
+    def _reward(self, node: syntax.WrittenOperator, numbers: Mapping[str, Exact]) -> syntax.Expression | None:
         if node.letter != "R":
-            if node.measure:
-                raise node.measure.at.error("only `R` takes a measure")
+            if given := node.measure or node.reward:
+                raise given.at.error("only `R` takes a measure")
             return syntax.Number(node.at, 1) if node.letter == "T" else None
+        reward = self._query(node.reward or self._measure(node, numbers), numbers)
+        if not isinstance(reward, Atom):
+            raise node.at.error("no operator or query can stand in a reward")
+        return reward.expression
+
+    def _measure(self, node: syntax.WrittenOperator, numbers: Mapping[str, Exact]) -> syntax.Word:
+        """A number counts the measures from 1, and a bare `R` takes the first."""
         known = f"The measures are: {', '.join(self._measures)}." if self._measures else "Declare a `measure`."
-        if node.measure is None and len(self._measures) != 1:
-            raise node.at.error('`R` needs the name of a measure, as in `R{"name"}`', known)
-        measure = node.measure or syntax.Word(node.at, self._measures[0])
-        if measure.text not in self._measures:
-            fix = did_you_mean(measure.text, self._measures) or known
-            raise measure.at.error(f"there is no measure `{measure.text}`", fix)
-        self._check(measure)
-        return measure
+        measure = node.measure or syntax.Number(node.at, 1)
+        if isinstance(measure, syntax.Word) and measure.text not in numbers:
+            if measure.text not in self._measures:
+                fix = did_you_mean(measure.text, self._measures) or known
+                raise measure.at.error(f"there is no measure `{measure.text}`", fix)
+            return measure
+        if (number := self._number(measure, numbers, "this")) not in range(1, len(self._measures) + 1):
+            raise measure.at.error(f"there is no measure number {show_number(number)}", known)
+        return syntax.Word(measure.at, self._measures[int(number) - 1])
 
     def _times(self, path: syntax.Path, numbers: Mapping[str, Exact]) -> tuple[float, float, float]:
         times = []
@@ -233,12 +281,36 @@ class QueryReader:
         return compile_expression(query.expression, (), {})({})
 
 
+def _check_form(node: syntax.WrittenOperator) -> None:
+    path = node.path
+    if (node.letter, path.letter) == ("P", "") or (node.letter == "R" and path.letter in ("", "U", "W", "R", "G", "X")):
+        cause = f"`{node.letter}` does not take this, since LTL is not supported"
+        raise path.at.error(cause, f"Write {_FORMS[node.letter]}.")
+    signs = {"C": ("<=", "<", ""), "I": ("==",)}.get(path.letter)
+    takes_times = node.letter == "P" and path.letter != "X" and path.sign != "!="
+    has_right_times = path.sign in signs and len(path.times) < 2 if signs else takes_times or not path.times
+    if path.letter not in _PATHS[node.letter] or not has_right_times:
+        raise path.at.error(f"`{node.letter}` does not take this", f"Write {_FORMS[node.letter]}.")
+    if node.sign.text in ("==", "!="):
+        raise node.sign.at.error("a threshold takes `<`, `<=`, `>` or `>=`", "To ask for the value, write `=?`.")
+
+
+def _negation_of(path: syntax.Path) -> syntax.Path:
+    """`a W b` fails where `a & !b U !a & !b` holds, and `a R b` where `!a U !b` does."""
+    left, right = path.operands
+    not_left, not_right = [syntax.Operation(side.at, "not", [side]) for side in (left, right)]
+    if path.letter == "R":
+        return path._replace(letter="U", operands=[not_left, not_right])
+    operands = [syntax.Operation(path.at, "and", [side, not_right]) for side in (left, not_left)]
+    return path._replace(letter="U", operands=[*operands])
+
+
 def parts_of(*queries: Query, nested_too: bool = True) -> Iterator[Query]:
     """The queries and all their parts, each once."""
     pending, seen = list(dict.fromkeys(queries)), set(queries)
     for query in pending:
         yield query
-        if isinstance(query, Compound) or (nested_too and isinstance(query, Operator)):
+        if isinstance(query, Compound | Filter) or (nested_too and isinstance(query, Operator)):
             pending += [operand for operand in dict.fromkeys(query.operands) if operand not in seen]
             seen.update(query.operands)
 
@@ -249,8 +321,25 @@ def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
 
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:
     """The expressions in the properties that read the state."""
-    parts = parts_of(*[whole.query for whole in properties.values()])
-    return [part.expression for part in parts if isinstance(part, Atom) and reads_state(part.expression, ())]
+    parts = list(parts_of(*[whole.query for whole in properties.values()]))
+    expressions = [part.expression for part in parts if isinstance(part, Atom)]
+    expressions += [part.reward for part in parts if isinstance(part, Operator) and part.reward]
+    return [expression for expression in expressions if reads_state(expression, ())]
+
+
+def sees_instants(query: Query) -> bool:
+    """Whether states that take no time could change its answer, once they are observed."""
+    if isinstance(query, Compound):
+        return any(map(sees_instants, query.operands))
+    if isinstance(query, Operator) and query.path in ("S", "I"):
+        return any(not isinstance(part, Atom | Compound) for part in parts_of(*query.operands))
+    return not (isinstance(query, Atom) and isinstance(query.expression, syntax.Number))
+
+
+def sees_single_states(*queries: Query) -> bool:
+    """Whether lumping could change an answer, though it keeps all the expressions."""
+    parts = parts_of(*queries)
+    return any(isinstance(part, Start | Filter) or (isinstance(part, Operator) and part.path == "X") for part in parts)
 
 
 def _guarded(operator: str, left: Query, right: Query) -> Query:

@@ -11,7 +11,9 @@ QUOTES = ('"', "“", "”")
 _OPENERS, _CLOSERS = ("(", "[", "{"), (")", "]", "}")
 _SIGNS = ("COMPARE", "LESS", "MORE")
 _VALUES = ("NUMBER", "SMALL", "CAPITAL", "QUOTED")
-_STARTS = (*_VALUES, "_OPEN", "NOT", "IF", "SUM", "MAX", "COUNT", "THROUGHPUT", "OPERATOR")
+_STARTS = (*_VALUES, "_OPEN", "NOT", "IF", "SUM", "MAX", "COUNT", "THROUGHPUT", "OPERATOR", "FILTER", "TAU")
+_BINARY_PATHS, _UNARY_PATHS = ("U", "W", "R"), ("F", "G", "X")
+_FILTER_SIGNS = {"+": "sum", "&": "forall", "|": "exists"}
 _END = Token("$END", "")
 
 
@@ -36,10 +38,17 @@ def _respelt(tokens: list[Token]) -> list[Token]:
     for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
         if token in QUOTES and found[-2:-1] and found[-2] in QUOTES and found[-1][0].isidentifier():
             found[-2:] = [_like(found[-1], "QUOTED", found[-1], token)]
+        elif found[-2:] == ["filter", "("] and following == ",":
+            found[-2].type = "FILTER"
+            found.append(_like(token, "KIND", _FILTER_SIGNS.get(token, token), token))
+        elif found[-1:] == ["<="] and token == ">":
+            found[-1] = _like(found[-1], "IFF", "<=>", token)
         elif found and found[-1].type == "_IS" and token in ("?", ">"):
             found[-1] = _like(found[-1], "ASK" if token == "?" else "IMPLIES", "=" + token, token)
         elif token == "=" and following not in ("?", ">"):
             found.append(_like(token, "COMPARE", "==", token))
+        elif token == "?" and following != ")":
+            found.append(_like(token, "QUESTION", "?", token))
         elif token in ("&", "|") or (token == "!" and following != ")"):
             word = {"&": "and", "|": "or", "!": "not"}[token]
             found.append(_like(token, word.upper(), word, token))
@@ -58,8 +67,9 @@ class _Reader:
 
     def mark_operator(self, first: int) -> None:
         tokens, at = self._tokens, first + 1
-        if has_measure := tokens[at] == "{":
+        if tokens[at] == "{":
             at = self._after(at)
+        has_measure = at > first + 1 and tokens[at] not in ("]", "{")  # Otherwise those braces are a filter.
         if has_optimum := tokens[at] in ("min", "max"):
             tokens[at].type, at = "OPTIMUM", at + 1
         is_asked = tokens[at].type == "ASK"
@@ -72,23 +82,33 @@ class _Reader:
 
     def _mark_path(self, first: int, operator: str) -> None:
         tokens, letter = self._tokens, self._tokens[first]
+        self._mark_old_filter(first)
         if letter.type == "CAPITAL" and operator == "R" and letter in ("C", "I", "S", "LRA"):
             letter.type = "TIMED"
             return
         at = self._after(first)
         while tokens[at] not in ("]", "") and not self._is_until(at):
             at = self._after(at)
-        if tokens[at] == "U":
+        is_unary = letter.type == "CAPITAL" and letter in _UNARY_PATHS
+        if tokens[at] in _BINARY_PATHS:
             tokens[at].type = "UNTIL"
-        elif letter.type == "CAPITAL" and letter in ("F", "G") and (operator in "PRT" or self._has_operand(first)):
-            at, letter.type = first, "EVENTUALLY" if letter == "F" else "ALWAYS"
+        elif is_unary and (operator in "PRT" or self._has_operand(first)):
+            at, letter.type = first, "UNARY_PATH"
         if tokens[at] not in ("]", "") and tokens[at + 1] == "[":
             self._mark_brackets(at + 1)
 
+    def _mark_old_filter(self, at: int) -> None:
+        """Its braces stand in a path, and follow no operator's letter."""
+        while self._tokens[at] not in ("]", ""):
+            if self._tokens[at] == "{" and self._tokens[at - 1].type != "OPERATOR":
+                self._tokens[at].type = "_LFILTER"
+            at = self._after(at)
+
     def _is_until(self, at: int) -> bool:
+        """In `F R`, and in `F<=t R`, the last letter is a name."""
         before, letter = self._tokens[at - 1], self._tokens[at]
         is_between = before.type in _VALUES or before in _CLOSERS
-        return letter == "U" and letter.type == "CAPITAL" and is_between and self._has_operand(at)
+        return letter in _BINARY_PATHS and letter.type == "CAPITAL" and is_between and self._has_operand(at)
 
     def _has_operand(self, letter: int) -> bool:
         """Whether an operand follows the operator's letter, after any times."""

@@ -36,6 +36,7 @@ NIL_WORDS = ("nil", "stop", "skip")
 NIL_FIX = "The process that does nothing is `0`."
 COUNT_FIX = "Write `count(A)`, `count(A[1,_])`, `count(c!)` or `count(c?)`."
 MATCH_FIX = "A match on names is written `[x=y] M` or `[x!=y] M`, and a guard on indices `if n > 0 then P`."
+NO_LTL = "paths do not nest: LTL is not supported", "Nest an operator: `P=? [ F P>=1 [ G a ] ]`."
 _TOSS = "A probabilistic choice is written `{p: P, 1-p: Q}`."
 _OUTPUT, _INPUT = "An output is written `{0}<>` or `{0}<y>`", "An input is written `{0}()` or `{0}(y)`"
 _DELAY = "A delay is written `(rate).P`."
@@ -69,8 +70,8 @@ _SLIPS = [
     (r" [FGUC] [<>]=? (min|max) \( [^()]*\n,", "a time with a function takes brackets", r"Write `F<=(\1(a, b))`."),
     (r" [FGUCPST}] [<>]=? ([a-z]\w*)(?: \( [^()]*\n,| \( [^()]* \)\n[\w\"\[]|\n\()", "a call in a bound takes brackets",
         r"Write `F<=(\1(x))`, and so for a threshold."),
-    (r"\[ [FG] [FG]\n", "paths do not nest", "Nest an operator: `P=? [ F P>=1 [ G a ] ]`."),
-    (r" <=\n> ", "`<=>` is not our spelling", "Write `a = b`."),
+    (r" P\S* (?:= \?|=\?|[<>]=? \S+) \[ [^][]*(?: [FGX]\n[\w(\"]|\n[UWR] )|\[ [FGX] [FGX]\n", *NO_LTL),
+    (r" <=\n> ", "only a query takes `<=>`", "Write `a == b`."),
     (r" (\d+)\n, (\d+) ", "a decimal comma", r"Write `\1.\2`, with a point."),
     (r" \d+\n(?:, |_|' )?\d{3}\b", "digits are not grouped", "Write `1000` or `1e3`."),
     (r" \d+\n\. [);]", "a number ends with a point", "Remove it, or add a `0`."),
@@ -87,7 +88,7 @@ _SLIPS = [
     (r" ;\n(%|- -|\( \*) ", "this starts no comment", _COMMENT),
     (r" ;\nelse ", "a `;` ends the statement before its `else`", "Remove the `;`."),
     (r" ;\n\[", "there are no guarded commands", "Write `Q[n] = if n > 0 then (rate).Q[n-1];`."),
-    (r" R(?:min|max)? \{\n['\d]", "`R` takes the name of a measure", 'Write `R{"name"}`.'),
+    (r" R(?:min|max)? \{\n'", "`R` takes the name of a measure", 'Write `R{"name"}`.'),
     (r"\n\\ nu ", r"`\\nu` is not our spelling", _RESTRICTION),
     (r"\n[\\/] [{<]", "there is no hiding", _RESTRICTION),
     (r"\n(?:['¯‾~]|\\ (?:bar|overline)) ", "an output has no bar or prime before it", _OUTPUT.format("x") + "."),
@@ -105,7 +106,6 @@ _SLIPS = [
         f"{_TOSS} Group with `(` and `)`."),
     (r" [PSTR](?:min|max)?(?:\n= \?| =\n\?|\n\{ \")", "an operator stands only in a query",
         "Write `query name = P=? [ F goal ];`, and run `mpeg check`."),
-    (r" \[ X\n|\n[WR] \S[^;]*\] ", "the paths are `a U b`, `F b` and `G a`", ""),
     (r" (and|or)\n\1 ", "the sign is not doubled", "Write `a & b` or `a | b`."),
     (r" [<>]=? [\w.]+\n[<>]=? [\w(]", "comparisons do not chain", "Write `a < b and b < c`."),
 ]  # fmt: skip

@@ -49,7 +49,8 @@ class Substitution:
                 variables, body = self.under(node.variables, node.body, scope)
                 return node._replace(variables=variables, body=body)
             case syntax.WrittenOperator():
-                return node._replace(threshold=self.visit(node.threshold, scope), path=self.visit(node.path, scope))
+                threshold, path, reward = self.visit([node.threshold, node.path, node.reward], scope)
+                return node._replace(threshold=threshold, path=path, reward=reward)
             case syntax.Assignment():
                 return node._replace(value=self.visit(node.value, scope))
             case lowered.Definition():

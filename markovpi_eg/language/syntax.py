@@ -128,7 +128,7 @@ class Path(NamedTuple):
     """What stands in an operator's brackets."""
 
     at: Position
-    letter: str  # U, F, G, C, I or S; none for an expression alone
+    letter: str  # U, W, R, F, G, X, C, I or S; none for an expression alone
     operands: list[Expression]
     sign: str = ""  # before its time; none before an interval
     times: tuple[Expression, ...] = ()
@@ -139,16 +139,26 @@ class WrittenOperator(NamedTuple):
 
     at: Position
     letter: str  # P, S, T or R
-    measure: Word | None
+    measure: Word | Number | None  # by its name or its number
     optimum: str  # min, max or none
     sign: Word
     threshold: Expression | None
     path: Path
-    end: int  # in the source
+    end: int  # in the source; 0 if that is in another notation
+    reward: Expression | None = None  # `R{(e)}`, in the place of a measure
+
+
+class WrittenFilter(NamedTuple):
+    """`filter(max, value, states)`. It too can stand wherever a number can."""
+
+    at: Position
+    kind: str
+    value: Expression
+    states: Expression
 
 
 class Assignment(NamedTuple):
-    keyword: str  # param, channel, measure or query
+    keyword: str  # param, channel, measure, query or observe
     name: Word
     value: Expression
 

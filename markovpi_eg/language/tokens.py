@@ -33,7 +33,7 @@ _SIGNS = {
     "{": "LBRACE", "}": "_RBRACE", "&": "_AMPERSAND",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
-STATEMENT_WORDS = ("param", "channel", "init", "measure", "query", "function", "import")
+STATEMENT_WORDS = ("param", "channel", "init", "measure", "query", "function", "import", "observe")
 NAMES = ("SMALL", "CAPITAL")
 _PREFIX_STARTS = ("TAU", "EVENT", "RATE", "BROADCAST")  # other than channels
 _PROCESS_STARTS = (*NAMES, *_PREFIX_STARTS, "NUMBER", "_OPEN", "IF", "SUM", "PAR", "BANG", "LBRACE", "LMATCH")
@@ -94,7 +94,7 @@ def _mark_soft_keywords(tokens: list[Token], start: str) -> None:
         before, after = kinds[index], kinds[index + 2]
         if (token in STATEMENT_WORDS and before == "_SEMICOLON") or (token in ("sum", "par") and after in NAMES):
             token.type = token.upper()
-            in_measure = in_measure or token in ("measure", "query", "function")
+            in_measure = in_measure or token in ("measure", "query", "function", "observe")
         elif token == "distinct" and (before, after) == ("_SEMICOLON", "CAPITAL"):
             token.type = "DISTINCT"
         elif token == "count" and after == "_OPEN" and (in_measure or _is_counted(kinds, index + 3)):

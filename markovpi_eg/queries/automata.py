@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
+from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.queries import Atom, Operator, Query, parts_of
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import counted_by, evaluate
+from markovpi_eg.measures.evaluation import counted_by, evaluate, evaluate_condition
 from markovpi_eg.measures.subjects import Flow
-from markovpi_eg.queries.backward import optimum
+from markovpi_eg.queries.backward import best_after_waiting, optimum
 from markovpi_eg.queries.events import Reward, split
+from markovpi_eg.queries.forward import stops_of
+from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
-from markovpi_eg.solvers.decisions.graphs import collapsed, end_components, may_reach, spread
+from markovpi_eg.solvers.decisions.graphs import (
+    CollapsedProcess,
+    EndComponents,
+    collapsed,
+    end_components,
+    may_reach,
+    spread,
+)
+from markovpi_eg.solvers.decisions.problems import best_outcome, exactly
 from markovpi_eg.solvers.decisions.process import NO_CHOICE, Enclosure, Process
 from markovpi_eg.solvers.graph import breadth_first, exit_rates, reachable, sources_of
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.vanishing import Unresolved
-from markovpi_eg.statespace.witness import no_chain
+from markovpi_eg.statespace.witness import advice, no_chain
 
 
 class Needs(NamedTuple):
@@ -31,16 +44,17 @@ class Needs(NamedTuple):
 
     atoms: list[Atom]
     rewards: dict[Operator, Reward]
+    observed: syntax.Expression | None  # the vanishing states that they see
 
     @staticmethod
-    def of(queries: Sequence[Query], definitions: Definitions) -> Needs:
+    def of(queries: Sequence[Query], definitions: Definitions, observed: syntax.Expression | None) -> Needs:
         parts = list(parts_of(*queries))
         rewards = {
             part: Reward([(part.reward, 1)], []) if part.path == "I" else split(part.reward, definitions)
             for part in parts
             if isinstance(part, Operator) and part.reward
         }
-        return Needs([part for part in parts if isinstance(part, Atom)], rewards)
+        return Needs([part for part in parts if isinstance(part, Atom)], rewards, observed)
 
     @property
     def events(self) -> list[str]:
@@ -56,47 +70,56 @@ class Decision(NamedTuple):
     value: float
 
 
-class AutomatonSystem:
+class _Collapsed(NamedTuple):
     """A scheduler cannot stop time, so each end component of vanishing states is one state, which must be left."""
+
+    whole: Process
+    choices: Integers  # the automaton's number for each of its choices
+    instants: EndComponents
+    quotient: CollapsedProcess
+
+
+class AutomatonSystem:
+    """With a scheduler among the job's options, the reductions of each state are one choice."""
 
     def __init__(self, choices: Choices, census: Census, needs: Needs, tolerance: float) -> None:
         self._choices, self._needs, self._tolerance = choices, needs, tolerance
-        self._tangible = np.flatnonzero(choices.is_tangible)
-        self._weights, self._counts = _weights_and_counts(choices, needs.events)
-        self._whole = Process.of(choices.owners, self._weights, choices.is_tangible)
-        self._refuse_time_locks()
-        first = reachable(self._whole.graph(~choices.is_tangible[choices.owners]), np.arange(len(choices.states)) == 0)
-        self.size = len(self._tangible)
-        self.starts: NDArray[np.intp] = np.flatnonzero(first[self._tangible])
-        self._start = self._add_own_start(first & ~choices.is_tangible) if needs.events else 0
-        self._instants = end_components(self._whole, ~self._whole.is_timed[self._whole.owners])
-        self._quotient = collapsed(self._whole, self._instants, may_stay=False)
+        self._owners, self._weights, self._counts = _steps(choices, needs.events, census.marking.options.is_uniform)
+        self._whole = Process.of(self._owners, self._weights, choices.is_tangible)
+        is_seen = choices.is_tangible.copy()
+        if needs.observed:
+            is_seen |= evaluate_condition(choices.labelled_states, census, needs.observed) != 0
+        self._seen, self.size = np.flatnonzero(is_seen), int(is_seen.sum())
+        first = reachable(self._whole.graph(~is_seen[self._owners]), np.arange(len(is_seen)) == 0)
+        self.starts: NDArray[np.intp] = np.flatnonzero(first[self._seen])
+        self._start = self._add_own_start(first & ~is_seen) if needs.events and not needs.observed else 0
+        if not needs.observed:  # Otherwise a time-lock may lie behind a goal.
+            self._refuse_time_locks(self._whole)
         self._columns = self._evaluated(census)
-        self._solved: dict[Operator, Enclosure] = {}
+        self._policies: dict[Operator, tuple[Enclosure, _Collapsed]] = {}
 
     def column(self, atom: Atom) -> Floats:
         return self._columns[id(atom.expression)]
 
     def describe(self, state: int) -> str:
-        return self._show(int(self._tangible[state]))
+        return self._show(int(self._seen[state]))
 
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
-        start = self._quotient.states[[self._start]]
-        self._solved[operator] = self._solve(operator, operands, start)
-        return self._solved[operator].at(start)
+        return self._for_any_scheduler(operator, operands, np.array([self._start]), is_outermost=True)
 
     def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure:
-        return self._solve(operator, operands, None).at(self._quotient.states[self._tangible])
+        return self._for_any_scheduler(operator, operands, self._seen, is_outermost=False)
 
     def decisions(self, operator: Operator) -> Iterator[Decision]:
         """For an outermost operator that has been answered: the states in which there is something to choose."""
-        found, choices, quotient = self._solved.get(operator), self._choices, self._quotient
-        if found is None or found.policy is None:
+        if operator not in self._policies:
             return
+        found, (whole, numbers, instants, quotient) = self._policies[operator]
+        assert found.policy is not None
         policy = np.where(found.policy == NO_CHOICE, quotient.process.first[:-1], found.policy)
-        chosen, first = spread(self._whole, self._instants, quotient, policy), self._whole.first
-        for state in np.flatnonzero(np.diff(first)[: len(choices.states)] > 1).tolist():
-            if len({self._outcome(choice) for choice in range(first[state], first[state + 1])}) > 1:
+        chosen, first = numbers[spread(whole, instants, quotient, policy)], whole.first
+        for state in np.flatnonzero(np.diff(first)[: len(self._choices.states)] > 1).tolist():
+            if len({self._outcome(choice) for choice in numbers[first[state] : first[state + 1]]}) > 1:
                 events, shares = self._outcome(chosen[state])
                 terms = [f"{share:.15g}: " * (len(shares) > 1) + self._show(target) for target, share in shares]
                 text = f"{{{', '.join(terms)}}}" if len(shares) > 1 else terms[0]
@@ -111,20 +134,105 @@ class AutomatonSystem:
             shares[target] = shares.get(target, 0) + share
         return self._choices.events.get(self._choices.labels[entries.start], ()), tuple(sorted(shares.items()))
 
-    def _solve(self, operator: Operator, operands: list[Mask], watched: Integers | None) -> Enclosure:
-        process, reward = self._quotient.process, self._needs.rewards.get(operator)
-        places, gains = self._quotient.states[self._tangible], np.zeros(len(self._whole.owners))
-        by_state = (
-            [self._columns[id(term)] * float(factor) for term, factor in reward.by_state] if reward else operands[:1]
-        )
-        gains[self._whole.first[self._tangible]] = sum(by_state)
-        for event, factor in reward.by_event if reward else ():
-            gains += self._counts[event] * float(factor)
-        if gains[self._instants.inner].any():
+    def _for_any_scheduler(
+        self, operator: Operator, operands: list[Mask], states: Integers, is_outermost: bool
+    ) -> Enclosure:
+        """An operator with neither `min` nor `max` gets here if states are observed, and must not depend on choices."""
+        if operator.optimum or self._whole.is_chain:
+            return self._solve(operator, operands, states, is_outermost)
+        least, most = (self._solve(replace(operator, optimum=end), operands, states, False) for end in ("min", "max"))
+        if (least.high < most.low).any():
+            cause = f"the model is nondeterministic, and `{operator.text()}` depends on the scheduler."
+            raise NondeterminismError(f"{cause}\n{advice(operator.text('min'))}")
+        return Enclosure(least.value, least.low, most.high)
+
+    def _solve(self, operator: Operator, operands: list[Mask], states: Integers, is_outermost: bool) -> Enclosure:
+        """The values of these states of the automaton."""
+        masks = [self._among_all(operand) for operand in operands]
+        if operator.path == "X":
+            return self._next(operator, masks[0], states)
+        if operator.is_late and self._needs.observed:
+            return self._late(operator, operands, states)
+        has_stops = operator.path in ("U", "G", "F") and self._needs.observed
+        merged = self._collapsed(stops_of(operator, masks) & self._among_all(True) if has_stops else None)
+        process, places, _ = merged.quotient
+        gains = self._gains(operator, masks)[merged.choices]
+        if gains[merged.instants.inner].any():
             cause = "a scheduler can repeat an event of this measure without time passing"
             raise operator.source.at.error(cause, "Put a delay into that cycle of reductions.")
-        masks = [np.bincount(places, operand, process.states) > 0 for operand in operands]
-        return optimum(process, operator, masks, gains[self._quotient.choices], self._tolerance, watched)
+        masks = [np.bincount(places, mask, process.states) > 0 for mask in masks]
+        watched = places[states] if is_outermost else None
+        found = optimum(process, operator, masks, gains[merged.quotient.choices], self._tolerance, watched)
+        if is_outermost and found.policy is not None:
+            self._policies[operator] = found, merged
+        return found.at(places[states])
+
+    def _late(self, operator: Operator, operands: list[Mask], states: Integers) -> Enclosure:
+        """Before its times start, an observed state can only end a run. After that, it can also be a goal."""
+        path, sign = operator.source.path._replace(sign=""), -1 if operator.optimum == "min" else 1
+        at_once = replace(operator, source=operator.source._replace(path=path), start=0.0, end=operator.span)
+        then = self._solve(at_once, operands, np.arange(self._whole.states), False)
+        is_dead = self._among_all(~operands[0] & (operator.path == "U"))
+        process, places, _ = self._collapsed(is_dead).quotient
+        examples = np.unique(places, return_index=True)[1]
+        worth = then.at(examples) if sign > 0 else then.at(examples).negated()
+        found = best_after_waiting(process, operator, ~is_dead[examples], worth, self._tolerance, None)
+        return (found if sign > 0 else found.negated()).at(places[states])
+
+    def _next(self, operator: Operator, goal: Mask, states: Integers) -> Enclosure:
+        """A step goes on to the next state that is seen."""
+        is_seen, is_least = self._among_all(True), operator.optimum == "min"
+        process, places, _ = self._collapsed(is_seen).quotient
+        examples = np.unique(places, return_index=True)[1]
+
+        def on_arrival(worth: Enclosure) -> Enclosure:
+            final = worth.at(examples).negated() if is_least else worth.at(examples)
+            found = best_outcome(process, is_seen[examples], final, 0, self._tolerance).at(places)
+            return found.negated() if is_least else found
+
+        is_stuck, pick = np.diff(self._weights.indptr) == 0, np.minimum if is_least else np.maximum
+        loops = csr_array((1.0 * is_stuck, self._owners, np.arange(len(is_stuck) + 1)), self._weights.shape)
+        arrivals = on_arrival(exactly(goal.astype(np.float64))).at(np.arange(self._weights.shape[1]))
+        by_choice = mean_by_row(csr_array(self._weights + loops), arrivals)
+        first = np.searchsorted(self._owners, np.arange(self._weights.shape[1]))
+        by_state = by_choice.mapped(lambda part: np.resize(pick.reduceat(part, first), len(is_seen)))
+        return on_arrival(by_state).at(states)
+
+    def _among_all(self, truths: Mask | bool) -> Mask:
+        """A mask over all states, from one over those that are seen."""
+        found = np.zeros(self._whole.states, bool)
+        found[self._seen] = truths
+        return found
+
+    def _gains(self, operator: Operator, masks: list[Mask]) -> Floats:
+        whole, reward = self._whole, self._needs.rewards.get(operator)
+        by_state = np.zeros(whole.states) if reward else 1.0 * masks[0]
+        for term, factor in reward.by_state if reward else ():
+            by_state[self._seen] += self._columns[id(term)] * float(factor)
+        gains: Floats = (by_state * whole.is_timed)[whole.owners]
+        for event, factor in reward.by_event if reward else ():
+            gains += self._counts[event] * float(factor)
+        return gains
+
+    def _collapsed(self, stops: Mask | None) -> _Collapsed:
+        """Time passes for ever in the `stops`, even in those that are vanishing."""
+        if stops is None:
+            return self._without_stops
+        whole = self._whole
+        kept = np.flatnonzero(~stops[whole.owners] | (np.arange(len(whole.owners)) == whole.first[whole.owners]))
+        return self._with_instants(
+            replace(whole.stopped(stops).with_choices(kept), is_timed=whole.is_timed | stops), kept
+        )
+
+    @cached_property
+    def _without_stops(self) -> _Collapsed:
+        return self._with_instants(self._whole, np.arange(len(self._whole.owners)))
+
+    def _with_instants(self, whole: Process, choices: Integers) -> _Collapsed:
+        if self._needs.observed:
+            self._refuse_time_locks(whole)
+        instants = end_components(whole, ~whole.is_timed[whole.owners])
+        return _Collapsed(whole, choices, instants, collapsed(whole, instants, may_stay=False))
 
     def _evaluated(self, census: Census) -> Mapping[int, Floats]:
         """Each expression's values, under its `id`. Evaluating them checks the marks for all that the job counts."""
@@ -132,7 +240,7 @@ class AutomatonSystem:
         expressions += [term for reward in self._needs.rewards.values() for term, _ in reward.by_state]
         others = {subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)}
         counted = counted_by(census.marking.definitions, expressions) | others
-        states = self._choices.labelled_states.among(self._tangible)
+        states = self._choices.labelled_states.among(self._seen)
         columns = evaluate(states, census, counted, lambda over: [*map(over.floats, expressions)])
         return dict(zip(map(id, expressions), columns, strict=True))
 
@@ -148,13 +256,13 @@ class AutomatonSystem:
         self._counts = {event: np.pad(counts, (0, rows.shape[0])) for event, counts in self._counts.items()}
         return int(numbers[0])
 
-    def _refuse_time_locks(self) -> None:
-        whole, states = self._whole, self._choices.states
+    def _refuse_time_locks(self, whole: Process) -> None:
+        states = self._choices.states
         for locked in np.flatnonzero(~may_reach(whole, whole.is_timed))[:1].tolist():
-            came_from, way = breadth_first(whole.graph(), np.arange(whole.states) == 0)[1], [locked]
+            came_from, way = breadth_first(self._whole.graph(), np.arange(whole.states) == 0)[1], [locked]
             while way[0]:
                 way.insert(0, int(came_from[way[0]]))
-            tangible = [state for state in way if whole.is_timed[state]]
+            tangible = [state for state in way if self._whole.is_timed[state]]
             instant = way[way.index(tangible[-1]) + 1 if tangible else 0 :]
             stuck = Unresolved([states[state] for state in instant], [])
             raise no_chain(states.table, [states[state] for state in tangible], stuck)
@@ -163,14 +271,18 @@ class AutomatonSystem:
         return self._choices.states.table.show(self._choices.states[state])
 
 
-def _weights_and_counts(choices: Choices, events: list[str]) -> tuple[Sparse, dict[str, Floats]]:
-    """Rates and probabilities; and by choice, how often each event happens."""
-    shape = len(choices.owners), len(choices.states)
-    weights = csr_array((choices.weights.copy(), choices.indices, choices.indptr), shape)
+def _steps(choices: Choices, events: list[str], is_uniform: bool) -> tuple[Integers, Sparse, dict[str, Floats]]:
+    """The state of each choice; its rates or probabilities; and how often each event happens in it."""
+    owners, indptr = choices.owners, choices.indptr
+    if is_uniform:
+        owners, first = np.unique(owners, return_index=True)
+        indptr = np.append(indptr[first], indptr[-1])
+    shape = len(owners), len(choices.states)
+    weights = csr_array((choices.weights.copy(), choices.indices, indptr), shape)
     rows = sources_of(weights)
-    weights.data /= np.where(choices.is_tangible[choices.owners], choices.scale, exit_rates(weights))[rows]
+    weights.data /= np.where(choices.is_tangible[owners], choices.scale, exit_rates(weights))[rows]
     counts = {event: np.zeros(shape[0]) for event in events}
     for label, counted in choices.events.items():
         for event in counted:
             counts[event] += np.bincount(rows, weights.data * (choices.labels == label), shape[0])
-    return weights, counts
+    return owners, weights, counts

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from markovpi_eg.language.queries import Operator
-from markovpi_eg.queries.forward import stops_of
+from markovpi_eg.queries.forward import endless_loss, stops_of
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
 from markovpi_eg.solvers.decisions import problems
+from markovpi_eg.solvers.decisions.graphs import end_components
 from markovpi_eg.solvers.decisions.problems import exactly
 from markovpi_eg.solvers.decisions.process import Enclosure, Process
 
@@ -27,6 +28,10 @@ def optimum(
     if operator.path == "F":
         solve = problems.least_until if is_least else problems.most_until
         return solve(process, operands[0] & process.is_timed, gains, tolerance, watched)
+    if operator.path == "C" and math.isinf(operator.end):
+        if (gains[end_components(process, np.ones(len(gains), bool)).inner] < 0).any():
+            raise endless_loss(operator)
+        return (problems.least_in_all if is_least else problems.most_in_all)(process, gains, tolerance, watched)
     sign = -1.0 if is_least else 1.0
     if operator.path == "S":
         found = problems.best_average(process, sign * gains, tolerance, watched)
@@ -52,6 +57,13 @@ def _probability(
         found = problems.best_by_time(process.stopped(stops), final, gains, span, tolerance, early)
     if not operator.is_late:
         return found
-    is_alive = operands[0] | (operator.path == "G") | ~process.is_timed
-    final = Enclosure(found.value * is_alive, found.low * is_alive, found.high * is_alive)
+    return best_after_waiting(process, operator, operands[0] | (operator.path == "G"), found, tolerance, watched)
+
+
+def best_after_waiting(
+    process: Process, operator: Operator, is_alive: Mask, then: Enclosure, tolerance: float, watched: Integers | None
+) -> Enclosure:
+    """A run is worth the value of the state that it is in when the operator's times start, if it has stayed alive."""
+    is_alive = is_alive | ~process.is_timed
+    final, gains = then.mapped(lambda part: part * is_alive), np.zeros(len(process.owners))
     return problems.best_by_time(process.stopped(~is_alive), final, gains, operator.start, tolerance, watched)

@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, diags_array
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
 from markovpi_eg.queries.forward import from_start
+from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure, Process
 from markovpi_eg.solvers.graph import rates_of
@@ -19,10 +21,18 @@ from markovpi_eg.statespace.chain_data import ChainData
 
 
 class ChainSystem:
+    """`loops` gives the rate at which each state leads back to itself, which a generator does not hold."""
+
     def __init__(
-        self, data: ChainData, generator: Sparse, evaluate: Callable[[syntax.Expression], Floats], tolerance: float
+        self,
+        data: ChainData,
+        generator: Sparse,
+        evaluate: Callable[[syntax.Expression], Floats],
+        loops: Callable[[], Floats],
+        tolerance: float,
     ) -> None:
-        self._data, self._generator, self._evaluate, self._tolerance = data, generator, evaluate, tolerance
+        self._data, self._generator, self._tolerance = data, generator, tolerance
+        self._evaluate, self._loops = evaluate, loops
         self.size = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
 
@@ -33,6 +43,8 @@ class ChainSystem:
         return self._data.describe(state)
 
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
+        if operator.path == "X":
+            return mean_by_row(csr_array(self._data.initial[None, :]), self.everywhere(operator, operands))
         rewards = self.rewards(operator, operands)
         return from_start(self._generator, self._data.initial, operator, operands, rewards, self._tolerance)
 
@@ -40,12 +52,25 @@ class ChainSystem:
         from markovpi_eg.queries.backward import optimum
 
         rewards = self.rewards(operator, operands)
+        if operator.path == "X":
+            return mean_by_row(self._steps, Enclosure(rewards, rewards, rewards))
         return optimum(self._process, replace(operator, optimum="max"), operands, rewards, self._tolerance)
 
     def rewards(self, operator: Operator, operands: list[Mask]) -> Floats:
-        if isinstance(operator.reward, syntax.Word):
-            return self._data.measures[operator.reward.text]
-        return np.ones(self.size) if operator.reward else operands[0].astype(np.float64)
+        match operator.reward:
+            case None:
+                return operands[0].astype(np.float64)
+            case syntax.Word(_, name) if name in self._data.measures:
+                return self._data.measures[name]
+            case syntax.Number(_, value):
+                return np.full(self.size, float(value))
+        return self._evaluate(operator.reward)
+
+    @cached_property
+    def _steps(self) -> Sparse:
+        """As in PRISM, the next state after one with no way out is that state."""
+        rates = rates_of(self._generator)
+        return csr_array(rates + diags_array(np.where(np.diff(rates.indptr), self._loops(), 1.0)))
 
     @cached_property
     def _process(self) -> Process:

@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.language import syntax
-from markovpi_eg.language.queries import COMPARISONS, Atom, Compound, Operator, Property, Query
-from markovpi_eg.queries import intervals
+from markovpi_eg.language.queries import COMPARISONS, Atom, Compound, Filter, Operator, Property, Query, Start
+from markovpi_eg.queries import filters, intervals
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
 from markovpi_eg.solvers.decisions.process import Enclosure
 
+Result = float | bool | tuple[float, float] | None  # None if it is undecided
+
+_MOST_PRINTED = 100  # states
+
 
 class System(Protocol):
-    """A chain or an automaton. Its states here are the tangible ones."""
+    """A chain or an automaton. Its states here are the tangible ones, and those that the model `observe`s."""
 
     size: int
     starts: NDArray[np.intp]  # the states that it may start in
@@ -29,7 +34,7 @@ class System(Protocol):
 
 
 class Answer(NamedTuple):
-    result: float | bool | None  # None if it is undecided
+    result: Result
     error_bound: float
     doubt: str = ""  # why it is undecided
 
@@ -54,6 +59,8 @@ class Checker:
                 return Answer(bool(self._decided(asked.query, None)[0]), 0.0)
         except Undecided as undecided:
             return Answer(None, 1.0, str(undecided))
+        if len(found.value) == 2:
+            return Answer((float(found.value[0]), float(found.value[1])), max(error_of(found, 0), error_of(found, 1)))
         return Answer(float(found.value[0]), error_of(found, 0))
 
     def _values(self, query: Query, system: System | None) -> Enclosure:
@@ -70,11 +77,59 @@ class Checker:
         if isinstance(query, Operator):
             return self._everywhere(query, system) if system else self._at_start(query)
         holder = system or self._system_for(query)
-        values = holder.column(query) if system else np.unique(holder.column(query)[holder.starts])
-        if len(values) > 1 and not system:
+        if isinstance(query, Start):
+            is_start = np.isin(np.arange(holder.size), holder.starts) if system else np.ones(1)
+            return intervals.of_column(is_start.astype(np.float64))
+        if isinstance(query, Filter) and query.kind not in filters.BY_STATE:
+            return self._sum_up(query, holder)
+        values = (
+            self._by_state(query, holder) if isinstance(query, Filter) else intervals.of_column(holder.column(query))
+        )
+        if system:
+            return values
+        if len(np.unique(values.value[holder.starts])) > 1:
             cause = "this differs between the states that the model may start in"
-            raise query.expression.at.error(cause, 'For its mean, make it a measure and ask `R{"m"}=? [ I=0 ]`.')
-        return intervals.of_column(values)
+            at = query.at if isinstance(query, Filter) else query.expression.at
+            raise at.error(cause, 'For its mean, make it a measure and ask `R{"m"}=? [ I=0 ]`.')
+        return values.at(holder.starts[:1])
+
+    def _filtered(self, query: Filter, system: System) -> tuple[Enclosure, Mask]:
+        """Its value in every state, and the states that it picks. Only those need a value."""
+        value, states = query.operands
+        picked = np.broadcast_to(self._decided(states, system), system.size)
+        if query.kind in ("count", "forall", "exists"):
+            values = intervals.of_column(self._decided(value, system, picked).astype(np.float64))
+        else:
+            values = self._defined(value, system, picked)
+        return values.mapped(lambda part: np.broadcast_to(part, system.size)), picked
+
+    def _sum_up(self, query: Filter, system: System) -> Enclosure:
+        values, picked = self._filtered(query, system)
+        count = int(picked.sum())
+        if not (count or query.kind in filters.MAY_BE_EMPTY):
+            raise query.at.error("no reachable state meets the condition of this filter")
+        if count > 1 and query.kind == "state":
+            raise query.at.error(
+                f"{count:,} states meet the condition of this filter, and not one", "Use `min` or `max`."
+            )
+        return filters.summary(query.kind, values.at(np.flatnonzero(picked)))
+
+    def _by_state(self, query: Filter, system: System) -> Enclosure:
+        values, picked = self._filtered(query, system)
+        if query.kind.startswith("print"):
+            states = np.flatnonzero(picked & ((values.value != 0) | (query.kind == "printall"))).tolist()
+            lines = [
+                f"{system.describe(state)}: {_shown(values.at(np.array([state])))}" for state in states[:_MOST_PRINTED]
+            ]
+            lines += [f"and {len(states) - _MOST_PRINTED:,} more"] * (len(states) > _MOST_PRINTED)
+            warn("\n    ".join([f"the filter on line {query.at.line} prints:", *(lines or ["nothing"])]))
+            return values
+        if isinstance(query.operands[0], Atom):  # Equal values were rounded alike.
+            values = Enclosure(values.value, values.value, values.value)
+        found = filters.least_among(values if query.kind == "argmin" else values.negated(), picked)
+        if (found.low != found.high).any():
+            raise Undecided(f"the error bounds leave open which states are the `{query.kind}`")
+        return found
 
     def _at_start(self, operator: Operator) -> Enclosure:
         system = self._system_for(operator)
@@ -86,17 +141,17 @@ class Checker:
     def _operands(self, operator: Operator, system: System) -> list[Mask]:
         return [np.broadcast_to(self._decided(operand, system), system.size) for operand in operator.operands]
 
-    def _defined(self, query: Query, system: System | None) -> Enclosure:
+    def _defined(self, query: Query, system: System | None, among: Mask | bool = True) -> Enclosure:
         values = self._values(query, system)
-        for state in np.flatnonzero(np.isnan(values.value))[:1].tolist():
+        for state in np.flatnonzero(np.isnan(values.value) & among)[:1].tolist():
             culprit = self._culprit(query, system, state, lambda part: bool(np.isnan(part.value[0])))
             numbers = " and ".join(f"{self._at(operand, system, state).value[0]:g}" for operand in culprit.operands)
             raise culprit.at.error(f"`{culprit.operator}` is not defined for {numbers}{_place(system, state)}")
         return values
 
-    def _decided(self, query: Query, system: System | None) -> Mask:
-        truth = intervals.truth(self._defined(query, system))
-        for state in np.flatnonzero(truth.low != truth.high)[:1].tolist():
+    def _decided(self, query: Query, system: System | None, among: Mask | bool = True) -> Mask:
+        truth = intervals.truth(self._defined(query, system, among))
+        for state in np.flatnonzero((truth.low != truth.high) & among)[:1].tolist():
             raise Undecided(self._doubt(query, system, state))
         return truth.low.astype(bool)
 
@@ -115,6 +170,8 @@ class Checker:
         ends: tuple[str, ...] = (),
     ) -> Compound:
         """The innermost bad part, unless one on the way has an operator among the `ends`."""
+        while isinstance(query, Filter):  # One that prints passes its value on.
+            query = query.operands[0]
         assert isinstance(query, Compound)
         for operand in () if query.operator in ends else query.operands:
             if isinstance(operand, Compound) and is_bad(self._at(operand, system, state)):

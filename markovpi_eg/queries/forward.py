@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from markovpi_eg.errors import ModelError
 from markovpi_eg.language.queries import Operator
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.absorption import absorb
@@ -28,6 +29,12 @@ def from_start(
             return mean_under(solve_steady(generator, initial, tolerance, rewards[None, :]), rewards)
         case "I":
             return _at_time(rates_of(generator), initial, rewards, operator.end, tolerance)
+        case "C" if math.isinf(operator.end):
+            rates = rates_of(generator)
+            is_spent = ~reaching(rates, rewards != 0)
+            if (rewards[reachable(rates, initial > 0) & ~reaching(rates, is_spent)] < 0).any():
+                raise endless_loss(operator)
+            return _gathered(rates_of(generator, is_spent), initial, is_spent, rewards, tolerance)
         case "C":
             found = solve_transient(generator, initial, rewards[None, :], [operator.end], tolerance)
             may_underflow = operator.end > 0 and rewards[reachable(rates_of(generator), initial > 0)].any()
@@ -37,6 +44,11 @@ def from_start(
     if operator.is_late:
         return _later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))
     return _probability(generator, initial, operator, operands, tolerance)
+
+
+def endless_loss(operator: Operator) -> ModelError:
+    cause = "this total is not defined, since a negative measure can be gathered for ever"
+    return operator.source.at.error(cause, "Give it a time: `C<=t`.")
 
 
 def mean_under(solution: SteadySolution, rewards: Floats) -> Enclosure:

@@ -26,8 +26,8 @@ from markovpi_eg.statespace.table import Table, after
 class Choices:
     """State 0 is initial. A tangible state has one choice, made of its delays, and any other one for each reduction.
 
-    The entries of a choice are in CSR form, and may name a target twice. Those of a reduction are in proportion to
-    their probabilities, and rates are times the `scale`.
+    The entries of a choice are in CSR form, and may name a target twice. Rates are times the `scale`. The entries of
+    a state's reductions are in proportion to their probabilities under the uniform scheduler, if all classes are there.
     """
 
     states: States
@@ -74,7 +74,7 @@ def explore_choices(table: Table, start: State, options: Options, events: Sequen
 
     def choices_of(state: State) -> Successors[tuple[float, int]]:
         rows = [
-            {(target, redex.events): probability for target, probability in outcomes.items()}
+            {(target, redex.events): redex.multiplicity * probability for target, probability in outcomes.items()}
             for redex, outcomes in outcomes_of(table, state)
         ]
         is_tangible.append(not rows)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,13 +42,12 @@ class States:
         return States(table, np.arange(len(fragments) + 1), fragments.astype(np.int64) << SHIFT | 1)
 
     def among(self, numbers: NDArray[Any]) -> States:
-        """The tangible states with these numbers."""
+        """The states with these numbers."""
         lengths = np.diff(self.starts)[numbers]
         starts = np.concatenate([[0], np.cumsum(lengths)])
         words = self.words[np.repeat(self.starts[numbers] - starts[:-1], lengths) + np.arange(starts[-1])]
-        return States(
-            self.table, starts, words, self.shift, None if self.deadlocks is None else self.deadlocks[numbers]
-        )
+        deadlocks, vanishing = [None if mask is None else mask[numbers] for mask in (self.deadlocks, self.vanishing)]
+        return replace(self, starts=starts, words=words, deadlocks=deadlocks, vanishing=vanishing)
 
     def fragments(self) -> NDArray[Any]:
         """The distinct ones, ascending."""

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime import progress
+from markovpi_eg.statespace.chains import row_of
 from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.growth import COMPILED_STATES
 from markovpi_eg.statespace.options import Options
@@ -41,6 +42,9 @@ class _CountsEvents(Protocol):
     def quick_throughputs(self, states: States, events: list[str], out: NDArray[np.float64]) -> Iterable[int]:
         """Fill in the rows of those states that need no Python. Returns the others."""
 
+    def quick_loops(self, states: States, out: NDArray[np.float64]) -> Iterable[int]:
+        """Likewise, for the rates of self-loops."""
+
     def quick_flows(self, states: States, event: str) -> tuple[list[Flows], Iterable[int]]:
         """The flows of the states that need no Python, and the numbers of the other states."""
 
@@ -48,7 +52,7 @@ class _CountsEvents(Protocol):
 def throughputs(states: States, events: list[str], options: Options) -> NDArray[np.float64]:
     """A row for each state, and a column for each event. A vanishing state has zeros."""
     table, found = states.table, np.zeros((len(states), len(events)))
-    if states.vanishing is not None:
+    if states.vanishing is not None and states.vanishing.any():
         tangible = np.flatnonzero(~states.vanishing)
         found[tangible] = throughputs(states.among(tangible), events, options)
         return found
@@ -56,7 +60,7 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
     expected = functools.lru_cache(_REMEMBERED)(functools.partial(resolver.expected_events, events=events))
 
     @functools.lru_cache(_REMEMBERED)
-    def row_of(state: State) -> list[float]:
+    def flows_of(state: State) -> list[float]:
         row: dict[str, Exact] = dict.fromkeys(events, 0)
         try:
             for delay in [] if table.reductions(state) else table.delays(state):
@@ -70,7 +74,16 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
     for done, number in enumerate(left):
         if not done % 2048:
             progress.report(f"counting events: state {number:,} of {len(states):,}")
-        found[number] = row_of(states[number])
+        found[number] = flows_of(states[number])
+    return found
+
+
+def self_loops(states: States, options: Options) -> NDArray[np.float64]:
+    """The rate at which each tangible state leads back to itself."""
+    table, found = states.table, np.zeros(len(states))
+    resolve = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES).resolve
+    for number in table.quick_loops(states, found) if isinstance(table, _CountsEvents) else range(len(states)):
+        found[number] = row_of(state := states[number], table, resolve).get(state, 0)
     return found
 
 

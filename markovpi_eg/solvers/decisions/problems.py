@@ -6,6 +6,7 @@ In each, `watched` are the states whose values matter, if not all do.
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array, hstack, vstack
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask
@@ -82,6 +83,30 @@ def least_until(
     is_zero = ~forced(quotient.process, losses[quotient.choices] != 0)[0][quotient.states] & (losses <= 0).all()
     policy = np.where(is_endless, NO_CHOICE, kept[spread(usable, free, quotient, found.policy)])
     return _finished(found.at(quotient.states).negated()._replace(policy=policy), goal | is_zero, is_endless)
+
+
+def most_in_all(process: Process, gains: Floats, tolerance: float, watched: Integers | None = None) -> Enclosure:
+    """The greatest sum of gains over a whole run. No end component has a negative one."""
+    components = end_components(process, np.ones(len(gains), bool))
+    is_endless = may_reach(process, np.logical_or.reduceat(components.inner & (gains > 0), process.first[:-1]))
+    quotient = collapsed(process, components, may_stay=True)
+    ending = quotient.process.stopped(np.bincount(quotient.states, is_endless) > 0)
+    gains = np.where(is_endless[process.owners], 0, gains)
+    found = best_total(ending, gains[quotient.choices], tolerance, quotient.of(watched)).at(quotient.states)
+    return _finished(found, ~may_reach(process, np.logical_or.reduceat(gains != 0, process.first[:-1])), is_endless)
+
+
+def least_in_all(process: Process, gains: Floats, tolerance: float, watched: Integers | None = None) -> Enclosure:
+    """As `most_in_all`, for the least sum. That is finite only by coming to stay where nothing is gained."""
+    idle = end_components(process, gains == 0)
+    quotient = collapsed(process, idle, may_stay=True)
+    ending, size = quotient.process, quotient.process.states
+    # Staying becomes a step to one more state, the goal.
+    stays = np.append(idle.inner[quotient.choices], False)[:, None].astype(np.float64)
+    weights = csr_array(hstack([vstack([ending.weights, csr_array((1, size))]), csr_array(stays)], "csr"))
+    whole = Process.of(np.append(ending.owners, size), weights, np.append(ending.is_timed, True))
+    goal, gains = np.arange(size + 1) == size, np.append(gains[quotient.choices], 0)
+    return least_until(whole, goal, gains, tolerance, quotient.of(watched)).at(quotient.states)
 
 
 def best_by_time(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,6 +27,10 @@ class Enclosure(NamedTuple):
 
     def at(self, states: Integers) -> Enclosure:
         return Enclosure(self.value[states], self.low[states], self.high[states])
+
+    def mapped(self, change: Callable[[Floats], Any]) -> Enclosure:
+        """For a change that keeps the order of values."""
+        return Enclosure(change(self.value), change(self.low), change(self.high))
 
     def negated(self) -> Enclosure:
         return Enclosure(0 - self.value, 0 - self.high, 0 - self.low, self.policy)
