@@ -182,10 +182,6 @@ def _written(node: syntax.Expression | syntax.WrittenOperator | syntax.WrittenFi
             return _ATOM, _written_operator(node)
         case syntax.WrittenFilter(_, kind, value, states):
             return _ATOM, f"filter({kind}, {show_expression(value)}, {show_expression(states)})"
-        case syntax.Truth(_, value):
-            return _ATOM, "true" if value else "false"
-        case syntax.Label(_, name):
-            return _ATOM, f'"{name}"'
         case syntax.Number(_, value):
             text = show_number(value)
             return _SUM if value < 0 else _PRODUCT if "/" in text else _ATOM, text
