@@ -200,9 +200,10 @@ class Template:
         given = zip(node.indices, self._callees[node.name].indices, strict=True)
         indices = [compile_index(index, declared, self._in_scope, self._numbers) for index, declared in given]
         arguments, guarded = self._names(node.arguments), self._prefixes > 0
+        name = self._callees[node.name].name.text  # It may be labelled.
 
         def expand(frame: Frame) -> Term:
-            instance = Instance(node.name, tuple([index(frame) for index in indices]))
+            instance = Instance(name, tuple([index(frame) for index in indices]))
             frame[_CALLS].append(CallSite(instance, node.at, guarded, is_summand))
             return terms.Call(instance, arguments(frame))
 

@@ -1,4 +1,4 @@
-"""Writes out the calls of functions, and `true` and `false`, so that no later pass knows of them.
+"""Writes out the calls of functions, `true`, `false` and indices given by name, so that no later pass knows of them.
 
 With `function twice(x) = x + x;`, `twice(n - 1)` becomes `(n - 1) + (n - 1)`. A body sees its own parameters and the
 model's names, and never an index of the place where it is called.
@@ -12,10 +12,10 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any
 
-from markovpi_eg.language import limits, syntax
+from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, LOG_TO_BASE
 from markovpi_eg.language.expressions import free_words, show_cycle
-from markovpi_eg.language.references import distinct
+from markovpi_eg.language.references import distinct, in_order
 from markovpi_eg.language.slips import COUNT_FIX, FOREIGN_FUNCTIONS, did_you_mean
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.substitution import Scope, Substitution, substituted
@@ -29,8 +29,14 @@ _PARTIAL = ("/", "%", "**", "exp", "log", "sqrt", LOG_TO_BASE, "within")  # the 
 class Functions(Substitution):
     """`numbers` are the model's parameters and measures. Those, and its functions, win over built-in names."""
 
-    def __init__(self, declared: Mapping[str, Function] | None = None, numbers: Collection[str] = ()) -> None:
-        self._declared = declared or {}
+    def __init__(
+        self,
+        declared: Mapping[str, Function] | None = None,
+        numbers: Collection[str] = (),
+        definitions: Mapping[str, lowered.Definition] | None = None,
+    ) -> None:
+        self._declared, self._definitions = declared or {}, definitions or {}
+        self._constant = ""  # whose definition is being visited
         self._top = Scope({word: value for word, value in _TRUTHS.items() if word not in numbers})
         self._mentioned = {word.text for word in syntax.nodes([*self._declared.values()]) if isinstance(word, Word)}
         self._written_out: dict[str, Function] = {}
@@ -39,13 +45,17 @@ class Functions(Substitution):
         self._size = 0
 
     def written_out(self, node: Any) -> Any:
-        self._size = 0
+        self._size, self._constant = 0, ""
         return self.visit(node, self._top)
 
     def visit(self, node: Any, scope: Scope) -> Any:
         if isinstance(node, Function):
             return self._function(node.name)
-        if self._path and isinstance(node, Word):
+        if isinstance(node, lowered.Definition | lowered.Init):
+            self._constant = node.name.text if isinstance(node, lowered.Definition) else ""
+        elif isinstance(node, lowered.Invocation):
+            node = in_order(node, self._definitions.get(node.name), is_recursive=node.name == self._constant)
+        elif self._path and isinstance(node, Word):
             node = syntax.FunctionWord(*node)
         elif self._path and isinstance(node, syntax.Channel):
             node = syntax.FunctionChannel(*node)

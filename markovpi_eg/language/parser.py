@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import functools
-import io
-import pkgutil
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, assert_never
 
-import lark
-from lark import Lark, Token, Tree
+from lark import Token, Tree
 from lark.exceptions import UnexpectedToken
-from lark.lexer import Lexer
 
 from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.arithmetic import read_number
 from markovpi_eg.language.functions import Functions
+from markovpi_eg.language.lalr import parser_of
 from markovpi_eg.language.lowered import FAMILY, Step
 from markovpi_eg.language.slips import MATCH_FIX, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
-from markovpi_eg.language.terms import Action
+from markovpi_eg.language.terms import Action, Labelled
 from markovpi_eg.language.tokens import tokenize
-from markovpi_eg.runtime import code_cache
 
 _ASSIGNED = ("param", "channel", "measure", "query", "observe")
 
@@ -36,7 +30,7 @@ def parse_model(source: Source, libraries: Sequence[Source] = ()) -> lowered.Sta
 
 
 def functions_of(statements: lowered.Statements) -> Functions:
-    return Functions(statements.functions, {*statements.parameters, *statements.measures})
+    return Functions(statements.functions, {*statements.parameters, *statements.measures}, statements.definitions)
 
 
 def parse_process(source: Source, functions: Functions) -> lowered.Process:
@@ -93,29 +87,9 @@ def _refuse_second(name: syntax.Word, first: syntax.Assignment | syntax.Function
         raise name.at.error(cause, "Rename or remove one.")
 
 
-class _GivenTokens(Lexer):
-    def __init__(self, configuration: object) -> None: ...
-
-    def lex(self, tokens: list[Token]) -> Iterator[Token]:  # type: ignore[override]
-        return iter(tokens)
-
-
-@functools.cache
-def _lark(start: str) -> Lark:
-    """Making its tables would be a quarter of a small model's time."""
-    grammar = (pkgutil.get_data(__package__, "grammar.lark") or b"").decode()
-    name = f"parser-{code_cache.digest(grammar, start, __name__, lark.__version__, sys.version)}"
-    if saved := code_cache.read(name):
-        return Lark.load(io.BytesIO(saved))
-    parser = Lark(grammar, parser="lalr", lexer=_GivenTokens, start=start)
-    parser.save(stream := io.BytesIO())
-    code_cache.write(name, stream.getvalue())
-    return parser
-
-
 def _parse(source: Source, start: str) -> Any:
     tokens = tokenize(source, start)
-    parser = _lark("expression" if start == "query" else start).parse_interactive()
+    parser = parser_of(__package__, "expression" if start == "query" else start).parse_interactive()
     for index, token in enumerate([*tokens, Token("$END", "")]):
         try:
             tree = parser.feed_token(token)
@@ -162,8 +136,10 @@ class _Builder:
             case "init", [keyword, process]:
                 return lowered.Init(keyword.at, process)
             case "definition", [distinct, name, indices, parameters, body]:
-                binders = tuple(map(syntax.Binder, parameters or []))
-                return lowered.Definition(name, indices or [], binders, body, is_distinct=bool(distinct))
+                binders, indices = tuple(map(syntax.Binder, parameters or [])), indices or []
+                if distinct:
+                    name = name._replace(text=Labelled.of(name.text, [i.text for i in indices], [()] * len(indices)))
+                return lowered.Definition(name, indices, binders, body, is_distinct=bool(distinct))
         return None
 
     def _process(self, rule: str, children: list[Any]) -> object:
@@ -204,6 +180,8 @@ class _Builder:
                 return lowered.Population(caret.at, number, body)
             case "call", [name, indices, arguments]:
                 return lowered.Invocation(name.at, name.text, tuple(indices or ()), tuple(arguments or ()))
+            case "by_name", [name, value]:
+                return syntax.GivenByName(name.at, name.text, value)
             case "binder" | "rated_binder" | "stochastic_binder", [name, *rate]:
                 return syntax.Binder(name, rate[0] if rate else None, is_stochastic=rule == "stochastic_binder")
             case "family_binder", [name, first, last, rate]:

@@ -9,6 +9,7 @@ from markovpi_eg.language.expressions import free_words, unknown_number
 from markovpi_eg.language.formulas import DEADLOCK, refuse_flows
 from markovpi_eg.language.slips import NIL_FIX, NIL_WORDS, did_you_mean
 from markovpi_eg.language.source import Position
+from markovpi_eg.language.terms import Labelled
 
 
 def check_call(node: lowered.Invocation, definitions: Mapping[str, lowered.Definition]) -> None:
@@ -17,6 +18,25 @@ def check_call(node: lowered.Invocation, definitions: Mapping[str, lowered.Defin
         taken = _many(len(definition.parameters), "name", "names")
         cause = f"`{node.name}` takes {taken}, not {len(node.arguments)}"
         raise node.at.error(cause, _heading(definition, node.at))
+
+
+def in_order(call: lowered.Invocation, callee: lowered.Definition | None, is_recursive: bool) -> lowered.Invocation:
+    """The call with its indices by position. A constant that calls itself may leave out those that stay the same."""
+    written: tuple[object, ...] = call.indices
+    if not (callee and (labelled := [index for index in written if isinstance(index, syntax.GivenByName)])):
+        return call
+    distinct([syntax.Word(index.at, index.label) for index in labelled])
+    values: dict[str, syntax.Expression] = {index.text: syntax.Word(call.at, index.text) for index in callee.indices}
+    spelt = dict(zip(name.labels, name.values, strict=True)) if isinstance(name := callee.name.text, Labelled) else {}
+    for at, label, value in labelled:
+        if label not in values:
+            raise at.error(f"`{call.name}` has no index `{label}`", _heading(callee, at))
+        word, names = value.text if isinstance(value, syntax.Word) else None, spelt.get(label, ())
+        values[label] = syntax.Number(at, names.index(word)) if word in names else value
+    if len(labelled) < len(values) and not is_recursive:
+        fix = "Only where a constant calls itself can an index be left out. " + _heading(callee, call.at)
+        raise call.at.error(f"`{call.name}` takes {_many(len(values), 'index', 'indices')}, not {len(labelled)}", fix)
+    return call._replace(indices=tuple(values.values()))
 
 
 def check_readings(expression: syntax.Expression, indices: Collection[str], statements: lowered.Statements) -> None:

@@ -29,6 +29,14 @@ class RealIndex(Word):
     """An index of a definition that may be any exact number."""
 
 
+class GivenByName(NamedTuple):
+    """An index of a call, as in `A[n=1]`. None is left in what the parser returns."""
+
+    at: Position
+    label: str
+    value: Expression
+
+
 class Number(NamedTuple):
     at: Position
     value: Exact

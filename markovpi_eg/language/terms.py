@@ -66,6 +66,25 @@ class Replicated(str):
     prefix: Prefix
 
 
+class Labelled(str):
+    """The name of a distinct constant, whose instances print with the names of their indices: `Queue[n=3]`."""
+
+    __slots__ = ("labels", "values")
+    labels: tuple[str, ...]
+    values: tuple[tuple[str, ...], ...]  # by index: the names of its values from 0, if they have any
+
+    @staticmethod
+    def of(name: str, labels: Iterable[str], values: Iterable[tuple[str, ...]]) -> Labelled:
+        labelled = Labelled(name)
+        labelled.labels, labelled.values = tuple(labels), tuple(values)
+        return labelled
+
+    def at(self, indices: Iterable[Exact]) -> str:
+        given = zip(self.labels, self.values, indices, strict=True)
+        listed = [f"{label}={names[int(n)] if n in range(len(names)) else show_number(n)}" for label, names, n in given]
+        return f"{self}[{','.join(listed)}]" if listed else f"{self}"
+
+
 class Instance(NamedTuple):
     """A constant with its indices filled in. The instances of one constant are its *family*."""
 
@@ -73,7 +92,8 @@ class Instance(NamedTuple):
     indices: tuple[Exact, ...]
 
     def __str__(self) -> str:
-        return indexed(self.constant, self.indices)
+        constant = self.constant
+        return constant.at(self.indices) if isinstance(constant, Labelled) else indexed(constant, self.indices)
 
 
 class CallSite(NamedTuple):

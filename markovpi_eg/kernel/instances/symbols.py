@@ -66,8 +66,9 @@ class Symbols:
 
     def constant(self, name: str, indices: Sequence[Exact] = ()) -> int:
         """A new one starts at instruction 0, which leaves its instances to Python. Only outsized indices are given."""
-        if (number := self.constants(Instance(name, tuple(indices)))) == self.constant_rows.size:
-            definition = self.definitions.statements.definitions.get(name)
+        definition = self.definitions.statements.definitions.get(name)
+        instance = Instance(definition.name.text if definition else name, tuple(indices))  # That name may be labelled.
+        if (number := self.constants(instance)) == self.constant_rows.size:
             self.constant_rows.add(0, len(self.parameters(number)), int(bool(definition and definition.is_distinct)))
         return number
 
