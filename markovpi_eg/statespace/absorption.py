@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import EventNames
+from markovpi_eg.runtime.model_warnings import warn
+
+_MUCH_FILL_IN = 1_000_000  # products that only loops bring; these take seconds, and later ones ever longer
 
 Outcomes = dict[State, Exact]  # with their probabilities
 _Row = dict[Any, Exact]  # by state, with a probability; or by event, with an expected number
@@ -83,6 +86,7 @@ def _eliminated(start: State, graph: Graph, counted: Callable[[Hashable], bool],
     for source, row in rows.items():
         for target in row:
             sources.setdefault(target, {})[source] = None
+    filled = 0
     for state in _in_topological_order(start, graph):
         row = rows.pop(state)
         if staying := row.pop(state, 0):
@@ -94,6 +98,12 @@ def _eliminated(start: State, graph: Graph, counted: Callable[[Hashable], bool],
                 for target, weight in row.items():
                     rows[source][target] = rows[source].get(target, 0) + share * weight
                     sources[target][source] = None
+                before, filled = filled, filled + (0 if source is None else len(row))
+                if before < _MUCH_FILL_IN <= filled:
+                    warn(
+                        f"reductions go round in loops among {len(graph):,} states of one instant. Working out"
+                        " exactly where they end can take hours; a delay in the loop avoids that"
+                    )
     return rows[None]
 
 

@@ -23,6 +23,8 @@ def _outcome(model, room=1, **options):
         return model.ctmc(max_states=room * MAX_STATES, max_terms=room * MAX_TERMS, **options)
     except (NoChainError, LimitError) as error:
         return error
+    except markovpi_eg.ModelWarning as warning:
+        return LimitError(str(warning))
 
 
 def _assert_same(text, one, *others):
@@ -71,6 +73,7 @@ def _check(source, seed):
     text = source.text()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
+        warnings.filterwarnings("error", "reductions go round in loops")
         model = markovpi_eg.parse(text)
         for scheduler in (None, "uniform"):
             chains = [_outcome(model, engine="canonical", scheduler=scheduler)]
