@@ -1,6 +1,7 @@
 """What the front end refuses. Each limit lies well above real models; docs/limits.md lists them."""
 
 FILE_BYTES = 4_000_000  # of a model with all that it imports
+JSON_BYTES = 64_000_000  # of a JANI model
 FILES = 1_000
 WRITTEN_OUT = 500_000  # parts of expressions, over all calls of functions
 NESTING = 10_000
@@ -12,6 +13,9 @@ WIDTH = 1_000_000  # components or summands of a term that an engine holds whole
 INPUTS = 128  # of one joint input
 OUTCOMES = 10_000  # of one broadcast, where its listeners have a choice
 UNGUARDED_CALLS = 100_000  # instances that one call leads to with no prefix between
+NETWORK_PARTS = 5_000_000  # of the expressions of a PRISM or JANI model, with its formulas written out
+COMBINATIONS = 50_000  # of the commands of one action, where they share variables
+ELEMENTS = 10_000  # of an array
 SMALLEST_RATE, LARGEST_RATE = 1e-150, 1e150
 
 # A family of up to `max_instances` instances is unfolded whole. Any other is unfolded in windows.
