@@ -1,0 +1,1 @@
+"""PRISM's languages for models and properties, with Storm's commands for Markov automata."""
