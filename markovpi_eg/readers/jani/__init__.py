@@ -1,0 +1,1 @@
+"""JANI, the JSON format for networks of automata."""
