@@ -68,8 +68,8 @@ def _canonical(path: str, parameter: str, size: str) -> None:
 
     gc.set_threshold(200_000, 50, 100)  # as the command does
     from markovpi_eg.api.model import _on_classes
-    from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
+    from markovpi_eg.language.texts import ModelText
     from markovpi_eg.runtime.guard import guarded
     from markovpi_eg.statespace.classes import explore_classes
     from markovpi_eg.statespace.growth import INTERPRETED_STATES

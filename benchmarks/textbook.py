@@ -44,8 +44,8 @@ def _flat(size: int) -> tuple[float, int]:
     from markovpi_eg.engines.egraph.picture import size_of
     from markovpi_eg.engines.interface import Budget
     from markovpi_eg.engines.window import Window
-    from markovpi_eg.language.definitions import ModelText
     from markovpi_eg.language.source import Source
+    from markovpi_eg.language.texts import ModelText
 
     definitions = ModelText(Source.of_text("model", ""), {}).definitions()
     terms = [definitions.process(f"par i in 1..{size}: a[{index}]<>") for index in ("i", f"{size + 1} - i")]

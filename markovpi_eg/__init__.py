@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.process_results import (
         Branch,
         Comparison,
+        Conversion,
         Harmony,
         InteractiveChain,
         ProofStep,
@@ -54,8 +55,8 @@ else:
 
 
 __all__ = [
-    "Branch", "Chain", "Check", "Comparison", "Harmony", "InputError", "InteractiveChain", "LimitError", "Model",
-    "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep", "Rate",
-    "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError", "Transient",
+    "Branch", "Chain", "Check", "Comparison", "Conversion", "Harmony", "InputError", "InteractiveChain", "LimitError",
+    "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep",
+    "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError", "Transient",
     "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "load", "load_chain", "parse",
 ]  # fmt: skip

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 from markovpi_eg import LimitError
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.definitions import ModelText
 from markovpi_eg.language.source import Source
+from markovpi_eg.language.texts import ModelText
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.options import Options
 from mpeg_cli.app import app

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from mpeg_cli import answers, chains, classes, queries, walks
+from mpeg_cli import answers, chains, classes, models, queries, walks
 from mpeg_cli.groups import with_groups
 from mpeg_cli.terminal import reported
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 )
 
 for panel, commands in {
+    "Models": (models.convert,),
     "Classes": (classes.saturate, classes.equiv, classes.simplify, classes.harmony),
     "Walks": (walks.step, walks.explore),
     "Chains": (chains.ctmc, chains.imc, chains.lts),

@@ -34,14 +34,55 @@ Times = Annotated[str, Option("--time", metavar="TIMES", help="Such as 1,2,10 or
 
 
 @dataclass(frozen=True, kw_only=True)
-class Common:
-    """What every command takes. The groups below add to it."""
+class Reading:
+    """What every command takes."""
 
-    model: Annotated[Path, Argument(metavar="MODEL", help="A .pi file, or - for standard input.", readable=False)]
+    model: Annotated[
+        Path, Argument(metavar="MODEL", help="A .pi, PRISM or JANI file, or - for standard input.", readable=False)
+    ]
     parameters: Annotated[
         list[str] | None, Option("--param", "-p", metavar="NAME=VALUE", help="Override a parameter. Repeatable.")
     ] = None
     as_json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
+    format: Annotated[
+        str | None, Option("--from", metavar="FORMAT", help="Read the model as pi, prism or jani, whatever its ending.")
+    ] = None
+    property_file: Annotated[
+        Path | None,
+        Option("--properties", metavar="F", help="A file of properties, in PRISM's notation.", readable=False),
+    ] = None
+
+    def report(self, keys: dict[str, Any], text: str) -> None:
+        """Print a result in the form that was asked for."""
+        if self.as_json:
+            print_json(keys)
+        else:
+            say(text)
+
+    def load(self, *outputs: Path | None) -> "Model":
+        """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
+        self.check_outputs(*outputs)
+        values = assignments(self.parameters, "-p", "N=5")
+        model = markovpi_eg.load(self.model, values, format=self.format, properties=self.property_file)
+        if model.imports:
+            self.check_outputs(*outputs, imports=model.imports)
+        return model
+
+    def check_outputs(self, *outputs: Path | None, imports: Sequence[str] = ()) -> None:
+        if chosen := [path for path in outputs if path]:
+            from markovpi_eg.runtime.files import check_writable
+
+            read = [self.model, *map(Path, imports), *filter(None, [self.property_file])]
+            for position, path in enumerate(chosen):
+                check_writable(path)
+                if path.resolve() in [other.resolve() for other in (*read, *chosen[:position])]:
+                    raise InputError(f"cannot write {path}: this command also reads or writes that file")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Common(Reading):
+    """What the commands take that run a model. The groups below add to it."""
+
     laws: Annotated[
         list[str] | None,
         Option(
@@ -66,35 +107,10 @@ class Common:
     def keywords(self) -> dict[str, Any]:
         """The options that a method of `Model` takes under the same names."""
         given = vars(self) | {"laws": self.laws or ()}
-        return {name: value for name, value in given.items() if name not in ("model", "parameters", "as_json")}
+        return {name: value for name, value in given.items() if name not in Reading.__dataclass_fields__}
 
     def keywords_but(self, unused: str) -> dict[str, Any]:
         return {name: value for name, value in self.keywords.items() if name != unused}
-
-    def report(self, keys: dict[str, Any], text: str) -> None:
-        """Print a result in the form that was asked for."""
-        if self.as_json:
-            print_json(keys)
-        else:
-            say(text)
-
-    def load(self, *outputs: Path | None) -> "Model":
-        """Read the model, once it is clear that the outputs can be written and overwrite nothing that is needed."""
-        self.check_outputs(*outputs)
-        model = markovpi_eg.load(self.model, assignments(self.parameters, "-p", "N=5"))
-        if model.imports:
-            self.check_outputs(*outputs, imports=model.imports)
-        return model
-
-    def check_outputs(self, *outputs: Path | None, imports: Sequence[str] = ()) -> None:
-        if chosen := [path for path in outputs if path]:
-            from markovpi_eg.runtime.files import check_writable
-
-            read = [self.model, *map(Path, imports)]
-            for position, path in enumerate(chosen):
-                check_writable(path)
-                if path.resolve() in [other.resolve() for other in (*read, *chosen[:position])]:
-                    raise InputError(f"cannot write {path}: this command also reads or writes that file")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,7 +31,7 @@ def check(
 ) -> int:
     """Answer queries in PRISM's notation, about a model or a saved .npz chain."""
     common.check_outputs(*files.paths, policy)
-    if common.model.suffix.lower() == ".npz":
+    if common.model.suffix.lower() == ".npz" and not common.format:
         found = _on_saved_chain(properties or [], solving, common)
     elif solving.truncate:
         found = common.truncated(common.load()).check(properties or (), solving.tolerance)
@@ -53,6 +53,8 @@ def check(
 def _on_saved_chain(properties: list[str], solving: Solving, common: Building) -> "Check":
     if common.parameters:
         raise InputError("a saved chain has no parameters. Build it again, or check the model.")
+    if common.property_file:
+        raise InputError("a saved chain takes no file of properties. Give each one as an argument.")
     if solving.truncate or common.scheduler or common.reduce or common.laws:
         warn("the chain is built already, so --truncate, --scheduler, --with and --reduce change nothing")
     chain = markovpi_eg.load_chain(common.model)

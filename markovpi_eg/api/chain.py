@@ -18,7 +18,7 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.formats.endings import CHAIN_FORMATS
 from markovpi_eg.formats.states import state_columns, write_states
 from markovpi_eg.formats.tables import Cell, html_table
-from markovpi_eg.language.definitions import Condition
+from markovpi_eg.language.definitions import OPEN_START, Condition
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import Property, sees_instants, sees_single_states
@@ -59,6 +59,8 @@ class Origin(NamedTuple):
     is_rounded: bool = False  # whether `exactly` has to build the chain again
     loops: Callable[[], _Column] | None = None  # the rates of self-loops, if they are known
     misses_instants: bool = False  # whether the model `observe`s vanishing states, which a chain does not have
+    for_passage: Callable[[str, str | None], Chain | None] = lambda goal, event: None  # if it needs another chain
+    has_open_start: bool = False  # whether `initial` spreads over states that the model gives no probabilities
 
 
 class Chain:
@@ -144,6 +146,7 @@ class Chain:
     def steady(self, tolerance: float = 1e-10) -> Steady:
         from markovpi_eg.solvers.steady import solve_steady
 
+        self._require_one_start()
         solution = solve_steady(self.generator, self.initial, tolerance, self._rewards())
         if not self._data.measures and (unlumped := self._origin.unlumped):
             # A block is no state, so only the whole chain can say which are the likeliest.
@@ -153,6 +156,7 @@ class Chain:
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
+        self._require_one_start()
         self._warn_if_vague(found := self._transient(time_grid(times), tolerance), tolerance)
         return found
 
@@ -172,7 +176,11 @@ class Chain:
         """
         from markovpi_eg.solvers.passage import solve_passage
 
-        points, levels, goal = time_grid(times), level_grid(quantiles), self._goal(until)
+        points, levels = time_grid(times), level_grid(quantiles)
+        if isinstance(until, str) and (other := self._origin.for_passage(until, after)):
+            return other.passage(until, points, tolerance, quantiles=levels, after=after)
+        self._require_one_start()
+        goal = self._goal(until)
         initial, doubt = (self.initial, 0.0) if after is None else self._origin.arrivals(after, tolerance)
         found = solve_passage(self.generator, initial, goal, points, tolerance, levels, doubt)
         if goal.any() and found.probability < UNDERFLOW:
@@ -182,6 +190,8 @@ class Chain:
     @guarded()
     def save(self, path: FilePath) -> None:
         """Write the chain in the format that the ending picks: .npz, .mtx, .tra, .drn or .dot."""
+        if self._origin.has_open_start:
+            warn("the model leaves its initial state open, and the file makes those that it allows equally likely")
         CHAIN_FORMATS.write(path, self._data)
 
     @guarded()
@@ -207,6 +217,10 @@ class Chain:
         ]
         caption = repr(self)[1:-1] + (f"; the first {_ROWS_SHOWN}" if data.states > _ROWS_SHOWN else "")
         return html_table(state_columns(data), rows, caption)
+
+    def _require_one_start(self) -> None:
+        if self._origin.has_open_start:
+            raise InputError(OPEN_START)
 
     def _steady(self, solution: SteadySolution) -> Steady:
         names, rewards, distribution = list(self._data.measures), self._rewards(), solution.distribution

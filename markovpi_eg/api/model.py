@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Literal, Unpack
 
@@ -25,6 +24,7 @@ from markovpi_eg.api.keywords import (
 from markovpi_eg.api.laws import withholding
 from markovpi_eg.api.process_results import (
     Comparison,
+    Conversion,
     Harmony,
     InteractiveChain,
     Saturation,
@@ -32,19 +32,20 @@ from markovpi_eg.api.process_results import (
     TransitionSystem,
     transitions_of,
 )
+from markovpi_eg.api.reading import format_of, most_bytes, read_source, text_of
 from markovpi_eg.engines.interface import Engine, State
 from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError
-from markovpi_eg.language.definitions import Definitions, ModelText
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
-from markovpi_eg.language.imports import libraries_of
 from markovpi_eg.language.lint import name_warnings, unused_definitions
-from markovpi_eg.language.parameters import NoValueError, check_parameters, evaluate_parameters
+from markovpi_eg.language.parameters import check_parameters, evaluate_parameters
 from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Term
+from markovpi_eg.language.texts import MEASURES, Asking, ModelText
 from markovpi_eg.language.tokens import spelling
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -65,23 +66,39 @@ if TYPE_CHECKING:
 _MOST_WARNINGS = 20
 
 
-def load(path: str | os.PathLike[str], parameters: Mapping[str, Number] | None = None) -> Model:
-    """Read a model from a file, or from standard input if the path is `-`."""
-    name = os.fspath(path)
-    try:
-        if name == "-":
-            source = Source.read("<stdin>", sys.stdin.buffer)
-        else:
-            with open(name, "rb") as stream:
-                source = Source.read(name, stream)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    return _model_of(source, parameters)
+def load(
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Number] | None = None,
+    *,
+    format: str | None = None,
+    properties: str | os.PathLike[str] | None = None,
+) -> Model:
+    """Read a model from a file, or from standard input if the path is `-`.
+
+    The `format` is `pi`, `prism` or `jani`, by default after the ending. The last two take a file of `properties`.
+    """
+    format = format_of(os.fspath(path), format)
+    source = read_source(path, most_bytes(format))
+    return _model_of(source, format, parameters, None if properties is None else read_source(properties))
 
 
-def parse(text: str, parameters: Mapping[str, Number] | None = None, name: str = "<model>") -> Model:
-    """Read a model from its text. `name` stands for the file: in messages, and as the place where imports start."""
-    return _model_of(Source.of_text(name, text), parameters)
+def parse(
+    text: str,
+    parameters: Mapping[str, Number] | None = None,
+    name: str = "<model>",
+    *,
+    format: str | None = None,
+    properties: str | None = None,
+) -> Model:
+    """Read a model from its text. `name` stands for the file: in messages, and as the place where imports start.
+
+    The rest is as in `load`, but `properties` is a text too.
+    """
+    format = format_of(name, format)
+    source = Source.of_text(name, text, most=most_bytes(format))
+    return _model_of(
+        source, format, parameters, None if properties is None else Source.of_text("<properties>", properties)
+    )
 
 
 class Model:
@@ -94,33 +111,30 @@ class Model:
     @guarded()
     def __init__(self, text: ModelText) -> None:
         self._text = text
-        self._statements = text.statements()
+        self._outline = text.outline()
         self._has_run = False
-        self._made: Definitions | None = None
-        with suppress(NoValueError):  # `with_parameters` or a sweep may yet give it.
-            self._made = Definitions(self._statements, text.overrides)
 
-    @property
+    @cached_property
     def _definitions(self) -> Definitions:
-        return self._made or Definitions(self._statements, self._text.overrides)
+        return self._outline.definitions or self._text.definitions()
 
     @property
     def parameters(self) -> dict[str, Fraction]:
         """Those that have values."""
-        values, _ = evaluate_parameters(self._statements.parameters, self._text.overrides)
+        values, _ = evaluate_parameters(self._outline.parameters, self._text.overrides)
         return {name: Fraction(value) for name, value in values.items()}
 
     @property
     def measures(self) -> list[str]:
-        return list(self._statements.measures)
+        return list(self._outline.measures)
 
     @property
     def queries(self) -> list[str]:
-        return list(self._statements.queries)
+        return list(self._outline.queries)
 
     @property
     def imports(self) -> list[str]:
-        """The paths of the files that the model imports, directly or not."""
+        """The paths of the files that the model imports, directly or not; or that of its properties."""
         return [library.name for library in self._text.libraries]
 
     def with_parameters(self, parameters: Mapping[str, Number]) -> Model:
@@ -194,14 +208,15 @@ class Model:
         """
         from markovpi_eg.api.origins import build_chain
 
-        return build_chain(self._system(), options_of(given), listed(keeping))
+        conditions = listed(keeping)
+        return build_chain(self._system(Asking(conditions=tuple(conditions))), options_of(given), conditions)
 
     @taking(ForChains)
     def truncated(self, **given: Unpack[ForChains]) -> TruncatedChain:
         """The chain of a model that may be unbounded. Each question explores it as far as probability flows."""
         from markovpi_eg.api.truncated import TruncatedChain
 
-        return TruncatedChain(self._system(reports_measures=False), options_of(given))
+        return TruncatedChain(self._system, options_of(given))
 
     @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
     def check(
@@ -215,9 +230,18 @@ class Model:
         """Answer queries, each given by its text or its name; by default the model's own."""
         from markovpi_eg.api.checking import Checking
 
-        options = options_of(given)
-        asked = self._definitions.properties(listed(properties))
-        return Checking(self._system(reports_measures=False), options, asked, tolerance, lump).check()
+        options, texts = options_of(given), listed(properties) or self.queries
+        definitions = self._system(Asking(measures=False, queries=tuple(texts)))
+        return Checking(definitions, options, definitions.properties(texts), tolerance, lump).check()
+
+    @guarded()
+    def convert(self) -> Conversion:
+        """A PRISM or JANI model as `.pi`. The values that the parameters have now become their defaults."""
+        from markovpi_eg.language.writer import write_model
+
+        notes, statements = self._text.converted()
+        notes = [f"Converted from {os.path.basename(self._text.source.name)}.", *notes]
+        return Conversion(write_model(notes, statements, self._text.overrides))
 
     @taking(ForClasses)
     def imc(self, **given: Unpack[ForClasses]) -> InteractiveChain:
@@ -280,6 +304,7 @@ class Model:
         from markovpi_eg.simulation.estimates import estimate
 
         options, points = without_idle_laws(self._system(), options_of(given)), time_grid(times)
+        self._definitions.require_one_start()
         found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
         likeliest = dict(islice(found.last_states.items(), LIKELIEST))
         return Simulation(
@@ -303,10 +328,10 @@ class Model:
         from markovpi_eg.api.sweep import Sweeping
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
-        check_parameters(axes, self._statements.parameters)
+        check_parameters(axes, self._outline.parameters)
         options, asked = options_of(given), listed(queries)
         unset = {name: values[0] for name, values in axes.items() if values and name not in self.parameters}
-        definitions = (Model(self._text.overriding(unset)) if unset else self)._system(reports_measures=not asked)
+        definitions = (Model(self._text.overriding(unset)) if unset else self)._system(Asking(not asked, tuple(asked)))
         if asked:
             definitions.properties(asked)
         return Sweeping(self._text, options, asked, tolerance, lump, truncate).sweep(axes, jobs, cluster)
@@ -324,15 +349,18 @@ class Model:
         refuse_faults(self._definitions.init, self._definitions)
         return self._definitions.init
 
-    def _system(self, reports_measures: bool = True) -> Definitions:
+    def _system(self, asking: Asking = MEASURES) -> Definitions:
         """The definitions, for work that starts from `init`."""
-        if reports_measures:
-            self._definitions.require_measures()
-        refuse_faults(self._definitions.init, self._definitions)
-        if not self._has_run:
+        definitions = self._outline.definitions or (
+            self._definitions if asking == MEASURES else self._text.definitions(asking)
+        )
+        if asking.measures:
+            definitions.require_measures()
+        refuse_faults(definitions.init, definitions)
+        if not (self._has_run or definitions.notation):
             self._has_run = True
-            _warn(unused_definitions(self._definitions.statements))
-        return self._definitions
+            _warn(unused_definitions(definitions.statements))
+        return definitions
 
 
 def _on_classes(
@@ -361,10 +389,10 @@ def _values(parameters: Mapping[str, Number] | None) -> dict[str, Exact]:
     return {spelling(name): exact(value, f"parameter {name}") for name, value in (parameters or {}).items()}
 
 
-def _model_of(source: Source, parameters: Mapping[str, Number] | None) -> Model:
+def _model_of(source: Source, format: str, parameters: Mapping[str, Number] | None, properties: Source | None) -> Model:
     with guarded():
-        model = Model(ModelText(source, _values(parameters), libraries_of(source)))
-    _warn(name_warnings(model._made) if model._made else ())
+        model = Model(text_of(source, format, _values(parameters), properties))
+    _warn(name_warnings(definitions) if (definitions := model._outline.definitions) else ())
     return model
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.api.chain import Chain, Origin
+from markovpi_eg.api.chain import INSTANTS, Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
 from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
@@ -80,12 +80,18 @@ def build_chain(
             is_rounded=space.scale is None,
             loops=partial(self_loops, states, options),
             misses_instants=definitions.statements.observed is not None,
+            for_passage=chain_for_passage,
+            has_open_start=bool(definitions.notation and np.count_nonzero(space.initial) > 1),
         )
         if not in_fractions:
             explain(
                 {name: f"the measure `{name}` differs from 0" for name, values in measures.items() if not values.any()}
             )
         return Chain(data, origin)
+
+    def chain_for_passage(goal: str, event: str | None) -> Chain | None:
+        other = for_passage(definitions, goal, event)
+        return build_chain(other, options, [goal]) if other else None
 
     options = without_idle_laws(definitions, options)
     marking = marking_for(definitions, options, keeping)
@@ -95,6 +101,15 @@ def build_chain(
         raise LimitError(f"{growth}\n{_UNBOUNDED}") from None
     marking.is_final = True
     return chain
+
+
+def for_passage(definitions: Definitions, goal: str, event: str | None) -> Definitions | None:
+    """Other definitions, if this passage needs them."""
+    if definitions.notation:
+        return definitions.notation.for_passage(goal, event)
+    if definitions.statements.observed:
+        raise InputError(f"{INSTANTS}. Ask `mpeg check` for `T=? [ F {goal} ]` instead.")
+    return None
 
 
 def after_event(data: ChainData, states: States, census: Census, text: str, tolerance: float) -> tuple[_Column, float]:

@@ -178,3 +178,19 @@ def transitions_of(table: Table, state: State) -> Transitions:
     targets = {target: table.show(target) for outcomes in distributions for target in outcomes}
     choices = [[Branch(Fraction(p), targets[t]) for t, p in outcomes.items()] for outcomes in distributions]
     return Transitions(table.show(state), list(targets.values()), rates, choices, offers_of(table, state))
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """Another tool's model, as the text of a `.pi` file."""
+
+    text: str
+
+    @guarded()
+    def save(self, path: str | PathLike[str]) -> None:
+        from markovpi_eg.runtime.files import write_text
+
+        write_text(path, [self.text])
+
+    def __str__(self) -> str:
+        return self.text

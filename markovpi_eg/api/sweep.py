@@ -13,9 +13,9 @@ from markovpi_eg.api.check_results import Check
 from markovpi_eg.api.checking import Checking
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.errors import InputError, LimitError, MpegError
-from markovpi_eg.language.definitions import Definitions, ModelText
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.texts import Asking, ModelText
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.runtime.workers import run_all
@@ -50,8 +50,7 @@ class Sweeping:
         shown = _shown(values)
         try:
             with guarded():
-                definitions = self.model.overriding(values).definitions()
-                found = self._answer(definitions, _place(shown))
+                found = self._answer(self.model.overriding(values), _place(shown))
         except MpegError as error:
             return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
         point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
@@ -61,13 +60,14 @@ class Sweeping:
             return replace(point, results=results, error_bounds=bounds, error=LimitError(doubts[0]) if doubts else None)
         return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
 
-    def _answer(self, definitions: Definitions, place: str) -> Steady | Check:
+    def _answer(self, model: ModelText, place: str) -> Steady | Check:
         options, queries, tolerance = self.options, self.queries, self.tolerance
+        definitions = model.definitions(Asking(not queries, tuple(queries)))
         if self.truncate:
             from markovpi_eg.api.truncated import TruncatedChain
 
             with _warnings_about(place):
-                part = TruncatedChain(definitions, options)
+                part = TruncatedChain(lambda _: definitions, options)
                 return part.check(queries, tolerance) if queries else part.steady(tolerance)
         if queries:
             with _warnings_about(place):

@@ -14,6 +14,7 @@ from markovpi_eg.api.chain import INSTANTS, Chain
 from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import NewGrower, with_grower, without_idle_laws
+from markovpi_eg.api.origins import for_passage
 from markovpi_eg.api.truncated_passage import TruncatedPassage
 from markovpi_eg.api.widening import ExploredPart, Widening
 from markovpi_eg.errors import InputError, LimitError, NondeterminismError
@@ -29,6 +30,7 @@ from markovpi_eg.language.queries import (
     parts_of,
     sees_instants,
 )
+from markovpi_eg.language.texts import MEASURES, Asking
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.queries.estimates import estimate_warning
@@ -54,10 +56,10 @@ class TruncatedChain:
     `explored` is the part that the last question needed. What leaves it is sent back into it.
     """
 
-    def __init__(self, definitions: Definitions, options: Options) -> None:
-        self._definitions, self._options = definitions, options
-        self._extremes = Extremes(definitions)
+    def __init__(self, definitions_for: Callable[[Asking], Definitions], options: Options) -> None:
+        self._definitions_for, self._options = definitions_for, options
         self.explored: Chain | None = None
+        self._prepare(Asking(measures=False))
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
@@ -112,6 +114,8 @@ class TruncatedChain:
         after: str | None = None,
     ) -> Passage:
         points, levels = time_grid(times), level_grid(quantiles)
+        self._prepare(Asking(measures=False, conditions=(until,)))
+        self._use(for_passage(self._definitions, until, after) or self._definitions)
 
         def work(widening: Widening) -> Passage:
             return TruncatedPassage(widening, until, after, tolerance).solve(points, levels)
@@ -120,7 +124,10 @@ class TruncatedChain:
 
     @guarded()
     def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
-        asked = self._definitions.properties(listed(properties))
+        notation = self._definitions.notation
+        texts = listed(properties) or (notation.names if notation else [])
+        self._prepare(Asking(measures=False, queries=tuple(texts)))
+        asked = self._definitions.properties(texts)
         queries = [asked_for.query for asked_for in asked.values()]
         _refuse_what_needs_all_states(queries)
         if self._definitions.statements.observed and any(map(sees_instants, queries)):
@@ -138,6 +145,13 @@ class TruncatedChain:
     def __repr__(self) -> str:
         return f"<TruncatedChain: {len(self.explored.states) if self.explored else 0:,} states explored>"
 
+    def _prepare(self, asking: Asking) -> None:
+        self._use(self._definitions_for(asking))
+
+    def _use(self, definitions: Definitions) -> None:
+        definitions.require_one_start()
+        self._definitions, self._extremes = definitions, Extremes(definitions)
+
     def _check(self, asked: dict[str, Property], tolerance: float, widening: Widening) -> Check:
         def widen(question: Question) -> tuple[Enclosure, Judge]:
             return widening.answer(lambda part, judge: question(part.system, part.edge, judge))
@@ -145,7 +159,7 @@ class TruncatedChain:
         return answered(asked, TruncatedChecker(widening.first.system, widen, self._extremes, tolerance), tolerance)
 
     def _measured(self, ask: Callable[[ExploredPart, Judge], Measured], tolerance: float) -> Measured:
-        self._definitions.require_measures()
+        self._prepare(MEASURES)
         return self._answer(partial(_measures, ask, tolerance), tolerance)
 
     def _span(self, measure: str) -> float:

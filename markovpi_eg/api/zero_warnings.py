@@ -31,7 +31,7 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
 
     Throughputs are left out, since a vanishing state has none.
     """
-    if not table.may_reduce or definitions.statements.observed:
+    if not table.may_reduce or definitions.statements.observed or definitions.notation:
         return
     numbers, measures = definitions.parameters, definitions.statements.measures
     subjects = {

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 from egraph_rules.program import OPTIONAL_LAWS
 from markovpi_eg.errors import InputError, ModelError
@@ -17,7 +18,7 @@ from markovpi_eg.language.expressions import (
     show_cycle,
 )
 from markovpi_eg.language.parameters import NoValueError, evaluate_parameters, require_values, with_measures
-from markovpi_eg.language.parser import functions_of, parse_expression, parse_model, parse_process
+from markovpi_eg.language.parser import functions_of, parse_expression, parse_process
 from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
@@ -48,6 +49,11 @@ Condition = str | syntax.Expression
 OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
+OPEN_START = (
+    "the model leaves its initial state open, and no mean is taken over several. Give each variable an initial value, "
+    "or ask `mpeg check`, which gives the range"
+)
+
 
 class _StructureError(ModelError):
     """A fault that no choice of rates mends. In a constant without indices it counts even if unreachable."""
@@ -67,26 +73,24 @@ class _Unfolding:
         return f"{limits.RANGE_STEPS:,} steps" if self.steps > limits.RANGE_STEPS else ""
 
 
-@dataclass(frozen=True)
-class ModelText:
-    """All that it takes to make a model's definitions again, in this process or another."""
+class Notation(Protocol):
+    """Reads what is asked of another tool's model, in that model's own words."""
 
-    source: Source
-    overrides: dict[str, Exact]
-    libraries: tuple[Source, ...] = ()
+    names: list[str]  # of its properties
+    has_open_start: bool  # whether it may have several initial states, which then have no probabilities
 
-    def overriding(self, values: Mapping[str, Exact]) -> ModelText:
-        return replace(self, overrides={**self.overrides, **values})
-
-    def statements(self) -> lowered.Statements:
-        return parse_model(self.source, self.libraries)
-
-    def definitions(self) -> Definitions:
-        return Definitions(self.statements(), self.overrides)
+    def query(self, text: str) -> syntax.Expression: ...
+    def condition(self, text: str) -> syntax.Expression: ...
+    def event(self, text: str) -> str: ...
+    def for_passage(self, goal: str, event: str | None) -> Definitions | None:
+        """Other definitions, if these cannot answer it."""
 
 
 class Definitions:
-    def __init__(self, statements: lowered.Statements, overrides: Mapping[str, Exact]) -> None:
+    def __init__(
+        self, statements: lowered.Statements, overrides: Mapping[str, Exact], notation: Notation | None = None
+    ) -> None:
+        self.notation = notation
         self.parameters, lacking = evaluate_parameters(statements.parameters, overrides)
         self.statements = statements = replace(statements, lacking=with_measures(lacking, statements.measures))
         for channel in statements.channels.values():
@@ -195,7 +199,9 @@ class Definitions:
 
     def condition(self, condition: Condition) -> syntax.Expression:
         """An expression over the state, as `--until` takes."""
-        if isinstance(condition, str):
+        if isinstance(condition, str) and self.notation:
+            condition = self.notation.condition(condition)
+        elif isinstance(condition, str):
             condition = parse_expression(Source.of_text("--until", condition), self._functions)
         check_readings(condition, (), self.statements)
         require_values(condition, self.statements.lacking)
@@ -203,6 +209,8 @@ class Definitions:
 
     def event(self, text: str) -> str:
         """The name of one, with its indices worked out."""
+        if self.notation:
+            return self.notation.event(text)
         with suppress(ModelError):
             if isinstance(node := self.condition(f"throughput({text})"), syntax.Throughput):
                 indices = [compile_integer(index, (), self.parameters, "an index")({}) for index in node.event.indices]
@@ -211,7 +219,7 @@ class Definitions:
 
     def properties(self, texts: Iterable[str]) -> dict[str, Property]:
         """Each is a query, or the name of one. With none, these are all the model's."""
-        if not (asked := [*texts] or [*self.statements.queries]):
+        if not (asked := [*texts] or (self.notation.names if self.notation else [*self.statements.queries])):
             raise InputError(NO_QUERY)
         return {text: self._property(text) for text in asked}
 
@@ -220,6 +228,11 @@ class Definitions:
         for measure in self.statements.measures.values():
             require_values(measure.name, self.statements.lacking)
 
+    def require_one_start(self) -> None:
+        """For work that would take a mean over them."""
+        if self.notation and self.notation.has_open_start:
+            raise InputError(OPEN_START)
+
     def template(self, definition: lowered.Definition) -> Template:
         return Template(definition, self.statements.definitions, self.parameters, self._replications)
 
@@ -227,6 +240,8 @@ class Definitions:
         return Resolution(self.statements, self.parameters, uses, self.features).definition(definition)
 
     def _property(self, text: str) -> Property:
+        if self.notation:
+            return self._reader.read(self.notation.query(text))
         declared = self.statements.queries
         if (name := text if text in declared else spelling(text)) not in declared:
             return self._reader.parse(text)

@@ -22,7 +22,7 @@ COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 NO_QUERY = "there is no query to answer. Give one, such as 'P=? [ F<=10 deadlock ]', or declare `query name = ...;`."
 FILTERS = (
     "min", "max", "range", "sum", "avg", "count", "forall", "exists", "state", "first", "argmin", "argmax", "print",
-    "printall",
+    "printall", "values",
 )  # fmt: skip
 _PATHS = {"P": ("U", "W", "R", "F", "G", "X"), "S": ("",), "T": ("F",), "R": ("F", "C", "I", "S")}
 _FORMS = {
@@ -125,7 +125,7 @@ class QueryReader:
     def read(self, node: syntax.Expression) -> Property:
         query = self._query(self._with_labels_as_tests(node), self._numbers)
         for part in parts_of(query):
-            if isinstance(part, Filter) and part.kind == "range" and part is not query:
+            if isinstance(part, Filter) and part.kind in ("range", "values") and part is not query:
                 raise part.at.error("a range is two numbers, so it can only be a whole query", "Use `min` or `max`.")
         return Property(query, self._is_truth(node))
 
@@ -136,14 +136,15 @@ class QueryReader:
         parts = [self._with_labels_as_tests(part) for part in node]
         node = node._make(parts) if hasattr(node, "_make") else type(node)(parts)
         match node:
-            case syntax.Operation(at, "==" | "!=" as sign, sides) if all(map(self._is_truth_to_prism, sides)):
-                return syntax.Operation(at, sign, [self._as_test(side) for side in sides])
+            case syntax.Operation(at, "==" | "!=" as sign, sides) if any(map(self._is_label, sides)):
+                if all(self._is_label(side) or self._is_truth(side) for side in sides):
+                    return syntax.Operation(at, sign, [self._as_test(side) for side in sides])
         return node
 
-    def _is_truth_to_prism(self, node: syntax.Expression) -> bool:
+    def _is_label(self, node: syntax.Expression) -> bool:
         is_deadlock = isinstance(node, syntax.Word) and node.text == DEADLOCK
         is_built_in = is_deadlock and DEADLOCK not in (*self._measures, *self._numbers)
-        return isinstance(node, syntax.Label) or is_built_in or self._is_truth(node)
+        return isinstance(node, syntax.Label) or is_built_in
 
     def _query(self, node: Any, numbers: Mapping[str, Exact]) -> Query:
         if self._is_atom(node, numbers):

@@ -31,26 +31,26 @@ class Source:
     guessed_encoding: bool = False
 
     @staticmethod
-    def of_text(name: str, text: str, guessed_encoding: bool = False) -> Source:
-        if len(text) > limits.FILE_BYTES:
-            raise _too_large(name)
+    def of_text(name: str, text: str, guessed_encoding: bool = False, most: int = limits.FILE_BYTES) -> Source:
+        if len(text) > most:
+            raise _too_large(name, most)
         clean = unicodedata.normalize("NFC", _INVISIBLE.sub("", _LINE_END.sub("\n", text)))
         return Source(name, clean, guessed_encoding)
 
     @staticmethod
-    def read(name: str, stream: BinaryIO) -> Source:
-        data = stream.read(limits.FILE_BYTES + 1)
-        if len(data) > limits.FILE_BYTES:
-            raise _too_large(name)
+    def read(name: str, stream: BinaryIO, most: int = limits.FILE_BYTES) -> Source:
+        data = stream.read(most + 1)
+        if len(data) > most:
+            raise _too_large(name, most)
         if encoding := _wide_encoding(data):
             try:
-                return Source.of_text(name, data.decode(encoding))
+                return Source.of_text(name, data.decode(encoding), most=most)
             except UnicodeDecodeError:
                 raise InputError(f"{name} is not a text file, or its {encoding.upper()} text is damaged") from None
         text, guessed = _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
         if guessed and "\0" in text:
             raise InputError(f"{name} is not a text file. A model is plain text, as in `init (1).0;`.")
-        return Source.of_text(name, text, guessed)
+        return Source.of_text(name, text, guessed, most)
 
 
 class Position(NamedTuple):
@@ -101,5 +101,5 @@ def _decode_narrow(data: bytes) -> tuple[str, bool]:
     return mended, strays > 0
 
 
-def _too_large(name: str) -> InputError:
-    return InputError(f"{name} is past the limit of {limits.FILE_BYTES:,} bytes. Indices and ranges shorten a model.")
+def _too_large(name: str, most: int) -> InputError:
+    return InputError(f"{name} is past the limit of {most:,} bytes. Indices and ranges shorten a model.")

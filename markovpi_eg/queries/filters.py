@@ -20,7 +20,7 @@ def summary(kind: str, values: Enclosure) -> Enclosure:
             return values.mapped(lambda part: part.min(initial=1 if kind == "forall" else np.inf, keepdims=True))
         case "max" | "exists":
             return values.mapped(lambda part: part.max(initial=0 if kind == "exists" else -np.inf, keepdims=True))
-        case "range":
+        case "range" | "values" if kind == "range" or len(values.value) > 1:
             return values.mapped(lambda part: np.array([part.min(), part.max()]))
         case "count" | "sum":
             return _total(values)
@@ -28,7 +28,7 @@ def summary(kind: str, values: Enclosure) -> Enclosure:
             mean = intervals.apply("/", [_total(values), intervals.of_number(len(values.value))])
             least, most = values.low.min(), values.high.max()
             return within(mean, (least, most), np.array([least == most]), np.array([least == most]))
-    return values.at(np.zeros(1, np.intp))  # of `state` and `first`
+    return values.at(np.zeros(1, np.intp))  # of `state`, `first`, and `values` of one state
 
 
 def least_among(values: Enclosure, states: Mask) -> Enclosure:

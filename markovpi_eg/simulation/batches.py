@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.packed_table import PackedTable, with_kernel
-from markovpi_eg.language.definitions import Definitions, ModelText
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.texts import ModelText
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_measures
 from markovpi_eg.measures.jobs import marking_for

@@ -15,7 +15,7 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.kernel.fragments.catalogue import Cataloguer
 from markovpi_eg.kernel.fragments.engine import FragmentEngine
 from markovpi_eg.kernel.instances.family import FEW_INSTANCES
-from markovpi_eg.language.definitions import ModelText
+from markovpi_eg.language.texts import ModelText
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.simulation.batches import Batch, Summary, batch_sizes, forget_simulator, run_batch

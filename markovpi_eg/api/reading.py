@@ -1,0 +1,51 @@
+"""Reads a model's files, in the language that their ending or the caller names."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import PurePath
+
+from markovpi_eg.errors import InputError
+from markovpi_eg.language import limits
+from markovpi_eg.language.imports import libraries_of
+from markovpi_eg.language.source import Source
+from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.texts import ModelText
+
+_FORMATS = {".pi": "pi", ".prism": "prism", ".sm": "prism", ".ma": "prism", ".jani": "jani"}
+_DISCRETE = (".pm", ".nm")  # PRISM's other endings. Its reader refuses their types by name.
+
+
+def format_of(name: str, given: str | None) -> str:
+    if given is None:
+        ending = PurePath(name).suffix.lower()
+        return "prism" if ending in _DISCRETE else _FORMATS.get(ending, "pi")
+    if (ending := "." + given.lower().lstrip(".")) not in _FORMATS:
+        raise InputError(f"there is no format `{given}`. The formats are pi, prism and jani.")
+    return _FORMATS[ending]
+
+
+def most_bytes(format: str) -> int:
+    return limits.JSON_BYTES if format == "jani" else limits.FILE_BYTES
+
+
+def read_source(path: str | os.PathLike[str], most: int = limits.FILE_BYTES) -> Source:
+    name = os.fspath(path)
+    try:
+        if name == "-":
+            return Source.read("<stdin>", sys.stdin.buffer, most)
+        with open(name, "rb") as stream:
+            return Source.read(name, stream, most)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+
+
+def text_of(source: Source, format: str, values: dict[str, Exact], properties: Source | None) -> ModelText:
+    if format != "pi":
+        from markovpi_eg.readers.texts import ForeignText
+
+        return ForeignText(source, values, (properties,) if properties else (), format)
+    if properties:
+        raise InputError("a file of properties goes with a PRISM or JANI model. A .pi model declares its queries.")
+    return ModelText(source, values, libraries_of(source))
