@@ -81,7 +81,9 @@ def build_chain(
             loops=partial(self_loops, states, options),
             misses_instants=definitions.statements.observed is not None,
             for_passage=chain_for_passage,
-            has_open_start=bool(definitions.notation and np.count_nonzero(space.initial) > 1),
+            has_open_start=bool(
+                definitions.notation and definitions.notation.has_open_start and np.count_nonzero(space.initial) > 1
+            ),
         )
         if not in_fractions:
             explain(
