@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from markovpi_eg.readers.algebra import words_in
 from markovpi_eg.readers.grouping import Group
 from markovpi_eg.readers.network import Edge, Rule
-from markovpi_eg.readers.normal_forms import NormalForms
+from markovpi_eg.readers.normal_forms import NormalForms, Renaming
 
 Members = dict[str, list[str]]  # the groups of a class, each with its variables in corresponding order
 
@@ -73,9 +74,20 @@ class Symmetry:
         forms, swap = self._forms, dict(zip(ones + others, others + ones, strict=True))
         if any(forms.of(question, swap) != forms.of(question, {}) for question in questions):
             return False
-        rules = [self._rules[number] for number in self._touching[one] | self._touching[other]]
-        before, after = (
-            Counter([(forms.of_rule(rule, names, groups), rule.action == self._kept != "") for rule in rules])
-            for names, groups in (({}, {}), (swap, {one: other, other: one}))
-        )
-        return before == after
+        # A swap is its own inverse, so it is enough that each rule is as frequent as its image.
+        for number in self._touching[one] | self._touching[other]:
+            image = self._form(self._rules[number], swap, {one: other, other: one})
+            if self._counts[image] != self._counts[self._plain[number]]:
+                return False
+        return True
+
+    @cached_property
+    def _plain(self) -> list[tuple[int, bool]]:
+        return [self._form(rule, {}, {}) for rule in self._rules]
+
+    @cached_property
+    def _counts(self) -> Counter[tuple[int, bool]]:
+        return Counter(self._plain)
+
+    def _form(self, rule: Rule, variables: Renaming, groups: Renaming) -> tuple[int, bool]:
+        return self._forms.of_rule(rule, variables, groups), rule.action == self._kept != ""
