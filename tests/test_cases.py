@@ -1,9 +1,9 @@
 """Every case in `cases/*.toml`, run through the command; those that build a chain, on two engines.
 
-A case has a `model` or an example's `file`, and the arguments to `run`. It expects an `exit` status, values in the
-`json` output (to `rtol`; "*" is anything), words that standard error `says`, and for `{out}` a generator, equal to
-`matrix` if given. `equal` and `distinct` list pairs of processes for `equiv`. A slow case about a solver may have
-`one_engine`, and one that takes many seconds is `slow`.
+A case has a `model` or an example's `file`, a `suffix` unless that is `.pi`, and the arguments to `run`. It expects an
+`exit` status, values in the `json` output (to `rtol`; "*" is anything), words that standard error `says`, and for
+`{out}` a generator, equal to `matrix` if given. `equal` and `distinct` list pairs of processes for `equiv`. A slow case
+about a solver may have `one_engine`, and one that takes many seconds is `slow`.
 """
 
 import json
@@ -56,7 +56,7 @@ def assert_matches(got, wanted, rtol):
 
 @pytest.mark.parametrize("case", list(cases()))
 def test_case(case, tmp_path):
-    model, out = tmp_path / "model.pi", tmp_path / "Q.npz"
+    model, out = tmp_path / f"model{case.get('suffix', '.pi')}", tmp_path / "Q.npz"
     text = (EXAMPLES / case["file"]).read_text(encoding="utf-8") if "file" in case else case.get("model", "init 0;")
     model.write_bytes(text.encode(case.get("encoding", "utf-8")))
     command, *options = (word.replace("{out}", str(out)) for word in case["run"])
