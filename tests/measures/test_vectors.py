@@ -15,7 +15,7 @@ import markovpi_eg
 from markovpi_eg import ModelError, ModelWarning
 from markovpi_eg.kernel.instances import family
 from markovpi_eg.language import limits, syntax
-from markovpi_eg.language.arithmetic import OPERATORS
+from markovpi_eg.language.arithmetic import LOG_TO_BASE, OPERATORS
 from markovpi_eg.language.expressions import compile_expression
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
@@ -36,7 +36,7 @@ def random_number(rng, bits):
     return rng.choice((root, root, root**2))
 
 
-@pytest.mark.parametrize("operator", OPERATORS)
+@pytest.mark.parametrize("operator", [operator for operator in OPERATORS if operator not in (LOG_TO_BASE, "within")])
 @pytest.mark.parametrize("bits", [2, 4, 15, 31, 63, 1100])
 def test_an_operator_gives_the_scalar_value_or_leaves_the_row_open(operator, bits):
     rng = random.Random(bits)
@@ -47,6 +47,15 @@ def test_an_operator_gives_the_scalar_value_or_leaves_the_row_open(operator, bit
         expected = OPERATORS[operator](*[operand[row] for operand in operands])
         assert (above[row], below[row]) == expected.as_integer_ratio()
     assert np.count_nonzero(below) > (5 if operator in ("**", "sqrt", "exp", "log") else 100)
+
+
+@pytest.mark.parametrize("bits", [4, 31, 63, 1100])
+def test_a_value_outside_its_range_is_left_open(bits):
+    rng = random.Random(bits)
+    rows = [[random_number(rng, bits) for _ in range(3)] for _ in range(300)]
+    above, below = operators.operate("within", [*map(fractions_of, zip(*rows, strict=True))])
+    assert list(below) == [first <= value <= last for value, first, last in rows]
+    assert set(above[below == 1]) == {1}
 
 
 @pytest.mark.parametrize("operator", ["exp", "log", "sqrt", "**"])
