@@ -71,8 +71,9 @@ def check(seed, generator=Model):
 
 def _check(source, seed):
     text = source.text()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as noted:
         warnings.simplefilter("ignore", markovpi_eg.ModelWarning)
+        warnings.filterwarnings("always", ".*this term is congruent to")  # The interpreter counts calls alone.
         warnings.filterwarnings("error", "reductions go round in loops")
         model = markovpi_eg.parse(text)
         for scheduler in (None, "uniform"):
@@ -93,12 +94,14 @@ def _check(source, seed):
         if not isinstance(chains[0], NoChainError):
             kind, size = f"chain under the {scheduler} scheduler" if scheduler else "chain", len(chains[0].states)
             _assert_same(text, chains[1], *chains[::2])
-            kind += "" if _assert_measures(source, chains[1], None if scheduler else seed) else ", not interpreted"
+            if noted or not _assert_measures(source, chains[1], None if scheduler else seed):
+                kind += ", not interpreted"
             if seed % 4 == 0 and not isinstance(
                 reduced := _outcome(model, scheduler=scheduler, reduce=True), LimitError
             ):
                 assert not isinstance(reduced, NoChainError), text
-                _assert_measures(source, reduced, None)
+                if not noted:
+                    _assert_measures(source, reduced, None)
         try:
             harmony = model.harmony(max_states=10 * MAX_STATES, max_terms=10 * MAX_TERMS)
         except LimitError:
