@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Channel, Expression, Number, Operation, Range, Series, Throughput, Word
 from markovpi_eg.readers.algebra import (
     TESTS,
@@ -69,9 +70,7 @@ class Earnings:
             return None
         at, deciding = measure.at, self._deciding(measure, rule)
         others = [part for place, part in enumerate(rule.parts) if place not in deciding]
-        rate = joined(
-            at, "*", [joined(at, "+", [_if_enabled(edge, Number(at, 1)) for edge in part]) for part in others]
-        )
+        rate = _joint_rate(at, others)
         if deciding:
             edges = product([rule.parts[place] for place in deciding])
             rewards = [
@@ -148,6 +147,14 @@ class Earnings:
             if self._network.transients
             else rule
         )
+
+
+def _joint_rate(at: Position, parts: list[tuple[Edge, ...]]) -> Expression:
+    """The guards of the parts with one edge make one conjunction, which a population can count."""
+    sure = [part[0] for part in parts if len(part) == 1]
+    sums = [joined(at, "+", [_if_enabled(edge, Number(at, 1)) for edge in part]) for part in parts if len(part) > 1]
+    guard = joined(at, "and", [conjunct for edge in sure for conjunct in edge.guard])
+    return conditional(at, guard, joined(at, "*", [*[edge.rate for edge in sure if edge.rate], *sums]))
 
 
 def _if_enabled(edge: Edge, factor: Expression) -> Expression:
