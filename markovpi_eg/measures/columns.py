@@ -52,6 +52,8 @@ class Column:
     def of_scaled(numbers: Integers, scale: int = 1) -> Column:
         """The numbers divided by the scale. Equal ones share a value."""
         codes, found = distinct(numbers)
+        if scale == 1:
+            return Column(codes, Fractions(found, np.broadcast_to(np.int64(1), len(found))))
         common = np.gcd(found, scale)
         return Column(codes, Fractions(found // common, scale // common))
 

@@ -35,7 +35,7 @@ def marking_for(
         rates = [rate.expression for rate in formulas_in([definitions.init, *map(definitions.body, instances)])]
         expressions += rates
         counted |= counted_by(definitions, rates)
-    naming = Naming([subject for subject in counted if isinstance(subject, Summed)])
+    naming = Naming([subject for subject in counted if isinstance(subject, Summed) and subject.reads_state])
     values = {level.value: None for instance in instances for level in naming.levels(instance)}
     counted |= counted_by(definitions, [value.expression for value in values if isinstance(value, Formula)])
 

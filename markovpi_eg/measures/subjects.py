@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import show_number
-from markovpi_eg.language.formulas import formula_of
+from markovpi_eg.language.formulas import formula_of, reads_state
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Instance, Name, Rate
@@ -48,6 +48,10 @@ class Summed:
     instance: None = None
     _levels: dict[tuple[Exact, ...], Level | None] = field(default_factory=dict, compare=False)
     examples: dict[Rate, tuple[Exact, ...]] = field(default_factory=dict, compare=False)  # indices that give each value
+
+    @property
+    def reads_state(self) -> bool:
+        return reads_state(self.node.body, [variable.text for variable in self.node.variables])
 
     def level(self, indices: tuple[Exact, ...]) -> Level | None:
         if indices not in self._levels:

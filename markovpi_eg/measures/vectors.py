@@ -14,7 +14,7 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, assert_never
 
 import numpy as np
@@ -67,14 +67,22 @@ class Pairs(NamedTuple):
 
 @dataclass(frozen=True)
 class IndexSteps:
-    indices: Mapping[str, Column]
-    is_live: NDArray[np.bool_]  # It is false where an `if` takes its other branch.
+    table: Mapping[str, Integers]  # the values of each index
+    rows: Integers  # of that table, by step
     pairs: Callable[[], Pairs]  # They are made on first need.
     is_range: bool = True  # Then every step pairs with every state.
     at: Position | None = None  # This is the variable of the innermost range.
+    _columns: dict[str, Column] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
-        return len(self.is_live)
+        return len(self.rows)
+
+    def index(self, name: str) -> Column:
+        """A column is made on first need, since a branch uses few of the indices."""
+        if name not in self._columns:
+            values = self.table[name][self.rows]
+            self._columns[name] = Column.of(values) if values.dtype == object else Column.of_scaled(values.astype(int))
+        return self._columns[name]
 
 
 class VectorEvaluator(ABC):
@@ -82,7 +90,7 @@ class VectorEvaluator(ABC):
 
     def __init__(self, size: int, parameters: Mapping[str, Exact], states: States | None) -> None:
         self._size, self._parameters, self._states = size, parameters, states
-        self._top = IndexSteps({}, np.ones(1, bool), lambda: Pairs(np.zeros(size, np.intp), np.arange(size)))
+        self._top = IndexSteps({}, np.arange(1), lambda: Pairs(np.zeros(size, np.intp), np.arange(size)))
 
     def value(self, expression: syntax.Expression) -> Linear | Column:
         return self._value(expression, self._top)
@@ -122,8 +130,8 @@ class VectorEvaluator(ABC):
         match node:
             case syntax.Number(_, value):
                 return Linear(Column.constant(value, len(steps)))
-            case syntax.Word(_, name) if name in steps.indices:
-                return Linear(steps.indices[name])
+            case syntax.Word(_, name) if name in steps.table:
+                return Linear(steps.index(name))
             case syntax.Word(_, name) if name in self._parameters:
                 return Linear(Column.constant(self._parameters[name], len(steps)))
             case syntax.Operation(_, "and" | "or"):
@@ -169,19 +177,27 @@ class VectorEvaluator(ABC):
         return choose(*[self._column(value, steps) for value in (condition, then, otherwise)])
 
     def _branch(self, node: syntax.Expression, steps: IndexSteps, is_taken: NDArray[np.bool_]) -> Linear | Column:
-        """The other steps count nothing, and repeat the indices of a live one, so that they cost little."""
-        if not (is_live := steps.is_live & is_taken).any():
-            return Linear(Column.constant(0, len(steps)))
-        if is_live.all():
+        """Only the steps that take it are worked out. The others count nothing, and repeat the value of one of those."""
+        if is_taken.all():
             return self._value(node, steps)
-        rows = np.where(is_live, np.arange(len(steps)), is_live.argmax())
-        indices = {name: column.at(rows) for name, column in steps.indices.items()}
-        return self._value(node, replace(steps, indices=indices, is_live=is_live))
+        if not len(taken := np.flatnonzero(is_taken)):
+            return Linear(Column.constant(0, len(steps)))
+
+        @functools.cache
+        def pairs() -> Pairs:
+            outer = steps.pairs()
+            return Pairs(*[side[is_taken[outer.steps]] for side in (_ranks(is_taken)[outer.steps], outer.states)])
+
+        value = self._value(node, replace(steps, rows=steps.rows[taken], pairs=pairs))
+        if isinstance(value, Linear):
+            return Linear(value.constant.at(_ranks(is_taken)), value.tallies_in(taken))
+        is_paired = is_taken[steps.pairs().steps]
+        return value.at(_ranks(is_paired)) if len(value) else Column.constant(0, len(is_paired))
 
     def _series(self, node: syntax.Series, steps: IndexSteps) -> Linear | Column:
         variable, *ends = node.over
         first, last = [self._integers(end, steps, "the end of a range") for end in ends]
-        lengths = np.clip(last - first + 1, 0, limits.STEPS_OF_A_LONG_SUM + 1).astype(np.int64) * steps.is_live
+        lengths = np.clip(last - first + 1, 0, limits.STEPS_OF_A_LONG_SUM + 1).astype(np.int64)
         if not (total := int(lengths.sum())):
             return Linear(Column.constant(0, len(steps)))
         if total > limits.STEPS_OF_A_LONG_SUM and not steps.is_range:
@@ -196,9 +212,9 @@ class VectorEvaluator(ABC):
             rows, place = spread(lengths[outer.steps])
             return rows, Pairs((np.cumsum(lengths) - lengths)[outer.steps][rows] + place, outer.states[rows])
 
-        indices = {name: column.at(owners) for name, column in steps.indices.items()}
-        indices[variable.text] = Column.of(first[owners] + places)
-        inner = IndexSteps(indices, np.ones(len(owners), bool), lambda: paired()[1], steps.is_range, variable.at)
+        table = {name: values[steps.rows[owners]] for name, values in steps.table.items()}
+        table[variable.text] = first[owners] + places
+        inner = IndexSteps(table, np.arange(len(owners)), lambda: paired()[1], steps.is_range, variable.at)
         if isinstance(body := self._value(node.body, inner), Column):
             return fold("+", body, paired()[0], len(steps.pairs().steps))
         return Linear(fold("+", body.constant, owners, len(steps)), body.tallies_in(owners))
@@ -208,8 +224,7 @@ class VectorEvaluator(ABC):
         names = [variable.text for variable in node.variables]
 
         def body(keys: Integers, pairs: Pairs) -> Column:
-            named = {name: Column.of(column[keys]) for name, column in zip(names, indices, strict=False)}
-            steps = IndexSteps(named, np.ones(len(keys), bool), lambda: pairs, is_range=False)
+            steps = IndexSteps(dict(zip(names, indices, strict=False)), keys, lambda: pairs, is_range=False)
             value = self._value(node.body, steps) if len(keys) else Column.constant(0, 0)
             return self._column(value, steps)
 
@@ -223,27 +238,26 @@ class VectorEvaluator(ABC):
 
     def _reading(self, node: syntax.Word | syntax.Reading, steps: IndexSteps) -> Linear | Column:
         """Read it once for each *case*, which is a combination of values of the indices that it uses."""
-        live = np.flatnonzero(steps.is_live)
-        names = {word.text for word in free_words(node)}
-        used = [column.at(live) for name, column in steps.indices.items() if name in names]
+        names, each = {word.text for word in free_words(node)}, np.arange(len(steps))
+        used = [steps.index(name) for name in steps.table if name in names]
         if any(column.width == len(steps) for column in used):  # Each step is a case, as in a plain range.
-            cases = case_of = examples = live
+            cases = examples = each
         else:
-            cases, values = columns.combinations(used or [Column.constant(0, len(live))])
-            case_of, examples = np.zeros(len(steps), np.intp), np.zeros(len(values[0].numerators), np.intp)
-            case_of[live], examples[cases] = cases, live
+            cases, values = columns.combinations(used or [Column.constant(0, len(steps))])
+            examples = np.zeros(len(values[0].numerators), np.intp)
+            examples[cases] = each
         found = self._cases(node, steps, examples)
         if isinstance(found, Linear) and steps.is_range:
-            if len(examples) == len(live):
-                return Linear(found.constant.at(case_of), found.tallies_in(examples))
+            if len(examples) == len(steps):
+                return Linear(found.constant.at(cases), found.tallies_in(examples))
             # Each step of a case needs a copy of its weights.
             if sum([np.bincount(cases)[tally.keys].sum() for tally in found.tallies]) <= limits.STEPS_OF_A_LONG_SUM:
                 tallies = []
                 for keys, ingredients, weights in found.tallies:
                     entries, rows = join(keys, cases)
-                    tallies.append(Tally(live[rows], ingredients[entries], weights.at(entries)))
-                return Linear(found.constant.at(case_of), tuple(tallies))
-        pairs = Pairs(case_of[steps.pairs().steps], steps.pairs().states)
+                    tallies.append(Tally(rows, ingredients[entries], weights.at(entries)))
+                return Linear(found.constant.at(cases), tuple(tallies))
+        pairs = Pairs(cases[steps.pairs().steps], steps.pairs().states)
         if isinstance(found, Linear):
             return self._in_pairs(found, pairs)
         return found.at(pairs.steps * self._size + pairs.states)
@@ -303,7 +317,7 @@ class VectorEvaluator(ABC):
 
     def _integers(self, node: syntax.Expression, steps: IndexSteps, role: str) -> Integers:
         """An expression's integer value at each step. The scalar evaluator words what is wrong."""
-        scalar = compile_integer(node, list(steps.indices), self._parameters, role)
+        scalar = compile_integer(node, list(steps.table), self._parameters, role)
         value = self._value(node, steps)
         assert isinstance(value, Linear)
         codes, (above, below) = value.constant.codes, value.constant.values
@@ -315,7 +329,7 @@ class VectorEvaluator(ABC):
         """The value of a count's index at each step. A real one may be a fraction."""
         if not is_real:
             return self._integers(node, steps, "an index")
-        scalar, value = compile_expression(node, list(steps.indices), self._parameters), self._value(node, steps)
+        scalar, value = compile_expression(node, list(steps.table), self._parameters), self._value(node, steps)
         assert isinstance(value, Linear)
         codes, values = value.constant.coded()
         for step in np.flatnonzero((value.constant.values.denominators == 0)[codes]).tolist():
@@ -323,8 +337,14 @@ class VectorEvaluator(ABC):
         return np.array(values, object)[codes]
 
     def _numbers(self, steps: IndexSteps, step: int) -> dict[str, Exact]:
-        indices = {name: column.number(step) for name, column in steps.indices.items()}
+        indices = {name: steps.index(name).number(step) for name in steps.table}
         return {**self._parameters, **indices}
+
+
+def _ranks(is_chosen: NDArray[np.bool_]) -> Integers:
+    """The place of each chosen row among those. Any other row gets the place of one that is chosen."""
+    ranks: Integers = np.maximum(np.cumsum(is_chosen) - 1, 0)
+    return ranks
 
 
 def _apply(node: syntax.Operation, operands: Sequence[Column], all_vary: bool = False) -> Column:

@@ -161,7 +161,8 @@ class FamilyCataloguer(Cataloguer):
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
         store = self._store
-        return exact_columns(store.indices(self.arrays.kinds.node[ingredients]), store.symbols.reals(constant))
+        columns = map(_narrowed, store.indices(self.arrays.kinds.node[ingredients]))
+        return exact_columns(columns, store.symbols.reals(constant))
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         known = self._offers.get((channel, is_output), integers())
@@ -310,3 +311,7 @@ class FamilyCataloguer(Cataloguer):
     def _make_room_for_a_pattern(self) -> None:
         make_room(self._listing.patterns, 1 + MOST_SLOTS)
         ensure(self._listing.special_kinds, self._listing.patterns.registers[KEYS] + 1)
+
+
+def _narrowed(column: Numbers) -> Numbers:
+    return column.astype(np.min_scalar_type(min(column.min(initial=0), -1 - column.max(initial=0))))
