@@ -86,7 +86,7 @@ class Assembler:
             case syntax.Conditional(_, condition, then, otherwise):
                 target = self.register()
                 self.branch(
-                    self.expression(condition),
+                    condition,
                     lambda: self.copy(target, self.expression(then)),
                     lambda: self.copy(target, self.expression(otherwise)),
                 )
@@ -123,10 +123,8 @@ class Assembler:
         if operator == LOG_TO_BASE:
             return self.operation("/", *[self.operation("log", operand) for operand in operands])
         if operator == "within":
-            value, first, last = operands
-            for is_outside in (self.operation("<", value, first), self.operation(">", value, last)):
-                with self.unless_zero(is_outside):
-                    self.emit(FAIL)
+            for left, right in ((operands[1], operands[0]), (operands[0], operands[2])):
+                self.emit(bytecode.DEMAND, self.register(), left, right)
             return self.constant(1)
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
         self.emit(_OPERATIONS[operator], target := self.register(), left, right)
@@ -135,17 +133,24 @@ class Assembler:
     def copy(self, target: int, source: int) -> None:
         self.emit(COPY, target, source, source)
 
-    def branch(self, condition: int, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
-        skip = self.emit(JUMP_UNLESS, 0, condition)
+    def branch(self, condition: Expression, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
+        skips = self._jumps_unless(condition)
         then()
         leave = self.emit(JUMP)
-        self._land(skip)
         otherwise()
         if self.end > leave + 1:
             self._land(leave)
         else:
             self._instructions.pop()
-            self._land(skip)
+        for skip in skips:
+            self._instructions[skip - self.start][1] = min(leave + 1, self.end)
+
+    def _jumps_unless(self, condition: Expression) -> list[int]:
+        """Emit its test, and return the jumps that are taken if it fails. A conjunction needs no value."""
+        if isinstance(condition, syntax.Operation) and condition.operator == "and":
+            return [jump for conjunct in condition.operands for jump in self._jumps_unless(conjunct)]
+        value = self.expression(condition)
+        return [] if self.value_in(value) else [self.emit(JUMP_UNLESS, 0, value)]
 
     @contextmanager
     def unless_zero(self, condition: int) -> Iterator[None]:

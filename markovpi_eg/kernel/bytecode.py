@@ -25,6 +25,7 @@ from markovpi_eg.kernel.arithmetic import (
     EQUAL,
     FLOOR,
     GREATEST,
+    LARGEST,
     LEAST,
     LESS,
     MULTIPLY,
@@ -39,9 +40,10 @@ from markovpi_eg.kernel.packing import Instructions, Registers
 from markovpi_eg.language.limits import NUMBER_BITS
 
 # The instructions that follow those of `arithmetic`. INTEGER is a COPY that fails on any other number, and the next two
-# fail on a rounded one. JUMP_ABOVE jumps if `left` is above `right`, and is the one that repeats. FAIL always fails.
+# fail on a rounded one. JUMP_ABOVE jumps if `left` is above `right`, and is the one that repeats. DEMAND is an
+# AT_MOST that fails where that is false, and FAIL always fails.
 SQUARE_ROOT, EXPONENTIAL, LOGARITHM, INTEGER, NUMERATOR, DENOMINATOR = range(COPY + 1, COPY + 7)
-JUMP, JUMP_UNLESS, JUMP_ABOVE, FAIL = range(DENOMINATOR + 1, DENOMINATOR + 5)
+JUMP, JUMP_UNLESS, JUMP_ABOVE, DEMAND, FAIL = range(DENOMINATOR + 1, DENOMINATOR + 6)
 FAILED = -1
 
 ROUNDING = 2.0**-52  # what one operation on floats may add to the relative error
@@ -54,15 +56,15 @@ def execute(code: Instructions, registers: Registers, at: int) -> int:
     """Carry out one instruction. Returns where the next one is, or FAILED."""
     operation, exact = code.operation[at], registers.exact
     target, left, right = code.target[at], code.left[at], code.right[at]
-    if operation <= COPY and calculate(exact, operation, target, left, right):
-        return at + 1
-    if operation <= LOGARITHM:
-        return at + 1 if _approximate(registers, operation, target, left, right) else FAILED
+    if operation == JUMP_UNLESS:
+        return int(target) if exact.numerator[left] == 0 else at + 1
+    if operation <= LOGARITHM or operation == DEMAND:
+        own = AT_MOST if operation == DEMAND else operation
+        is_done = _on_whole_numbers(registers, own, target, left, right) or _on_any(registers, own, target, left, right)
+        return at + 1 if is_done and (operation != DEMAND or exact.numerator[target]) else FAILED
     if operation == INTEGER:
         exact.numerator[target], exact.denominator[target] = exact.numerator[left], exact.denominator[left]
         return at + 1 if exact.denominator[left] == 1 else FAILED
-    if operation == JUMP_UNLESS:
-        return int(target) if exact.numerator[left] == 0 else at + 1
     if operation == JUMP_ABOVE:
         return int(target) if exact.numerator[left] > exact.numerator[right] else at + 1
     if operation <= DENOMINATOR and exact.denominator[left] != 0:
@@ -71,7 +73,22 @@ def execute(code: Instructions, registers: Registers, at: int) -> int:
     return int(target) if operation == JUMP else FAILED
 
 
-def _approximate(registers: Registers, operation: int, target: int, left: int, right: int) -> bool:
+def _on_whole_numbers(registers: Registers, operation: int, target: int, left: int, right: int) -> bool:
+    """Most instructions add or compare those. It declines all else."""
+    a, b = registers.exact.numerator[left], registers.exact.numerator[right]
+    if registers.exact.denominator[left] != 1 or registers.exact.denominator[right] != 1:
+        return False
+    if operation in (LESS, AT_MOST):
+        return _set_whole(registers, target, int(a < b + int(operation == AT_MOST)))
+    if operation in (EQUAL, UNEQUAL):
+        return _set_whole(registers, target, int((a == b) == (operation == EQUAL)))
+    value = a + b if operation == ADD else a - b
+    return operation in (ADD, SUBTRACT) and abs(value) < LARGEST and _set_whole(registers, target, value)
+
+
+def _on_any(registers: Registers, operation: int, target: int, left: int, right: int) -> bool:
+    if operation <= COPY and calculate(registers.exact, operation, target, left, right):
+        return True
     a, a_error = _as_float(registers, left)
     b, b_error = _as_float(registers, right)
     if max(a_error, b_error) > LARGEST_ERROR or operation == REMAINDER:

@@ -161,7 +161,7 @@ class Translator(Assembler):
                 assert_never(node)
 
     def _condition(self, node: lowered.Condition, translate: Callable[[Process], None]) -> None:
-        self.branch(self.expression(node.test), lambda: translate(node.then), lambda: translate(node.otherwise))
+        self.branch(node.test, lambda: translate(node.then), lambda: translate(node.otherwise))
 
     def _call(self, node: lowered.Invocation, form: int) -> None:
         if form == layout.SUMMAND and node.name in self._composites:
@@ -296,7 +296,7 @@ class Translator(Assembler):
             self.emit(layout.RATE, target, -1, self._site(Site(value, tuple(used), formula), list(used.values())))
         elif isinstance(node, syntax.Conditional) and not reads_state(node.condition, numbers):
             self.branch(
-                self.expression(node.condition),
+                node.condition,
                 lambda: self.copy(target, self._formula(node.then)),
                 lambda: self.copy(target, self._formula(node.otherwise)),
             )
