@@ -163,7 +163,7 @@ class Builder:
         self._table.release()
         found, output, count, entries = self._found, self._output, self._expanded, self._entries
         for array, size in (
-            (found.slots, 0), (words_of(found), found.starts[count]), (found.starts, count + 1),
+            (found.slots, 0), (found.lone, 0), (words_of(found), found.starts[count]), (found.starts, count + 1),
             (output.indptr, count + 1), (output.indices, entries), (output.rates, entries), (output.deadlocks, count),
         ):  # fmt: skip
             resize(array, size)

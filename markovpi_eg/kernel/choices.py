@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from markovpi_eg.kernel.formulas import find_delays
-from markovpi_eg.kernel.found import FITTING, FOUND, Found, has_room, move_slots, number_of, word_at
+from markovpi_eg.kernel.found import FOUND, Found, has_room, move_slots, number_of, word_at
 from markovpi_eg.kernel.packing import (
     ASKED,
     DONE,
@@ -150,8 +150,7 @@ def _has_room(scratch: Scratch, found: Found, listing: ChoiceRows, top: int) -> 
     words = registers[WORDS_NEEDED] = found.starts[count] + scratch.starts[top]
     entries = registers[ENTRIES_NEEDED] = listing.indptr[registers[CHOICES]] + top
     fits = entries <= len(listing.indices) and registers[CHOICES] + states - count < len(listing.indptr)
-    fits = fits and states <= len(listing.is_tangible) and registers[USED] & ~found.registers[FITTING] == 0
-    return bool(fits and has_room(found, states, words))
+    return bool(fits and states <= len(listing.is_tangible) and has_room(found, states, words, registers[USED]))
 
 
 def _write(scratch: Scratch, found: Found, listing: ChoiceRows, top: int) -> None:

@@ -22,6 +22,7 @@ class Found(NamedTuple):
     registers: Integers
     slots: Integers  # open addressing; a slot is a state's hash above its number plus one
     old_slots: Integers  # if not empty, these are yet to move
+    lone: Integers  # by fragment: the number, plus 1, of the state that is one copy of it. Such a state has no slot
     starts: Integers
     # One of these three holds the words.
     short: Integers
@@ -31,7 +32,7 @@ class Found(NamedTuple):
 
 def none_found(index: DTypeLike) -> Found:
     words = [np.zeros(1, width) for width in (np.int16, np.int32, np.int64)]
-    return Found(np.array([0, 16, 0, 0]), integers(64), integers(), np.zeros(1, index), *words)
+    return Found(np.array([0, 16, 0, 0]), integers(64), integers(), np.zeros(1, np.int32), np.zeros(1, index), *words)
 
 
 def words_of(found: Found) -> NDArray[Any]:
@@ -68,13 +69,16 @@ def make_fit(found: Found, used: int) -> None:
 def with_room(found: Found, states: int, words: int, used: int) -> Found:
     """Make room for so many states and words. `used` has the bits that any word has set."""
     ensure(found.starts, states)
+    ensure(found.lone, (used >> SHIFT) + 1)
     make_fit(found, used)
     ensure(words_of(found), words)
     is_crowded = 2 * states > len(found.slots)
     return found._replace(slots=integers(2 << states.bit_length()), old_slots=found.slots) if is_crowded else found
 
 
-def has_room(found: Found, states: int, words: int) -> bool:
+def has_room(found: Found, states: int, words: int, used: int) -> bool:
+    if used & ~found.registers[FITTING] or used >> SHIFT >= len(found.lone):
+        return False
     bits = found.registers[WORD_BITS]
     room = len(found.short) if bits == 16 else len(found.medium) if bits == 32 else len(found.long)
     return bool(words <= room and states <= len(found.starts) and 2 * states <= len(found.slots))
@@ -103,6 +107,11 @@ def number_of(found: Found, scratch: Scratch, state: int) -> int:
     """The number of a state on the stack, which is the next one if the state is new."""
     slots, starts, hashed = found.slots, found.starts, scratch.hashes[state]
     start, length = scratch.starts[state], scratch.starts[state + 1] - scratch.starts[state]
+    if length == 1 and scratch.words[start] & COUNT == 1:
+        fragment = scratch.words[start] >> SHIFT
+        if found.lone[fragment] == 0:
+            found.lone[fragment] = 1 + _add(found, scratch, start, length)
+        return int(found.lone[fragment]) - 1
     slot = hashed & (len(slots) - 1)
     while slots[slot] != 0:
         known: int = (slots[slot] & _INDEX) - 1
@@ -113,8 +122,14 @@ def number_of(found: Found, scratch: Scratch, state: int) -> int:
             if difference == 0:
                 return known
         slot = (slot + 1) & (len(slots) - 1)
+    new = _add(found, scratch, start, length)
+    slots[slot] = hashed << 32 | new + 1
+    return new
+
+
+def _add(found: Found, scratch: Scratch, start: int, length: int) -> int:
     new: int = found.registers[FOUND]
-    bits, shift, first = found.registers[WORD_BITS], found.registers[COUNT_BITS], starts[new]
+    bits, shift, first = found.registers[WORD_BITS], found.registers[COUNT_BITS], found.starts[new]
     for offset in range(length):
         word = scratch.words[start + offset]
         if bits == 16:
@@ -123,7 +138,7 @@ def number_of(found: Found, scratch: Scratch, state: int) -> int:
             found.medium[first + offset] = word >> SHIFT << shift | word & COUNT
         else:
             found.long[first + offset] = word
-    starts[new + 1], slots[slot], found.registers[FOUND] = first + length, hashed << 32 | new + 1, new + 1
+    found.starts[new + 1], found.registers[FOUND] = first + length, new + 1
     return new
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from markovpi_eg.kernel.formulas import find_delays
-from markovpi_eg.kernel.found import FITTING, FOUND, Found, has_room, move_slots, number_of, touch, word_at
+from markovpi_eg.kernel.found import FOUND, Found, has_room, move_slots, number_of, touch, word_at
 from markovpi_eg.kernel.packing import (
     ASKED,
     DONE,
@@ -36,7 +36,7 @@ SOURCES, BITS = range(2)
 
 SMALL_BLOCK, _SMALL_STACK = 32, 2048  # states, and words
 EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the loop is compiled
-LOOKAHEAD = 2048
+LOOKAHEAD = 8192
 _TOUCHED_AT_ONCE = 64
 
 
@@ -153,8 +153,7 @@ def _has_room(scratch: Scratch, block: Block, found: Found, output: GeneratorRow
     words = registers[WORDS_NEEDED] = found.starts[count] + scratch.starts[block.tops[sources]]
     entries = registers[ENTRIES_NEEDED] = output.indptr[max(registers[EXPANDED], 0)] + block.tops[sources] + sources
     registers[USED] |= block.registers[BITS]
-    fits = registers[USED] & ~found.registers[FITTING] == 0 and entries <= len(output.indices)
-    return bool(fits and has_room(found, states, words))
+    return bool(entries <= len(output.indices) and has_room(found, states, words, registers[USED]))
 
 
 def _write_rows(scratch: Scratch, block: Block, found: Found, output: GeneratorRows) -> None:
