@@ -36,6 +36,7 @@ IN_SOME_STATE = ", in some state"  # This ends a cause. Whoever shows the state 
 GUARD_FIX = "Guard it: `if ... then ... else 0`."
 
 _MOST_PAIRS = 1 << 21  # So many are in memory at one time.
+_INSTANCES_AT_ONCE = 1 << 17
 _MANY_PATTERNS = 64  # From here on, the census gets the counts of one constant as arrays of indices.
 _SLOW_VALUES, _SLOW_PAIRS = 50_000, 50_000_000  # Either takes some seconds.
 
@@ -177,7 +178,7 @@ class VectorEvaluator(ABC):
         return choose(*[self._column(value, steps) for value in (condition, then, otherwise)])
 
     def _branch(self, node: syntax.Expression, steps: IndexSteps, is_taken: NDArray[np.bool_]) -> Linear | Column:
-        """Only the steps that take it are worked out. The others count nothing, and repeat the value of one of those."""
+        """Only the steps that take it are worked out. The others count nothing, and repeat one of those values."""
         if is_taken.all():
             return self._value(node, steps)
         if not len(taken := np.flatnonzero(is_taken)):
@@ -230,8 +231,9 @@ class VectorEvaluator(ABC):
 
         # The body weighs each instance, unless the states hold few of them, as when a rate asks about new fragments.
         if not self._states or (len(tally.keys) <= 2 * len(self._states.words) and not reads_state(node.body, names)):
-            each, zeros = np.arange(len(tally.keys)), np.zeros_like(tally.keys)
-            return Linear.of(Tally(zeros, tally.ingredients, tally.weights * body(tally.keys, Pairs(each, zeros))))
+            parts = np.array_split(tally.keys, 1 + len(tally.keys) // _INSTANCES_AT_ONCE)
+            values = stacked([body(keys, Pairs(np.arange(len(keys)), np.zeros_like(keys))) for keys in parts])
+            return Linear.of(Tally(np.zeros(len(values), np.intp), tally.ingredients, tally.weights * values))
         states, entries, copies = self._occurrences(tally.ingredients)
         steps, keys = columns.distinct(tally.keys[entries])
         return fold("+", copies * tally.weights.at(entries) * body(keys, Pairs(steps, states)), states, self._size)

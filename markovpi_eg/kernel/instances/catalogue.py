@@ -42,6 +42,7 @@ _EFFORT = {False: 1_000, True: 2_000_000}  # for one call, by whether the loop i
 _NARROW = 64  # where no more than this many are waiting, the work runs ahead of the states
 _FEWEST_AHEAD, _MOST_AHEAD = 256, 1 << 15
 _FEWEST_FORGOTTEN = 1 << 15  # summands
+_KEYS_AT_ONCE = 1 << 14  # So many stay in the cache while each of their indices is read.
 _SIZE_OF_A_TERM = 16  # nodes and items that count as one, towards --max-terms
 
 
@@ -160,9 +161,15 @@ class FamilyCataloguer(Cataloguer):
         return Covered(kinds, rows[places], [(row, instance) for row, instance in shown if instance])
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
-        store = self._store
-        columns = map(_narrowed, store.indices(self.arrays.kinds.node[ingredients]))
-        return exact_columns(columns, store.symbols.reals(constant))
+        reals, nodes = self._store.symbols.reals(constant), self.arrays.kinds.node[ingredients]
+        columns = [np.zeros(len(nodes), np.int8) for _ in range(len(reals) + 2 * sum(reals))]
+        for first in range(0, len(nodes), _KEYS_AT_ONCE):
+            rows = slice(first, first + _KEYS_AT_ONCE)
+            for place, values in zip(range(len(columns)), self._store.indices(nodes[rows]), strict=False):
+                narrowest = np.min_scalar_type(min(values.min(), -1 - values.max()))
+                columns[place] = columns[place].astype(np.promote_types(columns[place].dtype, narrowest), copy=False)
+                columns[place][rows] = values
+        return exact_columns(iter(columns), reals)
 
     def offers(self, channel: str, is_output: bool) -> tuple[Numbers, Numbers]:
         known = self._offers.get((channel, is_output), integers())
@@ -213,7 +220,8 @@ class FamilyCataloguer(Cataloguer):
         self._ends = self._sizes()
         if self._kinds.size >= MOST_FRAGMENTS - 2:
             raise BudgetSpent(f"the states hold more distinct instances than the limit, {MOST_FRAGMENTS:,}")
-        return np.array(sorted({*store.nodes.wanted[: registers[WANTED]].tolist()}), np.int64)
+        wanted = np.sort(store.nodes.wanted[: registers[WANTED]])
+        return wanted[np.diff(wanted, prepend=-1) > 0]
 
     def _sizes(self) -> list[int]:
         return [sheet.size for sheet in self._sheets[SUMMANDS:]]
@@ -311,7 +319,3 @@ class FamilyCataloguer(Cataloguer):
     def _make_room_for_a_pattern(self) -> None:
         make_room(self._listing.patterns, 1 + MOST_SLOTS)
         ensure(self._listing.special_kinds, self._listing.patterns.registers[KEYS] + 1)
-
-
-def _narrowed(column: Numbers) -> Numbers:
-    return column.astype(np.min_scalar_type(min(column.min(initial=0), -1 - column.max(initial=0))))
