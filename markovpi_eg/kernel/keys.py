@@ -95,12 +95,21 @@ def read(keys: Keys, number: int, code: Integers) -> int:
     return length
 
 
+def append(keys: Keys, code: Integers, length: int) -> int:
+    """The number of a sequence that is known to be new."""
+    count: int = keys.registers[KEYS]
+    if not _has_room(keys, length):
+        return STORE_FULL
+    _write_next(keys, code, length)
+    keys.registers[KEYS] = count + 1
+    return count
+
+
 def intern(keys: Keys, code: Integers, length: int) -> int:
     """The number of a sequence, which is the next one if the sequence is new."""
     count: int = keys.registers[KEYS]
     packed, slots, mask = keys.bytes, keys.slots, len(keys.slots) - 1
-    start = end = keys.starts[count]
-    if start + _MOST_BYTES * length > len(packed) or count + 2 > len(keys.starts) or 2 * count >= len(slots):
+    if not _has_room(keys, length):
         return STORE_FULL
     for earlier in range(keys.registers[PLACED], count):  # the newest, or all once the slots have grown
         slot = keys.hashes[earlier] >> 30 & mask
@@ -108,27 +117,48 @@ def intern(keys: Keys, code: Integers, length: int) -> int:
             slot = (slot + 1) & mask
         slots[slot] = earlier + 1
     keys.registers[PLACED] = count
-    mixed = length
-    for at in range(length):
-        value = code[at]
-        mixed = (mixed ^ mixed >> 31 ^ value) * ODD & LOW_62
-        while value > 127:
-            packed[end] = value & 127 | 128
-            end, value = end + 1, value >> 7
-        packed[end] = value
-        end += 1
+    _write_next(keys, code, length)
+    start, size, mixed = keys.starts[count], keys.starts[count + 1] - keys.starts[count], keys.hashes[count]
     slot = mixed >> 30 & mask
     while slots[slot]:
         known: int = slots[slot] - 1
-        if keys.hashes[known] == mixed and keys.starts[known + 1] - keys.starts[known] == end - start:
+        if keys.hashes[known] == mixed and keys.starts[known + 1] - keys.starts[known] == size:
             difference, other = 0, keys.starts[known]
-            for offset in range(end - start):
+            for offset in range(size):
                 difference |= packed[start + offset] ^ packed[other + offset]
             if difference == 0:
                 return known
         slot = (slot + 1) & mask
-    keys.starts[count + 1], keys.hashes[count], keys.registers[KEYS] = end, mixed, count + 1
+    keys.registers[KEYS] = count + 1
     return count
+
+
+def _has_room(keys: Keys, length: int) -> bool:
+    count = keys.registers[KEYS]
+    fits = keys.starts[count] + _MOST_BYTES * length <= len(keys.bytes)
+    return bool(fits and count + 2 <= len(keys.starts) and 2 * count < len(keys.slots))
+
+
+def _write_next(keys: Keys, code: Integers, length: int) -> None:
+    """Store a sequence and its hash as those of the next number. Mixing is slow, so eight small values share a turn."""
+    count, packed, mixed = keys.registers[KEYS], keys.bytes, length
+    end = keys.starts[count]
+    for at in range(length):
+        value = code[at]
+        if value > 127:
+            mixed = _mixed(_mixed(mixed) ^ value)
+            while value > 127:
+                packed[end] = value & 127 | 128
+                end, value = end + 1, value >> 7
+        packed[end], end = value, end + 1
+        mixed ^= value << 7 * (at & 7)
+        if at & 7 == 7:
+            mixed = _mixed(mixed)
+    keys.starts[count + 1], keys.hashes[count] = end, _mixed(_mixed(mixed))
+
+
+def _mixed(value: int) -> int:
+    return (value ^ value >> 31) * ODD & LOW_62
 
 
 def drop_newest(keys: Keys, kept: int) -> None:

@@ -271,7 +271,7 @@ class PackedTable(Table):
     def _forget_what_does_not_pay(self) -> int:
         """Where each state is a new fragment, moves are used once. More are kept while many have to be made again."""
         moves = int(self.rules.registers[MOVES])
-        if moves > self._moves_kept:
+        if moves > max(self._moves_kept, self.engine.count // 4):  # Forgetting takes a pass over all fragments.
             if 4 * self._moves_remade > moves and self._moves_kept < _MOST_MOVES_KEPT:
                 self._moves_kept *= 2
             else:

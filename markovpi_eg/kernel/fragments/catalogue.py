@@ -286,7 +286,7 @@ class Cataloguer:
             self._edges.add(min(edge), max(edge))
         self.widest = max(self.widest, slots + 2)
         return self._kinds.add(
-            node, pattern, slots, first_slot, -1, -1, 0, False, 0, symmetry is not None, first_coset,
+            node, pattern, 0, False, slots, first_slot, -1, -1, 0, False, 0, symmetry is not None, first_coset,
             self._cosets.size, first_vertex, len(colours), first_edge, self._edges.size,
         )  # fmt: skip
 

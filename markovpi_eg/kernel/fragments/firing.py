@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from markovpi_eg.engines.egraph.sums import BROADCAST, EVENT, INPUT, JOINT, OUTPUT, SENDING
-from markovpi_eg.kernel.fragments.forms import split
+from markovpi_eg.kernel.fragments.forms import fragment_of_kind, split
 from markovpi_eg.kernel.fragments.garbage import collect
-from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, MOVES_FULL, USES, Catalogue
 from markovpi_eg.kernel.fragments.offers import arity_of, channel_of, ports_of, rate_of
 from markovpi_eg.kernel.fragments.soup import continue_copies, link, name_of, take_back
 from markovpi_eg.kernel.fragments.work import COLLECTS, HAS_MATCHES, Work
@@ -13,6 +13,7 @@ from markovpi_eg.kernel.keys import intern
 from markovpi_eg.kernel.packing import LONGEST_TARGET, LOOSE_BROADCAST, MOVES, NO_PORT, ORDINARY, Rules
 from markovpi_eg.kernel.rates import times
 from markovpi_eg.kernel.words import are_equal
+from markovpi_eg.statespace.space import SHIFT
 from markovpi_eg.statespace.table import NO_COURIER
 
 
@@ -29,7 +30,7 @@ def add_step(work: Work, redex: int, multiplicity: float) -> int:
     rate = rate_of_redex(work, redex)
     if port < NO_PORT or rate < 0:
         return min(port, rate)
-    move = add_move(work, fire(work, redex), multiplicity, rate)
+    move = add_firing(work, redex, multiplicity, rate)
     if move >= 0:
         work.rules.moves.port[move] = port
         work.rules.moves.sort[move] = LOOSE_BROADCAST if action == BROADCAST else ORDINARY
@@ -119,6 +120,30 @@ def _follow(work: Work, component: int, summand: int, copies: int) -> int:
     # A match can take from a component the names that stand for its copies.
     may_fold = not (work.registers[HAS_MATCHES] and INPUT <= catalogue.summands.action[summand] <= JOINT)
     return continue_copies(catalogue, work.store, soup, kind, summand, may_fold, copies)
+
+
+def add_firing(work: Work, redex: int, multiplicity: float, rate: int) -> int:
+    """Add the move of a redex. Where a lone component becomes one without slots, the soup is left as it is."""
+    catalogue, soup, rules, summand = work.catalogue, work.soup, work.rules, work.soup.redexes.summand[redex]
+    is_alone = soup.registers[COMPONENTS] == 1 == soup.components.copies[0] and soup.registers[USES] == 0
+    part = _only_part(catalogue, summand) if is_alone and not work.registers[COLLECTS] else -1
+    if part < 0 or catalogue.kinds.slots[catalogue.parts.kind[part]]:
+        return add_move(work, fire(work, redex), multiplicity, rate)
+    start, fragment = rules.moves.target[rules.registers[MOVES]], fragment_of_kind(work, catalogue.parts.kind[part])
+    if fragment < 0 or start == len(rules.targets):
+        return fragment if fragment < 0 else MOVES_FULL
+    rules.targets[start] = fragment << SHIFT | catalogue.parts.copies[part]
+    work.effort[0] -= 8
+    return close_move(rules, start + 1, multiplicity, rate)
+
+
+def _only_part(catalogue: Catalogue, summand: int) -> int:
+    """What follows a summand, if that is copies of one component. Else -1."""
+    groups, group = catalogue.groups, catalogue.summands.first_group[summand]
+    if catalogue.summands.end_group[summand] != group + 1 or groups.binders[group] or groups.copies[group] != 1:
+        return -1
+    part: int = groups.first_part[group]
+    return part if groups.end_part[group] == part + 1 and catalogue.parts.copies[part] else -1
 
 
 def add_move(work: Work, status: int, multiplicity: float, rate: int) -> int:

@@ -13,7 +13,7 @@ from markovpi_eg.kernel.fragments.graphs import Graph, find, join, label
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, GRAPH_FULL, STAMP, USES
 from markovpi_eg.kernel.fragments.soup import arrange
 from markovpi_eg.kernel.fragments.work import Work
-from markovpi_eg.kernel.keys import intern
+from markovpi_eg.kernel.keys import append, intern
 from markovpi_eg.kernel.packing import KEYS, PAUSED, STORE_FULL, UNKNOWN, Integers
 from markovpi_eg.kernel.words import add_word
 from markovpi_eg.statespace.space import SHIFT
@@ -30,15 +30,33 @@ def split(work: Work, words: Integers, start: int) -> int:
     stamp = soup.registers[STAMP]
     for component in range(soup.registers[COMPONENTS]):
         if soup.components.copies[component] and soup.components.gathered[component] != stamp:
-            size, names, is_rigid = gather(work, component, stamp)
-            copies = soup.names.times[soup.piece.names[0]] if names else soup.components.copies[component]
-            if not names:
-                soup.components.copies[component] = 1
-            fragment = _number(work, size, _spell(work, size, names, is_rigid))
+            kind, copies = soup.components.kind[component], soup.components.copies[component]
+            if work.catalogue.kinds.slots[kind]:
+                size, names, is_rigid = gather(work, component, stamp)
+                if names:
+                    copies = soup.names.times[soup.piece.names[0]]
+                else:
+                    soup.components.copies[component] = 1
+                fragment = _number(work, size, _spell(work, size, names, is_rigid))
+            else:
+                fragment = fragment_of_kind(work, kind)
             if fragment < 0:
                 return fragment
             end = add_word(words, start, end, fragment << SHIFT | copies)
     return end if work.effort[0] >= 0 else PAUSED
+
+
+def fragment_of_kind(work: Work, kind: int) -> int:
+    """A kind without slots needs no look-up."""
+    kinds, store, code = work.catalogue.kinds, work.store, work.soup.best_code
+    if kinds.fragment[kind] == 0:
+        code[0], end = 2 * kind, store.content_starts[store.fragments.registers[KEYS]]
+        fragment = append(store.fragments, code, 1) if end < len(store.contents) else STORE_FULL
+        if fragment < 0:
+            return fragment
+        store.contents[end], kinds.fragment[kind] = kind << SHIFT | 1, fragment + 1
+        _record(work, fragment, end + 1, 1, 0 if kinds.only_waits[kind] else UNKNOWN)
+    return int(kinds.fragment[kind]) - 1
 
 
 def find_orbits(work: Work, fragment: int, first: int) -> int:
@@ -241,10 +259,7 @@ def _number(work: Work, size: int, length: int) -> int:
     if fragment != count:
         return fragment
     is_symmetric = False
-    if size == 1:  # as in a large family, whose tallies then take no memory
-        component = soup.piece.members[0]
-        store.contents[end], end = soup.components.kind[component] << SHIFT | soup.components.copies[component], end + 1
-    for position in range(size if size > 1 else 0):
+    for position in range(size):
         component = soup.piece.members[position]
         kind = soup.components.kind[component]
         if tally[kind] == 0:
@@ -252,9 +267,15 @@ def _number(work: Work, size: int, length: int) -> int:
             end += 1
         store.contents[tally[kind] - 1] += soup.components.copies[component]
         is_symmetric |= soup.piece.orbit[position] != position
-    for at in range(store.content_starts[count], end if size > 1 else 0):
+    for at in range(store.content_starts[count], end):
         tally[store.contents[at] >> SHIFT] = 0
-    store.content_starts[count + 1], store.is_symmetric[count], store.size[count] = end, int(is_symmetric), size
-    records = work.rules.fragments
-    records.sends[count], records.reductions[count] = UNKNOWN, -1
+    store.is_symmetric[count] = int(is_symmetric)
+    _record(work, count, end, size, UNKNOWN)
     return fragment
+
+
+def _record(work: Work, fragment: int, end_of_contents: int, size: int, sends: int) -> None:
+    work.store.content_starts[fragment + 1], work.store.size[fragment] = end_of_contents, size
+    work.rules.fragments.reductions[fragment] = -1
+    if sends:  # Zeros that are never written take no memory.
+        work.rules.fragments.sends[fragment] = sends

@@ -23,6 +23,8 @@ MAY_SEND, MAY_RECEIVE = 1, 2
 class Kinds(NamedTuple):
     node: Integers  # of a plain kind, which `kernel.instances` lists; -1 for a shape
     pattern: Integers  # of a plain kind whose node has global or equal names: its number, plus 1
+    fragment: Integers  # of a kind without slots, which is a fragment by itself: its number, plus 1
+    only_waits: Integers  # whether it is known to have nothing but delays before its summands are listed
     slots: Integers
     first_slot: Integers
     first_summand: Integers  # -1 until its moves are known, and for good if it is faulty

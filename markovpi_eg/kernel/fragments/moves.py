@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from markovpi_eg.engines.egraph.sums import BRANCH, BROADCAST, INPUT, JOINT, OUTPUT, TAU, TIMED
 from markovpi_eg.kernel.fragments.firing import (
+    add_firing,
     add_move,
     add_step,
     close_move,
-    fire,
     joint_port,
     merged,
     port_of,
@@ -301,5 +301,5 @@ def _add_half(work: Work, redex: int, has_target: bool) -> int:
     if rate < 0:
         return rate
     if has_target:
-        return add_move(work, fire(work, redex), multiplicity, rate)
+        return add_firing(work, redex, multiplicity, rate)
     return close_move(rules, rules.moves.target[rules.registers[MOVES]], multiplicity, rate)

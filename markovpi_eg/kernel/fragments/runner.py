@@ -88,14 +88,11 @@ class Runner:
     def ask(self) -> bool:
         """Put to the e-graph what the loops have found unanswered. False if there was nothing."""
         cataloguer, is_wanted = self._cataloguer, self.work.by_kind.is_wanted
-        kinds = [
-            kind
-            for kind in np.flatnonzero(is_wanted[: cataloguer.kinds].view(bool)).tolist()
-            if kind not in cataloguer.faults
-        ]
-        is_wanted[[*kinds, *cataloguer.faults]] = 0
-        if is_news := cataloguer.specialise() or bool(kinds):
-            cataloguer.load(kinds)
+        is_wanted[list(cataloguer.faults)] = 0
+        kinds = np.flatnonzero(is_wanted[: cataloguer.kinds].view(bool))
+        is_wanted[kinds] = 0
+        if is_news := cataloguer.specialise() or len(kinds) > 0:
+            cataloguer.load(kinds.tolist())
         self.fit_catalogue()
         return is_news
 

@@ -31,6 +31,7 @@ INLINE = -1  # in the place of a constant
 # The flags of a node. It is *settled* once it and all that it calls with no prefix between are evaluated.
 # It is *lasting* if it has a summand that no mismatch can take away. It is *used* once it is taken as plain.
 IS_OPEN, IS_SETTLED, IS_ZERO, IS_COMPONENT, IS_LASTING, HAS_BINDERS, IS_REFERRED, IS_USED = (1 << n for n in range(8))
+ONLY_WAITS = 1 << 8  # All its items are delays.
 
 # Registers of the nodes. The first are the machine's: its next instruction, the steps of ranges so far, the tops of its
 # stacks, and how many nodes and items there were when it began.
@@ -57,6 +58,7 @@ class Forms(NamedTuple):
     label: Integers  # the action that the rules have derived; negative if there is none
     arity: Integers
     first_arity: Integers  # of the inputs of a joint input
+    bare_head: Integers  # that of one such prefix with no names at all, plus 1
 
 
 class Program(NamedTuple):

@@ -17,6 +17,7 @@ from markovpi_eg.kernel.instances.layout import (
     MISMATCH,
     MOST_SLOTS,
     NEXT,
+    ONLY_WAITS,
     PART,
     TASK,
     WANTED,
@@ -129,7 +130,10 @@ def _list(nodes: Nodes, catalogue: Catalogue, listing: Listing, kind: int, is_as
 def _add_summand(nodes: Nodes, catalogue: Catalogue, listing: Listing, sums: int, entry: int, item: int) -> int:
     sizes, summands, heads, head = listing.sizes, catalogue.summands, nodes.heads, nodes.items.head[item]
     first, last = heads.first_name[head] + heads.arguments[head], heads.first_name[head + 1]
-    summand, end = sizes[SUMMANDS], unfold_prefix(nodes, sums, entry, item, IS_REFERRED)
+    summand, child, records = sizes[SUMMANDS], nodes.items.child[item], nodes.records
+    # The most common sort of child is a plain component without names, which needs no unfolding.
+    is_bare = records.slots[child] == 0 and records.flags[child] & (IS_COMPONENT | IS_REFERRED) == IS_COMPONENT
+    end = sums if is_bare else unfold_prefix(nodes, sums, entry, item, IS_REFERRED)
     if end < 0 or summand == len(summands.action) or sizes[OPERANDS] + 2 * (last - first) >= len(catalogue.operands):
         return end if end < 0 else OUTPUT_FULL
     forms, summands.rate[summand] = nodes.program.forms, nodes.items.rate[item]
@@ -142,11 +146,19 @@ def _add_summand(nodes: Nodes, catalogue: Catalogue, listing: Listing, sums: int
         if summands.action[summand] == JOINT:
             _add_operand(catalogue, listing, nodes.program.arities[forms.first_arity[heads.form[head]] + at - first])
     summands.first_group[summand] = sizes[GROUPS]
+    status = _add_bare(nodes, catalogue, listing, child, heads.copies[head]) if is_bare else 0
     for part in range(sums, end):
-        status = _add_entry(nodes, catalogue, listing, part)
-        if status < 0:
-            return status
+        status = _add_entry(nodes, catalogue, listing, part) if status >= 0 else status
     summands.end_group[summand], sizes[SUMMANDS] = sizes[GROUPS], summand + 1
+    return status
+
+
+def _add_bare(nodes: Nodes, catalogue: Catalogue, listing: Listing, node: int, copies: int) -> int:
+    if not _has_room(catalogue, listing, 1, 0):
+        return OUTPUT_FULL
+    nodes.records.flags[node] |= IS_USED
+    _add_group(catalogue, listing, 1, 0, 0, 0, 1)
+    _add_part(catalogue, listing, _kind_of(nodes, catalogue, listing, node), copies)
     return 0
 
 
@@ -251,9 +263,7 @@ def _add_component(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: 
             code[1 + slot], private = natural(private), private + 1
             _add_operand(catalogue, listing, names[first + slot])
     if private == slots:
-        if listing.kind_of[node] == 0:
-            listing.kind_of[node] = 1 + _add_kind(catalogue, listing, node, 0, slots)
-        kind = listing.kind_of[node] - 1
+        kind = _kind_of(nodes, catalogue, listing, node)
     else:
         code[0], known = node, listing.patterns.registers[KEYS]
         pattern = intern(listing.patterns, code, 1 + slots) if known < len(listing.special_kinds) else STORE_FULL
@@ -264,6 +274,15 @@ def _add_component(nodes: Nodes, catalogue: Catalogue, listing: Listing, entry: 
         kind = listing.special_kinds[pattern]
     catalogue.parts.kind[listing.sizes[PARTS] - 1] = kind
     return 0
+
+
+def _kind_of(nodes: Nodes, catalogue: Catalogue, listing: Listing, node: int) -> int:
+    """That of a node whose names are private and distinct."""
+    if listing.kind_of[node] == 0:
+        kind = _add_kind(catalogue, listing, node, 0, nodes.records.slots[node])
+        listing.kind_of[node] = kind + 1
+        catalogue.kinds.only_waits[kind] = int(nodes.records.flags[node] & ONLY_WAITS != 0)
+    return int(listing.kind_of[node]) - 1
 
 
 def _add_kind(catalogue: Catalogue, listing: Listing, node: int, pattern: int, slots: int) -> int:

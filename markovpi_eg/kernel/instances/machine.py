@@ -281,12 +281,11 @@ def _replace(nodes: Nodes, first: int, node: int, in_scope: int, slots: int) -> 
 def _head(nodes: Nodes, item: int, in_scope: int, slots: int) -> int:
     pending, heads, code = nodes.pending, nodes.heads, nodes.code
     form, first, arguments = pending.form[item], pending.first_name[item], pending.arguments[item]
-    code[0], code[1], code[2], names = (
-        natural(form),
-        pending.copies[item],
-        arguments,
-        pending.first_name[item + 1] - first,
-    )
+    names, bare_heads = pending.first_name[item + 1] - first, nodes.program.forms.bare_head
+    is_bare = names == 0 and form > MISMATCH and pending.copies[item] == 1
+    if is_bare and bare_heads[form]:
+        return int(bare_heads[form]) - 1
+    code[0], code[1], code[2] = natural(form), pending.copies[item], arguments
     count = nodes.head_keys.registers[KEYS]
     start = heads.first_name[count]
     for position in range(names):
@@ -301,4 +300,6 @@ def _head(nodes: Nodes, item: int, in_scope: int, slots: int) -> int:
             name = nodes.head_names[at]
             signature = signature + mixed(-name if name < 0 and name & 1 else 0) & LOW_62
         heads.signature[head] = signature
+        if is_bare:
+            bare_heads[form] = head + 1
     return head

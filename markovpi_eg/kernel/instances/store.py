@@ -62,7 +62,7 @@ class NodeStore:
             columns(layout.Records, 64, np.int32, sort=np.int8, flags=np.int16), columns(layout.Items, 64, np.int32),
             new_keys(), columns(layout.Heads, 64), integers(64), symbols.rates.arrays, symbols.channels, integers(),
             columns(layout.Pending, 64), integers(), columns(layout.Marks, 64), integers(), integers(64),
-            columns(layout.Entries, 64), integers(256), integers(1 << 14),
+            columns(layout.Entries, 64), integers(256), integers(1 << 17),
         )  # fmt: skip
         self.records, self.items, self.heads = self.nodes.records, self.nodes.items, self.nodes.heads
         self.nodes.registers[AT] = -1

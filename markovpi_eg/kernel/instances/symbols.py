@@ -81,7 +81,7 @@ class Symbols:
             alike = self._first_alike.setdefault(
                 form._replace(received=(), arities=tuple(sorted(form.arities))), number
             )
-            self.form_rows.add(alike, len(form.received), form.label, form.arity, self.arity_rows.size)
+            self.form_rows.add(alike, len(form.received), form.label, form.arity, self.arity_rows.size, 0)
             for arity in form.arities:
                 self.arity_rows.add(arity)
         return number

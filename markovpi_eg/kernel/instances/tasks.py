@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from markovpi_eg.engines.egraph.sums import TIMED
 from markovpi_eg.kernel.instances.layout import (
     DEPTH,
     ENOUGH,
@@ -15,6 +16,7 @@ from markovpi_eg.kernel.instances.layout import (
     IS_ZERO,
     MISMATCH,
     NEXT,
+    ONLY_WAITS,
     PARALLEL,
     PART,
     SUMMAND,
@@ -91,8 +93,11 @@ def _flags(nodes: Nodes, node: int) -> int:
     """A sum of one call is no component: it is an alias."""
     records = nodes.records
     prefixes = parts = inherited = 0
+    waits = 0 if records.sort[node] == FAULTY else ONLY_WAITS
     for item in range(records.first_item[node], records.end_item[node]):
-        form, below = nodes.heads.form[nodes.items.head[item]], records.flags[nodes.items.child[item]]
+        form = nodes.heads.form[nodes.items.head[item]]
+        below = records.flags[nodes.items.child[item]] if form <= MISMATCH else 0
+        waits = waits if form > MISMATCH and nodes.program.forms.label[form] == TIMED else 0
         if form < PART:
             inherited |= HAS_BINDERS
         elif form <= SUMMAND:
@@ -101,7 +106,7 @@ def _flags(nodes: Nodes, node: int) -> int:
             prefixes += 1
             inherited |= IS_LASTING if form > MISMATCH else 0 if form == MISMATCH else below & IS_LASTING
     if records.sort[node] == FAULTY or is_distinct(nodes, node):
-        return IS_SETTLED | IS_COMPONENT | IS_LASTING
+        return IS_SETTLED | IS_COMPONENT | IS_LASTING | waits
     if records.sort[node] != PARALLEL and 2 * prefixes + parts > 1:
-        return IS_SETTLED | IS_COMPONENT | inherited & IS_LASTING
+        return IS_SETTLED | IS_COMPONENT | inherited & IS_LASTING | waits
     return IS_SETTLED | (inherited if parts else IS_ZERO)
