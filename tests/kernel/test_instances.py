@@ -43,6 +43,28 @@ def test_the_manufacturing_system_has_its_published_size(pallets, states, transi
     assert (len(chain.states), chain.transitions) == (states, transitions)
 
 
+def test_a_constant_with_many_indices_has_the_states_of_a_ring_of_seats():
+    """No two neighbours sit at once, which a ring of 20 allows in 15,127 ways: the 20th Lucas number."""
+    seats = [f"s{n}" for n in range(20)]
+    summands = [
+        f"if {seat} == 0 and {seats[n - 1]} == 0 and {seats[n - 19]} == 0 then (1).R[{seat}={100 * n + 1}]"
+        f" + if {seat} > 0 then (1).R[{seat}=0]"
+        for n, seat in enumerate(seats)
+    ]
+    free = " and ".join(f"({one} == 0 or {other} == 0)" for one, other in zip(seats, seats[2:4], strict=False))
+    chain = markovpi_eg.parse(f"""
+        distinct R[{",".join(seats)}] = {" + ".join(summands)}; init R[{",".join("0" * 20)}];
+        measure free = sum R[{",".join(seats)}]: {free};""").ctmc()
+    # With two given seats taken, the 15 that are not next to them are a row, for the 17th Fibonacci number of ways.
+    assert (len(chain.states), chain.measures["free"].sum()) == (15_127, 15_127 - 2 * 1_597)
+
+
+def test_a_sum_over_many_instances_gives_each_its_own_value():
+    measure = "measure m = sum Q[n]: if n > 100 and n % 2 == 1 then -n else 1;"
+    values = markovpi_eg.parse(f"param K = 140000; {QUEUE} {measure}").ctmc().measures["m"]
+    assert values.tolist() == [-n if n > 100 and n % 2 else 1 for n in range(140_001)]
+
+
 def test_a_long_queue_and_a_long_sum_cost_few_terms():
     text = f"param K = 50000; {QUEUE} measure length = sum n in 0..K: n * count(Q[n]);"
     chain = markovpi_eg.parse(text).ctmc(max_terms=30_000)
