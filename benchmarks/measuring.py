@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
@@ -27,25 +28,33 @@ class Measured(NamedTuple):
         return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
 
 
-def python(*arguments: object, status: int = 0) -> Measured:
-    """Run Python. The last line that it prints, if any, is a JSON object."""
+class Failed(Exception):
+    """A process has ended with another status than it should, or has been stopped."""
+
+
+def python(*arguments: object, statuses: Sequence[int] = (0,), patience: float = threading.TIMEOUT_MAX) -> Measured:
+    """Run Python, for so many seconds at most. The last line that it prints, if any, is a JSON object."""
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
         process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=errors)
-        _, code, usage = os.wait4(process.pid, 0)
+        (timer := threading.Timer(patience, process.kill)).start()
+        try:
+            _, code, usage = os.wait4(process.pid, 0)
+        finally:
+            timer.cancel()
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(code)
         output.seek(0)
         errors.seek(0)
-        if process.returncode != status:
-            sys.exit(f"{arguments} ended with status {process.returncode}:\n{errors.read()}")
+        if process.returncode not in statuses:
+            raise Failed(f"{arguments} ended with status {process.returncode}:\n{errors.read()}")
         return Measured(seconds, usage.ru_maxrss / 1024, json.loads(["{}", *output][-1]))
 
 
 def mpeg(command: str, model: str | Path, *options: object, status: int = 0, **parameters: object) -> Measured:
     path = model if isinstance(model, Path) else ROOT / "examples" / f"{model}.pi"
     overrides = [word for name, value in parameters.items() for word in ("-p", f"{name}={value}")]
-    return python("-m", "mpeg_cli", command, path, *overrides, *options, "--json", status=status)
+    return python("-m", "mpeg_cli", command, path, *overrides, *options, "--json", statuses=[status])
 
 
 def storm(command: str, model: str, size: int, *options: str) -> Measured:

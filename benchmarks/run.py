@@ -35,20 +35,27 @@ SUITES = {
 }
 
 
-def main() -> None:
-    if unknown := set(sys.argv[1:]) - set(SUITES):
-        sys.exit(f"no such benchmark: {', '.join(sorted(unknown))}\n{__doc__}")
-    RESULTS.mkdir(exist_ok=True)
-    # An installed package has its bytecode, and a used one its machine code.
+def warm_up() -> None:
+    """An installed package has its bytecode, and a used one its machine code."""
     for package in ("egraph_rules", "markovpi_eg", "cli"):
         compileall.compile_dir(ROOT / package, quiet=1)
     mpeg("steady", "kanban", t=3)
     mpeg("ctmc", "ring", N=12)
     mpeg("ctmc", "queue", K=100_000)
+
+
+def report(name: str, tables: str) -> None:
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.md").write_text(text := f"{tables}\n\n{hardware()}\n", encoding="utf-8")
+    print(f"## {name}\n\n{text}", flush=True)
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - set(SUITES):
+        sys.exit(f"no such benchmark: {', '.join(sorted(unknown))}\n{__doc__}")
+    warm_up()
     for name in sys.argv[1:] or SUITES:
-        report = f"{SUITES[name]()}\n\n{hardware()}\n"
-        (RESULTS / f"{name}.md").write_text(report, encoding="utf-8")
-        print(f"## {name}\n\n{report}", flush=True)
+        report(name, SUITES[name]())
 
 
 if __name__ == "__main__":

@@ -1,0 +1,43 @@
+"""Runs Storm's sparse engine, with its defaults, on a PRISM or a JANI file. Prints one JSON object."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+from typing import Any
+
+import stormpy
+
+
+def load(path: str, constants: str) -> tuple[Any, list[Any]]:
+    if path.endswith(".jani"):
+        description, properties = stormpy.parse_jani_model(path)
+    else:
+        description, properties = stormpy.parse_prism_program(path, prism_compatibility=True), []
+    return stormpy.instantiate_constants(description, constants, properties) if constants else (description, properties)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("constants", help="such as N=3,p=0.5; or nothing")
+    parser.add_argument("--property", help="the name of one in the file (default: only build the model)")
+    arguments = parser.parse_args()
+
+    # Storm logs to standard output, which must hold the JSON object alone.
+    with os.fdopen(os.dup(sys.stdout.fileno()), "w") as output:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        description, properties = load(arguments.file, arguments.constants)
+        asked = [one for one in properties if one.get_name() == arguments.property]
+        model = stormpy.build_model(description, asked) if asked else stormpy.build_model(description)
+        result = {"states": model.nr_states, "transitions": model.nr_transitions}
+        if asked:
+            values = stormpy.model_checking(model, asked[0], only_initial_states=True)
+            result["value"] = values.get_value(model.initial_states[0])
+        print(json.dumps(result), file=output)
+
+
+if __name__ == "__main__":
+    main()
