@@ -48,19 +48,21 @@ def from_the_start(question: Question, is_truth: bool, network: Network) -> Ques
     is_summary = isinstance(question, WrittenFilter) and not question.kind.startswith(("arg", "print"))
     if is_summary or not free_variables(network):
         return question
-    return WrittenFilter(question.at, "forall" if is_truth else "values", question, network.labels["init"])  # type: ignore[arg-type]
+    starts: Question = network.labels["init"]
+    return WrittenFilter(question.at, "forall" if is_truth else "values", question, starts)
 
 
 def filtered(written: WrittenFilter, network: Network) -> Question:
     """A filter as `.pi` has it. One over the only initial state needs no other state's value."""
+    states: Question
     at, kind, value, states = written
-    is_start = states is network.labels["init"] and not free_variables(network)  # type: ignore[comparison-overlap]
+    is_start = states is network.labels["init"] and not free_variables(network)
     if is_start and kind in ("min", "max", "sum", "avg", "forall", "exists", "state", "first", "values"):
         return value
     if kind == "first":  # The states are in the order of their variables' values.
         for variable in network.variables.values():
             number = Operation(at, "+", [Word(at, variable.name), Number(at, 0)])
-            states = WrittenFilter(at, "argmin", number, states)  # type: ignore[assignment]
+            states = WrittenFilter(at, "argmin", number, states)
     return WrittenFilter(at, kind, value, states)
 
 

@@ -113,6 +113,14 @@ def test_a_name_from_the_file_stays_text():
     assert markovpi_eg.parse(model.convert().text).ctmc().steady().measures == {"_b_x_init_0": 2}
 
 
+def test_the_name_of_a_refused_property_stays_in_its_comment():
+    properties = [named({"op": "∃", "exp": {"op": "G", "exp": True}})[0] | {"name": "p\ninit 0;\rinit 0;"}]
+    model = markovpi_eg.parse(text_of(automaton(edge("a", "b", rate=1)), properties=properties), format="jani")
+    with pytest.warns(markovpi_eg.ModelWarning, match="is left out"):
+        text = model.convert().text
+    assert len(markovpi_eg.parse(text).ctmc().states) == 2
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -153,6 +153,15 @@ def test_an_infinite_model_with_markup_in_it(browser, tmp_path):
         assert page.inner_text("#status") == "mpeg has stopped"
 
 
+def test_a_prism_model_with_markup_in_it(browser, tmp_path):
+    markup = "</pre><img src=x onerror=alert(1)>"
+    (model := tmp_path / "m.sm").write_text(f"// {markup}\nctmc module a x : bool; [] !x -> (x'=true); endmodule")
+    with page_of(browser, model) as page:
+        click(page, "#transitions button")
+        assert (page.inner_text("#status"), page.inner_text("#term")) == ("step 1: deadlock", "A[x=true]")
+        assert markup in page.text_content("#model") and page.locator("img").count() == 0
+
+
 def test_a_fault_is_shown_and_the_walk_goes_on(browser, tmp_path):
     (model := tmp_path / "m.pi").write_text("Q[n] = (n).Q[n-2] + (5).(tau.0 + (1).0); init Q[1];")
     with page_of(browser, model) as page:
