@@ -22,6 +22,7 @@ from markovpi_eg.language.syntax import (
     Channel,
     Conditional,
     CountConstant,
+    Exact,
     Expression,
     Number,
     Operation,
@@ -33,6 +34,7 @@ from markovpi_eg.language.syntax import (
 from markovpi_eg.language.terms import Action, Labelled
 from markovpi_eg.readers.algebra import below, conditional, is_number, joined, operation, parts, rewritten, words_in
 from markovpi_eg.readers.grouping import Group
+from markovpi_eg.readers.hazards import has_hazardous_rate
 from markovpi_eg.readers.names import Names
 from markovpi_eg.readers.network import Edge, Outcome, Rule, Variable
 from markovpi_eg.readers.normal_forms import NormalForms
@@ -44,8 +46,15 @@ _SEVERAL = "several groups"  # in the place of the one group that an expression 
 class Processes:
     """`groups` has each under the name of its constant. The steps with the action `event` get that for an event."""
 
-    def __init__(self, groups: Mapping[str, Group], channels: Names, forms: NormalForms, event: Channel | None) -> None:
-        self._groups, self._channels, self._forms, self._event = groups, channels, forms, event
+    def __init__(
+        self,
+        groups: Mapping[str, Group],
+        values: Mapping[str, Exact],
+        channels: Names,
+        forms: NormalForms,
+        event: Channel | None,
+    ) -> None:
+        self._groups, self._values, self._channels, self._forms, self._event = groups, values, channels, forms, event
         self._group_of = {variable.name: key for key, group in groups.items() for variable in group.variables}
         self._summands: dict[str, list[Process]] = {key: [] for key in groups}
 
@@ -113,14 +122,14 @@ class Processes:
             name = self._channels.channel(stem if len(set(keys)) == 1 else f"{stem}_{self._groups[key[0]].name}")
             channels[key] = channel = Channel(part[0].at, name, [choice.variable for choice in choices])
             for edge in part:
-                guard, rate = self._guard_and_rate(edge, Fraction(1))
+                guard, rate = self._guard_and_rate(edge, Fraction(1), is_shared=True)
                 then = self._after(edge, edge.outcomes[0])
                 output = Step(Action.OUTPUT, edge.at, then, (channel,), rate=None if is_number(rate, 1) else rate)
                 self._summands[key[0]].append(_for_each(choices, _where(guard, output)))
         return [channels[key] for key in keys]
 
     def _leading(self, edge: Edge, inputs: list[Channel], factor: Fraction, event: Channel | None) -> Process:
-        at, (guard, rate) = edge.at, self._guard_and_rate(edge, factor)
+        at, (guard, rate) = edge.at, self._guard_and_rate(edge, factor, is_shared=bool(inputs))
         ends = [self._after(edge, outcome, event) for outcome in edge.outcomes]
         if inputs:
             is_joint = len(inputs) > 1 or rate is not None
@@ -142,7 +151,7 @@ class Processes:
             process = Step(Action.TAU, edge.at, process, event=name)
         return process
 
-    def _guard_and_rate(self, edge: Edge, factor: Fraction) -> tuple[Expression, Expression | None]:
+    def _guard_and_rate(self, edge: Edge, factor: Fraction, is_shared: bool) -> tuple[Expression, Expression | None]:
         """The conjuncts that read other groups go into the rate."""
         at = edge.at
         if not edge.rate:
@@ -151,11 +160,13 @@ class Processes:
         own = [conjunct for conjunct in conjuncts if not _counts_in(conjunct)]
         scaled = operation(edge.rate.at, "*", self._reading_others(edge.rate, edge.module), Number(at, _tidy(factor)))
         rate = conditional(edge.rate.at, joined(at, "and", filter(_counts_in, conjuncts)), scaled)
-        if (counts := _counts_in(rate)) and not always_reads_state(rate, words_in(rate)):
-            # The kernel takes a rate that reads the state at all indices, or at none.
-            rate = Operation(
-                rate.at, "+", [rate, Operation(at, "*", [Number(at, 0), CountConstant(at, counts[0].name, None)])]
-            )
+        name, variables = self._groups[edge.module]
+        # The kernel takes a rate that reads the state at all indices, or at none.
+        reads = _counts_in(rate) or (
+            is_shared and has_hazardous_rate(edge, {v.name: v for v in variables}, self._values)
+        )
+        if reads and not always_reads_state(rate, words_in(rate)):
+            rate = Operation(rate.at, "+", [rate, Operation(at, "*", [Number(at, 0), CountConstant(at, name, None)])])
         return joined(at, "and", own), rate
 
     def _reading_others(self, root: Expression, own: str) -> Expression:

@@ -78,7 +78,7 @@ class Translation:
             self._groups = {
                 key: g for key, g in self._groups.items() if key == population.first or key not in population.members
             }
-        self._processes = Processes(self._groups, channels, self._forms, self.event)
+        self._processes = Processes(self._groups, values, channels, self._forms, self.event)
         self._processes.add(weighted, event)
 
     @property
@@ -169,9 +169,8 @@ class Translation:
             except Uncountable as uncountable:
                 population, at = uncountable.args
                 populations.remove(population)
-                at.warn(
-                    f"{_listed(population.members)} are interchangeable, but are kept apart: this is no count of them"
-                )
+                cause = f"{_listed(population.members)} are interchangeable, but are kept apart, which is slower"
+                at.warn(cause, "What is read here is no sum, conjunction or disjunction with one term for each.")
         return [], [(rule, Fraction(1)) for rule in rules]
 
     def _population(self, members: Members) -> Population:
