@@ -66,15 +66,22 @@ def unused_definitions(statements: lowered.Statements) -> Iterator[str]:
     for name, definition in statements.definitions.items():
         if name not in used and definition.name.at.source is statements.end.source:
             yield _at(definition.name.at, f"`{name}` is unused: `init` never leads to it", "")
-    yield from _unmentioned_channels(statements)
+    yield from _unmentioned_channels(statements, statements.reported)
 
 
-def _unmentioned_channels(statements: lowered.Statements) -> Iterator[str]:
+def unmentioned_in(asked: list[syntax.Expression], statements: lowered.Statements) -> Iterator[str]:
+    """For questions that do not stand in the model's text."""
+    if any(isinstance(node, syntax.CountOffers | syntax.Throughput) for node in syntax.nodes(asked)):
+        known = {*_unmentioned_channels(statements, statements.reported)}
+        yield from (message for message in _unmentioned_channels(statements, asked) if message not in known)
+
+
+def _unmentioned_channels(statements: lowered.Statements, reported: object) -> Iterator[str]:
     """A channel needs no declaration, so a misspelt one is caught only by its absence from the processes."""
     processes = list(syntax.nodes([statements.init, *statements.definitions.values()]))
     rated = [name for _, name, _ in statements.channels.values() if name.at.source is statements.end.source]
     named = [(syntax.Channel(at, name, []), "rated channel") for at, name in rated]
-    for node in [*syntax.nodes(statements.reported), *processes]:
+    for node in [*syntax.nodes(reported), *processes]:
         if isinstance(node, syntax.CountOffers | syntax.Throughput):
             named.append((node[1], "counted channel" if isinstance(node, syntax.CountOffers) else "event"))
     read = {id(channel) for channel, _ in named}
