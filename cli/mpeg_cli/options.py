@@ -1,5 +1,6 @@
 """The options that commands share, each declared once, in groups that know what to do with them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -204,6 +205,8 @@ def assignments(texts: list[str] | None, option: str, example: str) -> dict[str,
         name, sign, value = text.partition("=")
         if not (name and sign and value):
             raise InputError(f"`{option} {text}` sets nothing. Write it as `{option} {example}`.")
+        if re.search(r",\s*\w+=[^=]", value):
+            raise InputError(f"`{option} {text}` sets several. Give `{option}` once for each.")
         if found.setdefault(name, value) != value:
             raise InputError(f"{option} sets `{name}` twice")
     return found

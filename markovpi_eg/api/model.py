@@ -39,9 +39,10 @@ from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
-from markovpi_eg.language.lint import name_warnings, unused_definitions
+from markovpi_eg.language.lint import name_warnings, unmentioned_in, unused_definitions
 from markovpi_eg.language.parameters import check_parameters, evaluate_parameters
 from markovpi_eg.language.printer import show
+from markovpi_eg.language.queries import conditions_of
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Term
@@ -232,7 +233,10 @@ class Model:
 
         options, texts = options_of(given), listed(properties) or self.queries
         definitions = self._system(Asking(measures=False, queries=tuple(texts)))
-        return Checking(definitions, options, definitions.properties(texts), tolerance, lump).check()
+        asked = definitions.properties(texts)
+        if not definitions.notation:
+            _warn(unmentioned_in(conditions_of(asked), definitions.statements))
+        return Checking(definitions, options, asked, tolerance, lump).check()
 
     @guarded()
     def convert(self) -> Conversion:
@@ -248,8 +252,10 @@ class Model:
         from markovpi_eg.api.construction import with_choices
         from markovpi_eg.measures.jobs import marking_for
 
-        options = options_of(given)
-        return with_choices(marking_for(self._system(), options), options, InteractiveChain, wants_all=True)
+        options, definitions = options_of(given), self._system()
+        if definitions.notation and definitions.notation.has_open_start:
+            warn("the model leaves its initial state open, and the automaton makes those that it allows equally likely")
+        return with_choices(marking_for(definitions, options), options, InteractiveChain, wants_all=True)
 
     @taking(ForClasses)
     def lts(

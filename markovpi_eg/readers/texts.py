@@ -55,6 +55,8 @@ class ForeignText(ModelText):
                 warn(notes[-1][0].lower() + notes[-1][1:-1])
             else:
                 asked[name] = questions.query(name)
+        if free_variables(network):
+            warn("the model leaves its initial state open. Only the converted queries keep those that it allows apart")
         translation = Translation(network, questions.values, measure_names(network), [*asked.values()], by_value=False)
         queries = [
             Assignment("query", Word(network.end, name), translation.lowered(one)) for name, one in asked.items()

@@ -90,3 +90,20 @@ def test_the_command_converts_and_overwrites_no_input(tmp_path):
     assert found["text"] == out.read_text()
     assert mpeg_json("check", out, "-p", "r=1")["results"] == {"mean": pytest.approx(1.5)}
     assert "a .pi model already" in mpeg("convert", out).stderr
+
+
+def test_what_makes_several_initial_states_equally_likely_says_so():
+    model = prism("ctmc module a x : [0..1]; [] x=0 -> (x'=1); endmodule init true endinit")
+    for work in (model.convert, model.imc):
+        with pytest.warns(ModelWarning, match="leaves its initial state open"):
+            work()
+
+
+def test_a_question_about_an_action_that_a_conversion_lacks_is_warned_of():
+    converted = markovpi_eg.parse(prism("ctmc module a x : bool; [flip] true -> (x'=!x); endmodule").convert().text)
+    with pytest.warns(ModelWarning, match="no process mentions the event `flip`"):
+        converted.check("S=? [ throughput(flip) > 0 ]")
+
+
+def test_constants_with_commas_between_them_are_explained():
+    assert "once for each" in mpeg("ctmc", "-", "--from", "prism", "-p", "r=1,s=2", stdin=PAIR).stderr

@@ -157,6 +157,8 @@ def _add_measures(written: Declarations, scope: Scope, actions: set[str]) -> Non
     actions |= {rule.action for rule in network.rules}
     for number, rewards in enumerate(written.rewards, 1):
         name = rewards.name or f"reward{number}"
+        while not rewards.name and name in [other.name for other in written.rewards]:
+            name += "_"
         if name in network.rewards:
             raise rewards.at.error(f'there is a reward structure "{name}" already', "Rename one.")
         network.rewards[name] = _reward(rewards, scope, actions)
