@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 from markovpi_eg import LimitError
@@ -81,3 +82,8 @@ def assert_same_by_classes(text, one, other, classes):
     assert np.allclose(one.initial, other.initial[order], rtol=1e-12, atol=0), f"the starts differ\n{text}"
     assert sorted(order[state] for state in one.deadlocks) == list(other.deadlocks), f"the deadlocks differ\n{text}"
     return order
+
+
+def slow_after(quick, values):
+    """Parameters of a test, of which all but the first few are in the slow tier."""
+    return [value if at < quick else pytest.param(value, marks=pytest.mark.slow) for at, value in enumerate(values)]

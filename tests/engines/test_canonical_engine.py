@@ -22,6 +22,7 @@ from markovpi_eg.language.printer import show
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.terms import Action, Call, Instance, Local, New, Par, Prefix, Sum
 from markovpi_eg.runtime.guard import deep_recursion
+from support import slow_after
 
 
 @pytest.fixture(autouse=True)
@@ -286,7 +287,7 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("name", LONG)
+@pytest.mark.parametrize("name", slow_after(1, LONG))
 def test_long_terms_spend_in_proportion(name):
     text, term, equal, distinct = LONG[name]
     model = Model(text, max_terms=25_000)

@@ -7,7 +7,7 @@ from checks import reducible_models, reducible_terms
 from egraph_rules import program
 from markovpi_eg.api.construction import without_idle_laws
 from markovpi_eg.statespace.options import Options
-from support import EXAMPLES, definitions_of
+from support import EXAMPLES, definitions_of, slow_after
 
 ALL = frozenset(program.OPTIONAL_LAWS)
 WITNESSES = {
@@ -26,7 +26,7 @@ def test_each_law_and_all_keep_the_transient_values(seed):
     assert reducible_models.check(seed)[0] not in ("larger", "limit with the laws alone")
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_after(4, range(10)))
 def test_the_laws_join_a_padded_term_and_only_what_is_weakly_bisimilar(seed):
     assert reducible_terms.check(seed)[0].startswith("a mutant")
 

@@ -10,6 +10,7 @@ import pytest
 from markovpi_eg.kernel.arrays import ensure
 from markovpi_eg.kernel.fragments.graphs import find, label, new_graph
 from markovpi_eg.runtime.compiled import interpreted
+from support import slow_after
 
 ROOK = igraph.Graph([(a, b) for a, b in itertools.combinations(range(16), 2) if a // 4 == b // 4 or a % 4 == b % 4])
 SHRIKHANDE = igraph.Graph(
@@ -68,7 +69,7 @@ def random_graph(rng, depth=2):
     return rng.choice((hung(*branches), igraph.disjoint_union(branches)))
 
 
-@pytest.mark.parametrize("first", range(0, 120, 40))
+@pytest.mark.parametrize("first", slow_after(1, range(0, 120, 40)))
 def test_random_graphs(first):
     for rng in map(random.Random, range(first, first + 40)):
         graph, share = random_graph(rng), rng.choice((0, 0, 0.1))

@@ -17,7 +17,7 @@ from markovpi_eg.kernel.instances import catalogue, family
 from markovpi_eg.kernel.packing import Numbers
 from markovpi_eg.language import limits
 from markovpi_eg.runtime.guard import guarded
-from support import EXAMPLES, assert_same_chain
+from support import EXAMPLES, assert_same_chain, slow_after
 
 QUEUE = "Q[n] = if n < K then (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init Q[0];"
 
@@ -27,12 +27,12 @@ def every_family_is_large(monkeypatch):
     monkeypatch.setattr(family, "FEW_INSTANCES", 0)
 
 
-@pytest.mark.parametrize("first", [pytest.param(40, marks=pytest.mark.slow), 60, 80])
+@pytest.mark.parametrize("first", slow_after(1, [60, 40, 80]))
 def test_random_families_give_the_baselines_chain(first):
     assert sum(indexed_models.check(seed)[1] > 1 for seed in range(first, first + 20)) >= 5
 
 
-@pytest.mark.parametrize("first", [0, *[pytest.param(first, marks=pytest.mark.slow) for first in (10, 20, 30)]])
+@pytest.mark.parametrize("first", slow_after(1, range(0, 40, 10)))
 def test_random_families_of_all_forms_give_the_baselines_chain(first):
     assert sum(mixed_families.check(seed)[1] > 1 for seed in range(first, first + 10)) >= 2
 

@@ -6,7 +6,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg import ModelError
-from support import assert_same_chain
+from support import assert_same_chain, slow_after
 
 pytestmark = pytest.mark.filterwarnings("error:.*is slow")
 K = 4_000
@@ -38,7 +38,7 @@ def test_simplify_gives_no_fraction_to_a_whole_index():
     assert model.simplify("(0.5).a<>.b<> | Part[0.5]").count("Whole") == 0
 
 
-@pytest.mark.parametrize("value", ["2", "1/3", "sqrt(2)", "exp(-30)", "1e-20", "1e20"])
+@pytest.mark.parametrize("value", slow_after(3, ["2", "1/3", "sqrt(2)", "exp(-30)", "1e-20", "1e20"]))
 def test_a_long_family_hands_a_real_index_on_without_the_egraph(value):
     text = f"""param v = {value};
         Q[real r, n] = if n < {K} then (1).Q[r, n+1] + if n > 0 and r > 0 then (n * r).Q[r, n-1];

@@ -5,7 +5,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg import ModelError
-from support import definitions_of
+from support import definitions_of, slow_after
 
 pytestmark = pytest.mark.filterwarnings("error::markovpi_eg.ModelWarning")
 
@@ -98,7 +98,7 @@ def test_an_error(text, message):
         markovpi_eg.parse(text).ctmc()
 
 
-@pytest.mark.parametrize("body", ["f{0}(f{0}(x))", "f{0}(x) + f{0}(x)"])
+@pytest.mark.parametrize("body", slow_after(1, ["f{0}(f{0}(x))", "f{0}(x) + f{0}(x)"]))
 def test_calls_that_multiply_are_refused(body):
     text = "function f0(x) = x * x;" + "".join(f"function f{n + 1}(x) = {body.format(n)};" for n in range(60))
     with pytest.raises(ModelError, match="past the limit of 500,000 parts"):

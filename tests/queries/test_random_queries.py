@@ -6,12 +6,12 @@ import markovpi_eg
 from checks import explored_models, scheduled_models
 from markovpi_eg.solvers.decisions import equations
 from markovpi_eg.solvers.decisions.iteration import PolicyIteration
-from support import EXAMPLES
+from support import EXAMPLES, slow_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 
 
-@pytest.mark.parametrize("seed", [*range(14), 58])
+@pytest.mark.parametrize("seed", slow_after(5, [*range(14), 58]))
 def test_against_all_schedulers(seed):
     scheduled_models.against_all_schedulers(seed)
 
@@ -22,7 +22,7 @@ def test_deadlines_against_the_equations_of_optimality(seed):
 
 
 @pytest.mark.parametrize("has_choices", [False, True], ids=["chain", "automaton"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_after(3, range(6)))
 def test_against_storm(seed, has_choices):
     pytest.importorskip("stormpy")
     scheduled_models.against_storm(seed, has_choices)

@@ -4,10 +4,10 @@ import pytest
 
 import markovpi_eg
 from checks.differential import check
-from support import EXAMPLES, assert_same_chain
+from support import EXAMPLES, assert_same_chain, slow_after
 
 
-@pytest.mark.parametrize("first", [0, 8, 24, 32, *[pytest.param(first, marks=pytest.mark.slow) for first in (16, 40)]])
+@pytest.mark.parametrize("first", slow_after(1, range(0, 48, 8)))
 def test_random_models(first):
     sizes = [check(seed)[1] for seed in range(first, first + 8)]
     assert max(sizes) > 10

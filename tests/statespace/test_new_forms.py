@@ -7,10 +7,10 @@ import markovpi_eg
 from checks import extended_models, extended_terms
 from markovpi_eg import InputError
 from markovpi_eg.simulation import batches, simulator
-from support import EXAMPLES, ROOT
+from support import EXAMPLES, ROOT, slow_after
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", slow_after(5, range(16)))
 def test_the_engines_and_the_interpreter_agree(seed):
     extended_models.check(seed)
 
