@@ -23,6 +23,9 @@ def check(seed):
 def _check_prism(seed):
     source = prism_models.Model(seed)
     states, expected = ask_about_prism(source.text, source.queries())
+    if not source.is_automaton:  # Storm earns nothing in a deadlock, where PRISM does.
+        never_stuck = source.text + "module idler [idle] true -> 1 : true; endmodule"
+        expected |= ask_about_prism(never_stuck, [query for query in expected if query.startswith("R")])[1]
     model = markovpi_eg.parse(source.text, format="prism", properties=";\n".join(expected))
     _assert_answers(model, expected, source.text)
     if source.is_automaton:
