@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import json
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -36,6 +37,11 @@ def mpeg_json(*arguments):
 
 def python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, **options).stdout
+
+
+def hear_ctrl_c():
+    """For a child process. It would ignore the signal if the tests run in the background of a script."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def definitions_of(text, **parameters):

@@ -14,7 +14,7 @@ import pytest
 import markovpi_eg
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.runtime import progress
-from support import EXAMPLES, MPEG, mpeg, mpeg_json, python
+from support import EXAMPLES, MPEG, hear_ctrl_c, mpeg, mpeg_json, python
 
 TANDEM = EXAMPLES / "tandem.pi"
 HEAVY = {"egglog", "egglog.bindings", "igraph", "lark", "llvmlite", "matplotlib", "numba", "numpy", "scipy"}
@@ -126,7 +126,7 @@ def test_a_terminal_shows_progress_until_ctrl_c(no_color, tmp_path):
     (model := tmp_path / "endless.pi").write_text("A = (1).(A | a<>) + (1).(A | b<>); init A;")
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "NO_COLOR": no_color}
-    process = subprocess.Popen([*MPEG, "saturate", model], stderr=theirs, env=environment, preexec_fn=_hear_ctrl_c)
+    process = subprocess.Popen([*MPEG, "saturate", model], stderr=theirs, env=environment, preexec_fn=hear_ctrl_c)
     os.close(theirs)
     shown = b""
     while b" classes" not in shown:
@@ -137,10 +137,6 @@ def test_a_terminal_shows_progress_until_ctrl_c(no_color, tmp_path):
     assert process.wait() == 130
     assert (b"\x1b[31m" in shown) == (not no_color)
     os.close(ours)
-
-
-def _hear_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def test_version_and_completion():

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from support import EXAMPLES, MPEG, mpeg
+from support import EXAMPLES, MPEG, hear_ctrl_c, mpeg
 
 JSON = {"Content-Type": "application/json"}
 
@@ -20,7 +20,8 @@ JSON = {"Content-Type": "application/json"}
 @contextmanager
 def exploring(model, *options):
     command = [*MPEG, "explore", model, "--json", "--seed", "1", *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, text=True, preexec_fn=hear_ctrl_c) as server:
         try:
             yield json.loads(server.stdout.readline())["url"]
         finally:
