@@ -1,4 +1,4 @@
-"""Every case in `cases/*.toml`, run through the command; those that build a chain, on two engines.
+"""Every case in `cases/*.toml`, run through the command. The slow tier builds their chains with a second engine too.
 
 A case has a `model` or an example's `file`, a `suffix` unless that is `.pi`, and the arguments to `run`. It expects an
 `exit` status, values in the `json` output (to `rtol`; "*" is anything), words that standard error `says`, and for
@@ -32,13 +32,11 @@ def cases():
                     }
                     yield pytest.param(case | expected, id=f"{name}: {kind} {number}")
             if "equal" not in case and "distinct" not in case:
-                marks = [pytest.mark.slow] * case.get("slow", False)
-                yield pytest.param(case, id=name, marks=marks)
+                yield pytest.param(case, id=name, marks=[pytest.mark.slow] * case.get("slow", False))
                 if case["run"][0] in WITH_AN_ENGINE and not case.get("one_engine"):
                     other = "canonical" if {"--with", "--reduce"}.isdisjoint(case["run"]) else "saturation"
                     run = [*case["run"], "--engine", other]
-                    marks = [pytest.mark.slow] if "--truncate" in run else marks  # Python explores state by state
-                    yield pytest.param(case | {"run": run}, id=f"{name}: {other}", marks=marks)
+                    yield pytest.param(case | {"run": run}, id=f"{name}: {other}", marks=pytest.mark.slow)
 
 
 def assert_matches(got, wanted, rtol):

@@ -47,6 +47,7 @@ def test_the_laws_keep_the_class_and_its_rate_multiset(seed):
     assert sorted(entries[: len(one)]) == sorted(entries[len(one) :])
 
 
+@pytest.mark.slow
 @SEEDED
 @given(seeds)
 def test_a_base_term_has_no_named_delay_transition(seed):
@@ -57,6 +58,7 @@ def test_a_base_term_has_no_named_delay_transition(seed):
     assert sources.isdisjoint(table.engine.eclass(fragment) for fragment, _ in state)
 
 
+@pytest.mark.slow
 def test_the_rate_multiset_does_not_depend_on_the_order_of_binders():
     model = markovpi_eg.parse("")
     for binders in itertools.permutations(["p -> 1", "q -> 1", "r -> 2", "x"]):
@@ -66,6 +68,7 @@ def test_the_rate_multiset_does_not_depend_on_the_order_of_binders():
         assert model.congruent(rates[1].target, "(new x)((1).x<>)^2")
 
 
+@pytest.mark.slow
 @SEEDED
 @given(seeds)
 def test_every_target_has_a_representative_in_the_base_calculus(seed):

@@ -147,6 +147,7 @@ def test_one_fresh_name_can_come_twice_in_a_message():
     assert "`a(n1,n1)` with fresh `n1`" in account("a(x,y).(x<> | y())", expanded, model="channel a @ 0;")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weak", [False, True])
 class TestInfiniteSystems:
     def test_congruent_terms_are_equivalent_at_once(self, weak):

@@ -32,7 +32,8 @@ def test_random_families_give_the_baselines_chain(first):
     assert sum(indexed_models.check(seed)[1] > 1 for seed in range(first, first + 20)) >= 5
 
 
-@pytest.mark.parametrize("first", slow_after(1, range(0, 40, 10)))
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 40, 10))
 def test_random_families_of_all_forms_give_the_baselines_chain(first):
     assert sum(mixed_families.check(seed)[1] > 1 for seed in range(first, first + 10)) >= 2
 

@@ -9,6 +9,7 @@ QUEUE = "Q[n] = if n < K then (1).Q[n+1] + if n > 0 then (2).Q[n-1]"
 PAIR = "C(y) = (new x)((1).x<> | x().y<>);"
 
 
+@pytest.mark.slow
 def test_a_long_queue_beside_a_complex_costs_few_terms():
     """The complex falls apart at rate 1 and forms again at rate 3, so it is there 3/4 of the time."""
     text = f"param K = 30000; {QUEUE}; C = (new x)((1).x<> | x().(3).C); init Q[0] | C; measure c = count(C);"
@@ -17,6 +18,7 @@ def test_a_long_queue_beside_a_complex_costs_few_terms():
     assert chain.steady().measures["c"] == pytest.approx(3 / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
 @pytest.mark.parametrize(
     "summand",

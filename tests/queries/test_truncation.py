@@ -11,14 +11,15 @@ from checks import truncated_models
 from markovpi_eg import InputError, ModelWarning
 from markovpi_eg.queries import judge
 from markovpi_eg.queries.extremes import Extremes
-from support import definitions_of, mpeg, slow_after
+from support import definitions_of, mpeg
 
 QUEUE = "Q[n] = (1).Q[n+1] + if n > 0 then (2).Q[n-1]; init Q[0]; measure jobs = sum Q[n]: n;"
 TICKS = "Tick = (1).(Tick | n<>); init Tick;"
 INF = math.inf
 
 
-@pytest.mark.parametrize("first", slow_after(1, range(0, 36, 3)))
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 36, 3))
 def test_every_finite_bound_holds_in_the_whole_chain(first):
     counts = sum(map(truncated_models.outcomes, range(first, first + 3)), Counter())
     assert counts["proved with a leak"] and counts["estimates"]

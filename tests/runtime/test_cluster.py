@@ -15,6 +15,8 @@ from markovpi_eg import InputError, LimitError, ModelWarning
 from markovpi_eg.runtime import cluster as cluster_module
 from support import EXAMPLES
 
+pytestmark = pytest.mark.slow
+
 POLYMER = markovpi_eg.load(EXAMPLES / "polymer.pi")
 WITHOUT_MPEG = "sys.modules['markovpi_eg'] = sys.modules['egraph_rules'] = None"
 
@@ -69,7 +71,6 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cluster):
         POLYMER.simulate([100], max_events=3, cluster=cluster.address)
 
 
-@pytest.mark.slow
 def test_a_worker_with_threads_gives_each_point_its_own_warning(cluster):
     cluster.connect("pass", threads=4)
     model = markovpi_eg.parse("""

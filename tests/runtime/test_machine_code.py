@@ -5,6 +5,8 @@ import pytest
 
 from support import python
 
+pytestmark = pytest.mark.slow
+
 LOOPS = """
 import math
 from layout import Pair
@@ -60,7 +62,6 @@ def test_an_unwritable_cache_is_done_without(run, tmp_path):
     assert run(XDG_CACHE_HOME=str(tmp_path / "loops.py/below a file")) == COMPILED
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "harm", [lambda path: path.write_bytes(path.read_bytes()[:-9]), lambda path: path.chmod(0o666)]
 )
@@ -121,7 +122,6 @@ def test_the_error_of_the_compiler_is_told(run):
     assert told.endswith("which is slow: no room for code") and result == COMPILED.strip()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

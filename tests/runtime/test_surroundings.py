@@ -30,6 +30,7 @@ def test_egglog_and_igraph_are_whole_after_mpeg_has_used_their_cores():
     assert printed.splitlines() == ["False False", "EGraph GraphBase 4", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_zipped", [False, True], ids=["bytecode", "archive"])
 def test_an_installation_without_source_files(tmp_path, is_zipped):
     folder = tmp_path / "site"

@@ -14,7 +14,8 @@ from markovpi_eg.engines.egraph.outlines import ShapeEngine
 from markovpi_eg.simulation import simulator
 from support import EXAMPLES, mpeg_json
 
-pytestmark = pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")
+# The loop takes half a minute to compile.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::markovpi_eg.ModelWarning")]
 
 
 @pytest.fixture
@@ -44,7 +45,6 @@ def check(seed, runs):
     return []
 
 
-@pytest.mark.slow
 def test_random_models(on_agents):
     found = [deviation for seed in range(14) for deviation in check(seed, 150)]
     assert len(found) > 20

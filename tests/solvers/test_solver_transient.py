@@ -77,6 +77,7 @@ def test_a_large_chain_is_seen_to_settle():
     assert check_switches([(1 + k / 7, 2) for k in range(15)], [1e9, 0.5, 6, 9, 14, 30]).method == SETTLED
 
 
+@pytest.mark.slow
 def test_a_slow_drift_is_not_taken_for_a_steady_state():
     assert check_switches([(1e-11, 1e-11)] + [(1, 2)] * 13, [400]).method == UNIFORMIZATION
 

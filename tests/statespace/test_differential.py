@@ -23,6 +23,7 @@ def test_a_symmetric_fragment_that_joins_a_wider_scope():
     assert_same_chain(text, model.ctmc(engine="saturation"), model.ctmc(engine="canonical"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

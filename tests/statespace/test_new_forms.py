@@ -20,6 +20,7 @@ def test_the_laws_keep_a_class(seed):
     extended_terms.check(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_species", [0, 12], ids=["agents", "populations"])
 def test_simulation_agrees_with_the_chain(monkeypatch, largest_species):
     monkeypatch.setattr(simulator, "_LARGEST_SPECIES", largest_species)

@@ -10,7 +10,7 @@ from markovpi_eg.simulation import batches, simulator
 from support import slow_after
 
 
-@pytest.mark.parametrize("seed", slow_after(3, range(10)))
+@pytest.mark.parametrize("seed", slow_after(1, range(10)))
 def test_the_engines_and_the_interpreter_agree(seed):
     party_models.check(seed)
 

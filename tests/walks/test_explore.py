@@ -140,6 +140,7 @@ def test_the_philosophers_in_a_browser(browser):
         assert settled(page).inner_text("#status") == "step 0: tangible"
 
 
+@pytest.mark.slow
 def test_an_infinite_model_with_markup_in_it(browser, tmp_path):
     markup = "</pre><img src=x onerror=alert(1)><script>alert(2)</script>"
     (model := tmp_path / "<i>m.pi").write_text(f"# {markup}\nA = (1).(A | a<b> | a<img>); init A;")
@@ -154,6 +155,7 @@ def test_an_infinite_model_with_markup_in_it(browser, tmp_path):
         assert page.inner_text("#status") == "mpeg has stopped"
 
 
+@pytest.mark.slow
 def test_a_prism_model_with_markup_in_it(browser, tmp_path):
     markup = "</pre><img src=x onerror=alert(1)>"
     (model := tmp_path / "m.sm").write_text(f"// {markup}\nctmc module a x : bool; [] !x -> (x'=true); endmodule")
@@ -163,6 +165,7 @@ def test_a_prism_model_with_markup_in_it(browser, tmp_path):
         assert markup in page.text_content("#model") and page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_fault_is_shown_and_the_walk_goes_on(browser, tmp_path):
     (model := tmp_path / "m.pi").write_text("Q[n] = (n).Q[n-2] + (5).(tau.0 + (1).0); init Q[1];")
     with page_of(browser, model) as page:
