@@ -35,7 +35,10 @@ def main() -> None:
         result = {"states": model.nr_states, "transitions": model.nr_transitions}
         if asked:
             values = stormpy.model_checking(model, asked[0], only_initial_states=True)
-            result["value"] = values.get_value(model.initial_states[0])
+            start = model.initial_states[0]
+            result["value"] = (
+                values.get_truth_values_vector().get(start) if values.is_qualitative() else values.get_value(start)
+            )
         print(json.dumps(result), file=output)
 
 
