@@ -42,6 +42,8 @@ def warm_up() -> None:
     mpeg("steady", "kanban", t=3)
     mpeg("ctmc", "ring", N=12)
     mpeg("ctmc", "queue", K=100_000)
+    mpeg("check", "balancer", "Pmin=? [ F<=1 full ]", K=58)
+    mpeg("steady", "kanban", "--truncate", t=3)
 
 
 def report(name: str, tables: str) -> None:
