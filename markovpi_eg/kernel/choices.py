@@ -25,7 +25,7 @@ from markovpi_eg.kernel.packing import (
     Rules,
     Scratch,
 )
-from markovpi_eg.kernel.rows import ENTRIES_NEEDED, EXPANDED, LOOKAHEAD, STATES_NEEDED, USED, WORDS_NEEDED
+from markovpi_eg.kernel.rows import ENTRIES_NEEDED, EXPANDED, STATES_NEEDED, USED, WORDS_NEEDED, end_of_lookahead
 from markovpi_eg.kernel.settling import due, find_reductions, label_of, probability_of, weight_of
 from markovpi_eg.kernel.steps import push_step
 from markovpi_eg.kernel.words import hash_of
@@ -59,9 +59,8 @@ def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRo
     while listing.registers[EXPANDED] < found.registers[FOUND]:
         state = listing.registers[EXPANDED]
         top = _successors(rules, scratch, found, listing, state)
-        for later in range(state + 1, min(found.registers[FOUND], state + LOOKAHEAD) if top == MISSING else 0):
-            if scratch.registers[REQUESTED] < len(scratch.requests):
-                _successors(rules, scratch, found, listing, later)
+        if top == MISSING:
+            _look_ahead(rules, scratch, found, listing, state)
         if top < 0:
             if top != MISSING:
                 scratch.registers[REQUESTED] = scratch.registers[ASKED] = 0
@@ -73,6 +72,15 @@ def list_choices(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRo
         if effort < 0:
             return PAUSED
     return DONE
+
+
+def _look_ahead(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRows, first: int) -> None:
+    latest = first
+    for state in range(first + 1, found.registers[FOUND]):
+        if state >= end_of_lookahead(first, latest) or scratch.registers[REQUESTED] == len(scratch.requests):
+            return
+        if _successors(rules, scratch, found, listing, state) == MISSING:
+            latest = state
 
 
 def _successors(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRows, state: int) -> int:

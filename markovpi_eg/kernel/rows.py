@@ -36,7 +36,7 @@ SOURCES, BITS = range(2)
 
 SMALL_BLOCK, _SMALL_STACK = 32, 2048  # states, and words
 EFFORT = {False: 20_000, True: 1_000_000}  # for one call, by whether the loop is compiled
-LOOKAHEAD = 8192
+_LOOKAHEAD, _LONGEST_GAP = 8192, 256  # states
 _TOUCHED_AT_ONCE = 64
 
 
@@ -101,8 +101,8 @@ def _expand(
     end = min(_rows_due(found, output), first + len(block.tops) - 1)
     while row < end and scratch.starts[block.tops[block.registers[SOURCES]]] <= most_words:
         top = _successors(rules, scratch, block, found, _state_of(output, row), block.tops[block.registers[SOURCES]])
-        if top == MISSING and row == first:
-            is_missing, end = True, min(_rows_due(found, output), first + LOOKAHEAD)
+        if top == MISSING and (row == first or is_missing):
+            is_missing, end = True, min(_rows_due(found, output), end_of_lookahead(first, row))
         if top == SCRATCH_FULL or (top < 0 and not is_missing):
             scratch.registers[REQUESTED] = scratch.registers[ASKED] = 0
             return top
@@ -110,6 +110,11 @@ def _expand(
             _close_source(scratch, block, top)
         row = end if scratch.registers[REQUESTED] == len(scratch.requests) else row + 1
     return MISSING if is_missing else DONE
+
+
+def end_of_lookahead(first: int, latest: int) -> int:
+    """From the first and the latest state that miss a move. The others are expanded in vain, so a long gap ends it."""
+    return min(first + _LOOKAHEAD, latest + _LONGEST_GAP)
 
 
 def _successors(rules: Rules, scratch: Scratch, block: Block, found: Found, state: int, top: int) -> int:
