@@ -242,7 +242,7 @@ class Chain:
         values, bounds = _by_name(names, solution.values), _by_name(names, solution.value_errors)
         cumulative = _by_name(names, solution.integrals), _by_name(names, solution.integral_errors)
         likeliest = state_bounds = {}
-        if states := self._likeliest(solution.last_distribution):
+        if states := self._likeliest(solution.last.probabilities):
             indicators = (np.arange(self._data.states) == np.array(states)[:, None]).astype(np.float64)
             solution = solve_transient(self.generator, self.initial, indicators, points, tolerance)
             terms = [self.states[state] for state in states]

@@ -320,6 +320,14 @@ def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
     return [part for part in parts_of(*queries, nested_too=nested_too) if isinstance(part, Operator)]
 
 
+def at_the_start(*queries: Query) -> list[Operator]:
+    """The operators that need a value only for the start: those in no other, and in no filter."""
+    pending = list(dict.fromkeys(queries))
+    for query in pending:
+        pending += [part for part in query.operands if part not in pending] if isinstance(query, Compound) else []
+    return [query for query in pending if isinstance(query, Operator)]
+
+
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:
     """The expressions in the properties that read the state."""
     parts = list(parts_of(*[whole.query for whole in properties.values()]))

@@ -104,6 +104,9 @@ class AutomatonSystem:
     def describe(self, state: int) -> str:
         return self._show(int(self._seen[state]))
 
+    def foresee(self, operator: Operator, operands: list[Mask]) -> None:
+        """Each operator has its own best scheduler, so none shares work."""
+
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         return self._for_any_scheduler(operator, operands, np.array([self._start]), is_outermost=True)
 

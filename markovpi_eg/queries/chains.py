@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
-from markovpi_eg.queries.forward import from_start
+from markovpi_eg.queries.forward import Asked, from_start
 from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure, Process
@@ -35,6 +35,8 @@ class ChainSystem:
         self._evaluate, self._loops = evaluate, loops
         self.size = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
+        self._waiting: dict[Hashable, dict[Operator, Asked]] = {}  # by the work that answers them
+        self._answers: dict[Operator, Enclosure] = {}
 
     def column(self, atom: Atom) -> Floats:
         return self._evaluate(atom.expression)
@@ -42,11 +44,19 @@ class ChainSystem:
     def describe(self, state: int) -> str:
         return self._data.describe(state)
 
+    def foresee(self, operator: Operator, operands: list[Mask]) -> None:
+        asked = Asked(operator, operands, self.rewards(operator, operands))
+        self._waiting.setdefault(asked.work, {})[operator] = asked
+
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         if operator.path == "X":
             return mean_by_row(csr_array(self._data.initial[None, :]), self.everywhere(operator, operands))
-        rewards = self.rewards(operator, operands)
-        return from_start(self._generator, self._data.initial, operator, operands, rewards, self._tolerance)
+        if operator not in self._answers:
+            asked = Asked(operator, operands, self.rewards(operator, operands))
+            together = self._waiting.pop(asked.work, {}) | {operator: asked}
+            found = from_start(self._generator, self._data.initial, list(together.values()), self._tolerance)
+            self._answers.update(zip(together, found, strict=True))
+        return self._answers[operator]
 
     def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         from markovpi_eg.queries.backward import optimum

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.language import syntax
-from markovpi_eg.language.queries import COMPARISONS, Atom, Compound, Filter, Operator, Property, Query, Start
+from markovpi_eg.language.queries import (
+    COMPARISONS,
+    Atom,
+    Compound,
+    Filter,
+    Operator,
+    Property,
+    Query,
+    Start,
+    at_the_start,
+)
 from markovpi_eg.queries import filters, intervals
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
@@ -32,6 +43,9 @@ class System(Protocol):
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure: ...
     def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure: ...
 
+    def foresee(self, operator: Operator, operands: list[Mask]) -> None:
+        """`at_start` will be asked for this, so it may share the work on another."""
+
 
 class Answer(NamedTuple):
     result: Result
@@ -50,6 +64,10 @@ class Checker:
         self._known: dict[tuple[Query, System | None], Enclosure] = {}
 
     def answers(self, properties: Mapping[str, Property]) -> dict[str, Answer]:
+        for operator in at_the_start(*[asked.query for asked in properties.values()]):
+            with suppress(Undecided):  # It is raised again where it is reported.
+                system = self._system_for(operator)
+                system.foresee(operator, self._operands(operator, system))
         return {name: self._answer(asked) for name, asked in properties.items()}
 
     def _answer(self, asked: Property) -> Answer:

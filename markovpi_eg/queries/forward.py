@@ -1,49 +1,77 @@
-"""The operators on a chain, for its start. Each is one of its own analyses, with some states stopped."""
+"""The operators on a chain, for its start. Each is one of its own analyses, with some states stopped.
+
+Operators that need the same analysis, with the same states stopped, can be answered together.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from markovpi_eg.errors import ModelError
+from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.queries import Operator
-from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.chebyshev import CHEBYSHEV
 from markovpi_eg.solvers.decisions.process import Enclosure, within
-from markovpi_eg.solvers.graph import rates_of, reachable, reaching
+from markovpi_eg.solvers.graph import rates_of, reachable, reaching, restrict
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.steady import SteadySolution, solve_steady
-from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE, UNDERFLOW, Overflow
-from markovpi_eg.solvers.transient import solve_transient
-from markovpi_eg.solvers.uniformization import UNIFORMIZATION
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, SMALLEST_TOLERANCE, UNDERFLOW, Overflow
+from markovpi_eg.solvers.trajectory import Distribution
+from markovpi_eg.solvers.transient import TransientSolver
 
 
-def from_start(
-    generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], rewards: Floats, tolerance: float
-) -> Enclosure:
+class Asked(NamedTuple):
+    operator: Operator
+    operands: list[Mask]
+    rewards: Floats
+
+    @property
+    def work(self) -> Hashable:
+        """It is the same for those that can be answered together."""
+        if timed := _as_timed(self):
+            return "transient", np.packbits(timed.stops).tobytes()
+        if self.operator.path == "F":
+            return "sum", np.packbits(self.operands[0]).tobytes()
+        return "steady" if self.operator.path == "S" else self.operator
+
+
+class _Timed(NamedTuple):
+    """The mean of some rewards at a time, or their integral until then."""
+
+    stops: Mask
+    rewards: Floats
+    time: float
+    is_integral: bool = False
+
+
+def from_start(generator: Sparse, initial: Floats, together: Sequence[Asked], tolerance: float) -> list[Enclosure]:
+    """All of them have the same `work`."""
+    operator, operands, _ = together[0]
+    if timed := list(filter(None, map(_as_timed, together))):
+        return _by_time(generator, initial, timed, tolerance)
+    rewards = np.array([asked.rewards for asked in together])
     match operator.path:
         case "S":
-            return mean_under(solve_steady(generator, initial, tolerance, rewards[None, :]), rewards)
-        case "I":
-            return _at_time(rates_of(generator), initial, rewards, operator.end, tolerance)
-        case "C" if math.isinf(operator.end):
+            solution = solve_steady(generator, initial, tolerance, rewards)
+            return [mean_under(solution, row) for row in rewards]
+        case "C":
             rates = rates_of(generator)
-            is_spent = ~reaching(rates, rewards != 0)
-            if (rewards[reachable(rates, initial > 0) & ~reaching(rates, is_spent)] < 0).any():
+            is_spent = ~reaching(rates, rewards[0] != 0)
+            if (rewards[0][reachable(rates, initial > 0) & ~reaching(rates, is_spent)] < 0).any():
                 raise endless_loss(operator)
             return _gathered(rates_of(generator, is_spent), initial, is_spent, rewards, tolerance)
-        case "C":
-            found = solve_transient(generator, initial, rewards[None, :], [operator.end], tolerance)
-            may_underflow = operator.end > 0 and rewards[reachable(rates_of(generator), initial > 0)].any()
-            return _around(found.integrals[0, 0], found.integral_errors[0, 0] + UNDERFLOW * may_underflow)
         case "F":
             return _gathered(rates_of(generator, operands[0]), initial, operands[0], rewards, tolerance)
     if operator.is_late:
-        return _later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))
-    return _probability(generator, initial, operator, operands, tolerance)
+        return [_later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))]
+    return [_probability(generator, initial, operator, operands, tolerance)]
 
 
 def endless_loss(operator: Operator) -> ModelError:
@@ -61,12 +89,25 @@ def stops_of(operator: Operator, operands: list[Mask]) -> Mask:
     return {"U": ~operands[0] | operands[-1], "G": ~operands[0], "F": operands[0]}[operator.path]
 
 
+def _as_timed(asked: Asked) -> _Timed | None:
+    operator, operands, rewards = asked
+    if math.isinf(operator.end) or operator.path not in ("I", "C", "U", "G"):
+        return None
+    if operator.path in ("I", "C"):
+        return _Timed(np.zeros(len(rewards), bool), rewards, operator.end, is_integral=operator.path == "C")
+    if not operator.is_late:
+        return _Timed(stops_of(operator, operands), operands[-1].astype(np.float64), operator.span)
+    is_alive = operands[0] | (operator.path == "G")
+    return None if operator.span else _Timed(~is_alive, (is_alive & operands[-1]).astype(np.float64), operator.end)
+
+
 def _probability(
     generator: Sparse, initial: Floats, operator: Operator, operands: list[Mask], tolerance: float
 ) -> Enclosure:
-    rates, goal = rates_of(generator, stops_of(operator, operands)), operands[-1]
+    stops, goal = stops_of(operator, operands), operands[-1]
     if math.isfinite(operator.end):
-        return _at_time(rates, initial, goal.astype(np.float64), operator.span, tolerance)
+        return _by_time(generator, initial, [_Timed(stops, goal.astype(np.float64), operator.span)], tolerance)[0]
+    rates = rates_of(generator, stops)
     if operator.path == "G":
         goal = ~reaching(rates, ~goal)
     is_hopeful = reaching(rates, goal)[reachable(rates, initial > 0)]
@@ -83,32 +124,57 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
     reached = reachable(rates, initial > 0) if operator.start else initial > 0
     if not is_alive[reached].any():
         return _around(0, 0)
-    first = solve_transient(rates, initial, is_alive[None, :].astype(np.float64), [operator.start], tolerance)
-    alive = np.where(reached & is_alive, np.maximum(first.last_distribution, UNDERFLOW), 0)
-    then = _probability(generator, alive / alive.sum(), operator, operands, tolerance)
-    value, low, high = (alive.sum() * array[0] for array in (then.value, then.low, then.high))
-    # Plain uniformization gives each probability a small relative error.
-    error = 2 * first.error_bound * (high if first.method == UNIFORMIZATION else 1) + 4 * poisson.TAIL
+    solver = TransientSolver(rates, initial, is_alive[None, :].astype(np.float64), tolerance)
+
+    def from_then_on(first: Distribution) -> tuple[Enclosure, float, float]:
+        alive = np.where(reached & is_alive, np.maximum(first.probabilities, UNDERFLOW), 0)
+        then = _probability(generator, alive / alive.sum(), operator, operands, tolerance)
+        value, low, high = (alive.sum() * array[0] for array in (then.value, then.low, then.high))
+        return then, value, 2 * (first.share * high + first.rest) + max(value - low, high - value)
+
+    first = solver.at([operator.start])
+    then, value, error = from_then_on(first.last)
+    if CHEBYSHEV in first.method and then.high[0] > 0 and error > LEAST_ACCURACY * value:
+        with suppress(LimitError):  # The bound then shows what is lacking.
+            then, value, error = from_then_on(solver.at([operator.start], for_rare_states=True).last)
     may_fail = then.low[0] < 1 or not is_alive[reached].all()
-    return _among(value, error + max(value - low, high - value), np.array([not may_fail, then.high[0] > 0]))
+    return _among(value, error, np.array([not may_fail, then.high[0] > 0]))
 
 
-def _at_time(rates: Sparse, initial: Floats, rewards: Floats, time: float, tolerance: float) -> Enclosure:
-    possible = rewards[reachable(rates, initial > 0) if time else initial > 0]
-    if possible.min() == possible.max():
-        return _around(possible[0], 0)
-    found = solve_transient(rates, initial, rewards[None, :], [time], tolerance)
-    return _among(found.values[0, 0], found.value_errors[0, 0], possible)
+def _by_time(generator: Sparse, initial: Floats, together: list[_Timed], tolerance: float) -> list[Enclosure]:
+    """All of them have the same stops."""
+    rates = rates_of(generator, together[0].stops)
+    reached = np.flatnonzero(reachable(rates, initial > 0))
+    possible = [timed.rewards[reached if timed.time else initial > 0] for timed in together]
+    found = [_around(values[0], 0) for values in possible]
+    is_open = [
+        timed.is_integral or values.min() < values.max() for timed, values in zip(together, possible, strict=True)
+    ]
+    if not (asked := [(number, timed) for number, timed in enumerate(together) if is_open[number]]):
+        return found
+    rewards = np.array([timed.rewards[reached] for _, timed in asked])
+    is_wanted = np.array([np.diag([timed.is_integral == kind for _, timed in asked]) for kind in (False, True)])
+    solver = TransientSolver(restrict(rates, reached), initial[reached], rewards, tolerance)
+    solution = solver.at([timed.time for _, timed in asked], is_wanted)
+    for row, (number, timed) in enumerate(asked):
+        if timed.is_integral:
+            may_underflow = timed.time > 0 and possible[number].any()
+            error = solution.integral_errors[row, row] + UNDERFLOW * may_underflow
+            found[number] = _around(solution.integrals[row, row], error)
+        else:
+            found[number] = _among(solution.values[row, row], solution.value_errors[row, row], possible[number])
+    return found
 
 
-def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> Enclosure:
+def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> list[Enclosure]:
     reached = reachable(rates, initial > 0)
     if not reaching(rates, goal)[reached].all():
-        return _around(math.inf, 0)
-    value, size, error = absorb(rates, initial, reached & ~goal, tolerance, earnings=rewards).gathered
-    if not math.isfinite(size):
+        return [_around(math.inf, 0)] * len(rewards)
+    gathered = absorb(rates, initial, reached & ~goal, tolerance, earnings=rewards).gathered
+    if not np.isfinite(gathered[:, 1]).all():
         raise Overflow("the goal is certain, but the sum until then is beyond the limit of float64 (about 1.8e308)")
-    return _around(value, error + 2 * rounding_allowance(rates, initial) * size)
+    share = 2 * rounding_allowance(rates, initial)
+    return [_around(value, error + share * size) for value, size, error in gathered]
 
 
 def _around(value: float, error: float) -> Enclosure:

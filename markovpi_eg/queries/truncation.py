@@ -21,7 +21,7 @@ from markovpi_eg.queries.chains import ChainSystem
 from markovpi_eg.queries.checker import Answer, Checker, System, Undecided, error_of
 from markovpi_eg.queries.estimates import estimate_warning
 from markovpi_eg.queries.extremes import Ends, Extremes
-from markovpi_eg.queries.forward import from_start, mean_under, stops_of
+from markovpi_eg.queries.forward import Asked, from_start, mean_under, stops_of
 from markovpi_eg.queries.judge import Doubt, Judge
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.arrays import Floats, Mask
@@ -161,9 +161,10 @@ def _judged(unknowns: _Unknowns, judge: Judge, tolerance: float) -> Enclosure:
         if judge.is_provable(span) or judge.lost:
             # What is lost reaches no goal, and leaves no set that it is to stay in.
             taken = unknowns.taken_as(operator.path == "G", 0) if judge.lost else unknowns.lowest()
-            found = from_start(unknowns.rates, np.append(edge.initial, 0), operator, *taken, tolerance)
+            (found,) = from_start(unknowns.rates, np.append(edge.initial, 0), [Asked(operator, *taken)], tolerance)
         else:
-            found = from_start(edge.returning, edge.initial, operator, unknowns.operands, unknowns.rewards, tolerance)
+            asked = Asked(operator, unknowns.operands, unknowns.rewards)
+            (found,) = from_start(edge.returning, edge.initial, [asked], tolerance)
     if np.isinf(judge.bounds("", found.value, np.array([error_of(found, 0)]), span))[0]:
         spread = judge.estimates[""].spread
         return intervals.widened(Enclosure(found.value, found.value - spread, found.value + spread), spread > 0)
@@ -194,5 +195,7 @@ def _check_the_edge(unknowns: _Unknowns, judge: Judge, tolerance: float) -> None
         rates, nothing = rates_of(unknowns.rates, np.append(is_dead, True)), np.zeros((0, len(initial) + 1))
         first = solve_transient(rates, np.append(initial, 0), nothing, [operator.start], tolerance)
         is_alive = reachable(rates, np.append(initial, 0) > 0)[:-1] & ~(is_dead | doubtful)
-        judge.until(math.inf, stops, is_alive * (first.last_distribution[:-1] + UNDERFLOW), doubtful)
-        judge.escaped += 2 * first.error_bound * (judge.escaped > 0)  # for the error of that distribution
+        judge.until(math.inf, stops, is_alive * (first.last.probabilities[:-1] + UNDERFLOW), doubtful)
+        judge.escaped += (
+            2 * (first.last.share + first.last.rest) * (judge.escaped > 0)
+        )  # for the error of that distribution

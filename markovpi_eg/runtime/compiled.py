@@ -22,6 +22,7 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 # How long to interpret first, by whether the machine code is on disk: about a quarter of what getting it costs.
 _PATIENCE = {True: 0.02, False: 3.0}
+_SECONDS_A_TURN = 2e-7
 
 
 def interpreted(loop: Loop) -> Loop:
@@ -60,6 +61,7 @@ class Warming(Generic[Loop]):
         self._loop, self._code = loop, _machine_code(loop)
         self._patience = _PATIENCE[is_cached(loop)]
         self._seconds, self._some_use = 0.0, 0.0 if beside else self._patience / 20
+        self._is_due = False
         self._arguments: tuple[Any, ...] = ()
         self._tables: Tables = {}
         self._team: WeakSet[Warming[Any]] = beside._team if beside else WeakSet()
@@ -69,8 +71,12 @@ class Warming(Generic[Loop]):
     def is_compiled(self) -> bool:
         return self._code.is_loaded
 
+    def expect(self, turns: float) -> None:
+        """Say about how often the next calls will go round the innermost loop, which may be too often to interpret."""
+        self._is_due |= self._seconds + turns * _SECONDS_A_TURN > self._patience
+
     def __call__(self, *arguments: Any) -> Any:
-        if self.is_compiled:
+        if self._is_due or self.is_compiled:
             return self._code(*arguments, tables=self._tables)
         started = time.perf_counter()
         result = interpreted(self._loop)(*arguments)

@@ -25,7 +25,7 @@ class Absorption:
     mean_time: float
     method: str
     arrival_errors: Floats  # rounding aside
-    gathered: tuple[float, float, float] = 0, 0, 0  # of the `earnings`: their sum, that of their sizes, and its error
+    gathered: Floats  # by row of the `earnings`: their sum, that of their sizes, and its error
 
 
 def absorb(
@@ -40,12 +40,13 @@ def absorb(
     """Where the chain ends up when it leaves the `transient` states, each of which must be reachable.
 
     The mean time and arrival in the goal keep their relative accuracy, however rare. So do the `rewards` at arrival,
-    and the `earnings` per unit of time on the way, where that is within reach.
+    and the rows of `earnings` per unit of time on the way, where that is within reach.
     """
     arrival = np.where(transient, 0.0, initial)
     states = np.flatnonzero(transient)
+    earned = np.zeros((0, len(states))) if earnings is None else earnings[:, states]
     if not len(states):
-        return Absorption(arrival, 0.0, GRAPH, np.zeros_like(arrival))
+        return Absorption(arrival, 0.0, GRAPH, np.zeros_like(arrival), np.zeros((len(earned), 3)))
     mass = float(initial[states].sum())
     leaving = (rates @ (~transient).astype(np.float64))[states]
     restarted = with_hub(restrict(rates, states), leaving, initial[states] / mass)
@@ -57,8 +58,7 @@ def absorb(
     if goal is not None:
         watched.append(inflow(goal.astype(np.float64)))
     wanted = np.array([inflow(row) for row in ([] if rewards is None else rewards)]).reshape(-1, len(states) + 1)
-    earned = np.zeros(len(states)) if earnings is None else earnings[states]
-    wanted = np.vstack([wanted, np.append(np.abs(earned), 0)])
+    wanted = np.vstack([wanted, np.pad(np.abs(earned), ((0, 0), (0, 1)))])
     found, method = stationary_weights(restarted, np.array(watched), wanted, tolerance)
 
     exits = np.flatnonzero(transient[sources_of(rates)] & ~transient[rates.indices])
@@ -69,7 +69,7 @@ def absorb(
     with np.errstate(over="ignore", invalid="ignore"):
         weights, unit = found.weights, int(found.weights.exponents[-1])
         sojourns, gaps = (wide[:-1].in_units(unit) * (mass / weights.mantissas[-1]) for wide in (weights, found.errors))
-        size = float(sojourns @ np.abs(earned))
+        sizes = np.abs(earned) @ sojourns
         restarts = float(found.errors[-1:].in_units(unit)[0] / weights.mantissas[-1])
-        gathered = float(sojourns @ earned), size, float(gaps @ np.abs(earned)) + 2 * restarts * size
+        gathered = np.column_stack([earned @ sojourns, sizes, np.abs(earned) @ gaps + 2 * restarts * sizes])
         return Absorption(arrival, float(sojourns.sum()), method, arrival_errors, gathered)

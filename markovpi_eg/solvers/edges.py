@@ -70,7 +70,7 @@ class TruncationEdge:
             return Escape(at_once, start * outside)
         if horizon * exit_rates(rates).max() <= _FEW_TICKS:
             found = solve_transient(rates, start, outside[None, :].astype(np.float64), [horizon], _ROUGH)
-            return Escape(float(found.values[0, 0] + found.value_errors[0, 0]), found.last_distribution * outside)
+            return Escape(float(found.values[0, 0] + found.value_errors[0, 0]), found.last.probabilities * outside)
         hopeful = reached & ~outside & reaching(rates, outside)
         absorption = absorb(rates, start, hopeful, _ROUGH, goal=outside)
         arrivals, errors = absorption.arrival * outside, float(absorption.arrival_errors[outside].sum())

@@ -18,9 +18,10 @@ from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable, reaching
 from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import Overflow, check_tolerance
-from markovpi_eg.solvers.transient import checked_times, solve_transient
+from markovpi_eg.solvers.transient import TransientSolver, checked_times
 
 _GOAL, _MISSED = 0, 1
+_VALUES_ONLY = np.array([True, False])[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,7 @@ class FirstPassage:
         """The cdf at these times, and its errors. It is kept below the `probability`, if that is known."""
         if not len(times):
             return times, times
-        is_goal = (self._states == _GOAL)[None, :].astype(np.float64)
-        transient = solve_transient(self._rates, self._initial, is_goal, times, self._tolerance)
+        transient = self._transient.at(times, _VALUES_ONLY)
         self.methods.append(transient.method)
         cdf = np.fmin(transient.values[0], probability)
         # Merging the goal's states has summed their rates.
@@ -141,6 +141,11 @@ class FirstPassage:
         may_be_reached = (wanted < 1) & (wanted <= probability * (1 + self.error_bound) + self._doubt)
         errors[~is_at_once & is_never & may_be_reached] = math.inf
         return quantiles, errors
+
+    @cached_property
+    def _transient(self) -> TransientSolver:
+        is_goal = (self._states == _GOAL)[None, :].astype(np.float64)
+        return TransientSolver(self._rates, self._initial, is_goal, self._tolerance)
 
     @cached_property
     def _absorption(self) -> Absorption | LimitError:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from markovpi_eg.solvers.tolerance import NEGLIGIBLE
+from markovpi_eg.solvers.arrays import Floats
+from markovpi_eg.solvers.precise import running_sums
+from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
 
 # Far below any tolerance, which costs few steps and lets most rare events keep their digits.
 TAIL = 1e-30
@@ -25,12 +26,13 @@ def window(mean: float, tail: float = TAIL) -> tuple[int, int]:
     return max(0, math.floor(mean - spread)), math.ceil(mean + level / 3 + math.hypot(level / 3, spread))
 
 
-def probabilities(clock: float, time: float, tail: float = TAIL) -> NDArray[np.longdouble]:
-    """Those of the numbers of ticks in the window, scaled to sum to 1."""
-    first, last = window(clock * time, tail)
-    mean, mode = np.longdouble(clock) * time, math.floor(clock * time)
+def probabilities(mean: float, tail: float = TAIL) -> tuple[Floats, Floats]:
+    """Those of the counts in the window, scaled to sum to 1; and their errors, if the mean was rounded once."""
+    (first, last), mode = window(mean, tail), math.floor(mean)
     below = np.cumprod(np.arange(mode, first, -1) / mean)[::-1]
     above = np.cumprod(mean / np.arange(mode + 1, last + 1))
-    weights: NDArray[np.longdouble] = np.concatenate([below, [1.0], above])
-    weights /= weights.sum()
-    return weights
+    weights = np.concatenate([below, [1.0], above])
+    weights /= running_sums(weights)[-1]
+    # Each count away from the mode brings a quotient, a product and the mean. The sum has the average of that.
+    roundings = 3 * np.abs(np.arange(first, last + 1) - mode)
+    return weights, ROUNDOFF * (roundings + roundings @ weights + 3) * weights

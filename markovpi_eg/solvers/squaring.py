@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from markovpi_eg.runtime import progress
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.summation import Summation
 from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
-from markovpi_eg.solvers.trajectory import Jumps, TransientSolution, clock_rate, with_magnitudes
+from markovpi_eg.solvers.trajectory import Distribution, Question, TransientSolution, clock_rate, with_magnitudes
 
 SQUARING = "scaling and squaring"
 
@@ -41,17 +42,20 @@ def squaring_error(rates: Sparse, times: Floats) -> float:
     ) * ROUNDOFF
 
 
-def square(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float) -> TransientSolution:
-    """The transient solution by squaring. The times must ascend."""
-    solution = _square(rates, initial, rewards, times, poisson.TAIL)
+def square(rates: Sparse, initial: Floats, rewards: Floats, question: Question, tolerance: float) -> TransientSolution:
+    solution = _square(rates, initial, rewards, question.times, poisson.TAIL)
     # Rounding may leave more than the tolerance, but no longer series would mend that.
-    rarest = solution.rarest_lacking(rewards, times, max(tolerance, 1000 * solution.error_bound))
-    return solution if rarest is None else _square(rates, initial, rewards, times, poisson.tail_for(rarest, tolerance))
+    rarest = solution.rarest_lacking(question, max(tolerance, 1000 * solution.error_bound)).min()
+    if rarest == math.inf:
+        return solution
+    return _square(rates, initial, rewards, question.times, poisson.tail_for(rarest, tolerance))
 
 
 def _square(rates: Sparse, initial: Floats, measures: Floats, times: Floats, tail: float) -> TransientSolution:
-    jumps, doublings = Jumps(rates), _doublings(rates, times)
-    clock, backward, (rewards, magnitudes) = jumps.clock, jumps.backward(np.float64), with_magnitudes(measures)
+    clock, doublings, (rewards, magnitudes) = clock_rate(rates), _doublings(rates, times), with_magnitudes(measures)
+    away = csr_array(rates / clock)
+    jumps = csr_array(away + diags_array(1 - Summation(away) @ np.ones(len(initial))))
+    backward = Summation(csr_array(jumps.T))
     span, terms = _first_span(rates), _terms(doublings, tail)
 
     visited = [initial]
@@ -61,9 +65,10 @@ def _square(rates: Sparse, initial: Floats, measures: Floats, times: Floats, tai
     distributions = weights @ np.array(visited)
     integrals = dwells @ (np.array(visited) @ rewards.T)
 
-    transitions, earnings = _over_span(jumps, rewards, *_series(clock, np.array([span]), terms))
+    transitions, earnings = _over_span(Summation(jumps), rewards, *_series(clock, np.array([span]), terms))
+    meter = progress.Meter("squaring the transition matrix")
     for doubling in range(doublings):
-        progress.report(f"squaring the transition matrix: {doubling} of {doublings}")
+        meter(doubling / doublings)
         if doubling:
             earnings = earnings + transitions @ earnings
             transitions = _stochastic_product(transitions, transitions)
@@ -78,7 +83,7 @@ def _square(rates: Sparse, initial: Floats, measures: Floats, times: Floats, tai
         integrals[: len(measures)],
         _errors(values[magnitudes], largest, rounding) + 4 * tail * largest * (times > 0),
         _errors(integrals[magnitudes], largest * times, rounding) + 4 * tail * largest * times,
-        distributions[-1].copy(),
+        Distribution(distributions[-1].copy(), 0, rounding + 4 * tail),
         SQUARING,
         rounding + 4 * tail,
     )
@@ -115,9 +120,9 @@ def _series(clock: float, spans: Floats, terms: int) -> tuple[Floats, Floats]:
     return weights[:, :-1], np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1] / clock
 
 
-def _over_span(ticks: Jumps, rewards: Floats, weights: Floats, dwells: Floats) -> tuple[Floats, Floats]:
+def _over_span(jumps: Summation, rewards: Floats, weights: Floats, dwells: Floats) -> tuple[Floats, Floats]:
     """The transition matrix of one span, and the rewards earned in it from each state, by Horner's rule."""
-    jumps, size = Summation(ticks.forward), ticks.forward.shape[0]
+    size = rewards.shape[1]
     transitions, earnings = np.zeros((size, size)), np.zeros((size, len(rewards)))
     for weight, dwell in zip(weights[0, ::-1], dwells[0, ::-1], strict=True):
         progress.report("building the transition matrix")

@@ -11,34 +11,22 @@ from scipy.sparse import csr_array
 _PIECE = 64
 
 
-def depth_for(longest: int) -> int:
-    """The roundings that a term of a row of this length goes through."""
-    return int(longest) if longest <= _PIECE else _PIECE + depth_for(-(-longest // _PIECE))
-
-
 class Summation:
     """A matrix whose long rows are summed in pieces, and the pieces likewise.
 
-    A term of a product goes through at most `depth` roundings. Added one by one, the 10,000 ways into a state that all
-    others lead to would lose four digits.
+    Added one by one, the 10,000 ways into a state that all others lead to would lose four digits.
     """
 
-    def __init__(self, matrix: Any, precision: type[np.floating[Any]] = np.float64) -> None:
+    def __init__(self, matrix: Any) -> None:
         self._stages: list[Any] = []
-        self.depth = depth_for(np.diff(matrix.indptr).max(initial=0))
-        data, indices, indptr, columns = matrix.data.astype(precision), matrix.indices, matrix.indptr, matrix.shape[1]
+        data, indices, indptr, columns = matrix.data, matrix.indices, matrix.indptr, matrix.shape[1]
         while np.diff(indptr).max(initial=0) > _PIECE:
             pieces = np.maximum(1, -(-np.diff(indptr) // _PIECE))
             firsts = np.concatenate([[0], np.cumsum(pieces)])
             count = int(firsts[-1])
             starts = np.repeat(indptr[:-1] - _PIECE * firsts[:-1], pieces) + _PIECE * np.arange(count)
             self._add(data, indices, np.append(starts, indptr[-1]), columns)
-            data, indices, indptr, columns = (
-                np.ones(count, precision),
-                np.arange(count, dtype=indices.dtype),
-                firsts,
-                count,
-            )
+            data, indices, indptr, columns = np.ones(count), np.arange(count, dtype=indices.dtype), firsts, count
         self._add(data, indices, indptr, columns)
 
     def __matmul__(self, right: NDArray[Any]) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from markovpi_eg.solvers.arrays import Floats, Integers
+from markovpi_eg.solvers.precise import exact_product, exact_sum
 
 
 def sweep(indptr: Integers, indices: Integers, shares: Floats, source: Floats, values: Floats) -> None:
@@ -27,38 +28,19 @@ def sweep_both_ways(indptr: Integers, indices: Integers, shares: Floats, source:
 def add_net_inflow(
     indptr: Integers, indices: Integers, rates: Floats, high: Floats, low: Floats, net: Floats, net_low: Floats
 ) -> None:
-    """Add `(high + low) @ generator` to `net + net_low`, in twice the precision of float64 (Dekker 1971)."""
+    """Add `(high + low) @ generator` to `net + net_low`, in twice the precision of float64."""
     for state in range(len(high)):
         for entry in range(indptr[state], indptr[state + 1]):
-            flow, flow_low = _exact_product(high[state], rates[entry])
+            flow, flow_low = exact_product(high[state], rates[entry])
             flow_low += low[state] * rates[entry]
             target = indices[entry]
-            net[target], lost = _exact_sum(net[target], flow)
+            net[target], lost = exact_sum(net[target], flow)
             net_low[target] += lost + flow_low
-            net[state], lost = _exact_sum(net[state], -flow)
+            net[state], lost = exact_sum(net[state], -flow)
             net_low[state] += lost - flow_low
 
 
 def add_precisely(high: Floats, low: Floats, change: Floats) -> None:
     for state in range(len(high)):
-        total, lost = _exact_sum(high[state], change[state])
-        high[state], low[state] = _exact_sum(total, lost + low[state])
-
-
-def _exact_sum(a: float, b: float) -> tuple[float, float]:
-    total = a + b
-    from_b = total - a
-    return total, (a - (total - from_b)) + (b - from_b)
-
-
-def _exact_product(a: float, b: float) -> tuple[float, float]:
-    a_high, a_low = _halves(a)
-    b_high, b_low = _halves(b)
-    product = a * b
-    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
-
-
-def _halves(value: float) -> tuple[float, float]:
-    spread = (2.0**27 + 1) * value
-    high = spread - (spread - value)
-    return high, value - high
+        total, lost = exact_sum(high[state], change[state])
+        high[state], low[state] = exact_sum(total, lost + low[state])

@@ -1,16 +1,51 @@
-"""What the two transient methods share: the jump matrix they start from, and the result they give."""
+"""What the transient methods share: the clock that they start from, and the result that they give."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
 from markovpi_eg.solvers.graph import exit_rates
-from markovpi_eg.solvers.summation import Summation
 from markovpi_eg.solvers.tolerance import NEGLIGIBLE
+
+_BY_TIME = ("values", "integrals", "value_errors", "integral_errors")
+
+
+class TooManySteps(ArithmeticError):
+    """The chain will not settle within the steps allowed, and the last time lies beyond them."""
+
+
+class Distribution(NamedTuple):
+    """Each probability is within the `share` of itself, but for errors that add up to the `rest`."""
+
+    probabilities: Floats
+    share: float
+    rest: float
+
+    @staticmethod
+    def unknown(size: int) -> Distribution:
+        return Distribution(np.zeros(size), 0, 1)
+
+
+class Question(NamedTuple):
+    """Ascending times, and the results that are to have a small relative error."""
+
+    times: Floats
+    # Values and integrals, by measures, by times: the most that each can be. NaN for one that is promised nothing.
+    units: Floats
+
+    @staticmethod
+    def of(times: Floats, rewards: Floats, is_wanted: Mask) -> Question:
+        """A measure of both signs can cancel, and so is promised nothing."""
+        has_one_sign = (rewards.min(axis=1) >= 0) | (rewards.max(axis=1) <= 0)
+        largest = np.where(has_one_sign, np.abs(rewards).max(axis=1), np.nan)[:, None]
+        return Question(times, np.where(is_wanted, [largest * np.ones_like(times), largest * times], np.nan))
+
+    def first(self, count: int) -> Question:
+        return Question(self.times[:count], self.units[:, :, :count])
 
 
 @dataclass(frozen=True)
@@ -24,44 +59,39 @@ class TransientSolution:
     integrals: Floats
     value_errors: Floats
     integral_errors: Floats
-    last_distribution: Floats
+    last: Distribution  # at the latest time. Nothing is known of it if the solver had passed that time before
     method: str
     error_bound: float
 
-    def rarest_lacking(self, rewards: Floats, times: Floats, accuracy: float) -> float | None:
-        """The least result, as a share of its largest reward, that lacks this relative accuracy.
+    def at(self, columns: Integers) -> TransientSolution:
+        arrays: dict[str, Any] = {name: getattr(self, name)[:, columns] for name in _BY_TIME}
+        return replace(self, **arrays)
 
-        A measure of both signs can cancel, and so is promised none.
-        """
-        rows = (rewards.min(axis=1) >= 0) | (rewards.max(axis=1) <= 0)
-        largest = np.abs(rewards[rows]).max(axis=1, keepdims=True)
-        sizes = np.abs(np.hstack([self.values[rows], self.integrals[rows]]))
-        units = largest * np.concatenate([np.ones_like(times), times])
-        lacking = (
-            np.hstack([self.value_errors[rows], self.integral_errors[rows]]) > accuracy * sizes + NEGLIGIBLE * units
-        )
-        return float((sizes[lacking] / units[lacking]).min()) if lacking.any() else None
+    def with_first(self, other: TransientSolution) -> TransientSolution:
+        """With another solution for the first times."""
+        count = other.values.shape[1]
+        if count == self.values.shape[1]:
+            return other
+        arrays: dict[str, Any] = {
+            name: np.hstack([getattr(other, name), getattr(self, name)[:, count:]]) for name in _BY_TIME
+        }
+        bound = max(self.error_bound, other.error_bound)
+        return replace(self, **arrays, method=f"{other.method}, then {self.method}", error_bound=bound)
 
+    def rarest_lacking(self, question: Question, accuracy: float) -> Floats:
+        """By time, the least result that lacks this relative accuracy, as a share of its unit; or else infinity."""
+        sizes, errors = np.abs([self.values, self.integrals]), np.array([self.value_errors, self.integral_errors])
+        is_lacking = errors > accuracy * sizes + NEGLIGIBLE * question.units
+        shares = np.divide(sizes, question.units, out=np.full_like(sizes, np.inf), where=is_lacking)
+        return np.asarray(shares.min(axis=(0, 1), initial=np.inf))
 
-class Jumps:
-    """The jump probabilities at each tick of a clock, in extended precision.
-
-    The clock is faster than every state, so that each has a loop and the matrix is aperiodic.
-    """
-
-    def __init__(self, rates: Sparse) -> None:
-        self.clock = clock_rate(rates)
-        away = csr_array((rates.data.astype(np.longdouble) / self.clock, rates.indices, rates.indptr), rates.shape)
-        leaving = Summation(away, np.longdouble)
-        self.forward = csr_array(away + diags_array(1 - leaving @ np.ones(rates.shape[0], np.longdouble)))
-        self.depth = leaving.depth  # of the sums in the diagonal
-
-    def backward(self, precision: type[np.float64 | np.longdouble]) -> Summation:
-        """What takes a distribution one tick on."""
-        return Summation(csr_array(self.forward.astype(precision, copy=False).T), precision)
+    def lacking(self, question: Question, accuracy: float) -> Mask:
+        """The times at which a result lacks this relative accuracy."""
+        return np.isfinite(self.rarest_lacking(question, accuracy))
 
 
 def clock_rate(rates: Sparse) -> float:
+    """Faster than every state, so that each may stay at a tick, and the chain of the ticks is aperiodic."""
     return 1.02 * float(exit_rates(rates).max())
 
 

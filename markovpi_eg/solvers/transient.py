@@ -5,42 +5,34 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.solvers import poisson
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.chebyshev import Chebyshev
 from markovpi_eg.solvers.graph import rates_of
+from markovpi_eg.solvers.settling import Settling
 from markovpi_eg.solvers.squaring import square, squaring_error, squaring_seconds
+from markovpi_eg.solvers.ticker import tick_seconds
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF, check_tolerance
-from markovpi_eg.solvers.trajectory import TransientSolution, clock_rate
-from markovpi_eg.solvers.uniformization import TooManySteps, step_rounding, step_seconds, uniformize
+from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution, clock_rate
+from markovpi_eg.solvers.uniformization import TooMuchRounding, Uniformization
 
-_BY_TIME = ("values", "integrals", "value_errors", "integral_errors")
 _QUICK_SECONDS = 1.0
 _MAX_SECONDS = 1800.0
+_MAX_NUMBERS = 30_000_000  # that uniformization keeps of its steps
+_FEWEST_TICKS = 2_000  # that are worth a Chebyshev series
+_USUAL_GAIN = 8  # of one
 
 
 def solve_transient(
     generator: Sparse, initial: Floats, rewards: Floats, times: Sequence[float] | Floats, tolerance: float = 1e-10
 ) -> TransientSolution:
     """`rewards` is measures by states. Times may come in any order, and the result keeps it."""
-    check_tolerance(tolerance)
-    ascending, columns = np.unique(checked_times(times), return_inverse=True)
-    rates, initial, rewards = rates_of(generator), np.array(initial, np.float64), np.asarray(rewards, np.float64)
-    if rates.nnz and ascending.any():
-        solution = _solve(rates, initial, rewards, ascending, tolerance)
-    else:
-        values = np.outer(rewards @ initial, np.ones(len(ascending)))
-        share = ROUNDOFF * np.count_nonzero(initial)
-        errors = np.outer(share * np.abs(rewards) @ initial, np.ones(len(ascending)))
-        by_time = values, values * ascending, errors, errors * ascending
-        solution = TransientSolution(*by_time, initial, "initial distribution", share)
-    arrays: dict[str, Any] = {name: getattr(solution, name)[:, columns] for name in _BY_TIME}
-    return replace(solution, **arrays)
+    return TransientSolver(generator, initial, rewards, tolerance).at(times)
 
 
 def checked_times(times: Sequence[float] | Floats) -> Floats:
@@ -50,34 +42,105 @@ def checked_times(times: Sequence[float] | Floats) -> Floats:
     return array
 
 
-def _solve(rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float) -> TransientSolution:
-    horizon, clock = float(times[-1]), clock_rate(rates)
-    if not clock * horizon < 1e305:
-        raise LimitError(f"time {horizon:g} at rates up to {clock:.3g} is beyond the limit of float64: shorten --time")
-    steps = poisson.window(clock * horizon)[1]
-    per_step, dense = step_seconds(rates, len(rewards)), squaring_seconds(rates, times)
-    rounding = squaring_error(rates, times) if dense <= _MAX_SECONDS else math.inf
-    can_square = rounding <= tolerance
-    accurate_steps = int(tolerance / step_rounding(rates))
-    # Before a slow squaring, see for as long as it would take whether the chain settles.
-    affordable_steps = int((dense if can_square else _MAX_SECONDS) / per_step)
-    max_steps = min(accurate_steps, affordable_steps)
-    if steps <= max_steps or dense > _QUICK_SECONDS:
-        with suppress(TooManySteps):
-            solution = uniformize(rates, initial, rewards, times, tolerance, max_steps)
-            is_enough = solution.rarest_lacking(rewards, times, max(tolerance, LEAST_ACCURACY)) is None
-            if solution.error_bound <= tolerance and (is_enough or not can_square):
-                return solution
-            rounding = min(rounding, solution.error_bound)
-    if can_square:
-        return square(rates, initial, rewards, times, tolerance)
-    if rounding < math.inf:
-        raise LimitError(f"rounding sets a limit of {rounding:.1e} at time {horizon:g}: raise --tolerance")
-    if steps <= affordable_steps:
-        remedy = f"Raise --tolerance to {1.1 * steps * step_rounding(rates):.1e} or shorten --time"
-    else:
-        remedy = "Shorten --time, try --lump, or slow down the fastest rates (a looser --tolerance helps only a little)"
-    raise LimitError(
-        f"time {horizon:g} at rates up to {clock:.3g} takes {float(steps):.3g} steps on {rates.shape[0]:,} states. "
-        f"The limit is {max_steps:,}, and the chain does not settle by then. {remedy}"
-    )
+class TransientSolver:
+    """It keeps the measures on the way, so a further question costs only the time that lies beyond."""
+
+    def __init__(self, generator: Sparse, initial: Floats, rewards: Floats, tolerance: float) -> None:
+        check_tolerance(tolerance)
+        self._rates, self._tolerance = rates_of(generator), tolerance
+        self._initial, self._rewards = np.array(initial, np.float64), np.asarray(rewards, np.float64)
+        self._settling = Settling(self._rates, self._initial, self._rewards, tolerance / 8)
+        self._clock, self._tick_seconds = clock_rate(self._rates), tick_seconds(self._rates, self._rewards)
+
+    def at(
+        self, times: Sequence[float] | Floats, is_wanted: Mask | bool = True, for_rare_states: bool = False
+    ) -> TransientSolution:
+        """`is_wanted` picks the results that need relative accuracy: values and integrals, by measures, by times.
+
+        With `for_rare_states`, the last distribution is worth that too.
+        """
+        ascending, columns = np.unique(checked_times(times), return_inverse=True)
+        if not (self._rates.nnz and ascending.any()):
+            return self._still(ascending).at(columns)
+        wanted = np.zeros((2, len(self._rewards), len(ascending)), bool)
+        kinds, rows, given = np.nonzero(np.broadcast_to(is_wanted, (2, len(self._rewards), len(columns))))
+        wanted[kinds, rows, columns[given]] = True
+        return self._solve(Question.of(ascending, self._rewards, wanted), for_rare_states).at(columns)
+
+    @cached_property
+    def _uniformization(self) -> Uniformization:
+        return Uniformization(self._rates, self._initial, self._rewards, self._tolerance, self._settling)
+
+    @cached_property
+    def _chebyshev(self) -> Chebyshev:
+        return Chebyshev(self._rates, self._initial, self._rewards, self._tolerance, self._settling)
+
+    def _still(self, times: Floats) -> TransientSolution:
+        values = np.outer(self._rewards @ self._initial, np.ones(len(times)))
+        share = ROUNDOFF * np.count_nonzero(self._initial)
+        errors = np.outer(share * np.abs(self._rewards) @ self._initial, np.ones(len(times)))
+        by_time = values, values * times, errors, errors * times
+        return TransientSolution(*by_time, Distribution(self._initial, 0, 0), "initial distribution", share)
+
+    def _solve(self, question: Question, for_rare_states: bool) -> TransientSolution:
+        times = question.times
+        horizon, clock = float(times[-1]), self._clock
+        if not clock * horizon < 1e305:
+            cause = f"time {horizon:g} at rates up to {clock:.3g} is beyond the limit of float64"
+            raise LimitError(f"{cause}: shorten --time")
+        ticks, dense = clock * horizon, self._squaring_seconds(times)
+        is_long = ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense
+        if is_long and not for_rare_states:
+            with suppress(TooManySteps):
+                found = self._chebyshev.at(times, int(min(dense, _MAX_SECONDS) / self._tick_seconds))
+                return self._with_rare_values(found, question)
+        return self._without_subtracting(question)
+
+    def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:
+        """A Chebyshev series bounds only absolute errors. The times at which that is not enough are solved again."""
+        cheap = max(_QUICK_SECONDS / self._tick_seconds, 2 * self._chebyshev.products) / self._clock
+        is_worth_it = found.lacking(question, self._tolerance) & (question.times <= cheap)
+        is_needed = found.lacking(question, max(self._tolerance, LEAST_ACCURACY))
+        for again in (is_worth_it | is_needed, is_worth_it):
+            if again.any():
+                with suppress(LimitError):  # The bounds then show what is lacking.
+                    return found.with_first(self._without_subtracting(question.first(np.flatnonzero(again)[-1] + 1)))
+        return found
+
+    def _without_subtracting(self, question: Question) -> TransientSolution:
+        times, tolerance, dense = question.times, self._tolerance, self._squaring_seconds(question.times)
+        steps = poisson.window(self._clock * times[-1])[1]
+        # Before a slow squaring, see for as long as it would take whether the chain settles.
+        affordable = min(dense, _MAX_SECONDS) / self._tick_seconds
+        max_steps = int(min(affordable, _MAX_NUMBERS / (len(self._rewards) + 1)))
+        is_small = squaring_seconds(self._rates, times) <= _MAX_SECONDS
+        rounding = squaring_error(self._rates, times) if is_small else math.inf
+        if steps <= max_steps or dense > _QUICK_SECONDS:
+            try:
+                solution = self._uniformization.at(question, max_steps)
+            except TooMuchRounding as excess:
+                rounding = min(rounding, excess.share)
+            except TooManySteps:
+                pass
+            else:
+                is_enough = not solution.lacking(question, max(tolerance, LEAST_ACCURACY)).any()
+                if solution.error_bound <= tolerance and (is_enough or math.isinf(dense)):
+                    return solution
+                rounding = min(rounding, solution.error_bound)
+        if math.isfinite(dense):
+            return square(self._rates, self._initial, self._rewards, question, tolerance)
+        if rounding < math.inf:
+            cause = f"rounding sets a limit of about {rounding:.1e} at time {times[-1]:g}"
+            raise LimitError(f"{cause}. Raise --tolerance to {2 * rounding:.1e} or shorten --time")
+        raise LimitError(
+            f"time {times[-1]:g} at rates up to {self._clock:.3g} takes {float(steps):.3g} steps on "
+            f"{len(self._initial):,} states. The limit is {max_steps:,}, and the chain does not settle by then. "
+            "Shorten --time, raise --tolerance, try --lump, or slow down the fastest rates"
+        )
+
+    def _squaring_seconds(self, times: Floats) -> float:
+        """Infinite if squaring is out of reach, or would round too much."""
+        seconds = squaring_seconds(self._rates, times)
+        return (
+            seconds if seconds <= _MAX_SECONDS and squaring_error(self._rates, times) <= self._tolerance else math.inf
+        )

@@ -1,183 +1,206 @@
 """Transient measures by uniformization (Jensen 1953), cut short once the chain has provably settled.
 
 Nothing is subtracted, so rounding adds at most a known share to each probability in each step. Once those shares come
-to half of the tolerance, the run goes on in extended precision, where the platform has that.
+to half of the tolerance, steps follow only the difference d from a recent distribution x, whose own change xP - x is
+computed precisely. If that change is within a share s of x in each state, then so is every later one of its own
+distribution. After k steps, d is then within about k s of the distribution, and rounding shrinks by that factor.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from markovpi_eg.runtime import progress
+from markovpi_eg.runtime.progress import Meter
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.precise import running_sums
 from markovpi_eg.solvers.settling import Settling
-from markovpi_eg.solvers.summation import Summation, depth_for
-from markovpi_eg.solvers.tolerance import EXTENDED_ROUNDOFF, LEAST_ACCURACY, ROUNDOFF
-from markovpi_eg.solvers.trajectory import Jumps, TransientSolution, with_magnitudes
+from markovpi_eg.solvers.ticker import LONGEST_BATCH, Ticker, tick_seconds
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF
+from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution, with_magnitudes
 
 UNIFORMIZATION = "uniformization"
 SETTLED = "uniformization with steady-state detection"
 
-_STEPS_PER_CHECK = 32
+_SHORTEST_BATCH = 32
 # A run shorter than both of these would gain less than the long-run distribution costs.
 _SHORT_SECONDS = 3.0
 _SHORT_STEPS = 2000
-_LAST_ROUNDINGS = 8 * ROUNDOFF
-_WITH_ROOM = 1.6  # for the errors that do not come from steps
+_LAST_ROUNDINGS = 6 * ROUNDOFF
+_TINY = 1e-290  # a probability whose digits do not count
 
 
-class TooManySteps(ArithmeticError):
-    """The chain will not settle within the steps allowed, and the last time lies beyond them."""
+class TooMuchRounding(TooManySteps):
+    """Rounding has used up the tolerance. It would end at about the given share."""
+
+    def __init__(self, share: float) -> None:
+        self.share = share
 
 
-def step_seconds(rates: Sparse, measures: int) -> float:
-    """A rough cost, the same on every machine so that the choice of method is too."""
-    return 1e-5 + 1e-9 * (rates.nnz + rates.shape[0] * (3 + measures / 2))
+class Uniformization:
+    """The measures tick by tick. A later question goes on from where the last one ended."""
 
-
-def step_rounding(rates: Sparse) -> float:
-    """What a step costs of the tolerance: one rounding of float64, or more where extended precision is no finer."""
-    longest = np.diff(rates.indptr).max(), np.bincount(rates.indices).max() + 1
-    return max(ROUNDOFF, _WITH_ROOM * (sum(map(depth_for, longest)) + 9) * EXTENDED_ROUNDOFF)
-
-
-def uniformize(
-    rates: Sparse, initial: Floats, rewards: Floats, times: Floats, tolerance: float, max_steps: int
-) -> TransientSolution:
-    """The transient solution by uniformization. The times must ascend."""
-    walk = _TickSeries(rates, initial, rewards, float(times[-1]), tolerance, max_steps)
-    walk.go_to(poisson.window(walk.clock * times[-1])[1])
-    solution = walk.solution(times, poisson.TAIL)
-    if (rarest := solution.rarest_lacking(rewards, times, tolerance)) is not None:
-        tail = poisson.tail_for(rarest, tolerance)
-        walk.go_to(min(poisson.window(walk.clock * times[-1], tail)[1], max_steps))
-        solution = walk.solution(times, tail)
-    return solution
-
-
-class _TickSeries:
-    """The distribution tick by tick. Its series has a row for each: the rewards, then their errors, then the drift."""
-
-    def __init__(
-        self, rates: Sparse, initial: Floats, rewards: Floats, horizon: float, tolerance: float, max_steps: int
-    ) -> None:
-        self._jumps, self._tolerance, self._max_steps = Jumps(rates), tolerance, max_steps
-        self.clock = self._jumps.clock
+    def __init__(self, rates: Sparse, initial: Floats, rewards: Floats, tolerance: float, settling: Settling) -> None:
         self._rewards, self._largest = rewards, np.abs(rewards).max(axis=1)
         self._rows, self._magnitudes = with_magnitudes(rewards)
-        self._settling = Settling(rates, initial, rewards, tolerance / 8)
-        self._short_run = max(_SHORT_STEPS, _SHORT_SECONDS / step_seconds(rates, len(rewards)))
-        self._first = poisson.window(self.clock * horizon)[0]
-        weights = poisson.probabilities(self.clock, horizon) if self._first <= max_steps else np.ones(1)
-        self._last_weights, self._mixture = weights.astype(np.float64), np.zeros(len(initial))
-        self._current: NDArray[Any] = initial
+        self._ticker, self._tolerance, self._settling = Ticker(rates, self._rows), tolerance, settling
+        self._short_run = max(_SHORT_STEPS, _SHORT_SECONDS / tick_seconds(rates, rewards))
+        self._step, self._present, self._stride = 0, initial, math.inf
         self._drift = 0.0  # the share by which rounding can have changed each probability
-        self._series: list[NDArray[Any]] = []
-        self._drifts: list[float] = []
+        self._series: list[Floats] = []  # by batch, a row for each step: the measures, and then their drift
         self._near_since: int | None = None
-        self._ending: NDArray[Any] | None = None  # the row that stands for all later steps, once the chain has settled
-        self._use(np.float64, ROUNDOFF)
+        self._ending: Floats | None = None  # stands for all later steps: the measures, their errors, and the drift
+        # The weights of the steps from the first on, and the distributions that they have mixed so far.
+        self._first, self._weights, self._mixture = 0, np.zeros(0), np.zeros(len(initial))
 
-    def go_to(self, last: int) -> None:
-        while self._ending is None and (step := len(self._series)) <= last:
-            is_at_risk = self._drift + self._step_error + self._sum_error > self._tolerance / 2
-            if is_at_risk and self._roundoff > EXTENDED_ROUNDOFF:
-                self._use(np.longdouble, EXTENDED_ROUNDOFF)
-            following = self._backward @ self._current
-            if step % _STEPS_PER_CHECK == 0 or step == self._max_steps:
-                progress.report(f"uniformization: step {step:,} of at most {min(last, self._max_steps):,}")
-                if self._settles(step, last, float(np.abs(following - self._current).sum())):
-                    return
-            if step > self._max_steps:
+    def at(self, question: Question, max_steps: int) -> TransientSolution:
+        times = question.times
+        mean = float(times[-1]) / self._ticker.tick
+        self._first, last = poisson.window(mean)
+        has_distribution = self._step <= self._first and self._ending is None
+        self._weights = poisson.probabilities(mean)[0] if self._first <= max_steps else np.ones(1)
+        self._mixture = np.zeros_like(self._mixture)
+        self._go_to(last, max_steps)
+        solution = self._solution(times, poisson.TAIL, has_distribution)
+        if (rarest := solution.rarest_lacking(question, self._tolerance).min()) < math.inf:
+            tail = poisson.tail_for(rarest, self._tolerance)
+            self._go_to(min(poisson.window(mean, tail)[1], max_steps), max_steps)
+            solution = self._solution(times, tail, has_distribution)
+        return solution
+
+    def _go_to(self, last: int, max_steps: int) -> None:
+        meter, first, end = Meter("uniformization"), self._step, min(last, max_steps) + 1
+        while self._ending is None and self._step <= last and not self._settles(last, max_steps):
+            if self._step > max_steps:
                 raise TooManySteps
-            self._series.append(self._measure @ self._current)
-            self._drifts.append(self._drift + self._sum_error + _LAST_ROUNDINGS)
-            if 0 <= step - self._first < len(self._last_weights):
-                self._mixture += self._last_weights[step - self._first] * self._current
-            self._current, self._drift = following, self._drift + self._step_error
+            if self._drift > self._tolerance:
+                raise TooMuchRounding(self._drift * end / self._step)
+            meter((self._step - first) / (end - first), f"step {self._step:,}")
+            # Batches grow with the run, so that looking whether it has settled costs little and comes in time.
+            count = min(max(_SHORTEST_BATCH, self._step // 16), LONGEST_BATCH, end - self._step)
+            affordable = int((self._tolerance / 2 - self._drift - self._margin) / self._ticker.tick_rounding)
+            if affordable > 0:
+                self._take_plain(min(count, affordable))
+            else:
+                self._take_carefully(count, end - self._step)
 
-    def solution(self, times: Floats, tail: float) -> TransientSolution:
+    @property
+    def _margin(self) -> float:
+        """For the errors that do not come from steps."""
+        return 2 * self._ticker.measure_rounding + _LAST_ROUNDINGS + 6 * ROUNDOFF * math.sqrt(self._step + 1)
+
+    def _take_plain(self, count: int) -> None:
+        ticker = self._ticker
+        ticker.start(self._present)
+        measures = ticker.take(self._next_weights(count)).measures
+        self._mixture += ticker.mixture
+        self._stride = float(np.abs(ticker.present - ticker.previous).sum())
+        drifts = ticker.tick_rounding * np.arange(count + 1)
+        self._record(measures, drifts[:-1] + ticker.measure_rounding, ticker.present.copy(), drifts[-1])
+
+    def _take_carefully(self, most: int, left: int) -> None:
+        """As many steps from one origin as the tolerance allows, if each of those `left` is to round as much."""
+        ticker, base = self._ticker, self._present
+        origin = ticker.start_beside(base)
+        self._stride = float(np.abs(origin.change).sum())
+        pace = max(float(np.max(np.abs(origin.change) / (base + _TINY))), ROUNDOFF)
+        allowed = (0.9 * self._tolerance - self._drift - self._margin) / left
+        # Short batches are not more accurate without end, since each rounds its last distribution.
+        wanted = max(allowed / (pace * ticker.tick_rounding), math.sqrt(2 * ROUNDOFF / (pace * ticker.tick_rounding)))
+        count = max(1, int(min(most, wanted, 0.5 / pace)))
+        weights = self._next_weights(count)
+        self._mixture += weights.sum() * base
+        if count == 1:
+            self._record(origin.measures[None, :], np.array([ROUNDOFF]), origin.following.copy(), 1.01 * ROUNDOFF)
+            return
+        measures = origin.measures + ticker.take(weights).measures
+        self._mixture += ticker.mixture
+        differences = np.expm1(-math.log1p(-pace) * np.arange(count + 1))  # as shares of the distribution
+        drifts = np.cumsum(ticker.tick_rounding * differences / (1 - pace) + ticker.origin_rounding)
+        by_step = drifts + 3 * ROUNDOFF + ticker.measure_rounding * differences
+        self._record(measures, by_step[:-1], np.maximum(base + ticker.present, 0), drifts[-1] + ROUNDOFF)
+
+    def _next_weights(self, count: int) -> Floats:
+        known = self._weights[max(0, self._step - self._first) : max(0, self._step + count - self._first)]
+        before = min(count, max(0, self._first - self._step))
+        return np.concatenate([np.zeros(before), known, np.zeros(count - before - len(known))])
+
+    def _record(self, measures: Floats, drifts: Floats, present: Floats, drift: float) -> None:
+        """The drifts are those that the batch has added."""
+        self._series.append(np.column_stack([measures, self._drift + drifts + _LAST_ROUNDINGS]))
+        self._step, self._present, self._drift = self._step + len(measures), present, self._drift + drift
+
+    def _settles(self, last: int, max_steps: int) -> bool:
+        step, settling, must_settle = self._step, self._settling, last > max_steps
+        may_settle = self._stride <= 2 * settling.near and last - step > self._short_run
+        if not (must_settle or may_settle):
+            return False
+        distance = settling.distance(self._present)
+        if distance > settling.near:
+            if must_settle and (
+                math.isinf(distance) or settling.fewest_steps(distance, self._stride) > max_steps - step
+            ):
+                raise TooManySteps
+            return False
+        self._near_since = step if self._near_since is None else self._near_since
+        errors, are_small = settling.errors(self._present, self._tolerance)
+        if not are_small and step >= 3 * self._near_since + _SHORT_STEPS:
+            looser, are_small = settling.errors(self._present, max(self._tolerance, LEAST_ACCURACY))
+            errors = np.minimum(errors, looser)
+        if not are_small and step <= max_steps:
+            return False
+        assert settling.limit
+        drift = self._drift + _LAST_ROUNDINGS
+        errors = errors + drift * (settling.sizes + errors)
+        absolute = drift + distance + 2 * settling.limit.errors.sum()
+        self._ending = np.concatenate([settling.values, errors, [absolute]])
+        self._mixture += self._weights[max(0, step - self._first) :].sum() * settling.limit.distribution
+        return True
+
+    def _solution(self, times: Floats, tail: float, has_distribution: bool) -> TransientSolution:
         count = len(self._rewards)
-        series = np.array(self._series, np.longdouble).reshape(len(self._series), len(self._rows))
-        drifts = np.array(self._drifts)[:, None] + self._weighing_error(len(series), tail)
+        series = np.vstack([np.zeros((0, len(self._rows) + 1)), *self._series])
+        drifts = series[:, -1:]
         # Of the steps that were not taken, nothing is known.
         ending = np.concatenate([np.zeros(count), self._largest, [1]]) if self._ending is None else self._ending
         rows = np.vstack([np.hstack([series[:, :count], drifts * series[:, self._magnitudes], drifts]), ending])
-        values, integrals = _weigh(rows, self.clock, times, tail)
-        outside = 2 * tail * self._largest[:, None]
+        sizes = np.vstack([series[:, self._magnitudes], np.abs(ending[:count])])
+        values, integrals = _weigh(rows, np.column_stack([sizes, np.ones(len(sizes))]), self._ticker.tick, times, tail)
+        outside, bound = 2 * tail * self._largest[:, None], float(values[-1].max()) + 2 * tail
+        mixing = 8 * len(self._weights) * ROUNDOFF
+        shares = (self._drift + mixing, 4 * poisson.TAIL) if self._ending is None else (mixing, bound)
         return TransientSolution(
             values[:count],
             integrals[:count],
             values[count:-1] + outside * (times > 0),
             integrals[count:-1] + outside * times,
-            self._mixture,
+            Distribution(self._mixture, *shares) if has_distribution else Distribution.unknown(len(self._mixture)),
             UNIFORMIZATION if self._ending is None else SETTLED,
-            float(values[-1].max()) + 2 * tail,
+            bound,
         )
 
-    def _weighing_error(self, steps: int, tail: float) -> float:
-        """Of summing so many steps, and of their Poisson weights, each of which is a product from the mode outwards."""
-        first, last = poisson.window(steps, tail)
-        return (steps + 6 * (last - first)) * EXTENDED_ROUNDOFF
 
-    def _use(self, precision: type[np.float64 | np.longdouble], roundoff: float) -> None:
-        self._backward, self._measure = self._jumps.backward(precision), Summation(csr_array(self._rows), precision)
-        self._current, self._roundoff = self._current.astype(precision), roundoff
-        self._step_error = (self._backward.depth + 1) * roundoff + (self._jumps.depth + 6) * EXTENDED_ROUNDOFF
-        self._sum_error = self._measure.depth * roundoff
+def _weigh(series: Floats, sizes: Floats, tick: float, times: Floats, tail: float) -> tuple[Floats, Floats]:
+    """Values and integrals from a row for each step. The last row stands for all later steps.
 
-    def _settles(self, step: int, last: int, stride: float) -> bool:
-        near, must_settle = self._tolerance / 8, last > self._max_steps
-        may_settle = stride <= 2 * near and last - step > self._short_run
-        if not (must_settle or may_settle):
-            return False
-        limit, current = self._settling.limit, self._current.astype(np.float64)
-        distance = math.inf if limit is None else float(np.abs(current - limit.distribution).sum())
-        if limit is None or distance > near:
-            # No later stride is longer, so the limit is at least distance / stride steps away.
-            if must_settle and _pace(distance, near / 2) > stride * (self._max_steps - step):
-                raise TooManySteps
-            return False
-        self._near_since = step if self._near_since is None else self._near_since
-        errors, are_small = self._settling.errors(current, self._tolerance)
-        if not are_small and step >= 3 * self._near_since + _SHORT_STEPS:
-            looser, are_small = self._settling.errors(current, max(self._tolerance, LEAST_ACCURACY))
-            errors = np.minimum(errors, looser)
-        if not are_small and step < self._max_steps:
-            return False
-        drift = self._drift + _LAST_ROUNDINGS + self._weighing_error(step, poisson.TAIL)
-        rows = Summation(csr_array(self._rows), np.longdouble) @ limit.distribution
-        errors = errors + drift * (rows[self._magnitudes] + errors)
-        absolute = drift + distance + 2 * limit.errors.sum()
-        self._ending = np.concatenate([rows[: len(errors)], errors, [absolute]])
-        self._mixture += self._last_weights[max(0, step - self._first) :].sum() * limit.distribution
-        return True
-
-
-def _pace(distance: float, goal: float) -> float:
-    """The distance, stretched because the strides shrink with it."""
-    return distance * max(1.0, math.log(distance / goal) / 2)
-
-
-def _weigh(series: NDArray[Any], clock: float, times: Floats, tail: float) -> tuple[Floats, Floats]:
-    """Values and integrals from the rewards after each step. The last row stands for all later steps."""
-    final = len(series) - 1
-    sums_before = np.concatenate([np.zeros_like(series[:1]), np.cumsum(series[:-1], axis=0)])
-    values, integrals = np.empty((2, series.shape[1], len(times)))
+    The last columns are errors, one for each of the `sizes`. The errors of the weights are added to those.
+    """
+    final, split = len(series) - 1, series.shape[1]
+    series = np.hstack([series, sizes])
+    sums_before = running_sums(np.vstack([np.zeros_like(series[:1]), series[:-1]]))
+    found = np.empty((2, split, len(times)))
     for column, time in enumerate(times):
-        first, last = poisson.window(clock * time, tail)
+        first, last = poisson.window(time / tick, tail)
         if first >= final:
-            values[:, column] = series[final]
-            integrals[:, column] = sums_before[final] / clock + (time - final / clock) * series[final]
+            steps, weights, errors = np.array([time / tick]), np.ones(1), np.array([2 * ROUNDOFF * time / tick])
+            errors /= max(time / tick - final, 1)
         else:
-            weights, steps = poisson.probabilities(clock, time, tail), np.arange(first, last + 1)
-            rows = np.minimum(steps, final)
-            values[:, column] = weights @ series[rows]
-            integrals[:, column] = (weights @ sums_before[rows] + weights @ (steps - rows) * series[final]) / clock
-    return values, integrals
+            steps, (weights, errors) = np.arange(first, last + 1), poisson.probabilities(time / tick, tail)
+        rows = np.minimum(steps, final).astype(np.intp)
+        integrals = sums_before[rows] * tick + ((steps - rows) * tick)[:, None] * series[final]
+        for result, terms in zip(found, (series[rows], integrals), strict=True):
+            result[:, column] = running_sums(weights[:, None] * terms[:, :split])[-1]
+            result[split - sizes.shape[1] :, column] += errors @ terms[:, split:]
+    return found[0], found[1]

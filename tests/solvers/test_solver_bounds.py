@@ -7,15 +7,12 @@ import numpy as np
 import pytest
 from solver_chains import birth_death, chain, exact_stationary, independent, random_rates, start, switches
 
-from markovpi_eg.solvers import stationary, trajectory, transient, uniformization
+from markovpi_eg.solvers import stationary, transient, uniformization
 from markovpi_eg.solvers.passage import solve_passage
 from markovpi_eg.solvers.squaring import SQUARING
 from markovpi_eg.solvers.steady import solve_steady
-from markovpi_eg.solvers.tolerance import EXTENDED_ROUNDOFF, ROUNDOFF
 from markovpi_eg.solvers.transient import solve_transient
 from markovpi_eg.solvers.uniformization import SETTLED, UNIFORMIZATION
-
-needs_extended = pytest.mark.skipif(EXTENDED_ROUNDOFF == ROUNDOFF, reason="float64 alone cannot prove this tolerance")
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +50,7 @@ def queues(size, rates):
 
 @pytest.mark.parametrize(
     ("leaves", "tolerance"),
-    [pytest.param(10_000, 1e-14, marks=needs_extended), (10_000, 1e-10), (1_000, 1e-13), (50, 1e-14)],
+    [(10_000, 1e-14), (10_000, 1e-10), (1_000, 1e-13), (50, 1e-14)],
 )
 @pytest.mark.parametrize("time", [0.3, 3])
 def test_the_bound_holds_where_a_state_has_many_predecessors(leaves, tolerance, time):
@@ -165,24 +162,25 @@ def test_a_rare_measure_that_has_not_settled_by_the_limit_says_so(monkeypatch):
     assert error <= solution.value_errors[0, 0] < 1e-12
 
 
-@needs_extended
-def test_a_long_run_keeps_its_bound(monkeypatch):
+@pytest.mark.parametrize(("time", "tolerance"), [(1000, 1e-12), (30, 1e-13), (30_000, 1e-12)])
+@pytest.mark.parametrize("rare", [(1e-4, 3e-5), (1e-40, 1e-3)])
+def test_a_long_run_keeps_its_bound(rare, time, tolerance, monkeypatch):
+    """The last one takes more steps than one rounding for each would allow."""
     monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)
-    generator, _ = switches([(1e-4, 3e-5), (1, 2)])
-    solution = solve_transient(generator, start(4), np.array([[0.0, 0, 1, 1]]), [1000], 1e-12)
-    assert_bounded(solution.values[0, 0], solution.value_errors[0, 0], switched_on(1e-4, 3e-5, 1000), 1e-12)
+    monkeypatch.setattr(uniformization, "_SHORT_STEPS", math.inf)
+    generator, _ = switches([rare, (1, 2)])
+    solution = solve_transient(generator, start(4), np.array([[0.0, 0, 1, 1]]), [time], tolerance)
+    assert solution.method == UNIFORMIZATION
+    assert_bounded(solution.values[0, 0], solution.value_errors[0, 0], switched_on(*rare, time), tolerance)
 
 
-def test_the_matrix_is_built_once_where_there_is_no_extended_precision(monkeypatch):
-    built, backward = [], trajectory.Jumps.backward
-    monkeypatch.setattr(trajectory.Jumps, "backward", lambda *given: built.append(1) or backward(*given))
-    monkeypatch.setattr(np, "longdouble", np.float64)
-    monkeypatch.setattr(uniformization, "EXTENDED_ROUNDOFF", ROUNDOFF)
+def test_a_front_that_travels_keeps_its_bound(monkeypatch):
+    """The probabilities at the front change too fast to follow only differences."""
     monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)
-    generator, _ = switches([(1e-4, 3e-5), (1, 2)])
-    solution = solve_transient(generator, start(4), np.array([[0.0, 0, 1, 1]]), [1000], 7.5e-12)
-    assert len(built) == 1 and solution.error_bound > 7.5e-12 / 2
-    assert_bounded(solution.values[0, 0], solution.value_errors[0, 0], switched_on(1e-4, 3e-5, 1000), 7.5e-12)
+    generator, watched = birth_death([1] * 900, [0] * 900), [300, 500, 800]
+    solution = solve_transient(generator, start(901), np.eye(901)[watched], [500], 2e-13)
+    for state, value, bound in zip(watched, solution.values[:, 0], solution.value_errors[:, 0], strict=True):
+        assert_bounded(value, bound, Decimal(-500).exp() * 500**state / math.factorial(state), 1e-12)
 
 
 def test_a_rare_passage_by_a_deadline():

@@ -89,8 +89,8 @@ def test_a_mean_beyond_the_float_range_is_not_called_infinite():
 def test_an_early_quantile_needs_no_late_time(monkeypatch):
     """Half of the runs end at the rate 2, and the others fall into a well that takes 1e400 to leave."""
     rates = {(0, 401): 1, (0, 1): 1} | {(n, n + 1): 1 for n in range(1, 401)} | {(n + 1, n): 10 for n in range(1, 400)}
-    latest, solve = [], passage.solve_transient
-    monkeypatch.setattr(passage, "solve_transient", lambda *given: latest.append(max(given[3])) or solve(*given))
+    latest, solve = [], passage.TransientSolver.at
+    monkeypatch.setattr(passage.TransientSolver, "at", lambda *given: latest.append(max(given[1])) or solve(*given))
     found = solve_passage(chain(402, rates), start(402), np.arange(402) == 401, [1], levels=[0.25])
     assert (found.probability, math.isnan(found.mean), "float64" in found.shortfall) == (1, True, True)
     assert (found.cdf[0], found.quantiles[0]) == pytest.approx(((1 - math.exp(-2)) / 2, math.log(2) / 2), rel=1e-9)

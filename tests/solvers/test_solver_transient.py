@@ -11,7 +11,7 @@ from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.solvers import transient
 from markovpi_eg.solvers.squaring import SQUARING
 from markovpi_eg.solvers.transient import solve_transient
-from markovpi_eg.solvers.uniformization import SETTLED, UNIFORMIZATION
+from markovpi_eg.solvers.uniformization import UNIFORMIZATION
 
 
 @pytest.fixture(params=[SQUARING, UNIFORMIZATION])
@@ -33,7 +33,7 @@ def check_switches(pairs, times, tolerance=1e-10):
     assert np.all(np.abs(solution.values - on / (on + off) * risen) <= solution.error_bound)
     integrals = on / (on + off) * (times - risen / (on + off))
     assert np.all(np.abs(solution.integrals - integrals) <= solution.error_bound * times)
-    assert_allclose(is_on @ solution.last_distribution, solution.values[:, times.argmax()], rtol=0, atol=1e-13)
+    assert_allclose(is_on @ solution.last.probabilities, solution.values[:, times.argmax()], rtol=0, atol=1e-13)
     return solution
 
 
@@ -49,7 +49,7 @@ def test_against_the_matrix_exponential(seed, method):
     rows = np.array([initial @ expm(augmented * time)[:15] for time in times])
     assert_allclose(solution.values, rewards @ rows[:, :15].T, atol=1e-12)
     assert_allclose(solution.integrals, rows[:, 15:].T, atol=1e-11)
-    assert_allclose(solution.last_distribution, rows[3, :15], atol=1e-12)
+    assert_allclose(solution.last.probabilities, rows[3, :15], atol=1e-12)
 
 
 @pytest.mark.usefixtures("method")
@@ -74,7 +74,8 @@ def test_the_integral_of_a_transient_state_stays_exact():
 
 
 def test_a_large_chain_is_seen_to_settle():
-    assert check_switches([(1 + k / 7, 2) for k in range(15)], [1e9, 0.5, 6, 9, 14, 30]).method == SETTLED
+    solution = check_switches([(1 + k / 7, 2) for k in range(15)], [1e9, 0.5, 6, 9, 14, 30])
+    assert solution.method.endswith("steady-state detection")
 
 
 @pytest.mark.slow
@@ -84,7 +85,7 @@ def test_a_slow_drift_is_not_taken_for_a_steady_state():
 
 def test_a_large_stiff_chain_is_refused():
     with pytest.raises(LimitError, match=r"limit.*--time"):
-        check_switches([(1e-3, 1e-3)] + [(1e3, 2e3)] * 14, [1e9])
+        check_switches([(1e-7, 1e-7)] + [(1e3, 2e3)] * 14, [1e9])
 
 
 def test_too_many_steps_for_the_tolerance_names_one_that_works(monkeypatch):
@@ -104,7 +105,7 @@ def test_nothing_to_do():
 def test_no_measures():
     solution = solve_transient(birth_death([1], [0]), start(2), np.zeros((0, 2)), [1])
     assert solution.values.shape == (0, 1)
-    assert solution.last_distribution[0] == pytest.approx(math.exp(-1))
+    assert solution.last.probabilities[0] == pytest.approx(math.exp(-1))
 
 
 @pytest.mark.parametrize("time", [-1, math.inf, math.nan])

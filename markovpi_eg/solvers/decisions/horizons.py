@@ -115,8 +115,9 @@ class _Horizon:
         tail /= (self._ticks + 1) * (1 + self._steps) * 16
         longest = min(_LONGEST, 2.0 ** math.floor(math.log2(max(1, _QUICK / 30 / self._cost_of_a_tick))))
         left, length, stretches, cost, largest, terms = self._ticks, 1.0, 0, 0.0, 0.0, 0
+        meter = progress.Meter("choosing the best policies")
         while left > 0:
-            progress.report(f"time {self._time * (1 - left / self._ticks):.4g} of {self._time:g}")
+            meter(1 - left / self._ticks, f"time {self._time * (1 - left / self._ticks):.4g} of {self._time:g}")
             weights, peaks = _series(span := min(length, left), tail)
             limit = allowed / span if span > _SHORTEST else math.inf
             added = span * self._advance(self._ticking, work, weights, peaks, min(span / 2, 1.0), limit)
@@ -163,9 +164,9 @@ def _series(mean: float, tail: float) -> tuple[Floats, Floats]:
     """Poisson probabilities until the rest is below `tail` times the mean, and the maximum of each up to that mean."""
     ticks = np.arange(poisson.window(mean, tail * mean)[1] + 2)
     ticks = ticks[: max(2, int(np.argmax(pdtrc(ticks, mean) <= tail * mean)) + 1)]
-    weights = np.cumprod(np.concatenate([[1], np.longdouble(mean) / ticks[1:]]))
+    weights = np.cumprod(np.concatenate([[1], mean / ticks[1:]]))
     at = np.minimum(ticks, mean)
-    return (weights / weights.sum()).astype(np.float64), np.exp(xlogy(ticks, at) - at - gammaln(ticks + 1)) * (1 + 1e-9)
+    return weights / weights.sum(), np.exp(xlogy(ticks, at) - at - gammaln(ticks + 1)) * (1 + 1e-9)
 
 
 def _out_of_reach(time: float, cause: str) -> LimitError:
