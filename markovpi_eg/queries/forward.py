@@ -16,7 +16,6 @@ from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.queries import Operator
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.chebyshev import CHEBYSHEV
 from markovpi_eg.solvers.decisions.process import Enclosure, within
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching, restrict
 from markovpi_eg.solvers.passage import solve_passage
@@ -134,9 +133,10 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
 
     first = solver.at([operator.start])
     then, value, error = from_then_on(first.last)
-    if CHEBYSHEV in first.method and then.high[0] > 0 and error > LEAST_ACCURACY * value:
+    if then.high[0] > 0 and first.last.rest > max(tolerance, LEAST_ACCURACY) * value:
         with suppress(LimitError):  # The bound then shows what is lacking.
-            then, value, error = from_then_on(solver.at([operator.start], for_rare_states=True).last)
+            if (sharper := solver.at([operator.start], for_rare_states=True).last).rest < first.last.rest:
+                then, value, error = from_then_on(sharper)
     may_fail = then.low[0] < 1 or not is_alive[reached].all()
     return _among(value, error, np.array([not may_fail, then.high[0] > 0]))
 

@@ -24,11 +24,12 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.runtime.progress import Meter
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.decay import DecayWatch, Moment
 from markovpi_eg.solvers.settling import Settling
 from markovpi_eg.solvers.ticker import Ticker, tick_seconds
-from markovpi_eg.solvers.tolerance import NEGLIGIBLE, ROUNDOFF
-from markovpi_eg.solvers.trajectory import Distribution, TooManySteps, TransientSolution
+from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
+from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution
 
 CHEBYSHEV = "Chebyshev series"
 SETTLED_CHEBYSHEV = "Chebyshev series with steady-state detection"
@@ -38,11 +39,12 @@ _BATCH = 16
 _LEAST_SHARE = 1 / 100  # of the error that is left, which a stretch may use however short it is
 _TRIAL, _LONGEST_TRIAL = 1 / 20, 5_000  # products before the method must pay: as a share of the ticks, and at most
 _LEAST_GAIN = 2  # ticks for each product
+_PATIENCE = 1 / 5  # the share of the time after which a rare value is taken to stay so
 _SHORT_SECONDS = 3.0  # A shorter run would gain less than the long-run distribution costs.
 
 
 class _Stretch(NamedTuple):
-    start: int  # in ticks
+    start: Fraction  # in ticks
     measures: Floats  # at the start
     integrals: Floats  # until the start, in ticks
     series: Floats  # terms by measures: those of v(k) - x
@@ -63,15 +65,22 @@ class Chebyshev:
         self._ticker, self._tolerance, self._settling = Ticker(rates, rewards), tolerance, settling
         self._largest, self._seconds = np.abs(rewards).max(axis=1), tick_seconds(rates, rewards)
         self._stretches: list[_Stretch] = []
-        self._end, self._error, self._integrals = 0, 0.0, np.zeros(len(rewards))
+        self._end, self._error, self._integrals = Fraction(0), 0.0, np.zeros(len(rewards))
         self._present, self._length, self._stride = initial, _FIRST_LENGTH, math.inf
-        self._is_settled = False
+        self._watch, self._is_settled = DecayWatch(self._ticker, rewards, tolerance), False
         self.products = 0
 
-    def at(self, times: Floats, max_products: int) -> TransientSolution:
-        """The times must ascend."""
+    def at(self, question: Question, max_products: int) -> TransientSolution:
+        """Its bounds are absolute. It gives up if it is slow, and what is asked for seems too rare for them."""
+        is_asked = np.isfinite(question.units[0, :, -1]) | np.isfinite(question.units[1, :, -1])
+        absolute = question._replace(units=np.full_like(question.units, np.nan))
+        return self._watch.answer(absolute, lambda asked: self._at(asked, max_products, is_asked))
+
+    def _at(self, question: Question, max_products: int, is_asked: Mask) -> TransientSolution:
+        times = question.times
         ticks = [Fraction(time) / Fraction(self._ticker.tick) for time in times]
-        last = self._go_to(ticks[-1], max_products)
+        is_passed = ticks[-1] <= self._end
+        self._go_to(max(ticks[-1], Fraction(1)), max_products, question, is_asked)
         starts = [stretch.start for stretch in self._stretches]
         values, integrals, errors = *np.empty((2, len(self._largest), len(times))), np.empty(len(times))
         for column, time in enumerate(ticks):
@@ -80,38 +89,50 @@ class Chebyshev:
             errors[column] = stretch.error
         bounds = np.outer(self._largest, errors)
         method = SETTLED_CHEBYSHEV if self._is_settled else CHEBYSHEV
-        distribution = Distribution.unknown(len(self._present)) if last is None else Distribution(last, 0, errors[-1])
+        distribution = (
+            Distribution.unknown(len(self._present)) if is_passed else Distribution(self._present, 0, errors[-1])
+        )
         return TransientSolution(
             values, integrals * self._ticker.tick, bounds, bounds * times, distribution, method, float(errors[-1])
         )
 
-    def _go_to(self, end: Fraction, max_products: int) -> Floats | None:
-        """Returns the distribution at that time, unless it has been passed before."""
-        meter, first, growth, last = Meter("Chebyshev series"), self._end, 4.0, None
+    def _go_to(self, end: Fraction, max_products: int, question: Question, is_asked: Mask) -> None:
+        meter, first, growth = Meter("Chebyshev series"), self._end, 4.0
         trial = min(_TRIAL * end, _LONGEST_TRIAL)
         while self._end < end and not self._is_settled:
-            left = float(end - self._end)
             meter(float((self._end - first) / (end - first)), f"error so far {self._error:.0e}")
             if self.products > min(max_products, trial + self._end / _LEAST_GAIN):
                 raise TooManySteps
-            length = min(float(self._length), left)
+            is_costly = self._end > _PATIENCE * end and self.products > _TRIAL * end
+            if is_costly and end <= max_products and self._is_rare(is_asked):
+                raise TooManySteps
+            if self._watch.is_due(float(self._end), float(end)):
+                self._watch.look(self._moment(), question)
+            length = min(float(self._length), left := float(end - self._end))
             allowed = (self._tolerance - self._error) / 2 * min(1, max(length / left, _LEAST_SHARE))
             attempt = self._attempt(length, allowed)
             self.products += attempt.products
             if attempt.error > allowed:
                 self._length, growth = max(1, int(length / 3)), 1.25
                 continue
-            last = self._accept(attempt.stretch, length, is_last=length == left)
-            if length == left:
-                break
+            self._accept(attempt.stretch, length, end if length == left else self._end + int(length))
+            if self._end == end or self._settles(attempt, length, left - length):
+                return
             factor = min(growth, 0.7 * math.sqrt(allowed / attempt.error))
-            self._length, growth = min(max(1, math.ceil(length * factor)), _LONGEST), min(4, 1.05 * growth)
-            if self._settles(attempt, length, left - length):
-                return self._present
-            if factor < 1.1 and self._lasting(attempt, length, left) > max_products:
+            self._length, growth = min(max(1, math.ceil(length * factor)), _LONGEST), min(4, 1.1 * growth)
+            # Rounding grows with the square of a stretch.
+            longest = min(_LONGEST, math.sqrt(allowed / self._ticker.tick_rounding / (attempt.stride or NEGLIGIBLE)))
+            if self._lasting(attempt, length, left) * math.sqrt(min(1, length / longest)) > max_products:
                 raise TooManySteps
             self._stride = attempt.stride
-        return last
+
+    def _is_rare(self, is_asked: Mask) -> bool:
+        sizes = np.abs(self._stretches[-1].measures)
+        return bool(np.any(is_asked & (self._error * self._largest > LEAST_ACCURACY * sizes)))
+
+    def _moment(self) -> Moment:
+        ticks, distribution = float(self._end), Distribution(self._present, 0, self._error)
+        return Moment(ticks, distribution, self._integrals, self._error * ticks * self._largest)
 
     def _attempt(self, length: float, allowed: float) -> _Attempt:
         """A stretch from the present distribution. It is broken off once its error is more than is allowed."""
@@ -136,19 +157,13 @@ class Chebyshev:
         stretch = _Stretch(self._end, origin.measures, self._integrals, np.vstack(series), self._error + error)
         return _Attempt(stretch, error, len(norms), stride)
 
-    def _accept(self, stretch: _Stretch, length: float, is_last: bool) -> Floats:
-        """Returns the distribution at its end. If that is no whole tick, a later question starts the stretch anew."""
-        if self._stretches and self._stretches[-1].start == stretch.start:
-            self._stretches.pop()
+    def _accept(self, stretch: _Stretch, length: float, end: Fraction) -> None:
         self._stretches.append(stretch)
-        present = np.maximum(self._present + self._ticker.mixture, 0)
-        if not is_last:
-            self._end, self._error, self._present = self._end + int(length), stretch.error, present
-            self._integrals = _within(stretch, length)[1]
-        return present
+        self._present = np.maximum(self._present + self._ticker.mixture, 0)
+        self._end, self._error, self._integrals = end, stretch.error, _within(stretch, length)[1]
 
     def _lasting(self, attempt: _Attempt, length: float, left: float) -> float:
-        """The products that it takes before stretches get much longer, if the changes keep dying down as they have."""
+        """The products that such stretches take until the changes have died down, if they go on as they have."""
         decay = 1 - attempt.stride / self._stride
         return attempt.products * min(left / length, 1 / decay if decay > 0 else math.inf)
 

@@ -18,6 +18,7 @@ STATE_PIECE, MEASURE_PIECE = 24, 8
 class Inflows(NamedTuple):
     """In CSR form: a row for each state, with the rates into it; and then one for each measure, with its rewards."""
 
+    states: Integers  # of the first rows
     indptr: Integers
     sources: Integers
     weights: Floats
@@ -49,8 +50,13 @@ def take_ticks(
         following, first_measure = size - present, step * (len(inflows.indptr) - 1 - size) - size
         for part in range(first_part, end_part):
             norm = 0.0
-            for state in range(parts[part], min(parts[part + 1], size)):
-                value, inflow = pair[present + state], _row_sum(inflows, state, pair, present, STATE_PIECE)
+            for row in range(parts[part], min(parts[part + 1], size)):
+                state, start, stop = inflows.states[row], inflows.indptr[row], inflows.indptr[row + 1]
+                if stop - start <= STATE_PIECE:
+                    inflow = _plain_sum(inflows, start, stop, pair, present)
+                else:
+                    inflow = _long_sum(inflows, row, pair, present, STATE_PIECE)
+                value = pair[present + state]
                 if weight:
                     vectors.mixture[state] += weight * value
                 value = inflows.staying[state] * value + tick * inflow + vectors.drive[state]
@@ -60,14 +66,11 @@ def take_ticks(
                 norm += abs(value)
             vectors.norms[step * (len(parts) - 1) + part] = norm
             for row in range(max(parts[part], size), parts[part + 1]):
-                vectors.measures[first_measure + row] = _row_sum(inflows, row, pair, present, MEASURE_PIECE)
+                vectors.measures[first_measure + row] = _long_sum(inflows, row, pair, present, MEASURE_PIECE)
 
 
-def _row_sum(inflows: Inflows, row: int, pair: Floats, offset: int, piece: int) -> float:
-    start, end = inflows.indptr[row], inflows.indptr[row + 1]
-    if end - start <= piece:
-        return _plain_sum(inflows, start, end, pair, offset)
-    total = low = 0.0
+def _long_sum(inflows: Inflows, row: int, pair: Floats, offset: int, piece: int) -> float:
+    start, end, total, low = inflows.indptr[row], inflows.indptr[row + 1], 0.0, 0.0
     while start < end:
         total, lost = exact_sum(total, _plain_sum(inflows, start, min(start + piece, end), pair, offset))
         low, start = low + lost, start + piece
@@ -94,10 +97,11 @@ def tick_precisely(inflows: Inflows, vectors: PreciseTick, first_part: int, end_
     """Each result is in effect rounded once."""
     present, tick = vectors.present, inflows.tick[0]
     for row in range(inflows.parts[first_part], inflows.parts[end_part]):
-        net = low = 0.0
+        state, net, low = row, 0.0, 0.0
         if row < len(present):
-            net, low = exact_product(-present[row], vectors.exits[row])
-            low -= present[row] * vectors.exits_low[row]
+            state = inflows.states[row]
+            net, low = exact_product(-present[state], vectors.exits[state])
+            low -= present[state] * vectors.exits_low[state]
         for entry in range(inflows.indptr[row], inflows.indptr[row + 1]):
             flow, flow_low = exact_product(present[inflows.sources[entry]], inflows.weights[entry])
             net, lost = exact_sum(net, flow)
@@ -105,7 +109,7 @@ def tick_precisely(inflows: Inflows, vectors: PreciseTick, first_part: int, end_
         if row < len(present):
             change, lost = exact_product(net, tick)
             low = low * tick + lost
-            vectors.change[row] = change + low
-            net, lost = exact_sum(present[row], change)
+            vectors.change[state] = change + low
+            net, lost = exact_sum(present[state], change)
             low += lost
-        vectors.following[row] = net + low
+        vectors.following[state] = net + low

@@ -33,6 +33,7 @@ _WORTH_SHARING = 300_000  # in one tick
 _WORK_OF_A_CALL = {False: 20_000, True: 20_000_000}  # by whether the loop is compiled
 # A fixed number, so that results do not depend on the cores. Most numbers of cores divide it.
 _PARTS = 48
+_SORTED_ROWS = 1024
 
 
 def tick_seconds(rates: Sparse, rewards: Floats) -> float:
@@ -69,7 +70,11 @@ class Ticker:
         leaving, leaving_low = exact_product(exits, np.array(1 / mantissa))
         staying, staying_low = exact_sum(np.array(1.0), -leaving)
         staying += staying_low - leaving_low - exits_low / mantissa
+        self.is_absorbing = exits == 0
         into, measured = scaled.T.tocsr(), csr_array(rewards)
+        # Rows of one length side by side spare the processor a wrong guess at the end of each.
+        states = np.lexsort((np.diff(into.indptr), np.arange(self._size) // _SORTED_ROWS)).astype(np.uint32)
+        into = into[states]
         indptr = np.concatenate([into.indptr, into.nnz + measured.indptr[1:].astype(np.int64)])
         sources = np.concatenate([into.indices, measured.indices]).astype(np.uint32)
         work = indptr + _WORK_OF_A_STATE * np.arange(len(indptr))
@@ -77,7 +82,7 @@ class Ticker:
         self._parts = _PARTS if self._work >= _WORTH_SHARING else 1
         parts = np.searchsorted(work, np.linspace(0, self._work, self._parts + 1))
         weights = np.concatenate([into.data, measured.data])
-        self._inflows = Inflows(indptr, sources, weights, parts, np.array([1 / mantissa]), staying)
+        self._inflows = Inflows(states, indptr, sources, weights, parts, np.array([1 / mantissa]), staying)
 
         longest = int(np.diff(into.indptr).max())
         # Shares of the sum of the magnitudes of the terms.

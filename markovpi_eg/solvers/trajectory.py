@@ -44,8 +44,11 @@ class Question(NamedTuple):
         largest = np.where(has_one_sign, np.abs(rewards).max(axis=1), np.nan)[:, None]
         return Question(times, np.where(is_wanted, [largest * np.ones_like(times), largest * times], np.nan))
 
-    def first(self, count: int) -> Question:
-        return Question(self.times[:count], self.units[:, :, :count])
+    def split(self, time: float) -> tuple[Question, Question]:
+        """About the times before this one, and about the others."""
+        is_early = self.times < time
+        early, late = (Question(self.times[part], self.units[:, :, part]) for part in (is_early, ~is_early))
+        return early, late
 
 
 @dataclass(frozen=True)
@@ -67,16 +70,22 @@ class TransientSolution:
         arrays: dict[str, Any] = {name: getattr(self, name)[:, columns] for name in _BY_TIME}
         return replace(self, **arrays)
 
-    def with_first(self, other: TransientSolution) -> TransientSolution:
-        """With another solution for the first times."""
-        count = other.values.shape[1]
-        if count == self.values.shape[1]:
-            return other
-        arrays: dict[str, Any] = {
-            name: np.hstack([getattr(other, name), getattr(self, name)[:, count:]]) for name in _BY_TIME
-        }
-        bound = max(self.error_bound, other.error_bound)
-        return replace(self, **arrays, method=f"{other.method}, then {self.method}", error_bound=bound)
+    def then(self, later: TransientSolution) -> TransientSolution:
+        """With the times of another solution after its own."""
+        arrays: dict[str, Any] = {name: np.hstack([getattr(self, name), getattr(later, name)]) for name in _BY_TIME}
+        bound = max(self.error_bound, later.error_bound)
+        return replace(later, **arrays, method=f"{self.method}, then {later.method}", error_bound=bound)
+
+    def sharpened(self, early: TransientSolution) -> TransientSolution:
+        """With the results of another solution for the first times, wherever their bounds are smaller."""
+        count = early.values.shape[1]
+        arrays: dict[str, Any] = {name: getattr(self, name).copy() for name in _BY_TIME}
+        for names in (("values", "value_errors"), ("integrals", "integral_errors")):
+            is_better = getattr(early, names[1]) <= getattr(self, names[1])[:, :count]
+            for name in names:
+                np.copyto(arrays[name][:, :count], getattr(early, name), where=is_better)
+        method = early.method if count == self.values.shape[1] else f"{early.method}, then {self.method}"
+        return replace(self, **arrays, method=method)
 
     def rarest_lacking(self, question: Question, accuracy: float) -> Floats:
         """By time, the least result that lacks this relative accuracy, as a share of its unit; or else infinity."""

@@ -92,7 +92,7 @@ class TransientSolver:
         is_long = ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense
         if is_long and not for_rare_states:
             with suppress(TooManySteps):
-                found = self._chebyshev.at(times, int(min(dense, _MAX_SECONDS) / self._tick_seconds))
+                found = self._chebyshev.at(question, int(min(dense, _MAX_SECONDS) / self._tick_seconds))
                 return self._with_rare_values(found, question)
         return self._without_subtracting(question)
 
@@ -103,9 +103,23 @@ class TransientSolver:
         is_needed = found.lacking(question, max(self._tolerance, LEAST_ACCURACY))
         for again in (is_worth_it | is_needed, is_worth_it):
             if again.any():
+                early = question.split(np.append(question.times, math.inf)[np.flatnonzero(again)[-1] + 1])[0]
                 with suppress(LimitError):  # The bounds then show what is lacking.
-                    return found.with_first(self._without_subtracting(question.first(np.flatnonzero(again)[-1] + 1)))
+                    return found.sharpened(self._relatively(early))
         return found
+
+    def _relatively(self, question: Question) -> TransientSolution:
+        """The absolute tolerance is met already, so on a very long run it must not be in the way."""
+        try:
+            return self._without_subtracting(question)
+        except LimitError:
+            if self._tolerance >= LEAST_ACCURACY:
+                raise
+        return self._loose._without_subtracting(question)
+
+    @cached_property
+    def _loose(self) -> TransientSolver:
+        return TransientSolver(self._rates, self._initial, self._rewards, LEAST_ACCURACY)
 
     def _without_subtracting(self, question: Question) -> TransientSolution:
         times, tolerance, dense = question.times, self._tolerance, self._squaring_seconds(question.times)

@@ -15,6 +15,7 @@ import numpy as np
 from markovpi_eg.runtime.progress import Meter
 from markovpi_eg.solvers import poisson
 from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.decay import DecayWatch, Moment
 from markovpi_eg.solvers.precise import running_sums
 from markovpi_eg.solvers.settling import Settling
 from markovpi_eg.solvers.ticker import LONGEST_BATCH, Ticker, tick_seconds
@@ -28,6 +29,7 @@ _SHORTEST_BATCH = 32
 # A run shorter than both of these would gain less than the long-run distribution costs.
 _SHORT_SECONDS = 3.0
 _SHORT_STEPS = 2000
+_LONGEST_TRIAL = 150_000
 _LAST_ROUNDINGS = 6 * ROUNDOFF
 _TINY = 1e-290  # a probability whose digits do not count
 
@@ -46,7 +48,10 @@ class Uniformization:
         self._rewards, self._largest = rewards, np.abs(rewards).max(axis=1)
         self._rows, self._magnitudes = with_magnitudes(rewards)
         self._ticker, self._tolerance, self._settling = Ticker(rates, self._rows), tolerance, settling
+        self._watch = DecayWatch(self._ticker, rewards, tolerance)
         self._short_run = max(_SHORT_STEPS, _SHORT_SECONDS / tick_seconds(rates, rewards))
+        # The steps within which a run that is too long may still turn into a decay.
+        self._trial = min(_LONGEST_TRIAL, 4 * self._short_run) if self._ticker.is_absorbing.any() else 0
         self._step, self._present, self._stride = 0, initial, math.inf
         self._drift = 0.0  # the share by which rounding can have changed each probability
         self._series: list[Floats] = []  # by batch, a row for each step: the measures, and then their drift
@@ -56,27 +61,32 @@ class Uniformization:
         self._first, self._weights, self._mixture = 0, np.zeros(0), np.zeros(len(initial))
 
     def at(self, question: Question, max_steps: int) -> TransientSolution:
+        return self._watch.answer(question, lambda asked: self._at(asked, max_steps))
+
+    def _at(self, question: Question, max_steps: int) -> TransientSolution:
         times = question.times
         mean = float(times[-1]) / self._ticker.tick
         self._first, last = poisson.window(mean)
         has_distribution = self._step <= self._first and self._ending is None
         self._weights = poisson.probabilities(mean)[0] if self._first <= max_steps else np.ones(1)
         self._mixture = np.zeros_like(self._mixture)
-        self._go_to(last, max_steps)
+        self._go_to(last, max_steps, question)
         solution = self._solution(times, poisson.TAIL, has_distribution)
         if (rarest := solution.rarest_lacking(question, self._tolerance).min()) < math.inf:
             tail = poisson.tail_for(rarest, self._tolerance)
-            self._go_to(min(poisson.window(mean, tail)[1], max_steps), max_steps)
+            self._go_to(min(poisson.window(mean, tail)[1], max_steps), max_steps, question)
             solution = self._solution(times, tail, has_distribution)
         return solution
 
-    def _go_to(self, last: int, max_steps: int) -> None:
+    def _go_to(self, last: int, max_steps: int, question: Question) -> None:
         meter, first, end = Meter("uniformization"), self._step, min(last, max_steps) + 1
         while self._ending is None and self._step <= last and not self._settles(last, max_steps):
             if self._step > max_steps:
                 raise TooManySteps
             if self._drift > self._tolerance:
                 raise TooMuchRounding(self._drift * end / self._step)
+            if self._watch.is_due(self._step, last):
+                self._watch.look(self._moment(), question)
             meter((self._step - first) / (end - first), f"step {self._step:,}")
             # Batches grow with the run, so that looking whether it has settled costs little and comes in time.
             count = min(max(_SHORTEST_BATCH, self._step // 16), LONGEST_BATCH, end - self._step)
@@ -85,6 +95,12 @@ class Uniformization:
                 self._take_plain(min(count, affordable))
             else:
                 self._take_carefully(count, end - self._step)
+
+    def _moment(self) -> Moment:
+        series = np.vstack(self._series)
+        errors = (series[:, -1] + ROUNDOFF) @ series[:, self._magnitudes]
+        integrals = running_sums(series[:, : len(self._rewards)])[-1]
+        return Moment(self._step, Distribution(self._present, self._drift, 0), integrals, errors, is_counted=True)
 
     @property
     def _margin(self) -> float:
@@ -133,7 +149,8 @@ class Uniformization:
         self._step, self._present, self._drift = self._step + len(measures), present, self._drift + drift
 
     def _settles(self, last: int, max_steps: int) -> bool:
-        step, settling, must_settle = self._step, self._settling, last > max_steps
+        step, settling = self._step, self._settling
+        must_settle = last > max_steps and step >= min(self._trial, max_steps)
         may_settle = self._stride <= 2 * settling.near and last - step > self._short_run
         if not (must_settle or may_settle):
             return False

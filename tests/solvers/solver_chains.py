@@ -1,5 +1,6 @@
 """Chains with known answers, and exact linear algebra to check against."""
 
+from decimal import Decimal, localcontext
 from fractions import Fraction
 
 import numpy as np
@@ -76,3 +77,22 @@ def exact_stationary(size, rates):
     weights = [1, *exact_sojourns(rates, range(1, size), [rates.get((0, state), 0) for state in range(1, size)])]
     total = sum(weights)
     return np.array([float(weight / total) for weight in weights])
+
+
+def exact_transient(generator, initial, rewards, time):
+    """The values and the integrals, in decimals: a Taylor series for a short span, squared in 90 digits."""
+    exactly, size = np.vectorize(Decimal, otypes=[object]), len(initial)
+    with localcontext(prec=90):
+        rates = exactly(np.maximum(generator.toarray(), 0))
+        # The top right block of this matrix's exponential holds the integrals.
+        matrix = exactly(np.zeros((size + len(rewards),) * 2))
+        matrix[:size] = np.hstack([rates - np.diag(rates.sum(axis=1)), exactly(rewards.T)])
+        halvings = 12 + int(abs(matrix).max() * Decimal(time)).bit_length()
+        matrix *= Decimal(time) / 2**halvings
+        total = term = exactly(np.eye(len(matrix)))
+        for order in range(1, 25):
+            total = total + (term := term @ matrix / order)
+        for _ in range(halvings):
+            total = total @ total
+        row = exactly(initial) @ total[:size]
+        return exactly(rewards) @ row[:size], row[size:]
