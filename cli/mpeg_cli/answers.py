@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -84,14 +84,19 @@ def passage(
     points, levels = time_grid(times or ()), level_grid(quantile or ())
     query = f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"
     with _advising(query if after is None else None):
-        chain = _chain(common.load(*files.paths), common, solving, (until,))
-        found = chain.passage(until, times or (), solving.tolerance, quantiles=levels, after=after)
+        model = common.load(*files.paths)
+        if solving.truncate:
+            found = common.truncated(model).passage(until, points, solving.tolerance, quantiles=levels, after=after)
+        else:
+            accuracy: dict[str, Any] = {"tolerance": solving.tolerance, "lump": solving.lump}
+            found = model.passage(until, points, quantiles=levels, after=after, **accuracy, **common.keywords)
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
-    keys |= keys_of(found, "quantiles", "quantile_error_bounds")
+    keys |= keys_of(found, "quantiles", "quantile_error_bounds", "states")
     header, (row,) = replace(found, times=[]).summary()
     given = {name: value for name, value in zip(header, row, strict=True) if not math.isnan(float(value or 0))}
     summary = ", ".join([f"{name} {value:.10g}" for name, value in given.items()]) + "\n" if times and given else ""
-    deliver(found, files, common, keys, summary + _with_its_bound(found.method, found.error_bound))
+    size = "" if solving.truncate else f"{many(keys['states'], 'state')}; "
+    deliver(found, files, common, keys, summary + size + _with_its_bound(found.method, found.error_bound))
 
 
 def simulate(
@@ -153,14 +158,14 @@ def _with_its_bound(method: str, bound: float, unit: str = "") -> str:
     return f"{method}; error at most {bound:.1e}{unit}" if math.isfinite(bound) else method
 
 
-def _chain(model: "Model", common: Building, solving: Solving, goals: tuple[str, ...] = ()) -> "Chain | TruncatedChain":
+def _chain(model: "Model", common: Building, solving: Solving) -> "Chain | TruncatedChain":
     if solving.truncate:
         return common.truncated(model)
-    chain = model.ctmc(keeping=goals, **common.keywords)
-    if solving.lump and not (chain.measures or goals):
+    chain = model.ctmc(**common.keywords)
+    if solving.lump and not chain.measures:
         warn("with no measure, the answer is about single states, so --lump changes nothing")
         return chain
-    return chain.lumped(goals) if solving.lump else chain
+    return chain.lumped() if solving.lump else chain
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import markovpi_eg
 from markovpi_eg import InputError, LimitError
 from mpeg_cli.delivery import deliver
 from mpeg_cli.options import Building, Files, Solving, output
-from mpeg_cli.terminal import complain, warn
+from mpeg_cli.terminal import complain, many, warn
 
 if TYPE_CHECKING:
     from markovpi_eg import Check
@@ -38,12 +38,13 @@ def check(
     else:
         found = common.load().check(properties or (), tolerance=solving.tolerance, lump=solving.lump, **common.keywords)
     results = {name: "undecided" if result is None else result for name, result in found.results.items()}
-    keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds}
+    keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds, "states": found.states}
     doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
     if doubts:
         advice = f"{_UNDECIDED} {_UNEXPLORED}" if solving.truncate else _UNDECIDED
         keys |= {"error": "\n".join([*doubts, advice]), "exit": LimitError.exit_status}
-    deliver(found, files, common, keys, "", (policy, found.save_policy))
+    note = many(found.states, "state") if found.states and found.escaped is None else ""
+    deliver(found, files, common, keys, note, (policy, found.save_policy))
     if doubts:
         complain("error", keys["error"])
         return LimitError.exit_status

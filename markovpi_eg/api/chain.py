@@ -25,6 +25,7 @@ from markovpi_eg.language.queries import Property, sees_instants, sees_single_st
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.runtime.threads import at_most
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, UNDERFLOW, check_tolerance
 from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.traces import Way
@@ -61,6 +62,7 @@ class Origin(NamedTuple):
     misses_instants: bool = False  # whether the model `observe`s vanishing states, which a chain does not have
     for_passage: Callable[[str, str | None], Chain | None] = lambda goal, event: None  # if it needs another chain
     has_open_start: bool = False  # whether `initial` spreads over states that the model gives no probabilities
+    jobs: int | None = None  # the cores that its solvers may use
 
 
 class Chain:
@@ -140,7 +142,8 @@ class Chain:
             )
         if self._origin.misses_instants and any(map(sees_instants, queries)):
             raise InputError(f"{INSTANTS}. Ask the model instead.")
-        return answered(asked, Checker(lambda _: system), tolerance)
+        with at_most(self._origin.jobs):
+            return replace(answered(asked, Checker(lambda _: system), tolerance), states=self._data.states)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:
@@ -157,7 +160,8 @@ class Chain:
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
         self._require_one_start()
-        self._warn_if_vague(found := self._transient(time_grid(times), tolerance), tolerance)
+        with at_most(self._origin.jobs):
+            self._warn_if_vague(found := self._transient(time_grid(times), tolerance), tolerance)
         return found
 
     @guarded()
@@ -182,10 +186,12 @@ class Chain:
         self._require_one_start()
         goal = self._goal(until)
         initial, doubt = (self.initial, 0.0) if after is None else self._origin.arrivals(after, tolerance)
-        found = solve_passage(self.generator, initial, goal, points, tolerance, levels, doubt)
+        with at_most(self._origin.jobs):
+            found = solve_passage(self.generator, initial, goal, points, tolerance, levels, doubt)
         if goal.any() and found.probability < UNDERFLOW:
             warn_if_vague("probability", [found.probability], [UNDERFLOW], 1)
-        return passage_of(found, until if isinstance(until, str) else "the given states", points, levels, tolerance)
+        name = until if isinstance(until, str) else "the given states"
+        return replace(passage_of(found, name, points, levels, tolerance), states=self._data.states)
 
     @guarded()
     def save(self, path: FilePath) -> None:

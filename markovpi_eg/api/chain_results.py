@@ -54,9 +54,9 @@ class Tabular(ABC):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Explored(Tabular):
-    """If the chain was truncated: how many states were explored, and the probability that got to their edge.
+    """How many states were needed; and if the chain was truncated, the probability that got to their edge.
 
-    The long run has its number of states in any case.
+    A transient has its number of states only then.
     """
 
     states: int | None = field(default=None, repr=False)

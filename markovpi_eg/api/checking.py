@@ -1,4 +1,7 @@
-"""Answers a model's queries: on its chain if it has one, and else on its Markov automaton."""
+"""Answers a model's queries: on its chain if it has one, and else on its Markov automaton.
+
+Each is built only as far as its questions are open.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_choices, without_idle_laws
@@ -15,19 +18,24 @@ from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.formats.tables import Cell
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.endings import Ending, ending_of
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.queries import (
+    Atom,
     Operator,
     Property,
     Query,
-    conditions_of,
+    at_the_start,
+    conditions_in,
     operators_in,
     sees_instants,
     sees_single_states,
 )
+from markovpi_eg.language.syntax import Number
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.runtime.threads import at_most
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.options import Options
@@ -39,6 +47,13 @@ if TYPE_CHECKING:
 
 
 _THROUGHPUTS = "With `min` or `max`, a measure can only add up such throughputs, with constant factors, over time."
+
+
+class _Need(NamedTuple):
+    """Which chain or automaton answers a part of a query."""
+
+    is_free: bool  # of the scheduler that the options name
+    ending: Ending | None
 
 
 class Checking:
@@ -56,8 +71,9 @@ class Checking:
         self._definitions, self._options, self._properties = definitions, options, properties
         self._tolerance, self._lump = tolerance, lump
         self._queries = [asked.query for asked in properties.values()]
-        self._automaton: AutomatonSystem | None = None
         self._observed = definitions.statements.observed if any(map(sees_instants, self._queries)) else None
+        self._systems: dict[_Need, System] = {}
+        self._automata: list[AutomatonSystem] = []
         if lump and sees_single_states(*self._queries):
             warn('`X`, `"init"` and filters are about single states, so the chain is not lumped')
             self._lump = False
@@ -65,51 +81,64 @@ class Checking:
     def check(self) -> Check:
         from markovpi_eg.queries.checker import Checker
 
-        found = answered(self._properties, Checker(self._system_for), self._tolerance)
-        return replace(found, _policy=partial(_policy, self._automaton, self._properties)) if self._automaton else found
+        with at_most(self._options.jobs):
+            found = answered(self._properties, Checker(self._system_for), self._tolerance)
+        policy = partial(_policy, self._automata, self._properties) if self._automata else None
+        return replace(
+            found, states=max([system.states for system in self._systems.values()], default=0), _policy=policy
+        )
+
+    @cached_property
+    def _needs(self) -> dict[Query, _Need]:
+        """For each outermost part that reads the state. Once one needs all states, the others use those too."""
+        needs: dict[Query, _Need] = {}
+        for part in at_the_start(*self._queries):
+            is_free = not self._options.scheduler or any(operator.source.optimum for operator in operators_in(part))
+            if isinstance(part, Operator):
+                needs[part] = _Need(is_free, ending_of(part, self._definitions, self._observed))
+            elif not (isinstance(part, Atom) and isinstance(part.expression, Number)):
+                needs[part] = _Need(is_free, None)
+        wholes = {need.is_free for need in needs.values() if not need.ending}
+        return {part: _Need(need.is_free, None) if need.is_free in wholes else need for part, need in needs.items()}
 
     def _system_for(self, query: Query) -> System:
-        return self._free if self._is_free(query) else self._scheduled
+        if (need := self._needs[query]) not in self._systems:
+            parts = [part for part, other in self._needs.items() if other == need]
+            if need.is_free:
+                self._systems[need] = self._free(parts, need.ending)
+            else:
+                build = self._observing if self._observed else self._chain
+                self._systems[need] = build(parts, need.ending, self._options)
+        return self._systems[need]
 
-    def _is_free(self, query: Query) -> bool:
-        return not self._options.scheduler or any(operator.source.optimum for operator in operators_in(query))
-
-    @cached_property
-    def _scheduled(self) -> System:
-        return self._observing(self._options) if self._observed else self._chain(self._options)
-
-    @cached_property
-    def _free(self) -> System:
+    def _free(self, parts: list[Query], ending: Ending | None) -> System:
         options = replace(self._options, scheduler=None)
         if self._observed:
-            self._automaton = self._observing(options)
-            return self._automaton
-        free = filter(self._is_free, operators_in(*self._queries, nested_too=False))
-        plain = next(
-            (operator for outermost in free for operator in operators_in(outermost) if not operator.optimum), None
-        )
+            self._automata.append(self._observing(parts, ending, options))
+            return self._automata[-1]
+        plain = next((operator for operator in operators_in(*parts) if not operator.optimum), None)
         try:
             with nullcontext() if plain else without_witness():
-                return self._chain(options)
+                return self._chain(parts, ending, options)
         except NondeterminismError as race:
             if plain and self._options.scheduler:
                 cause = "in or around an operator with `min` or `max`, this one ranges over all schedulers too"
                 raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
             if plain:
                 raise advising(race, advice(plain.text("min"))) from None
-        self._automaton = self._with_choices(without_idle_laws(self._definitions, options))
-        return self._automaton
+        self._automata.append(self._with_choices(parts, ending, without_idle_laws(self._definitions, options)))
+        return self._automata[-1]
 
-    def _observing(self, options: Options) -> AutomatonSystem:
+    def _observing(self, parts: list[Query], ending: Ending | None, options: Options) -> AutomatonSystem:
         if options.laws:
             warn("the optional laws are left out, since they could remove states that this model observes")
-        return self._with_choices(replace(options, laws=frozenset()))
+        return self._with_choices(parts, ending, replace(options, laws=frozenset()))
 
-    def _with_choices(self, options: Options) -> AutomatonSystem:
+    def _with_choices(self, parts: list[Query], ending: Ending | None, options: Options) -> AutomatonSystem:
         from markovpi_eg.queries.automata import AutomatonSystem, Needs
 
-        needs = Needs.of(self._queries, self._definitions, self._observed)
-        conditions = [*conditions_of(self._properties), *filter(None, [self._observed])]
+        needs = Needs.of(parts, self._definitions, self._observed)
+        conditions = [*conditions_in(*parts), *filter(None, [self._observed])]
 
         def finish(choices: Choices, census: Census) -> AutomatonSystem:
             system = AutomatonSystem(choices, census, needs, self._tolerance)
@@ -120,19 +149,20 @@ class Checking:
 
         marking = marking_for(self._definitions, options, conditions)
         try:
-            return with_choices(marking, options, finish, needs.events, wants_all=bool(self._observed))
+            return with_choices(marking, options, finish, needs.events, bool(self._observed), ending)
         except NondeterminismError as race:
             raise advising(race, _THROUGHPUTS) from None
 
-    def _chain(self, options: Options) -> System:
-        chain = build_chain(self._definitions, options, conditions := conditions_of(self._properties))
+    def _chain(self, parts: list[Query], ending: Ending | None, options: Options) -> System:
+        chain = build_chain(self._definitions, options, conditions := conditions_in(*parts), ending)
         return (chain._lumped(conditions) if self._lump else chain)._system(self._tolerance)
 
 
-def _policy(automaton: AutomatonSystem, properties: Mapping[str, Property]) -> Iterator[list[Cell]]:
+def _policy(automata: list[AutomatonSystem], properties: Mapping[str, Property]) -> Iterator[list[Cell]]:
     for name, asked in properties.items():
         operators: list[Operator] = operators_in(asked.query, nested_too=False)
         for operator in operators:
             label = name if len(operators) == 1 else f"{name}: {operator.text()}"
-            for state, term, choice, value in automaton.decisions(operator):
-                yield [label, state, term, choice, value]
+            for automaton in automata:
+                for state, term, choice, value in automaton.decisions(operator):
+                    yield [label, state, term, choice, value]

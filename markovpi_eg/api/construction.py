@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.endings import Ending
 from markovpi_eg.measures.counts import Census
+from markovpi_eg.measures.evaluation import evaluate_outcomes
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import attach_census
 from markovpi_eg.runtime.threads import cores
@@ -18,6 +20,7 @@ from markovpi_eg.statespace.choices import Choices, explore_choices
 from markovpi_eg.statespace.classes import Classes, explore_classes
 from markovpi_eg.statespace.growth import COMPILED_STATES, INTERPRETED_STATES
 from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.outcomes import merged_choices, merged_space
 from markovpi_eg.statespace.regions import Grower, PlainGrower
 from markovpi_eg.statespace.space import Space
 from markovpi_eg.statespace.start import from_the_start
@@ -32,7 +35,11 @@ Result = TypeVar("Result")
 
 
 def with_space(
-    marking: Marking, options: Options, finish: Callable[[Space, Census], Result], in_fractions: bool = False
+    marking: Marking,
+    options: Options,
+    finish: Callable[[Space, Census], Result],
+    in_fractions: bool = False,
+    ending: Ending | None = None,
 ) -> Result:
     """Build the space, and finish the work on it, which may still restart.
 
@@ -44,7 +51,10 @@ def with_space(
 
         return Builder(table, options.is_uniform, most, options.jobs or cores()).build(start)
 
-    return _with_built(marking, options, None if in_fractions else by_kernel, explore_chain, finish)
+    def merged(space: Space, census: Census) -> Result:
+        return finish(merged_space(space, partial(evaluate_outcomes, census)), census)
+
+    return _with_built(marking, options, None if in_fractions else by_kernel, explore_chain, merged, ending=ending)
 
 
 def with_grower(marking: Marking, options: Options, work: Callable[[NewGrower, Census], Result]) -> Result:
@@ -67,6 +77,7 @@ def with_choices(
     finish: Callable[[Choices, Census], Result],
     events: Sequence[str] = (),
     wants_all: bool = False,
+    ending: Ending | None = None,
 ) -> Result:
     """As `with_space`, for the Markov automaton. Unless it `wants_all`, it may lack classes that make no difference."""
 
@@ -75,7 +86,10 @@ def with_choices(
 
         return ChoiceBuilder(table, events, most, wants_all).build(start)
 
-    return _with_built(marking, options, by_kernel, partial(explore_choices, events=events), finish, wants_all)
+    def merged(choices: Choices, census: Census) -> Result:
+        return finish(merged_choices(choices, partial(evaluate_outcomes, census)), census)
+
+    return _with_built(marking, options, by_kernel, partial(explore_choices, events=events), merged, wants_all, ending)
 
 
 def _with_built(
@@ -85,17 +99,24 @@ def _with_built(
     by_explorer: Callable[[Table, State, Options], Built],
     finish: Callable[[Built, Census], Result],
     lists_all: bool = False,
+    ending: Ending | None = None,
 ) -> Result:
     """Each way to build is given a table and the start. The kernel's also gets the limit on states."""
+
+    def prepare(table: Table) -> Census:
+        census = attach_census(table, marking)
+        if ending:
+            table.end_at(ending)
+        return census
 
     def compiled(table: PackedTable, start: State) -> Result:
         if not by_kernel:
             return interpreted(table, start)
-        census = attach_census(table, marking)
+        census = prepare(table)
         return finish(by_kernel(table, start, options.max_states or COMPILED_STATES), census)
 
     def interpreted(table: Table, start: State) -> Result:
-        census = attach_census(table, marking)
+        census = prepare(table)
         return finish(by_explorer(table, start, options), census)
 
     if options.engine != "egraph":

@@ -38,7 +38,7 @@ from markovpi_eg.engines.window import Window
 from markovpi_eg.equivalences.congruence import refuse_faults
 from markovpi_eg.errors import InputError
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.grids import Number, Numbers, exact, grid, listed, time_grid
+from markovpi_eg.language.grids import Number, Numbers, exact, grid, level_grid, listed, time_grid
 from markovpi_eg.language.lint import name_warnings, unmentioned_in, unused_definitions
 from markovpi_eg.language.parameters import check_parameters, evaluate_parameters
 from markovpi_eg.language.printer import show
@@ -58,7 +58,7 @@ from markovpi_eg.statespace.table import Table
 
 if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
-    from markovpi_eg.api.chain_results import Simulation, Sweep
+    from markovpi_eg.api.chain_results import Passage, Simulation, Sweep
     from markovpi_eg.api.check_results import Check
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Walk
@@ -237,6 +237,27 @@ class Model:
         if not definitions.notation:
             _warn(unmentioned_in(conditions_of(asked), definitions.statements))
         return Checking(definitions, options, asked, tolerance, lump).check()
+
+    @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
+    def passage(
+        self,
+        until: str,
+        times: Numbers = (),
+        *,
+        quantiles: Numbers = (),
+        after: str | None = None,
+        tolerance: float = 1e-10,
+        lump: bool = False,
+        **given: Unpack[ForBuilds],
+    ) -> Passage:
+        """As `Chain.passage`, but no state is explored that lies behind the goal."""
+        from markovpi_eg.api.origins import passage_chain
+        from markovpi_eg.solvers.tolerance import check_tolerance
+
+        points, levels = time_grid(times), level_grid(quantiles)  # wrong ones are refused before any long work
+        check_tolerance(tolerance)
+        chain = passage_chain(self._system(Asking(conditions=(until,))), options_of(given), until, after)
+        return (chain.lumped(until) if lump else chain).passage(until, points, tolerance, quantiles=levels, after=after)
 
     @guarded()
     def convert(self) -> Conversion:

@@ -16,10 +16,12 @@ from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.formats.npz import read_chain
 from markovpi_eg.language.definitions import Condition, Definitions
+from markovpi_eg.language.endings import Ending, ending_at
 from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.queries import Property, QueryReader
 from markovpi_eg.language.source import Source
+from markovpi_eg.language.syntax import Word
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
 from markovpi_eg.measures.jobs import marking_for
@@ -54,14 +56,20 @@ class NoArrivals(InputError):
 
 
 def build_chain(
-    definitions: Definitions, options: Options, keeping: Sequence[Condition] = (), in_fractions: bool = False
+    definitions: Definitions,
+    options: Options,
+    keeping: Sequence[Condition] = (),
+    ending: Ending | None = None,
+    in_fractions: bool = False,
 ) -> Chain:
+    """With an ending, the chain is good only for the questions that it settles."""
+
     def chain_of(space: Space, census: Census) -> Chain:
         def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
             if space.scale is None:
                 if data.states > _NOTED_STATES:
                     warn(_BUILT_AGAIN)
-                exact = build_chain(definitions, options, keeping, in_fractions=True)
+                exact = build_chain(definitions, options, keeping, ending, in_fractions=True)
                 return exact._origin.exactly(exact)
             return chain, (_scaled_rates(space, space.scale), space.scale)
 
@@ -81,28 +89,37 @@ def build_chain(
             loops=partial(self_loops, states, options),
             misses_instants=definitions.statements.observed is not None,
             for_passage=chain_for_passage,
+            jobs=options.jobs,
             has_open_start=bool(
                 definitions.notation and definitions.notation.has_open_start and np.count_nonzero(space.initial) > 1
             ),
         )
         if not in_fractions:
-            explain(
-                {name: f"the measure `{name}` differs from 0" for name, values in measures.items() if not values.any()}
-            )
+            zeros = [name for name, values in measures.items() if not values.any()]
+            if ending:  # The others may differ from 0 beyond it.
+                zeros = [word.text for word in keeping if isinstance(word, Word) and word.text in zeros]
+            explain({name: f"the measure `{name}` differs from 0" for name in zeros})
         return Chain(data, origin)
 
     def chain_for_passage(goal: str, event: str | None) -> Chain | None:
         other = for_passage(definitions, goal, event)
-        return build_chain(other, options, [goal]) if other else None
+        return passage_chain(other, options, goal, event) if other else None
 
     options = without_idle_laws(definitions, options)
     marking = marking_for(definitions, options, keeping)
     try:
-        chain = with_space(marking, options, chain_of, in_fractions)
+        chain = with_space(marking, options, chain_of, in_fractions, ending)
     except Growth as growth:
         raise LimitError(f"{growth}\n{_UNBOUNDED}") from None
     marking.is_final = True
     return chain
+
+
+def passage_chain(definitions: Definitions, options: Options, goal: str, event: str | None) -> Chain:
+    """A passage after an event needs the long run, and so the whole chain."""
+    definitions = for_passage(definitions, goal, event) or definitions
+    ending = ending_at(definitions.condition(goal), definitions) if event is None else None
+    return build_chain(definitions, options, [goal], ending)
 
 
 def for_passage(definitions: Definitions, goal: str, event: str | None) -> Definitions | None:

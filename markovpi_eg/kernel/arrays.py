@@ -74,7 +74,8 @@ def new_scratch(is_uniform: bool) -> Scratch:
     scratch = Scratch(
         registers=integers(END_DUE + 1), requests=integers(8192), words=integers(4096), starts=integers(512),
         plans=integers(4096), picks=columns(Picks, INPUTS + 2, ways=np.float64), deal=new_deal(64),
-        weights=np.zeros(512), hashes=integers(512), events=columns(Events, 512, weight=np.float64),
+        weights=np.zeros(512), hashes=integers(512), outcomes=integers(512),
+        events=columns(Events, 512, weight=np.float64),
         edges=columns(Edges, MOST_EDGES, weight=np.float64, copies=np.float64), marks=integers(MOST_BRANCHES + 1),
         vanishing=vanishing, rows=np.zeros(2 * MOST_BRANCHES**2),
         numbers=new_registers(64), asked=integers(8192), is_counted=integers(), occurrences=integers(),
@@ -93,8 +94,8 @@ def new_formulas() -> Formulas:
 
 
 def grow_scratch(scratch: Scratch) -> None:
-    grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.events, scratch.numbers))
-    grow(scratch.deal)
+    grow((scratch.words, scratch.starts, scratch.weights, scratch.hashes, scratch.outcomes))
+    grow((scratch.events, scratch.numbers, scratch.deal))
     ensure((scratch.asked, scratch.plans), len(scratch.words))
 
 

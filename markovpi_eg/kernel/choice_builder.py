@@ -58,6 +58,14 @@ class ChoiceBuilder:
         found, starts = self._found, self._found.starts[: self._found.registers[FOUND] + 1].copy()
         return States(self._table, starts, words_of(found)[: starts[-1]].copy(), int(found.registers[COUNT_BITS]))
 
+    @property
+    def _has_too_many(self) -> bool:
+        count, registers = int(self._found.registers[FOUND]), self._listing.registers
+        if self._table.ending and count > self._max_states:  # Settled states will be merged.
+            ended = np.diff(self._listing.indptr[: registers[CHOICES] + 1]) == 0
+            count = int(registers[EXPANDED]) - int(np.count_nonzero(ended))
+        return count > self._max_states
+
     def _call(self) -> int:
         table, listing = self._table, self._listing
         table.check_pins()
@@ -67,12 +75,12 @@ class ChoiceBuilder:
         number_events(table.engine, table.scratch, self._events)
         ensure((listing.choice_of, listing.label_at), len(table.scratch.starts))
         count = int(self._found.registers[FOUND])
-        if count > self._max_states or self._found.starts[count] + entries > most_entries(self._max_states):
+        if self._has_too_many or self._found.starts[count] + entries > most_entries(self._max_states):
             raise state_limit(table, self._max_states, (states := self._states)[0], states[count - 1])
         progress.report(f"{count:,} states")
         status: int = self._loop(table.rules, table.scratch, self._found, listing, EFFORT[self._loop.is_compiled])
         resize(self._found.old_slots, 0)
-        return PAUSED if status == DONE and self._found.registers[FOUND] > self._max_states else status
+        return PAUSED if status == DONE and self._has_too_many else status
 
     def _serve(self, status: int) -> None:
         table, listing, needed = self._table, self._listing, self._listing.registers.tolist()

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.formulas import find_delays
+from markovpi_eg.kernel.formulas import find_delays, outcome_in
 from markovpi_eg.kernel.found import FOUND, Found, has_room, move_slots, number_of, word_at
 from markovpi_eg.kernel.packing import (
     ASKED,
     DONE,
+    ENDING,
     HARD,
     MISSING,
     OUTPUT_FULL,
@@ -20,6 +21,7 @@ from markovpi_eg.kernel.packing import (
     REQUESTED,
     SCALE,
     SCRATCH_FULL,
+    VANISHING_ENDING,
     Floats,
     Integers,
     Rules,
@@ -92,7 +94,13 @@ def _successors(rules: Rules, scratch: Scratch, found: Found, listing: ChoiceRow
         scratch.words[offset] = word_at(found, found.starts[state] + offset)
     scratch.starts[1] = length
     first, events = 0, find_reductions(rules, scratch, 0, 0)
-    is_tangible = listing.registers[IS_TANGIBLE] = events == 0
+    if events < 0:
+        return events
+    is_tangible = events == 0
+    outcome = outcome_in(rules, scratch, ENDING if is_tangible else VANISHING_ENDING, scratch.words, 0, length)
+    listing.registers[IS_TANGIBLE] = is_tangible or outcome > 0
+    if outcome:
+        return min(outcome, 1)
     end = events = find_delays(rules, scratch, scratch.words, 0, length) if is_tangible else events
     if events <= 0:
         return events or 1

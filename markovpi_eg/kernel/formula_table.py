@@ -14,9 +14,10 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.kernel.arrays import ensure, integers
 from markovpi_eg.kernel.assembler import Assembler
 from markovpi_eg.kernel.formulas import slot_of
-from markovpi_eg.kernel.packing import HAS_FORMULAS, Rules
-from markovpi_eg.kernel.rates import RateTable
+from markovpi_eg.kernel.packing import ENDING, HAS_FORMULAS, VANISHING_ENDING, Rules
+from markovpi_eg.kernel.rates import NO_RATE, RateTable
 from markovpi_eg.language.arithmetic import OPERATORS
+from markovpi_eg.language.endings import Ending
 from markovpi_eg.language.formulas import keeps_indices_apart
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
@@ -45,6 +46,7 @@ class FormulaTable:
         self._waiting: dict[int, None] = {}  # the rates that have no plan yet
         self._answers: Counter[Position] = Counter()
         self._noted: set[Position] = set()
+        self._goal: Position | None = None  # where the ending stands
         self._add(None, [])  # The first formula has no code, and so leaves the whole state to Python.
 
     def add(self, rates: Numbers, readings: Readings) -> None:
@@ -63,6 +65,11 @@ class FormulaTable:
             self._waiting |= {} if number in self._of_site else dict.fromkeys(served.tolist())
             self._rules.registers[HAS_FORMULAS] = 1
         self._plan(list(islice(self._waiting, max(0, _PLANNED_AHEAD - len(self._parts)))), readings)
+
+    def end_at(self, ending: Ending) -> None:
+        """The loops take its formulas for rates."""
+        self._rules.registers[[ENDING, VANISHING_ENDING]] = [*map(self._rates.number, ending)]
+        self._goal = ending.tangible.expression.at
 
     def _plan(self, rates: Iterable[int], readings: Readings) -> None:
         for rate in rates:
@@ -158,6 +165,9 @@ class FormulaTable:
         if at not in self._noted:
             self._noted.add(at)
             cause = "this rate is worked out in Python for state after state, which is slow"
+            if at == self._goal:
+                self._rules.registers[[ENDING, VANISHING_ENDING]] = NO_RATE
+                cause = "only Python can work out this condition, which is slow, so the search goes on beyond it"
             at.warn(cause, "The kernel takes arithmetic on indices and on counts that no index stands in.")
 
     def _from_readings(self, rate: int, totals: dict[int, Fraction], readings: Readings) -> Exact:

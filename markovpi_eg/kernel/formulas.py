@@ -46,6 +46,16 @@ def find_delays(rules: Rules, scratch: Scratch, words: Integers, start: int, end
     return status
 
 
+def outcome_in(rules: Rules, scratch: Scratch, ending: int, words: Integers, start: int, end: int) -> int:
+    """The value in a state of the ending's formula in this register: 0 if there is none. Or else a negative status."""
+    if rules.registers[ending] == NO_RATE:
+        return 0
+    value = value_in(rules, scratch, rules.registers[ending], words, start, end)
+    if value < 0:
+        return 0 if value == HARD else int(value)
+    return int(value / max(1, rules.registers[SCALE]) + 0.5)
+
+
 def rate_in(rules: Rules, scratch: Scratch, events: Events, event: int, words: Integers, start: int, end: int) -> float:
     """The scaled product of the rates of an event's moves in a state, or else a negative status."""
     numbered, product, factors, status = rules.numbered, 1.0, 0, 0

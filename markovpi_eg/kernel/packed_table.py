@@ -38,6 +38,7 @@ from markovpi_eg.kernel.pins import PinCheck
 from markovpi_eg.kernel.throughputs import EventCounter
 from markovpi_eg.kernel.words import meeting_key
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.endings import Ending
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Local, Name
 from markovpi_eg.runtime.pages import clear
@@ -119,6 +120,12 @@ class PackedTable(Table):
         sizes = self.engine.store.size[:count]
         early, late = int(np.argmax(sizes[: count // 10 + 1])), count - 1 - int(np.argmax(sizes[::-1]))
         return ((0 if sizes[early] < sizes[late] else early, 1),), ((late, 1),)
+
+    def end_at(self, ending: Ending) -> None:
+        super().end_at(ending)
+        if self.ending:
+            self._formulas.end_at(ending)
+            self.catch_up()
 
     def loosened(self, state: State) -> State:
         return self.engine.loosened(state)

@@ -29,6 +29,7 @@ MOVES, MEETINGS, LONGEST_TARGET, HAS_FORMULAS = range(4)
 # Whether the model has joint inputs, weights or broadcasts; whether it has relays; and where the plans end.
 HAS_PARTIES, HAS_RELAYS, PLANS = range(4, 7)
 SCALE = 7  # by which the rates are multiplied; 0 if there is none
+ENDING, VANISHING_ENDING = range(8, 10)  # the rates that stand for the formulas of an `Ending`, if there is one
 # Registers of the scratch space. SHARES is a multiple of the denominators of all probabilities that have split a rate,
 # or 0 once that is past LARGEST_SHARES.
 REQUESTED, IS_UNIFORM, SHARES, HAS_REDUCED, HAS_BRANCHED, ASKED = range(6)
@@ -215,7 +216,7 @@ class Vanishing(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """A stack of states with a weight and a hash each, a stack of events, and what is missing from the rules."""
+    """A stack of states with some numbers for each, a stack of events, and what is missing from the rules."""
 
     registers: Integers
     requests: Integers  # a fragment, the key of a meeting, or a `plan_request`
@@ -226,6 +227,7 @@ class Scratch(NamedTuple):
     starts: Integers
     weights: Floats
     hashes: Integers
+    outcomes: Integers  # of the `Ending`, or 0
     events: Events
     edges: Edges
     marks: Integers

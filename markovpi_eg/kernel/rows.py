@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from markovpi_eg.kernel.formulas import find_delays
+from markovpi_eg.kernel.formulas import find_delays, outcome_in
 from markovpi_eg.kernel.found import FOUND, Found, has_room, move_slots, number_of, touch, word_at
 from markovpi_eg.kernel.packing import (
     ASKED,
     DONE,
+    ENDING,
     MISSING,
     OUTPUT_FULL,
     PAUSED,
@@ -53,6 +54,7 @@ class GeneratorRows(NamedTuple):
     rates: Floats
     deadlocks: Integers
     queue: Integers  # the state of each row, of which QUEUED are due. If it is empty, all are, by their numbers
+    examples: Integers  # by outcome: the state that stands for it, or -1
 
 
 def build(
@@ -62,6 +64,8 @@ def build(
     move_slots(found)
     if job == GIVEN:
         block.registers[SOURCES] = block.registers[BITS] = 0
+        for state in range(block.tops[1]):
+            scratch.outcomes[state] = 0
         _close_source(scratch, block, block.tops[1])
     while job != ALONE or output.registers[EXPANDED] < _rows_due(found, output):
         first, status = output.registers[EXPANDED] if job == ALONE else 0, DONE
@@ -124,7 +128,10 @@ def _successors(rules: Rules, scratch: Scratch, block: Block, found: Found, stat
         return SCRATCH_FULL
     for offset in range(length):
         block.source[offset] = word_at(found, start + offset)
-    events = find_delays(rules, scratch, block.source, 0, length)
+    outcome = outcome_in(rules, scratch, ENDING, block.source, 0, length)
+    if outcome:
+        return top if outcome > 0 else outcome
+    first, events = top, find_delays(rules, scratch, block.source, 0, length)
     trouble = min(events, 0)
     for event in range(events):
         if scratch.events.weight[event] == 0:
@@ -140,7 +147,17 @@ def _successors(rules: Rules, scratch: Scratch, block: Block, found: Found, stat
             for successor in range(top, last):
                 scratch.weights[successor] *= scratch.events.weight[event]
             top = last
-    return trouble if trouble else top
+    return trouble if trouble else _find_outcomes(rules, scratch, first, top)
+
+
+def _find_outcomes(rules: Rules, scratch: Scratch, first: int, top: int) -> int:
+    """For some states of the stack. Returns the top, or a status."""
+    starts, status = scratch.starts, top
+    for state in range(first, top):
+        scratch.outcomes[state] = outcome_in(rules, scratch, ENDING, scratch.words, starts[state], starts[state + 1])
+        if scratch.outcomes[state] < 0 and status != SCRATCH_FULL:
+            status = scratch.outcomes[state]
+    return status
 
 
 def _close_source(scratch: Scratch, block: Block, top: int) -> None:
@@ -171,7 +188,7 @@ def _write_rows(scratch: Scratch, block: Block, found: Found, output: GeneratorR
             if state == touched:
                 touched = min(top, state + _TOUCHED_AT_ONCE)
                 touch(found, scratch, state, touched)
-            target = number_of(found, scratch, state)
+            target = _target(scratch, found, output, state)
             if target != source and source >= 0:
                 total += scratch.weights[state]
                 end = _add_entry(output, start, end, target, scratch.weights[state])
@@ -179,6 +196,15 @@ def _write_rows(scratch: Scratch, block: Block, found: Found, output: GeneratorR
             output.indptr[row + 1] = _add_entry(output, start, end, source, -total) if end > start else end
             output.deadlocks[row] = int(first == last)
         output.registers[EXPANDED] = row + 1
+
+
+def _target(scratch: Scratch, found: Found, output: GeneratorRows, state: int) -> int:
+    """The number of a state of the stack. The first one with an outcome stands for all that have it."""
+    if scratch.outcomes[state] == 0:
+        return number_of(found, scratch, state)
+    if output.examples[scratch.outcomes[state]] < 0:
+        output.examples[scratch.outcomes[state]] = number_of(found, scratch, state)
+    return int(output.examples[scratch.outcomes[state]])
 
 
 def _add_entry(output: GeneratorRows, start: int, end: int, column: int, rate: float) -> int:

@@ -24,6 +24,7 @@ from markovpi_eg.kernel.packing import (
     Scratch,
 )
 from markovpi_eg.kernel.rows import EXPAND, SOURCES, USED, Block, GeneratorRows, build
+from markovpi_eg.language.endings import MOST_OUTCOMES
 from markovpi_eg.runtime.compiled import compiled
 
 # The words of a block's successors: enough to pay for handing it over, as many as it should have, and the most.
@@ -37,7 +38,8 @@ def new_block(states: int) -> Block:
 
 def new_output(index: DTypeLike) -> GeneratorRows:
     indices, queue = np.zeros(0, np.int32), np.zeros(0, np.int32)
-    return GeneratorRows(integers(USED + 1), np.zeros(1, index), indices, np.zeros(0), np.zeros(0, np.int8), queue)
+    rows = np.zeros(1, index), indices, np.zeros(0), np.zeros(0, np.int8)
+    return GeneratorRows(integers(USED + 1), *rows, queue, np.full(MOST_OUTCOMES + 1, -1))
 
 
 def words_a_state(scratch: Scratch, block: Block) -> float:

@@ -320,17 +320,23 @@ def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
     return [part for part in parts_of(*queries, nested_too=nested_too) if isinstance(part, Operator)]
 
 
-def at_the_start(*queries: Query) -> list[Operator]:
-    """The operators that need a value only for the start: those in no other, and in no filter."""
-    pending = list(dict.fromkeys(queries))
+def at_the_start(*queries: Query) -> list[Query]:
+    """The parts that need a value only for the start, and that are no arithmetic on other such parts."""
+    pending, seen = list(dict.fromkeys(queries)), set(queries)
     for query in pending:
-        pending += [part for part in query.operands if part not in pending] if isinstance(query, Compound) else []
-    return [query for query in pending if isinstance(query, Operator)]
+        if isinstance(query, Compound):
+            pending += [operand for operand in dict.fromkeys(query.operands) if operand not in seen]
+            seen.update(query.operands)
+    return [query for query in pending if not isinstance(query, Compound)]
 
 
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:
-    """The expressions in the properties that read the state."""
-    parts = list(parts_of(*[whole.query for whole in properties.values()]))
+    return conditions_in(*[whole.query for whole in properties.values()])
+
+
+def conditions_in(*queries: Query) -> list[syntax.Expression]:
+    """The expressions in the queries that read the state."""
+    parts = list(parts_of(*queries))
     expressions = [part.expression for part in parts if isinstance(part, Atom)]
     expressions += [part.reward for part in parts if isinstance(part, Operator) and part.reward]
     return [expression for expression in expressions if reads_state(expression, ())]

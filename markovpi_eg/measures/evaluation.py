@@ -82,6 +82,15 @@ def evaluate_condition(
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
 
 
+def evaluate_outcomes(census: Census, states: States) -> NDArray[np.int64]:
+    """How the table's ending settles each state, with 0 where it does not."""
+    assert states.table.ending
+    expression = states.table.ending.tangible.expression
+    counted = counted_by(census.marking.definitions, [expression])
+    codes, values = evaluate(states, census, counted, lambda over: over.exactly(expression))
+    return np.array([0 if isinstance(value, ModelError) else int(value) for value in values], np.int64)[codes]
+
+
 def evaluate(
     states: States,
     census: Census,
@@ -94,8 +103,12 @@ def evaluate(
     while True:
         if events := [flow.event for flow in counted if isinstance(flow, Flow) and flow.event not in flows]:
             flows |= zip(events, throughputs(states, events, census.marking.options).T, strict=True)
-        if not is_last and states.table.plain_instances:
-            _refuse_uncalled(census.marking.definitions.statements, counted)
+        if (
+            not is_last
+            and states.table.plain_instances
+            and counts_uncalled(census.marking.definitions.statements, counted)
+        ):
+            raise GiveUp("a rate or a truncated chain counts a constant that nothing calls")
         weights = census.weights(counted, None if is_last else states.fragments())
         evaluation = OverStates(states.table.engine.window.definitions, states, census, weights, flows)
         try:
@@ -110,12 +123,11 @@ def evaluate(
             census.marking.add(counted)
 
 
-def _refuse_uncalled(statements: lowered.Statements, counted: Iterable[Counted]) -> None:
+def counts_uncalled(statements: lowered.Statements, counted: Iterable[Counted]) -> bool:
     """The kernel compares its instances with what nothing calls only when all states are known."""
     names = {subject.name for subject in counted if isinstance(subject, Constants)}
     names |= {subject.constant for subject in counted if isinstance(subject, Patterns)}
-    if not statements.called >= names:
-        raise GiveUp("a rate or a truncated chain counts a constant that nothing calls")
+    return not statements.called >= names
 
 
 def evaluate_stored(chain: ChainData, expression: syntax.Expression) -> NDArray[np.float64]:

@@ -18,7 +18,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Term
 from markovpi_eg.measures.columns import Coded
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import GUARD_FIX, IN_SOME_STATE, counted_by, evaluate
+from markovpi_eg.measures.evaluation import GUARD_FIX, IN_SOME_STATE, counted_by, counts_uncalled, evaluate
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Counted
 from markovpi_eg.statespace.families import Numbers
@@ -84,6 +84,10 @@ class _RateCensus(Census):
                 *value.args[2:],
             )
         return checked_rate(value, formula.expression.at)
+
+    def can_follow(self, formula: Formula) -> bool:
+        counted = counted_by(self.marking.plain, [formula.expression])
+        return not (self._table.plain_instances and counts_uncalled(self.marking.definitions.statements, counted))
 
     def under_laws(self, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
         return self.marking.under_laws(laws, term)

@@ -90,6 +90,7 @@ class AutomatonSystem:
         if needs.observed:
             is_seen |= evaluate_condition(choices.labelled_states, census, needs.observed) != 0
         self._seen, self.size = np.flatnonzero(is_seen), int(is_seen.sum())
+        self.states = len(is_seen)
         first = reachable(self._whole.graph(~is_seen[self._owners]), np.arange(len(is_seen)) == 0)
         self.starts: NDArray[np.intp] = np.flatnonzero(first[self._seen])
         self._start = self._add_own_start(first & ~is_seen) if needs.events and not needs.observed else 0

@@ -33,7 +33,7 @@ class ChainSystem:
     ) -> None:
         self._data, self._generator, self._tolerance = data, generator, tolerance
         self._evaluate, self._loops = evaluate, loops
-        self.size = data.states
+        self.size = self.states = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
         self._waiting: dict[Hashable, dict[Operator, Asked]] = {}  # by the work that answers them
         self._answers: dict[Operator, Enclosure] = {}

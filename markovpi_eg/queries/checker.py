@@ -36,6 +36,7 @@ class System(Protocol):
     """A chain or an automaton. Its states here are the tangible ones, and those that the model `observe`s."""
 
     size: int
+    states: int  # all that were built, the vanishing ones too
     starts: NDArray[np.intp]  # the states that it may start in
 
     def column(self, atom: Atom) -> Floats: ...
@@ -64,7 +65,8 @@ class Checker:
         self._known: dict[tuple[Query, System | None], Enclosure] = {}
 
     def answers(self, properties: Mapping[str, Property]) -> dict[str, Answer]:
-        for operator in at_the_start(*[asked.query for asked in properties.values()]):
+        parts = at_the_start(*[asked.query for asked in properties.values()])
+        for operator in [part for part in parts if isinstance(part, Operator)]:
             with suppress(Undecided):  # It is raised again where it is reported.
                 system = self._system_for(operator)
                 system.foresee(operator, self._operands(operator, system))

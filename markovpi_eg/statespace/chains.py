@@ -22,9 +22,9 @@ from markovpi_eg.statespace.witness import no_chain
 
 
 def row_of(state: State, table: Table, resolve: Callable[[State], Outcomes]) -> dict[State, Exact]:
-    """The summed rates from a tangible state to each tangible one, itself included."""
+    """The summed rates from a tangible state to each tangible one, itself included. A settled state has none."""
     row: dict[State, Exact] = {}
-    for delay in table.delays(state):
+    for delay in () if table.is_settled(state) else table.delays(state):
         rate = delay.rate if delay.multiplicity == 1 else delay.rate * delay.multiplicity
         for target, probability in resolve(after(state, delay)).items():
             share = rate if probability == 1 else rate * probability

@@ -73,6 +73,9 @@ def explore_choices(table: Table, start: State, options: Options, events: Sequen
         return labels(tuple([event for event in all_events if event in events]))
 
     def choices_of(state: State) -> Successors[tuple[float, int]]:
+        if table.ending and table.is_settled(state, is_tangible=not table.reductions(state)):
+            is_tangible.append(True)
+            return [[]]
         rows = [
             {(target, redex.events): redex.multiplicity * probability for target, probability in outcomes.items()}
             for redex, outcomes in outcomes_of(table, state)

@@ -40,7 +40,7 @@ class Explorer(Generic[Label]):
         self.indptr = [0]
         self.indices: list[int] = []
         self.labels: list[Label] = []
-        self._expanded = self._fragments = 0
+        self._expanded = self._fragments = self._with_steps = 0
 
     def breadth_first(self, depth: int | None = None, enough: float = math.inf, in_bulk: bool = True) -> None:
         """Stops at the depth, or after the level in which `enough` states have been expanded.
@@ -59,6 +59,7 @@ class Explorer(Generic[Label]):
         """Add the rows of a state. `max_entries` limits the transitions and the fragments of all that are expanded."""
         states, indices, labels, numbers = self.states, self.indices, self.labels, self.numbers
         check_copies(self.table, states[source])
+        before = len(indices)
         for row in self._successors(states[source]):
             for target, label in row:
                 indices.append(numbers(target))
@@ -66,7 +67,9 @@ class Explorer(Generic[Label]):
             self.owners.append(source)
             self.indptr.append(len(indices))
         self._fragments += len(states[source])
-        if len(states) > self._max_states or len(indices) + self._fragments > max_entries:
+        self._with_steps += len(indices) > before
+        counted = self._with_steps if self.table.ending else len(states)  # Settled states will be merged.
+        if counted > self._max_states or len(indices) + self._fragments > max_entries:
             raise state_limit(self.table, self._max_states, states[0], states[-1])
         if not self._expanded % _STATES_PER_REPORT:
             progress.report(f"{len(states):,} {self._noun}")

@@ -47,6 +47,9 @@ class Readings(Protocol):
 
     def value(self, formula: Formula, state: State) -> Exact: ...
 
+    def can_follow(self, formula: Formula) -> bool:
+        """Whether it can be read before all states are known, without a slower way to build them."""
+
     def under_laws(self, laws: frozenset[str], term: Term) -> tuple[Definitions, Term]:
         """The job's definitions and one of its terms, with the marks that counts would need under these laws."""
 

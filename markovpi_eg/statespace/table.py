@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from markovpi_eg.language.endings import Ending
     from markovpi_eg.statespace.families import Numbers, PlainInstances
     from markovpi_eg.statespace.readings import Readings
 
@@ -84,6 +85,7 @@ class Table:
         self.engine = engine
         self.plain_instances: PlainInstances | None = None
         self.readings: Readings | None = None  # if the job counts anything
+        self.ending: Ending | None = None  # where the builders stop
         self.has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver
@@ -196,6 +198,21 @@ class Table:
                 if value := (with_formulas and self.value(written, state)) if isinstance(written, Formula) else written:
                     found.append(Redex(ways, consumed, produced, value, False, events))
         return found
+
+    def end_at(self, ending: Ending) -> None:
+        assert self.readings
+        if all(self.readings.can_follow(formula) for formula in ending if formula):
+            self.ending = ending
+
+    def is_settled(self, state: State, is_tangible: bool = True) -> bool:
+        if not (self.ending and (formula := self.ending.tangible if is_tangible else self.ending.vanishing)):
+            return False
+        assert self.readings
+        self._rows_of(state)
+        try:
+            return bool(self.readings.value(formula, state))
+        except ModelError:
+            return False
 
     def has_coin(self, fragment: int) -> bool:
         self.load([fragment])

@@ -26,8 +26,8 @@ from markovpi_eg.kernel.packing import (
     MOVES,
     PAUSED,
     PLANS,
-    SCALE,
     STORE_FULL,
+    VANISHING_ENDING,
     Fragments,
     Keys,
     Meetings,
@@ -55,8 +55,8 @@ class Runner:
         fragments = columns(Fragments, 0, np.int32, is_compound=np.int8, **bits)
         moves = columns(PackedMoves, 256, np.int32, multiplicity=np.float64, sort=np.int8)
         rules = Rules(
-            integers(SCALE + 1), fragments, spellings.hashes, moves, columns(Meetings, 16), integers(), ports,
-            integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
+            integers(VANISHING_ENDING + 1), fragments, spellings.hashes, moves, columns(Meetings, 16), integers(),
+            ports, integers(256), np.zeros(0), cataloguer.rates.arrays, new_formulas(),
         )  # fmt: skip
         by_fragment = np.zeros(0, np.int8), np.zeros(0, np.int32), np.zeros(1, np.int32), integers()
         store = layout.Store(spellings, *by_fragment, ports, new_keys(), cataloguer.patterns, new_keys())
