@@ -1,25 +1,28 @@
 """The stationary weights of an irreducible chain, or the sums until a goal from every state, without a subtraction.
 
-Grassmann, Taksar and Heyman's elimination (1985), arranged as a frontal method: the states that touch an
-eliminated one form a dense matrix, and leave it a panel at a time, so that BLAS does nearly all the work.
+Grassmann, Taksar and Heyman's elimination (1985), arranged as a multifrontal method. A block of states and the later
+ones that touch it form a dense matrix, the *front*. The block leaves it a panel at a time, so that BLAS does nearly all
+the work. What remains is added to the front of the first state in it.
 """
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dtrsm
+from scipy.linalg.blas import dtrsm
 
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled, interpreted, is_cached
 from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
-from markovpi_eg.solvers.ordering import positions_in
-from markovpi_eg.solvers.underflow import harmless_losses
+from markovpi_eg.solvers.ordering import Ordering, positions_in
+from markovpi_eg.solvers.underflow import bounded_losses, harmless_losses
 from markovpi_eg.solvers.weights import ZERO_EXPONENT, Bounded, WideNumbers
 
 # Below this, a sum of probabilities may have lost digits to underflow.
@@ -39,37 +42,38 @@ class _Panel:
     within: Floats  # below the diagonal; on it, the probability of leaving
     sources: Integers
     from_sources: Floats
-    may_underflow: bool
+    may_underflow: bool  # in this panel or an earlier one
     onwards: tuple[Integers, Floats] | None  # the later states, and the jumps to them, if those are kept
 
 
-def eliminate(rates: Sparse, order: Integers, watched: Floats) -> Bounded:
+def eliminate(rates: Sparse, ordering: Ordering, watched: Floats) -> Bounded:
     """Weights in proportion to the stationary distribution, each with a small relative error unless it underflows.
 
     Raises OutOfRange if underflow may have changed `watched @ weights`.
     """
-    size = len(order)
+    size, exits = rates.shape[0], exit_rates(rates)
     prepare: Callable[[Any], Any] = compiled if _is_worth_compiling(size) else interpreted
-    panels, may_underflow = _panels(rates, order, keeps_onwards=False)
-    weights = _substitute(size, panels, prepare(_substitute_panel))[positions_in(order)].over(exit_rates(rates))
+    panels, may_underflow = _panels(rates, ordering, keeps_onwards=False)
+    weights = _substitute(size, panels, prepare(_substitute_panel))[positions_in(ordering.states)].over(exits)
     if not may_underflow:
         return Bounded.exact(weights)
-    if (losses := harmless_losses(rates, weights, watched)) is None:
+    # On its way to the last state, a run goes from each state to a later one at most once.
+    steps = float(_until_a_later_state(panels, np.ones((size, 1)))[:-1].sum())
+    losses = bounded_losses(weights, exits, size * ordering.widest_front * steps, watched)
+    if not (losses := losses or harmless_losses(rates, weights, watched)):
         raise OutOfRange
     return Bounded(weights, losses)
 
 
-def sums_until_the_last(rates: Sparse, order: Integers, earnings: Floats) -> tuple[Floats, bool]:
+def sums_until_the_last(rates: Sparse, ordering: Ordering, earnings: Floats) -> tuple[Floats, bool]:
     """From each other state, the expected sums of `earnings` until the last one; and whether anything underflowed.
 
     That state is the last in the order too, and all others lead to it. `earnings` has a row for each of those, with
     what a visit earns. None is negative, so nothing is subtracted here either.
     """
-    panels, may_underflow = _panels(rates, order, keeps_onwards=True)
-    sums = np.vstack([earnings[order[:-1]], np.zeros_like(earnings[:1])])
-    for panel in panels:
-        sums[panel.states] = dtrsm(1.0, _factors(panel.within), sums[panel.states], lower=1)
-        sums[panel.sources] += panel.from_sources @ sums[panel.states]
+    order, (panels, may_underflow) = ordering.states, _panels(rates, ordering, keeps_onwards=True)
+    sums = _until_a_later_state(panels, np.vstack([earnings[order[:-1]], np.zeros_like(earnings[:1])]))
+    sums[-1] = 0
     for panel in reversed(panels):
         assert panel.onwards
         targets, jumps = panel.onwards
@@ -77,16 +81,24 @@ def sums_until_the_last(rates: Sparse, order: Integers, earnings: Floats) -> tup
     return sums[positions_in(order)[:-1]], may_underflow
 
 
+def _until_a_later_state(panels: list[_Panel], sums: Floats) -> Floats:
+    """Turn what a visit to each state earns into what is earned from there until a later state is reached."""
+    for panel in panels:
+        sums[panel.states] = dtrsm(1.0, _factors(panel.within), sums[panel.states], lower=1)
+        sums[panel.sources] += panel.from_sources @ sums[panel.states]
+    return sums
+
+
 def _is_worth_compiling(size: int) -> bool:
-    return size > (10_000 if is_cached(_factor_panel) else 20_000)
+    return size > 20_000 or (size > 10_000 and is_cached(_factor_panel))
 
 
-def _panels(rates: Sparse, order: Integers, keeps_onwards: bool) -> tuple[list[_Panel], bool]:
+def _panels(rates: Sparse, ordering: Ordering, keeps_onwards: bool) -> tuple[list[_Panel], bool]:
     """The factors in panels, and whether a probability may have underflowed."""
-    positions, sources = positions_in(order), sources_of(rates)
+    positions, sources = positions_in(ordering.states), sources_of(rates)
     jumps = rates.data / exit_rates(rates)[sources]
-    panels = _factor(len(order), positions[sources], positions[rates.indices], jumps, keeps_onwards)
-    return panels, bool(jumps.min() < _SAFE) or any(panel.may_underflow for panel in panels)
+    panels = _factor(ordering, positions[sources], positions[rates.indices], jumps, keeps_onwards)
+    return panels, bool(jumps.min() < _SAFE) or panels[-1].may_underflow
 
 
 def _factors(within: Floats) -> Floats:
@@ -96,77 +108,90 @@ def _factors(within: Floats) -> Floats:
     return factors
 
 
-class _Front:
-    """Jump probabilities among the states that elimination has touched. A state keeps its slot until it leaves."""
-
-    def __init__(self, size: int) -> None:
-        self.jumps: Floats = np.zeros((0, 0), order="F")
-        self.occupants: Integers = np.zeros(0, dtype=np.intp)
-        self.slots: Integers = np.full(size, -1)
-
-    def admit(self, states: Integers) -> None:
-        newcomers = np.unique(states[self.slots[states] < 0])
-        taken = np.flatnonzero(self.occupants >= 0)
-        needed = len(taken) + len(newcomers)
-        if not needed <= len(self.occupants) <= 1.15 * needed + 8:
-            self._resize(taken, int(1.07 * needed) + 4)
-        free = np.flatnonzero(self.occupants < 0)[: len(newcomers)]
-        self.occupants[free] = newcomers
-        self.slots[newcomers] = free
-
-    def remove(self, states: slice) -> tuple[Floats, Floats, Floats]:
-        """The jumps among the states, from them to the other slots, and from the other slots to them."""
-        slots = self.slots[states]
-        incoming = self.jumps[:, slots]
-        within = incoming[slots]
-        incoming[slots] = self.jumps[:, slots] = 0
-        outgoing = self.jumps[slots]
-        self.jumps[slots] = 0
-        self.occupants[slots] = -1
-        return np.ascontiguousarray(within), outgoing, incoming
-
-    def _resize(self, taken: Integers, capacity: int) -> None:
-        jumps = np.zeros((capacity, capacity), order="F")
-        for column, slot in enumerate(taken):
-            jumps[: len(taken), column] = self.jumps[:, slot][taken]
-        self.jumps = jumps
-        self.slots[self.occupants[taken]] = np.arange(len(taken))
-        self.occupants = np.concatenate([self.occupants[taken], np.full(capacity - len(taken), -1)])
+class _Front(NamedTuple):
+    states: Integers  # their places in the order, ascending
+    jumps: Floats  # the probabilities among them. Those on the diagonal mean nothing
 
 
-def _factor(size: int, sources: Integers, targets: Integers, jumps: Floats, keeps_onwards: bool) -> list[_Panel]:
+def _factor(
+    ordering: Ordering, sources: Integers, targets: Integers, jumps: Floats, keeps_onwards: bool
+) -> list[_Panel]:
     """Eliminate every state but the last."""
+    size, ends = len(ordering.states), np.minimum(ordering.ends, len(ordering.states) - 1)
     width, factor_panel = (
-        (64, compiled(_factor_panel)) if _is_worth_compiling(size) else (24, interpreted(_factor_panel))
+        (128, compiled(_factor_panel)) if _is_worth_compiling(size) else (22, interpreted(_factor_panel))
     )
     turns = np.minimum(sources, targets)
     by_turn = np.argsort(turns, kind="stable")
-    starts = range(0, size - 1, width)
-    bounds = np.searchsorted(turns[by_turn], [*starts, size])
-    front, panels = _Front(size), []
-    for number, start in enumerate(starts):
-        progress.report(f"eliminating states: {start:,} of {size:,}")
-        states = slice(start, min(start + width, size - 1))
-        entries = by_turn[bounds[number] : bounds[number + 1]]
-        rows, columns = sources[entries], targets[entries]
-        front.admit(np.concatenate([rows, columns]))
-        front.jumps[front.slots[rows], front.slots[columns]] += jumps[entries]
-
-        within, outgoing, incoming = front.remove(states)
-        if not factor_panel(within.reshape(-1), outgoing.sum(axis=1)):
-            raise OutOfRange
-        factors = _factors(within)
-        outgoing = dtrsm(1.0, factors.T, outgoing.T, side=1, lower=0, overwrite_b=1)
-        incoming = dtrsm(1.0, factors, incoming, side=1, lower=0, diag=1, overwrite_b=1)
-        front.jumps = dgemm(1.0, incoming, outgoing, 1.0, front.jumps, trans_b=1, overwrite_c=1)
-        used = np.flatnonzero(incoming.any(axis=1))
-        may_underflow = any(np.any((part > 0) & (part < _SAFE_FACTOR)) for part in (within, incoming, outgoing))
-        onwards = None
-        if keeps_onwards:
-            reached = np.flatnonzero(outgoing.any(axis=1))
-            onwards = front.occupants[reached], outgoing[reached]
-        panels.append(_Panel(states, within, front.occupants[used], incoming[used], may_underflow, onwards))
+    sources, targets, jumps = sources[by_turn], targets[by_turn], jumps[by_turn]
+    bounds, starts = np.searchsorted(turns[by_turn], np.append(0, ends)).tolist(), [0, *ends.tolist()]
+    remains: dict[int, list[_Front]] = {}  # by the block that takes them in
+    panels: list[_Panel] = []
+    slots, meter = np.zeros(size, np.intp), progress.Meter("eliminating states")
+    for block, (start, end) in enumerate(pairwise(starts)):
+        meter(start / size)
+        entries = slice(*bounds[block : block + 2])
+        front = _assembled(sources[entries], targets[entries], jumps[entries], remains.pop(block, []), slots)
+        for first in range(start, end, width):
+            states, may_underflow = slice(first, min(first + width, end)), bool(panels) and panels[-1].may_underflow
+            panel, front = _eliminated(front, states, factor_panel, keeps_onwards, may_underflow)
+            panels.append(panel)
+        if len(front.states):
+            remains.setdefault(bisect_right(starts, front.states[0]) - 1, []).append(front)
     return panels
+
+
+def _assembled(sources: Integers, targets: Integers, jumps: Floats, earlier: list[_Front], slots: Integers) -> _Front:
+    states = np.concatenate([sources, targets, *[front.states for front in earlier]])
+    slots[states] = numbers = np.arange(len(states))
+    states = np.sort(states[slots[states] == numbers])
+    slots[states] = numbers[: len(states)]
+    matrix = np.zeros((len(states), len(states)))
+    matrix[slots[sources], slots[targets]] = jumps
+    for front in earlier:
+        places = slots[front.states]
+        if _is_worth_compiling(len(slots)):
+            compiled(_add_front)(matrix.reshape(-1), len(states), places, front.jumps.reshape(-1))
+        else:
+            matrix[np.ix_(places, places)] += front.jumps
+    return _Front(states, matrix)
+
+
+def _add_front(matrix: Floats, width: int, places: Integers, jumps: Floats) -> None:
+    for row in range(len(places)):
+        for column in range(len(places)):
+            matrix[places[row] * width + places[column]] += jumps[row * len(places) + column]
+
+
+def _eliminated(
+    front: _Front,
+    states: slice,
+    factor_panel: Callable[[Floats, Floats], bool],
+    keeps_onwards: bool,
+    may_underflow: bool,
+) -> tuple[_Panel, _Front]:
+    """The panel of the first states of a front, and what remains."""
+    count = states.stop - states.start
+    within, outgoing, incoming = (
+        front.jumps[:count, :count].copy(),
+        front.jumps[:count, count:],
+        front.jumps[count:, :count],
+    )
+    if not factor_panel(within.reshape(-1), outgoing.sum(axis=1)):
+        raise OutOfRange
+    factors, later = _factors(within).T, front.states[count:]
+    outgoing = dtrsm(1.0, factors, outgoing.T, side=1, lower=0)
+    incoming = dtrsm(1.0, factors, incoming.T, lower=1, diag=1).T
+    remaining = incoming @ outgoing.T
+    remaining += front.jumps[count:, count:]
+    may_underflow = may_underflow or any(
+        np.any((part > 0) & (part < _SAFE_FACTOR)) for part in (within, incoming, outgoing)
+    )
+    used, onwards = incoming.any(axis=1), None
+    if keeps_onwards:
+        reached = outgoing.any(axis=1)
+        onwards = later[reached], outgoing[reached]
+    return _Panel(states, within, later[used], incoming[used], may_underflow, onwards), _Front(later, remaining)
 
 
 def _factor_panel(within: Floats, leaving: Floats) -> bool:
@@ -206,11 +231,11 @@ def _substitute(size: int, panels: list[_Panel], substitute_panel: Callable[...,
 
 def _inflow(visits: WideNumbers, jumps: Floats) -> WideNumbers:
     largest = int(visits.exponents.max(initial=ZERO_EXPONENT))
-    sums = np.einsum("i,ij->j", visits.in_units(largest), jumps)
+    sums = visits.in_units(largest) @ jumps
     units = np.full(len(sums), largest)
     # A state fed only by far rarer ones than the front's likeliest needs a unit of its own.
-    faint = np.flatnonzero((sums < _SAFE) & jumps.any(axis=0))
-    if len(faint):
+    faint = np.flatnonzero(sums < _SAFE)
+    if len(faint) and len(faint := faint[jumps[:, faint].any(axis=0)]):
         terms = WideNumbers.of(visits.mantissas[:, None] * jumps[:, faint], visits.exponents[:, None])
         units[faint] = terms.exponents.max(axis=0)
         sums[faint] = terms.in_units(units[faint]).sum(axis=0)

@@ -17,6 +17,12 @@ def exit_rates(rates: Sparse) -> Floats:
     return np.asarray(rates @ np.ones(rates.shape[1]))
 
 
+def most_sources(rates: Sparse) -> int:
+    """Of one state. They are counted in parts, since counting makes a wide copy of the indices."""
+    parts = np.array_split(rates.indices, 1 + rates.nnz // max(2 * rates.shape[0], 1 << 20))
+    return int(np.max(sum(np.bincount(part, minlength=rates.shape[0]) for part in parts)))
+
+
 def rates_of(generator: Sparse, stopped: Mask | None = None) -> Sparse:
     """The positive entries of a generator, but for those that leave a stopped state."""
     kept = generator.data > 0

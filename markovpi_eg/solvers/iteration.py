@@ -17,8 +17,9 @@ import numpy as np
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled
 from markovpi_eg.solvers.arrays import Floats, Sparse
-from markovpi_eg.solvers.graph import exit_rates, sources_of
-from markovpi_eg.solvers.sweeps import add_net_inflow, add_precisely, sweep
+from markovpi_eg.solvers.graph import exit_rates
+from markovpi_eg.solvers.krylov import bicgstab
+from markovpi_eg.solvers.sweeps import Flows, add_backward_flows, add_net_inflow, add_precisely, sweep
 from markovpi_eg.solvers.weights import Bounded, WideNumbers
 
 _SMOOTHING_SWEEPS = 12
@@ -26,6 +27,8 @@ _DEEPEST_REDUCTION = 1e-9
 _SWEEPS_PER_CORRECTION = 600
 _SMALLEST_WEIGHT = 1e-270
 _ROUNDS = 60
+_KEPT_NUMBERS = 2e8  # in the vectors of a Krylov method
+_SHARE_OF_THE_PROOF = 0.15  # of the time, for the report of progress
 _RESIDUAL_PRECISION = 1e-29
 
 
@@ -70,6 +73,7 @@ def _refinements(balance: _Balance, watched: Floats, accuracy: float) -> Iterato
         scale = _scale(weights, watched)
         net = balance.net_inflow(weights, low)
         imbalance = float(np.max(np.abs(net) / (scale * balance.exits)))
+        balance.note(imbalance, enough)
         if imbalance <= enough:
             certificate = certificate or _certify(balance, weights, scale)
             excess = np.max((np.abs(net) + _RESIDUAL_PRECISION * scale * balance.exits) / certificate.imbalance)
@@ -115,60 +119,79 @@ class _Balance:
 
     def __init__(self, rates: Sparse, max_sweeps: int) -> None:
         self.exits = exit_rates(rates)
-        self._rates = rates
-        incoming = rates.T.tocsr()
-        # Unsigned indices spare the compiled loop a test for negative ones.
-        self._pattern = incoming.indptr.astype(np.uint64), incoming.indices.astype(np.uint32)
-        self._incoming = incoming
-        self._targets = sources_of(incoming)
-        self._sweeps = 0
-        self._max_sweeps = max_sweeps
+        self._flows = Flows(rates.indptr, rates.indices, rates.data, self.exits)
+        self._sweeps, self._max_sweeps = 0, max_sweeps
         self._bicgstab_failed = False
+        self._meter = progress.Meter("solving the balance equations")
+        self._imbalance, self._reached, self._enough = 1.0, 1.0, 0.1
+
+    def note(self, imbalance: float, enough: float) -> None:
+        """Progress is counted in the digits of the imbalance."""
+        self._imbalance = self._reached = imbalance if 0 < imbalance < 1 else 1
+        self._enough = enough if 0 < enough < 0.1 else 0.1
+        self._report(1)
 
     def net_inflow(self, high: Floats, low: Floats) -> Floats:
         net, net_low = np.zeros_like(high), np.zeros_like(high)
-        compiled(add_net_inflow)(self._rates.indptr, self._rates.indices, self._rates.data, high, low, net, net_low)
+        compiled(add_net_inflow)(self._flows, high, low, net, net_low)
         return net + net_low
 
     def smoothed(self, weights: Floats) -> Floats:
         """Positive weights nearer to balance. Sweeps never subtract, so they repair the rarest states too."""
-        values, nothing = np.abs(weights), np.zeros_like(weights)
-        shares = self._incoming.data / self.exits[self._targets]
+        values, waiting = np.abs(weights), np.zeros_like(weights)
+        compiled(add_backward_flows)(self._flows, values, waiting)
         for _ in range(_SMOOTHING_SWEEPS):
-            self._sweep(shares, nothing, values)
+            self._sweep(waiting, values)
         return values / float(values.sum())
 
     def correction(self, net: Floats, scale: Floats, reduction: float) -> Floats:
         """A change of the weights that should cut their net inflow by the given factor."""
-        from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
-
-        flows = scale * self.exits
-        shares = self._incoming.data * scale[self._incoming.indices] / flows[self._targets]
-        nothing, right = np.zeros_like(net), np.zeros_like(net)
-        self._sweep(shares, net / flows, right)
+        flows, change = scale * self.exits, np.zeros_like(net)
+        right = net / flows
         unit = float(np.abs(right).max())
         if not 0 < unit < math.inf:
             raise NotProved
         right /= unit
 
-        def decrease(values: Floats) -> Floats:
-            swept = values.copy()
-            self._sweep(shares, nothing, swept)
-            return values - swept
+        def passed_on(inflows: Floats) -> Floats:
+            """What a sweep takes of these inflows. Each is a share of the flow through its state."""
+            waiting = inflows * flows
+            self._sweep(waiting, change)
+            waiting /= flows
+            return np.subtract(inflows, waiting, out=waiting)
 
-        operator = LinearOperator(self._rates.shape, decrease, dtype=np.float64)
         reduction = min(max(_DEEPEST_REDUCTION, reduction), 1e-2)
         if not self._bicgstab_failed:
-            change, _ = bicgstab(operator, right, rtol=reduction, maxiter=_SWEEPS_PER_CORRECTION // 2)
-            self._bicgstab_failed = not np.linalg.norm(right - decrease(change)) < np.linalg.norm(right) / 10
+            inflows = bicgstab(passed_on, right, reduction, _SWEEPS_PER_CORRECTION // 2, self._report)
+            self._bicgstab_failed = not np.linalg.norm(right - passed_on(inflows)) < np.linalg.norm(right) / 10
         if self._bicgstab_failed:
-            # Slower by the sweep, but its residual never grows.
-            change, _ = gcrotmk(operator, right, rtol=reduction, m=20, k=10, maxiter=_SWEEPS_PER_CORRECTION // 20)
-        return change * unit * scale
+            from scipy.sparse.linalg import LinearOperator, gcrotmk
 
-    def _sweep(self, shares: Floats, source: Floats, values: Floats) -> None:
+            # Slower by the sweep, but its residual never grows.
+            operator = LinearOperator((len(net), len(net)), passed_on, dtype=np.float64)
+            inner = int(np.clip(_KEPT_NUMBERS / (2 * len(net)), 4, 20))
+            rounds = _SWEEPS_PER_CORRECTION // inner
+            passed_on(
+                gcrotmk(
+                    operator,
+                    right,
+                    rtol=reduction,
+                    m=inner,
+                    k=inner // 2,
+                    maxiter=rounds,
+                    callback=lambda _: self._report(1),
+                )[0]
+            )
+        return change * unit
+
+    def _sweep(self, waiting: Floats, weights: Floats) -> None:
         self._sweeps += 1
         if self._sweeps > self._max_sweeps:
             raise NotProved
-        progress.report(f"solving the balance equations: sweep {self._sweeps:,}")
-        compiled(sweep)(*self._pattern, shares, source, values)
+        compiled(sweep)(self._flows, waiting, weights)
+
+    def _report(self, left: float) -> None:
+        """`left` is about the share of the last imbalance that remains."""
+        self._reached = min(self._reached, max(self._imbalance * left, self._enough))
+        share = min(1, math.log(self._reached) / math.log(self._enough)) * (1 - _SHARE_OF_THE_PROOF)
+        self._meter(share, f"sweep {self._sweeps:,}, imbalance {self._reached:.0e}, to become {self._enough:.0e}")

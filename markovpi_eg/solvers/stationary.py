@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +13,9 @@ from markovpi_eg.errors import LimitError
 from markovpi_eg.runtime.threads import one_thread
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.elimination import OutOfRange, eliminate
-from markovpi_eg.solvers.graph import depth
+from markovpi_eg.solvers.graph import depth, most_sources
 from markovpi_eg.solvers.iteration import NotProved, iterate
-from markovpi_eg.solvers.ordering import Ordering, narrow_ordering
+from markovpi_eg.solvers.ordering import Ordering, dissected_ordering, narrow_ordering, seeming_width
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 from markovpi_eg.solvers.weights import Bounded
 from markovpi_eg.solvers.wide_elimination import eliminate_in_decimals
@@ -25,9 +27,11 @@ ITERATION = "Krylov iteration with Gauss-Seidel"
 _QUICK_MULTIPLICATIONS = 6e10
 _MAX_MULTIPLICATIONS = 3e12
 _MAX_DECIMAL_MULTIPLICATIONS = 1e8
-_MAX_STORED_NUMBERS = 4e8
+_MAX_STORED_NUMBERS = 5e8
 _MAX_FRONT = 10_000
 _MAX_SWEEPS = 10_000
+_MAX_ORDERED = 20_000_000  # transitions, of a chain that seems too wide
+_WORTH_DISSECTING, _SHORTEST_DISSECTED = 5e9, 30  # multiplications in a narrow order, and its length
 _SWEEPS_PER_LENGTH = 4
 # Dense multiplications that take as long as a sweep spends on one transition.
 _MULTIPLICATIONS_PER_TRANSITION = 100
@@ -39,25 +43,21 @@ def stationary_weights(rates: Sparse, watched: Floats, wanted: Floats, tolerance
     Each row of `watched` is non-negative, and its product with x is right to within the relative tolerance. The rows of
     `wanted` get the same where that is within reach; the errors tell.
     """
-    ordering = narrow_ordering(rates)
-    methods, max_sweeps = _plan(rates, ordering)
     wanted = wanted[wanted.max(axis=1) > 0]
-    wanted = wanted / wanted.max(axis=1, keepdims=True) + NEGLIGIBLE
-    attempts = [(method, wanted) for method in methods]
-    # Rare states can keep iteration from proving anything.
-    attempts += [(ITERATION, wanted[:0])] * (ITERATION in methods and len(wanted) > 0)
+    wanted /= wanted.max(axis=1, keepdims=True)
+    wanted += NEGLIGIBLE
     fallback = None
-    for method, aim in attempts:
-        if fallback and aim is not wanted:
+    for method, ordering, max_sweeps, is_modest in _attempts(rates, has_wishes=len(wanted) > 0):
+        if fallback and is_modest:
             break
         # Overflow, or a Krylov method that breaks down, gives numbers that fail the checks. It need not warn too.
         with suppress(OutOfRange, NotProved), np.errstate(all="ignore"), one_thread():
-            if method == ELIMINATION:
-                found = eliminate(rates, ordering.states, watched)
-            elif method == DECIMAL_ELIMINATION:
-                found = Bounded.exact(eliminate_in_decimals(rates, ordering.states))
+            if not ordering:
+                found = iterate(rates, watched, wanted[:0] if is_modest else wanted, tolerance, max_sweeps)
+            elif method == ELIMINATION:
+                found = eliminate(rates, ordering, watched)
             else:
-                found = iterate(rates, watched, aim, tolerance, max_sweeps)
+                found = Bounded.exact(eliminate_in_decimals(rates, ordering.states))
             shares, errors = found.shares()
             if np.all(wanted @ errors <= max(tolerance, LEAST_ACCURACY) * (wanted @ shares)):
                 return found, method
@@ -76,7 +76,7 @@ def rounding_allowance(rates: Sparse, initial: Floats) -> float:
 
     A weight is in effect a product of rates along the way to its state, each of them rounded, and each step a sum.
     """
-    widest = max(np.diff(rates.indptr).max(), np.bincount(rates.indices, minlength=1).max())
+    widest = max(np.diff(rates.indptr).max(), most_sources(rates))
     return float(32 + 6 * depth(rates, initial > 0) + widest + 2 * math.sqrt(len(initial))) * ROUNDOFF
 
 
@@ -88,15 +88,32 @@ def can_eliminate(ordering: Ordering) -> bool:
     )
 
 
-def _plan(rates: Sparse, ordering: Ordering) -> tuple[list[str], int]:
-    """The methods to try in turn, and the sweeps that iteration may take."""
-    if not can_eliminate(ordering):
-        return [ITERATION], _MAX_SWEEPS
-    if ordering.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS:
-        return [ELIMINATION, DECIMAL_ELIMINATION], 0
-    # Iteration may have half of elimination's time. That is of no use on a long chain, which takes many sweeps.
-    sweeps = int(ordering.multiplications / (2 * _MULTIPLICATIONS_PER_TRANSITION * rates.nnz))
-    length = rates.shape[0] ** 2 / ordering.stored_numbers
-    if ordering.multiplications <= _QUICK_MULTIPLICATIONS or sweeps < _SWEEPS_PER_LENGTH * length:
-        return [ELIMINATION, ITERATION], _MAX_SWEEPS
-    return [ITERATION, ELIMINATION], min(sweeps, _MAX_SWEEPS)
+class _Attempt(NamedTuple):
+    method: str
+    ordering: Ordering | None = None
+    max_sweeps: int = _MAX_SWEEPS
+    is_modest: bool = False  # It leaves out what is only wanted.
+
+
+def _attempts(rates: Sparse, has_wishes: bool) -> Iterator[_Attempt]:
+    """The methods to try in turn. An order is only worked out when it is needed."""
+    if seems_wide := seeming_width(rates) > _MAX_FRONT:
+        yield _Attempt(ITERATION)
+    narrow = narrow_ordering(rates) if rates.nnz <= _MAX_ORDERED or not seems_wide else None
+    if narrow and narrow.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS and can_eliminate(narrow):
+        yield from (_Attempt(ELIMINATION, narrow), _Attempt(DECIMAL_ELIMINATION, narrow))
+        return
+    orderings = [narrow] if narrow else []
+    if narrow and narrow.multiplications > _WORTH_DISSECTING and narrow.length > _SHORTEST_DISSECTED:
+        orderings.append(dissected_ordering(rates))
+    orderings = sorted(filter(can_eliminate, orderings), key=lambda ordering: ordering.multiplications)
+    if narrow and orderings and not seems_wide:
+        # Iteration may have half of elimination's time. That is of no use on a long chain, which takes many sweeps.
+        sweeps = int(orderings[0].multiplications / (2 * _MULTIPLICATIONS_PER_TRANSITION * rates.nnz))
+        if orderings[0].multiplications > _QUICK_MULTIPLICATIONS and sweeps >= _SWEEPS_PER_LENGTH * narrow.length:
+            yield _Attempt(ITERATION, max_sweeps=min(sweeps, _MAX_SWEEPS))
+    yield from (_Attempt(ELIMINATION, ordering) for ordering in orderings)
+    if not seems_wide:
+        yield _Attempt(ITERATION)
+    if has_wishes:  # Rare states can keep iteration from proving anything.
+        yield _Attempt(ITERATION, is_modest=True)

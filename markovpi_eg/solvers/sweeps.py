@@ -2,38 +2,57 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from markovpi_eg.solvers.arrays import Floats, Integers
 from markovpi_eg.solvers.precise import exact_product, exact_sum
 
 
-def sweep(indptr: Integers, indices: Integers, shares: Floats, source: Floats, values: Floats) -> None:
-    """One Gauss-Seidel sweep towards `values = shares @ values + source`."""
-    for state in range(len(values)):
-        total = source[state]
-        for entry in range(indptr[state], indptr[state + 1]):
-            total += shares[entry] * values[indices[entry]]
-        values[state] = total
+class Flows(NamedTuple):
+    """A chain's own rows, so that there is no transpose to store."""
+
+    indptr: Integers
+    indices: Integers
+    rates: Floats
+    exits: Floats
+
+
+def sweep(flows: Flows, waiting: Floats, weights: Floats) -> None:
+    """One of Gauss-Seidel. Each state gets the weight that passes on the inflow `waiting` there.
+
+    What goes back to an earlier state is left waiting.
+    """
+    for state in range(len(weights)):
+        weights[state] = weight = waiting[state] / flows.exits[state]
+        waiting[state] = 0.0
+        for entry in range(flows.indptr[state], flows.indptr[state + 1]):
+            waiting[flows.indices[entry]] += weight * flows.rates[entry]
+
+
+def add_backward_flows(flows: Flows, weights: Floats, waiting: Floats) -> None:
+    for state in range(len(weights)):
+        for entry in range(flows.indptr[state], flows.indptr[state + 1]):
+            if flows.indices[entry] < state:
+                waiting[flows.indices[entry]] += weights[state] * flows.rates[entry]
 
 
 def sweep_both_ways(indptr: Integers, indices: Integers, shares: Floats, source: Floats, values: Floats) -> None:
-    """One from the last state to the first, and one back."""
-    for state in range(len(values) - 1, -1, -1):
+    """Gauss-Seidel towards `values = shares @ values + source`: from the last state to the first, and back."""
+    for turn in range(-len(values), len(values)):
+        state = turn if turn >= 0 else -1 - turn
         total = source[state]
         for entry in range(indptr[state], indptr[state + 1]):
             total += shares[entry] * values[indices[entry]]
         values[state] = total
-    sweep(indptr, indices, shares, source, values)
 
 
-def add_net_inflow(
-    indptr: Integers, indices: Integers, rates: Floats, high: Floats, low: Floats, net: Floats, net_low: Floats
-) -> None:
+def add_net_inflow(flows: Flows, high: Floats, low: Floats, net: Floats, net_low: Floats) -> None:
     """Add `(high + low) @ generator` to `net + net_low`, in twice the precision of float64."""
     for state in range(len(high)):
-        for entry in range(indptr[state], indptr[state + 1]):
-            flow, flow_low = exact_product(high[state], rates[entry])
-            flow_low += low[state] * rates[entry]
-            target = indices[entry]
+        for entry in range(flows.indptr[state], flows.indptr[state + 1]):
+            flow, flow_low = exact_product(high[state], flows.rates[entry])
+            flow_low += low[state] * flows.rates[entry]
+            target = flows.indices[entry]
             net[target], lost = exact_sum(net[target], flow)
             net_low[target] += lost + flow_low
             net[state], lost = exact_sum(net[state], -flow)

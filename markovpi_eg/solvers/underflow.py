@@ -1,6 +1,7 @@
 """Whether jump probabilities that underflowed during elimination can have changed the answer.
 
-A lost flow changes the weight of a state by about its ratio to the widest path between that state and the busiest
+If the last state is soon reached from everywhere, that proves a bound for all weights. Else there is an estimate:
+a lost flow changes the weight of a state by about its ratio to the widest path between that state and the busiest
 one. That is negligible unless the state lies in a second, very deep well, or is itself both rare and watched.
 """
 
@@ -12,11 +13,26 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from markovpi_eg.solvers.arrays import Floats, Sparse
 from markovpi_eg.solvers.graph import exit_rates, sources_of
+from markovpi_eg.solvers.tolerance import NEGLIGIBLE
 from markovpi_eg.solvers.weights import WideNumbers
 
 # In bits: the smallest normal float64, with room for many losses and long paths.
 _LOST_SHARE = -1022 + 60
 _NEGLIGIBLE = -60
+_SMALLEST, _WELL_BELOW = 2.0**-1022, 1e-14
+
+
+def bounded_losses(weights: WideNumbers, exits: Floats, growth: float, watched: Floats) -> WideNumbers | None:
+    """As `harmless_losses`. `growth` is the most losses in the jumps of one state, times the steps to the last state.
+
+    A changed jump probability changes the visits by at most twice its flow, times those steps.
+    """
+    unit = int(weights.exponents.max())
+    values = weights.in_units(unit)
+    errors = 4 * _SMALLEST * growth * (float(values @ exits) / exits) + _SMALLEST
+    if errors.sum() <= NEGLIGIBLE * _WELL_BELOW and np.all(watched @ errors <= 2.0**_NEGLIGIBLE * (watched @ values)):
+        return WideNumbers.of(errors, unit)
+    return None
 
 
 def harmless_losses(rates: Sparse, weights: WideNumbers, watched: Floats) -> WideNumbers | None:

@@ -36,8 +36,9 @@ class WideNumbers:
 
     def in_units(self, exponent: Integers | int) -> Floats:
         """The numbers over `2**exponent`: 0 or infinity where they leave the range."""
+        shifts = np.maximum(np.minimum(self.exponents - exponent, 2000), -2000).astype(np.int32)
         with np.errstate(over="ignore", under="ignore"):
-            return np.asarray(np.ldexp(self.mantissas, (self.exponents - exponent).clip(-2000, 2000).astype(np.int32)))
+            return np.asarray(np.ldexp(self.mantissas, shifts))
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,9 @@ def _stationary(rates: Sparse, order: list[int]) -> list[Decimal]:
         feeders[target].add(source)
 
     shares: dict[int, dict[int, Decimal]] = {}
+    meter = progress.Meter("eliminating states in decimals")
     for state in order[:-1]:
-        progress.report(f"eliminating states in decimals: {len(shares):,} of {len(order):,}")
+        meter(len(shares) / len(order))
         row = rows[state]
         row.pop(state, None)
         pivot = sum(row.values())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from markovpi_eg.runtime.threads import one_thread
@@ -21,12 +23,12 @@ def chain_totals(process: Process, gains: Floats) -> Enclosure | None:
     rates = rates_of(with_hub(process.weights, ends.astype(np.float64), np.zeros(size)))
     if not can_eliminate(ordering := narrow_ordering(rates)):
         return None
-    order = np.append(ordering.states[ordering.states != size], size)
+    ordering = replace(ordering, states=np.append(ordering.states[ordering.states != size], size))
     per_step = gains / np.where(ends, 1, process.totals)
     earnings = np.column_stack([np.maximum(per_step, 0), np.maximum(-per_step, 0), np.ones(size)])
     try:
         with np.errstate(all="ignore"), one_thread():
-            sums, may_underflow = sums_until_the_last(rates, order, earnings)
+            sums, may_underflow = sums_until_the_last(rates, ordering, earnings)
             won, lost, steps = sums.T
             # Each step may have lost a probability that underflowed, and with it the largest of the sums.
             errors = may_underflow * UNDERFLOW * steps * (won + lost).max()
