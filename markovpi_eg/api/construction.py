@@ -8,10 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from markovpi_eg.engines.interface import State
+from markovpi_eg.kernel.ending_watch import EndingWatch
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.endings import Ending
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_outcomes
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.rates import attach_census
 from markovpi_eg.runtime.threads import cores
@@ -46,13 +46,15 @@ def with_space(
     `in_fractions` gives up the kernel's loop over states, for rates that it cannot keep exact.
     """
 
+    watch = EndingWatch()
+
     def by_kernel(table: PackedTable, start: State, most: int) -> Space:
         from markovpi_eg.kernel.builder import Builder
 
-        return Builder(table, options.is_uniform, most, options.jobs or cores()).build(start)
+        return Builder(table, options.is_uniform, most, options.jobs or cores()).build(start, watch)
 
     def merged(space: Space, census: Census) -> Result:
-        return finish(merged_space(space, partial(evaluate_outcomes, census)), census)
+        return finish(merged_space(space), census)
 
     return _with_built(marking, options, None if in_fractions else by_kernel, explore_chain, merged, ending=ending)
 
@@ -87,7 +89,7 @@ def with_choices(
         return ChoiceBuilder(table, events, most, wants_all).build(start)
 
     def merged(choices: Choices, census: Census) -> Result:
-        return finish(merged_choices(choices, partial(evaluate_outcomes, census)), census)
+        return finish(merged_choices(choices), census)
 
     return _with_built(marking, options, by_kernel, partial(explore_choices, events=events), merged, wants_all, ending)
 

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
+from markovpi_eg.errors import ModelError, NoChainError
 from markovpi_eg.kernel.arrays import ensure, grow, grow_scratch
+from markovpi_eg.kernel.ending_watch import EndingWatch
 from markovpi_eg.kernel.found import COUNT_BITS, FOUND, none_found, with_room, words_of
 from markovpi_eg.kernel.packed_table import PackedTable, rescale
 from markovpi_eg.kernel.packing import (
@@ -43,7 +45,7 @@ from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.chains import row_of
-from markovpi_eg.statespace.growth import most_entries, state_limit
+from markovpi_eg.statespace.growth import Growth, most_entries, state_limit
 from markovpi_eg.statespace.space import Space, States, way_to_row
 from markovpi_eg.statespace.vanishing import Resolver, Unresolved
 from markovpi_eg.statespace.witness import no_chain
@@ -62,10 +64,18 @@ class Builder:
         self._loop = Warming(build, beside=table.engine.runner.loop)
         self._pool = BlockPool(table.rules, table.scratch, threads)
 
-    def build(self, start: State) -> Space:
-        with self._showing_the_way():
-            self._begin(start)
-            self._run()
+    def build(self, start: State, watch: EndingWatch) -> Space:
+        watch.begin()
+        try:
+            with self._showing_the_way():
+                self._begin(start)
+                self._run(watch)
+        except (ModelError, NoChainError, Growth):
+            watch.test(
+                self._states, np.append(self._have_steps, True)[: self._found.registers[FOUND]]
+            )  # The trouble may lie in the next one.
+            raise
+        watch.test(self._states, self._have_steps)
         self._table.check_pins()
         self._table.check_pins.check_garbage((space := self._space()).states)
         return space
@@ -100,9 +110,15 @@ class Builder:
     def _entries(self) -> int:
         return int(self._output.indptr[max(self._expanded, 0)])
 
-    def _run(self) -> None:
+    @property
+    def _have_steps(self) -> NDArray[np.bool_]:
+        return np.asarray(self._output.deadlocks[: self._expanded] == 0)
+
+    def _run(self, watch: EndingWatch | None = None) -> None:
         table, block = self._table, self._block
         while (status := self._call(table.scratch, block, ALONE)) != DONE:
+            if watch and watch.is_due(table, self._expanded, has_settled_any=self._output.examples.max() >= 0):
+                watch.test(self._states, self._have_steps)
             if status == MISSING:
                 table.answer(explored=self._expanded)
                 self._follow_table()

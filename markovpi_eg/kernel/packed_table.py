@@ -92,16 +92,19 @@ class PackedTable(Table):
     def is_complete(self) -> bool:
         return self.engine.cataloguer.is_complete
 
+    def held_by(self, fragments: Numbers) -> Numbers:
+        return States(self, *self.contents()).among(fragments).fragments()
+
     def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
-        cataloguer = self.engine.cataloguer
-        found, (starts, words) = {}, self.contents()
-        is_held = np.zeros(cataloguer.kinds, bool)
-        first = starts[0 if among is None else among.min(initial=len(starts) - 1)]
-        is_held[words[first : starts[-1]] >> SHIFT] = True
-        held = np.flatnonzero(is_held).tolist() if among is not None else sorted(cataloguer.steps)
+        cataloguer, found = self.engine.cataloguer, {}
+        if among is None:
+            starts, words = self.contents()
+            is_held = np.zeros(cataloguer.kinds, bool)
+            is_held[words[: starts[-1]] >> SHIFT] = True
+            held = [kind for kind in sorted(cataloguer.steps) if is_held[kind]]
+        else:
+            held = sorted(cataloguer.steps.keys() & among.tolist())
         for kind in held:
-            if not (is_held[kind] and kind in cataloguer.steps):
-                continue
             offers: list[tuple[Name, bool, int]] = [
                 (name, step.is_output, step.copies)
                 for step in cataloguer.steps[kind]
@@ -126,6 +129,9 @@ class PackedTable(Table):
         if self.ending:
             self._formulas.end_at(ending)
             self.catch_up()
+
+    def suspend_ending(self) -> bool:
+        return self._formulas.suspend_ending()
 
     def loosened(self, state: State) -> State:
         return self.engine.loosened(state)

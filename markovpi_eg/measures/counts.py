@@ -49,16 +49,17 @@ class Census:
         self._lookalikes_known: dict[int, list[Lookalike]] = {}
         self._counted_complexes: dict[tuple[Constants, Instance], None] = {}
         self._complexes = Complexes(table)
-        patterns = self._left_to_the_engine(marking.counted, Weights(), is_last=False)
+        patterns = self._left_to_the_engine(marking.counted, Weights(), among=np.zeros(0, np.int64))
         if patterns and not marking.options.laws:
             self._separate_twins(patterns)
 
     def weights(self, counted: Mapping[Counted, Position], among: Numbers | None = None) -> Weights:
         """What all fragments add to the counts, once the table is complete. Before that, `among` names some."""
         result = Weights()
-        patterns = self._left_to_the_engine(counted, result, is_last=among is None)
+        held = None if among is None else self._table.held_by(among)
+        patterns = self._left_to_the_engine(counted, result, held)
         weights = result.by_engine = {subject: {} for subject in (*counted, *patterns)}
-        ingredients = self._table.ingredients(among) if counted else {}
+        ingredients = self._table.ingredients(held) if counted else {}
         counts = {}
         if patterns:
             shapes = list({shape: None for ingredient in ingredients.values() for shape, _ in ingredient.components})
@@ -101,11 +102,11 @@ class Census:
             raise NeedsMark("this chain was not built to tell its fragments apart")
 
     def _left_to_the_engine(
-        self, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
+        self, counted: Mapping[Counted, Position], weights: Weights, among: Numbers | None
     ) -> dict[Pattern, Position]:
         """The patterns that match instances which the engine has. The weights of plain instances are filled in."""
         plain = self._table.plain_instances
-        patterns = count_plain(plain, self._window, counted, weights, is_last) if plain else patterns_in(counted)
+        patterns = count_plain(plain, self._window, counted, weights, among) if plain else patterns_in(counted)
         long_sums = {subject: at for subject, at in counted.items() if isinstance(subject, Patterns)}
         for subject, at in long_sums.items():
             if not plain:

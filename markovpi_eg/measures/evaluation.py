@@ -82,15 +82,6 @@ def evaluate_condition(
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
 
 
-def evaluate_outcomes(census: Census, states: States) -> NDArray[np.int64]:
-    """How the table's ending settles each state, with 0 where it does not."""
-    assert states.table.ending
-    expression = states.table.ending.tangible.expression
-    counted = counted_by(census.marking.definitions, [expression])
-    codes, values = evaluate(states, census, counted, lambda over: over.exactly(expression))
-    return np.array([0 if isinstance(value, ModelError) else int(value) for value in values], np.int64)[codes]
-
-
 def evaluate(
     states: States,
     census: Census,

@@ -19,9 +19,12 @@ from markovpi_eg.statespace.families import Numbers, Patterns, PlainInstances, e
 
 
 def count_plain(
-    plain: PlainInstances, window: Window, counted: Mapping[Counted, Position], weights: Weights, is_last: bool
+    plain: PlainInstances, window: Window, counted: Mapping[Counted, Position], weights: Weights, among: Numbers | None
 ) -> dict[Pattern, Position]:
-    """Fill in their weights. Returns the patterns that also match instances which the engine has."""
+    """Fill in their weights. Returns the patterns that also match instances which the engine has.
+
+    Until the table is complete, `among` names the ingredients that are asked about.
+    """
     alike: dict[object, list[Constants]] = {}
     for subject in counted:
         if isinstance(subject, Constants):
@@ -34,11 +37,11 @@ def count_plain(
         for subject in counted
         if isinstance(subject, Summed)
     }
-    plain.watch([*short, *long, *sums.values()], [str(subject.channel) for subject in offers], is_last)
+    plain.watch([*short, *long, *sums.values()], [str(subject.channel) for subject in offers], is_last=among is None)
     left: dict[Pattern, Position] = {}
     shown = []
     for patterns, group in short.items():
-        ingredients, rows, others = plain.covered(patterns)
+        ingredients, rows, others = plain.covered(patterns, among)
         order = np.argsort(rows, kind="stable")
         by_row = np.split(ingredients[order], rows[order].searchsorted(range(1, len(group))))
         for subject, matched in zip(group, by_row, strict=True):
@@ -46,12 +49,12 @@ def count_plain(
         left |= {group[row]: counted[group[row]] for row in sorted({row for row, _ in others})}
         shown += others
     for patterns in long:
-        ingredients, rows, others = plain.covered(patterns)
+        ingredients, rows, others = plain.covered(patterns, among)
         weights.plain[patterns] = ingredients, rows
         weights.rows[patterns] = {row: Constants(patterns.constant, patterns.row(row)) for row, _ in others}
         shown += others
     for summed, patterns in sums.items():
-        ingredients, _, others = plain.covered(patterns)
+        ingredients, _, others = plain.covered(patterns, among)
         weights.summed[summed] = ingredients, plain.indices(ingredients, summed.name)
         left |= {summed: counted[summed]} if others else {}
         shown += others

@@ -22,7 +22,7 @@ from markovpi_eg.measures.evaluation import GUARD_FIX, IN_SOME_STATE, counted_by
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Counted
 from markovpi_eg.statespace.families import Numbers
-from markovpi_eg.statespace.readings import Plan, Reading, Weighed, reading_word
+from markovpi_eg.statespace.readings import Plan, Reading, Weighed, Words, reading_word
 from markovpi_eg.statespace.space import States
 from markovpi_eg.statespace.table import Table
 
@@ -84,6 +84,11 @@ class _RateCensus(Census):
                 *value.args[2:],
             )
         return checked_rate(value, formula.expression.at)
+
+    def values(self, formula: Formula, starts: Words, words: Words, shift: int) -> Weighed:
+        self._read |= counted_by(self.marking.plain, [formula.expression])
+        ((codes, values),) = self._exactly(States(self._table, starts, words, shift), [formula.expression])
+        return Weighed(codes, [None if isinstance(value, ModelError) else value for value in values])
 
     def can_follow(self, formula: Formula) -> bool:
         counted = counted_by(self.marking.plain, [formula.expression])

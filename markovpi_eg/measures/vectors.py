@@ -36,6 +36,8 @@ IN_SOME_STATE = ", in some state"  # This ends a cause. Whoever shows the state 
 GUARD_FIX = "Guard it: `if ... then ... else 0`."
 
 _MOST_PAIRS = 1 << 21  # So many are in memory at one time.
+# Totals pass over all ingredients, which does not pay when a rate asks about a few new fragments among many.
+_SPARSE, _FEW_INGREDIENTS = 32, 30_000
 _INSTANCES_AT_ONCE = 1 << 17
 _MANY_PATTERNS = 64  # From here on, the census gets the counts of one constant as arrays of indices.
 _SLOW_VALUES, _SLOW_PAIRS = 50_000, 50_000_000  # Either takes some seconds.
@@ -286,7 +288,8 @@ class VectorEvaluator(ABC):
             return value
         if steps is self._top and self._states and value.tallies:
             _, ingredients, weights = merged(value.tallies)
-            if whole := weights.scaled():
+            is_dense = largest(ingredients) < _SPARSE * len(self._states.words) + _FEW_INGREDIENTS
+            if is_dense and (whole := weights.scaled()):
                 totals, scale = whole_totals(self._states, ingredients, whole[0]), whole[1]
                 (constant,) = value.constant.coded()[1]
                 if isinstance(constant, int) and abs(constant * scale) < WORD_LIMIT:

@@ -24,7 +24,7 @@ ELIMINATION = "GTH elimination"
 DECIMAL_ELIMINATION = "GTH elimination in decimals"
 ITERATION = "Krylov iteration with Gauss-Seidel"
 
-_QUICK_MULTIPLICATIONS = 6e10
+_QUICK_MULTIPLICATIONS = 2e10
 _MAX_MULTIPLICATIONS = 3e12
 _MAX_DECIMAL_MULTIPLICATIONS = 1e8
 _MAX_STORED_NUMBERS = 5e8
@@ -34,7 +34,7 @@ _MAX_ORDERED = 20_000_000  # transitions, of a chain that seems too wide
 _WORTH_DISSECTING, _SHORTEST_DISSECTED = 5e9, 30  # multiplications in a narrow order, and its length
 _SWEEPS_PER_LENGTH = 4
 # Dense multiplications that take as long as a sweep spends on one transition.
-_MULTIPLICATIONS_PER_TRANSITION = 100
+_MULTIPLICATIONS_PER_TRANSITION = 25
 
 
 def stationary_weights(rates: Sparse, watched: Floats, wanted: Floats, tolerance: float) -> tuple[Bounded, str]:

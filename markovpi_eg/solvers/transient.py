@@ -26,6 +26,7 @@ _MAX_SECONDS = 1800.0
 _MAX_NUMBERS = 30_000_000  # that uniformization keeps of its steps
 _FEWEST_TICKS = 2_000  # that are worth a Chebyshev series
 _USUAL_GAIN = 8  # of one
+_FINEST_SERIES = 2e-13  # the tolerance below which it gains little
 
 
 def solve_transient(
@@ -92,9 +93,18 @@ class TransientSolver:
         is_long = ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense
         if is_long and not for_rare_states:
             with suppress(TooManySteps):
-                found = self._chebyshev.at(question, int(min(dense, _MAX_SECONDS) / self._tick_seconds))
-                return self._with_rare_values(found, question)
+                return self._with_rare_values(self._by_chebyshev(question, min(dense, _MAX_SECONDS)), question)
         return self._without_subtracting(question)
+
+    def _by_chebyshev(self, question: Question, seconds: float) -> TransientSolution:
+        """If a value at the last time is a little too rare for the tolerance, a finer one may still be quick."""
+        found = self._chebyshev.at(question, max_products := int(seconds / self._tick_seconds))
+        finer = LEAST_ACCURACY / 2 * found.rarest_lacking(question, max(self._tolerance, LEAST_ACCURACY))[-1]
+        if _FINEST_SERIES <= finer < self._tolerance:
+            with suppress(TooManySteps):
+                again = Chebyshev(self._rates, self._initial, self._rewards, finer, self._settling)
+                found, self._chebyshev = again.at(question, max_products), again
+        return found
 
     def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:
         """A Chebyshev series bounds only absolute errors. The times at which that is not enough are solved again."""

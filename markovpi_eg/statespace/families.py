@@ -62,7 +62,8 @@ class PlainInstances(Protocol):
     def watch(self, patterns: Sequence[Patterns], channels: Iterable[str], is_last: bool) -> None:
         """Say what will be counted. This may restart the work."""
 
-    def covered(self, patterns: Patterns) -> Covered: ...
+    def covered(self, patterns: Patterns, among: Numbers | None) -> Covered:
+        """If only some ingredients are of interest, the others may be left out."""
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
         """The indices of some instances of a constant, by columns."""

@@ -5,7 +5,6 @@ The merged states come last.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +14,17 @@ from numpy.typing import NDArray
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.space import Space, States
 
-Settle = Callable[[States], NDArray[Any]]  # gives the number of each one's outcome, or 0
+
+def outcomes_of(states: States) -> NDArray[np.int64]:
+    """How the table's ending settles each state, with 0 where it does not."""
+    table = states.table
+    assert table.ending and table.readings
+    codes, values = table.readings.values(table.ending.tangible, states.starts, states.words, states.shift)
+    return np.array([value or 0 for value in values], np.int64)[codes]
 
 
-def merged_space(space: Space, settle: Settle) -> Space:
-    outcomes = _outcomes(space.states, settle, np.flatnonzero(space.deadlocks))
+def merged_space(space: Space) -> Space:
+    outcomes = _outcomes(space.states, np.flatnonzero(space.deadlocks))
     if np.bincount(outcomes[outcomes > 0]).max(initial=0) <= 1:  # The kernel merges all that it finds by itself.
         return space
     kept, numbers = _renumbering(outcomes)
@@ -56,9 +61,9 @@ def merged_space(space: Space, settle: Settle) -> Space:
     )
 
 
-def merged_choices(choices: Choices, settle: Settle) -> Choices:
+def merged_choices(choices: Choices) -> Choices:
     """A settled state has one choice, with no entries."""
-    if not (outcomes := _outcomes(choices.states, settle, choices.owners[np.diff(choices.indptr) == 0])).any():
+    if not (outcomes := _outcomes(choices.states, choices.owners[np.diff(choices.indptr) == 0])).any():
         return choices
     kept, numbers = _renumbering(outcomes)
     is_open = outcomes[choices.owners] == 0
@@ -73,11 +78,11 @@ def merged_choices(choices: Choices, settle: Settle) -> Choices:
     )
 
 
-def _outcomes(states: States, settle: Settle, ends: NDArray[Any]) -> NDArray[np.int8]:
+def _outcomes(states: States, ends: NDArray[Any]) -> NDArray[np.int8]:
     """By state, and 0 where the question is open. Only the `ends`, which have no steps, can be settled."""
     outcomes = np.zeros(len(states), np.int8)
     if states.table.ending and len(ends):
-        outcomes[ends] = settle(states.among(ends))
+        outcomes[ends] = outcomes_of(states.among(ends))
     return outcomes
 
 

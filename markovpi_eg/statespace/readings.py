@@ -7,13 +7,18 @@ a function of its readings.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.syntax import Exact, Expression
 from markovpi_eg.language.terms import Formula, Term
 from markovpi_eg.statespace.families import Numbers
+
+Words: TypeAlias = NDArray[np.signedinteger[Any]]
 
 
 class Reading(NamedTuple):
@@ -27,7 +32,7 @@ class Plan(NamedTuple):
 
 
 class Weighed(NamedTuple):
-    """By fragment, an index among the distinct weights. None stands for one that is undefined."""
+    """By fragment or state, an index among the distinct weights. None stands for one that is undefined."""
 
     codes: Numbers
     weights: list[Exact | None]
@@ -46,6 +51,9 @@ class Readings(Protocol):
         """Given the value of each reading. A rate that is undefined or negative is a `ModelError`."""
 
     def value(self, formula: Formula, state: State) -> Exact: ...
+
+    def values(self, formula: Formula, starts: Words, words: Words, shift: int) -> Weighed:
+        """In many states, which are laid out as `States` are."""
 
     def can_follow(self, formula: Formula) -> bool:
         """Whether it can be read before all states are known, without a slower way to build them."""

@@ -43,7 +43,7 @@ class States:
 
     def among(self, numbers: NDArray[Any]) -> States:
         """The states with these numbers."""
-        lengths = np.diff(self.starts)[numbers]
+        lengths = self.starts[1:][numbers] - self.starts[:-1][numbers]
         starts = np.concatenate([[0], np.cumsum(lengths)])
         words = self.words[np.repeat(self.starts[numbers] - starts[:-1], lengths) + np.arange(starts[-1])]
         deadlocks, vanishing = [None if mask is None else mask[numbers] for mask in (self.deadlocks, self.vanishing)]

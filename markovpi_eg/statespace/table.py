@@ -111,8 +111,12 @@ class Table:
         """Whether calls are known to lead to finitely many instances."""
         return self.engine.window.is_complete
 
+    def held_by(self, fragments: Numbers) -> Numbers:
+        """The numbers of their ingredients."""
+        return fragments
+
     def ingredients(self, among: Numbers | None = None) -> dict[int, Ingredient]:
-        """What counts can see of each fragment whose moves are known, or of those `among`."""
+        """What counts can see of each fragment whose moves are known, or of the ingredients `among`."""
         return {
             fragment: Ingredient(self.engine.components(fragment), self.rows[fragment].moves.offered())
             for fragment in (self.rows if among is None else among.tolist())

@@ -7,7 +7,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg import LimitError, ModelWarning
-from markovpi_eg.kernel import formula_table
+from markovpi_eg.kernel import ending_watch, formula_table
 from support import slow_after
 
 ENGINES = slow_after(1, ["egraph", "saturation", "canonical"])
@@ -116,3 +116,25 @@ def test_the_answers_are_those_of_the_whole_chain(seed):
     assert found.states < whole.states
     for query in queries:
         assert abs(found.results[query] - whole.results[query]) <= found.error_bounds[query] + whole.error_bounds[query]
+
+
+@pytest.mark.parametrize(
+    "rest",
+    ["(1).Q[n+1]", "if n < 900 then (1).Q[n+1]", "(1/(950 - n)).Q[n+1]", "if n < 901 then (1).Q[n+1]"],
+    ids=["endless", "ends at the goal", "an error behind it", "one state behind it"],
+)
+def test_a_far_goal_is_found_by_a_search_that_looks_only_now_and_then(rest, monkeypatch):
+    monkeypatch.setattr(ending_watch, "_MANY_FRAGMENTS", 20)
+    model = markovpi_eg.parse(f"Q[n] = {rest}; init Q[0]; measure x = sum Q[n]: n;")
+    found = model.check("T=? [ F x = 900 ]")
+    mean = sum(range(51, 951)) if "950" in rest else 900
+    assert (list(found.results.values()), found.states) == ([pytest.approx(mean)], 901)
+
+
+@pytest.mark.slow
+def test_a_goal_among_many_instances():
+    """A fair walk along each axis; the first leaves (-200, 200) after 200 ** 2 of its own steps on average."""
+    text = """Q[i,j] = (1).Q[i+1,j] + (1).Q[i-1,j] + if j < 150 then (1).Q[i,j+1] + if j > 0 then (1).Q[i,j-1];
+    init Q[0,0]; measure x = sum Q[i,j]: i;"""
+    found = markovpi_eg.parse(text).check("T=? [ F abs(x) = 200 ]")
+    assert (list(found.results.values()), found.states) == ([pytest.approx(200**2 / 2)], 399 * 151 + 1)

@@ -26,7 +26,7 @@ from markovpi_eg.kernel.instances.layout import (
     WIDEST,
 )
 from markovpi_eg.kernel.instances.listing import SUMMANDS, Listing, Outlines, list_kinds
-from markovpi_eg.kernel.instances.matching import equal_pairs
+from markovpi_eg.kernel.instances.matching import equal_pairs, matches
 from markovpi_eg.kernel.instances.real_indices import exact_columns
 from markovpi_eg.kernel.instances.store import ROOT, TOO_WIDE
 from markovpi_eg.kernel.instances.terms import NodeTerms, node_behind
@@ -70,6 +70,7 @@ class FamilyCataloguer(Cataloguer):
         for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
         self._channels_known = self._loads = 0
+        self._left: dict[Patterns, list[tuple[int, Instance]]] = {}  # to the engine, as in `Covered`
         self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing
@@ -147,9 +148,15 @@ class FamilyCataloguer(Cataloguer):
     # What the counts ask, as `PlainInstances`.
 
     def watch(self, patterns: Sequence[Patterns], channels: Iterable[str], is_last: bool) -> None:
-        self._screen(lambda: self._families.watch(patterns, adds_named=is_last))
+        self._screen(lambda: self._families.watch(patterns, is_last))
 
-    def covered(self, patterns: Patterns) -> Covered:
+    def covered(self, patterns: Patterns, among: Numbers | None) -> Covered:
+        if among is not None and patterns in self._left and not self._families.is_screened:
+            # What is left to the engine changes only in a screening.
+            nodes = self.arrays.kinds.node[among]
+            nodes, rows = matches(self._store, patterns, np.unique(nodes[nodes >= 0]))
+            kinds, places = self._kinds_of(nodes)
+            return Covered(kinds, rows[places], self._left[patterns])
         store, (nodes, rows) = self._store, self._families.matches(patterns)
         flags = store.records.flags[nodes]
         is_shown = flags & IS_REFERRED != 0
@@ -158,7 +165,8 @@ class FamilyCataloguer(Cataloguer):
         is_shown[others[np.unique(rows[others], return_index=True)[1]]] = True
         shown = zip(rows[is_shown].tolist(), map(store.instance, nodes[is_shown].tolist()), strict=True)
         kinds, places = self._kinds_of(nodes)
-        return Covered(kinds, rows[places], [(row, instance) for row, instance in shown if instance])
+        self._left[patterns] = [(row, instance) for row, instance in shown if instance]
+        return Covered(kinds, rows[places], self._left[patterns])
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
         reals, nodes = self._store.symbols.reals(constant), self.arrays.kinds.node[ingredients]

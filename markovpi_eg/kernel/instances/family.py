@@ -33,6 +33,7 @@ from markovpi_eg.runtime.restarts import GiveUp, Restart
 from markovpi_eg.statespace.families import Numbers, Patterns
 
 FEW_INSTANCES = 400  # up to here, the e-graph is about as fast as loading the loops
+_ALWAYS_SCREENED = 30_000  # nodes
 _COST_OF_A_SUSPECT = 10  # in terms
 _WHY_REFERRED = "could be twins, could be symmetric, or have an index past 2^61"
 
@@ -85,8 +86,16 @@ class Families:
             self._matches[patterns] = self.store.evaluated, matches(self.store, patterns)
         return self._matches[patterns][1]
 
-    def watch(self, all_patterns: Iterable[Patterns], adds_named: bool) -> None:
-        """Refer what these count, unless it is a plain sum. An instance that nothing calls may describe a class."""
+    @property
+    def is_screened(self) -> bool:
+        return self._screened == self.store.evaluated and not self._newly_watched
+
+    def watch(self, all_patterns: Iterable[Patterns], is_last: bool) -> None:
+        """Refer what these count, unless it is a plain sum. An instance that nothing calls may describe a class.
+
+        A screening passes over all nodes. So while many are still being found, it waits until their number has doubled.
+        That can cost a restart, as does any node that is used before it is screened.
+        """
         store = self.store
         for patterns in all_patterns:
             constant = store.symbols.constant(patterns.constant)
@@ -98,13 +107,14 @@ class Families:
             if not patterns.is_named:
                 if patterns.constant not in self.definitions.statements.called:
                     raise GiveUp(f"a wildcard counts `{patterns.constant}`, which nothing calls")
-            elif adds_named:
+            elif is_last:
                 self._add_named(patterns, constant)
-        self.screen()
+        if is_last or self._newly_watched or not _ALWAYS_SCREENED < store.evaluated < 2 * self._screened:
+            self.screen()
 
     def screen(self) -> None:
         """Restart if a node that has been taken as plain is not."""
-        if self._screened != self.store.evaluated or self._newly_watched:
+        if not self.is_screened:
             self._refer([], [])
 
     def standing_alone(self) -> list[Instance]:

@@ -24,10 +24,12 @@ class Matches(NamedTuple):
     rows: Numbers
 
 
-def matches(store: NodeStore, patterns: Patterns) -> Matches:
-    records, count = store.records, store.count
-    is_of_family = records.constant[:count] == store.symbols.constant(patterns.constant)
-    nodes = np.flatnonzero(is_of_family & (records.flags[:count] & IS_SETTLED != 0))
+def matches(store: NodeStore, patterns: Patterns, among: Numbers | None = None) -> Matches:
+    """Of all nodes, or of those `among` and the outsized ones."""
+    records, some = store.records, slice(store.count) if among is None else among
+    is_of_family = records.constant[some] == store.symbols.constant(patterns.constant)
+    nodes: Numbers = np.flatnonzero(is_of_family & (records.flags[some] & IS_SETTLED != 0))
+    nodes = nodes if among is None else among[nodes]
     parts = np.array_split(nodes, 1 + len(nodes) // max(_AT_ONCE, patterns.rows))
     whole = tuple(whole_columns(patterns.indices, store.symbols.reals(patterns.constant)))
     found = [_matches(store, replace(patterns, indices=whole), part) for part in parts]
