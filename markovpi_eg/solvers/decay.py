@@ -25,6 +25,7 @@ from markovpi_eg.solvers.trajectory import Distribution, Question, TransientSolu
 DECAY = "exponential decay"
 
 _SHORTEST_PERIOD, _USUAL_PERIOD = 16, 256
+_SPACING = 1.3  # of the looks
 _LATEST = 1e15  # ticks
 _TERMS = np.arange(20)
 _OF_SECOND_INTEGRAL = 1 / np.cumprod(_TERMS + 2.0)  # the series of (exp(z) - 1 - z) / z²
@@ -147,7 +148,7 @@ class _Found(Exception):
 
 
 class DecayWatch:
-    """Looks for a decay whenever the run of a method has doubled its length."""
+    """Looks for a decay whenever the run of a method has grown by a share."""
 
     def __init__(self, ticker: Ticker, rewards: Floats, tolerance: float) -> None:
         self._ticker, self._rewards, self._tolerance = ticker, rewards, tolerance
@@ -171,11 +172,11 @@ class DecayWatch:
             return self.answer(question, method)
 
     def is_due(self, ticks: float, horizon: float) -> bool:
-        return not self._decay and self._next <= ticks <= horizon / 4
+        return not self._decay and self._next <= ticks <= horizon / _SPACING
 
     def look(self, moment: Moment, question: Question) -> None:
         """A decay that has only the least accuracy is taken at the second look."""
-        self._next, horizon = 2 * moment.ticks, float(question.times[-1]) / self._ticker.tick
+        self._next, horizon = _SPACING * moment.ticks, float(question.times[-1]) / self._ticker.tick
         decay = Decay(self._ticker, self._rewards, moment, horizon, self._tolerance)
         late = question.split(decay.earliest)[1]
         was_near, self._was_near = self._was_near, decay.is_confirmed(late, self._least_accuracy)

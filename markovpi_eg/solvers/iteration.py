@@ -25,7 +25,7 @@ from markovpi_eg.solvers.weights import Bounded, WideNumbers
 _SMOOTHING_SWEEPS = 12
 _DEEPEST_REDUCTION = 1e-9
 _SWEEPS_PER_CORRECTION = 600
-_SMALLEST_WEIGHT = 1e-270
+_FIRST_WEIGHT, _SMALLEST_WEIGHT = 1e-30, 1e-270
 _ROUNDS = 60
 _KEPT_NUMBERS = 2e8  # in the vectors of a Krylov method
 _SHARE_OF_THE_PROOF = 0.15  # of the time, for the report of progress
@@ -62,7 +62,7 @@ def iterate(rates: Sparse, watched: Floats, wanted: Floats, tolerance: float, ma
 
 def _refinements(balance: _Balance, watched: Floats, accuracy: float) -> Iterator[tuple[Floats, Floats]]:
     """Ever better weights with their proved errors, until `watched @ weights` has the relative accuracy."""
-    weights, low = np.full_like(balance.exits, 1 / len(balance.exits)), np.zeros_like(balance.exits)
+    weights, low = balance.first_guess(), np.zeros_like(balance.exits)
     certificate = None
     # A guess at the imbalance that will do, until the certificate tells.
     enough = accuracy * 4e-5
@@ -135,6 +135,13 @@ class _Balance:
         net, net_low = np.zeros_like(high), np.zeros_like(high)
         compiled(add_net_inflow)(self._flows, high, low, net, net_low)
         return net + net_low
+
+    def first_guess(self) -> Floats:
+        """What flows on from the first state. Even weights would put much where the chain seldom is."""
+        waiting, weights = _FIRST_WEIGHT * self.exits, np.zeros_like(self.exits)
+        waiting[0] = self.exits[0]
+        self._sweep(waiting, weights)
+        return weights
 
     def smoothed(self, weights: Floats) -> Floats:
         """Positive weights nearer to balance. Sweeps never subtract, so they repair the rarest states too."""

@@ -70,7 +70,9 @@ class FamilyCataloguer(Cataloguer):
         for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
         self._channels_known = self._loads = 0
-        self._left: dict[Patterns, list[tuple[int, Instance]]] = {}  # to the engine, as in `Covered`
+        self._left: dict[
+            Patterns, tuple[int, list[tuple[int, Instance]]]
+        ] = {}  # to the engine, after so many screenings
         self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing
@@ -151,12 +153,13 @@ class FamilyCataloguer(Cataloguer):
         self._screen(lambda: self._families.watch(patterns, is_last))
 
     def covered(self, patterns: Patterns, among: Numbers | None) -> Covered:
-        if among is not None and patterns in self._left and not self._families.is_screened:
-            # What is left to the engine changes only in a screening.
+        # What is left to the engine changes only in a screening.
+        screenings, left = self._left.get(patterns, (-1, []))
+        if among is not None and screenings == self._families.screenings:
             nodes = self.arrays.kinds.node[among]
             nodes, rows = matches(self._store, patterns, np.unique(nodes[nodes >= 0]))
             kinds, places = self._kinds_of(nodes)
-            return Covered(kinds, rows[places], self._left[patterns])
+            return Covered(kinds, rows[places], left)
         store, (nodes, rows) = self._store, self._families.matches(patterns)
         flags = store.records.flags[nodes]
         is_shown = flags & IS_REFERRED != 0
@@ -165,8 +168,9 @@ class FamilyCataloguer(Cataloguer):
         is_shown[others[np.unique(rows[others], return_index=True)[1]]] = True
         shown = zip(rows[is_shown].tolist(), map(store.instance, nodes[is_shown].tolist()), strict=True)
         kinds, places = self._kinds_of(nodes)
-        self._left[patterns] = [(row, instance) for row, instance in shown if instance]
-        return Covered(kinds, rows[places], self._left[patterns])
+        left = [(row, instance) for row, instance in shown if instance]
+        self._left[patterns] = self._families.screenings, left
+        return Covered(kinds, rows[places], left)
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
         reals, nodes = self._store.symbols.reals(constant), self.arrays.kinds.node[ingredients]

@@ -58,7 +58,7 @@ class Families:
         self._watched: dict[Patterns, None] = {}
         self._newly_watched: list[Patterns] = []
         self._matches: dict[Patterns, tuple[int, Matches]] = {}
-        self._screened = self._suspected = 0
+        self._screened = self._suspected = self.screenings = 0
         store.settle([ROOT], more=limits.MAX_INSTANCES)
         written = [definitions.resolved.get(name) for name, _ in store.symbols.constants.keys]
         unindexed = [not (definition and definition.indices) for definition in written] + [False]
@@ -86,10 +86,6 @@ class Families:
             self._matches[patterns] = self.store.evaluated, matches(self.store, patterns)
         return self._matches[patterns][1]
 
-    @property
-    def is_screened(self) -> bool:
-        return self._screened == self.store.evaluated and not self._newly_watched
-
     def watch(self, all_patterns: Iterable[Patterns], is_last: bool) -> None:
         """Refer what these count, unless it is a plain sum. An instance that nothing calls may describe a class.
 
@@ -114,7 +110,7 @@ class Families:
 
     def screen(self) -> None:
         """Restart if a node that has been taken as plain is not."""
-        if not self.is_screened:
+        if self._screened != self.store.evaluated or self._newly_watched:
             self._refer([], [])
 
     def standing_alone(self) -> list[Instance]:
@@ -154,7 +150,7 @@ class Families:
         marked = screening.changed_by_marks(zeros)
         news = screening.refer([*nodes, *marked], wholes)
         self._screened = self._suspected = store.evaluated
-        self._newly_watched = []
+        self._newly_watched, self.screenings = [], self.screenings + 1
         if news:
             self._check_referred()
         if (flags[news] & IS_USED).any() or not marked.isdisjoint(news):
