@@ -15,6 +15,7 @@ cycles make the v(k) grow and keep them short too, and then the method gives up.
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 from decimal import Context, Decimal, localcontext
@@ -192,6 +193,7 @@ def _within(stretch: _Stretch, ticks: float) -> tuple[Floats, Floats]:
     return values + weights @ stretch.series[: len(weights)], integrals + dwells @ stretch.series[: len(weights)]
 
 
+@functools.lru_cache(4)
 def _walk(time: float) -> tuple[Floats, Floats]:
     """By distance from the start: its probability at that time, and the mean time spent there until then.
 
