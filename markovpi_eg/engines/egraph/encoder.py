@@ -9,6 +9,7 @@ from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.joints import JointHead
 from markovpi_eg.engines.egraph.labelling import Atom, Names, Symmetry
 from markovpi_eg.engines.egraph.marks import OpenMark
+from markovpi_eg.engines.egraph.nests import Nests
 from markovpi_eg.engines.egraph.notation import NIL_ID, NumberedTerm, OpenShape, Scope, balanced, renamed, split_names
 from markovpi_eg.engines.egraph.stochastic_names import stochastic_labels, stochastic_names
 from markovpi_eg.engines.egraph.widths import Widths
@@ -61,6 +62,7 @@ class Encoder:
         self.continuations: list[tuple[int, int]] = []  # each `Then` with the term that is written there
         self._graph, self._window, self._budget = graph, window, budget
         self._withheld, self._widths = withheld, Widths(window.definitions)
+        self._nests = Nests(graph, window, self)
         self._channels: Numbering[str] = Numbering("_")
         self.instances: Numbering[Instance] = Numbering()
         self._ids: dict[Hashable, int] = {}
@@ -134,8 +136,28 @@ class Encoder:
     def restriction(self, scope: Scope) -> int:
         return self._graph.add("New", *self.binder_ids(scope.names, scope.binders), scope.body)
 
+    def extruded(self, left: Scope, right: Scope) -> Scope:
+        """Two scopes side by side as one. Bound names always ascend, so sorting them restores their order."""
+        both = sorted(zip(left.names + right.names, left.binders + right.binders, strict=True), key=lambda b: b[0])
+        names, binders = tuple([name for name, _ in both]), tuple([binder for _, binder in both])
+        ids = self.binder_ids
+        sides = (*ids(left.names, left.binders), left.body, *ids(right.names, right.binders), right.body)
+        self._graph.tell("apart", *sides, *ids(names, binders))
+        return Scope(names, binders, self._graph.add("Par", left.body, right.body), max(left.size, right.size))
+
+    def joined_scopes(self, outer: Scope, inner: Scope) -> Scope:
+        """One scope for two, of which the inner is equal to the body of the outer."""
+        ids = self.binder_ids
+        self._graph.tell(
+            "worth-joining", *ids(outer.names, outer.binders), *ids(inner.names, inner.binders), inner.body
+        )
+        return Scope(outer.names + inner.names, outer.binders + inner.binders, inner.body, inner.size)
+
+    def rate_numbers(self, binders: Sequence[Local]) -> Names:
+        return tuple([0 if binder.rate is None else self.rates(binder.rate) for binder in binders])
+
     def binder_ids(self, names: Names, binders: Sequence[Local]) -> tuple[int, int]:
-        rates = tuple([0 if binder.rate is None else self.rates(binder.rate) for binder in binders])
+        rates = self.rate_numbers(binders)
         self.has_rated_channels = self.has_rated_channels or any(rates)
         return self._graph.names(names), self._graph.names(rates)
 
@@ -217,6 +239,10 @@ class Encoder:
                 return self.joined("Par", [self.place(part, names) for part in parts])
             case Copies(count, body):
                 return self._graph.add("Copies", count, self.place(body, names))
+            case New() if not (self.laws or self._withheld) and self._nests.is_deep(term):
+                added, scope = self._nests.opened(term, names, slots)
+                self.scopes.append((added, scope))
+                return added
             case New():
                 return self._new(term, names, slots, None)
             case Stochastic():

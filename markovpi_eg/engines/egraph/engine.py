@@ -74,10 +74,11 @@ class EGraphEngine(GatheringFragments):
         return moves
 
     def _fragment_moves(self, atom: Atom, opened: Opened, preempted: bool) -> Moves:
-        moves, graph = Moves(), self.graph
-        steps = [(i, j, m, s) for i, m in enumerate(opened.members) for j, s in enumerate(self._summands[m.shape])]
+        moves, graph, alike = Moves(), self.graph, self._alike(atom[0], opened)
+        members = {i: opened.members[i]._replace(copies=count * opened.members[i].copies) for i, count in alike.items()}
+        steps = [(i, j, m, s) for i, m in members.items() for j, s in enumerate(self._summands[m.shape])]
         steps = [step for step in steps if step[3].label[:1] == (BRANCH,)] or steps
-        reactions = self._pairs(opened, steps, "reacts-with")
+        reactions = self._pairs(atom[0], opened, steps, "reacts-with")
         is_timed = preempted or not (reactions or any(s.label[:1] in ((TAU,), (EVENT,)) for *_, s in steps))
         self._outputs[atom], self._leads[atom] = [], []
         for i, j, member, summand in steps:
@@ -97,7 +98,9 @@ class EGraphEngine(GatheringFragments):
                 events = event_names([self.encoder.name(channel, opened.names) for channel in channels])
                 self._want_outcomes(opened, i, j, (), partial(moves.add, member.copies * summand.copies, events))
         has_rates = is_timed and (self.encoder.has_rated_channels or self.window.definitions.features.has_parties)
-        for i, j, k, summand, redexes in reactions + (self._pairs(opened, steps, "collides-with") if has_rates else []):
+        for i, j, k, summand, redexes in reactions + (
+            self._pairs(atom[0], opened, steps, "collides-with") if has_rates else []
+        ):
             sender, receiver = opened.members[i], opened.members[k]
             output = self._summands[sender.shape][j]
             channel, *message = renamed(output.label[1:], sender.names)
@@ -123,15 +126,18 @@ class EGraphEngine(GatheringFragments):
         return is_lead
 
     def _pairs(
-        self, opened: Opened, steps: list[tuple[int, int, Member, Summand]], table: str
+        self, shape: int, opened: Opened, steps: list[tuple[int, int, Member, Summand]], table: str
     ) -> list[tuple[int, int, int, Summand, int]]:
         """Sender, output, receiver, input and number of redexes, for each communication that the rules have found."""
         pairs = []
         for i, j, sender, output in steps:
-            for k, position in self._partners(table, opened, i, j) if output.label[:1] == (OUTPUT,) else ():
+            partners = self._partners(table, opened, i, j) if output.label[:1] == (OUTPUT,) else ()
+            receivers = {k for k, _ in partners}
+            alike = self._alike(shape, opened, held=i) if len(receivers) > 1 else dict.fromkeys(receivers, 1)
+            for k, position in [partner for partner in partners if partner[0] in alike]:
                 receiver = opened.members[k]
                 summand = self._summands[receiver.shape][position]
-                if redexes := sender.copies * output.copies * (receiver.copies - (i == k)) * summand.copies:
+                if redexes := sender.copies * output.copies * alike[k] * (receiver.copies - (i == k)) * summand.copies:
                     pairs.append((i, j, k, summand, redexes))
         return pairs
 

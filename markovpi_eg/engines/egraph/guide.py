@@ -138,10 +138,7 @@ class Guide:
                 graph.tell("worth-placing", vector, shape)
                 graph.tell("worth-renaming-new", vector, *binders, fragment.body)
                 opened.append(Scope(fresh, fragment.binders, graph.add("Rename", vector, fragment.body), size))
-        joined = balanced(opened, self._extrude)
-        outer = self._encoder.binder_ids(scope.names, scope.binders)
-        graph.tell("worth-joining", *outer, *self._encoder.binder_ids(joined.names, joined.binders), joined.body)
-        self.restrict(Scope(scope.names + joined.names, scope.binders + joined.binders, joined.body, size))
+        self.restrict(self._encoder.joined_scopes(scope, balanced(opened, self._encoder.extruded)))
 
     def _narrow(self, scope: Scope, groups: list[list[int]], pieces: list[dict[Atom, int]]) -> None:
         """Give each group of binders a scope of its own. The largest piece is named as what the others leave."""
@@ -163,16 +160,7 @@ class Guide:
                 self._advised.append((self._encoder.restriction(part), part, True))
             if group and piece:
                 self._close(part, piece)
-        balanced(narrowed, self._extrude)
-
-    def _extrude(self, left: Scope, right: Scope) -> Scope:
-        """Two scopes side by side as one. Bound names always ascend, so sorting them restores their order."""
-        both = sorted(zip(left.names + right.names, left.binders + right.binders, strict=True), key=lambda b: b[0])
-        names, binders = tuple([name for name, _ in both]), tuple([binder for _, binder in both])
-        ids = self._encoder.binder_ids
-        sides = (*ids(left.names, left.binders), left.body, *ids(right.names, right.binders), right.body)
-        self._graph.tell("apart", *sides, *ids(names, binders))
-        return Scope(names, binders, self._graph.add("Par", left.body, right.body), max(left.size, right.size))
+        balanced(narrowed, self._encoder.extruded)
 
     def _parallel(self, atoms: dict[Atom, int]) -> int:
         return self._encoder.parallel([(self._encoder.at(*atom), copies) for atom, copies in atoms.items()])

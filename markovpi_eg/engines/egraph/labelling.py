@@ -16,6 +16,7 @@ from egraph_rules.extensions import compiled_core
 Names = tuple[int, ...]
 Atom = tuple[int, Names]  # a shape at some names
 Colour = tuple[Any, ...]
+_ATOM = 2  # how the colour of the vertex at the centre of one starts
 
 
 class ColouredGraph(NamedTuple):
@@ -112,6 +113,30 @@ def symmetry_of(graph: ColouredGraph, vertices: Sequence[int]) -> Symmetry | Non
     return Symmetry(order, generators, tuple(orbits), None if is_free else graph)
 
 
+def look_alikes(
+    atoms: Mapping[Atom, int],
+    fixed: Sequence[int],
+    colours: Mapping[int, int],
+    symmetries: Mapping[int, Symmetry],
+    held: int | None = None,
+) -> list[list[int]]:
+    """The atoms, by their positions, in the groups that a permutation of the coloured names turns into each other.
+
+    If one is `held`, then it and its names must stay where they are.
+    """
+    names = [*colours, *fixed]
+    graph = _graph(atoms, names, [(0, colour) for colour in colours.values()], symmetries)
+    centres = [vertex for vertex, colour in enumerate(graph.colours) if colour[0] == _ATOM]
+    if held is not None:
+        for vertex in (centres[held], *map(names.index, list(atoms)[held][1])):
+            graph.colours[vertex] = (-1, vertex)
+    bliss, ranks = _for_bliss(graph)
+    position = {centre: at for at, centre in enumerate(centres)}
+    generators = bliss.automorphism_group(color=ranks)
+    moves = {(at, position[image[centre]]) for image in generators for at, centre in enumerate(centres)}
+    return connected(range(len(centres)), [move for move in moves if move[0] != move[1]])
+
+
 def connected(names: Sequence[int], links: Sequence[Sequence[int]]) -> list[list[int]]:
     """The names in the groups that the links join, each in the given order. Links may hold other names too."""
     groups = {name: [name] for name in names}
@@ -177,7 +202,7 @@ def _graph(
     edges = []
     for (shape, arguments), copies in atoms.items():
         centre, first = len(colours), len(colours) + 1
-        colours.append((2, shape, copies))
+        colours.append((_ATOM, shape, copies))
         symmetry = symmetries.get(shape)
         if symmetry and symmetry.graph:
             colours += [(4, shape, colour) for colour in _ranks(symmetry.graph.colours)]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovpi_eg.engines.egraph.labelling import Atom, Names
+from markovpi_eg.engines.egraph.labelling import Atom, Names, look_alikes
 from markovpi_eg.engines.egraph.notation import Scope
 from markovpi_eg.engines.egraph.sums import Sums
 from markovpi_eg.engines.interface import Budget, State
@@ -56,6 +56,18 @@ class OpenedFragments(Sums):
         for i, member in enumerate(members):
             graph.tell("member", opened.number, i, member.shape, graph.names(member.names))
         return opened
+
+    def _alike(self, shape: int, opened: Opened, held: int | None = None) -> dict[int, int]:
+        """One member for each group of those that exchanging bound names turns into each other, with the group's size.
+
+        The laws make their steps congruent, so only one is worth asking for. A step of many parties tells them apart.
+        """
+        if shape not in self._shapes.may_repeat or self._withheld or self.window.definitions.features.has_parties:
+            return dict.fromkeys(range(len(opened.members)), 1)
+        atoms = {(member.shape, member.names): member.copies for member in opened.members}
+        colours = dict(zip(opened.scope.names, self.encoder.rate_numbers(opened.scope.binders), strict=True))
+        groups = look_alikes(atoms, range(len(opened.pins)), colours, self._shapes.symmetries, held)
+        return {group[0]: len(group) for group in groups}
 
     def _partners(self, table: str, opened: Opened, i: int, j: int) -> Sequence[tuple[int, int]]:
         """The member and the summand of each partner that the rules have found for summand j of member i."""

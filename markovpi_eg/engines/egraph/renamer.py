@@ -87,6 +87,8 @@ class Renamer:
         body = graph.add("Rename", vector, scope.body)
         self._shapes.fragments[shape] = Scope(tuple(range(len(free), size)), scope.binders, body, size)
         self._note_user(shape, counts)
+        if may_be_symmetric:
+            self._shapes.may_repeat.add(shape)
         if free:
             self._canonical[shape] = shape, tuple(range(len(free)))
             self._unread.append(shape)
@@ -225,10 +227,7 @@ class Renamer:
         self._unlabelled.update(dict.fromkeys(user for shape in changed for user in self._users.pop(shape, ())))
 
     def binder_colours(self, scope: Scope) -> dict[int, int]:
-        rates = self._encoder.rates
-        return {
-            name: rates(b.rate) if b.rate is not None else 0 for name, b in zip(scope.names, scope.binders, strict=True)
-        }
+        return dict(zip(scope.names, self._encoder.rate_numbers(scope.binders), strict=True))
 
     def _note_user(self, user: int, counts: dict[Atom, int]) -> None:
         for shape, _ in counts:

@@ -22,6 +22,7 @@ class Shapes:
     def __init__(self, graph: RuleGraph) -> None:
         self.symmetries: dict[int, Symmetry] = {}
         self.fragments: dict[int, Scope] = {}  # the shapes that are restrictions
+        self.may_repeat: set[int] = set()  # the fragments whose parts may look alike
         self._graph = graph
         self._links: dict[int, Atom] = {}  # a shape at its own slots, as an older shape
         self._forms: dict[Value, Atom] = {}
