@@ -1,13 +1,11 @@
 """mpeg beside Storm, on the Quantitative Verification Benchmark Set. Writes its tables into benchmarks/results.
 
-python benchmarks/benchmark_set.py FOLDER [files] [answers]
+python benchmarks/benchmark_set.py FOLDER [files] [answers] [deadlines] [queries]
 
 FOLDER is the set's `benchmarks`, which holds `ctmc` and `ma`. `files` builds four large chains, and `answers` checks
-every property of one instance of each family.
+every property of one instance of each family. `deadlines` and `queries` time the answers that take Storm long.
 """
 
-import json
-import math
 import sys
 import tempfile
 from functools import partial
@@ -16,6 +14,8 @@ from typing import Any, NamedTuple
 
 from measuring import HERE, Failed, Measured, mpeg, python, side_by_side, table
 from run import report, warm_up
+from set_instances import Instance, agrees, ends, family_of, instances_of, spelt
+from set_queries import deadlines, queries
 
 LARGE_FILES = {
     "kanban/kanban.prism": {"t": 5},
@@ -25,14 +25,6 @@ LARGE_FILES = {
 }
 MOST_STATES = 100_000
 PATIENCE = 30  # seconds for one property
-TOLERANCE = 1e-5  # relative, since many published values have been found to 1e-6
-
-
-class Instance(NamedTuple):
-    path: Path
-    constants: dict[str, Any]
-    states: Any  # a number, "∞", or None if the set gives none
-    published: dict[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -47,11 +39,11 @@ def build_files(folder: Path) -> str:
             path = folder / "ctmc" / name
             ours, theirs = side_by_side(
                 partial(mpeg, "ctmc", path, "--out", Path(scratch, "Q.npz"), **constants),
-                partial(python, HERE / "storm_files.py", path, _spelt(constants)),
+                partial(python, HERE / "storm_files.py", path, spelt(constants)),
             )
             assert ours.output["states"] == theirs.output["states"], name
             ratios = f"{ours.seconds / theirs.seconds:.2f}", f"{ours.megabytes / theirs.megabytes:.2f}"
-            rows.append([f"`{path.name}` {_spelt(constants)}", f"{ours.output['states']:,}", theirs, ours, *ratios])
+            rows.append([f"`{path.name}` {spelt(constants)}", f"{ours.output['states']:,}", theirs, ours, *ratios])
     return table(["file", "states", "Storm", "mpeg", "time ratio", "memory ratio"], rows)
 
 
@@ -63,18 +55,18 @@ def answer_families(folder: Path) -> str:
 
 def _family_row(index: Path) -> list[object]:
     """An answer is held against the published one, or else against Storm's. Times are for what both answer."""
-    family = json.loads(index.read_text(encoding="utf-8-sig"))
+    family = family_of(index)
     instance, names = _instance(index.parent, family), [one["name"] for one in family["properties"]]
     outcomes = [(_ask_mpeg(instance, name), _ask_storm(instance, name)) for name in names]
     verdicts = []
     for name, (ours, theirs) in zip(names, outcomes, strict=True):
         expected = instance.published.get(name, theirs.value)
         if ours.value is not None and expected is not None:
-            verdicts.append(_agrees(ours.value, expected))
-        print(instance.path.name, name, ours, theirs, "expected:", _ends(expected), file=sys.stderr, flush=True)
+            verdicts.append(agrees(ours.value, expected))
+        print(instance.path.name, name, ours, theirs, "expected:", ends(expected), file=sys.stderr, flush=True)
     both = [pair for pair in outcomes if None not in [side.value for side in pair]]
     return [
-        f"{instance.path.stem} {_spelt(instance.constants).replace(',', ' ')}".strip(),
+        f"{instance.path.stem} {spelt(instance.constants).replace(',', ' ')}".strip(),
         f"{instance.states:,}" if isinstance(instance.states, int) else instance.states or "",
         len(names),
         *[sum(outcome.value is not None for outcome in side) for side in zip(*outcomes, strict=True)],
@@ -85,24 +77,14 @@ def _family_row(index: Path) -> list[object]:
 
 def _instance(folder: Path, family: dict[str, Any]) -> Instance:
     """The largest with at most MOST_STATES. If there is none, it is the first of the shortest file."""
-    instances = [
-        Instance(
-            folder / file["file"],
-            {given["name"]: given["value"] for given in entry.get("values", ())},
-            next((count["number"] for count in entry.get("states", ())), None),
-            {result["property"]: result["value"] for result in entry.get("results", ())},
-        )
-        for file in family["files"]
-        for entry in file["open-parameter-values"] or [{}]
-        if (folder / file["file"]).exists()
-    ]
+    instances = instances_of(folder, family)
     if small := [one for one in instances if isinstance(one.states, int) and one.states <= MOST_STATES]:
         return max(small, key=lambda one: one.states)
     return min(instances, key=lambda one: one.path.stat().st_size)
 
 
 def _ask_mpeg(instance: Instance, name: str) -> Outcome:
-    options = [word for given in _spelt(instance.constants).split(",") if given for word in ("-p", given)]
+    options = [word for given in spelt(instance.constants).split(",") if given for word in ("-p", given)]
     options += ["--truncate"] * (instance.states == "∞")
     options += ["--tolerance", "1e-6", "--json"]
     run = _attempt("-m", "mpeg_cli", "check", instance.path, name, *options, statuses=(0, 1))  # 1 is for `false`
@@ -112,7 +94,7 @@ def _ask_mpeg(instance: Instance, name: str) -> Outcome:
 def _ask_storm(instance: Instance, name: str) -> Outcome:
     if instance.states == "∞":
         return Outcome(None, 0)
-    run = _attempt(HERE / "storm_files.py", instance.path, _spelt(instance.constants), "--property", name)
+    run = _attempt(HERE / "storm_files.py", instance.path, spelt(instance.constants), "--property", name)
     return Outcome(float(run.output["value"]), run.seconds) if run else Outcome(None, 0)
 
 
@@ -124,25 +106,8 @@ def _attempt(*arguments: object, statuses: tuple[int, ...] = (0,)) -> Measured |
         return None
 
 
-def _agrees(value: float, expected: Any) -> bool:
-    low, high = _ends(expected)
-    return low <= value <= high or any(math.isclose(value, end, rel_tol=TOLERANCE) for end in (low, high))
-
-
-def _ends(value: Any) -> tuple[float, float]:
-    """The set gives a number, a truth, a fraction with its approximation, or an interval."""
-    if isinstance(value, dict):
-        return _ends(value["approx"]) if "approx" in value else (_ends(value["lower"])[0], _ends(value["upper"])[1])
-    number = math.nan if value is None else math.inf if value == "∞" else float(value)
-    return number, number
-
-
-def _spelt(constants: dict[str, Any]) -> str:
-    return ",".join(f"{name}={json.dumps(value)}" for name, value in constants.items())
-
-
 def main() -> None:
-    suites = {"files": build_files, "answers": answer_families}
+    suites = {"files": build_files, "answers": answer_families, "deadlines": deadlines, "queries": queries}
     if len(sys.argv) < 2 or not Path(sys.argv[1], "ctmc").is_dir() or set(sys.argv[2:]) - set(suites):
         sys.exit(__doc__)
     sys.set_int_max_str_digits(0)  # Some published fractions have thousands of digits.

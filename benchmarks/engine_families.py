@@ -25,7 +25,7 @@ FAMILIES = {
     "ring": ("N", [7, 10]),
     "philosophers": ("N", [5, 7]),
     "handover": ("N", [6, 14]),
-    "hub": ("N", [5, 11]),
+    "hub": ("N", [5, 13]),
     "private names": ("n", [40, 150]),
     "wide parallel": ("n", [2_000, 15_000]),
     "deep unfolding": ("n", [1_000, 9_000]),

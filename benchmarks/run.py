@@ -1,7 +1,7 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
-python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [schedulers] [simulation] [slow]
-    [limits]
+python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [goals] [schedulers] [simulation]
+    [slow] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -11,6 +11,7 @@ import sys
 
 import build_speed
 import engine_families
+import goal_speed
 import optional_laws
 import private_names
 import runaways
@@ -28,6 +29,7 @@ SUITES = {
     "build": build_speed.run,
     "private": private_names.run,
     "steady": steady_speed.run,
+    "goals": goal_speed.run,
     "schedulers": scheduler_speed.run,
     "simulation": simulation_speed.run,
     "slow": slow_cases.run,
@@ -40,6 +42,8 @@ def warm_up() -> None:
     for package in ("egraph_rules", "markovpi_eg", "cli"):
         compileall.compile_dir(ROOT / package, quiet=1)
     mpeg("steady", "kanban", t=3)
+    mpeg("steady", "tandem", c=255)
+    mpeg("transient", "kanban", "--time", 1000, t=3)
     mpeg("ctmc", "ring", N=12)
     mpeg("ctmc", "queue", K=100_000)
     mpeg("check", "balancer", "Pmin=? [ F<=1 full ]", K=58)

@@ -23,7 +23,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
     parser.add_argument("constants", help="such as N=3,p=0.5; or nothing")
-    parser.add_argument("--property", help="the name of one in the file (default: only build the model)")
+    parser.add_argument(
+        "--property", help="the name of one in a JANI file, or for PRISM its text (default: only build the model)"
+    )
     arguments = parser.parse_args()
 
     # Storm logs to standard output, which must hold the JSON object alone.
@@ -31,6 +33,8 @@ def main() -> None:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         description, properties = load(arguments.file, arguments.constants)
         asked = [one for one in properties if one.get_name() == arguments.property]
+        if arguments.property and not asked:
+            asked = stormpy.parse_properties(arguments.property, description)
         model = stormpy.build_model(description, asked) if asked else stormpy.build_model(description)
         result = {"states": model.nr_states, "transitions": model.nr_transitions}
         if asked:
