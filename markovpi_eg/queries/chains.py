@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
+from markovpi_eg.errors import LimitError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
 from markovpi_eg.queries.forward import Asked, from_start
@@ -54,8 +55,12 @@ class ChainSystem:
         if operator not in self._answers:
             asked = Asked(operator, operands, self.rewards(operator, operands))
             together = self._waiting.pop(asked.work, {}) | {operator: asked}
-            found = from_start(self._generator, self._data.initial, list(together.values()), self._tolerance)
-            self._answers.update(zip(together, found, strict=True))
+            try:
+                self._answer(together)
+            except LimitError:  # Each may be within the limits by itself.
+                if len(together) == 1:
+                    raise
+                self._answer({operator: asked})
         return self._answers[operator]
 
     def everywhere(self, operator: Operator, operands: list[Mask]) -> Enclosure:
@@ -75,6 +80,10 @@ class ChainSystem:
             case syntax.Number(_, value):
                 return np.full(self.size, float(value))
         return self._evaluate(operator.reward)
+
+    def _answer(self, together: dict[Operator, Asked]) -> None:
+        found = from_start(self._generator, self._data.initial, list(together.values()), self._tolerance)
+        self._answers.update(zip(together, found, strict=True))
 
     @cached_property
     def _steps(self) -> Sparse:

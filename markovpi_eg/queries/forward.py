@@ -14,8 +14,11 @@ import numpy as np
 
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.queries import Operator
+from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.chebyshev import CHEBYSHEV
+from markovpi_eg.solvers.decay import DECAY
 from markovpi_eg.solvers.decisions.process import Enclosure, within
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching, restrict
 from markovpi_eg.solvers.passage import solve_passage
@@ -24,6 +27,8 @@ from markovpi_eg.solvers.steady import SteadySolution, solve_steady
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, SMALLEST_TOLERANCE, UNDERFLOW, Overflow
 from markovpi_eg.solvers.trajectory import Distribution
 from markovpi_eg.solvers.transient import TransientSolver
+
+_SHORTER = 16
 
 
 class Asked(NamedTuple):
@@ -133,9 +138,10 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
 
     first = solver.at([operator.start])
     then, value, error = from_then_on(first.last)
-    if then.high[0] > 0 and first.last.rest > max(tolerance, LEAST_ACCURACY) * value:
+    is_absolute = CHEBYSHEV in first.method or DECAY in first.method
+    if is_absolute and then.high[0] > 0 and first.last.rest > max(tolerance, LEAST_ACCURACY) * value:
         with suppress(LimitError):  # The bound then shows what is lacking.
-            if (sharper := solver.at([operator.start], for_rare_states=True).last).rest < first.last.rest:
+            if (sharper := solver.sharp_distribution(operator.start)).rest < first.last.rest:
                 then, value, error = from_then_on(sharper)
     may_fail = then.low[0] < 1 or not is_alive[reached].all()
     return _among(value, error, np.array([not may_fail, then.high[0] > 0]))
@@ -150,20 +156,34 @@ def _by_time(generator: Sparse, initial: Floats, together: list[_Timed], toleran
     is_open = [
         timed.is_integral or values.min() < values.max() for timed, values in zip(together, possible, strict=True)
     ]
-    if not (asked := [(number, timed) for number, timed in enumerate(together) if is_open[number]]):
-        return found
-    rewards = np.array([timed.rewards[reached] for _, timed in asked])
-    is_wanted = np.array([np.diag([timed.is_integral == kind for _, timed in asked]) for kind in (False, True)])
-    solver = TransientSolver(restrict(rates, reached), initial[reached], rewards, tolerance)
-    solution = solver.at([timed.time for _, timed in asked], is_wanted)
-    for row, (number, timed) in enumerate(asked):
-        if timed.is_integral:
-            may_underflow = timed.time > 0 and possible[number].any()
-            error = solution.integral_errors[row, row] + UNDERFLOW * may_underflow
-            found[number] = _around(solution.integrals[row, row], error)
-        else:
-            found[number] = _among(solution.values[row, row], solution.value_errors[row, row], possible[number])
+    pending = {number: timed for number, timed in enumerate(together) if is_open[number]}
+    while pending:
+        # A far shorter time costs little by itself, while its measure would slow down the whole run.
+        shortest = max(timed.time for timed in pending.values()) / _SHORTER
+        run = {number: pending.pop(number) for number, timed in list(pending.items()) if timed.time >= shortest}
+        restricted = [timed._replace(rewards=timed.rewards[reached]) for timed in run.values()]
+        results = _one_run(restrict(rates, reached), initial[reached], restricted, tolerance)
+        for (number, timed), (value, error) in zip(run.items(), results, strict=True):
+            if timed.is_integral:
+                found[number] = _around(value, error + UNDERFLOW * (timed.time > 0 and possible[number].any()))
+            else:
+                found[number] = _among(value, error, possible[number])
     return found
+
+
+def _one_run(rates: Sparse, initial: Floats, together: list[_Timed], tolerance: float) -> list[tuple[float, float]]:
+    """Each result with its error."""
+    distinct = Numbering[bytes]()
+    cells = [
+        (int(timed.is_integral), distinct(timed.rewards.astype(np.float64).tobytes()), at)
+        for at, timed in enumerate(together)
+    ]
+    rewards = np.array([np.frombuffer(row) for row in distinct.keys])
+    is_wanted = np.zeros((2, len(rewards), len(together)), bool)
+    is_wanted[tuple(np.transpose(cells))] = True
+    found = TransientSolver(rates, initial, rewards, tolerance).at([timed.time for timed in together], is_wanted)
+    results, errors = np.array([[found.values, found.integrals], [found.value_errors, found.integral_errors]])
+    return [(results[cell], errors[cell]) for cell in cells]
 
 
 def _gathered(rates: Sparse, initial: Floats, goal: Mask, rewards: Floats, tolerance: float) -> list[Enclosure]:

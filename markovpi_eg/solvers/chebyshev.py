@@ -165,7 +165,7 @@ class Chebyshev:
 
     def _lasting(self, attempt: _Attempt, length: float, left: float) -> float:
         """The products that such stretches take until the changes have died down, if they go on as they have."""
-        decay = 1 - attempt.stride / self._stride
+        decay = 1 - attempt.stride / self._stride if attempt.stride and self._stride else 1
         return attempt.products * min(left / length, 1 / decay if decay > 0 else math.inf)
 
     def _settles(self, attempt: _Attempt, length: float, left: float) -> bool:

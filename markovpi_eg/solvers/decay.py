@@ -50,7 +50,7 @@ class Decay:
         present = moment.distribution.probabilities
         change = ticker.start_beside(present).change
         self._live, self._inflow = np.where(ticker.is_absorbing, 0, present), np.where(ticker.is_absorbing, change, 0)
-        self._rate = float(self._inflow.sum() / (self._live.sum() or 1))  # 1 - θ
+        self._rate = min(float(self._inflow.sum() / (self._live.sum() or 1)), 0.99)  # 1 - θ
         # A period must spread the rounding of x over enough ticks.
         wanted = max(_USUAL_PERIOD, 64 * ROUNDOFF * horizon / tolerance)
         self._period = int(min(wanted, moment.ticks / 4, 0.25 / max(self._rate, ROUNDOFF)))
@@ -155,6 +155,7 @@ class DecayWatch:
         self._least_accuracy = max(tolerance, LEAST_ACCURACY)
         self._next, self._was_near = 4.0 * _USUAL_PERIOD, False
         self._decay: Decay | None = None
+        self.is_on = True
 
     def answer(self, question: Question, method: Callable[[Question], TransientSolution]) -> TransientSolution:
         """The method, which calls `look`, is asked only for the times that no decay answers."""
@@ -172,7 +173,7 @@ class DecayWatch:
             return self.answer(question, method)
 
     def is_due(self, ticks: float, horizon: float) -> bool:
-        return not self._decay and self._next <= ticks <= horizon / _SPACING
+        return self.is_on and not self._decay and self._next <= ticks <= horizon / _SPACING
 
     def look(self, moment: Moment, question: Question) -> None:
         """A decay that has only the least accuracy is taken at the second look."""

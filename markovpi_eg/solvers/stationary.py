@@ -29,7 +29,7 @@ _MAX_MULTIPLICATIONS = 3e12
 _MAX_DECIMAL_MULTIPLICATIONS = 1e8
 _MAX_STORED_NUMBERS = 5e8
 _MAX_FRONT = 10_000
-_MAX_SWEEPS = 10_000
+_FIRST_SWEEPS, _MAX_SWEEPS = 400, 10_000  # The first are for a chain that only seems too wide to eliminate.
 _MAX_ORDERED = 20_000_000  # transitions, of a chain that seems too wide
 _WORTH_DISSECTING, _SHORTEST_DISSECTED = 5e9, 30  # multiplications in a narrow order, and its length
 _SWEEPS_PER_LENGTH = 4
@@ -97,23 +97,26 @@ class _Attempt(NamedTuple):
 
 def _attempts(rates: Sparse, has_wishes: bool) -> Iterator[_Attempt]:
     """The methods to try in turn. An order is only worked out when it is needed."""
-    if seems_wide := seeming_width(rates) > _MAX_FRONT:
-        yield _Attempt(ITERATION)
-    narrow = narrow_ordering(rates) if rates.nnz <= _MAX_ORDERED or not seems_wide else None
-    if narrow and narrow.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS and can_eliminate(narrow):
+    seems_wide = seeming_width(rates) > _MAX_FRONT
+    if seems_wide and rates.nnz > _MAX_ORDERED:
+        yield from [_Attempt(ITERATION), _Attempt(ITERATION, is_modest=True)][: 1 + has_wishes]
+        return
+    if seems_wide:
+        yield _Attempt(ITERATION, max_sweeps=_FIRST_SWEEPS)
+    narrow = narrow_ordering(rates)
+    if narrow.multiplications <= _MAX_DECIMAL_MULTIPLICATIONS and can_eliminate(narrow):
         yield from (_Attempt(ELIMINATION, narrow), _Attempt(DECIMAL_ELIMINATION, narrow))
         return
-    orderings = [narrow] if narrow else []
-    if narrow and narrow.multiplications > _WORTH_DISSECTING and narrow.length > _SHORTEST_DISSECTED:
+    orderings = [narrow]
+    if narrow.multiplications > _WORTH_DISSECTING and narrow.length > _SHORTEST_DISSECTED:
         orderings.append(dissected_ordering(rates))
     orderings = sorted(filter(can_eliminate, orderings), key=lambda ordering: ordering.multiplications)
-    if narrow and orderings and not seems_wide:
+    if orderings:
         # Iteration may have half of elimination's time. That is of no use on a long chain, which takes many sweeps.
         sweeps = int(orderings[0].multiplications / (2 * _MULTIPLICATIONS_PER_TRANSITION * rates.nnz))
         if orderings[0].multiplications > _QUICK_MULTIPLICATIONS and sweeps >= _SWEEPS_PER_LENGTH * narrow.length:
             yield _Attempt(ITERATION, max_sweeps=min(sweeps, _MAX_SWEEPS))
     yield from (_Attempt(ELIMINATION, ordering) for ordering in orderings)
-    if not seems_wide:
-        yield _Attempt(ITERATION)
+    yield _Attempt(ITERATION)
     if has_wishes:  # Rare states can keep iteration from proving anything.
         yield _Attempt(ITERATION, is_modest=True)

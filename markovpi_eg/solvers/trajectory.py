@@ -11,6 +11,7 @@ from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
 from markovpi_eg.solvers.graph import exit_rates
 from markovpi_eg.solvers.tolerance import NEGLIGIBLE
 
+_SLOWEST_CLOCK = 1e-300  # so that a tick does not overflow
 _BY_TIME = ("values", "integrals", "value_errors", "integral_errors")
 
 
@@ -42,7 +43,8 @@ class Question(NamedTuple):
         """A measure of both signs can cancel, and so is promised nothing."""
         has_one_sign = (rewards.min(axis=1) >= 0) | (rewards.max(axis=1) <= 0)
         largest = np.where(has_one_sign, np.abs(rewards).max(axis=1), np.nan)[:, None]
-        return Question(times, np.where(is_wanted, [largest * np.ones_like(times), largest * times], np.nan))
+        with np.errstate(over="ignore"):
+            return Question(times, np.where(is_wanted, [largest * np.ones_like(times), largest * times], np.nan))
 
     def split(self, time: float) -> tuple[Question, Question]:
         """About the times before this one, and about the others."""
@@ -101,7 +103,7 @@ class TransientSolution:
 
 def clock_rate(rates: Sparse) -> float:
     """Faster than every state, so that each may stay at a tick, and the chain of the ticks is aperiodic."""
-    return 1.02 * float(exit_rates(rates).max())
+    return max(1.02 * float(exit_rates(rates).max()), _SLOWEST_CLOCK)
 
 
 def with_magnitudes(rewards: Floats) -> tuple[Floats, list[int]]:

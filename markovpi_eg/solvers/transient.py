@@ -52,21 +52,23 @@ class TransientSolver:
         self._initial, self._rewards = np.array(initial, np.float64), np.asarray(rewards, np.float64)
         self._settling = Settling(self._rates, self._initial, self._rewards, tolerance / 8)
         self._clock, self._tick_seconds = clock_rate(self._rates), tick_seconds(self._rates, self._rewards)
+        self._finer: tuple[float, Chebyshev] | None = None  # with its tolerance
 
-    def at(
-        self, times: Sequence[float] | Floats, is_wanted: Mask | bool = True, for_rare_states: bool = False
-    ) -> TransientSolution:
-        """`is_wanted` picks the results that need relative accuracy: values and integrals, by measures, by times.
-
-        With `for_rare_states`, the last distribution is worth that too.
-        """
+    def at(self, times: Sequence[float] | Floats, is_wanted: Mask | bool = True) -> TransientSolution:
+        """`is_wanted` picks the results that need relative accuracy: values and integrals, by measures, by times."""
         ascending, columns = np.unique(checked_times(times), return_inverse=True)
         if not (self._rates.nnz and ascending.any()):
             return self._still(ascending).at(columns)
         wanted = np.zeros((2, len(self._rewards), len(ascending)), bool)
         kinds, rows, given = np.nonzero(np.broadcast_to(is_wanted, (2, len(self._rewards), len(columns))))
         wanted[kinds, rows, columns[given]] = True
-        return self._solve(Question.of(ascending, self._rewards, wanted), for_rare_states).at(columns)
+        return self._solve(Question.of(ascending, self._rewards, wanted)).at(columns)
+
+    def sharp_distribution(self, time: float) -> Distribution:
+        """By a method that keeps the relative accuracy of each probability, as far as there is one."""
+        fresh = TransientSolver(self._rates, self._initial, self._rewards, self._tolerance)
+        fresh._uniformization.forgo_decays()
+        return fresh._without_subtracting(Question.of(np.array([time]), self._rewards, np.array(True))).last
 
     @cached_property
     def _uniformization(self) -> Uniformization:
@@ -83,15 +85,14 @@ class TransientSolver:
         by_time = values, values * times, errors, errors * times
         return TransientSolution(*by_time, Distribution(self._initial, 0, 0), "initial distribution", share)
 
-    def _solve(self, question: Question, for_rare_states: bool) -> TransientSolution:
+    def _solve(self, question: Question) -> TransientSolution:
         times = question.times
         horizon, clock = float(times[-1]), self._clock
         if not clock * horizon < 1e305:
             cause = f"time {horizon:g} at rates up to {clock:.3g} is beyond the limit of float64"
             raise LimitError(f"{cause}: shorten --time")
         ticks, dense = clock * horizon, self._squaring_seconds(times)
-        is_long = ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense
-        if is_long and not for_rare_states:
+        if ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense:
             with suppress(TooManySteps):
                 return self._with_rare_values(self._by_chebyshev(question, min(dense, _MAX_SECONDS)), question)
         return self._without_subtracting(question)
@@ -99,12 +100,18 @@ class TransientSolver:
     def _by_chebyshev(self, question: Question, seconds: float) -> TransientSolution:
         """If a value at the last time is a little too rare for the tolerance, a finer one may still be quick."""
         found = self._chebyshev.at(question, max_products := int(seconds / self._tick_seconds))
-        finer = LEAST_ACCURACY / 2 * found.rarest_lacking(question, max(self._tolerance, LEAST_ACCURACY))[-1]
+        finer = LEAST_ACCURACY * found.rarest_lacking(question, max(self._tolerance, LEAST_ACCURACY))[-1]
         if _FINEST_SERIES <= finer < self._tolerance:
             with suppress(TooManySteps):
-                again = Chebyshev(self._rates, self._initial, self._rewards, finer, self._settling)
-                found, self._chebyshev = again.at(question, max_products), again
+                return self._finer_chebyshev(finer).at(question, max_products)
         return found
+
+    def _finer_chebyshev(self, tolerance: float) -> Chebyshev:
+        """The last one is kept, since the rounds of a search for a quantile ask much the same."""
+        if not (self._finer and tolerance / 8 <= self._finer[0] <= tolerance):
+            aim = max(tolerance / 2, _FINEST_SERIES)
+            self._finer = aim, Chebyshev(self._rates, self._initial, self._rewards, aim, self._settling)
+        return self._finer[1]
 
     def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:
         """A Chebyshev series bounds only absolute errors. The times at which that is not enough are solved again."""

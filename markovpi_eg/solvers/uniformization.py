@@ -31,6 +31,7 @@ _SHORT_SECONDS = 3.0
 _SHORT_STEPS = 2000
 _LONGEST_TRIAL = 150_000
 _LAST_ROUNDINGS = 6 * ROUNDOFF
+_NO_TICK = 1e-260  # a mean number of ticks that is too near underflow to weigh by
 _TINY = 1e-290  # a probability whose digits do not count
 
 
@@ -59,6 +60,10 @@ class Uniformization:
         self._ending: Floats | None = None  # stands for all later steps: the measures, their errors, and the drift
         # The weights of the steps from the first on, and the distributions that they have mixed so far.
         self._first, self._weights, self._mixture = 0, np.zeros(0), np.zeros(len(initial))
+
+    def forgo_decays(self) -> None:
+        """A decay keeps only the measures accurate, and not each probability."""
+        self._watch.is_on = False
 
     def at(self, question: Question, max_steps: int) -> TransientSolution:
         return self._watch.answer(question, lambda asked: self._at(asked, max_steps))
@@ -90,7 +95,10 @@ class Uniformization:
             meter((self._step - first) / (end - first), f"step {self._step:,}")
             # Batches grow with the run, so that looking whether it has settled costs little and comes in time.
             count = min(max(_SHORTEST_BATCH, self._step // 16), LONGEST_BATCH, end - self._step)
-            affordable = int((self._tolerance / 2 - self._drift - self._margin) / self._ticker.tick_rounding)
+            # Careful steps may each need one rounding. That is kept for them, if it can be enough.
+            spare = 0.9 * self._tolerance - 1.01 * ROUNDOFF * last
+            budget = min(self._tolerance / 2, spare if spare > 0 else math.inf)
+            affordable = int((budget - self._drift - self._margin) / self._ticker.tick_rounding)
             if affordable > 0:
                 self._take_plain(min(count, affordable))
             else:
@@ -217,6 +225,8 @@ def _weigh(series: Floats, sizes: Floats, tick: float, times: Floats, tail: floa
             steps, (weights, errors) = np.arange(first, last + 1), poisson.probabilities(time / tick, tail)
         rows = np.minimum(steps, final).astype(np.intp)
         integrals = sums_before[rows] * tick + ((steps - rows) * tick)[:, None] * series[final]
+        if time / tick < _NO_TICK:
+            integrals = time * series[rows]
         for result, terms in zip(found, (series[rows], integrals), strict=True):
             result[:, column] = running_sums(weights[:, None] * terms[:, :split])[-1]
             result[split - sizes.shape[1] :, column] += errors @ terms[:, split:]

@@ -67,3 +67,20 @@ def test_every_bound_holds_on_random_stiff_chains(seed, monkeypatch):
         solution = solver.at(asked)
         assert solution.error_bound <= tolerance
         assert_enclosed(solution, generator, initial, rewards, asked)
+
+
+@pytest.mark.parametrize("initial", [[0.5, 0.5, 0], [0, 0, 1], [1, 0, 0]])
+def test_a_distribution_that_does_not_change_at_all(initial):
+    generator = chain(3, {(0, 1): 1, (1, 0): 1})
+    assert_enclosed(solve_transient(generator, initial, np.eye(3), [1e7]), generator, initial, np.eye(3), [1e7])
+
+
+def test_a_passage_that_is_over_but_for_subnormal_numbers():
+    found = solve_transient(birth_death([1.5] * 697, [0] * 697), start(698), start(698, 697)[None, :], [1000])
+    assert found.values[0, 0] == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize(("rate", "time"), [(1e-200, 1e-200), (1e-300, 1e-20), (1e-310, 1e290)])
+def test_rates_and_times_at_the_ends_of_the_float_range(rate, time):
+    found = solve_transient(birth_death([rate], [0]), start(2), start(2)[None, :], [time])
+    assert abs(found.integrals[0, 0] - time) <= found.integral_errors[0, 0] <= 1e-10 * time
