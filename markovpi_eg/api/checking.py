@@ -6,7 +6,7 @@ Each is built only as far as its questions are open.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +15,7 @@ from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_choices, without_idle_laws
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.api.zero_warnings import explain_zeros
-from markovpi_eg.errors import NondeterminismError
+from markovpi_eg.errors import MpegError, NondeterminismError
 from markovpi_eg.formats.tables import Cell
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.endings import Ending, ending_of
@@ -34,7 +34,7 @@ from markovpi_eg.language.queries import (
 from markovpi_eg.language.syntax import Number
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.runtime.threads import at_most
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.choices import Choices
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from markovpi_eg.queries.checker import System
 
 
+_FEW_ENDINGS = 4
 _THROUGHPUTS = "With `min` or `max`, a measure can only add up such throughputs, with constant factors, over time."
 
 
@@ -103,16 +104,29 @@ class Checking:
 
     def _system_for(self, query: Query) -> System:
         if (need := self._needs[query]) not in self._systems:
-            parts = [part for part, other in self._needs.items() if other == need]
-            if need.is_free:
-                self._systems[need] = self._free(parts, need.ending)
-            else:
-                build = self._observing if self._observed else self._chain
-                self._systems[need] = build(parts, need.ending, self._options)
+            if len(self._systems) == 1 and len(set(self._needs.values())) > _FEW_ENDINGS:
+                self._try_all_states(need.is_free)
+            if (need := self._needs[query]) not in self._systems:
+                self._systems[need] = self._built(need, [part for part, other in self._needs.items() if other == need])
         return self._systems[need]
 
-    def _free(self, parts: list[Query], ending: Ending | None) -> System:
-        options = replace(self._options, scheduler=None)
+    def _try_all_states(self, is_free: bool) -> None:
+        """If the first question has needed most of them, one more build serves all the others."""
+        (first,), whole, options = self._systems.values(), _Need(is_free, None), self._options
+        parts = [part for part, need in self._needs.items() if need.is_free == is_free and need not in self._systems]
+        with suppress(MpegError), held_warnings() as messages:
+            most = min(2 * first.states, options.max_states or 2 * first.states)
+            self._systems[whole] = self._built(whole, parts, replace(options, max_states=most))
+            self._needs.update(dict.fromkeys(parts, whole))
+        for message in messages if whole in self._systems else ():
+            warn(message)
+
+    def _built(self, need: _Need, parts: list[Query], options: Options | None = None) -> System:
+        if need.is_free:
+            return self._free(parts, need.ending, replace(options or self._options, scheduler=None))
+        return (self._observing if self._observed else self._chain)(parts, need.ending, options or self._options)
+
+    def _free(self, parts: list[Query], ending: Ending | None, options: Options) -> System:
         if self._observed:
             self._automata.append(self._observing(parts, ending, options))
             return self._automata[-1]

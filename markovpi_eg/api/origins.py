@@ -23,7 +23,12 @@ from markovpi_eg.language.queries import Property, QueryReader
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Word
 from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_condition, evaluate_measures, evaluate_stored
+from markovpi_eg.measures.evaluation import (
+    evaluate_condition,
+    evaluate_measures,
+    evaluate_some_measures,
+    evaluate_stored,
+)
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
@@ -62,7 +67,7 @@ def build_chain(
     ending: Ending | None = None,
     in_fractions: bool = False,
 ) -> Chain:
-    """With an ending, the chain is good only for the questions that it settles."""
+    """With an ending, the chain is good only for the questions that it settles, and has only their measures."""
 
     def chain_of(space: Space, census: Census) -> Chain:
         def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
@@ -74,7 +79,13 @@ def build_chain(
             return chain, (_scaled_rates(space, space.scale), space.scale)
 
         states = replace(space.states, deadlocks=space.deadlocks)
-        measures = evaluate_measures(states, census)
+        if ending:
+            asked = [
+                word for word in keeping if isinstance(word, Word) and word.text in definitions.statements.measures
+            ]
+            measures = evaluate_some_measures(states, census, asked)
+        else:
+            measures = evaluate_measures(states, census)
         arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
         data = ChainData(*arrays, lambda state: states.table.show(states[state]))
         explain = partial(explain_zeros, definitions, options, states.table)
@@ -96,8 +107,6 @@ def build_chain(
         )
         if not in_fractions:
             zeros = [name for name, values in measures.items() if not values.any()]
-            if ending:  # The others may differ from 0 beyond it.
-                zeros = [word.text for word in keeping if isinstance(word, Word) and word.text in zeros]
             explain({name: f"the measure `{name}` differs from 0" for name in zeros})
         return Chain(data, origin)
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from markovpi_eg.api.construction import with_classes
 from markovpi_eg.errors import MpegError
@@ -42,15 +43,21 @@ def explain_zeros(definitions: Definitions, options: Options, table: Table, subj
         )
     }
     if subjects:
-        _search_vanishing_states(definitions, options, subjects)
+        _search_vanishing_states(definitions, options, subjects, is_cut=table.ending is not None)
 
 
-def _search_vanishing_states(definitions: Definitions, options: Options, subjects: Mapping[str, str]) -> None:
-    def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str], bool]:
-        vanishing = list(itertools.compress(classes.states, classes.is_vanishing))
-        states = States.of(classes.table, vanishing)
-        places = {text: evaluate_condition(states, census, text).nonzero()[0] for text in subjects}
-        found = {text: classes.table.excerpt(vanishing[at[0]]) for text, at in places.items() if len(at)}
+def _search_vanishing_states(
+    definitions: Definitions, options: Options, subjects: Mapping[str, str], is_cut: bool
+) -> None:
+    def witnesses(classes: Classes, census: Census) -> tuple[dict[str, str | None], bool]:
+        """None stands for a tangible one, which lies behind a state where the chain was cut off."""
+        is_vanishing = np.array(classes.is_vanishing, bool)
+        among = np.flatnonzero(is_vanishing | is_cut)
+        states, is_vanishing = States.of(classes.table, [classes.states[at] for at in among]), is_vanishing[among]
+        found: dict[str, str | None] = {}
+        for text in subjects:
+            if len(places := evaluate_condition(states, census, text).nonzero()[0]):
+                found[text] = classes.table.excerpt(states[places[0]]) if is_vanishing[places].all() else None
         return found, len(classes.is_vanishing) == len(classes.states)
 
     limited = replace(options, max_states=25 * _CLASSES, max_terms=_TERMS)
@@ -60,7 +67,7 @@ def _search_vanishing_states(definitions: Definitions, options: Options, subject
         except MpegError:
             found, is_whole = {}, False
     for text, subject in subjects.items():
-        if text in found:
+        if found.get(text):
             warn(f"{subject} only in vanishing states, such as {found[text]}. {_ADVICE}")
-        elif not is_whole:
+        elif text not in found and not is_whole:
             warn(f"{subject} in no state of the chain, unless in vanishing ones. {_ADVICE}")

@@ -71,14 +71,6 @@ class FormulaTable:
         self._rules.registers[[ENDING, VANISHING_ENDING]] = [*map(self._rates.number, ending)]
         self._goal = ending.tangible.expression.at
 
-    def suspend_ending(self) -> bool:
-        """Let the loops do without it, if then no fragment has to be weighed. Returns whether that is so."""
-        registers = self._rules.registers
-        if registers[ENDING] == NO_RATE or sum(site.formula is not None for site in self._rates.sites) > 1:
-            return False
-        registers[ENDING], registers[HAS_FORMULAS] = NO_RATE, 0
-        return True
-
     def _plan(self, rates: Iterable[int], readings: Readings) -> None:
         for rate in rates:
             if self._waiting.pop(rate, False) is None:

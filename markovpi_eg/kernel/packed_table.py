@@ -25,6 +25,7 @@ from markovpi_eg.kernel.instants import common_multiple
 from markovpi_eg.kernel.keys import unplace
 from markovpi_eg.kernel.packing import (
     ASKED,
+    ENDING,
     FINER,
     HAS_FORMULAS,
     HAS_REDUCED,
@@ -131,7 +132,11 @@ class PackedTable(Table):
             self.catch_up()
 
     def suspend_ending(self) -> bool:
-        return self._formulas.suspend_ending()
+        """Let the loops do without it, if then no fragment has to be weighed. Returns whether that is so."""
+        if self.engine.window.definitions.features.has_formulas:
+            return False
+        self.rules.registers[[ENDING, HAS_FORMULAS]] = 0
+        return True
 
     def loosened(self, state: State) -> State:
         return self.engine.loosened(state)

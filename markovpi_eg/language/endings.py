@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.formulas import formula_of, readings_in
+from markovpi_eg.language.formulas import filled, readings_in, show_expression
 from markovpi_eg.language.queries import Atom, Operator
 from markovpi_eg.language.terms import Formula
 
@@ -61,12 +61,16 @@ def _ending(
     for index, outcome in enumerate(outcomes):
         if outcome != syntax.Number(outcome.at, 0):
             number = syntax.Conditional(at, outcome, syntax.Number(at, index + 1), number)
-    if not isinstance(tangible := formula_of(number, definitions.parameters), Formula):
+    if not (tangible := _formula(number, definitions)):
         return None
-    seen = observed and formula_of(
-        syntax.Conditional(at, observed, number, syntax.Number(at, 0)), definitions.parameters
-    )
-    return Ending(tangible, seen if isinstance(seen, Formula) else None)
+    seen = observed and syntax.Conditional(at, _truth(observed, definitions).holds, number, syntax.Number(at, 0))
+    return Ending(tangible, seen and _formula(seen, definitions))
+
+
+def _formula(number: syntax.Expression, definitions: Definitions) -> Formula | None:
+    """None if it is 0 in every state."""
+    expression = filled(number, definitions.parameters)
+    return None if expression == syntax.Number(expression.at, 0) else Formula(show_expression(expression), expression)
 
 
 def _truth(node: syntax.Expression, definitions: Definitions) -> _Truth:
@@ -79,7 +83,9 @@ def _truth(node: syntax.Expression, definitions: Definitions) -> _Truth:
     match node:
         case syntax.Word(_, name) if name in measures:
             return _truth(measures[name].value, definitions)
-        case syntax.Operation(_, "not", [operand]):
+        case syntax.Operation(_, "!=", [operand, syntax.Number(_, 0)]):
+            return _truth(operand, definitions)
+        case syntax.Operation(_, "not", [operand]) | syntax.Operation(_, "==", [operand, syntax.Number(_, 0)]):
             return _Truth(*reversed(_truth(operand, definitions)))
         case syntax.Operation(_, "and" | "or" as operator, operands):
             left, right = (_truth(operand, definitions) for operand in operands)

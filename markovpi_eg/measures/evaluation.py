@@ -47,6 +47,15 @@ def evaluate_measures(states: States, census: Census, is_last: bool = True) -> d
     return {name.text: values for name, values in zip(names, found, strict=True)}
 
 
+def evaluate_some_measures(states: States, census: Census, names: list[syntax.Word]) -> dict[str, NDArray[np.float64]]:
+    """As `evaluate_measures`. No throughput is worked out for the others."""
+    counted: dict[Counted, Position] = {
+        subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)
+    }
+    found = evaluate(states, census, counted, lambda over: [*map(over.floats, names)])
+    return {name.text: values for name, values in zip(names, found, strict=True)}
+
+
 def evaluate_decided(states: States, census: Census) -> dict[str, NDArray[np.float64]]:
     """The measures that have one value under all schedulers."""
     with suppress(NoChainError):

@@ -84,6 +84,7 @@ class AutomatonSystem:
 
     def __init__(self, choices: Choices, census: Census, needs: Needs, tolerance: float) -> None:
         self._choices, self._needs, self._tolerance = choices, needs, tolerance
+        self._targets = choices.unmerged or (choices.states, choices.indices)  # as a policy names them
         self._owners, self._weights, self._counts = _steps(choices, needs.events, census.marking.options.is_uniform)
         self._whole = Process.of(self._owners, self._weights, choices.is_tangible)
         is_seen = choices.is_tangible.copy()
@@ -122,10 +123,13 @@ class AutomatonSystem:
         assert found.policy is not None
         policy = np.where(found.policy == NO_CHOICE, quotient.process.first[:-1], found.policy)
         chosen, first = numbers[spread(whole, instants, quotient, policy)], whole.first
+        targets = self._targets[0]
         for state in np.flatnonzero(np.diff(first)[: len(self._choices.states)] > 1).tolist():
             if len({self._outcome(choice) for choice in numbers[first[state] : first[state + 1]]}) > 1:
                 events, shares = self._outcome(chosen[state])
-                terms = [f"{share:.15g}: " * (len(shares) > 1) + self._show(target) for target, share in shares]
+                terms = [
+                    f"{share:.15g}: " * (len(shares) > 1) + targets.table.show(targets[to]) for to, share in shares
+                ]
                 text = f"{{{', '.join(terms)}}}" if len(shares) > 1 else terms[0]
                 value = float(found.value[quotient.states[state]])
                 steps = "".join([f"event {event}." for event in events])
@@ -134,7 +138,7 @@ class AutomatonSystem:
     def _outcome(self, choice: int) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
         """The counted events of a choice, and its targets with their probabilities."""
         entries, shares = slice(*self._choices.indptr[choice : choice + 2]), dict[int, float]()
-        for target, share in zip(self._choices.indices[entries].tolist(), self._weights.data[entries], strict=True):
+        for target, share in zip(self._targets[1][entries].tolist(), self._weights.data[entries], strict=True):
             shares[target] = shares.get(target, 0) + share
         return self._choices.events.get(self._choices.labels[entries.start], ()), tuple(sorted(shares.items()))
 

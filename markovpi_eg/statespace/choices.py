@@ -39,11 +39,16 @@ class Choices:
     labels: NDArray[Any]  # by entry
     events: dict[int, EventNames]  # by label: those among its events that are counted, if there are any
     scale: int = 1
+    # If settled states were merged: those that only seem to have no steps; and the states and indices before.
+    is_cut_off: NDArray[np.bool_] | None = None
+    unmerged: tuple[States, NDArray[Any]] | None = None
 
     @property
     def labelled_states(self) -> States:
         is_empty = np.diff(self.indptr) == 0
         deadlocks = np.isin(np.arange(len(self.is_tangible)), self.owners[is_empty])
+        if self.is_cut_off is not None:
+            deadlocks &= ~self.is_cut_off
         return replace(self.states, deadlocks=deadlocks, vanishing=~self.is_tangible)
 
     def as_automaton(self, measures: dict[str, NDArray[np.float64]]) -> Automaton:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpi_eg.errors import ModelError
 from markovpi_eg.statespace.choices import Choices
 from markovpi_eg.statespace.space import Space, States
 
@@ -26,9 +27,8 @@ def outcomes_of(states: States) -> NDArray[np.int64]:
 def merged_space(space: Space) -> Space:
     outcomes = _outcomes(space.states, np.flatnonzero(space.deadlocks))
     if np.bincount(outcomes[outcomes > 0]).max(initial=0) <= 1:  # The kernel merges all that it finds by itself.
-        return space
+        return replace(space, deadlocks=space.deadlocks & ~_goes_on(space.states, np.flatnonzero(outcomes)))
     kept, numbers = _renumbering(outcomes)
-    settled = len(kept) - int(np.count_nonzero(outcomes == 0))
     is_open, targets = outcomes[space.indices] == 0, numbers[space.indices]
     leaving = np.flatnonzero(~is_open)
     rows = numbers[np.searchsorted(space.indptr, leaving, side="right") - 1]
@@ -50,12 +50,12 @@ def merged_space(space: Space) -> Space:
         exact = summed(space.scaled_rates[leaving])
         sums, scaled = (exact / space.scale).astype(np.float64), np.insert(space.scaled_rates[is_open], ends, exact)
     return Space(
-        space.states.among(kept),
+        states := space.states.among(kept),
         indptr.astype(space.indptr.dtype),
         np.insert(targets[is_open], ends, cells % len(kept)).astype(space.indices.dtype, copy=False),
         np.insert(space.rates[is_open], ends, sums),
         np.bincount(numbers, space.initial).astype(np.float64),
-        np.append(space.deadlocks[kept[:-settled]], np.zeros(settled, bool)),
+        space.deadlocks[kept] & ~_goes_on(states, np.flatnonzero(outcomes[kept])),
         space.scale,
         scaled,
     )
@@ -70,7 +70,9 @@ def merged_choices(choices: Choices) -> Choices:
     settled = np.arange(np.count_nonzero(outcomes == 0), len(kept))
     return replace(
         choices,
-        states=choices.states.among(kept),
+        states=(states := choices.states.among(kept)),
+        is_cut_off=_goes_on(states, settled),
+        unmerged=(choices.states, choices.indices),
         is_tangible=choices.is_tangible[kept],
         owners=np.append(numbers[choices.owners[is_open]], settled),
         indptr=np.append(choices.indptr[:-1][is_open], np.full(len(settled) + 1, choices.indptr[-1])),
@@ -84,6 +86,17 @@ def _outcomes(states: States, ends: NDArray[Any]) -> NDArray[np.int8]:
     if states.table.ending and len(ends):
         outcomes[ends] = outcomes_of(states.among(ends))
     return outcomes
+
+
+def _goes_on(states: States, settled: NDArray[Any]) -> NDArray[np.bool_]:
+    """By state: whether it is among these few, and has steps that the search has left out. Then it is no deadlock."""
+    found, table = np.zeros(len(states), bool), states.table
+    for state in settled.tolist():
+        try:
+            found[state] = bool(table.reductions(states[state]) or table.delays(states[state]))
+        except ModelError:  # of a step that no answer depends on
+            found[state] = True
+    return found
 
 
 def _renumbering(outcomes: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.int32]]:

@@ -7,6 +7,7 @@ import pytest
 
 import markovpi_eg
 from markovpi_eg import LimitError, ModelWarning
+from markovpi_eg.api import checking
 from markovpi_eg.kernel import ending_watch, formula_table
 from support import slow_after
 
@@ -138,3 +139,67 @@ def test_a_goal_among_many_instances():
     init Q[0,0]; measure x = sum Q[i,j]: i;"""
     found = markovpi_eg.parse(text).check("T=? [ F abs(x) = 200 ]")
     assert (list(found.results.values()), found.states) == ([pytest.approx(200**2 / 2)], 399 * 151 + 1)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("text", "query", "value"),
+    [
+        # `deadlock` has its true value in a settled state.
+        (
+            "A = (1).B + (1).C; B = b<>; C = c<>; init A; measure m = if deadlock then 0 else 1/count(A);",
+            "count(A) = 0",
+            0.5,
+        ),
+        ("A = (1).B; B = (1).A; init A; measure m = if deadlock then 1/count(A) else 1;", "count(B)", 1),
+        (
+            "A = (1).B; B = (1).(tau.event e.A + tau.B); init A; measure m = 1; measure t = throughput(e);",
+            "count(B)",
+            1,
+        ),
+        ("param K = 3; Q[n] = (1).Q[n+1]; init Q[0]; measure m = 1;", "K > 0", 0),
+        ("Q[n] = (1).Q[n+1]; init Q[0]; measure m = 1; measure done = deadlock or count(Q[3]);", "done", 3),
+        *[
+            (
+                f"Q[n] = if n < 5 then (1).T[n+1]; T[n] = event e.Q[n]; init Q[0]; measure m = 1; observe {seen};",
+                "count(T[2])",
+                2,
+            )
+            for seen in ("throughput(e) > 0 or count(T)", "deadlock or count(T)")
+        ],
+    ],
+)
+def test_goals_and_measures_that_read_the_steps_of_a_state(text, query, value, engine):
+    (found,) = markovpi_eg.parse(text).check(f'R{{"m"}}=? [ F {query} ]', engine=engine, max_states=50).results.values()
+    assert found == pytest.approx(value)
+
+
+def test_a_rate_that_reads_as_the_ending_does_keeps_its_value(monkeypatch):
+    monkeypatch.setattr(ending_watch, "_MANY_FRAGMENTS", 20)
+    text = "Q[n] = if n < 900 then ((1).Q[n+1] + (if x >= 900 then 1 else 0).0); init Q[0]; measure x = sum Q[n]: n;"
+    assert list(markovpi_eg.parse(text).check("P=? [ F x >= 900 ]").results.values()) == [1]
+
+
+def test_a_policy_names_the_true_targets(tmp_path):
+    text = "S = (1).C[1] + (1).C[2]; C[n] = tau.G[n] + tau.bad<>; G[n] = g[n]<>; init S;"
+    markovpi_eg.parse(text).check("Pmax=? [ F count(G) > 0 ]").save_policy(tmp_path / "policy.csv")
+    rows = (tmp_path / "policy.csv").read_text().splitlines()[1:]
+    assert sorted(row.split(",")[2:4] for row in rows) == [["C[1]", "G[1]"], ["C[2]", "G[2]"]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_holds_behind_the_goal_is_not_said_to_hold_only_in_vanishing_states():
+    text = """Q[n] = if n < 5 then (1).T[n+1]; T[n] = tau.Q[n]; init Q[0];
+    measure x = sum Q[n]: n; measure late = count(Q[4]) + count(T[4]);"""
+    assert list(
+        markovpi_eg.parse(text).check(["P=? [ x < 2 U late ]", 'R{"late"}=? [ F x = 2 ]']).results.values()
+    ) == [0, 0]
+
+
+@pytest.mark.parametrize(("bound", "builds"), [("if n < 12 then", 2), ("", 7)])
+def test_many_goals_share_the_whole_chain_if_that_is_not_much_larger(bound, builds, monkeypatch):
+    built, build = [], checking.build_chain
+    monkeypatch.setattr(checking, "build_chain", lambda *given: built.append(1) or build(*given))
+    model = markovpi_eg.parse(f"Q[n] = {bound} (1).Q[n+1]; init Q[0]; measure x = sum Q[n]: n;")
+    found = model.check([f"T=? [ F x = {goal} ]" for goal in range(7, 13)])
+    assert (list(found.results.values()), found.states, len(built)) == (pytest.approx([*range(7, 13)]), 13, builds)
