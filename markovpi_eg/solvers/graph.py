@@ -24,12 +24,14 @@ def most_sources(rates: Sparse) -> int:
 
 
 def rates_of(generator: Sparse, stopped: Mask | None = None) -> Sparse:
-    """The positive entries of a generator, but for those that leave a stopped state."""
-    kept = generator.data > 0
-    if stopped is not None:
-        kept &= ~stopped[sources_of(generator)]
+    """The positive entries of a generator, but for those that leave a stopped state. It may share the arrays."""
+    kept, lengths = generator.data > 0, np.diff(generator.indptr)
+    if stopped is not None and lengths[stopped].any():
+        kept &= np.repeat(~stopped, lengths)
     # Narrow indices are faster, and older versions of csgraph take no others.
     index = np.int32 if max(generator.nnz, generator.shape[0]) < 2**31 else np.int64
+    if generator.indices.dtype == generator.indptr.dtype == index and kept.all():
+        return generator
     kept_before: Integers = np.zeros(len(kept) + 1, dtype=index)
     np.cumsum(kept, out=kept_before[1:])
     indices: Integers = generator.indices[kept].astype(index, copy=False)

@@ -18,9 +18,11 @@ from markovpi_eg.solvers.graph import exit_rates, rates_of, reachable, reaching
 from markovpi_eg.solvers.quantiles import quantile_times
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.tolerance import Overflow, check_tolerance
+from markovpi_eg.solvers.trajectory import one_after_another
 from markovpi_eg.solvers.transient import TransientSolver, checked_times
 
 _GOAL, _MISSED = 0, 1
+_RARE_LEVEL = 0.01  # Above it, absolute bounds on the cdf place a quantile well enough.
 _VALUES_ONLY = np.array([True, False])[:, None, None]
 
 
@@ -43,7 +45,7 @@ class PassageSolution:
 
     @property
     def method(self) -> str:
-        return ", then ".join(dict.fromkeys(filter(None, self.methods)))
+        return one_after_another(*self.methods)
 
 
 def solve_passage(
@@ -113,11 +115,11 @@ class FirstPassage:
             raise shortfall
         return (math.nan, math.inf, str(shortfall)) if self.may_miss else (1.0, math.nan, str(shortfall))
 
-    def cdf(self, times: Floats, probability: float = 1.0) -> tuple[Floats, Floats]:
+    def cdf(self, times: Floats, probability: float = 1.0, minds_rare: bool = True) -> tuple[Floats, Floats]:
         """The cdf at these times, and its errors. It is kept below the `probability`, if that is known."""
         if not len(times):
             return times, times
-        transient = self._transient.at(times, _VALUES_ONLY)
+        transient = self._transient.at(times, _VALUES_ONLY & minds_rare)
         self.methods.append(transient.method)
         cdf = np.fmin(transient.values[0], probability)
         # Merging the goal's states has summed their rates.
@@ -132,7 +134,8 @@ class FirstPassage:
         def search(later: Floats) -> tuple[Floats, Floats]:
             mean = math.inf if isinstance(self._absorption, LimitError) else self._absorption.mean_time
             step = 1 / float(exit_rates(self._rates).max())
-            return quantile_times(partial(self.cdf, probability=probability), later, step, mean, self._tolerance)
+            cdf = partial(self.cdf, probability=probability, minds_rare=later.min() < _RARE_LEVEL)
+            return quantile_times(cdf, later, step, mean, self._tolerance)
 
         wanted, initial = np.array(levels, np.float64), self._initial
         is_at_once = wanted <= initial[_GOAL] + (0 if initial[_MISSED:].any() else 1)

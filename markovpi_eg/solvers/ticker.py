@@ -149,8 +149,8 @@ class Ticker:
 def _precise_exits(rates: Sparse) -> tuple[Floats, Floats]:
     """The sums of the rows, and what rounding took off them. Rates that are cut to one grid add up exactly."""
     grid = np.repeat(np.ldexp(2.0, np.frexp(exit_rates(rates))[1]), np.diff(rates.indptr))
-    high = (rates.data + grid) - grid
-    sums = [
-        exit_rates(csr_array((part, rates.indices, rates.indptr), rates.shape)) for part in (high, rates.data - high)
-    ]
-    return exact_sum(*sums)
+    part = rates.data + grid
+    part -= grid
+    high = exit_rates(csr_array((part, rates.indices, rates.indptr), rates.shape))
+    np.subtract(rates.data, part, out=part)
+    return exact_sum(high, exit_rates(csr_array((part, rates.indices, rates.indptr), rates.shape)))

@@ -76,7 +76,7 @@ class TransientSolution:
         """With the times of another solution after its own."""
         arrays: dict[str, Any] = {name: np.hstack([getattr(self, name), getattr(later, name)]) for name in _BY_TIME}
         bound = max(self.error_bound, later.error_bound)
-        return replace(later, **arrays, method=f"{self.method}, then {later.method}", error_bound=bound)
+        return replace(later, **arrays, method=one_after_another(self.method, later.method), error_bound=bound)
 
     def sharpened(self, early: TransientSolution) -> TransientSolution:
         """With the results of another solution for the first times, wherever their bounds are smaller."""
@@ -86,7 +86,7 @@ class TransientSolution:
             is_better = getattr(early, names[1]) <= getattr(self, names[1])[:, :count]
             for name in names:
                 np.copyto(arrays[name][:, :count], getattr(early, name), where=is_better)
-        method = early.method if count == self.values.shape[1] else f"{early.method}, then {self.method}"
+        method = early.method if count == self.values.shape[1] else one_after_another(early.method, self.method)
         return replace(self, **arrays, method=method)
 
     def rarest_lacking(self, question: Question, accuracy: float) -> Floats:
@@ -99,6 +99,11 @@ class TransientSolution:
     def lacking(self, question: Question, accuracy: float) -> Mask:
         """The times at which a result lacks this relative accuracy."""
         return np.isfinite(self.rarest_lacking(question, accuracy))
+
+
+def one_after_another(*methods: str) -> str:
+    """Their names as one, without repeats."""
+    return ", then ".join(dict.fromkeys(name for method in methods for name in method.split(", then ") if name))
 
 
 def clock_rate(rates: Sparse) -> float:
