@@ -46,6 +46,7 @@ def test_a_chain_keeps_no_trace_of_what_nothing_counted():
     assert model.ctmc(reduce=True, keeping="count(Down[1])").passage("count(Down[1]) == 1").mean == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_agents_that_are_garbage_do_not_pile_up():
     model = markovpi_eg.parse(
         """Tie(l,r) = l().r<> + (1).(new x)(x<> | Tie(l,r));

@@ -32,6 +32,7 @@ def test_a_deep_nest_is_congruent_to_its_flat_form(left, right, near_miss):
     assert model.congruent(left, right) and not model.congruent(left, near_miss)
 
 
+@pytest.mark.slow
 def test_a_deep_nest_costs_terms_in_proportion_to_its_depth(monkeypatch):
     model = markovpi_eg.parse(
         LINKS.replace("init 0", "init (new x) Chain[60](x,x) | Back[1](a,a) | Odd[1](b,b) | Loose[0]")
@@ -41,6 +42,7 @@ def test_a_deep_nest_costs_terms_in_proportion_to_its_depth(monkeypatch):
     assert model.saturate().enodes > 60 * 60
 
 
+@pytest.mark.slow
 def test_look_alike_parts_cost_one_step(monkeypatch):
     model = markovpi_eg.load(EXAMPLES / "hub.pi", {"N": 7})
     found = model.saturate()
@@ -66,6 +68,7 @@ def test_look_alike_parts_cost_one_step(monkeypatch):
         "channel g @ 1; O(h,x) = g<x>.x().O(h,x) + h(); T = g(y).(1).y<>.T; init (new h)((new x) O(h,x))^4 | T^2;",
     ],
 )
+@pytest.mark.slow
 def test_the_steps_of_look_alike_parts_add_up(text):
     model = markovpi_eg.parse(text)
     assert model.harmony(engine="saturation").holds

@@ -88,6 +88,7 @@ def test_a_state_with_steps_is_not_taken_for_a_deadlock():
     assert list(found.results.values()) == pytest.approx([3, 2])
 
 
+@pytest.mark.slow
 def test_a_goal_that_only_python_can_work_out_says_so(monkeypatch):
     monkeypatch.setattr(formula_table, "_NOTED_ANSWERS", 3)
     text = "Q[n] = if n < 40 then (1).Q[n+1]; R[n] = r().0; init Q[0] | R[30]; measure hit = sum Q[n]: count(R[n]);"
@@ -96,7 +97,8 @@ def test_a_goal_that_only_python_can_work_out_says_so(monkeypatch):
     assert (list(found.results.values()), found.states) == ([pytest.approx(30)], 41)
 
 
-@pytest.mark.parametrize("seed", slow_after(2, range(12)))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
 def test_the_answers_are_those_of_the_whole_chain(seed):
     """The larger ones are built by compiled loops, on several threads."""
     draw = random.Random(seed)
@@ -124,6 +126,7 @@ def test_the_answers_are_those_of_the_whole_chain(seed):
     ["(1).Q[n+1]", "if n < 900 then (1).Q[n+1]", "(1/(950 - n)).Q[n+1]", "if n < 901 then (1).Q[n+1]"],
     ids=["endless", "ends at the goal", "an error behind it", "one state behind it"],
 )
+@pytest.mark.slow
 def test_a_far_goal_is_found_by_a_search_that_looks_only_now_and_then(rest, monkeypatch):
     monkeypatch.setattr(ending_watch, "_MANY_FRAGMENTS", 20)
     model = markovpi_eg.parse(f"Q[n] = {rest}; init Q[0]; measure x = sum Q[n]: n;")
@@ -169,11 +172,13 @@ def test_a_goal_among_many_instances():
         ],
     ],
 )
+@pytest.mark.slow
 def test_goals_and_measures_that_read_the_steps_of_a_state(text, query, value, engine):
     (found,) = markovpi_eg.parse(text).check(f'R{{"m"}}=? [ F {query} ]', engine=engine, max_states=50).results.values()
     assert found == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_a_rate_that_reads_as_the_ending_does_keeps_its_value(monkeypatch):
     monkeypatch.setattr(ending_watch, "_MANY_FRAGMENTS", 20)
     text = "Q[n] = if n < 900 then ((1).Q[n+1] + (if x >= 900 then 1 else 0).0); init Q[0]; measure x = sum Q[n]: n;"
@@ -197,6 +202,7 @@ def test_what_holds_behind_the_goal_is_not_said_to_hold_only_in_vanishing_states
 
 
 @pytest.mark.parametrize(("bound", "builds"), [("if n < 12 then", 2), ("", 7)])
+@pytest.mark.slow
 def test_many_goals_share_the_whole_chain_if_that_is_not_much_larger(bound, builds, monkeypatch):
     built, build = [], checking.build_chain
     monkeypatch.setattr(checking, "build_chain", lambda *given: built.append(1) or build(*given))

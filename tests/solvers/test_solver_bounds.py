@@ -154,6 +154,7 @@ def test_detection_waits_for_a_measure_that_dies_out(monkeypatch):
     assert solution.value_errors[0, 1] < 1e-250
 
 
+@pytest.mark.slow
 def test_a_rare_measure_that_has_not_settled_by_the_limit_says_so(monkeypatch):
     monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)
     generator, _ = switches([(1e-30, 1e-9), (1, 2)])
@@ -174,6 +175,7 @@ def test_a_long_run_keeps_its_bound(rare, time, tolerance, monkeypatch):
     assert_bounded(solution.values[0, 0], solution.value_errors[0, 0], switched_on(*rare, time), tolerance)
 
 
+@pytest.mark.slow
 def test_a_front_that_travels_keeps_its_bound(monkeypatch):
     """The probabilities at the front change too fast to follow only differences."""
     monkeypatch.setattr(transient, "squaring_seconds", lambda *_: math.inf)

@@ -63,6 +63,7 @@ def test_a_stiff_chain_takes_few_products(tolerance, products):
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.usefixtures("forced")
+@pytest.mark.slow
 def test_against_the_matrix_exponential(seed, monkeypatch):
     """Random chains have cycles, and so complex eigenvalues. The method is kept from giving up on them."""
     monkeypatch.setattr(chebyshev, "_LEAST_GAIN", 1e-9)
@@ -103,6 +104,7 @@ def test_only_the_early_times_are_solved_again(products):
 
 
 @pytest.mark.usefixtures("forced")
+@pytest.mark.slow
 def test_a_chain_that_settles_is_not_followed_further():
     times = [1e12, 5, 1e4]
     solution = solve_transient(*switched(STIFF), times, 1e-8)
@@ -111,6 +113,7 @@ def test_a_chain_that_settles_is_not_followed_further():
 
 
 @pytest.mark.usefixtures("forced")
+@pytest.mark.slow
 def test_a_quantile_costs_about_one_solution(products):
     generator, initial, is_on = switched([(0.1, 0), *STIFF[3:]])
     found = solve_passage(generator, initial, is_on[0] > 0, [], levels=[0.5, 0.9])

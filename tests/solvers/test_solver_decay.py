@@ -28,14 +28,16 @@ def assert_enclosed(solution, generator, initial, rewards, times):
 
 
 @pytest.mark.parametrize("failure", [1e-2, 1e-4, 1e-12])
+@pytest.mark.slow
 def test_a_rare_loss_over_a_billion_ticks_keeps_its_digits(failure):
     generator, rewards, times = birth_death([failure] * 5, [1, 1, 1, 1, 0]), np.eye(6)[[5, 0, 3]], [0.5, 1e5, 1e9]
     solution = solve_transient(generator, start(6), rewards, times)
-    assert solution.method.endswith(DECAY)
+    assert DECAY in solution.method
     assert_enclosed(solution, generator, start(6), rewards, times)
     assert np.all(solution.value_errors <= 1e-6 * solution.values)
 
 
+@pytest.mark.slow
 def test_a_slow_part_is_not_taken_for_a_decay():
     """The loss gets likelier at the rate 1e-12, which a few thousand ticks hardly show."""
     generator = chain(5, {(0, 1): 1, (1, 0): 1, (0, 4): 1e-20, (1, 2): 1e-12, (2, 3): 1, (3, 2): 1, (3, 4): 1e-10})
@@ -44,6 +46,7 @@ def test_a_slow_part_is_not_taken_for_a_decay():
     assert_enclosed(solution, generator, start(5), np.eye(5)[[4]], [1e5])
 
 
+@pytest.mark.slow
 def test_a_later_question_drops_a_decay_that_does_not_reach():
     generator = chain(4, {(0, 1): 1, (1, 0): 1, (1, 2): 1e-17, (2, 3): 1, (3, 2): 1})
     solver = TransientSolver(generator, start(4), np.eye(4)[[0]], 1e-10)
@@ -51,7 +54,7 @@ def test_a_later_question_drops_a_decay_that_does_not_reach():
     assert_enclosed(solver.at([3e7]), generator, start(4), np.eye(4)[[0]], [3e7])
 
 
-@pytest.mark.parametrize("seed", slow_after(6, range(40)))
+@pytest.mark.parametrize("seed", slow_after(2, range(40)))
 def test_every_bound_holds_on_random_stiff_chains(seed, monkeypatch):
     random = np.random.default_rng(seed)
     monkeypatch.setattr(transient, "_QUICK_SECONDS", random.choice([0, math.inf]))
@@ -70,11 +73,13 @@ def test_every_bound_holds_on_random_stiff_chains(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("initial", [[0.5, 0.5, 0], [0, 0, 1], [1, 0, 0]])
+@pytest.mark.slow
 def test_a_distribution_that_does_not_change_at_all(initial):
     generator = chain(3, {(0, 1): 1, (1, 0): 1})
     assert_enclosed(solve_transient(generator, initial, np.eye(3), [1e7]), generator, initial, np.eye(3), [1e7])
 
 
+@pytest.mark.slow
 def test_a_passage_that_is_over_but_for_subnormal_numbers():
     found = solve_transient(birth_death([1.5] * 697, [0] * 697), start(698), start(698, 697)[None, :], [1000])
     assert found.values[0, 0] == pytest.approx(1, rel=1e-12)

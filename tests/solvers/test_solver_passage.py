@@ -73,6 +73,7 @@ def test_a_rare_goal():
 
 
 @pytest.mark.parametrize("levels", [30, 300])
+@pytest.mark.slow
 def test_a_huge_mean_is_nearly_exponential(levels):
     up, down = [1] * levels, [10] * levels
     mean = climbing_time(up, down)
@@ -97,6 +98,7 @@ def test_an_early_quantile_needs_no_late_time(monkeypatch):
     assert max(latest) < 100
 
 
+@pytest.mark.slow
 def test_a_late_quantile_is_found_beside_an_early_one_or_left_out(monkeypatch):
     generator = chain(3, {(0, 2): 1, (0, 1): 1, (1, 2): 1e-40})
     found = solve_passage(generator, start(3), np.arange(3) == 2, [], levels=[0.25, 0.75])

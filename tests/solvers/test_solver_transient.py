@@ -73,6 +73,7 @@ def test_the_integral_of_a_transient_state_stays_exact():
     assert solution.integrals[0, 0] == pytest.approx(0.25, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_a_large_chain_is_seen_to_settle():
     solution = check_switches([(1 + k / 7, 2) for k in range(15)], [1e9, 0.5, 6, 9, 14, 30])
     assert solution.method.endswith("steady-state detection")
@@ -83,6 +84,7 @@ def test_a_slow_drift_is_not_taken_for_a_steady_state():
     assert check_switches([(1e-11, 1e-11)] + [(1, 2)] * 13, [400]).method == UNIFORMIZATION
 
 
+@pytest.mark.slow
 def test_a_large_stiff_chain_is_refused():
     with pytest.raises(LimitError, match=r"limit.*--time"):
         check_switches([(1e-7, 1e-7)] + [(1e3, 2e3)] * 14, [1e9])
