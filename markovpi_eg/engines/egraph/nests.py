@@ -7,18 +7,30 @@ of `unfold` and `extrude` are known at once, and only the outermost restriction 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 from egraph_rules.backend import RuleGraph
 from markovpi_eg.engines.egraph.notation import Scope, balanced
 from markovpi_eg.engines.egraph.stochastic_names import stochastic_names
 from markovpi_eg.engines.window import Window
-from markovpi_eg.language.terms import Call, Instance, Local, New, Par, Term
-
-if TYPE_CHECKING:
-    from markovpi_eg.engines.egraph.encoder import Encoder
+from markovpi_eg.language.terms import Call, Instance, Local, Name, New, Par, Term
+from markovpi_eg.runtime.numbering import Numbering
 
 _DEEP = 8  # restrictions
+
+
+class _Encoder(Protocol):
+    """What a nest needs of the encoder that has met it."""
+
+    instances: Numbering[Instance]
+
+    def place(self, term: Term, names: Mapping[Local, int]) -> int: ...
+    def number(self, name: Name, names: Mapping[Local, int]) -> int: ...
+    def restriction(self, scope: Scope) -> int: ...
+    def joined(self, constructor: str, terms: Sequence[int]) -> int: ...
+    def extruded(self, left: Scope, right: Scope) -> Scope: ...
+    def joined_scopes(self, outer: Scope, inner: Scope) -> Scope: ...
 
 
 class Nested(NamedTuple):
@@ -27,7 +39,7 @@ class Nested(NamedTuple):
 
 
 class Nests:
-    def __init__(self, graph: RuleGraph, window: Window, encoder: Encoder) -> None:
+    def __init__(self, graph: RuleGraph, window: Window, encoder: _Encoder) -> None:
         self._graph, self._window, self._encoder = graph, window, encoder
         # An instance is opened once. If it turns up again, its own normal form is worth having, and its depth is 0.
         self._depths: dict[Instance, int] = {}
