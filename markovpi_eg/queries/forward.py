@@ -17,8 +17,6 @@ from markovpi_eg.language.queries import Operator
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
-from markovpi_eg.solvers.chebyshev import CHEBYSHEV
-from markovpi_eg.solvers.decay import DECAY
 from markovpi_eg.solvers.decisions.process import Enclosure, within
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching, restrict
 from markovpi_eg.solvers.passage import solve_passage
@@ -138,8 +136,7 @@ def _later(generator: Sparse, initial: Floats, operator: Operator, operands: lis
 
     first = solver.at([operator.start])
     then, value, error = from_then_on(first.last)
-    is_absolute = CHEBYSHEV in first.method or DECAY in first.method
-    if is_absolute and then.high[0] > 0 and first.last.rest > max(tolerance, LEAST_ACCURACY) * value:
+    if first.last.is_rough and then.high[0] > 0 and first.last.rest > max(tolerance, LEAST_ACCURACY) * value:
         with suppress(LimitError):  # The bound then shows what is lacking.
             if (sharper := solver.sharp_distribution(operator.start)).rest < first.last.rest:
                 then, value, error = from_then_on(sharper)
@@ -157,12 +154,13 @@ def _by_time(generator: Sparse, initial: Floats, together: list[_Timed], toleran
         timed.is_integral or values.min() < values.max() for timed, values in zip(together, possible, strict=True)
     ]
     pending = {number: timed for number, timed in enumerate(together) if is_open[number]}
+    rates = restrict(rates, reached) if pending else rates
     while pending:
         # A far shorter time costs little by itself, while its measure would slow down the whole run.
         shortest = max(timed.time for timed in pending.values()) / _SHORTER
         run = {number: pending.pop(number) for number, timed in list(pending.items()) if timed.time >= shortest}
         restricted = [timed._replace(rewards=timed.rewards[reached]) for timed in run.values()]
-        results = _one_run(restrict(rates, reached), initial[reached], restricted, tolerance)
+        results = _one_run(rates, initial[reached], restricted, tolerance)
         for (number, timed), (value, error) in zip(run.items(), results, strict=True):
             if timed.is_integral:
                 found[number] = _around(value, error + UNDERFLOW * (timed.time > 0 and possible[number].any()))

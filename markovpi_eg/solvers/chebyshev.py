@@ -25,10 +25,10 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.runtime.progress import Meter
-from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
+from markovpi_eg.solvers.arrays import Floats, Mask
 from markovpi_eg.solvers.decay import DecayWatch, Moment
-from markovpi_eg.solvers.settling import Settling
-from markovpi_eg.solvers.ticker import Ticker, tick_seconds
+from markovpi_eg.solvers.settling import SHORT_SECONDS, Settling
+from markovpi_eg.solvers.ticker import Ticker
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, NEGLIGIBLE, ROUNDOFF
 from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution
 
@@ -41,7 +41,6 @@ _LEAST_SHARE = 1 / 100  # of the error that is left, which a stretch may use how
 _TRIAL, _LONGEST_TRIAL = 1 / 20, 5_000  # products before the method must pay: as a share of the ticks, and at most
 _LEAST_GAIN = 2  # ticks for each product
 _PATIENCE = 1 / 5  # the share of the time after which a rare value is taken to stay so
-_SHORT_SECONDS = 3.0  # A shorter run would gain less than the long-run distribution costs.
 
 
 class _Stretch(NamedTuple):
@@ -62,14 +61,19 @@ class _Attempt(NamedTuple):
 class Chebyshev:
     """The measures stretch by stretch. A later question goes on from where the last one ended."""
 
-    def __init__(self, rates: Sparse, initial: Floats, rewards: Floats, tolerance: float, settling: Settling) -> None:
-        self._ticker, self._tolerance, self._settling = Ticker(rates, rewards), tolerance, settling
-        self._largest, self._seconds = np.abs(rewards).max(axis=1), tick_seconds(rates, rewards)
+    def __init__(self, ticker: Ticker, initial: Floats, tolerance: float, settling: Settling) -> None:
+        self._ticker, self._tolerance, self._settling = ticker, tolerance, settling
+        self._largest = np.abs(ticker.rewards).max(axis=1)
         self._stretches: list[_Stretch] = []
-        self._end, self._error, self._integrals = Fraction(0), 0.0, np.zeros(len(rewards))
+        self._end, self._error, self._integrals = Fraction(0), 0.0, np.zeros(len(ticker.rewards))
         self._present, self._length, self._stride = initial, _FIRST_LENGTH, math.inf
-        self._watch, self._is_settled = DecayWatch(self._ticker, rewards, tolerance), False
+        self._watch = DecayWatch(ticker, tolerance)
         self.products = 0
+
+    @property
+    def _is_settled(self) -> bool:
+        """Then the last stretch needs no series, and stands for all later times."""
+        return bool(self._stretches) and not len(self._stretches[-1].series)
 
     def at(self, question: Question, max_products: int) -> TransientSolution:
         """Its bounds are absolute. It gives up if it is slow, and what is asked for seems too rare for them."""
@@ -90,9 +94,9 @@ class Chebyshev:
             errors[column] = stretch.error
         bounds = np.outer(self._largest, errors)
         method = SETTLED_CHEBYSHEV if self._is_settled else CHEBYSHEV
-        distribution = (
-            Distribution.unknown(len(self._present)) if is_passed else Distribution(self._present, 0, errors[-1])
-        )
+        distribution = Distribution(self._present, 0, errors[-1], is_rough=True)
+        if is_passed:
+            distribution = Distribution.unknown(len(self._present))
         return TransientSolution(
             values, integrals * self._ticker.tick, bounds, bounds * times, distribution, method, float(errors[-1])
         )
@@ -140,10 +144,10 @@ class Chebyshev:
         ticker, (weights, dwells) = self._ticker, _walk(length)
         origin = ticker.start_beside(self._present, momentum=1.0)
         stride, beyond = float(np.abs(origin.change).sum()), np.cumsum(dwells[::-1])[::-1]
-        series, norms, error = [], np.zeros(1), math.inf
+        series, norms, error, count = [], np.zeros(1), math.inf, len(self._largest)
         for end in range(_BATCH, len(weights) - 1, _BATCH):
             batch = ticker.take(weights[end - _BATCH : end])
-            series.append(batch.measures)
+            series.append(batch.measures[:, :count])
             norms = np.concatenate([norms, batch.norms])
             # An earlier time in the stretch has weights that lie further in front.
             widest = np.maximum.accumulate(norms)
@@ -155,7 +159,7 @@ class Chebyshev:
             error = rounding + cut
             if rounding > allowed or cut <= rounding / 4:
                 break
-        stretch = _Stretch(self._end, origin.measures, self._integrals, np.vstack(series), self._error + error)
+        stretch = _Stretch(self._end, origin.measures[:count], self._integrals, np.vstack(series), self._error + error)
         return _Attempt(stretch, error, len(norms), stride)
 
     def _accept(self, stretch: _Stretch, length: float, end: Fraction) -> None:
@@ -170,7 +174,7 @@ class Chebyshev:
 
     def _settles(self, attempt: _Attempt, length: float, left: float) -> bool:
         settling, products = self._settling, attempt.products * left / self._length
-        if attempt.stride * length > self._tolerance or products * self._seconds < _SHORT_SECONDS:
+        if attempt.stride * length > self._tolerance or products * self._ticker.seconds < SHORT_SECONDS:
             return False
         distance = settling.distance(self._present)
         if distance > max(settling.near, self._error) or not settling.limit:
@@ -180,7 +184,7 @@ class Chebyshev:
             return False
         nothing = np.zeros((0, len(self._largest)))
         self._stretches.append(_Stretch(self._end, settling.values, self._integrals, nothing, error))
-        self._is_settled, self._present = True, settling.limit.distribution
+        self._present = settling.limit.distribution
         return True
 
 

@@ -42,7 +42,7 @@ class Moment(NamedTuple):
 
 
 class Decay:
-    def __init__(self, ticker: Ticker, rewards: Floats, moment: Moment, horizon: float, tolerance: float) -> None:
+    def __init__(self, ticker: Ticker, moment: Moment, horizon: float, tolerance: float) -> None:
         """`horizon` is in ticks."""
         self._ticker, self._moment, self._tolerance = ticker, moment, tolerance
         # By this time the clock has ticked as often as at the moment, but for a probability that underflows.
@@ -57,6 +57,7 @@ class Decay:
         self._tick_gaps = np.where(ticker.is_absorbing, 0, self._gaps(change, 1))
         self._period_gaps = np.zeros_like(present)
         # Each measure is what has been absorbed, and what is live, and the integral of the inflow.
+        rewards = ticker.rewards
         self._parts = np.array([present - self._live, self._live, self._inflow])
         self._means = np.array([running_sums((rewards * part).T)[-1] for part in self._parts]).T
         self._sizes, self._largest = np.abs(rewards) @ self._parts.T, np.abs(rewards).max(axis=1, keepdims=True)
@@ -106,7 +107,7 @@ class Decay:
             (moment.integrals[:, None] + means @ by_integral) * tick,
             share * sizes @ by_value + rest * largest,
             (moment.integral_errors[:, None] + share * sizes @ by_integral + rest * largest * by_integral[0]) * tick,
-            Distribution(by_value[:, -1] @ self._parts, share, rest),
+            Distribution(by_value[:, -1] @ self._parts, share, rest, is_rough=True),
             DECAY,
             share + rest,
         )
@@ -150,12 +151,11 @@ class _Found(Exception):
 class DecayWatch:
     """Looks for a decay whenever the run of a method has grown by a share."""
 
-    def __init__(self, ticker: Ticker, rewards: Floats, tolerance: float) -> None:
-        self._ticker, self._rewards, self._tolerance = ticker, rewards, tolerance
+    def __init__(self, ticker: Ticker, tolerance: float, is_on: bool = True) -> None:
+        self._ticker, self._tolerance = ticker, tolerance
         self._least_accuracy = max(tolerance, LEAST_ACCURACY)
-        self._next, self._was_near = 4.0 * _USUAL_PERIOD, False
+        self._next, self._was_near = 4.0 * _USUAL_PERIOD if is_on else math.inf, False
         self._decay: Decay | None = None
-        self.is_on = True
 
     def answer(self, question: Question, method: Callable[[Question], TransientSolution]) -> TransientSolution:
         """The method, which calls `look`, is asked only for the times that no decay answers."""
@@ -173,12 +173,12 @@ class DecayWatch:
             return self.answer(question, method)
 
     def is_due(self, ticks: float, horizon: float) -> bool:
-        return self.is_on and not self._decay and self._next <= ticks <= horizon / _SPACING
+        return not self._decay and self._next <= ticks <= horizon / _SPACING
 
     def look(self, moment: Moment, question: Question) -> None:
         """A decay that has only the least accuracy is taken at the second look."""
         self._next, horizon = _SPACING * moment.ticks, float(question.times[-1]) / self._ticker.tick
-        decay = Decay(self._ticker, self._rewards, moment, horizon, self._tolerance)
+        decay = Decay(self._ticker, moment, horizon, self._tolerance)
         late = question.split(decay.earliest)[1]
         was_near, self._was_near = self._was_near, decay.is_confirmed(late, self._least_accuracy)
         if self._was_near and (was_near or decay.answers(late, self._tolerance)):

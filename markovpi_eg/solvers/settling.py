@@ -21,6 +21,8 @@ from markovpi_eg.solvers.tolerance import NEGLIGIBLE
 if TYPE_CHECKING:
     from markovpi_eg.solvers.steady import SteadySolution
 
+SHORT_SECONDS = 3.0  # A shorter run would gain less than the long-run distribution costs.
+
 
 class Settling:
     def __init__(self, rates: Sparse, initial: Floats, rewards: Floats, near: float) -> None:

@@ -23,7 +23,7 @@ from markovpi_eg.solvers.tick_loops import (
     tick_precisely,
 )
 from markovpi_eg.solvers.tolerance import ROUNDOFF
-from markovpi_eg.solvers.trajectory import clock_rate
+from markovpi_eg.solvers.trajectory import clock_rate, with_magnitudes
 
 LONGEST_BATCH = 1024
 
@@ -52,7 +52,7 @@ class Origin(NamedTuple):
 class Batch(NamedTuple):
     """By tick."""
 
-    measures: Floats  # of the vector before it
+    measures: Floats  # of the vector before it. The `magnitudes` of those that can be negative follow the others
     norms: Floats  # of the vector after it
 
 
@@ -60,11 +60,14 @@ class Ticker:
     """It follows a distribution, or its difference from an `Origin`. Rounding is in proportion to what it follows."""
 
     def __init__(self, rates: Sparse, rewards: Floats) -> None:
+        """It keeps nothing from one start to the next, so several methods can take turns with it."""
+        self.rewards, self.seconds = rewards, tick_seconds(rates, rewards)
+        rewards, self.magnitudes = with_magnitudes(rewards)
         # Scaling by a power of two is exact, and keeps small flows away from underflow.
         mantissa, exponent = math.frexp(clock_rate(rates))
         scaled = csr_array((rates.data * 2.0**-exponent, rates.indices, rates.indptr), rates.shape)
         self.tick = math.ldexp(1 / mantissa, -exponent)
-        self._size, self._count = rates.shape[0], len(rewards)
+        self._size, self.measures = rates.shape[0], len(rewards)
 
         exits, exits_low = _precise_exits(scaled)
         leaving, leaving_low = exact_product(exits, np.array(1 / mantissa))
@@ -90,9 +93,9 @@ class Ticker:
         self.measure_rounding = (MEASURE_PIECE + 2) * ROUNDOFF
         self.origin_rounding = 4 * ((longest + int(np.diff(rates.indptr).max()) + 4) * ROUNDOFF) ** 2
 
-        by_state, by_tick = np.array([2, 1, 1]), np.array([1, self._count, self._parts])
+        by_state, by_tick = np.array([2, 1, 1]), np.array([1, self.measures, self._parts])
         self._vectors = Vectors(*map(np.zeros, [*by_state * self._size, *by_tick * LONGEST_BATCH]))
-        sizes = self._size, self._size + self._count, self._size
+        sizes = self._size, self._size + self.measures, self._size
         self._precise = PreciseTick(exits, exits_low, *map(np.zeros, sizes))
         self._odd, self._momentum = 0, 0.0
         self._ticks = Warming(take_ticks)
@@ -136,7 +139,7 @@ class Ticker:
             self._run(self._ticks, vectors, first, end := min(count, first + at_once), self._odd, self._momentum)
             first = end
         self._odd = (self._odd + count) & 1
-        measures = vectors.measures[: count * self._count].reshape(count, self._count).copy()
+        measures = vectors.measures[: count * self.measures].reshape(count, self.measures).copy()
         return Batch(measures, vectors.norms[: count * self._parts].reshape(count, -1).sum(axis=1))
 
     def _run(self, loop: Warming[Any], vectors: Vectors | PreciseTick, *more: float) -> None:

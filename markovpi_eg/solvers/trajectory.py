@@ -25,6 +25,7 @@ class Distribution(NamedTuple):
     probabilities: Floats
     share: float
     rest: float
+    is_rough: bool = False  # Its method has kept only the measures accurate, so another may leave less rest.
 
     @staticmethod
     def unknown(size: int) -> Distribution:

@@ -16,7 +16,7 @@ from markovpi_eg.solvers.chebyshev import Chebyshev
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.settling import Settling
 from markovpi_eg.solvers.squaring import square, squaring_error, squaring_seconds
-from markovpi_eg.solvers.ticker import tick_seconds
+from markovpi_eg.solvers.ticker import Ticker, tick_seconds
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF, check_tolerance
 from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution, clock_rate
 from markovpi_eg.solvers.uniformization import TooMuchRounding, Uniformization
@@ -50,8 +50,9 @@ class TransientSolver:
         check_tolerance(tolerance)
         self._rates, self._tolerance = rates_of(generator), tolerance
         self._initial, self._rewards = np.array(initial, np.float64), np.asarray(rewards, np.float64)
-        self._settling = Settling(self._rates, self._initial, self._rewards, tolerance / 8)
+        self._settling = self._new_settling(tolerance)
         self._clock, self._tick_seconds = clock_rate(self._rates), tick_seconds(self._rates, self._rewards)
+        self._runs: dict[tuple[float, bool], Uniformization] = {}
         self._finer: tuple[float, Chebyshev] | None = None  # with its tolerance
 
     def at(self, times: Sequence[float] | Floats, is_wanted: Mask | bool = True) -> TransientSolution:
@@ -66,17 +67,28 @@ class TransientSolver:
 
     def sharp_distribution(self, time: float) -> Distribution:
         """By a method that keeps the relative accuracy of each probability, as far as there is one."""
-        fresh = TransientSolver(self._rates, self._initial, self._rewards, self._tolerance)
-        fresh._uniformization.forgo_decays()
-        return fresh._without_subtracting(Question.of(np.array([time]), self._rewards, np.array(True))).last
+        question = Question.of(np.array([time]), self._rewards, np.array(True))
+        return self._without_subtracting(question, self._tolerance, may_decay=False).last
 
     @cached_property
-    def _uniformization(self) -> Uniformization:
-        return Uniformization(self._rates, self._initial, self._rewards, self._tolerance, self._settling)
+    def _ticker(self) -> Ticker:
+        return Ticker(self._rates, self._rewards)
 
     @cached_property
     def _chebyshev(self) -> Chebyshev:
-        return Chebyshev(self._rates, self._initial, self._rewards, self._tolerance, self._settling)
+        return Chebyshev(self._ticker, self._initial, self._tolerance, self._settling)
+
+    def _uniformization(self, tolerance: float, may_decay: bool) -> Uniformization:
+        if (tolerance, may_decay) not in self._runs:
+            is_usual = tolerance == self._tolerance
+            settling = self._settling if is_usual else self._new_settling(tolerance)
+            self._runs[tolerance, may_decay] = Uniformization(
+                self._ticker, self._initial, tolerance, settling, may_decay
+            )
+        return self._runs[tolerance, may_decay]
+
+    def _new_settling(self, tolerance: float) -> Settling:
+        return Settling(self._rates, self._initial, self._rewards, tolerance / 8)
 
     def _still(self, times: Floats) -> TransientSolution:
         values = np.outer(self._rewards @ self._initial, np.ones(len(times)))
@@ -91,11 +103,11 @@ class TransientSolver:
         if not clock * horizon < 1e305:
             cause = f"time {horizon:g} at rates up to {clock:.3g} is beyond the limit of float64"
             raise LimitError(f"{cause}: shorten --time")
-        ticks, dense = clock * horizon, self._squaring_seconds(times)
+        ticks, dense = clock * horizon, self._squaring_seconds(times, self._tolerance)
         if ticks >= _FEWEST_TICKS and _QUICK_SECONDS < ticks * self._tick_seconds < _USUAL_GAIN * dense:
             with suppress(TooManySteps):
                 return self._with_rare_values(self._by_chebyshev(question, min(dense, _MAX_SECONDS)), question)
-        return self._without_subtracting(question)
+        return self._without_subtracting(question, self._tolerance)
 
     def _by_chebyshev(self, question: Question, seconds: float) -> TransientSolution:
         """If a value at the last time is a little too rare for the tolerance, a finer one may still be quick."""
@@ -110,7 +122,7 @@ class TransientSolver:
         """The last one is kept, since the rounds of a search for a quantile ask much the same."""
         if not (self._finer and tolerance / 8 <= self._finer[0] <= tolerance):
             aim = max(tolerance / 2, _FINEST_SERIES)
-            self._finer = aim, Chebyshev(self._rates, self._initial, self._rewards, aim, self._settling)
+            self._finer = aim, Chebyshev(self._ticker, self._initial, aim, self._settling)
         return self._finer[1]
 
     def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:
@@ -128,18 +140,14 @@ class TransientSolver:
     def _relatively(self, question: Question) -> TransientSolution:
         """The absolute tolerance is met already, so on a very long run it must not be in the way."""
         try:
-            return self._without_subtracting(question)
+            return self._without_subtracting(question, self._tolerance)
         except LimitError:
             if self._tolerance >= LEAST_ACCURACY:
                 raise
-        return self._loose._without_subtracting(question)
+        return self._without_subtracting(question, LEAST_ACCURACY)
 
-    @cached_property
-    def _loose(self) -> TransientSolver:
-        return TransientSolver(self._rates, self._initial, self._rewards, LEAST_ACCURACY)
-
-    def _without_subtracting(self, question: Question) -> TransientSolution:
-        times, tolerance, dense = question.times, self._tolerance, self._squaring_seconds(question.times)
+    def _without_subtracting(self, question: Question, tolerance: float, may_decay: bool = True) -> TransientSolution:
+        times, dense = question.times, self._squaring_seconds(question.times, tolerance)
         steps = poisson.window(self._clock * times[-1])[1]
         # Before a slow squaring, see for as long as it would take whether the chain settles.
         affordable = min(dense, _MAX_SECONDS) / self._tick_seconds
@@ -148,7 +156,7 @@ class TransientSolver:
         rounding = squaring_error(self._rates, times) if is_small else math.inf
         if steps <= max_steps or dense > _QUICK_SECONDS:
             try:
-                solution = self._uniformization.at(question, max_steps)
+                solution = self._uniformization(tolerance, may_decay).at(question, max_steps)
             except TooMuchRounding as excess:
                 rounding = min(rounding, excess.share)
             except TooManySteps:
@@ -169,9 +177,7 @@ class TransientSolver:
             "Shorten --time, raise --tolerance, try --lump, or slow down the fastest rates"
         )
 
-    def _squaring_seconds(self, times: Floats) -> float:
+    def _squaring_seconds(self, times: Floats, tolerance: float) -> float:
         """Infinite if squaring is out of reach, or would round too much."""
         seconds = squaring_seconds(self._rates, times)
-        return (
-            seconds if seconds <= _MAX_SECONDS and squaring_error(self._rates, times) <= self._tolerance else math.inf
-        )
+        return seconds if seconds <= _MAX_SECONDS and squaring_error(self._rates, times) <= tolerance else math.inf

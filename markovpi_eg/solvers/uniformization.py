@@ -14,21 +14,19 @@ import numpy as np
 
 from markovpi_eg.runtime.progress import Meter
 from markovpi_eg.solvers import poisson
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats
 from markovpi_eg.solvers.decay import DecayWatch, Moment
 from markovpi_eg.solvers.precise import running_sums
-from markovpi_eg.solvers.settling import Settling
-from markovpi_eg.solvers.ticker import LONGEST_BATCH, Ticker, tick_seconds
+from markovpi_eg.solvers.settling import SHORT_SECONDS, Settling
+from markovpi_eg.solvers.ticker import LONGEST_BATCH, Ticker
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, ROUNDOFF
-from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution, with_magnitudes
+from markovpi_eg.solvers.trajectory import Distribution, Question, TooManySteps, TransientSolution
 
 UNIFORMIZATION = "uniformization"
 SETTLED = "uniformization with steady-state detection"
 
 _SHORTEST_BATCH = 32
-# A run shorter than both of these would gain less than the long-run distribution costs.
-_SHORT_SECONDS = 3.0
-_SHORT_STEPS = 2000
+_SHORT_STEPS = 2000  # As with the seconds, a shorter run does not pay for the long-run distribution.
 _LONGEST_TRIAL = 150_000
 _LAST_ROUNDINGS = 6 * ROUNDOFF
 _NO_TICK = 1e-260  # a mean number of ticks that is too near underflow to weigh by
@@ -45,12 +43,15 @@ class TooMuchRounding(TooManySteps):
 class Uniformization:
     """The measures tick by tick. A later question goes on from where the last one ended."""
 
-    def __init__(self, rates: Sparse, initial: Floats, rewards: Floats, tolerance: float, settling: Settling) -> None:
-        self._rewards, self._largest = rewards, np.abs(rewards).max(axis=1)
-        self._rows, self._magnitudes = with_magnitudes(rewards)
-        self._ticker, self._tolerance, self._settling = Ticker(rates, self._rows), tolerance, settling
-        self._watch = DecayWatch(self._ticker, rewards, tolerance)
-        self._short_run = max(_SHORT_STEPS, _SHORT_SECONDS / tick_seconds(rates, rewards))
+    def __init__(
+        self, ticker: Ticker, initial: Floats, tolerance: float, settling: Settling, may_decay: bool = True
+    ) -> None:
+        """A decay keeps only the measures accurate, and not each probability."""
+        self._ticker, self._tolerance, self._settling = ticker, tolerance, settling
+        self._rewards, self._magnitudes = ticker.rewards, ticker.magnitudes
+        self._largest = np.abs(ticker.rewards).max(axis=1)
+        self._watch = DecayWatch(ticker, tolerance, may_decay)
+        self._short_run = max(_SHORT_STEPS, SHORT_SECONDS / ticker.seconds)
         # The steps within which a run that is too long may still turn into a decay.
         self._trial = min(_LONGEST_TRIAL, 4 * self._short_run) if self._ticker.is_absorbing.any() else 0
         self._step, self._present, self._stride = 0, initial, math.inf
@@ -60,10 +61,6 @@ class Uniformization:
         self._ending: Floats | None = None  # stands for all later steps: the measures, their errors, and the drift
         # The weights of the steps from the first on, and the distributions that they have mixed so far.
         self._first, self._weights, self._mixture = 0, np.zeros(0), np.zeros(len(initial))
-
-    def forgo_decays(self) -> None:
-        """A decay keeps only the measures accurate, and not each probability."""
-        self._watch.is_on = False
 
     def at(self, question: Question, max_steps: int) -> TransientSolution:
         return self._watch.answer(question, lambda asked: self._at(asked, max_steps))
@@ -186,7 +183,7 @@ class Uniformization:
 
     def _solution(self, times: Floats, tail: float, has_distribution: bool) -> TransientSolution:
         count = len(self._rewards)
-        series = np.vstack([np.zeros((0, len(self._rows) + 1)), *self._series])
+        series = np.vstack([np.zeros((0, self._ticker.measures + 1)), *self._series])
         drifts = series[:, -1:]
         # Of the steps that were not taken, nothing is known.
         ending = np.concatenate([np.zeros(count), self._largest, [1]]) if self._ending is None else self._ending

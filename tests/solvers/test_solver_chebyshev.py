@@ -87,6 +87,23 @@ def test_a_fast_cycle_is_left_to_uniformization(products):
 
 
 @pytest.mark.usefixtures("forced")
+def test_all_methods_share_one_matrix(monkeypatch):
+    built = []
+    monkeypatch.setattr(transient, "Ticker", lambda *given: built.append(1) or Ticker(*given))
+    solver = TransientSolver(*switched([(1e-30, 1), *STIFF]), 1e-10)
+    assert solver.at([2], is_wanted=False).method == CHEBYSHEV and solver.at([2]).method == UNIFORMIZATION
+    assert solver.sharp_distribution(2).rest < 1e-20 and len(built) == 1
+
+
+@pytest.mark.usefixtures("forced")
+def test_a_measure_of_both_signs():
+    generator, initial, rewards = switched(STIFF)
+    solution = solve_transient(generator, initial, rewards[:1] - rewards[1:2], [20])
+    first, second = (on / (on + off) * -math.expm1(-20 * (on + off)) for on, off in STIFF[:2])
+    assert solution.method == CHEBYSHEV and solution.values == pytest.approx(first - second, abs=1e-10)
+
+
+@pytest.mark.usefixtures("forced")
 def test_a_rare_value_is_solved_again():
     pairs, times = [(1e-30, 1), *STIFF[2:]], [0.5, 2]
     solution = solve_transient(*switched(pairs), times)

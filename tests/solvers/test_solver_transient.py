@@ -9,6 +9,7 @@ from solver_chains import birth_death, chain, random_rates, start, switches
 
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.solvers import transient
+from markovpi_eg.solvers.chebyshev import SETTLED_CHEBYSHEV
 from markovpi_eg.solvers.squaring import SQUARING
 from markovpi_eg.solvers.transient import solve_transient
 from markovpi_eg.solvers.uniformization import UNIFORMIZATION
@@ -76,7 +77,7 @@ def test_the_integral_of_a_transient_state_stays_exact():
 @pytest.mark.slow
 def test_a_large_chain_is_seen_to_settle():
     solution = check_switches([(1 + k / 7, 2) for k in range(15)], [1e9, 0.5, 6, 9, 14, 30])
-    assert solution.method.endswith("steady-state detection")
+    assert solution.method == SETTLED_CHEBYSHEV
 
 
 @pytest.mark.slow
