@@ -12,7 +12,7 @@ import numpy as np
 
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled
-from markovpi_eg.solvers.arrays import Integers, Sparse
+from markovpi_eg.solvers.arrays import Integers, Sparse, positions_in
 
 _SMALL_PIECE = 96  # states, which are eliminated as one block
 _EFFORT = 2_000_000  # states that one call visits
@@ -36,7 +36,7 @@ class _Work(NamedTuple):
 def dissected(links: Sparse, first: Integers, last: Integers) -> tuple[Integers, Integers, Integers]:
     """An order of the `first` states and then the `last` ones, with the ends and the borders of its blocks."""
     size, order = links.shape[0], np.concatenate([first, last]).astype(np.int32)
-    places, others = np.argsort(order).astype(np.int32), np.zeros((5, size + 2), np.int32)
+    places, others = positions_in(order), np.zeros((5, size + 2), np.int32)
     work = _Work(np.array([2, 0, 0]), links.indptr, links.indices, order, places, *others)
     work.waiting[1], meter = len(first), progress.Meter("ordering the states")
     while work.registers[WAITING]:

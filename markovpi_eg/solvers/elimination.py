@@ -19,9 +19,9 @@ from scipy.linalg.blas import dtrsm
 
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled, interpreted, is_cached
-from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
+from markovpi_eg.solvers.arrays import Floats, Integers, Sparse, positions_in
 from markovpi_eg.solvers.graph import exit_rates, sources_of
-from markovpi_eg.solvers.ordering import Ordering, positions_in
+from markovpi_eg.solvers.ordering import Ordering
 from markovpi_eg.solvers.underflow import bounded_losses, harmless_losses
 from markovpi_eg.solvers.weights import ZERO_EXPONENT, Bounded, WideNumbers
 

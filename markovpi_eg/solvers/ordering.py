@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovpi_eg.solvers.arrays import Integers, Mask, Sparse
+from markovpi_eg.solvers.arrays import Integers, Mask, Sparse, positions_in
 from markovpi_eg.solvers.graph import restrict
 
 _HUB_DEGREE = 32
@@ -83,12 +83,6 @@ def _where_the_likeliest_jumps_lead(rates: Sparse) -> int:
     for _ in range(len(following).bit_length()):
         following = following[following]
     return int(following[0])
-
-
-def positions_in(order: Integers) -> Integers:
-    positions = np.empty(len(order), dtype=np.int32)
-    positions[order] = np.arange(len(order))
-    return positions
 
 
 def _appraise(links: Sparse, order: Integers) -> Ordering:

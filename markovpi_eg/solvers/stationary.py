@@ -98,8 +98,11 @@ class _Attempt(NamedTuple):
 def _attempts(rates: Sparse, has_wishes: bool) -> Iterator[_Attempt]:
     """The methods to try in turn. An order is only worked out when it is needed."""
     seems_wide = seeming_width(rates) > _MAX_FRONT
+    last_resorts = [_Attempt(ITERATION)]
+    if has_wishes:  # Rare states can keep iteration from proving anything.
+        last_resorts.append(_Attempt(ITERATION, is_modest=True))
     if seems_wide and rates.nnz > _MAX_ORDERED:
-        yield from [_Attempt(ITERATION), _Attempt(ITERATION, is_modest=True)][: 1 + has_wishes]
+        yield from last_resorts
         return
     if seems_wide:
         yield _Attempt(ITERATION, max_sweeps=_FIRST_SWEEPS)
@@ -117,6 +120,4 @@ def _attempts(rates: Sparse, has_wishes: bool) -> Iterator[_Attempt]:
         if orderings[0].multiplications > _QUICK_MULTIPLICATIONS and sweeps >= _SWEEPS_PER_LENGTH * narrow.length:
             yield _Attempt(ITERATION, max_sweeps=min(sweeps, _MAX_SWEEPS))
     yield from (_Attempt(ELIMINATION, ordering) for ordering in orderings)
-    yield _Attempt(ITERATION)
-    if has_wishes:  # Rare states can keep iteration from proving anything.
-        yield _Attempt(ITERATION, is_modest=True)
+    yield from last_resorts

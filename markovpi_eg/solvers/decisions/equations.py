@@ -92,7 +92,9 @@ def _factored(jumps: Sparse, feedback: Sparse | None) -> Callable[[Floats], Floa
 
 def _iterated(jumps: Sparse, feedback: Sparse | None, right: Floats, reduction: float) -> Floats | None:
     """A Krylov method, with symmetric Gauss-Seidel to precondition it. None if it makes no headway."""
-    from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+    from markovpi_eg.solvers.krylov import bicgstab
 
     pattern, nothing = (jumps.indptr.astype(np.uint64), jumps.indices.astype(np.uint32)), np.zeros_like(right)
 
@@ -110,10 +112,11 @@ def _iterated(jumps: Sparse, feedback: Sparse | None, right: Floats, reduction: 
     right /= unit
     operator = LinearOperator(jumps.shape, decrease, dtype=np.float64)
     for method in (
-        lambda: bicgstab(operator, right, rtol=reduction, maxiter=_SWEEPS // 2),
-        lambda: gcrotmk(operator, right, rtol=reduction, m=20, k=10, maxiter=_SWEEPS // 20),
+        lambda: bicgstab(decrease, right, reduction, _SWEEPS // 2, lambda _: None),
+        lambda: gcrotmk(operator, right, rtol=reduction, m=20, k=10, maxiter=_SWEEPS // 20)[0],
     ):
-        found: Floats = method()[0]  # type: ignore[no-untyped-call]
+        with np.errstate(all="ignore"):  # A method that breaks down fails the check.
+            found: Floats = method()  # type: ignore[no-untyped-call]
         if np.linalg.norm(right - decrease(found)) < np.linalg.norm(right) / 4:
             return found * unit
     return None
