@@ -26,7 +26,6 @@ from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import (
     evaluate_condition,
     evaluate_measures,
-    evaluate_some_measures,
     evaluate_stored,
 )
 from markovpi_eg.measures.jobs import marking_for
@@ -79,13 +78,8 @@ def build_chain(
             return chain, (_scaled_rates(space, space.scale), space.scale)
 
         states = replace(space.states, deadlocks=space.deadlocks)
-        if ending:
-            asked = [
-                word for word in keeping if isinstance(word, Word) and word.text in definitions.statements.measures
-            ]
-            measures = evaluate_some_measures(states, census, asked)
-        else:
-            measures = evaluate_measures(states, census)
+        asked = [word for word in keeping if isinstance(word, Word) and word.text in definitions.statements.measures]
+        measures = evaluate_measures(states, census, only=asked if ending else None)
         arrays = space.indptr, space.indices, space.rates, space.initial, measures, space.deadlocks
         data = ChainData(*arrays, lambda state: states.table.show(states[state]))
         explain = partial(explain_zeros, definitions, options, states.table)

@@ -40,19 +40,15 @@ from markovpi_eg.statespace.throughputs import throughputs
 Result = TypeVar("Result")
 
 
-def evaluate_measures(states: States, census: Census, is_last: bool = True) -> dict[str, NDArray[np.float64]]:
-    """This makes sure of the marks for the job's conditions, too."""
-    names = names_of_measures(census.marking.definitions)
-    found = evaluate(states, census, census.marking.counted, lambda over: [*map(over.floats, names)], is_last)
-    return {name.text: values for name, values in zip(names, found, strict=True)}
-
-
-def evaluate_some_measures(states: States, census: Census, names: list[syntax.Word]) -> dict[str, NDArray[np.float64]]:
-    """As `evaluate_measures`. No throughput is worked out for the others."""
-    counted: dict[Counted, Position] = {
-        subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)
-    }
-    found = evaluate(states, census, counted, lambda over: [*map(over.floats, names)])
+def evaluate_measures(
+    states: States, census: Census, is_last: bool = True, only: list[syntax.Word] | None = None
+) -> dict[str, NDArray[np.float64]]:
+    """This makes sure of the marks for the job's conditions, too. No throughput is worked out for what is left out."""
+    marking = census.marking
+    names, counted = (
+        (names_of_measures(marking.definitions), marking.counted) if only is None else (only, marking.marked)
+    )
+    found = evaluate(states, census, counted, lambda over: [*map(over.floats, names)], is_last)
     return {name.text: values for name, values in zip(names, found, strict=True)}
 
 

@@ -22,7 +22,7 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.terms import Instance, Mark, Term
 from markovpi_eg.measures.advance import MarksInAdvance
-from markovpi_eg.measures.subjects import Constants, Count, Counted, Naming, Pattern, Summed, patterns_in, rows_of
+from markovpi_eg.measures.subjects import Constants, Count, Counted, Flow, Naming, Pattern, Summed, patterns_in, rows_of
 from markovpi_eg.measures.unmarked import Unmarked
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.statespace.families import Patterns
@@ -58,6 +58,11 @@ class Marking:
     @property
     def has_marks(self) -> bool:
         return bool(self._marked_bodies)
+
+    @property
+    def marked(self) -> dict[Counted, Position]:
+        """What is counted, but for throughputs. Those need no marks, and take long to work out."""
+        return {subject: at for subject, at in self.counted.items() if not isinstance(subject, Flow)}
 
     def add(self, counted: Mapping[Counted, Position]) -> None:
         """Take in counts that depend on the indices of an instance, and so show only with that instance."""

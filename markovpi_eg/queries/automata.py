@@ -17,7 +17,6 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.queries import Atom, Operator, Query, parts_of
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import counted_by, evaluate, evaluate_condition
-from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.queries.backward import best_after_waiting, optimum
 from markovpi_eg.queries.events import Reward, split
 from markovpi_eg.queries.forward import stops_of
@@ -246,8 +245,7 @@ class AutomatonSystem:
         """Each expression's values, under its `id`. Evaluating them checks the marks for all that the job counts."""
         expressions: list[syntax.Expression] = [atom.expression for atom in self._needs.atoms]
         expressions += [term for reward in self._needs.rewards.values() for term, _ in reward.by_state]
-        others = {subject: at for subject, at in census.marking.counted.items() if not isinstance(subject, Flow)}
-        counted = counted_by(census.marking.definitions, expressions) | others
+        counted = counted_by(census.marking.definitions, expressions) | census.marking.marked
         states = self._choices.labelled_states.among(self._seen)
         columns = evaluate(states, census, counted, lambda over: [*map(over.floats, expressions)])
         return dict(zip(map(id, expressions), columns, strict=True))
