@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -308,10 +308,15 @@ def _negation_of(path: syntax.Path) -> syntax.Path:
 
 def parts_of(*queries: Query, nested_too: bool = True) -> Iterator[Query]:
     """The queries and all their parts, each once."""
-    pending, seen = list(dict.fromkeys(queries)), set(queries)
+    return _parts(queries, (Compound, Filter, Operator) if nested_too else (Compound, Filter))
+
+
+def _parts(queries: Iterable[Query], opened: tuple[type[Compound | Filter | Operator], ...]) -> Iterator[Query]:
+    pending = list(dict.fromkeys(queries))
+    seen = set(pending)
     for query in pending:
         yield query
-        if isinstance(query, Compound | Filter) or (nested_too and isinstance(query, Operator)):
+        if isinstance(query, opened):
             pending += [operand for operand in dict.fromkeys(query.operands) if operand not in seen]
             seen.update(query.operands)
 
@@ -322,12 +327,7 @@ def operators_in(*queries: Query, nested_too: bool = True) -> list[Operator]:
 
 def at_the_start(*queries: Query) -> list[Query]:
     """The parts that need a value only for the start, and that are no arithmetic on other such parts."""
-    pending, seen = list(dict.fromkeys(queries)), set(queries)
-    for query in pending:
-        if isinstance(query, Compound):
-            pending += [operand for operand in dict.fromkeys(query.operands) if operand not in seen]
-            seen.update(query.operands)
-    return [query for query in pending if not isinstance(query, Compound)]
+    return [part for part in _parts(queries, (Compound,)) if not isinstance(part, Compound)]
 
 
 def conditions_of(properties: Mapping[str, Property]) -> list[syntax.Expression]:

@@ -36,7 +36,7 @@ class ChainSystem:
         self._evaluate, self._loops = evaluate, loops
         self.size = self.states = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
-        self._waiting: dict[Hashable, dict[Operator, Asked]] = {}  # by the work that answers them
+        self._waiting: dict[Operator, tuple[Hashable, Asked]] = {}  # with the work that answers each
         self._answers: dict[Operator, Enclosure] = {}
 
     def column(self, atom: Atom) -> Floats:
@@ -47,14 +47,17 @@ class ChainSystem:
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
         asked = Asked(operator, operands, self.rewards(operator, operands))
-        self._waiting.setdefault(asked.work, {})[operator] = asked
+        self._waiting[operator] = asked.work, asked
 
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
         if operator.path == "X":
             return mean_by_row(csr_array(self._data.initial[None, :]), self.everywhere(operator, operands))
         if operator not in self._answers:
-            asked = Asked(operator, operands, self.rewards(operator, operands))
-            together = self._waiting.pop(asked.work, {}) | {operator: asked}
+            if operator not in self._waiting:
+                self.foresee(operator, operands)
+            work, asked = self._waiting[operator]
+            sharing = [other for other, (other_work, _) in self._waiting.items() if other_work == work]
+            together = {other: self._waiting.pop(other)[1] for other in sharing}
             try:
                 self._answer(together)
             except LimitError:  # Each may be within the limits by itself.
