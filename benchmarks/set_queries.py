@@ -92,6 +92,6 @@ def _storm(instance: Instance, name: str) -> dict[str, Any] | None:
 def _our_seconds(instance: Instance, name: str, storms_value: float) -> float:
     run = mpeg("check", instance.path, name, "--max-states", 2 * instance.states, **instance.constants)
     value, expected = run.output["results"][name], instance.published.get(name, storms_value)
-    verdict = "" if agrees(value, expected) else f"differs from {expected}"
-    print(instance.path.name, spelt(instance.constants), name, run, value, verdict, file=sys.stderr, flush=True)
+    print(instance.path.name, spelt(instance.constants), name, run, value, file=sys.stderr, flush=True)
+    assert agrees(value, expected), f"{value} is not {expected}"
     return run.seconds
