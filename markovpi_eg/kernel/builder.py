@@ -71,9 +71,8 @@ class Builder:
                 self._begin(start)
                 self._run(watch)
         except (ModelError, NoChainError, Growth):
-            watch.test(
-                self._states, np.append(self._have_steps, True)[: self._found.registers[FOUND]]
-            )  # The trouble may lie in the next one.
+            # The trouble may lie in the next state.
+            watch.test(self._states, np.append(self._have_steps, True)[: self._found.registers[FOUND]])
             raise
         watch.test(self._states, self._have_steps)
         self._table.check_pins()

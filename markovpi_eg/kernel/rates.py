@@ -25,9 +25,8 @@ from markovpi_eg.kernel.packing import KEYS, STORE_FULL, Integers, Numbers, Rate
 from markovpi_eg.language.formulas import product
 from markovpi_eg.language.terms import Formula, Rate
 
-FRACTION, DEFERRED, PRODUCT = range(
-    3
-)  # how keys start. A fraction's parts follow, a site and its indices, or two rates
+# How keys start. A fraction's parts follow, a site and its indices, or two rates.
+FRACTION, DEFERRED, PRODUCT = range(3)
 NO_RATE, NEVER = range(2)  # the numbers of None, and of the rate 0
 _ROUNDED_EXACTLY = 2_000  # deferred rates whose floats Python makes, so that a small model is rounded just once
 _WHOLE = 1 << 53

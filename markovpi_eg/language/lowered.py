@@ -91,9 +91,8 @@ class Invocation(NamedTuple):
     arguments: tuple[Channel, ...]
 
 
-Process = (
-    Step | Coin | Composition | Iteration | Condition | Population | Restriction | Replication | Invocation | None
-)  # None is the process 0
+# None is the process 0.
+Process = Step | Coin | Composition | Iteration | Condition | Population | Restriction | Replication | Invocation | None
 
 
 class Definition(NamedTuple):

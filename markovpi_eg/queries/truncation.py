@@ -196,6 +196,5 @@ def _check_the_edge(unknowns: _Unknowns, judge: Judge, tolerance: float) -> None
         first = solve_transient(rates, np.append(initial, 0), nothing, [operator.start], tolerance)
         is_alive = reachable(rates, np.append(initial, 0) > 0)[:-1] & ~(is_dead | doubtful)
         judge.until(math.inf, stops, is_alive * (first.last.probabilities[:-1] + UNDERFLOW), doubtful)
-        judge.escaped += (
-            2 * (first.last.share + first.last.rest) * (judge.escaped > 0)
-        )  # for the error of that distribution
+        if judge.escaped > 0:  # That distribution has an error of its own.
+            judge.escaped += 2 * (first.last.share + first.last.rest)

@@ -9,9 +9,8 @@ from markovpi_eg.engines.canonical.sites import Component, FlatScope, Part, comp
 from markovpi_eg.language.terms import Action, Call, Fault, Local, Mark, Name, Port, Prefix, Rate, action_of, is_test
 
 _Placed = tuple[Prefix | Fault | Mark | Call, dict[Name, Name], int]  # a summand, tested names and tested copies
-_Path = tuple[
-    tuple[FlatScope, int], ...
-]  # the scopes around a component, each with the position of the part that holds it
+# The scopes around a component, each with the position of the part that holds it.
+_Path = tuple[tuple[FlatScope, int], ...]
 
 
 class Capability(NamedTuple):

@@ -156,6 +156,9 @@ class Encoder:
     def rate_numbers(self, binders: Sequence[Local]) -> Names:
         return tuple([0 if binder.rate is None else self.rates(binder.rate) for binder in binders])
 
+    def binder_colours(self, scope: Scope) -> dict[int, int]:
+        return dict(zip(scope.names, self.rate_numbers(scope.binders), strict=True))
+
     def binder_ids(self, names: Names, binders: Sequence[Local]) -> tuple[int, int]:
         rates = self.rate_numbers(binders)
         self.has_rated_channels = self.has_rated_channels or any(rates)

@@ -65,7 +65,7 @@ class OpenedFragments(Sums):
         if shape not in self._shapes.may_repeat or self._withheld or self.window.definitions.features.has_parties:
             return dict.fromkeys(range(len(opened.members)), 1)
         atoms = {(member.shape, member.names): member.copies for member in opened.members}
-        colours = dict(zip(opened.scope.names, self.encoder.rate_numbers(opened.scope.binders), strict=True))
+        colours = self.encoder.binder_colours(opened.scope)
         groups = look_alikes(atoms, range(len(opened.pins)), colours, self._shapes.symmetries, held)
         return {group[0]: len(group) for group in groups}
 

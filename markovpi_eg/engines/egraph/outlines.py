@@ -43,9 +43,8 @@ class ShapeStep(NamedTuple):
     action: int
     copies: int
     rate: Rate | None  # or the probability of a branch, or the weight of an offer
-    names: tuple[
-        int | str, ...
-    ]  # an event, a channel and a message, or each input's channel: slots, or global channels
+    # An event, a channel and a message, or each input's channel: slots, or global channels.
+    names: tuple[int | str, ...]
     arity: int
     received: tuple[Local, ...]
     outline: Outline

@@ -68,7 +68,7 @@ class Renamer:
     def close(self, scope: Scope, atoms: dict[Atom, int], may_swap: bool = True) -> None:
         """Order the binders and the free names of a fragment, and make a shape of it."""
         graph, counts = self._graph, self._shapes.normal_counts(atoms)
-        colours = self.binder_colours(scope)
+        colours = self._encoder.binder_colours(scope)
         if len(colours) < scope.size:
             colours |= {name: FREE for _, names in counts for name in names if name not in colours}
         order, may_be_symmetric = label(counts, (), colours, self._shapes.symmetries)
@@ -163,7 +163,7 @@ class Renamer:
     def _bound_colours(self, shape: int, opened: OpenShape) -> dict[int, int]:
         """Those of the names that a shape binds in no fixed order."""
         if fragment := self._shapes.fragments.get(shape):
-            return self.binder_colours(fragment)
+            return self._encoder.binder_colours(fragment)
         return dict.fromkeys(range(opened.slots, opened.slots + opened.received), RECEIVED) if opened.joint else {}
 
     def _renamed(
@@ -225,9 +225,6 @@ class Renamer:
                 changed.append(demoted)
         self._unread, self._claims, self._equations = [], [], []
         self._unlabelled.update(dict.fromkeys(user for shape in changed for user in self._users.pop(shape, ())))
-
-    def binder_colours(self, scope: Scope) -> dict[int, int]:
-        return dict(zip(scope.names, self._encoder.rate_numbers(scope.binders), strict=True))
 
     def _note_user(self, user: int, counts: dict[Atom, int]) -> None:
         for shape, _ in counts:

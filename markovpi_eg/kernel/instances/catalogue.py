@@ -70,9 +70,8 @@ class FamilyCataloguer(Cataloguer):
         for vertex in range(1, MOST_SLOTS):
             self._edges.add(0, vertex)
         self._channels_known = self._loads = 0
-        self._left: dict[
-            Patterns, tuple[int, list[tuple[int, Instance]]]
-        ] = {}  # to the engine, after so many screenings
+        # What is left to the engine, after so many screenings.
+        self._left: dict[Patterns, tuple[int, list[tuple[int, Instance]]]] = {}
         self._offers: dict[tuple[str, bool], Numbers] = {}  # by kind
         self._paid = self._store.size
         self._lasting = self._ends = self._sizes()  # of the rows that stay, and after the last listing

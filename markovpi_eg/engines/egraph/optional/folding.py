@@ -50,7 +50,7 @@ class _Drawing:
         if sort == _FRAGMENT:
             scope = self._shapes.fragments[shape]
             slots = scope.size - len(scope.names)
-            colours = dict.fromkeys(range(slots), FREE) | self._renamer.binder_colours(scope)
+            colours = dict.fromkeys(range(slots), FREE) | self._encoder.binder_colours(scope)
             return TreeNode(sort, slots, (), colours, self._children(self._shapes.parts(scope.body) or {}))
         slots = self._encoder.origins[shape].slots
         if sort == _COMPONENT:
