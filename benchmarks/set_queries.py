@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from measuring import HERE, RESULTS, Failed, mpeg, python, side_by_side, table
 from set_instances import Instance, agrees, family_of, instances_of, spelt
@@ -20,6 +20,12 @@ DEADLINES = {
     "mapk_cascade/mapk_cascade.prism": ({"N": 4}, "P=? [ F<=30 kpp=4 ]"),
     "cluster/cluster.prism": ({"N": 64}, 'P=? [ F<=2000 !"minimum" ]'),
 }
+
+
+class Comparison(NamedTuple):
+    seconds: float
+    ratio: float  # to Storm's
+    agrees: bool  # with the published value, or else with Storm's
 
 
 def deadlines(folder: Path) -> str:
@@ -38,23 +44,25 @@ def deadlines(folder: Path) -> str:
 
 def queries(folder: Path) -> str:
     """A row for each property of a family. Each side runs once on each instance, with its default tolerance."""
-    rows, ratios = [], []
+    rows, everything = [], []
     for instances, name in _series(folder):
         runs = [(one, theirs) for one, theirs in _storm_runs(instances, name) if theirs["seconds"] >= SHORTEST]
         if not runs:
             continue
-        seconds = [_our_seconds(instance, name, theirs["value"]) for instance, theirs in runs]
-        own = [ours / theirs["seconds"] for ours, (_, theirs) in zip(seconds, runs, strict=True)]
+        _compared(*runs[0], name)  # The first run may compile loops.
+        own = [_compared(instance, theirs, name) for instance, theirs in runs]
         largest, theirs = runs[-1]
-        sizes = f"{largest.states:,}", f"{theirs['seconds']:.1f} s", f"{seconds[-1]:.1f} s"
-        rows.append([largest.path.parent.name, name, len(runs), *sizes, *_summary(own)])
-        ratios += own
-    rows.append(["all", "", len(ratios), "", "", "", *_summary(ratios)])
-    return table(["family", "property", "instances", "most states", "Storm", "mpeg", "mean ratio", "worst"], rows)
+        sizes = f"{largest.states:,}", f"{theirs['seconds']:.1f} s", f"{own[-1].seconds:.1f} s"
+        rows.append([largest.path.parent.name, name, *sizes, *_summary(own)])
+        everything += own
+    rows.append(["all", "", "", "", "", *_summary(everything)])
+    return table(["family", "property", "most states", "Storm", "mpeg", "agree", "mean ratio", "worst"], rows)
 
 
-def _summary(ratios: list[float]) -> list[str]:
-    return [f"{statistics.geometric_mean(ratios):.2f}", f"{max(ratios):.2f}"]
+def _summary(runs: list[Comparison]) -> list[str]:
+    ratios = [run.ratio for run in runs]
+    agreeing = f"{sum(run.agrees for run in runs)} of {len(runs)}"
+    return [agreeing, f"{statistics.geometric_mean(ratios):.2f}", f"{max(ratios):.2f}"]
 
 
 def _series(folder: Path) -> Iterator[tuple[list[Instance], str]]:
@@ -89,9 +97,9 @@ def _storm(instance: Instance, name: str) -> dict[str, Any] | None:
     return kept[key]
 
 
-def _our_seconds(instance: Instance, name: str, storms_value: float) -> float:
+def _compared(instance: Instance, storms: dict[str, Any], name: str) -> Comparison:
     run = mpeg("check", instance.path, name, "--max-states", 2 * instance.states, **instance.constants)
-    value, expected = run.output["results"][name], instance.published.get(name, storms_value)
-    print(instance.path.name, spelt(instance.constants), name, run, value, file=sys.stderr, flush=True)
-    assert agrees(value, expected), f"{value} is not {expected}"
-    return run.seconds
+    value, expected = run.output["results"][name], instance.published.get(name, storms["value"])
+    found = Comparison(run.seconds, run.seconds / storms["seconds"], agrees(value, expected))
+    print(instance.path.name, spelt(instance.constants), name, run, value, found, file=sys.stderr, flush=True)
+    return found
