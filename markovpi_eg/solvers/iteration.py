@@ -16,10 +16,11 @@ import numpy as np
 
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import compiled
-from markovpi_eg.solvers.arrays import Floats, Sparse
+from markovpi_eg.solvers.arrays import Floats, Integers, Sparse
+from markovpi_eg.solvers.drift import drift_of
 from markovpi_eg.solvers.graph import exit_rates
 from markovpi_eg.solvers.krylov import bicgstab
-from markovpi_eg.solvers.sweeps import Flows, add_backward_flows, add_net_inflow, add_precisely, sweep
+from markovpi_eg.solvers.sweeps import Flows, add_backward_flows, add_net_inflow, add_precisely, sweep, sweep_again
 from markovpi_eg.solvers.weights import Bounded, WideNumbers
 
 _SMOOTHING_SWEEPS = 12
@@ -27,6 +28,7 @@ _DEEPEST_REDUCTION = 1e-9
 _SWEEPS_PER_CORRECTION = 600
 _FIRST_WEIGHT, _SMALLEST_WEIGHT = 1e-30, 1e-270
 _ROUNDS = 60
+_MANY_RETURNS = 20  # in the mean
 _KEPT_NUMBERS = 2e8  # in the vectors of a Krylov method
 _SHARE_OF_THE_PROOF = 0.15  # of the time, for the report of progress
 _RESIDUAL_PRECISION = 1e-29
@@ -114,6 +116,16 @@ def _certify(balance: _Balance, weights: Floats, scale: Floats) -> _Certificate:
     raise NotProved
 
 
+def _downstream(rates: Sparse) -> Integers | None:
+    """An order along the chain's drift, if that runs against the order of the states.
+
+    A repair, say, leads back to a state that was found earlier. A sweep takes only one such jump, and no Krylov method
+    makes up for that. In this order, one sweep takes them all.
+    """
+    drift = drift_of(rates)
+    return np.argsort(-drift.lengths, kind="stable") if drift.returns.mean() > _MANY_RETURNS else None
+
+
 class _Balance:
     """The balance equations of a chain, and a budget of sweeps over them."""
 
@@ -122,6 +134,7 @@ class _Balance:
         self._flows = Flows(rates.indptr, rates.indices, rates.data, self.exits)
         self._sweeps, self._max_sweeps = 0, max_sweeps
         self._bicgstab_failed = False
+        self._downstream = _downstream(rates)
         self._meter = progress.Meter("solving the balance equations")
         self._imbalance, self._reached, self._enough = 1.0, 1.0, 0.1
 
@@ -164,6 +177,8 @@ class _Balance:
             """What a sweep takes of these inflows. Each is a share of the flow through its state."""
             waiting = inflows * flows
             self._sweep(waiting, change)
+            if self._downstream is not None:
+                compiled(sweep_again)(self._flows, self._downstream, waiting, change)
             waiting /= flows
             return np.subtract(inflows, waiting, out=waiting)
 

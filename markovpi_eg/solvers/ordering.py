@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovpi_eg.solvers.arrays import Integers, Mask, Sparse, positions_in
+from markovpi_eg.solvers.drift import drift_of
 from markovpi_eg.solvers.graph import restrict
 
 _HUB_DEGREE = 32
@@ -49,7 +50,7 @@ def dissected_ordering(rates: Sparse) -> Ordering:
     """It ends in a likely state, since the ways from the likely states to a far separator may underflow."""
     from markovpi_eg.solvers.dissection import dissected
 
-    (links, is_last), likely = _links(rates), _where_the_likeliest_jumps_lead(rates)
+    (links, is_last), likely = _links(rates), int(drift_of(rates).ends[0])
     is_last[likely] = False
     last = np.append(np.flatnonzero(is_last), likely)
     is_last[likely] = True
@@ -75,14 +76,6 @@ def _links(rates: Sparse) -> tuple[Sparse, Mask]:
     links = (rates + rates.T).tocsr()
     degrees = np.diff(links.indptr)
     return links, degrees > max(_HUB_DEGREE, 8 * float(np.median(degrees)))
-
-
-def _where_the_likeliest_jumps_lead(rates: Sparse) -> int:
-    is_likeliest = rates.data == np.repeat(np.maximum.reduceat(rates.data, rates.indptr[:-1]), np.diff(rates.indptr))
-    following = np.maximum.reduceat(np.where(is_likeliest, rates.indices, 0), rates.indptr[:-1])
-    for _ in range(len(following).bit_length()):
-        following = following[following]
-    return int(following[0])
 
 
 def _appraise(links: Sparse, order: Integers) -> Ordering:

@@ -29,6 +29,16 @@ def sweep(flows: Flows, waiting: Floats, weights: Floats) -> None:
             waiting[flows.indices[entry]] += weight * flows.rates[entry]
 
 
+def sweep_again(flows: Flows, order: Integers, waiting: Floats, weights: Floats) -> None:
+    """As `sweep`, in another order, and on top of the weights that there are."""
+    for state in order:
+        weight = waiting[state] / flows.exits[state]
+        weights[state] += weight
+        waiting[state] = 0.0
+        for entry in range(flows.indptr[state], flows.indptr[state + 1]):
+            waiting[flows.indices[entry]] += weight * flows.rates[entry]
+
+
 def add_backward_flows(flows: Flows, weights: Floats, waiting: Floats) -> None:
     for state in range(len(weights)):
         for entry in range(flows.indptr[state], flows.indptr[state + 1]):

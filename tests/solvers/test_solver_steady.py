@@ -20,7 +20,8 @@ from solver_chains import (
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.runtime import progress
-from markovpi_eg.solvers import stationary
+from markovpi_eg.solvers import iteration, stationary
+from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.solvers.steady import solve_steady
 
 
@@ -161,6 +162,18 @@ def test_iteration_on_a_cycle_that_runs_against_the_sweep():
     speeds = 1.0 + np.arange(24) % 5
     generator = chain(24, {(state, (state - 1) % 24): speeds[state] for state in range(24)})
     assert_allclose(steady(generator).distribution, 1 / speeds / np.sum(1 / speeds), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_drift_against_the_order_of_the_states_takes_few_sweeps(monkeypatch):
+    repaired = birth_death([0.01] * 149, [1] * 149)
+    arguments = rates_of(independent(repaired, repaired)), np.ones((1, 150**2)), np.zeros((0, 150**2)), 1e-10, 120
+    shares, errors = iteration.iterate(*arguments).shares()
+    expected = np.kron(geometric(150, 0.01), geometric(150, 0.01))
+    assert np.all(abs(shares - expected) <= errors + 1e-14 * expected) and errors.sum() < 1e-10
+    monkeypatch.setattr(iteration, "_MANY_RETURNS", np.inf)
+    with pytest.raises(iteration.NotProved):
+        iteration.iterate(*arguments)
 
 
 @pytest.mark.usefixtures("only_iteration")
