@@ -154,22 +154,25 @@ class FamilyCataloguer(Cataloguer):
     def covered(self, patterns: Patterns, among: Numbers | None) -> Covered:
         # What is left to the engine changes only in a screening.
         screenings, left = self._left.get(patterns, (-1, []))
-        if among is not None and screenings == self._families.screenings:
+        if among is None or screenings != self._families.screenings:
+            nodes, rows = self._families.matches(patterns)
+            left = self._left_among(nodes, rows)
+            self._left[patterns] = self._families.screenings, left
+        if among is not None:
             nodes = self.arrays.kinds.node[among]
             nodes, rows = matches(self._store, patterns, np.unique(nodes[nodes >= 0]))
-            kinds, places = self._kinds_of(nodes)
-            return Covered(kinds, rows[places], left)
-        store, (nodes, rows) = self._store, self._families.matches(patterns)
+        kinds, places = self._kinds_of(nodes)
+        return Covered(kinds, rows[places], left)
+
+    def _left_among(self, nodes: Numbers, rows: Numbers) -> list[tuple[int, Instance]]:
+        store = self._store
         flags = store.records.flags[nodes]
         is_shown = flags & IS_REFERRED != 0
         # One plain sum beside them keeps a wildcard from seeming to match nothing but zeros.
         others = np.flatnonzero((flags & (IS_REFERRED | IS_COMPONENT) == IS_COMPONENT) & np.isin(rows, rows[is_shown]))
         is_shown[others[np.unique(rows[others], return_index=True)[1]]] = True
         shown = zip(rows[is_shown].tolist(), map(store.instance, nodes[is_shown].tolist()), strict=True)
-        kinds, places = self._kinds_of(nodes)
-        left = [(row, instance) for row, instance in shown if instance]
-        self._left[patterns] = self._families.screenings, left
-        return Covered(kinds, rows[places], left)
+        return [(row, instance) for row, instance in shown if instance]
 
     def indices(self, ingredients: Numbers, constant: str) -> list[Numbers]:
         reals, nodes = self._store.symbols.reals(constant), self.arrays.kinds.node[ingredients]
