@@ -50,9 +50,9 @@ class TransientSolver:
         check_tolerance(tolerance)
         self._rates, self._tolerance = rates_of(generator), tolerance
         self._initial, self._rewards = np.array(initial, np.float64), np.asarray(rewards, np.float64)
-        self._settling = self._new_settling(tolerance)
+        self._settlings: dict[float, Settling] = {}  # by tolerance
+        self._runs: dict[float, Uniformization] = {}  # likewise
         self._clock, self._tick_seconds = clock_rate(self._rates), tick_seconds(self._rates, self._rewards)
-        self._runs: dict[tuple[float, bool], Uniformization] = {}
         self._finer: tuple[float, Chebyshev] | None = None  # with its tolerance
 
     def at(self, times: Sequence[float] | Floats, is_wanted: Mask | bool = True) -> TransientSolution:
@@ -76,19 +76,21 @@ class TransientSolver:
 
     @cached_property
     def _chebyshev(self) -> Chebyshev:
-        return Chebyshev(self._ticker, self._initial, self._tolerance, self._settling)
+        return Chebyshev(self._ticker, self._initial, self._tolerance, self._settling(self._tolerance))
 
     def _uniformization(self, tolerance: float, may_decay: bool) -> Uniformization:
-        if (tolerance, may_decay) not in self._runs:
-            is_usual = tolerance == self._tolerance
-            settling = self._settling if is_usual else self._new_settling(tolerance)
-            self._runs[tolerance, may_decay] = Uniformization(
-                self._ticker, self._initial, tolerance, settling, may_decay
-            )
-        return self._runs[tolerance, may_decay]
+        if may_decay and tolerance in self._runs:
+            return self._runs[tolerance]
+        run = Uniformization(self._ticker, self._initial, tolerance, self._settling(tolerance), may_decay)
+        # The other kind is for a distribution, which a run no longer has once it has passed the time.
+        if may_decay:
+            self._runs[tolerance] = run
+        return run
 
-    def _new_settling(self, tolerance: float) -> Settling:
-        return Settling(self._rates, self._initial, self._rewards, tolerance / 8)
+    def _settling(self, tolerance: float) -> Settling:
+        if tolerance not in self._settlings:
+            self._settlings[tolerance] = Settling(self._rates, self._initial, self._rewards, tolerance / 8)
+        return self._settlings[tolerance]
 
     def _still(self, times: Floats) -> TransientSolution:
         values = np.outer(self._rewards @ self._initial, np.ones(len(times)))
@@ -122,7 +124,7 @@ class TransientSolver:
         """The last one is kept, since the rounds of a search for a quantile ask much the same."""
         if not (self._finer and tolerance / 8 <= self._finer[0] <= tolerance):
             aim = max(tolerance / 2, _FINEST_SERIES)
-            self._finer = aim, Chebyshev(self._ticker, self._initial, aim, self._settling)
+            self._finer = aim, Chebyshev(self._ticker, self._initial, aim, self._settling(self._tolerance))
         return self._finer[1]
 
     def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:

@@ -92,7 +92,8 @@ def test_all_methods_share_one_matrix(monkeypatch):
     monkeypatch.setattr(transient, "Ticker", lambda *given: built.append(1) or Ticker(*given))
     solver = TransientSolver(*switched([(1e-30, 1), *STIFF]), 1e-10)
     assert solver.at([2], is_wanted=False).method == CHEBYSHEV and solver.at([2]).method == UNIFORMIZATION
-    assert solver.sharp_distribution(2).rest < 1e-20 and len(built) == 1
+    assert solver.sharp_distribution(2).rest < 1e-20 and solver.sharp_distribution(1).rest < 1e-20
+    assert len(built) == 1
 
 
 @pytest.mark.usefixtures("forced")
