@@ -8,8 +8,10 @@ import pytest
 from solver_chains import birth_death, chain, exact_transient, random_rates, start
 
 from markovpi_eg.solvers import transient
+from markovpi_eg.solvers.chebyshev import CHEBYSHEV
 from markovpi_eg.solvers.decay import DECAY
 from markovpi_eg.solvers.transient import TransientSolver, solve_transient
+from markovpi_eg.solvers.uniformization import UNIFORMIZATION
 from support import slow_after
 
 
@@ -27,12 +29,12 @@ def assert_enclosed(solution, generator, initial, rewards, times):
             assert abs(Decimal(solution.integrals[at]) - integrals[row]) <= solution.integral_errors[at] + 1e-300
 
 
-@pytest.mark.parametrize("failure", [1e-2, 1e-4, 1e-12])
+@pytest.mark.parametrize(("failure", "rest"), [(1e-2, f", then {CHEBYSHEV}"), (1e-4, ""), (1e-12, "")])
 @pytest.mark.slow
-def test_a_rare_loss_over_a_billion_ticks_keeps_its_digits(failure):
+def test_a_rare_loss_over_a_billion_ticks_keeps_its_digits(failure, rest):
     generator, rewards, times = birth_death([failure] * 5, [1, 1, 1, 1, 0]), np.eye(6)[[5, 0, 3]], [0.5, 1e5, 1e9]
     solution = solve_transient(generator, start(6), rewards, times)
-    assert DECAY in solution.method
+    assert solution.method == f"{UNIFORMIZATION}, then {DECAY}{rest}"
     assert_enclosed(solution, generator, start(6), rewards, times)
     assert np.all(solution.value_errors <= 1e-6 * solution.values)
 
