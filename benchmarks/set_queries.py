@@ -43,7 +43,7 @@ def deadlines(folder: Path) -> str:
 
 
 def queries(folder: Path) -> str:
-    """A row for each property of a family. Each side runs once on each instance, with its default tolerance."""
+    """A row for each property of a family. Each side is timed once on each instance, with its default tolerance."""
     rows, everything = [], []
     for instances, name in _series(folder):
         runs = [(one, theirs) for one, theirs in _storm_runs(instances, name) if theirs["seconds"] >= SHORTEST]
