@@ -45,9 +45,10 @@ def evaluate_measures(
 ) -> dict[str, NDArray[np.float64]]:
     """This makes sure of the marks for the job's conditions, too. No throughput is worked out for what is left out."""
     marking = census.marking
-    names, counted = (
-        (names_of_measures(marking.definitions), marking.counted) if only is None else (only, marking.marked)
-    )
+    if only is None:
+        names, counted = names_of_measures(marking.definitions), marking.counted
+    else:
+        names, counted = only, marking.marked
     found = evaluate(states, census, counted, lambda over: [*map(over.floats, names)], is_last)
     return {name.text: values for name, values in zip(names, found, strict=True)}
 

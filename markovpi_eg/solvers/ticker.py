@@ -67,7 +67,7 @@ class Ticker:
         mantissa, exponent = math.frexp(clock_rate(rates))
         scaled = csr_array((rates.data * 2.0**-exponent, rates.indices, rates.indptr), rates.shape)
         self.tick = math.ldexp(1 / mantissa, -exponent)
-        self._size, self.measures = rates.shape[0], len(rewards)
+        self._size, self.measure_count = rates.shape[0], len(rewards)
 
         exits, exits_low = _precise_exits(scaled)
         leaving, leaving_low = exact_product(exits, np.array(1 / mantissa))
@@ -93,9 +93,9 @@ class Ticker:
         self.measure_rounding = (MEASURE_PIECE + 2) * ROUNDOFF
         self.origin_rounding = 4 * ((longest + int(np.diff(rates.indptr).max()) + 4) * ROUNDOFF) ** 2
 
-        by_state, by_tick = np.array([2, 1, 1]), np.array([1, self.measures, self._parts])
+        by_state, by_tick = np.array([2, 1, 1]), np.array([1, self.measure_count, self._parts])
         self._vectors = Vectors(*map(np.zeros, [*by_state * self._size, *by_tick * LONGEST_BATCH]))
-        sizes = self._size, self._size + self.measures, self._size
+        sizes = self._size, self._size + self.measure_count, self._size
         self._precise = PreciseTick(exits, exits_low, *map(np.zeros, sizes))
         self._odd, self._momentum = 0, 0.0
         self._ticks = Warming(take_ticks)
@@ -139,7 +139,7 @@ class Ticker:
             self._run(self._ticks, vectors, first, end := min(count, first + at_once), self._odd, self._momentum)
             first = end
         self._odd = (self._odd + count) & 1
-        measures = vectors.measures[: count * self.measures].reshape(count, self.measures).copy()
+        measures = vectors.measures[: count * self.measure_count].reshape(count, self.measure_count).copy()
         return Batch(measures, vectors.norms[: count * self._parts].reshape(count, -1).sum(axis=1))
 
     def _run(self, loop: Warming[Any], vectors: Vectors | PreciseTick, *more: float) -> None:

@@ -183,7 +183,7 @@ class Uniformization:
 
     def _solution(self, times: Floats, tail: float, has_distribution: bool) -> TransientSolution:
         count = len(self._rewards)
-        series = np.vstack([np.zeros((0, self._ticker.measures + 1)), *self._series])
+        series = np.vstack([np.zeros((0, self._ticker.measure_count + 1)), *self._series])
         drifts = series[:, -1:]
         # Of the steps that were not taken, nothing is known.
         ending = np.concatenate([np.zeros(count), self._largest, [1]]) if self._ending is None else self._ending
