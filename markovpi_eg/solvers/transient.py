@@ -27,6 +27,7 @@ _MAX_NUMBERS = 30_000_000  # that uniformization keeps of its steps
 _FEWEST_TICKS = 2_000  # that are worth a Chebyshev series
 _USUAL_GAIN = 8  # of one
 _FINEST_SERIES = 2e-13  # the tolerance below which it gains little
+_CHEAP_SERIES, _SPARE_DIGITS = 1e-10, 1e-3
 
 
 def solve_transient(
@@ -50,6 +51,8 @@ class TransientSolver:
         check_tolerance(tolerance)
         self._rates, self._tolerance = rates_of(generator), tolerance
         self._initial, self._rewards = np.array(initial, np.float64), np.asarray(rewards, np.float64)
+        # More digits cost a series little. Without them, a loose tolerance would make most values too rare for it.
+        self._series_tolerance = min(tolerance, max(_SPARE_DIGITS * tolerance, _CHEAP_SERIES))
         self._settlings: dict[float, Settling] = {}  # by tolerance
         self._runs: dict[float, Uniformization] = {}  # likewise
         self._clock, self._tick_seconds = clock_rate(self._rates), tick_seconds(self._rates, self._rewards)
@@ -76,7 +79,7 @@ class TransientSolver:
 
     @cached_property
     def _chebyshev(self) -> Chebyshev:
-        return Chebyshev(self._ticker, self._initial, self._tolerance, self._settling(self._tolerance))
+        return Chebyshev(self._ticker, self._initial, self._series_tolerance, self._settling(self._series_tolerance))
 
     def _uniformization(self, tolerance: float, may_decay: bool) -> Uniformization:
         if may_decay and tolerance in self._runs:
@@ -115,7 +118,7 @@ class TransientSolver:
         """If a value at the last time is a little too rare for the tolerance, a finer one may still be quick."""
         found = self._chebyshev.at(question, max_products := int(seconds / self._tick_seconds))
         finer = LEAST_ACCURACY * found.rarest_lacking(question, max(self._tolerance, LEAST_ACCURACY))[-1]
-        if _FINEST_SERIES <= finer < self._tolerance:
+        if _FINEST_SERIES <= finer < self._series_tolerance:
             with suppress(TooManySteps):
                 return self._finer_chebyshev(finer).at(question, max_products)
         return found
@@ -124,7 +127,7 @@ class TransientSolver:
         """The last one is kept, since the rounds of a search for a quantile ask much the same."""
         if not (self._finer and tolerance / 8 <= self._finer[0] <= tolerance):
             aim = max(tolerance / 2, _FINEST_SERIES)
-            self._finer = aim, Chebyshev(self._ticker, self._initial, aim, self._settling(self._tolerance))
+            self._finer = aim, Chebyshev(self._ticker, self._initial, aim, self._settling(self._series_tolerance))
         return self._finer[1]
 
     def _with_rare_values(self, found: TransientSolution, question: Question) -> TransientSolution:
