@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.origins import load_chain
     from markovpi_eg.api.process_results import (
         Branch,
+        Clock,
         Comparison,
         Conversion,
         Harmony,
@@ -55,8 +56,8 @@ else:
 
 
 __all__ = [
-    "Branch", "Chain", "Check", "Comparison", "Conversion", "Harmony", "InputError", "InteractiveChain", "LimitError",
-    "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage", "ProofStep",
-    "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError", "Transient",
-    "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "load", "load_chain", "parse",
+    "Branch", "Chain", "Check", "Clock", "Comparison", "Conversion", "Harmony", "InputError", "InteractiveChain",
+    "LimitError", "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage",
+    "ProofStep", "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError",
+    "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "load", "load_chain", "parse",
 ]  # fmt: skip

@@ -100,7 +100,7 @@ def _as_json(transitions: "Transitions") -> dict[str, Any]:
     choices = [
         [{"probability": float(b.probability), "target": b.target} for b in choice] for choice in transitions.choices
     ]
-    return vars(transitions) | {"rates": rates, "choices": choices}
+    return vars(transitions) | {"rates": rates, "choices": choices, "clocks": [*map(vars, transitions.clocks)]}
 
 
 def _print(title: str, transitions: "Transitions") -> None:
@@ -112,8 +112,9 @@ def _print(title: str, transitions: "Transitions") -> None:
         branches = ", ".join([f"{show_number(branch.probability)}: {branch.target}" for branch in choice])
         say(f"  reduces to {{{branches}}}" if len(choice) > 1 else f"  reduces to {choice[0].target}")
     note = " (pre-empted)" if transitions.reductions else ""
-    for rate in transitions.rates:
-        times = f" x {rate.multiplicity}" if rate.multiplicity > 1 else ""
-        say(f"  rate {show_number(rate.rate)}{times}{note} to {rate.target}")
-    if not (transitions.reductions or transitions.rates):
+    delays = [(f"rate {show_number(rate.rate)}", rate.multiplicity, rate.target) for rate in transitions.rates]
+    delays += [(clock.distribution, clock.multiplicity, clock.target) for clock in transitions.clocks]
+    for delay, multiplicity, target in delays:
+        say(f"  {delay}{f' x {multiplicity}' * (multiplicity > 1)}{note} to {target}")
+    if not (transitions.reductions or delays):
         say(f"  {describe_stuck(transitions.offers)}")

@@ -133,6 +133,10 @@ class WithScheduler(Common):
 class Exploring(WithEngine, WithScheduler):
     """What the commands take that build chains."""
 
+    phases: Annotated[
+        int | None, Option(metavar="K", help="Let up to K exponential phases stand for each general delay.")
+    ] = None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Building(Exploring):

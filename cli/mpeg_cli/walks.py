@@ -113,6 +113,8 @@ def _open(url: str) -> None:
 
 def _as_json(taken: "Step") -> dict[str, Any]:
     keys = {name: getattr(taken, name) for name in ("actors", "results", "channel", "event", "multiplicity", "target")}
+    if taken.distribution:
+        return keys | {"distribution": taken.distribution, "preempted": taken.is_preempted}
     if taken.rate is None:
         return keys | {"probability": float(taken.probability)}
     return keys | {"rate": float(taken.rate), "preempted": taken.is_preempted}

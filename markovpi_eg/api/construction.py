@@ -104,6 +104,7 @@ def _with_built(
     ending: Ending | None = None,
 ) -> Result:
     """Each way to build is given a table and the start. The kernel's also gets the limit on states."""
+    assert marking.plain.statements.phasing or not marking.plain.features.has_distributions
 
     def prepare(table: Table) -> Census:
         census = attach_census(table, marking)

@@ -46,7 +46,11 @@ class ForClasses(ForWalks, WithLimits, total=False):
     pass
 
 
-class ForChains(ForWalks, ForRuns, total=False):
+class ForAutomata(ForClasses, total=False):
+    phases: int | None
+
+
+class ForChains(ForAutomata, ForRuns, total=False):
     pass
 
 
@@ -57,7 +61,7 @@ class ForBuilds(ForChains, total=False):
 # Signatures list them in this order.
 _DEFAULTS = {
     "engine": "egraph", "scheduler": None, "laws": (), "reduce": False, "max_states": None, "max_terms": None,
-    "jobs": None,
+    "jobs": None, "phases": None,
 }  # fmt: skip
 
 
@@ -73,7 +77,7 @@ def taking(group: type, last: str = "") -> Callable[[Callable[Arguments, Result]
             if name in types
         ]
         by_name = {parameter.name: parameter for parameter in own + shared}
-        for name in last.split():
+        for name in last.split() + ["phases"] * ("phases" in types):
             by_name[name] = by_name.pop(name)
 
         @functools.wraps(method)

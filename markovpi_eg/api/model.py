@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from markovpi_eg.api.keywords import (
+    ForAutomata,
     ForBuilds,
     ForChains,
     ForClasses,
@@ -209,15 +210,15 @@ class Model:
         """
         from markovpi_eg.api.origins import build_chain
 
-        conditions = listed(keeping)
-        return build_chain(self._system(Asking(conditions=tuple(conditions))), options_of(given), conditions)
+        options, conditions = options_of(given), listed(keeping)
+        return build_chain(self._markovian(options, Asking(conditions=tuple(conditions))), options, conditions)
 
     @taking(ForChains)
     def truncated(self, **given: Unpack[ForChains]) -> TruncatedChain:
         """The chain of a model that may be unbounded. Each question explores it as far as probability flows."""
         from markovpi_eg.api.truncated import TruncatedChain
 
-        return TruncatedChain(self._system, options_of(given))
+        return TruncatedChain(partial(self._markovian, options := options_of(given)), options)
 
     @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
     def check(
@@ -232,7 +233,7 @@ class Model:
         from markovpi_eg.api.checking import Checking
 
         options, texts = options_of(given), listed(properties) or self.queries
-        definitions = self._system(Asking(measures=False, queries=tuple(texts)))
+        definitions = self._markovian(options, Asking(measures=False, queries=tuple(texts)))
         asked = definitions.properties(texts)
         if not definitions.notation:
             _warn(unmentioned_in(conditions_of(asked), definitions.statements))
@@ -256,7 +257,8 @@ class Model:
 
         points, levels = time_grid(times), level_grid(quantiles)  # wrong ones are refused before any long work
         check_tolerance(tolerance)
-        chain = passage_chain(self._system(Asking(conditions=(until,))), options_of(given), until, after)
+        options = options_of(given)
+        chain = passage_chain(self._markovian(options, Asking(conditions=(until,))), options, until, after)
         return (chain.lumped(until) if lump else chain).passage(until, points, tolerance, quantiles=levels, after=after)
 
     @guarded()
@@ -268,12 +270,12 @@ class Model:
         notes = [f"Converted from {os.path.basename(self._text.source.name)}.", *notes]
         return Conversion(write_model(notes, statements, self._text.overrides))
 
-    @taking(ForClasses)
-    def imc(self, **given: Unpack[ForClasses]) -> InteractiveChain:
+    @taking(ForAutomata)
+    def imc(self, **given: Unpack[ForAutomata]) -> InteractiveChain:
         from markovpi_eg.api.construction import with_choices
         from markovpi_eg.measures.jobs import marking_for
 
-        options, definitions = options_of(given), self._system()
+        definitions = self._markovian(options := options_of(given))
         if definitions.notation and definitions.notation.has_open_start:
             warn("the model leaves its initial state open, and the automaton makes those that it allows equally likely")
         return with_choices(marking_for(definitions, options), options, InteractiveChain, wants_all=True)
@@ -388,6 +390,15 @@ class Model:
             self._has_run = True
             _warn(unused_definitions(definitions.statements))
         return definitions
+
+    def _markovian(self, options: Options, asking: Asking = MEASURES) -> Definitions:
+        """The definitions, for work that needs a chain."""
+        definitions = self._system(asking)
+        if not definitions.features.has_distributions:
+            return definitions
+        from markovpi_eg.language.phases import with_phases
+
+        return with_phases(definitions, options.phases)
 
 
 def _on_classes(

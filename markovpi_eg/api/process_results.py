@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from egraph_rules.program import LAWS, OPTIONAL_LAWS, law_of
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.terms import Distribution
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import Classes, distributions_of, offers_of, rate_multiset
 from markovpi_eg.statespace.table import Table
@@ -32,6 +33,15 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """A pair of the rate multiset that has a distribution, such as `~fixed(1)`, in the place of a rate."""
+
+    distribution: str
+    multiplicity: int
+    target: str
+
+
+@dataclass(frozen=True)
 class Branch:
     probability: Fraction
     target: str
@@ -46,6 +56,7 @@ class Transitions:
     rates: list[Rate]
     choices: list[list[Branch]] = field(default_factory=list)  # the distinct reductions, with their probabilities
     offers: list[str] = field(default_factory=list)  # what an environment could answer, such as `a!` and `b?`
+    clocks: list[Clock] = field(default_factory=list)  # the general delays
 
 
 @dataclass(frozen=True)
@@ -173,11 +184,16 @@ class TransitionSystem:
 
 @guarded()
 def transitions_of(table: Table, state: State) -> Transitions:
-    rates = [Rate(Fraction(rate), n, table.show(target)) for (rate, target), n in rate_multiset(table, state).items()]
+    rates, clocks = [], []
+    for (rate, target), multiplicity in rate_multiset(table, state).items():
+        if isinstance(rate, Distribution):
+            clocks.append(Clock(rate.text, multiplicity, table.show(target)))
+        else:
+            rates.append(Rate(Fraction(rate), multiplicity, table.show(target)))
     distributions = distributions_of(table, state)
     targets = {target: table.show(target) for outcomes in distributions for target in outcomes}
     choices = [[Branch(Fraction(p), targets[t]) for t, p in outcomes.items()] for outcomes in distributions]
-    return Transitions(table.show(state), list(targets.values()), rates, choices, offers_of(table, state))
+    return Transitions(table.show(state), list(targets.values()), rates, choices, offers_of(table, state), clocks)
 
 
 @dataclass(frozen=True)

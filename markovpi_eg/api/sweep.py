@@ -14,6 +14,7 @@ from markovpi_eg.api.checking import Checking
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.errors import InputError, LimitError, MpegError
 from markovpi_eg.language.grids import MOST_POINTS
+from markovpi_eg.language.phases import with_phases
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.texts import Asking, ModelText
 from markovpi_eg.runtime.guard import guarded
@@ -62,7 +63,7 @@ class Sweeping:
 
     def _answer(self, model: ModelText, place: str) -> Steady | Check:
         options, queries, tolerance = self.options, self.queries, self.tolerance
-        definitions = model.definitions(Asking(not queries, tuple(queries)))
+        definitions = with_phases(model.definitions(Asking(not queries, tuple(queries))), options.phases)
         if self.truncate:
             from markovpi_eg.api.truncated import TruncatedChain
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from markovpi_eg.errors import ModelError, MpegError
+from markovpi_eg.language.terms import Distribution
 from markovpi_eg.measures.evaluation import IN_SOME_STATE
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.statespace.classes import describe_stuck
@@ -30,8 +31,10 @@ class Step:
         self.results: list[str] = transition.results
         self.channel: str | None = transition.channel
         self.event: str | None = transition.event
-        #: None for a reduction.
-        self.rate: Fraction | None = None if transition.rate is None else Fraction(transition.rate)
+        rate = transition.rate
+        #: None for a reduction, and for a general delay. That has a distribution, such as `~fixed(1)`.
+        self.rate: Fraction | None = None if rate is None or isinstance(rate, Distribution) else Fraction(rate)
+        self.distribution: str | None = rate.text if isinstance(rate, Distribution) else None
         self.multiplicity: int = transition.multiplicity
         #: Below 1 for a branch of a probabilistic choice.
         self.probability: Fraction = Fraction(transition.probability)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 from markovpi_eg.configurations.configuration import Configuration, ParallelMember, closed
 from markovpi_eg.configurations.semantics import Move
 from markovpi_eg.engines.interface import Engine, State, state_of
 from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.distributions import value_of
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Term
+from markovpi_eg.language.terms import Distribution, Formula, Term
 
 _LONGEST_NUMBER = 12
 
@@ -20,7 +22,7 @@ class ClassTransition(NamedTuple):
     """Moves that lead to one class in one way. The first of them stands for all."""
 
     moves: list[Move]
-    rate: Exact | None
+    rate: Exact | Distribution | None
     multiplicity: int
     probability: Exact
     change: State  # the copies of fragments that it adds, or if negative takes away
@@ -30,6 +32,12 @@ class ClassTransition(NamedTuple):
 
     def after(self, configuration: Configuration) -> Configuration:
         return configuration.after(self.moves[0].replacements)
+
+    @property
+    def pace(self) -> float:
+        """Its weight in a random step. A walk keeps no time, so a general delay counts by its mean alone."""
+        rate = 1 / Fraction(value_of(self.rate, "mean")) if isinstance(self.rate, Distribution) else self.rate
+        return float((rate or self.probability) * self.multiplicity)
 
     @property
     def channel(self) -> str | None:
@@ -46,7 +54,9 @@ class ClassTransition(NamedTuple):
         move = self.moves[0]
         sent = " & ".join([message.removesuffix("<>") for message in move.effect[1]])
         words = [f"on {sent}" if sent else self.event and f"event {self.event}"]
-        if self.rate is not None:
+        if isinstance(self.rate, Distribution):
+            words.append(self.rate.text)
+        elif self.rate is not None:
             words.append(f"rate {_number(self.rate)}")
         elif move.toss is not None or self.probability != 1:
             words.append(f"probability {_number(self.probability)}")
@@ -95,13 +105,16 @@ class Quotient:
         ]
 
     def transitions(
-        self, configuration: Configuration, moves: list[Move], value_of: Callable[[Formula], Exact]
+        self, configuration: Configuration, moves: list[Move], rate_value: Callable[[Formula], Exact]
     ) -> list[ClassTransition]:
         """The reductions, and then the delays. A rate that reads the state has no value beside a reduction."""
         is_vanishing = any(move.rate is None for move in moves)
-        rates = {move: move.rate for move in moves if not isinstance(move.rate, Formula)}
-        if not is_vanishing:
-            rates |= {move: value_of(move.rate) for move in moves if isinstance(move.rate, Formula)}
+        rates: dict[Move, Exact | Distribution | None] = {}
+        for move in moves:
+            if isinstance(move.rate, Distribution) or not isinstance(move.rate, Formula):
+                rates[move] = move.rate
+            elif not is_vanishing:
+                rates[move] = rate_value(move.rate)
         moves = [move for move in moves if rates.get(move, 0) != 0]
         changes = self._changes(configuration, moves)
 

@@ -171,7 +171,7 @@ class _Pruning(FreeNames):
                 return _joined([flat, _renamed(flat, {})])  # further copies tell no more than a second
             case New(names, body):
                 flat = self._flat(body)
-                return _collected(_joined([flat, _Flat({name: name.rate for name in names}, [])]))
+                return _collected(_joined([flat, _Flat({name: name.channel_rate for name in names}, [])]))
             case Prefix() | Sum() | Nil() | Fault() | Mark():
                 summands = self._summands(term)
                 if "max-progress" in self._laws and any(summand.action is Action.TAU for summand in summands):

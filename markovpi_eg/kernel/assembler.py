@@ -126,6 +126,9 @@ class Assembler:
             for left, right in ((operands[1], operands[0]), (operands[0], operands[2])):
                 self.emit(bytecode.DEMAND, self.register(), left, right)
             return self.constant(1)
+        if operator not in _OPERATIONS:
+            self.emit(FAIL)
+            return self.register()
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
         self.emit(_OPERATIONS[operator], target := self.register(), left, right)
         return target

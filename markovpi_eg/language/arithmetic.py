@@ -95,6 +95,13 @@ def _log_to_base(value: Exact, base: Exact) -> Exact:
     return whole if abs(ratio - whole) < 1e-9 and _power(base, whole) == value else _tidy(Fraction(float(ratio)))
 
 
+def _gamma(value: Exact) -> Exact:
+    """Of a positive number. Only the moments of a Weibull distribution need it."""
+    if value > 170:
+        raise Undefined(_TOO_LARGE)
+    return _tidy(Fraction(math.gamma(value)))
+
+
 def _within(value: Exact, first: Exact, last: Exact) -> Exact:
     if not first <= value <= last:
         side = f"starts at {show_number(first)}" if value < first else f"ends at {show_number(last)}"
@@ -157,4 +164,5 @@ OPERATORS: dict[str, Callable[..., Exact]] = {
     "sqrt": _sqrt,
     LOG_TO_BASE: _log_to_base,
     "within": _within,
+    "gamma": _gamma,
 }

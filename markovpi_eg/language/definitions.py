@@ -19,7 +19,7 @@ from markovpi_eg.language.expressions import (
 )
 from markovpi_eg.language.parameters import NoValueError, evaluate_parameters, require_values, with_measures
 from markovpi_eg.language.parser import functions_of, parse_expression, parse_process
-from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader
+from markovpi_eg.language.queries import NO_QUERY, Property, QueryReader, operators_in
 from markovpi_eg.language.references import check_readings
 from markovpi_eg.language.replication import Replications, body_of
 from markovpi_eg.language.resolution import SUMMAND_FIX, Features, NameUses, Resolution
@@ -195,7 +195,7 @@ class Definitions:
 
     def rate_of(self, channel: Name) -> Exact | None:
         """The rate of a global or restricted channel, or None if communication on it takes no time."""
-        return channel.rate if isinstance(channel, Local) else self._rates.get(channel.partition("[")[0])
+        return channel.channel_rate if isinstance(channel, Local) else self._rates.get(channel.partition("[")[0])
 
     def condition(self, condition: Condition) -> syntax.Expression:
         """An expression over the state, as `--until` takes."""
@@ -221,7 +221,11 @@ class Definitions:
         """Each is a query, or the name of one. With none, these are all the model's."""
         if not (asked := [*texts] or (self.notation.names if self.notation else [*self.statements.queries])):
             raise InputError(NO_QUERY)
-        return {text: self._property(text) for text in asked}
+        found = {text: self._property(text) for text in asked}
+        for operator in operators_in(*[one.query for one in found.values()]) if self.statements.phasing else ():
+            if operator.path == "X":
+                raise operator.source.at.error("`X` would take the next phase of a delay for a step", "Use --simulate.")
+        return found
 
     def require_measures(self) -> None:
         """For work that reports them all."""

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple, assert_never
 
 from markovpi_eg.language import limits, lowered, terms
+from markovpi_eg.language.distributions import compile_distribution
 from markovpi_eg.language.expressions import (
     Frame,
     checked_rate,
@@ -24,7 +25,7 @@ from markovpi_eg.language.formulas import compile_formula
 from markovpi_eg.language.lowered import Process, Step
 from markovpi_eg.language.replication import Replications
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression
+from markovpi_eg.language.syntax import Binder, Channel, Exact, Expression, GeneralDelay
 from markovpi_eg.language.terms import NIL, Action, CallSite, Instance, Local, Name, Prefix, Rate, Term
 
 _Expander = Callable[[Frame], Term]
@@ -120,7 +121,12 @@ class Template:
     def _rate(self, node: Step, rate: Expression) -> Callable[[Frame], Rate]:
         if node.reads_state:
             return compile_formula(rate, self._in_scope, self._numbers)
-        return compile_rate(rate, self._in_scope, self._numbers, "rate" if node.action is Action.DELAY else "weight")
+        return self._fixed_rate(rate, "rate" if node.action is Action.DELAY else "weight")
+
+    def _fixed_rate(self, rate: Expression, role: str = "rate") -> Callable[[Frame], Exact | terms.Distribution]:
+        if isinstance(rate, GeneralDelay):
+            return compile_distribution(rate, self._in_scope, self._numbers)
+        return compile_rate(rate, self._in_scope, self._numbers, role)
 
     def _replication(self, node: lowered.Replication, is_summand: bool) -> _Expander:
         step, guarded = self._process(node.step), self._prefixes > 0
@@ -164,7 +170,7 @@ class Template:
 
     def _fresh_names(self, binder: Binder) -> Callable[[Frame], Local | dict[int, Local]]:
         """The name that a binder makes, or those of a family by their indices."""
-        rate = compile_rate(binder.rate, self._in_scope, self._numbers) if binder.rate else lambda frame: None
+        rate = self._fixed_rate(binder.rate) if binder.rate else lambda frame: None
         if not binder.members:
             return lambda frame: Local(binder.name.text, rate(frame))
         each, variable = compile_range(binder.members, self._in_scope, self._numbers), binder.members.variable.text

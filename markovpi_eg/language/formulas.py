@@ -187,6 +187,8 @@ def _written(node: syntax.Expression | syntax.WrittenOperator | syntax.WrittenFi
             return _SUM if value < 0 else _PRODUCT if "/" in text else _ATOM, text
         case syntax.Word(_, name):
             return _ATOM, name
+        case syntax.GeneralDelay(_, name, arguments):
+            return _ATOM, f"~{name}({', '.join([show_expression(argument) for argument in arguments])})"
         case syntax.Operation(_, operator, operands) if operator in (*FUNCTIONS, LOG_TO_BASE):
             return _ATOM, f"{operator.split()[0]}({', '.join([show_expression(operand) for operand in operands])})"
         case syntax.Operation(_, "not", [operand]):

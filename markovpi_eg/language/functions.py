@@ -34,8 +34,9 @@ class Functions(Substitution):
         declared: Mapping[str, Function] | None = None,
         numbers: Collection[str] = (),
         definitions: Mapping[str, lowered.Definition] | None = None,
+        phasing: lowered.Phasing | None = None,
     ) -> None:
-        self._declared, self._definitions = declared or {}, definitions or {}
+        self._declared, self._definitions, self._phasing = declared or {}, definitions or {}, phasing
         self._constant = ""  # whose definition is being visited
         self._top = Scope({word: value for word, value in _TRUTHS.items() if word not in numbers})
         self._mentioned = {word.text for word in syntax.nodes([*self._declared.values()]) if isinstance(word, Word)}
@@ -46,7 +47,8 @@ class Functions(Substitution):
 
     def written_out(self, node: Any) -> Any:
         self._size, self._constant = 0, ""
-        return self.visit(node, self._top)
+        node = self.visit(node, self._top)
+        return self._phasing.through_phases(node) if self._phasing else node
 
     def visit(self, node: Any, scope: Scope) -> Any:
         if isinstance(node, Function):

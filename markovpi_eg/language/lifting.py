@@ -7,8 +7,8 @@ from typing import assert_never
 from markovpi_eg.language import lowered, terms
 from markovpi_eg.language.lowered import Process
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Binder, Channel, Exact, Number, Word
-from markovpi_eg.language.terms import Formula, Local, Name, Term
+from markovpi_eg.language.syntax import Binder, Channel, Expression, Number, Word
+from markovpi_eg.language.terms import Formula, Local, Name, Rate, Term
 
 
 class Lifting:
@@ -25,10 +25,10 @@ class Lifting:
         match term:
             case terms.Prefix(rate=rate):
                 names, binds = tuple(map(self.channel, term.names)), self._bind(term.binds)
-                expression = rate.expression if isinstance(rate, Formula) else self._number(rate)
+                expression = self._rate(rate)
                 event = self.channel(term.event) if term.event else None
                 then = self.process(term.then)
-                reads_state = isinstance(rate, Formula)
+                reads_state = isinstance(rate, Formula) and not isinstance(rate, terms.Distribution)
                 return lowered.Step(
                     term.action, at, then, names, binds, expression, event, reads_state, arities=term.arities
                 )
@@ -57,8 +57,10 @@ class Lifting:
         return Channel(self._at, base, [Number(self._at, index) for index in indices])
 
     def _bind(self, names: tuple[Local, ...]) -> tuple[Binder, ...]:
-        self._binders |= {name: Binder(Word(self._at, name.spelling), self._number(name.rate)) for name in names}
+        self._binders |= {name: Binder(Word(self._at, name.spelling), self._rate(name.rate)) for name in names}
         return tuple([self._binders[name] for name in names])
 
-    def _number(self, value: Exact | None) -> Number | None:
-        return None if value is None else Number(self._at, value)
+    def _rate(self, rate: Rate | None) -> Expression | None:
+        if isinstance(rate, Formula):
+            return rate.expression
+        return None if rate is None else Number(self._at, rate)

@@ -17,6 +17,8 @@ NETWORK_PARTS = 5_000_000  # of the expressions of a PRISM or JANI model, with i
 COMBINATIONS = 50_000  # of the commands of one action, where they share variables
 ELEMENTS = 10_000  # of an array
 SMALLEST_RATE, LARGEST_RATE = 1e-150, 1e150
+SHORTEST_MEAN, LONGEST_MEAN = 1e-100, 1e100  # of a general delay
+PHASED_DELAYS = 100  # of one choice
 
 # A family of up to `max_instances` instances is unfolded whole. Any other is unfolded in windows.
 MAX_INSTANCES = 20_000

@@ -10,10 +10,10 @@ is `Condition(n > 0, Step(DELAY, rate=2, then=Invocation(Queue, [n - 1])), None)
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeGuard, assert_never
+from typing import Any, NamedTuple, TypeGuard, assert_never
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.source import Position
@@ -120,6 +120,13 @@ class Init(NamedTuple):
 Statement = Assignment | Function | Definition | Init
 
 
+class Phasing(NamedTuple):
+    """What `phases` has done to a model."""
+
+    through_phases: Callable[[Any], Any]  # rewrites the counts in what is read later
+    inline: frozenset[str]  # the constants that stand for choices that were written inline
+
+
 @dataclass(frozen=True)
 class Statements:
     """A whole model. Each table is in the order of the files, with the model's own last."""
@@ -134,6 +141,7 @@ class Statements:
     end: Position
     observed: Expression | None = None  # the vanishing states that queries see
     lacking: Mapping[str, Word] = field(default_factory=dict)  # once the parameters are given; see `parameters`
+    phasing: Phasing | None = None
 
     @property
     def reported(self) -> list[Assignment]:

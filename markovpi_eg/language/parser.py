@@ -30,7 +30,8 @@ def parse_model(source: Source, libraries: Sequence[Source] = ()) -> lowered.Sta
 
 
 def functions_of(statements: lowered.Statements) -> Functions:
-    return Functions(statements.functions, {*statements.parameters, *statements.measures}, statements.definitions)
+    numbers = {*statements.parameters, *statements.measures}
+    return Functions(statements.functions, numbers, statements.definitions, statements.phasing)
 
 
 def parse_process(source: Source, functions: Functions) -> lowered.Process:
@@ -168,6 +169,8 @@ class _Builder:
                 return Step(Action.MATCH if sign.text == "=" else Action.MISMATCH, bracket.at, then, (left, right))
             case "delay", [bracket, rate, then]:
                 return Step(Action.DELAY, bracket.at, then, rate=rate)
+            case "general_delay", [sign, name, arguments]:
+                return syntax.GeneralDelay(sign.at, name.text, arguments or [])
             case "replicate", [sign, prefix]:
                 return lowered.Replication(sign.at, prefix)
             case "new", [keyword, binders, body]:

@@ -165,7 +165,7 @@ class _Printer:
 
     def _scope(self, names: tuple[Local, ...], body: Term, sign: str) -> None:
         hidden = self._enter(names)
-        binders = [self._spell(n) + ("" if n.rate is None else f" {sign} {show_number(n.rate)}") for n in names]
+        binders = [self._spell(n) + ("" if n.rate is None else f" {sign} {show_rate(n.rate)}") for n in names]
         self.pieces.append(f"(new {', '.join(binders)})" + ("" if isinstance(body, Par | Sum) else " "))
         self.write(body, _PREFIX)
         self._leave(names, hidden)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import assert_never
 
 from markovpi_eg.language import lowered, syntax
+from markovpi_eg.language.distributions import check_form
 from markovpi_eg.language.expressions import STATE_FIX, compile_expression, free_words, in_scope
 from markovpi_eg.language.formulas import DEADLOCK, reads_state, refuse_flows
 from markovpi_eg.language.lowered import FAMILY, Process, Step
@@ -26,6 +27,7 @@ _RESTRICTION_FIX = (
 )
 _STATE_FIXES = {
     "a guard": "It is decided once for each instance. Put the test in a rate: `(if count(A) > 0 then r else 0).P`.",
+    "an argument of a distribution": "Give the constant an index, and write the argument in that.",
     "a weight": "Let delays race instead, since their rates can: `(count(A)).P + (count(B)).Q`.",
 }
 
@@ -53,7 +55,8 @@ class Features:
 
     has_matches: bool = False
     has_coins: bool = False
-    has_formulas: bool = False
+    has_formulas: bool = False  # rates that read the state
+    has_distributions: bool = False
     has_parties: bool = False  # joint inputs, weights or broadcasts
     has_broadcasts: bool = False
     has_relays: bool = False  # broadcasts that a reduction can bring on offer
@@ -179,7 +182,7 @@ class Resolution:
         for word in _written_here(rate):
             if self._stochastic(word.text):
                 raise word.at.error(f"the stochastic name `{word.text}` is no number", f"Write `({word.text}).P`.")
-        if self._reads_state(rate):
+        if not isinstance(rate, syntax.GeneralDelay) and self._reads_state(rate):
             self._check_formula(rate)
             return replace(step, reads_state=True)
         self._check_number(rate)
@@ -202,7 +205,13 @@ class Resolution:
             self._check_number(node)
 
     def _check_number(self, node: Expression, role: str = "this number") -> None:
-        """It must be an expression over parameters and indices."""
+        """It must be an expression over parameters and indices, or a distribution of such arguments."""
+        if isinstance(node, syntax.GeneralDelay):
+            check_form(node)
+            self._features.has_distributions = True
+            for argument in node.operands:
+                self._check_number(argument, "an argument of a distribution")
+            return
         self._check_words(node)
         if self._reads_state(node):
             raise node.at.error(f"{role} cannot depend on the state", _STATE_FIXES.get(role, STATE_FIX))

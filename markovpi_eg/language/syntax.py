@@ -56,6 +56,10 @@ class Operation(NamedTuple):
     operands: list[Expression]
 
 
+class GeneralDelay(Operation):
+    """`~fixed(t)`, in the place of a rate. Its operator names the distribution."""
+
+
 class Conditional(NamedTuple):
     at: Position
     condition: Expression

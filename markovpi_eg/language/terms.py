@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeGuard, assert_never
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Exact, Expression
+from markovpi_eg.language.syntax import Exact, Expression, GeneralDelay
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -26,7 +26,12 @@ class Local:
     """A name that a `new`, an input or a definition introduces. Only a `new` can give it a rate."""
 
     spelling: str
-    rate: Exact | None = None
+    rate: Exact | Distribution | None = None  # Only a stochastic name can have a distribution.
+
+    @property
+    def channel_rate(self) -> Exact | None:
+        assert not isinstance(self.rate, Distribution)
+        return self.rate
 
 
 Name = Local | str  # a global channel is its spelling, indices included: "put[2]"
@@ -41,7 +46,7 @@ LOST = "lost'"
 
 @dataclass(frozen=True, slots=True)
 class Formula:
-    """An expression that reads the state, with parameters and indices filled in."""
+    """What stands in the place of a number, with parameters and indices filled in. As a rule it reads the state."""
 
     text: str
     expression: Expression = field(compare=False)
@@ -52,6 +57,18 @@ class Product(Formula):
     """The rate of a communication with a weight that reads the state. Each factor has to be a rate by itself."""
 
     factors: tuple[Rate, ...] = field(compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Distribution(Formula):
+    """That of a general delay, such as `~fixed(1)`. It reads no state, and has no value as a rate."""
+
+    expression: GeneralDelay = field(compare=False)
+    arguments: tuple[Exact, ...] = field(compare=False)
+
+    @property
+    def name(self) -> str:
+        return self.expression.operator
 
 
 Rate = Exact | Formula
@@ -363,6 +380,7 @@ def calls_in(term: Term, guarded_too: bool = True) -> list[Call]:
 
 
 def formulas_in(terms: list[Term]) -> list[Formula]:
+    """The distributions are among them."""
     pending = list(terms)
     for term in pending:
         pending += subterms(term)

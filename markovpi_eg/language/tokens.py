@@ -12,7 +12,17 @@ from markovpi_eg.language import limits
 from markovpi_eg.language.query_tokens import QUOTES, as_query
 from markovpi_eg.language.source import Position, Source
 
-_RESPELLINGS = {"-": "−–—‐‑", "'": "′’‘ʹʼ´", "<": "⟨〈", ">": "⟩〉", "=": "≜", "*": "×∗⋅", "|": "∣", "μ": "µ"}
+_RESPELLINGS = {
+    "-": "−–—‐‑",
+    "'": "′’‘ʹʼ´",
+    "<": "⟨〈",
+    ">": "⟩〉",
+    "=": "≜",
+    "*": "×∗⋅",
+    "|": "∣",
+    "μ": "µ",
+    "~": "∼˜～",
+}
 _PLAIN = str.maketrans({fancy: plain for plain, forms in _RESPELLINGS.items() for fancy in forms})
 _ALIASES = {"→": "->", "≤": "<=", "≥": ">=", "≠": "!=", "…": "..", "τ": "tau"}
 _TOKEN = re.compile(
@@ -30,7 +40,7 @@ _SIGNS = {
     ":": "_COLON", ".": "_DOT", "..": "_DOTS", "=": "_IS", "@": "_AT", "->": "_ARROW", "|": "BAR", "^": "CARET",
     "+": "PLUS", "-": "MINUS", "*": "TIMES", "/": "TIMES", "%": "TIMES", "**": "POWER", "<": "LESS", ">": "MORE",
     "<=": "COMPARE", ">=": "COMPARE", "==": "COMPARE", "!=": "COMPARE", "!": "OFFER", "?": "OFFER", "_": "ANY",
-    "{": "LBRACE", "}": "_RBRACE", "&": "_AMPERSAND",
+    "{": "LBRACE", "}": "_RBRACE", "&": "_AMPERSAND", "~": "TILDE",
     "tau": "TAU", "if": "IF", "then": "_THEN", "else": "_ELSE", "and": "AND", "or": "OR", "not": "NOT",
 }  # fmt: skip
 STATEMENT_WORDS = ("param", "channel", "init", "measure", "query", "function", "import", "observe")

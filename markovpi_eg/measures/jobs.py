@@ -9,7 +9,7 @@ from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.formulas import readings_in
 from markovpi_eg.language.queries import conditions_of
-from markovpi_eg.language.terms import Formula, Instance, formulas_in
+from markovpi_eg.language.terms import Distribution, Formula, Instance, formulas_in
 from markovpi_eg.measures.evaluation import counted_by, names_of_measures
 from markovpi_eg.measures.marks import Marking
 from markovpi_eg.measures.subjects import Constants, Counted, Naming, Summed
@@ -32,7 +32,8 @@ def marking_for(
     varies = definitions.features.has_formulas or any(isinstance(subject, Summed) for subject in counted)
     instances = definitions.first_instances(limits.MAX_INSTANCES if options.laws and varies else _FIRST_INSTANCES)
     if definitions.features.has_formulas:
-        rates = [rate.expression for rate in formulas_in([definitions.init, *map(definitions.body, instances)])]
+        formulas = formulas_in([definitions.init, *map(definitions.body, instances)])
+        rates = [formula.expression for formula in formulas if not isinstance(formula, Distribution)]
         expressions += rates
         counted |= counted_by(definitions, rates)
     naming = Naming([subject for subject in counted if isinstance(subject, Summed) and subject.reads_state])

@@ -61,7 +61,8 @@ class Sources:
     @cached_property
     def _owners(self) -> dict[Term | None, Instance]:
         component, body = self._bodies.component, self._definitions.body
-        return {component(body(instance)): instance for instance in self._window.unfolded}
+        inline = phasing.inline if (phasing := self._definitions.statements.phasing) else ()
+        return {component(body(one)): one for one in self._window.unfolded if one.constant not in inline}
 
     @cached_property
     def _standing_alone(self) -> set[Instance]:

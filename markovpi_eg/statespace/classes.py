@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import Distribution
 from markovpi_eg.statespace.absorption import Outcomes
 from markovpi_eg.statespace.explorer import Explorer, Successors
 from markovpi_eg.statespace.table import Redex, Table, after
 from markovpi_eg.statespace.vanishing import tossed
 
-RateMultiset = dict[tuple[Exact, State], int]
+RateMultiset = dict[tuple[Exact | Distribution, State], int]
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,15 @@ def distributions_of(table: Table, state: State) -> list[Outcomes]:
 
 
 def rate_multiset(table: Table, state: State) -> RateMultiset:
-    """The paper's sigma, by ascending rate."""
-    multiset: RateMultiset = {}
-    for delay in table.delays(state):
-        pair = delay.rate, after(state, delay)
-        multiset[pair] = multiset.get(pair, 0) + delay.multiplicity
-    return dict(sorted(multiset.items()))
+    """The paper's sigma, by ascending rate. The general delays come last."""
+    pairs: list[tuple[Exact | Distribution, Redex]] = [(delay.rate, delay) for delay in table.delays(state)]
+    pairs.sort(key=lambda pair: (pair[0], after(state, pair[1])))
+    if table.engine.window.definitions.features.has_distributions:
+        pairs += [(rate, delay) for rate, delay in table.formula_delays(state) if isinstance(rate, Distribution)]
+    multiset: RateMultiset = Counter()
+    for rate, delay in pairs:
+        multiset[rate, after(state, delay)] += delay.multiplicity
+    return multiset
 
 
 def explore_classes(

@@ -23,6 +23,7 @@ class Options:
     max_terms: int | None = None
     jobs: int | None = None  # the cores that a build may use
     laws: frozenset[str] = frozenset()  # the optional ones
+    phases: int | None = None  # the most that stand for a general delay
 
     def __post_init__(self) -> None:
         if self.engine not in ("egraph", "saturation", "canonical"):
@@ -35,6 +36,7 @@ class Options:
             ("--max-states", self.max_states),
             ("--max-terms", self.max_terms),
             ("--jobs", self.jobs),
+            ("--phases", self.phases),
         ):
             if value is not None and value < 1:
                 raise InputError(f"{option} must be at least 1")

@@ -13,6 +13,7 @@ from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import (
     NIL,
     Action,
+    Distribution,
     EventNames,
     Formula,
     Local,
@@ -189,12 +190,13 @@ class Table:
         ]
 
     def delays(self, state: State, with_formulas: bool = True) -> list[Redex]:
-        """A rate that reads the state has a value only where no reduction pre-empts it."""
+        """The exponential ones. A rate that reads the state has a value only where no reduction pre-empts it."""
         rows = self._rows_of(state)
         found = [
             Redex(copies * move.multiplicity, (fragment,), move.target, rate, False, move.events)
             for (fragment, copies), row in zip(state, rows, strict=True)
             for move in row.delays
+            if not isinstance(move.rate, Distribution)
             if (rate := with_formulas and self.value(move.rate, state) if isinstance(move.rate, Formula) else move.rate)
         ]
         if self._has_rated_outputs or self._features.has_parties:
@@ -223,7 +225,7 @@ class Table:
         return bool(self.rows[fragment].moves.branches)
 
     def formula_delays(self, state: State) -> list[tuple[Formula, Redex]]:
-        """The delays whose rates read the state, whatever their values."""
+        """The general delays, and those whose rates read the state, whatever their values."""
         rows = self._rows_of(state)
         steps = self._communications(state, rows, is_timed=True) + [
             Gathered(copies * move.multiplicity, (fragment,), move.target, move.rate, move.events)

@@ -16,6 +16,7 @@ from markovpi_eg.errors import InputError
 from markovpi_eg.language.arithmetic import show_number
 from markovpi_eg.language.printer import shortened
 from markovpi_eg.language.source import Source
+from markovpi_eg.language.terms import Distribution
 from markovpi_eg.runtime.restarts import restarting
 from markovpi_eg.statespace.classes import describe_stuck
 from markovpi_eg.walks.picture import Picture, node_of, picture_of
@@ -123,15 +124,17 @@ class _SeenChain:
         node = {"id": len(self._nodes), "column": column, "kind": kind, "text": shortened(position.configuration.text)}
         self._nodes[position.state] = node
         rates: dict[State, float] = {}
-        reductions = []
+        reductions, delays = [], []
         for transition in position.transitions:
             target = transition.target(position.state)
             if transition.rate is None:
                 share = "" if transition.probability == 1 else f" {float(transition.probability):.3g}"
                 reductions.append((target, f"τ{share}", 0.0))
+            elif isinstance(transition.rate, Distribution):
+                delays.append((target, transition.action, transition.pace))
             else:
-                rates[target] = rates.get(target, 0) + float(transition.rate * transition.multiplicity)
-        delays = [(target, f"{rate:.4g}", rate) for target, rate in rates.items()]
+                rates[target] = rates.get(target, 0) + transition.pace
+        delays += [(target, f"{rate:.4g}", rate) for target, rate in rates.items()]
         self._edges[position.state] = list(dict.fromkeys(reductions)) or delays
 
 

@@ -87,12 +87,7 @@ class Walker:
     def take_any(self) -> None:
         """Delays race, and every redex is as likely as any other."""
         here = self.positions[-1]
-        weights = [
-            0
-            if here.is_preempted(transition)
-            else float((transition.rate or transition.probability) * transition.multiplicity)
-            for transition in here.transitions
-        ]
+        weights = [0 if here.is_preempted(transition) else transition.pace for transition in here.transitions]
         if not weights:
             raise InputError(f"{self._place()} has no transition")
         self.take(self._random.choices(range(1, len(weights) + 1), weights)[0])

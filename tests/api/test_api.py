@@ -36,7 +36,8 @@ RELEASED_PARAMETERS = {
 
 @pytest.mark.parametrize("name", RELEASED_PARAMETERS)
 def test_a_signature_spells_out_the_shared_keywords(name):
-    assert " ".join(inspect.signature(getattr(markovpi_eg.parse(FLIP), name)).parameters) == RELEASED_PARAMETERS[name]
+    released = RELEASED_PARAMETERS[name].split()
+    assert list(inspect.signature(getattr(markovpi_eg.parse(FLIP), name)).parameters)[: len(released)] == released
 
 
 def test_a_keyword_of_another_method_is_refused():

@@ -13,7 +13,7 @@ from markovpi_eg.equivalences.bisimulation.saturation import contracted, saturat
 from markovpi_eg.equivalences.bisimulation.steps import Stepper
 from markovpi_eg.equivalences.bisimulation.witness import Pair, Reason, find_witness
 from markovpi_eg.errors import InputError, LimitError
-from markovpi_eg.language.terms import Formula, Term, formulas_in
+from markovpi_eg.language.terms import Distribution, Formula, Term, formulas_in
 
 _GROWTH = 8
 
@@ -66,6 +66,10 @@ def _judge(
 def refuse_if_unsupported(label: Label) -> None:
     if isinstance(label, Chance) or (isinstance(label, Silent) and label.is_toss):
         raise InputError("bisimilarity does not cover probabilistic choices. Congruence does: leave out --by.")
+    if isinstance(label, Markovian) and isinstance(label.rate, Distribution):
+        raise InputError(
+            f"bisimilarity does not cover general delays, such as `{label.rate.text}`. Congruence does: leave out --by."
+        )
     if isinstance(label, Markovian) and isinstance(label.rate, Formula):
         raise InputError(
             f"bisimilarity does not cover rates that read the state, such as `{label.rate.text}`. "

@@ -166,7 +166,7 @@ class Stepper:
     def _sending(self, state: State, label: Output, output: Interaction) -> Sending:
         if not label.message:
             return Sending(str(label.channel), (), (), self._change_by(output))
-        rates = [name.rate for name in label.extruded]
+        rates = [name.channel_rate for name in label.extruded]
         spellings = self.names.unused(rates, self.fresh_in(state)) if rates else ()
         spelled = dict(zip(label.extruded, spellings, strict=True))
         outcome = self._outcome((output.transitions[0].target, spellings), lambda: output.results(spelled)[0])

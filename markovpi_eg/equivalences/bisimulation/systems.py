@@ -14,7 +14,7 @@ from markovpi_eg.equivalences.bisimulation.steps import Stepper
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.language.printer import excerpt, show
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.terms import Formula, Term
+from markovpi_eg.language.terms import Distribution, Formula, Term
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.statespace.chain_data import SILENT, OpenSystem
 from markovpi_eg.statespace.start import check_numbering
@@ -24,6 +24,9 @@ _Edges = dict[tuple[int, int], None]  # actions, each with the block that it lea
 
 def open_system(engine: Engine, term: Term, minimise: str | None, max_states: int) -> OpenSystem:
     def refuse(label: Label) -> None:
+        if isinstance(label, Markovian) and isinstance(label.rate, Distribution):
+            cause = f"an open system has only exponential delays, and `{label.rate.text}` is none"
+            raise InputError(f"{cause}. `mpeg imc --phases K` writes the closed one.")
         if isinstance(label, Markovian) and isinstance(label.rate, Formula):
             cause = f"the rate `{label.rate.text}` reads the state, which an open system does not know"
             raise InputError(f"{cause}. `mpeg imc` writes the closed one.")

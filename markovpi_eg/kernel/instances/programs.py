@@ -31,6 +31,7 @@ from markovpi_eg.kernel.instances.symbols import Form, Symbols, is_outsized
 from markovpi_eg.kernel.rates import NEVER, NO_RATE, Site
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.arithmetic import OPERATORS
+from markovpi_eg.language.distributions import compile_distribution, trait
 from markovpi_eg.language.expansion import member_spelling
 from markovpi_eg.language.expressions import Frame, compile_expression, compile_rate, free_words
 from markovpi_eg.language.formulas import always_reads_state, compile_formula, filled, reads_state, show_expression
@@ -258,6 +259,8 @@ class Translator(Assembler):
         return self._formula(step.rate) if step.reads_state else self._rate(step.rate)
 
     def _rate(self, node: Expression, may_defer: bool = True) -> int:
+        if isinstance(node, syntax.GeneralDelay):
+            return self._distribution(node)
         used = self._used(node)
         value = _by_position(compile_rate(node, used, self._parameters), used)
         if not used:
@@ -265,6 +268,19 @@ class Translator(Assembler):
                 return self.constant(self._symbols.rates.number(value(())))
         site = self._site(Site(value, tuple(used)), list(used.values())) if may_defer else -1
         self.emit(layout.RATE, target := self.register(), self.expression(node), site)
+        return target
+
+    def _distribution(self, node: syntax.GeneralDelay) -> int:
+        used = self._used(node)
+        value = _by_position(compile_distribution(node, used, self._parameters), used)
+        if not used:
+            with suppress(ModelError):
+                return self.constant(self._symbols.rates.number(value(())))
+        for argument in node.operands:  # The machine stops at one that is undefined.
+            self.expression(argument)
+        self._leave(node.at, "an error", self.operation("not", self.expression(trait(node, "requirement"))))
+        site = self._site(Site(value, tuple(used), is_distribution=True), list(used.values()))
+        self.emit(layout.RATE, target := self.register(), -1, site)
         return target
 
     def _share(self, weight: Expression, total: _Total) -> int:

@@ -31,7 +31,7 @@ class Collector:
         graph, encoder = self._graph, self._encoder
         holders = [self._holder(atom, copies) for atom, copies in atoms.items()]
         dead = dead_names(
-            holders, {name: binder.rate for name, binder in zip(fragment.names, fragment.binders, strict=True)}
+            holders, {name: binder.channel_rate for name, binder in zip(fragment.names, fragment.binders, strict=True)}
         )
         waiting, others = [], []
         for (shape, names), holder in zip(atoms, holders, strict=True):
