@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -18,6 +18,7 @@ from mpeg_cli.options import (
     Exploring,
     Files,
     MeasureFiles,
+    Sampling,
     Solving,
     Times,
     WithScheduler,
@@ -29,7 +30,7 @@ from mpeg_cli.options import (
 from mpeg_cli.terminal import complain, many, warn
 
 if TYPE_CHECKING:
-    from markovpi_eg import Chain, Model, TruncatedChain
+    from markovpi_eg import Chain, Model, Passage, TruncatedChain
 
 
 def steady(
@@ -73,6 +74,7 @@ def passage(
         str | None, Option(metavar="EVENT", help="Start where this event leads in the long run, and not at init.")
     ] = None,
     solving: Solving,
+    sampling: Sampling,
     files: Files,
     common: Building,
 ) -> None:
@@ -85,18 +87,16 @@ def passage(
     query = f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"
     with _advising(query if after is None else None):
         model = common.load(*files.paths)
-        if solving.truncate:
+        if solving.truncate and not sampling.is_given:
             found = common.truncated(model).passage(until, points, solving.tolerance, quantiles=levels, after=after)
         else:
-            accuracy: dict[str, Any] = {"tolerance": solving.tolerance, "lump": solving.lump}
-            found = model.passage(until, points, quantiles=levels, after=after, **accuracy, **common.keywords)
+            keywords = sampling.keywords(solving) | common.keywords
+            found = model.passage(until, points, quantiles=levels, after=after, **keywords)
     keys = keys_of(found, "probability", "mean", "times", "cdf", "method", "error_bound", "cdf_error_bounds")
     keys |= keys_of(found, "quantiles", "quantile_error_bounds", "states")
-    header, (row,) = replace(found, times=[]).summary()
-    given = {name: value for name, value in zip(header, row, strict=True) if not math.isnan(float(value or 0))}
-    summary = ", ".join([f"{name} {value:.10g}" for name, value in given.items()]) + "\n" if times and given else ""
-    size = "" if solving.truncate else f"{many(keys['states'], 'state')}; "
-    deliver(found, files, common, keys, summary + size + _with_its_bound(found.method, found.error_bound))
+    size = "" if solving.truncate else f"{many(keys['states'] or 0, 'state')}; "
+    note = "" if sampling.simulate else size + _with_its_bound(found.method, found.error_bound)
+    deliver(found, files, common, keys, "\n".join(filter(None, [_beside_the_cdf(found) if times else "", note])))
 
 
 def simulate(
@@ -113,9 +113,8 @@ def simulate(
     picked = files.picked(model := common.load(*files.paths))
     found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
     found = found.only(*picked)
-    keys = keys_of(found, "times", "measures", "half_width", "sd", "likeliest", "runs", "seed", "events")
-    note = f"{many(found.runs, 'run')}, {many(found.events, 'event')}, seed {found.seed}; half-widths are for 95%"
-    deliver(found, files, common, keys, note)
+    keys = keys_of(found, "times", "measures", "half_width", "sd", "likeliest", "cumulative", "cumulative_half_width")
+    deliver(found, files, common, keys)
 
 
 def sweep(
@@ -152,6 +151,14 @@ def sweep(
     place = ", ".join(f"{name}={value}" for name, value in setting.items())
     complain("error", f"{len(failures)} of {many(len(rows), 'point')} failed. The first, at {place}: {error}")
     return error.exit_status
+
+
+def _beside_the_cdf(found: "Passage") -> str:
+    header, rows = replace(found, times=[]).summary()
+    if found.half_width is None:
+        rows = [[name, value] for name, value in zip(header, rows[0], strict=True)]
+    given = [(name, numbers) for name, *numbers in rows if not math.isnan(float(numbers[0] or 0))]
+    return ", ".join([f"{name} " + " ± ".join([f"{number:.10g}" for number in numbers]) for name, numbers in given])
 
 
 def _with_its_bound(method: str, bound: float, unit: str = "") -> str:

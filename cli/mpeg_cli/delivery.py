@@ -41,6 +41,10 @@ def deliver(
         keys |= (explored := keys_of(result, *EXPLORED))
         lines = [note, f"{many(explored['states'], 'state')} explored; {explored['escaped']:.1e} got to their edge"]
         note = "\n".join(filter(None, [*lines, ESTIMATE * explored["is_estimate"]]))
+    if getattr(result, "half_width", None) is not None:
+        keys |= (sampled := keys_of(result, "half_width", "runs", "seed", "events"))
+        work = f"{many(sampled['runs'], 'run')}, {many(sampled['events'], 'event')}, seed {sampled['seed']}"
+        note = "\n".join(filter(None, [note, work + "; half-widths are for 95%" * (sampled["runs"] > 1)]))
     if common.as_json:
         print_json(keys)
         return

@@ -26,6 +26,10 @@ def limit(description: str, least: int | None = None) -> Any:
     return Option(metavar="N", min=least, rich_help_panel="Limits", help=description)
 
 
+def _sampling(description: str, *flags: str, metavar: str | None = None) -> Any:
+    return Option(*flags, metavar=metavar, rich_help_panel="Simulation", help=description)
+
+
 Without = Annotated[list[str] | None, Option(metavar="LAW", help="Withhold a law of congruence. Repeatable.")]
 Process = Annotated[
     str | None, Argument(metavar="[P]", help="A process over the model's definitions. By default init.")
@@ -140,7 +144,9 @@ class Exploring(WithEngine, WithScheduler):
 
 @dataclass(frozen=True, kw_only=True)
 class Building(Exploring):
-    jobs: Annotated[int | None, Option(metavar="N", help="Build on this many cores. By default on all.")] = None
+    jobs: Annotated[int | None, Option(metavar="N", help="Work on this many cores. By default a build takes all.")] = (
+        None
+    )
 
     def truncated(self, model: "Model") -> "TruncatedChain":
         return model.truncated(**self.keywords_but("jobs"))
@@ -160,6 +166,31 @@ class Solving:
         check_tolerance(self.tolerance)
         if self.lump and self.truncate:
             warn("a truncated chain is not lumped, so --lump changes nothing")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """What the commands take that can answer by simulation."""
+
+    simulate: Annotated[bool, _sampling("Answer by simulation, with no state space built.", "--simulate")] = False
+    precision: Annotated[
+        float | None, _sampling("Run until each half-width is this share of its value. By default 0.01.", metavar="P")
+    ] = None
+    runs: Annotated[int | None, _sampling("Make so many runs, in the place of --precision.", metavar="R")] = None
+    seed: Annotated[int | None, _sampling("One seed gives one result. By default one is drawn.", metavar="S")] = None
+    cluster: Annotated[str | None, _sampling("Work on the Dask cluster that is here.", metavar="ADDRESS")] = None
+    max_events: Annotated[int | None, limit("Stop a run at this many events. By default 1e9; with no time, 1e7.")] = (
+        None
+    )
+
+    def keywords(self, solving: Solving) -> dict[str, Any]:
+        if self.simulate and (solving.lump or solving.truncate):
+            warn("a simulation builds no chain, so --lump and --truncate change nothing")
+        return {"tolerance": solving.tolerance, "lump": solving.lump, **vars(self)}
+
+    @property
+    def is_given(self) -> bool:
+        return self != Sampling()
 
 
 @dataclass(frozen=True, kw_only=True)

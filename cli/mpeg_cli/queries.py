@@ -8,7 +8,7 @@ from typer import Argument
 import markovpi_eg
 from markovpi_eg import InputError, LimitError
 from mpeg_cli.delivery import deliver
-from mpeg_cli.options import Building, Files, Solving, output
+from mpeg_cli.options import Building, Files, Sampling, Solving, output
 from mpeg_cli.terminal import complain, many, warn
 
 if TYPE_CHECKING:
@@ -26,22 +26,28 @@ def check(
     ] = None,
     policy: Annotated[Path | None, output("Write the best choice in each state as CSV.")] = None,
     solving: Solving,
+    sampling: Sampling,
     files: Files,
     common: Building,
 ) -> int:
     """Answer queries in PRISM's notation, about a model or a saved .npz chain."""
     common.check_outputs(*files.paths, policy)
     if common.model.suffix.lower() == ".npz" and not common.format:
+        if sampling.is_given:
+            raise InputError(
+                "a saved chain is not simulated. Leave out --simulate and its options, or check the model."
+            )
         found = _on_saved_chain(properties or [], solving, common)
-    elif solving.truncate:
+    elif solving.truncate and not sampling.is_given:
         found = common.truncated(common.load()).check(properties or (), solving.tolerance)
     else:
-        found = common.load().check(properties or (), tolerance=solving.tolerance, lump=solving.lump, **common.keywords)
+        found = common.load().check(properties or (), **sampling.keywords(solving), **common.keywords)
     results = {name: "undecided" if result is None else result for name, result in found.results.items()}
     keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds, "states": found.states}
     doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
     if doubts:
         advice = f"{_UNDECIDED} {_UNEXPLORED}" if solving.truncate else _UNDECIDED
+        advice = "A smaller --precision, or more --runs, may decide that." if sampling.simulate else advice
         keys |= {"error": "\n".join([*doubts, advice]), "exit": LimitError.exit_status}
     note = many(found.states, "state") if found.states and found.escaped is None else ""
     deliver(found, files, common, keys, note, (policy, found.save_policy))

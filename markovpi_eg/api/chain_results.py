@@ -64,6 +64,16 @@ class Explored(Tabular):
     is_estimate: bool = field(default=False, repr=False)  # some value has settled, but has no bound that is proved
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sampled(Explored):
+    """If the answer is by simulation: the half-widths of its 95% intervals, and what was run. It has no error bound."""
+
+    half_width: dict[str, Any] | None = field(default=None, repr=False)
+    runs: int | None = field(default=None, repr=False)
+    seed: int | None = field(default=None, repr=False)
+    events: int | None = field(default=None, repr=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Steady(Explored):
     """The long run. `likeliest` holds the probabilities of the likeliest states if the model has no measure."""
@@ -135,7 +145,7 @@ class Transient(Explored):
 
 
 @dataclass(frozen=True)
-class Passage(Explored):
+class Passage(Sampled):
     """The first passage to a goal. `mean` is infinite if the goal may be missed.
 
     `quantiles` has a time for each of the `levels`, which is infinite if the level is never reached.
@@ -154,12 +164,24 @@ class Passage(Explored):
     quantile_error_bounds: list[float] = field(default_factory=list)
 
     def table(self) -> Table:
+        widths = self.half_width if self.runs != 1 else None
         if self.times:
-            return _by_time(self.times, {"cdf": self.cdf})
+            return _by_time(self.times, {"cdf": self.cdf} | ({"half-width": widths["cdf"]} if widths else {}))
         header = ["probability", "mean", *[f"quantile {level:.15g}" for level in self.levels]]
-        return header, [[self.probability, self.mean, *self.quantiles]]
+        row: list[Cell] = [self.probability, self.mean, *self.quantiles]
+        if not widths:
+            return header, [row]
+        header += [f"half-width of {name}" for name in header]
+        return header, [[*row, widths["probability"], widths["mean"], *widths["quantiles"]]]
 
     def summary(self) -> Table:
+        if self.half_width:
+            header, rows = self.table()
+            if self.times:
+                return header, [[row[0], *with_half_width(*row[1:])] for row in rows]
+            count = 2 + len(self.levels)
+            rows = [[name, *with_half_width(*rows[0][place::count])] for place, name in enumerate(header[:count])]
+            return ["passage", "value", "half-width"][: len(rows[0])], rows
         probability, mean = (supported(value, value * self.error_bound) for value in (self.probability, self.mean))
         cdf = _cut_curves({"cdf": self.cdf}, {"cdf": self.cdf_error_bounds})["cdf"]
         quantiles = list(map(supported, self.quantiles, self.quantile_error_bounds))
@@ -169,14 +191,15 @@ class Passage(Explored):
         if not self.times:
             raise InputError("a plot of a passage needs times, such as --time 0:10:0.5")
         title = f"First passage to {self.until}"
-        return plot_curves(path, self.times, {"reached": self.cdf}, "time", "probability", title, log=log)
+        bands = {"reached": self.half_width["cdf"]} if self.half_width and self.runs != 1 else None
+        return plot_curves(path, self.times, {"reached": self.cdf}, "time", "probability", title, bands, log)
 
 
 @dataclass(frozen=True)
 class Simulation(Tabular):
     """Means over runs, with the half-widths of their 95% intervals and the runs' standard deviations, `sd`.
 
-    Those two are NaN for a single run.
+    Those two are NaN for a single run. `cumulative` holds the integrals from 0. That of a throughput counts events.
     Without measures, `likeliest` holds the shares of the runs that ended in the likeliest states.
     """
 
@@ -188,23 +211,36 @@ class Simulation(Tabular):
     events: int
     likeliest: dict[str, float]
     sd: dict[str, list[float]] = field(default_factory=dict)
+    cumulative: dict[str, list[float]] = field(default_factory=dict)
+    cumulative_half_width: dict[str, list[float]] = field(default_factory=dict)
 
     def table(self) -> Table:
         if not self.measures:
             return ["state at the end", "share of runs"], [[state, share] for state, share in self.likeliest.items()]
-        columns: dict[str, list[float]] = {}
-        for name, means in self.measures.items():
-            columns |= {name: means, f"half-width of {name}": self.half_width[name]}
-        return _by_time(self.times, columns)
+        return _by_time(self.times, self._columns())
 
     def summary(self) -> Table:
-        """The table, and the standard deviations."""
-        header, rows = self.table()
-        deviations = [[curve[at] for curve in self.sd.values()] for at in range(len(rows))]
-        return header + [f"sd of {name}" for name in self.sd], [a + b for a, b in zip(rows, deviations, strict=True)]
+        """The table with the standard deviations, and without the columns that have been left out."""
+        if not self.measures:
+            return self.table()
+        columns = self._columns() | {f"sd of {name}": curve for name, curve in self.sd.items()}
+        return _by_time(self.times, {name: curve for name, curve in columns.items() if not all(map(math.isnan, curve))})
+
+    def _columns(self) -> dict[str, list[float]]:
+        """A single run has no half-widths."""
+        columns: dict[str, list[float]] = {}
+        for title, means, widths in (
+            ("", self.measures, self.half_width),
+            ("integral of ", self.cumulative, self.cumulative_half_width),
+        ):
+            for name, curve in means.items():
+                columns[title + name] = curve
+                if self.runs > 1:
+                    columns[f"half-width of {title}{name}"] = widths[name]
+        return columns
 
     def only(self, *measures: str | Iterable[str]) -> Self:
-        return _only(self, measures, "measures", "half_width", "sd")
+        return _only(self, measures, "measures", "half_width", "sd", "cumulative", "cumulative_half_width")
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
         if not self.measures:
@@ -298,6 +334,14 @@ def _only(result: Measured, measures: Collection[str | Iterable[str]], *fields: 
     names = known_measures([name for given in measures for name in listed(given)], result.measures) or result.measures
     kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
     return replace(result, **kept)
+
+
+def with_half_width(value: Any, half_width: Any = None) -> list[Cell]:
+    """An estimate and its half-width, to the second digit of that."""
+    if half_width is None or not 0 < half_width < math.inf:
+        return [value] if half_width is None else [value, None if math.isnan(half_width) else half_width]
+    digits = 1 - math.floor(math.log10(half_width))
+    return [round(value, digits), round(half_width, digits)]
 
 
 def word(truth: object) -> str:

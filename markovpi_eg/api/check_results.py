@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from markovpi_eg.api.accuracy import supported, warn_if_vague
-from markovpi_eg.api.chain_results import Explored, Table, word
+from markovpi_eg.api.chain_results import Sampled, Table, with_half_width, word
 from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
 from markovpi_eg.language.queries import Property
@@ -27,7 +27,7 @@ Policy = Callable[[], Iterator[list[Cell]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Check(Explored):
+class Check(Sampled):
     """By the name or the text of each query: a number or a truth, and its absolute error.
 
     A result is None if a threshold lies within its error bound. `undecided` then says which.
@@ -43,6 +43,8 @@ class Check(Explored):
         return self._table(lambda value, bound: [value, bound])
 
     def summary(self) -> Table:
+        if self.half_width:
+            return self._table(with_half_width)
         return self._table(lambda value, bound: [supported(value, bound), _shown(bound)])
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
@@ -62,12 +64,14 @@ class Check(Explored):
     def _table(self, cells: Callable[[float, float], list[Cell]]) -> Table:
         rows: list[list[Cell]] = []
         results, bounds = self._one_by_one()
+        bounds = self.half_width or bounds
         for name, result in results.items():
             value, bound = cells(result or 0.0, bounds[name])
             if not isinstance(result, float):
                 value, bound = word(result), bound if math.isinf(bounds[name]) else None
             rows.append([name, value, bound])
-        return ["query", "result", "error bound"], rows
+        header = ["query", "result", "half-width" if self.half_width else "error bound"]
+        return (header[:2], [row[:2] for row in rows]) if self.runs == 1 else (header, rows)
 
     def _one_by_one(self) -> tuple[dict[str, float | bool | None], dict[str, float]]:
         """The results and their bounds, with the two ends of each range apart."""

@@ -6,10 +6,10 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property, partial
-from itertools import islice
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from markovpi_eg.api.keywords import (
+    ForAnswers,
     ForAutomata,
     ForBuilds,
     ForChains,
@@ -20,6 +20,7 @@ from markovpi_eg.api.keywords import (
     WithLimits,
     WithTermLimit,
     options_of,
+    sampling_of,
     taking,
 )
 from markovpi_eg.api.laws import withholding
@@ -61,9 +62,11 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Passage, Simulation, Sweep
     from markovpi_eg.api.check_results import Check
+    from markovpi_eg.api.simulating import Simulating
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Walk
     from markovpi_eg.engines.egraph.engine import EGraphEngine
+    from markovpi_eg.simulation.sampler import Sampling
 
 _MOST_WARNINGS = 20
 
@@ -220,26 +223,32 @@ class Model:
 
         return TruncatedChain(partial(self._markovian, options := options_of(given)), options)
 
-    @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
+    @taking(ForAnswers, last="tolerance lump max_states max_terms jobs")
     def check(
         self,
         properties: str | Iterable[str] = (),
         *,
         tolerance: float = 1e-10,
         lump: bool = False,
-        **given: Unpack[ForBuilds],
+        **given: Unpack[ForAnswers],
     ) -> Check:
-        """Answer queries, each given by its text or its name; by default the model's own."""
+        """Answer queries, each given by its text or its name; by default the model's own.
+
+        To `simulate` is to run until each half-width is `precision` (0.01) of its value, or for so many `runs`.
+        """
         from markovpi_eg.api.checking import Checking
 
-        options, texts = options_of(given), listed(properties) or self.queries
-        definitions = self._markovian(options, Asking(measures=False, queries=tuple(texts)))
+        options, texts, sampling = options_of(given), listed(properties) or self.queries, sampling_of(given)
+        asking = Asking(measures=False, queries=tuple(texts))
+        definitions = self._system(asking) if sampling else self._markovian(options, asking)
         asked = definitions.properties(texts)
         if not definitions.notation:
             _warn(unmentioned_in(conditions_of(asked), definitions.statements))
+        if sampling:
+            return self._simulating(definitions, options, sampling).check(asking)
         return Checking(definitions, options, asked, tolerance, lump).check()
 
-    @taking(ForBuilds, last="tolerance lump max_states max_terms jobs")
+    @taking(ForAnswers, last="tolerance lump max_states max_terms jobs")
     def passage(
         self,
         until: str,
@@ -249,16 +258,18 @@ class Model:
         after: str | None = None,
         tolerance: float = 1e-10,
         lump: bool = False,
-        **given: Unpack[ForBuilds],
+        **given: Unpack[ForAnswers],
     ) -> Passage:
-        """As `Chain.passage`, but no state is explored that lies behind the goal."""
+        """As `Chain.passage`, but no state is explored that lies behind the goal. `simulate` is as in `check`."""
         from markovpi_eg.api.origins import passage_chain
         from markovpi_eg.solvers.tolerance import check_tolerance
 
         points, levels = time_grid(times), level_grid(quantiles)  # wrong ones are refused before any long work
         check_tolerance(tolerance)
-        options = options_of(given)
-        chain = passage_chain(self._markovian(options, Asking(conditions=(until,))), options, until, after)
+        options, asking = options_of(given), Asking(conditions=(until,))
+        if sampling := sampling_of(given):
+            return self._simulating(self._system(asking), options, sampling).passage(until, points, levels, after)
+        chain = passage_chain(self._markovian(options, asking), options, until, after)
         return (chain.lumped(until) if lump else chain).passage(until, points, tolerance, quantiles=levels, after=after)
 
     @guarded()
@@ -327,18 +338,11 @@ class Model:
         max_events: int | None = None,
         **given: Unpack[ForRuns],
     ) -> Simulation:
-        """Gillespie's exact method. Without a seed, one is drawn, and the result holds it."""
-        from markovpi_eg.api.chain_results import LIKELIEST, Simulation
-        from markovpi_eg.api.construction import without_idle_laws
-        from markovpi_eg.simulation.estimates import estimate
+        """Gillespie's exact method, with clocks. Without a seed, one is drawn, and the result holds it."""
+        from markovpi_eg.simulation.sampler import Sampling
 
-        options, points = without_idle_laws(self._system(), options_of(given)), time_grid(times)
-        self._definitions.require_one_start()
-        found = estimate(self._text, options, points, runs, seed, max_events, jobs, cluster)
-        likeliest = dict(islice(found.last_states.items(), LIKELIEST))
-        return Simulation(
-            points, found.means, found.half_widths, runs, found.seed, found.events, likeliest, found.deviations
-        )
+        sampling = Sampling(runs, seed, None, max_events, jobs, cluster)
+        return self._simulating(self._system(), options_of(given), sampling).measures(time_grid(times))
 
     @taking(ForChains, last="tolerance lump jobs cluster max_states max_terms queries truncate")
     def sweep(
@@ -390,6 +394,11 @@ class Model:
             self._has_run = True
             _warn(unused_definitions(definitions.statements))
         return definitions
+
+    def _simulating(self, definitions: Definitions, options: Options, sampling: Sampling) -> Simulating:
+        from markovpi_eg.api.simulating import Simulating
+
+        return Simulating(self._text, definitions, options, sampling)
 
     def _markovian(self, options: Options, asking: Asking = MEASURES) -> Definitions:
         """The definitions, for work that needs a chain."""

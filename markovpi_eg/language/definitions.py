@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from egraph_rules.program import OPTIONAL_LAWS
 from markovpi_eg.errors import InputError, ModelError
@@ -73,10 +73,21 @@ class _Unfolding:
         return f"{limits.RANGE_STEPS:,} steps" if self.steps > limits.RANGE_STEPS else ""
 
 
+class Asking(NamedTuple):
+    """What some work will ask. A reader of another language merges the modules that none of it tells apart."""
+
+    measures: bool = True
+    queries: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
+    goal: str = ""  # of a passage, if it must count in states that take no time
+    event: str = ""  # after which a passage starts
+
+
 class Notation(Protocol):
     """Reads what is asked of another tool's model, in that model's own words."""
 
     names: list[str]  # of its properties
+    asking: Asking  # what it was translated for
     has_open_start: bool  # whether it may have several initial states, which then have no probabilities
 
     def query(self, text: str) -> syntax.Expression: ...

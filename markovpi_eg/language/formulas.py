@@ -12,6 +12,7 @@ from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language import limits, syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, LOG_TO_BASE, show_number
 from markovpi_eg.language.expressions import Frame, checked_rate, compile_expression, free_words
+from markovpi_eg.language.substitution import substituted
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Product, Rate
 
@@ -77,6 +78,56 @@ def refuse_flows(
         if isinstance(reading, syntax.Word | syntax.Throughput):
             name = DEADLOCK if isinstance(reading, syntax.Word) else "throughput"
             raise node.at.error(f"{user} cannot use `{name}`", "That is worked out from all the rates of a state.")
+
+
+def reads_flows(node: syntax.Expression, measures: Mapping[str, syntax.Assignment]) -> bool:
+    return any(isinstance(reading, syntax.Throughput) for reading in readings_in(node, (), measures))
+
+
+def is_additive(
+    node: syntax.Expression,
+    body_of: Callable[[str], syntax.Expression | None],
+    may_scale: bool = False,
+    variables: frozenset[str] = frozenset(),
+) -> bool:
+    """Whether it is a constant and a weight for each fragment. A factor counts only in a range, unless it `may_scale`.
+
+    Its numbers are filled in, and so are those of the measures that `body_of` gives.
+    """
+
+    def are_additive(*parts: syntax.Expression) -> bool:
+        return False not in [is_additive(part, body_of, may_scale, variables) for part in parts]
+
+    if not reads_state(node, variables):
+        return True
+    match node:
+        case syntax.CountConstant() | syntax.CountOffers() | syntax.OverFragments(kind="sum"):
+            return True
+        case syntax.OverInstances(_, _, bound, body):
+            return not reads_state(body, variables.union([variable.text for variable in bound]))
+        case syntax.Word(_, name) if measure := body_of(name):
+            return is_additive(measure, body_of, may_scale)
+        case syntax.Series(_, over, body):
+            return is_additive(body, body_of, may_scale, variables | {over.variable.text})
+        case syntax.Conditional(_, condition, then, otherwise) if not reads_state(condition, variables):
+            return are_additive(then, otherwise)
+        case syntax.Operation(_, operator, [left, right]):
+            is_number = [not reads_state(operand, variables) for operand in (left, right)]
+            is_scaled = {"*": any(is_number), "/": is_number[1]}.get(operator, False) and (may_scale or bool(variables))
+            return are_additive(left, right) and (operator in ("+", "-") or is_scaled)
+    return False
+
+
+def with_deadlock(node: syntax.Expression, measures: Mapping[str, syntax.Expression], holds: bool) -> syntax.Expression:
+    """The expression for the states that are deadlocks, or for the others. All numbers are filled in."""
+    values = {
+        word.text: with_deadlock(measures[word.text], measures, holds)
+        if word.text in measures
+        else syntax.Number(word.at, int(holds))
+        for word in free_words(node)
+    }
+    found: syntax.Expression = substituted(node, values)
+    return found
 
 
 def formula_of(node: syntax.Expression, numbers: Mapping[str, Exact]) -> Rate:

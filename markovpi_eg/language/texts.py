@@ -9,22 +9,12 @@ from typing import NamedTuple
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.language import lowered
+from markovpi_eg.language.definitions import Asking as Asking
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.parameters import NoValueError
 from markovpi_eg.language.parser import parse_model
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Assignment, Exact
-
-
-class Asking(NamedTuple):
-    """What some work will ask. A reader of another language merges the modules that none of it tells apart."""
-
-    measures: bool = True
-    queries: tuple[str, ...] = ()
-    conditions: tuple[str, ...] = ()
-    goal: str = ""  # of a passage, if it must count in states that take no time
-    event: str = ""  # after which a passage starts
-
 
 MEASURES = Asking()
 

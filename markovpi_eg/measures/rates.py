@@ -12,7 +12,7 @@ from markovpi_eg.errors import ModelError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expressions import Evaluator, checked_rate, compile_expression, compile_range, free_words
-from markovpi_eg.language.formulas import filled, reads_state, show_expression
+from markovpi_eg.language.formulas import filled, is_additive, reads_state, show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import Formula, Term
@@ -132,13 +132,13 @@ class _RateCensus(Census):
         """As `_over_readings`, for an expression in which no index is open."""
         if not reads_state(node, ()):
             return node
-        if self._is_additive(node, frozenset()) or isinstance(node, syntax.OverFragments):
+        if is_additive(node, self._measure) or isinstance(node, syntax.OverFragments):
             parts[part := self._reading(node)] = None
             word, constant = syntax.Word(node.at, reading_word(part)), self._constants[part]
             return syntax.Operation(node.at, "+", [word, syntax.Number(node.at, constant)]) if constant else word
         match node:
             case syntax.Word():
-                return self._lowered(self._measure(node), parts)
+                return self._lowered(self._measure(node.text), parts)
             case syntax.Operation(at, operator, operands):
                 return syntax.Operation(at, operator, [self._lowered(operand, parts) for operand in operands])
             case syntax.Conditional():
@@ -159,29 +159,7 @@ class _RateCensus(Census):
             self.readings.append(Reading(node, isinstance(node, syntax.OverFragments) and node.kind == "max"))
         return self._numbers[text]
 
-    def _is_additive(self, node: syntax.Expression, variables: frozenset[str]) -> bool:
-        """Whether it is a constant and a weight for each fragment. Only in a range is a factor part of a reading."""
-        if not reads_state(node, variables):
-            return True
-        match node:
-            case syntax.CountConstant() | syntax.CountOffers() | syntax.OverFragments(kind="sum"):
-                return True
-            case syntax.OverInstances(_, _, bound, body):
-                return not reads_state(body, variables.union([variable.text for variable in bound]))
-            case syntax.Word():
-                return self._is_additive(self._measure(node), frozenset())
-            case syntax.Series(_, over, body):
-                return self._is_additive(body, variables | {over.variable.text})
-            case syntax.Conditional(_, condition, then, otherwise) if not reads_state(condition, variables):
-                return self._is_additive(then, variables) and self._is_additive(otherwise, variables)
-            case syntax.Operation(_, operator, [left, right]):
-                is_number = [not reads_state(operand, variables) for operand in (left, right)]
-                is_scaled = {"*": any(is_number), "/": is_number[1]}.get(operator, False) and bool(variables)
-                both = self._is_additive(left, variables) and self._is_additive(right, variables)
-                return both and (operator in ("+", "-") or is_scaled)
-        return False
-
-    def _measure(self, name: syntax.Word) -> syntax.Expression:
+    def _measure(self, name: str) -> syntax.Expression:
         definitions = self.marking.plain
-        body: syntax.Expression = filled(definitions.statements.measures[name.text].value, definitions.parameters)
+        body: syntax.Expression = filled(definitions.statements.measures[name].value, definitions.parameters)
         return body

@@ -15,10 +15,10 @@ from markovpi_eg.errors import NondeterminismError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.queries import Atom, Operator, Query, parts_of
+from markovpi_eg.language.rewards import Reward, split
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import counted_by, evaluate, evaluate_condition
 from markovpi_eg.queries.backward import best_after_waiting, optimum
-from markovpi_eg.queries.events import Reward, split
 from markovpi_eg.queries.forward import stops_of
 from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse

@@ -59,10 +59,12 @@ class Undecided(Exception):
 
 
 class Checker:
-    def __init__(self, system_for: Callable[[Query], System]) -> None:
-        """`system_for` is given the outermost operators, and the atoms beside them."""
+    def __init__(self, system_for: Callable[[Query], System], known: Mapping[Query, Enclosure] | None = None) -> None:
+        """`system_for` is given the outermost operators and the atoms beside them, unless those are `known`."""
         self._system_for = system_for
-        self._known: dict[tuple[Query, System | None], Enclosure] = {}
+        self._known: dict[tuple[Query, System | None], Enclosure] = {
+            (part, None): enclosure for part, enclosure in (known or {}).items()
+        }
 
     def answers(self, properties: Mapping[str, Property]) -> dict[str, Answer]:
         parts = at_the_start(*[asked.query for asked in properties.values()])
@@ -70,9 +72,9 @@ class Checker:
             with suppress(Undecided):  # It is raised again where it is reported.
                 system = self._system_for(operator)
                 system.foresee(operator, self._operands(operator, system))
-        return {name: self._answer(asked) for name, asked in properties.items()}
+        return {name: self.answer(asked) for name, asked in properties.items()}
 
-    def _answer(self, asked: Property) -> Answer:
+    def answer(self, asked: Property) -> Answer:
         try:
             found = self._defined(asked.query, None)
             if asked.is_truth:

@@ -84,7 +84,7 @@ class TruncatedChecker(Checker):
 
     def _answer_with_warnings(self, name: str, asked: Property) -> Answer:
         """An answer that rests on an estimate is one itself, and has no bound."""
-        found = self._answer(asked)
+        found = self.answer(asked)
         for operator in operators_in(asked.query, nested_too=False):
             if (judge := self._judges.get(operator)) and judge.estimates:
                 subject = (

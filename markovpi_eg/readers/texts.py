@@ -117,7 +117,7 @@ class _Questions:
 
 class _Notation:
     def __init__(self, text: ForeignText, questions: _Questions, translation: Translation, asking: Asking) -> None:
-        self._text, self._questions, self._translation, self._asking = text, questions, translation, asking
+        self._text, self._questions, self._translation, self.asking = text, questions, translation, asking
         self.names = list(questions.network.properties)
         self.has_open_start = bool(free_variables(questions.network))
 
@@ -128,7 +128,7 @@ class _Notation:
         return self._lowered(text, self._questions.condition(text))
 
     def event(self, text: str) -> str:
-        assert self._translation.event and text == self._asking.event
+        assert self._translation.event and text == self.asking.event
         return self._translation.event.name
 
     def for_passage(self, goal: str, event: str | None) -> Definitions | None:
@@ -136,7 +136,7 @@ class _Notation:
         if has_instants and event:
             raise InputError("--after is not supported in a Markov automaton, where a goal can take no time")
         asking = Asking(measures=False, conditions=(goal,), goal=goal * has_instants, event=event or "")
-        is_served = (asking.goal, asking.event) == (self._asking.goal, self._asking.event)
+        is_served = (asking.goal, asking.event) == (self.asking.goal, self.asking.event)
         return None if is_served else self._text.definitions(asking)
 
     def _lowered(self, text: str, question: Question) -> Expression:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,16 @@ from markovpi_eg.engines.interface import State, state_of
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
 from markovpi_eg.kernel.fragments.engine import Member
-from markovpi_eg.kernel.fragments.layout import UNANSWERED
+from markovpi_eg.kernel.fragments.layout import COMPONENTS, PARTIES, UNANSWERED
 from markovpi_eg.kernel.packed_table import PackedTable
-from markovpi_eg.kernel.packing import DONE, HARD, OUTPUT_FULL, PAUSED
+from markovpi_eg.kernel.packing import DONE, HARD, PAUSED
 from markovpi_eg.language.limits import INPUTS
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.simulation.agent_views import UNWRITTEN, record_areas
 from markovpi_eg.simulation.agents import OVERGROWN, SAMPLED, UNFIT, simulate
+from markovpi_eg.simulation.clocks import holder_of_agent, timers_of
 from markovpi_eg.simulation.firing import DRAWS_OF_A_PAIR
 from markovpi_eg.simulation.mixture import (
     AGENTS,
@@ -26,12 +30,17 @@ from markovpi_eg.simulation.mixture import (
     DRAWS_PER_EVENT,
     IS_CHECKED,
     IS_CROWDED,
+    IS_EXCUSED,
     KINDS,
+    LINKED_WORDS,
+    LISTS_ARRIVALS,
     LIVING,
     MIXTURE_FULL,
     MOST_LIVING,
+    NEEDS_LINKS,
     NODES,
     PATIENCE,
+    READS_RATES,
     STOPS_AT_SAMPLES,
     Agents,
     Channels,
@@ -41,12 +50,15 @@ from markovpi_eg.simulation.mixture import (
     Trees,
     channel_at,
 )
-from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, SAMPLES, Runs
+from markovpi_eg.simulation.runs import ALL_SAMPLES, IS_RANDOM, LAST_SAMPLE, SAMPLES, UNDEFINED, Runs
 from markovpi_eg.simulation.trees import TreeNodes
+from markovpi_eg.simulation.watcher import Watcher
+from markovpi_eg.simulation.watching import has_room
+from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.growth import check_copies
 from markovpi_eg.statespace.law_hints import law_hint
 from markovpi_eg.statespace.space import COUNT, SHIFT, pack
-from markovpi_eg.statespace.vanishing import Resolver, Unresolved
+from markovpi_eg.statespace.vanishing import Unresolved
 
 _EFFORT = {False: 30_000, True: 10_000_000}  # for one call, by whether the loop is compiled
 _STEPS_UNCHECKED, _SAMPLE = 4096, 100
@@ -54,54 +66,62 @@ _STEPS_UNCHECKED, _SAMPLE = 4096, 100
 _MOST_GARBAGE, _NEVER = 4096, 1 << 62
 
 
-class AgentRuns:
-    """`attend` is called after each call of the loop, with the draws that the next needs and a way to see the state."""
+class Services(NamedTuple):
+    """What the simulator does for both loops."""
 
-    def __init__(
-        self,
-        table: PackedTable,
-        resolver: Resolver,
-        attend: Callable[[int, Callable[[], State]], None],
-        beside: Warming[Any],
-    ) -> None:
-        self._table, self._engine, self._resolver, self._attend = table, table.engine, resolver, attend
+    attend: Callable[[int, int, Callable[[], State]], None]  # before each call: its draws, its agents, and the state
+    supply: Callable[[int, int], None]  # what a status asks for, where a step may record so many words
+    check_instant: Callable[[State], None]
+    check_rates: Callable[[State], None]
+
+
+class AgentRuns:
+    def __init__(self, table: PackedTable, watcher: Watcher, services: Services, beside: Warming[Any]) -> None:
+        self._table, self._engine, self._watcher, self._services = table, table.engine, watcher, services
+        self._features = table.engine.window.definitions.features
         self._loop = Warming(simulate, beside)
-        self._stand_ins: dict[int, int] = {}  # by kind: a fragment of one such component
         self._harmless: set[State] = set()
         self._mixture = _new_mixture()
+        for tally, event in enumerate(watcher.events):
+            ensure(self._mixture.tally, 1 + (fixed := -1 - self._engine.cataloguer.fixed(event)))
+            self._mixture.tally[fixed] = tally + 1
 
     def has_room_for(self, state: State) -> bool:
         return 2 * self._size(state) <= self._engine.budget.limit
 
+    def crowding(self, state: State) -> LimitError:
+        commonest = max(state, key=lambda entry: entry[1])
+        return LimitError(
+            f"a state reached the limit of {self._engine.budget.limit:,} components with private names; --max-terms "
+            f"raises it. The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
+            + law_hint(self._table, self._loners())
+        )
+
     def finish(self, runs: Runs, state: State, checks_choices: bool, whole: int) -> State | None:
-        """Returns None at the end of the run, or else the first state with a choice that may matter."""
+        """Returns None at the end of the run, or else the first state with a choice that may matter.
+
+        A run with clocks cannot go back to the populations.
+        """
         runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
         mixture, pending = self._mixture, self._begin_with(state)
-        status, unfinished = PAUSED, None
+        status, unfinished, runs.registers[IS_RANDOM] = PAUSED, None, 1
+        self._watcher.lose_links(self._fragments_of)
         while status != DONE and unfinished is None:
             self._fit_catalogue()
-            self._attend(int(mixture.registers[DRAWS_PER_EVENT]), self._census)
+            self._services.attend(int(mixture.registers[DRAWS_PER_EVENT]), len(mixture.agents.kind), self._census)
             runner.work.effort[0] = _EFFORT[self._loop.is_compiled]
             mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
             mixture.registers[STOPS_AT_SAMPLES] = whole == ALL_SAMPLES
-            status = self._loop(runner.work, mixture, runs, pending)
+            status = self._loop(runner.work, mixture, self._table.scratch, runs, pending)
             self._check_size()
-            if status == HARD and checks_choices and self._is_harmless():
-                mixture.registers[IS_CHECKED] = 1
-            elif status in (HARD, UNFIT):
-                unfinished = self._state()
+            if status in (HARD, UNFIT):
+                unfinished = self._at_a_choice(runs, status, checks_choices)
             elif status == SAMPLED:
                 self._link_last_sample(runs)
             elif status == OVERGROWN:
-                pending = self._begin_with(self._state())
-            elif status == UNANSWERED:
-                self._ask()
-            elif status == MIXTURE_FULL:
-                grow(mixture[1:-2])
-            elif status == OUTPUT_FULL:
-                ensure(runs.words, runs.starts[runs.registers[SAMPLES]] + mixture.registers[KINDS])
+                pending = self._collected(runs)
             else:
-                runner.grow(status)
+                self._supply(status)
         if whole != ALL_SAMPLES:
             words = runs.words[runs.starts[first_sample] : runs.starts[runs.registers[SAMPLES]]]
             words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
@@ -109,23 +129,88 @@ class AgentRuns:
             self._link_last_sample(runs)
         return unfinished
 
+    def _at_a_choice(self, runs: Runs, status: int, checks_choices: bool) -> State | None:
+        """None if the agents can go on."""
+        has_clocks = self._features.has_distributions
+        if status == UNFIT or not ((checks_choices or has_clocks) and self._is_harmless()):
+            if not has_clocks:
+                if not has_room(runs, kinds := int(self._mixture.registers[KINDS]), 0):
+                    self._watcher.make_room(kinds)
+                record_areas(self._mixture, runs)
+                return self._state()
+            self._services.check_instant(self._state())
+        if status == UNFIT:
+            raise LimitError(
+                "with general delays among private names or many components, a simulation cannot take a broadcast "
+                "that one listener has several inputs for. Give it one input, and let it choose afterwards."
+            )
+        self._mixture.registers[IS_CHECKED] = 1
+        return None
+
+    def _supply(self, status: int) -> None:
+        mixture, runner = self._mixture, self._engine.runner
+        if status == UNANSWERED:
+            self._ask()
+        elif status == MIXTURE_FULL:
+            grow(mixture[1 : Mixture._fields.index("trees")])
+        elif status == UNDEFINED:
+            self._services.check_rates(self._state())
+            mixture.registers[IS_EXCUSED] = 1
+        elif status == UNWRITTEN and mixture.registers[NEEDS_LINKS]:
+            self._write_fragments()
+        elif status == UNWRITTEN:
+            self._fragments_of(mixture.census.listed[: mixture.registers[KINDS]])
+        else:
+            runner.grow(status)
+            soup = runner.work.soup.registers
+            words = max(mixture.registers[KINDS], mixture.registers[LINKED_WORDS], soup[COMPONENTS] + soup[PARTIES])
+            self._services.supply(status, int(words))
+
+    def _write_fragments(self) -> None:
+        warn(
+            "each step of a run puts its fragments together in Python, which is slow: clocks run among private names, "
+            "and a goal, a rate or a reward counts whole fragments"
+        )
+        ensure(self._mixture.words, len(words := pack(self._state())))
+        self._mixture.words[: len(words)], self._mixture.registers[LINKED_WORDS] = words, len(words) + 1
+
+    def _collected(self, runs: Runs) -> NDArray[np.int64]:
+        """What is pending to rid the mixture of garbage. Agents that names link to a running clock stay as they are."""
+        mixture, living = self._mixture, self._living()
+        leaving = self._apart_from_clocks(living, runs) if self._features.has_distributions else living
+        state = self._state(leaving)
+        mixture.registers[MOST_LIVING] = 2 * (len(living) - len(leaving) + self._size(state)) + _MOST_GARBAGE
+        return np.concatenate([-leaving, self._in_order(state)])
+
+    def _apart_from_clocks(self, living: Numbers, runs: Runs) -> Numbers:
+        members, holders = self._members(living), dict[int, list[int]]()
+        for place, member in enumerate(members):
+            for name in member.names:
+                holders.setdefault(name, []).append(place)
+        staying = [
+            place for place, agent in enumerate(living.tolist()) if timers_of(runs.clocks, holder_of_agent(agent))
+        ]
+        for place in staying:  # The list grows meanwhile.
+            staying += [other for name in members[place].names if name > 0 for other in holders.pop(name, ())]
+        return np.delete(living, staying)
+
     def _link_last_sample(self, runs: Runs) -> None:
         words, last = pack(self._state()), int(runs.registers[SAMPLES])
         ensure(runs.words, end := runs.starts[last - 1] + len(words))
         runs.words[runs.starts[last - 1] : end], runs.starts[last] = words, end
 
-    def _state(self, awake_only: bool = False) -> State:
-        """The mixture as fragments. Without the agents that sleep, the names that they share are kept as they are."""
-        agents, held, channels = self._mixture.agents, self._mixture.held, self._mixture.channels
-        end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
-        chosen = np.flatnonzero(agents.copies[:end] * agents.is_awake[:end] if awake_only else agents.copies[:end])
-        members = []
-        holders: dict[int, int] = {}
-        for kind, copies, first in zip(*[field[chosen].tolist() for field in agents[:3]], strict=True):
-            members.append(Member(kind, held[first : first + slots[kind]].tolist(), copies))
-            for name in members[-1].names:
-                if name > 0:
-                    holders[name] = holders.get(name, 0) + 1
+    def _living(self) -> Numbers:
+        return np.flatnonzero(self._mixture.agents.copies[: self._mixture.registers[AGENTS] + 1])
+
+    def _members(self, chosen: Numbers) -> list[Member]:
+        held, slots = self._mixture.held, self._engine.cataloguer.arrays.kinds.slots
+        fields = zip(*[field[chosen].tolist() for field in self._mixture.agents[:3]], strict=True)
+        return [Member(kind, held[first : first + slots[kind]].tolist(), copies) for kind, copies, first in fields]
+
+    def _state(self, chosen: Numbers | None = None) -> State:
+        """The mixture, or some of its agents, as fragments. Names that others share are kept as they are."""
+        members, channels = self._members(self._living() if chosen is None else chosen), self._mixture.channels
+        holders = Counter([name for member in members for name in member.names if name > 0])
         rate_of = self._engine.cataloguer.channel_rate
         rates: dict[int, Exact | None] = {name: rate_of(channels.rate[channel_at(name)]) for name in holders}
         shared = {name for name, count in holders.items() if count < channels.holders[channel_at(name)]}
@@ -133,10 +218,11 @@ class AgentRuns:
 
     def _is_harmless(self) -> bool:
         """Whether the agents that are awake end alike in any order. If not, the whole states may still be alike."""
-        awake = self._state(awake_only=True)
+        living = self._living()
+        awake = self._state(living[self._mixture.agents.is_awake[living] != 0])
         if awake not in self._harmless:
             try:
-                self._resolver.resolve(awake)
+                self._services.check_instant(awake)
             except Unresolved:
                 return False
             self._harmless.add(awake)
@@ -154,12 +240,7 @@ class AgentRuns:
         if registers[IS_CROWDED]:
             check_copies(self._table, self._census())
         if registers[LIVING] > limit:
-            commonest = max(self._census(), key=lambda entry: entry[1])
-            raise LimitError(
-                f"a state reached the limit of {limit:,} components with private names; --max-terms raises it. "
-                f"The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
-                + law_hint(self._table, self._loners())
-            )
+            raise self.crowding(self._census())
 
     def _loners(self) -> State:
         """A state of those among the latest agents that are fragments by themselves."""
@@ -177,15 +258,16 @@ class AgentRuns:
         kinds = np.flatnonzero(copies := self._mixture.census.copies)
         return state_of(zip(self._fragments_of(kinds).tolist(), copies[kinds].tolist(), strict=True))
 
-    def _fragments_of(self, kinds: NDArray[np.int64]) -> NDArray[np.int64]:
-        distinct, places = np.unique(kinds, return_inverse=True)
-        missing = [kind for kind in distinct.tolist() if kind not in self._stand_ins]
-        self._stand_ins.update(zip(missing, self._engine.stand_ins(missing), strict=True))
-        return np.array([self._stand_ins[kind] for kind in distinct.tolist()], np.int64)[places]
+    def _fragments_of(self, kinds: Numbers) -> Numbers:
+        ensure(known := self._mixture.stand_in, self._engine.cataloguer.kinds + 1)
+        if missing := np.unique(kinds[known[kinds] == 0]).tolist():
+            known[missing] = np.array(self._engine.stand_ins(missing)) + 1
+        fragments: Numbers = known[kinds] - 1
+        return fragments
 
     def _begin_with(self, state: State) -> NDArray[np.int64]:
-        """Empty the mixture. Returns the words that are to be added, in an order that no numbering changes."""
-        mixture, hashes = self._mixture, self._engine.store.fragments.hashes
+        """Empty the mixture. Returns the words that are to be added."""
+        mixture, features, rules = self._mixture, self._features, self._table.rules
         for array in (
             mixture.registers,
             *mixture.channels,
@@ -194,8 +276,19 @@ class AgentRuns:
         ):
             array[:] = 0
         mixture.registers[NODES] = COINS + 1
-        mixture.registers[DRAWS_PER_EVENT] = DRAWS_OF_A_PAIR + 2 * self._engine.window.definitions.features.most_inputs
+        # With clocks, each party has a further draw for the copy that it takes.
+        inputs, has_clocks = features.most_inputs, features.has_distributions
+        mixture.registers[DRAWS_PER_EVENT] = DRAWS_OF_A_PAIR + 2 * inputs + (inputs + 2 if has_clocks else 0)
         mixture.registers[MOST_LIVING] = 2 * self._size(state) + _MOST_GARBAGE if self._engine.collects else _NEVER
+        mixture.registers[[LISTS_ARRIVALS, READS_RATES]] = has_clocks, features.has_formulas
+        mixture.registers[NEEDS_LINKS] = self._watcher.needs_links
+        if features.has_formulas:  # What an earlier run has left there would shape the trees.
+            rules.rates[rules.formulas.of_rate != 0] = 1
+        return self._in_order(state)
+
+    def _in_order(self, state: State) -> NDArray[np.int64]:
+        """Its words, in an order that no numbering changes."""
+        hashes = self._engine.store.fragments.hashes
         return np.array(pack(tuple(sorted(state, key=lambda entry: hashes[entry[0]]))), np.int64)
 
     def _size(self, state: State) -> int:
@@ -206,14 +299,14 @@ class AgentRuns:
         catalogue = self._engine.cataloguer.arrays
         self._table.catch_up()
         self._engine.runner.fit_catalogue()
-        ensure(self._mixture.census, self._engine.cataloguer.kinds + 1)
+        ensure((self._mixture.census, self._mixture.stand_in, self._mixture.words), self._engine.cataloguer.kinds + 1)
         ensure(self._mixture.channels, 2 * len(catalogue.fixed.rate))
 
 
 def _new_mixture() -> Mixture:
     return Mixture(
-        integers(MOST_LIVING + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
+        integers(LINKED_WORDS + 1), columns(Agents, 64, np.int32, copies=np.int64), np.zeros(128, np.int32),
         np.zeros(64, np.int32), columns(Channels, 256, np.int32), columns(Ports, 96, np.int32, own_pairs=np.float64),
         columns(TreeNodes, 512, np.int32, weight=np.float64, total=np.float64), columns(Trees, INPUTS + 1),
-        columns(KindCounts, 0),
+        columns(KindCounts, 0, since=np.float64), integers(), integers(), integers(),
     )  # fmt: skip

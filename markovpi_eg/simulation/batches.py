@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections import Counter
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,31 +18,48 @@ from numpy.typing import NDArray
 from markovpi_eg.engines.interface import State
 from markovpi_eg.kernel.packed_table import PackedTable, with_kernel
 from markovpi_eg.language.definitions import Definitions
-from markovpi_eg.language.texts import ModelText
-from markovpi_eg.measures.counts import Census
-from markovpi_eg.measures.evaluation import evaluate_measures
+from markovpi_eg.language.texts import Asking, ModelText
 from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.measures.rates import attach_census
-from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.restarts import GiveUp, Restart
-from markovpi_eg.simulation.runs import ALL_SAMPLES, LAST_SAMPLE, NO_SAMPLE
-from markovpi_eg.simulation.simulator import Simulator
+from markovpi_eg.simulation.moments import Moments
+from markovpi_eg.simulation.runs import ALL_EVENTS, HAS_SPARED, STARTS_BY_CHANCE
+from markovpi_eg.simulation.simulator import Findings, Simulator
+from markovpi_eg.simulation.watcher import Question, Watcher
 from markovpi_eg.statespace.options import Options
-from markovpi_eg.statespace.space import States
 
 _BATCHES = 32
 _MOST_SAMPLES = 1_000_000  # in one batch
 _NOTED_TERMS = 50_000
 
 
+class Subject(Protocol):
+    """What a batch is about. It holds texts and numbers only, so a worker can make the question again."""
+
+    def question(self, definitions: Definitions) -> Question: ...
+
+    def columns(self, findings: Findings, definitions: Definitions) -> Mapping[Hashable, NDArray[np.float64]]:
+        """The results whose moments are wanted, each with a row for each run."""
+
+    def details(self, findings: Findings, random: np.random.Generator) -> Any:
+        """What the moments cannot hold."""
+
+
+class Job(NamedTuple):
+    model: ModelText
+    asking: Asking
+    options: Options
+    subject: Subject
+
+
 class _Kept(threading.local):
     """What the next batch of the same job can use again. An e-graph must stay on the thread that made it."""
 
-    job: tuple[ModelText, Options] | None = None
+    job: Job | None = None
     definitions: Definitions | None = None
-    simulator: tuple[Simulator, Census] | None = None
+    simulator: Simulator | None = None
     terms_built = 0  # by all the e-graphs of the job
 
 
@@ -51,8 +68,7 @@ _kept = _Kept()
 
 @dataclass(frozen=True)
 class Batch:
-    model: ModelText
-    options: Options
+    job: Job
     times: tuple[float, ...]  # ascending
     max_events: int
     seed: int
@@ -60,47 +76,41 @@ class Batch:
     runs: int
 
 
-class Moments(NamedTuple):
-    """The moments of a measure over the runs, by time."""
-
-    mean: NDArray[np.float64]
-    squares: NDArray[np.float64]  # the sum of squared deviations from the mean
-    least: NDArray[np.float64]
-    most: NDArray[np.float64]
-
-
 class Summary(NamedTuple):
     runs: int
     events: int
-    moments: dict[str, Moments]  # by measure
-    last_states: Counter[str]  # only for a model without measures
-    starts_by_chance: bool
+    on_agents: int  # runs
+    deadlocks: int  # runs, at the first time
+    met: frozenset[int]  # the registers from STARTS_BY_CHANCE on that are set
+    moments: dict[Hashable, Moments]
+    details: Any
 
 
-def batch_sizes(runs: int, times: int) -> list[int]:
-    count = min(runs, max(_BATCHES, -(-runs * times // _MOST_SAMPLES)))
+def batch_sizes(runs: int, times: int, fewest: int = 1) -> list[int]:
+    count = min(runs, max(_BATCHES, fewest, -(-runs * times // _MOST_SAMPLES)))
     return [runs // count + (number < runs % count) for number in range(count)]
 
 
 @guarded()
 def run_batch(batch: Batch) -> Summary:
-    if _kept.job != (batch.model, batch.options) or _kept.definitions is None:
+    job = batch.job
+    if _kept.job != job or _kept.definitions is None:
         forget_simulator()
-        _kept.job, _kept.definitions = (batch.model, batch.options), batch.model.definitions()
-    kept, _kept.simulator = _kept.simulator, None
+        _kept.job, _kept.definitions = job, job.model.definitions(job.asking)
+    definitions, kept, _kept.simulator = _kept.definitions, _kept.simulator, None
     if kept:
         with suppress(GiveUp, Restart):
-            return _run(*kept, batch, may_keep=True)
-    marking, attempts = marking_for(_kept.definitions, batch.options), itertools.count()
+            return _run(kept, definitions, batch, may_keep=True)
+    question, attempts = job.subject.question(definitions), itertools.count()
+    marking = marking_for(definitions, job.options, question.expressions, job.asking.measures)
 
     def work(table: PackedTable, start: State) -> Summary:
-        census = attach_census(table, marking)
-        fresh = Simulator(table, start, batch.options)
+        fresh = Simulator(table, start, job.options, Watcher(table, attach_census(table, marking), question))
         _note_rebuilding(table.engine.budget.built)
         # An attempt that follows runs depends on what this batch happened to meet.
-        return _run(fresh, census, batch, may_keep=next(attempts) == 0)
+        return _run(fresh, definitions, batch, may_keep=next(attempts) == 0)
 
-    return with_kernel(marking.definitions, batch.options, work, is_scaled=False, may_pin=not marking.sees_fragments)
+    return with_kernel(marking.definitions, job.options, work, is_scaled=False, may_pin=not marking.sees_fragments)
 
 
 def forget_simulator() -> None:
@@ -117,26 +127,12 @@ def _note_rebuilding(terms: int) -> None:
     _kept.terms_built += terms
 
 
-def _run(simulator: Simulator, census: Census, batch: Batch, may_keep: bool) -> Summary:
-    random = np.random.Generator(np.random.SFC64([batch.seed, batch.number]))
-    has_measures = bool(census.marking.definitions.statements.measures)
-    is_linked = census.marking.sees_fragments or any(isinstance(subject, Flow) for subject in census.marking.counted)
-    whole = ALL_SAMPLES if is_linked else NO_SAMPLE if has_measures else LAST_SAMPLE
-    states, events = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events, whole)
-    measures = evaluate_measures(states, census)
-    moments = {}
-    for name, values in measures.items():
-        by_run = values.reshape(batch.runs, -1)
-        moments[name] = Moments(
-            by_run.mean(axis=0), by_run.var(axis=0) * batch.runs, by_run.min(axis=0), by_run.max(axis=0)
-        )
-    _kept.simulator = (simulator, census) if may_keep and simulator.is_as_new else None
-    last = Counter() if measures else _last_states(states, len(batch.times))
-    return Summary(batch.runs, events, moments, last, simulator.starts_by_chance)
-
-
-def _last_states(states: States, times: int) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for state, runs in Counter(states[sample] for sample in range(times - 1, len(states), times)).items():
-        counts[states.table.show(state)] += runs
-    return counts
+def _run(simulator: Simulator, definitions: Definitions, batch: Batch, may_keep: bool) -> Summary:
+    random, subject = np.random.Generator(np.random.SFC64([batch.seed, batch.number])), batch.job.subject
+    findings = simulator.run(random, batch.runs, np.array(batch.times), batch.max_events)
+    moments = {key: Moments.of(column) for key, column in subject.columns(findings, definitions).items()}
+    _kept.simulator = simulator if may_keep and simulator.is_as_new else None
+    runs = findings.runs
+    met = frozenset([register for register in range(STARTS_BY_CHANCE, HAS_SPARED + 1) if runs.registers[register]])
+    events, deadlocks = int(runs.registers[ALL_EVENTS]), int(runs.is_deadlock[:: len(runs.times)].sum())
+    return Summary(batch.runs, events, findings.on_agents, deadlocks, met, moments, subject.details(findings, random))

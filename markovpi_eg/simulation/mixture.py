@@ -26,6 +26,9 @@ from markovpi_eg.simulation.trees import TreeNodes, reset, set_weight
 AGENTS, HELD, NODES, BOUND, PORTS, FREE_NAME, FREE_PORT, LIVING, HASHED, LAST_CHANGED, KINDS = range(11)
 # STEPS counts the reductions of this instant, and PATIENCE how many may pass unchecked. BROADCASTS are those on offer.
 IS_CHECKED, STEPS, PATIENCE, IS_CROWDED, STOPS_AT_SAMPLES, DRAWS_PER_EVENT, BROADCASTS, MOST_LIVING = range(11, 19)
+# The last agent that has gained copies, if those are listed. Whether rates read the state, and one without a value is
+# known to be in no step. Whether formulas need the fragments, and the length of those that Python has written, plus 1.
+LAST_ARRIVAL, LISTS_ARRIVALS, READS_RATES, IS_EXCUSED, NEEDS_LINKS, LINKED_WORDS = range(19, 25)
 # What follows the node of a port: the roots of its trees, and the node of the meetings of its weighted outputs.
 # Only a model with joint inputs, weights or broadcasts has those from WEIGHTED on.
 OUTPUTS, INPUTS, WEIGHTED, JOINTS, WEIGHTED_MEETING = range(1, 6)
@@ -41,6 +44,7 @@ class Agents(NamedTuple):
     first_node: Integers
     is_awake: Integers  # it has a tau, or an offer on a channel without a rate
     next: Integers  # in its bucket, or among the free ones of its kind
+    arrived_before: Integers  # in the list of those that may lack timers; 0 if it is not in that
 
 
 class Channels(NamedTuple):
@@ -79,6 +83,7 @@ class KindCounts(NamedTuple):
     first_free: Integers
     is_listed: Integers
     listed: Integers  # the kinds that may be present
+    since: Floats  # the time up to which its area has been recorded
 
 
 class Mixture(NamedTuple):
@@ -91,6 +96,9 @@ class Mixture(NamedTuple):
     nodes: TreeNodes  # the owner is an agent, or minus a port
     trees: Trees
     census: KindCounts
+    stand_in: Integers  # by kind: a fragment of one such component, plus 1
+    tally: Integers  # by fixed name: under which its events are counted, plus 1
+    words: Integers  # the state, for formulas to read
 
 
 def channel_at(name: int) -> int:
@@ -175,6 +183,9 @@ def change(work: Work, mixture: Mixture, agent: int, more: int) -> None:
     summands, kind, before = catalogue.summands, agents.kind[agent], agents.copies[agent]
     agents.copies[agent] = copies = before + more
     census.copies[kind] += more
+    if more > 0 and mixture.registers[LISTS_ARRIVALS] and not agents.arrived_before[agent]:
+        agents.arrived_before[agent] = mixture.registers[LAST_ARRIVAL] if mixture.registers[LAST_ARRIVAL] else -1
+        mixture.registers[LAST_ARRIVAL] = agent
     if not census.is_listed[kind]:
         census.is_listed[kind], census.listed[mixture.registers[KINDS]] = 1, kind
         mixture.registers[KINDS] += 1
@@ -331,7 +342,7 @@ def _agent_for(work: Work, mixture: Mixture, kind: int, names: Integers) -> int:
     else:
         registers[AGENTS] = agent = registers[AGENTS] + 1
         agents.kind[agent], agents.copies[agent], agents.first_name[agent] = kind, 0, registers[HELD]
-        agents.first_node[agent] = _new_nodes(mixture, _nodes_of(work, kind), agent)
+        agents.first_node[agent], agents.arrived_before[agent] = _new_nodes(mixture, _nodes_of(work, kind), agent), 0
         registers[HELD] += kinds.slots[kind]
     for slot in range(kinds.slots[kind]):
         mixture.held[agents.first_name[agent] + slot] = names[slot]

@@ -33,11 +33,6 @@ def state_limit(table: Table, max_states: int, first: State, last: State, is_van
     )
 
 
-def event_limit(table: Table, max_events: int, first: State, last: State) -> LimitError:
-    cause = f"a run reached the limit of {max_events:,} events; --max-events raises it"
-    return LimitError(f"{cause}. {_what_grows(table, first, last)}")
-
-
 def term_limit(table: Table, spent: BudgetSpent) -> LimitError:
     """Where the instances have cost the terms, the model may well be finite, and is not said to grow."""
     if (instances := len(table.engine.window.unfolded)) > limits.WINDOW_INSTANCES and not table.plain_instances:
@@ -58,10 +53,10 @@ def copies_limit(table: Table, fragment: int) -> LimitError:
 
 
 def _diagnosis(table: Table, first: State, last: State) -> str:
-    return _what_grows(table, first, last) + law_hint(table, last)
+    return what_grows(table, first, last) + law_hint(table, last)
 
 
-def _what_grows(table: Table, first: State, last: State) -> str:
+def what_grows(table: Table, first: State, last: State) -> str:
     def size(fragment: int) -> int:
         return sum(copies for _, copies in table.engine.components(fragment))
 

@@ -1,4 +1,4 @@
-"""Takes the throughputs out of a measure, since under a scheduler it is the choices that earn those."""
+"""Takes the throughputs out of a measure, since under a scheduler or in a run it is the steps that earn those."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from markovpi_eg.language import syntax
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.expressions import compile_integer, compile_range
-from markovpi_eg.language.formulas import filled, readings_in
+from markovpi_eg.language.formulas import filled, reads_flows
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.terms import indexed
 
@@ -26,7 +26,7 @@ def split(expression: syntax.Expression, definitions: Definitions) -> Reward:
     pending: list[tuple[syntax.Expression, Exact]] = [(expression, 1)]
     for node, factor in pending:
         match node:
-            case _ if not any(isinstance(reading, syntax.Throughput) for reading in readings_in(node, (), measures)):
+            case _ if not reads_flows(node, measures):
                 found.by_state.append((node, factor))
             case syntax.Throughput(_, event):
                 indices = [compile_integer(index, (), {}, "an index")({}) for index in event.indices]
