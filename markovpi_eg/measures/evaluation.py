@@ -94,8 +94,12 @@ def evaluate(
     counted: Mapping[Counted, Position],
     work: Callable[[OverStates], Result],
     is_last: bool = True,
+    known: Weights | None = None,
 ) -> Result:
-    """The work is done again if it counts more than was foreseen, as `sum Q[i]: count(R[i])` may."""
+    """The work is done again if it counts more than was foreseen, as `sum Q[i]: count(R[i])` may.
+
+    `known` are the weights of what is counted, if the caller has them.
+    """
     flows: dict[str, NDArray[np.float64]] = {}
     while True:
         if events := [flow.event for flow in counted if isinstance(flow, Flow) and flow.event not in flows]:
@@ -106,7 +110,7 @@ def evaluate(
             and counts_uncalled(census.marking.definitions.statements, counted)
         ):
             raise GiveUp("a rate or a truncated chain counts a constant that nothing calls")
-        weights = census.weights(counted, None if is_last else states.fragments())
+        weights, known = known or census.weights(counted, None if is_last else states.fragments()), None
         evaluation = OverStates(states.table.engine.window.definitions, states, census, weights, flows)
         try:
             result = work(evaluation)

@@ -32,7 +32,7 @@ from markovpi_eg.queries import intervals
 from markovpi_eg.queries.checker import Answer, Checker
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.simulation.experiments import Experiment, LongRuns, after_the_warm_up, drift_columns, shortfall
-from markovpi_eg.simulation.moments import NORMAL, Floats, Moments, unseen_outcome, warn_of_agreement, wilson
+from markovpi_eg.simulation.moments import NORMAL, ROUNDING, Floats, Moments, wilson
 from markovpi_eg.simulation.runs import MISSED, REACHED, STUCK
 from markovpi_eg.simulation.sampler import Sampler
 from markovpi_eg.simulation.simulator import Findings, Unended
@@ -219,7 +219,7 @@ class SimulatedChecker:
 
     def _shortfalls(self, asked: Property) -> dict[Query, float]:
         """An undecided threshold is left so once its operators have the precision."""
-        parts = [part for part in at_the_start(asked.query) if part in self._experiments]
+        parts = self._read_by(asked)
         result, half_width, _ = self._answer(asked)
         if isinstance(result, bool):
             return {}
@@ -232,10 +232,13 @@ class SimulatedChecker:
 
     def _answer(self, asked: Property) -> Answer:
         caution = _CAUTION if asked.is_truth else 1
-        parts = [part for part in at_the_start(asked.query) if part in self._experiments]
+        parts = self._read_by(asked)
         answer = Checker(_no_system, {part: self._enclosure(part, caution) for part in parts}).answer(asked)
         is_rounding = isinstance(answer.result, float) and answer.error_bound <= 4 * math.ulp(answer.result)
         return answer._replace(error_bound=0.0) if is_rounding else answer
+
+    def _read_by(self, asked: Property) -> list[Query]:
+        return [part for part in at_the_start(asked.query) if part in self._experiments]
 
     def _moments(self, part: Query) -> Moments:
         return self._experiments[part].moments(self._parts[cast(Operator, part)])
@@ -261,13 +264,16 @@ class SimulatedChecker:
         answer, factors = self._answer(asked), self._shortfalls(asked)
         if answer.result is None:
             return answer._replace(doubt=answer.doubt.replace("the error bound", "the interval of 99.9%"))
-        agreeing = [part for part in at_the_start(asked.query) if part in self._experiments and self._agrees(part)]
-        runs = min([self._experiments[part].runs for part in agreeing], default=0)
-        if agreeing and isinstance(answer.result, float) and abs(answer.result) <= 1e-9 and not self._sampler.runs:
-            return Answer(None, math.inf, f"none of {runs:,} runs saw what it asks for: {unseen_outcome(runs)}")
-        for part in agreeing:
-            if not (isinstance(answer.result, bool) and cast(Operator, part).source.letter == "P"):
-                warn_of_agreement(runs, f"gave `{_text(cast(Operator, part))}` one value")
+        agreeing = {
+            cast(Operator, part): self._experiments[part] for part in self._read_by(asked) if self._agrees(part)
+        }
+        for operator, experiment in agreeing.items():
+            if isinstance(answer.result, float) and abs(answer.result) <= ROUNDING and not self._sampler.runs:
+                doubt = f"none of {experiment.runs:,} runs saw what it asks for, but {experiment.caveat()}"
+                return Answer(None, math.inf, doubt)
+            if not (isinstance(answer.result, bool) and operator.source.letter == "P"):
+                agreement = f"all {experiment.runs:,} runs gave `{operator.text()}` one value"
+                warn(f"{agreement}. That is no proof: {experiment.caveat()}")
         if not (agreeing or self._sampler.runs) and max(factors.values(), default=0) > 1:
             warn(f"`{name}` is less precise than was asked, since that would take more runs than the limits allow")
         return answer

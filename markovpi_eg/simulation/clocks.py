@@ -93,13 +93,17 @@ def start_timers(runs: Runs, holder: int, copies: int, rates: Integers, ways: Fl
     return 0
 
 
-def end_timers(clocks: Clocks, holder: int, taken: int, among: int, uniform: float) -> None:
-    """A step takes one of so many copies, or else all that are left."""
-    if taken > 1:
-        while timers_of(clocks, holder):
-            _stop(clocks, pick(clocks.nodes, clocks.holders.root[holder], 0.0))
-    elif uniform * among < timers_of(clocks, holder):
-        _stop(clocks, pick(clocks.nodes, clocks.holders.root[holder], uniform * among / timers_of(clocks, holder)))
+def end_timer(runs: Runs, holder: int, among: int, uniform: float) -> None:
+    """A step takes one of so many copies, which may be one that has no timer yet."""
+    clocks, timers = runs.clocks, timers_of(runs.clocks, holder)
+    runs.registers[IS_RANDOM] |= int(timers > 0 and among > 1)
+    if uniform * among < timers:
+        _stop(clocks, pick(clocks.nodes, clocks.holders.root[holder], uniform * among / timers))
+
+
+def end_timers(clocks: Clocks, holder: int) -> None:
+    while timers_of(clocks, holder):
+        _stop(clocks, pick(clocks.nodes, clocks.holders.root[holder], 0.0))
 
 
 def expire(runs: Runs) -> None:
@@ -109,7 +113,8 @@ def expire(runs: Runs) -> None:
     is_tied = timers.is_tied[timer] != 0
     for place in range(1, min(3, clocks.registers[RUNNING])):
         is_tied |= _lead(timers, timer, timers.heap[place]) == 0
-    runs.registers[HAS_TIED] |= int(is_tied)
+    if is_tied:
+        runs.registers[HAS_TIED] = runs.registers[IS_RANDOM] = 1
     runs.now[0], runs.now[1] = timers.due[timer], timers.due_low[timer]
     note_events(runs, 1)
     _stop(clocks, timer)

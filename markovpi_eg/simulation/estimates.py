@@ -20,7 +20,7 @@ from markovpi_eg.language.texts import ModelText
 from markovpi_eg.measures.evaluation import names_of_measures
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.simulation.batches import Summary
-from markovpi_eg.simulation.moments import Floats, Moments, warn_of_agreement
+from markovpi_eg.simulation.moments import Floats, Moments, unseen_outcome
 from markovpi_eg.simulation.runs import IS_RANDOM, STARTS_BY_CHANCE
 from markovpi_eg.simulation.sampler import Sampler
 from markovpi_eg.simulation.simulator import Findings
@@ -80,10 +80,15 @@ def estimate(sampler: Sampler, times: list[float]) -> Estimates:
             warn(f"of `{name}`, only the integral is given: {NO_RATE_OF_CLOCKS}")
         if len(unseen := np.flatnonzero((moments.least == moments.most)[: len(ascending)] & is_random)):
             when = f"time {ascending[unseen[-1]]:g}" + (f" and {len(unseen) - 1:,} more" if len(unseen) > 1 else "")
-            warn_of_agreement(runs, f"gave `{name}` one value at {when}, so its half-width there is 0")
+            _warn_of_agreement(runs, f"gave `{name}` one value at {when}, so its half-width there is 0")
     if len(found.last_states) == 1 and is_random[-1]:
-        warn_of_agreement(runs, "ended in one state")
+        _warn_of_agreement(runs, "ended in one state")
     return found
+
+
+def _warn_of_agreement(runs: int, what: str) -> None:
+    if runs > 1:
+        warn(f"all {runs:,} runs {what}. That is no proof: {unseen_outcome(runs)}")
 
 
 def _last_states(model: ModelText, options: Options, summaries: list[Summary], runs: int) -> dict[str, float]:

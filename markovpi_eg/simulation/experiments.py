@@ -9,7 +9,7 @@ import numpy as np
 
 from markovpi_eg.errors import LimitError
 from markovpi_eg.simulation.batches import Subject, Summary, batch_sizes
-from markovpi_eg.simulation.moments import ROUNDING, Floats, Moments
+from markovpi_eg.simulation.moments import ROUNDING, Floats, Moments, unseen_outcome
 from markovpi_eg.simulation.runs import IS_RANDOM
 from markovpi_eg.simulation.sampler import MAX_EVENTS, MOST_RUNS, Sampler
 from markovpi_eg.simulation.simulator import Unended
@@ -20,7 +20,7 @@ _FIRST_RUNS, _FEWEST_RUNS = 64, 1024
 _SMALLEST_GROWTH, _LARGEST_GROWTH, _SPARE = 1.25, 8.0, 1.1
 # Effort is counted in events. So much is spent on a result that says nothing yet, and so much at most.
 _SEARCH_EFFORT, _MOST_EFFORT = 3e7, 1e10
-_EFFORT_OF_A_RUN, _EFFORT_OF_AGENTS = 30, 3_000
+_EFFORT_OF_A_RUN, _EFFORT_OF_A_HANDOVER, _EFFORT_ON_AGENTS = 30, 3_000, 8  # the last is for an event
 
 _SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a long run, at which it is sampled. The first quarter is its warm-up
 _PILOT_EVENTS, _FEWEST_EVENTS, _EVENTS_OF_A_BATCH = 2_000, 30_000, 2_000_000
@@ -48,6 +48,10 @@ class Experiment:
     def moments(self, key: Hashable) -> Moments:
         return Moments.merged([summary.moments[key] for summary in self.summaries])
 
+    def caveat(self) -> str:
+        """For a result on which all runs agree."""
+        return unseen_outcome(self.runs)
+
     def begin(self) -> None:
         self._add(self._sampler.runs or _FIRST_RUNS)
         if not self._sampler.runs and self.is_random:  # With few runs, a half-width is itself too vague to stop by.
@@ -70,11 +74,10 @@ class Experiment:
         return True
 
     @property
-    def _effort(self) -> int:
-        efforts = [
-            one.events + _EFFORT_OF_A_RUN * one.runs + _EFFORT_OF_AGENTS * one.on_agents for one in self.summaries
-        ]
-        return sum(efforts)
+    def _effort(self) -> float:
+        events, on_agents = sum([one.events for one in self.summaries]), sum([one.on_agents for one in self.summaries])
+        for_runs = _EFFORT_OF_A_RUN * self.runs + _EFFORT_OF_A_HANDOVER * on_agents
+        return for_runs + events * (1 + _EFFORT_ON_AGENTS * on_agents / self.runs)
 
     def _add(self, runs: int) -> None:
         self.summaries += self._sampler.run(self._subject, self._times, runs) if runs > 0 else []
@@ -92,13 +95,20 @@ class LongRuns(Experiment):
         self._jitter = np.random.default_rng(sampler.seed)
         self._length, self._events_of_a_run = 1.0, float(_FEWEST_EVENTS)
 
+    def caveat(self) -> str:
+        if self._have_ended:
+            return super().caveat()
+        return f"what takes longer than about {self.runs * self._length:.2g} would not show. A chain gives rare values."
+
     def begin(self) -> None:
         self._length = self._first_length()
         self._settle()
 
     def grow(self, factor: float) -> bool:
-        if math.isinf(factor) and not (self._sampler.runs or self._have_ended) and self._effort < _SEARCH_EFFORT:
-            self._lengthen(_LARGEST_GROWTH)  # What has not been seen may take long.
+        if math.isinf(factor) and not (self._sampler.runs or self._have_ended):  # What is not seen may take long.
+            if self._effort > _SEARCH_EFFORT / 2 or not self.is_random:
+                return False
+            self._lengthen(min(_LARGEST_GROWTH, _SEARCH_EFFORT / self._effort))
         elif not super().grow(factor):
             return False
         self._settle()

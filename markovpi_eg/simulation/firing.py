@@ -8,7 +8,7 @@ from markovpi_eg.kernel.fragments.offers import ports_of
 from markovpi_eg.kernel.fragments.soup import continue_copies, empty, name_of
 from markovpi_eg.kernel.fragments.work import LISTS_ALL, Work
 from markovpi_eg.kernel.packing import OUTPUT_FULL, TOO_MANY
-from markovpi_eg.simulation.clocks import end_timers, expire, holder_of_agent, put_at_risk
+from markovpi_eg.simulation.clocks import end_timer, end_timers, expire, holder_of_agent, put_at_risk
 from markovpi_eg.simulation.joints import draw_senders, find_trees, weigh_ports
 from markovpi_eg.simulation.mixture import (
     DRAWS_PER_EVENT,
@@ -30,7 +30,6 @@ from markovpi_eg.simulation.mixture import (
 from markovpi_eg.simulation.runs import DRAWN, HAS_CLOCKS, Runs, note_events
 from markovpi_eg.simulation.trees import next_node, pick
 from markovpi_eg.simulation.watching import TALLIES, add_area, count_events, has_room
-from markovpi_eg.statespace.space import COUNT
 
 DRAWS_OF_A_PAIR = 4  # A joint input takes two more for each input.
 AT_ONCE, BY_RATE, BY_TIMER = range(3)  # the causes of a step
@@ -102,11 +101,11 @@ def _end_timers(work: Work, mixture: Mixture, runs: Runs, is_unscheduled: bool) 
         if is_unscheduled:
             put_at_risk(runs.clocks, holder)
         if is_broadcast and party:
-            end_timers(runs.clocks, holder, COUNT, COUNT, 0.0)
+            end_timers(runs.clocks, holder)
             continue
         for earlier in range(party):
             among -= int(parties.component[earlier] == agent)
-        end_timers(runs.clocks, holder, 1, among, runs.uniforms[end - 1 - party])
+        end_timer(runs, holder, among, runs.uniforms[end - 1 - party])
 
 
 def _draw_parties(work: Work, mixture: Mixture, runs: Runs, node: int, is_timed: bool) -> bool:

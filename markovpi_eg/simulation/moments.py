@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.runtime.model_warnings import warn
-
 Floats = NDArray[np.float64]
 
 NORMAL = 1.959963984540054  # the 97.5% quantile
@@ -53,7 +51,7 @@ class Moments(NamedTuple):
     @property
     def all_agree(self) -> NDArray[np.bool_]:
         with np.errstate(invalid="ignore"):
-            return np.asarray(self.most - self.least <= ROUNDING * np.abs(self.mean))
+            return np.asarray(self.most - self.least <= ROUNDING * np.abs(self.mean)) & np.isfinite(self.mean)
 
 
 def student(freedom: int) -> float:
@@ -72,15 +70,10 @@ def wilson(share: float, trials: float, normal: float = NORMAL) -> tuple[float, 
     return (centre - radius) / (1 + pull) if share else 0.0, (centre + radius) / (1 + pull) if share < 1 else 1.0
 
 
-def warn_of_agreement(runs: int, what: str) -> None:
-    if runs > 1:
-        warn(f"all {runs:,} runs {what}. That is no proof: {unseen_outcome(runs)}")
-
-
 def unseen_outcome(runs: int) -> str:
     """An outcome of probability p escapes all the runs with probability (1 - p) ** runs. That is 5% at the p given."""
     hidden = -math.expm1(math.log(0.05) / runs)
     return (
         f"at 95% confidence, another outcome could have a probability of up to {hidden:.2g}. More --runs lower that, "
-        "and a chain gives rare values exactly."
+        "and a chain gives rare values."
     )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import LimitError
-from markovpi_eg.kernel.arrays import columns, ensure, grow_scratch, integers
+from markovpi_eg.kernel.arrays import columns, ensure, grow, grow_scratch, integers
 from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, DRAWS, HARD, MISSING, OUTPUT_FULL, SCRATCH_FULL, Events
 from markovpi_eg.language.resolution import Features
@@ -60,7 +60,7 @@ from markovpi_eg.simulation.species import (
 )
 from markovpi_eg.simulation.timekeeper import Timekeeper
 from markovpi_eg.simulation.watcher import Watcher
-from markovpi_eg.simulation.watching import UNDEFINED_GOAL
+from markovpi_eg.simulation.watching import PASSAGES, UNDEFINED_GOAL
 from markovpi_eg.statespace.growth import COMPILED_STATES, check_copies, what_grows
 from markovpi_eg.statespace.options import Options
 from markovpi_eg.statespace.space import MOST_FRAGMENTS, States, pack
@@ -135,9 +135,11 @@ class Simulator:
             origin = f"the state that a run reached at time {runs.now[0]:.6g}"
             raise no_chain(self._table, [], stuck, origin=origin) from None
         self._is_used = True
-        integrals = {name: column.reshape(count, -1) for name, column in watcher.integrals(runs).items()}
         states = States(self._table, runs.starts, runs.words, deadlocks=runs.is_deadlock != 0)
-        values = {name: column.reshape(count, -1) for name, column in watcher.values(states).items()}
+        values, integrals = (
+            {name: column.reshape(count, -1) for name, column in by_name.items()}
+            for by_name in watcher.results(runs, states)
+        )
         return Findings(values, integrals, states, runs, self._on_agents)
 
     def _run(self, state: Populations) -> None:
@@ -170,7 +172,9 @@ class Simulator:
         elif status == CLOCKS_FULL:
             self._timekeeper.grow()
         elif status == OUTPUT_FULL and (end := runs.starts[runs.registers[SAMPLES]] + words) > len(runs.words):
-            ensure(runs.words, end)
+            ensure(runs.words, max(end, 2 * len(runs.starts) * runs.registers[KEEPS_STATES]))
+        elif status == OUTPUT_FULL and runs.watch.registers[PASSAGES] == len(runs.watch.passages.time):
+            grow(runs.watch.passages)
         elif status == OUTPUT_FULL:
             self._watcher.make_room(words)
             self._state.registers[IS_LISTED] = 0  # Working out a throughput may have forgotten moves.
@@ -266,7 +270,7 @@ def _new_populations(start: State, last_kind: int, features: Features) -> Popula
 
 
 def _draw(runs: Runs, random: np.random.Generator) -> None:
-    size = min(_MOST_DRAWS, max(_FEWEST_DRAWS, 2 * len(runs.uniforms)))
+    size = min(_MOST_DRAWS, max(_FEWEST_DRAWS, 8 * len(runs.uniforms)))
     for array in (runs.exponentials, runs.uniforms):
         resize(array, max(size, int(runs.clocks.registers[DRAWS_NEEDED])))
     random.standard_exponential(out=runs.exponentials)

@@ -11,7 +11,7 @@ from markovpi_eg.kernel.events import NO_MOVE
 from markovpi_eg.kernel.instants import occurrences
 from markovpi_eg.kernel.packing import LOOSE_BROADCAST, LOW_62, NO_PORT, Events, Floats, Integers, Rules, Scratch
 from markovpi_eg.kernel.words import add_word
-from markovpi_eg.simulation.clocks import end_timers, holder_of_fragment
+from markovpi_eg.simulation.clocks import end_timer, end_timers, holder_of_fragment
 from markovpi_eg.simulation.runs import DRAWN, HAS_CLOCKS, Runs
 from markovpi_eg.simulation.watching import TALLIES, add_area, count_events
 from markovpi_eg.statespace.space import COUNT, SHIFT
@@ -145,7 +145,7 @@ def _end_timers(rules: Rules, state: Populations, runs: Runs, events: Events, ev
             is_earlier_copy = other < actor and events.fragment[other] == fragment
             among -= int(is_earlier_copy)
             place += int(is_earlier_copy or rules.hashes[events.fragment[other]] < rules.hashes[fragment])
-        end_timers(runs.clocks, holder_of_fragment(fragment), 1, among, runs.uniforms[place])
+        end_timer(runs, holder_of_fragment(fragment), among, runs.uniforms[place])
     for actor in range(drawing, end):
-        end_timers(runs.clocks, holder_of_fragment(events.fragment[actor]), COUNT, COUNT, 0.0)
+        end_timers(runs.clocks, holder_of_fragment(events.fragment[actor]))
     runs.registers[DRAWN] += drawing - first

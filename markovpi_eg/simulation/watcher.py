@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,16 +19,19 @@ from markovpi_eg.language.syntax import Expression
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import OverStates, counted_by, evaluate
 from markovpi_eg.measures.jobs import marking_for
+from markovpi_eg.measures.subjects import Flow
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.simulation import watching
 from markovpi_eg.simulation.moments import Floats
 from markovpi_eg.simulation.runs import Areas, Passages, Runs, Stays, Watch
-from markovpi_eg.simulation.watching import AREAS, KEEPS_AREAS, KEEPS_STAYS, PASSAGES, STAYS
+from markovpi_eg.simulation.watching import AREAS, KEEPS_AREAS, KEEPS_STAYS, STAYS
 from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.space import States
 
-_ENTRIES = 1 << 16  # of the areas and of the stays, between two evaluations
+Result = TypeVar("Result")
+
+_ENTRIES = 1 << 17  # of the areas and of the stays, between two evaluations
 _NOTED_WORDS = 1 << 27  # of the stays of one batch
 _UNLINKED = "it needs whole fragments at all times, and runs with large or many complexes do not keep those"
 NO_RATE_OF_CLOCKS = "with general delays, a throughput has no value at one time"
@@ -91,6 +94,7 @@ class Watcher:
         )
         self._goals = self._goal_rates(question.goal) if question.goal else integers(6)
         self._area_of = np.zeros(0, np.int32)
+        self._weighed_for: object = None
 
     @property
     def samples_need_links(self) -> bool:
@@ -107,10 +111,17 @@ class Watcher:
         registers[watching.TALLIES] = len(self.events)
         stays = _ENTRIES * any(not self._is_by_area(part) for part in self._parts)
         self._watch = Watch(
-            registers, self._goals, np.array([goal.time if goal else 0.0]), columns(Areas, _ENTRIES, area=np.float64),
-            self._area_of, columns(Stays, stays, duration=np.float64), integers(16 * stays), np.zeros(2 * stays, np.int32),
-            np.zeros(samples * len(self.events)), columns(Passages, 64, time=np.float64, time_low=np.float64),
-        )  # fmt: skip
+            registers=registers,
+            goals=self._goals,
+            goal_from=np.array([goal.time if goal else 0.0]),
+            areas=columns(Areas, _ENTRIES, area=np.float64),
+            area_of=self._area_of,
+            stays=columns(Stays, stays, duration=np.float64),
+            stay_words=integers(16 * stays),
+            stay_slots=np.zeros(2 * stays, np.int32),
+            counts=np.zeros(samples * len(self.events)),
+            passages=columns(Passages, 64, time=np.float64, time_low=np.float64),
+        )
         has_clocks = self._definitions.features.has_distributions
         self._leave_out(lambda part: has_clocks and self._reads_flows(part.expression), NO_RATE_OF_CLOCKS)
         return self._watch
@@ -131,33 +142,22 @@ class Watcher:
 
     def make_room(self, words: int) -> None:
         """Evaluate the areas and the stays, and forget them. A step may then record so many words."""
-        watch = self._watch
-        ensure(watch.passages, watch.registers[PASSAGES] + 1)
-        if watch.registers[AREAS]:
-            self._evaluate_areas()
-        if watch.registers[STAYS]:
-            self._evaluate_stays()
-        watch.registers[[AREAS, STAYS]] = watch.stay_slots[:] = 0
-        ensure((watch.areas, watch.stay_words), words)
+        self._evaluate_records()
+        ensure((self._watch.areas, self._watch.stay_words), words)
 
-    def values(self, states: States) -> dict[str, Floats]:
-        """At each sample. This makes sure of the marks for the goal, too."""
-        counted = self._census.marking.marked | counted_by(self._definitions, self._values.values())
-        found = evaluate(states, self._census, counted, lambda over: [*map(over.floats, self._values.values())])
-        return dict.fromkeys(self.question.values, np.full(len(states), np.nan)) | dict(
-            zip(self._values, found, strict=True)
-        )
-
-    def integrals(self, runs: Runs) -> dict[str, Floats]:
-        """For each sample, since the time before."""
-        self.make_room(0)
+    def results(self, runs: Runs, states: States) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """By sample: the values, and the integrals since the time before. This makes sure of the goal's marks, too."""
+        self._evaluate_records()
         spans = np.diff(np.minimum.outer(runs.ends, runs.times), prepend=0).ravel()
         parts = [part for part in self._parts if self._is_by_area(part)]
         for part, (constant,) in self._evaluated(parts, States.of(self._table, [()])):
             self._integrals[part.reward] += part.factor * constant * spans
         for name, event, factor in self._by_event:
             self._integrals[name] += factor * self._watch.counts[self.events.index(event) :: len(self.events)]
-        return self._integrals
+        expressions = list(self._values.values())
+        found = self._over(states, expressions, lambda over: [*map(over.floats, expressions)])
+        values = dict.fromkeys(self.question.values, np.full(len(states), np.nan))
+        return values | dict(zip(self._values, found, strict=True)), self._integrals
 
     @cached_property
     def _values(self) -> dict[str, Expression]:
@@ -200,12 +200,31 @@ class Watcher:
         self._watch.registers[KEEPS_AREAS] = any(map(self._is_by_area, counts))
         self._watch.registers[KEEPS_STAYS] = not all(map(self._is_by_area, counts))
 
-    def _evaluate_areas(self) -> None:
-        """The terms are added in ascending order, since rounding must not depend on the fragments' numbers."""
-        samples, subjects, areas = (column[: self._watch.registers[AREAS]] for column in self._watch.areas)
+    def _evaluate_records(self) -> None:
+        watch = self._watch
+        subjects = watch.areas.subject[: watch.registers[AREAS]]
         fragments, is_kind = subjects >> 1, subjects & 1 != 0
         if is_kind.any():
             fragments[is_kind] = self._stand_ins(fragments[is_kind])
+        self._weigh()
+        if watch.registers[AREAS]:
+            self._evaluate_areas(fragments)
+        if watch.registers[STAYS]:
+            self._evaluate_stays()
+            watch.stay_slots[:] = 0
+        watch.registers[[AREAS, STAYS]] = 0
+
+    def _weigh(self) -> None:
+        """That takes longer than a small batch, so it is done again only if the runs have met something new."""
+        engine, self._counted = self._table.engine, self._census.marking.marked
+        listed = np.count_nonzero(engine.cataloguer.arrays.kinds.first_summand[: engine.cataloguer.kinds] >= 0)
+        known = engine.count, engine.cataloguer.kinds, engine.cataloguer.size, listed, len(self._counted)
+        if known != self._weighed_for:
+            self._weighed_for, self._weights = known, self._census.weights(self._counted)
+
+    def _evaluate_areas(self, fragments: Numbers) -> None:
+        """The terms are added in ascending order, since rounding must not depend on the fragments' numbers."""
+        samples, _, areas = (column[: len(fragments)] for column in self._watch.areas)
         distinct, places = np.unique(fragments, return_inverse=True)
         alone = States.alone(self._table, distinct)
         states = States(self._table, np.append(alone.starts, len(distinct)), alone.words)  # The last is empty.
@@ -232,8 +251,8 @@ class Watcher:
             except ModelError as error:
                 return error
 
-        counted = counted_by(self._definitions, [part.expression for part in parts])
-        outcomes = evaluate(states, self._census, counted, lambda over: [attempt(over, part) for part in parts])
+        expressions = [part.expression for part in parts]
+        outcomes = self._over(states, expressions, lambda over: [attempt(over, part) for part in parts])
         found = []
         for part, outcome in zip(parts, outcomes, strict=True):
             if not isinstance(outcome, ModelError):
@@ -243,3 +262,8 @@ class Watcher:
             else:
                 raise outcome
         return found
+
+    def _over(self, states: States, expressions: list[Expression], work: Callable[[OverStates], Result]) -> Result:
+        with_flows = [expression for expression in expressions if self._reads_flows(expression)]
+        flows = {one: at for one, at in counted_by(self._definitions, with_flows).items() if isinstance(one, Flow)}
+        return evaluate(states, self._census, self._counted | flows, work, known=self._weights)

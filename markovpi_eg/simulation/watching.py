@@ -21,7 +21,7 @@ from markovpi_eg.simulation.runs import (
     next_time,
 )
 
-# Registers: what is wanted. A goal is late from GOAL_FROM_EVENT events on, and OBSERVES vanishing states if that is set.
+# Registers: what is wanted. A goal is late from GOAL_FROM_EVENT events on. It counts in instants with OBSERVES.
 # With FOLLOWS_EVENT, the goal ends no run, but the passages that the first of the TALLIES has started.
 KEEPS_AREAS, KEEPS_STAYS, HAS_GOAL, GOAL_FROM_EVENT, OBSERVES, FOLLOWS_EVENT, TALLIES = range(7)
 # How many entries there are, the first passage that is open, and the events of this instant that start one.
