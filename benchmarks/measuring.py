@@ -79,7 +79,8 @@ def hardware() -> str:
         else []
     )
     versions = ", ".join(
-        f"{name} {version(name)}" for name in ("egglog", "numba", "stormpy", "gillespy2", "rebop", "kappy")
+        f"{name} {version(name)}"
+        for name in ("egglog", "numba", "stormpy", "gillespy2", "rebop", "kappy", "ciw", "simpy")
     )
     processor = names[0] if names else platform.processor()
     return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {versions}."

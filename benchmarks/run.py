@@ -1,7 +1,7 @@
 """Runs the benchmarks, and writes a table for each into benchmarks/results.
 
 python benchmarks/run.py [engines] [laws] [textbook] [build] [private] [steady] [goals] [schedulers] [simulation]
-    [slow] [limits]
+    [queueing] [coverage] [slow] [limits]
 
 REPEATS in the environment says how often each side of a comparison runs; by default three times.
 """
@@ -10,10 +10,12 @@ import compileall
 import sys
 
 import build_speed
+import coverage_of_intervals
 import engine_families
 import goal_speed
 import optional_laws
 import private_names
+import queueing_speed
 import runaways
 import scheduler_speed
 import simulation_speed
@@ -32,6 +34,8 @@ SUITES = {
     "goals": goal_speed.run,
     "schedulers": scheduler_speed.run,
     "simulation": simulation_speed.run,
+    "queueing": queueing_speed.run,
+    "coverage": coverage_of_intervals.run,
     "slow": slow_cases.run,
     "limits": runaways.run,
 }

@@ -46,7 +46,7 @@ def general_delays(definitions: Definitions) -> dict[Position, tuple[GeneralDela
     for term in (definitions.init, *map(definitions.body, instances)):
         for rate in formulas_in([term]):
             if isinstance(rate, Distribution):
-                found[rate.expression.at][1].append(rate)
+                found.setdefault(rate.expression.at, (rate.expression, []))[1].append(rate)
     return {at: delay for at, delay in found.items() if delay[1] or len(instances) > _FIRST_INSTANCES}
 
 

@@ -150,7 +150,7 @@ class _Parts:
 
     def _parts(self, definitions: Definitions) -> dict[str, Atom | Operator]:
         parts = simulated_parts(definitions.properties(self.texts), definitions)
-        return {f"{_text(parts[number])}" + " " * place: parts[number] for place, number in enumerate(self.numbers)}
+        return {f"{_text(parts[number])} #{number + 1}": parts[number] for number in self.numbers}
 
 
 def _text(part: Atom | Operator) -> str:
@@ -206,7 +206,7 @@ class SimulatedChecker:
                 pass
         except Unended as unended:
             raise LimitError(
-                f"{unended}\nThe run may never end, so there is no answer. Bound the query's time."
+                f"{unended}\nIt may never end, so there is no answer. A time in the query would end it."
             ) from None
         return {name: self._reported(name, asked) for name, asked in self._properties.items()}
 
@@ -246,7 +246,9 @@ class SimulatedChecker:
     def _agrees(self, part: Query) -> bool:
         """Whether all runs gave one result, though they could have differed."""
         experiment, is_at_once = self._experiments[part], isinstance(part, Atom)
-        return experiment.is_random and not is_at_once and bool(self._moments(part).all_agree[0])
+        return (
+            experiment.is_random and experiment.runs > 1 and not is_at_once and bool(self._moments(part).all_agree[0])
+        )
 
     def _enclosure(self, part: Query, caution: float) -> Enclosure:
         moments = self._moments(part)

@@ -110,7 +110,8 @@ class Stepper:
     def prepare(self, states: Iterable[State]) -> None:
         """Ask the engine in bulk about the fragments of states that are to be expanded."""
         features = self._engine.window.definitions.features
-        if features.has_matches or features.has_coins or features.has_formulas or features.has_parties:
+        has_other_rates = features.has_formulas or features.has_distributions
+        if features.has_matches or features.has_coins or features.has_parties or has_other_rates:
             return
         fragments = {fragment: None for state in states for fragment, _ in state if fragment not in self._transitions}
         # The engine does not know the rate of a fresh name.
