@@ -1,31 +1,27 @@
-"""Finishes a run on agents: serves their loop, and turns a mixture back into fragments where that is needed."""
+"""Finishes a run on agents: serves their loop, checks their choices, and collects their garbage."""
 
 from __future__ import annotations
 
-from collections import Counter
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpi_eg.engines.interface import State, state_of
+from markovpi_eg.engines.interface import State
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.kernel.arrays import columns, ensure, grow, integers
-from markovpi_eg.kernel.fragments.engine import Member
 from markovpi_eg.kernel.fragments.layout import COMPONENTS, PARTIES, UNANSWERED
 from markovpi_eg.kernel.packed_table import PackedTable
 from markovpi_eg.kernel.packing import DONE, HARD, PAUSED
 from markovpi_eg.language.limits import INPUTS
-from markovpi_eg.language.syntax import Exact
 from markovpi_eg.runtime.compiled import Warming
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.simulation.agent_views import UNWRITTEN, record_areas
 from markovpi_eg.simulation.agents import OVERGROWN, SAMPLED, UNFIT, simulate
-from markovpi_eg.simulation.clocks import holder_of_agent, timers_of
 from markovpi_eg.simulation.firing import DRAWS_OF_A_PAIR
 from markovpi_eg.simulation.mixture import (
-    AGENTS,
     COINS,
     DRAWS_PER_EVENT,
     IS_CHECKED,
@@ -48,20 +44,19 @@ from markovpi_eg.simulation.mixture import (
     Mixture,
     Ports,
     Trees,
-    channel_at,
 )
-from markovpi_eg.simulation.runs import ALL_SAMPLES, IS_RANDOM, LAST_SAMPLE, SAMPLES, UNDEFINED, Runs
+from markovpi_eg.simulation.mixture_reader import MixtureReader
+from markovpi_eg.simulation.runs import ALL_SAMPLES, IS_RANDOM, KEEPS_STATES, LAST_SAMPLE, SAMPLES, UNDEFINED, Runs
 from markovpi_eg.simulation.trees import TreeNodes
 from markovpi_eg.simulation.watcher import Watcher
 from markovpi_eg.simulation.watching import has_room
-from markovpi_eg.statespace.families import Numbers
 from markovpi_eg.statespace.growth import check_copies
 from markovpi_eg.statespace.law_hints import law_hint
 from markovpi_eg.statespace.space import COUNT, SHIFT, pack
 from markovpi_eg.statespace.vanishing import Unresolved
 
 _EFFORT = {False: 30_000, True: 10_000_000}  # for one call, by whether the loop is compiled
-_STEPS_UNCHECKED, _SAMPLE = 4096, 100
+_STEPS_UNCHECKED = 4096
 # Agents are not collected one by one. Once they have doubled, and by so many more, they are made fragments again.
 _MOST_GARBAGE, _NEVER = 4096, 1 << 62
 
@@ -82,6 +77,8 @@ class AgentRuns:
         self._loop = Warming(simulate, beside)
         self._harmless: set[State] = set()
         self._mixture = _new_mixture()
+        self._reader = MixtureReader(self._engine, self._mixture)
+        self._is_plain = functools.lru_cache(1 << 12)(self._engine.is_plain)
         for tally, event in enumerate(watcher.events):
             ensure(self._mixture.tally, 1 + (fixed := -1 - self._engine.cataloguer.fixed(event)))
             self._mixture.tally[fixed] = tally + 1
@@ -94,7 +91,7 @@ class AgentRuns:
         return LimitError(
             f"a state reached the limit of {self._engine.budget.limit:,} components with private names; --max-terms "
             f"raises it. The population of {self._table.excerpt(((commonest[0], 1),))} keeps growing."
-            + law_hint(self._table, self._loners())
+            + law_hint(self._table, self._reader.loners())
         )
 
     def finish(self, runs: Runs, state: State, checks_choices: bool, whole: int) -> State | None:
@@ -105,10 +102,12 @@ class AgentRuns:
         runner, first_sample = self._engine.runner, int(runs.registers[SAMPLES])
         mixture, pending = self._mixture, self._begin_with(state)
         status, unfinished, runs.registers[IS_RANDOM] = PAUSED, None, 1
-        self._watcher.lose_links(self._fragments_of)
+        self._watcher.lose_links(self._reader.fragments_of)
         while status != DONE and unfinished is None:
             self._fit_catalogue()
-            self._services.attend(int(mixture.registers[DRAWS_PER_EVENT]), len(mixture.agents.kind), self._census)
+            self._services.attend(
+                int(mixture.registers[DRAWS_PER_EVENT]), len(mixture.agents.kind), self._reader.census
+            )
             runner.work.effort[0] = _EFFORT[self._loop.is_compiled]
             mixture.registers[PATIENCE] = _STEPS_UNCHECKED + 8 * mixture.registers[LIVING]
             mixture.registers[STOPS_AT_SAMPLES] = whole == ALL_SAMPLES
@@ -122,9 +121,9 @@ class AgentRuns:
                 pending = self._collected(runs)
             else:
                 self._supply(status)
-        if whole != ALL_SAMPLES:
+        if whole != ALL_SAMPLES and runs.registers[KEEPS_STATES]:
             words = runs.words[runs.starts[first_sample] : runs.starts[runs.registers[SAMPLES]]]
-            words[:] = self._fragments_of(words >> SHIFT) << SHIFT | words & COUNT
+            words[:] = self._reader.fragments_of(words >> SHIFT) << SHIFT | words & COUNT
         if whole == LAST_SAMPLE and unfinished is None:
             self._link_last_sample(runs)
         return unfinished
@@ -137,8 +136,8 @@ class AgentRuns:
                 if not has_room(runs, kinds := int(self._mixture.registers[KINDS]), 0):
                     self._watcher.make_room(kinds)
                 record_areas(self._mixture, runs)
-                return self._state()
-            self._services.check_instant(self._state())
+                return self._reader.state()
+            self._services.check_instant(self._reader.state())
         if status == UNFIT:
             raise LimitError(
                 "with general delays among private names or many components, a simulation cannot take a broadcast "
@@ -154,12 +153,12 @@ class AgentRuns:
         elif status == MIXTURE_FULL:
             grow(mixture[1 : Mixture._fields.index("trees")])
         elif status == UNDEFINED:
-            self._services.check_rates(self._state())
+            self._services.check_rates(self._reader.state())
             mixture.registers[IS_EXCUSED] = 1
         elif status == UNWRITTEN and mixture.registers[NEEDS_LINKS]:
             self._write_fragments()
         elif status == UNWRITTEN:
-            self._fragments_of(mixture.census.listed[: mixture.registers[KINDS]])
+            self._reader.fragments_of(mixture.census.listed[: mixture.registers[KINDS]])
         else:
             runner.grow(status)
             soup = runner.work.soup.registers
@@ -171,55 +170,26 @@ class AgentRuns:
             "each step of a run puts its fragments together in Python, which is slow: clocks run among private names, "
             "and a goal, a rate or a reward counts whole fragments"
         )
-        ensure(self._mixture.words, len(words := pack(self._state())))
+        ensure(self._mixture.words, len(words := pack(self._reader.state())))
         self._mixture.words[: len(words)], self._mixture.registers[LINKED_WORDS] = words, len(words) + 1
 
     def _collected(self, runs: Runs) -> NDArray[np.int64]:
         """What is pending to rid the mixture of garbage. Agents that names link to a running clock stay as they are."""
-        mixture, living = self._mixture, self._living()
-        leaving = self._apart_from_clocks(living, runs) if self._features.has_distributions else living
-        state = self._state(leaving)
+        mixture, living = self._mixture, self._reader.living()
+        leaving = self._reader.apart_from_clocks(living, runs.clocks) if self._features.has_distributions else living
+        state = self._reader.state(leaving)
         mixture.registers[MOST_LIVING] = 2 * (len(living) - len(leaving) + self._size(state)) + _MOST_GARBAGE
         return np.concatenate([-leaving, self._in_order(state)])
 
-    def _apart_from_clocks(self, living: Numbers, runs: Runs) -> Numbers:
-        members, holders = self._members(living), dict[int, list[int]]()
-        for place, member in enumerate(members):
-            for name in member.names:
-                holders.setdefault(name, []).append(place)
-        staying = [
-            place for place, agent in enumerate(living.tolist()) if timers_of(runs.clocks, holder_of_agent(agent))
-        ]
-        for place in staying:  # The list grows meanwhile.
-            staying += [other for name in members[place].names if name > 0 for other in holders.pop(name, ())]
-        return np.delete(living, staying)
-
     def _link_last_sample(self, runs: Runs) -> None:
-        words, last = pack(self._state()), int(runs.registers[SAMPLES])
+        words, last = pack(self._reader.state()), int(runs.registers[SAMPLES])
         ensure(runs.words, end := runs.starts[last - 1] + len(words))
         runs.words[runs.starts[last - 1] : end], runs.starts[last] = words, end
 
-    def _living(self) -> Numbers:
-        return np.flatnonzero(self._mixture.agents.copies[: self._mixture.registers[AGENTS] + 1])
-
-    def _members(self, chosen: Numbers) -> list[Member]:
-        held, slots = self._mixture.held, self._engine.cataloguer.arrays.kinds.slots
-        fields = zip(*[field[chosen].tolist() for field in self._mixture.agents[:3]], strict=True)
-        return [Member(kind, held[first : first + slots[kind]].tolist(), copies) for kind, copies, first in fields]
-
-    def _state(self, chosen: Numbers | None = None) -> State:
-        """The mixture, or some of its agents, as fragments. Names that others share are kept as they are."""
-        members, channels = self._members(self._living() if chosen is None else chosen), self._mixture.channels
-        holders = Counter([name for member in members for name in member.names if name > 0])
-        rate_of = self._engine.cataloguer.channel_rate
-        rates: dict[int, Exact | None] = {name: rate_of(channels.rate[channel_at(name)]) for name in holders}
-        shared = {name for name, count in holders.items() if count < channels.holders[channel_at(name)]}
-        return self._engine.assembled([(members, rates, shared)])[0]
-
     def _is_harmless(self) -> bool:
         """Whether the agents that are awake end alike in any order. If not, the whole states may still be alike."""
-        living = self._living()
-        awake = self._state(living[self._mixture.agents.is_awake[living] != 0])
+        living = self._reader.living()
+        awake = self._reader.state(living[self._mixture.agents.is_awake[living] != 0])
         if awake not in self._harmless:
             try:
                 self._services.check_instant(awake)
@@ -238,32 +208,9 @@ class AgentRuns:
     def _check_size(self) -> None:
         registers, limit = self._mixture.registers, self._engine.budget.limit
         if registers[IS_CROWDED]:
-            check_copies(self._table, self._census())
+            check_copies(self._table, self._reader.census())
         if registers[LIVING] > limit:
-            raise self.crowding(self._census())
-
-    def _loners(self) -> State:
-        """A state of those among the latest agents that are fragments by themselves."""
-        agents, held, holders = self._mixture.agents, self._mixture.held, self._mixture.channels.holders
-        end, slots = self._mixture.registers[AGENTS] + 1, self._engine.cataloguer.arrays.kinds.slots
-        kinds = set()
-        for agent in np.flatnonzero(agents.copies[:end] == 1)[-_SAMPLE:].tolist():
-            names = held[agents.first_name[agent] :][: slots[agents.kind[agent]]].tolist()
-            if all(name > 0 and holders[channel_at(name)] == 1 for name in names):
-                kinds.add(int(agents.kind[agent]))
-        return state_of((fragment, 1) for fragment in self._engine.stand_ins(sorted(kinds)))
-
-    def _census(self) -> State:
-        """The state with each component taken by itself."""
-        kinds = np.flatnonzero(copies := self._mixture.census.copies)
-        return state_of(zip(self._fragments_of(kinds).tolist(), copies[kinds].tolist(), strict=True))
-
-    def _fragments_of(self, kinds: Numbers) -> Numbers:
-        ensure(known := self._mixture.stand_in, self._engine.cataloguer.kinds + 1)
-        if missing := np.unique(kinds[known[kinds] == 0]).tolist():
-            known[missing] = np.array(self._engine.stand_ins(missing)) + 1
-        fragments: Numbers = known[kinds] - 1
-        return fragments
+            raise self.crowding(self._reader.census())
 
     def _begin_with(self, state: State) -> NDArray[np.int64]:
         """Empty the mixture. Returns the words that are to be added."""
@@ -292,8 +239,7 @@ class AgentRuns:
         return np.array(pack(tuple(sorted(state, key=lambda entry: hashes[entry[0]]))), np.int64)
 
     def _size(self, state: State) -> int:
-        sizes, is_plain = self._engine.store.size, self._engine.is_plain
-        return sum(1 if is_plain(f) else int(sizes[f]) * n for f, n in state)
+        return sum(1 if self._is_plain(f) else int(self._engine.store.size[f]) * n for f, n in state)
 
     def _fit_catalogue(self) -> None:
         catalogue = self._engine.cataloguer.arrays
