@@ -30,6 +30,7 @@ from markovpi_eg.solvers.arrays import Integers
 
 _MOST_PASSAGES = 20_000_000
 _KEPT_OF_A_BATCH = 50_000  # passages of long runs. Those that are drawn from more stand for all
+_LOPSIDED = 1.5  # Beyond this, as at an atom, half of a quantile's interval would not reach its far end.
 
 
 class Estimate(NamedTuple):
@@ -186,8 +187,9 @@ class _Statistics:
         if self._is_exact:
             return Estimate(value, 0)
         low, high = wilson(level, len(reached))
-        spread = self._share_by(value).half_width
+        spread = self._mean((self._durations <= value).astype(np.float64)).half_width
         first, last = time_at(min(low, level - spread)), time_at(max(high, level + spread))
-        return Estimate(
-            value, 0 if first == last else math.inf if math.isinf(last) else max(value - first, last - value)
-        )
+        if math.isinf(last):
+            return Estimate(value, 0 if math.isinf(first) else math.inf)
+        half, longer_side = (last - first) / 2, max(value - first, last - value)
+        return Estimate(value, longer_side if longer_side > _LOPSIDED * half else half)
