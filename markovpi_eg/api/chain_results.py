@@ -217,26 +217,28 @@ class Simulation(Tabular):
     def table(self) -> Table:
         if not self.measures:
             return ["state at the end", "share of runs"], [[state, share] for state, share in self.likeliest.items()]
-        return _by_time(self.times, self._columns())
+        return _by_time(self.times, self._columns(spreads={}))
 
     def summary(self) -> Table:
         """The table with the standard deviations, and without the columns that have been left out."""
         if not self.measures:
             return self.table()
-        columns = self._columns() | {f"sd of {name}": curve for name, curve in self.sd.items()}
+        columns = self._columns(spreads={f"sd of {name}": curve for name, curve in self.sd.items()})
         return _by_time(self.times, {name: curve for name, curve in columns.items() if not all(map(math.isnan, curve))})
 
-    def _columns(self) -> dict[str, list[float]]:
+    def _columns(self, spreads: dict[str, list[float]]) -> dict[str, list[float]]:
+        integrals = self._with_widths("integral of ", self.cumulative, self.cumulative_half_width)
+        return self._with_widths("", self.measures, self.half_width) | spreads | integrals
+
+    def _with_widths(
+        self, title: str, means: dict[str, list[float]], widths: dict[str, list[float]]
+    ) -> dict[str, list[float]]:
         """A single run has no half-widths."""
         columns: dict[str, list[float]] = {}
-        for title, means, widths in (
-            ("", self.measures, self.half_width),
-            ("integral of ", self.cumulative, self.cumulative_half_width),
-        ):
-            for name, curve in means.items():
-                columns[title + name] = curve
-                if self.runs > 1:
-                    columns[f"half-width of {title}{name}"] = widths[name]
+        for name, curve in means.items():
+            columns[title + name] = curve
+            if self.runs > 1:
+                columns[f"half-width of {title}{name}"] = widths[name]
         return columns
 
     def only(self, *measures: str | Iterable[str]) -> Self:

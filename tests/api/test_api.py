@@ -161,7 +161,9 @@ def test_a_lumped_chain_without_measures_names_true_states():
 def test_names_give_way_to_fixed_columns():
     model = markovpi_eg.parse(FLIP.replace("measure on", "measure time") + "param error = 1;")
     assert model.ctmc().transient(1).table()[0] == ["time", "measure time", "integral of time"]
-    assert model.simulate(1, seed=1).summary()[0] == ["time", "measure time", "half-width of time", "sd of time"]
+    simulated = model.simulate(1, seed=1).summary()[0]
+    assert simulated[:4] == ["time", "measure time", "half-width of time", "sd of time"]
+    assert simulated[4:] == ["integral of time", "half-width of integral of time"]
     assert model.sweep({"error": [1]}).table()[0] == ["parameter error", "time"]
 
 
