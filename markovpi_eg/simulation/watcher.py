@@ -32,7 +32,7 @@ from markovpi_eg.statespace.space import States
 Result = TypeVar("Result")
 
 _ENTRIES = 1 << 17  # of the areas and of the stays, between two evaluations
-_NOTED_WORDS = 1 << 27  # of the stays of one batch
+_NOTED_WORDS = 1 << 22  # of the stays of one batch
 _UNLINKED = "it needs whole fragments at all times, and runs with large or many complexes do not keep those"
 NO_RATE_OF_CLOCKS = "with general delays, a throughput has no value at one time"
 
