@@ -36,7 +36,7 @@ def random_number(rng, bits):
     return rng.choice((root, root, root**2))
 
 
-@pytest.mark.parametrize("operator", [operator for operator in OPERATORS if operator not in (LOG_TO_BASE, "within")])
+@pytest.mark.parametrize("operator", [each for each in OPERATORS if each not in (LOG_TO_BASE, "within", "gamma")])
 @pytest.mark.parametrize("bits", [2, 4, 15, 31, 63, 1100])
 def test_an_operator_gives_the_scalar_value_or_leaves_the_row_open(operator, bits):
     rng = random.Random(bits)

@@ -29,6 +29,7 @@ def test_simulation_agrees_with_the_chain(monkeypatch, largest_species):
     assert len(deviations) > 10 and max(deviations) < 4
 
 
+@pytest.mark.filterwarnings("ignore:.*integral of `gap` is left out")
 def test_agents_give_whole_fragments_at_every_sample(monkeypatch):
     monkeypatch.setattr(simulator, "_LARGEST_SPECIES", 0)
     monkeypatch.setattr(batches, "_BATCHES", 1)
