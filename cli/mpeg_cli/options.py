@@ -144,9 +144,7 @@ class Exploring(WithEngine, WithScheduler):
 
 @dataclass(frozen=True, kw_only=True)
 class Building(Exploring):
-    jobs: Annotated[int | None, Option(metavar="N", help="Work on this many cores. By default a build takes all.")] = (
-        None
-    )
+    jobs: Annotated[int | None, Option(metavar="N", help="Work on this many cores. A build takes all unasked.")] = None
 
     def truncated(self, model: "Model") -> "TruncatedChain":
         return model.truncated(**self.keywords_but("jobs"))
@@ -179,9 +177,7 @@ class Sampling:
     runs: Annotated[int | None, _sampling("Make so many runs, in the place of --precision.", metavar="R")] = None
     seed: Annotated[int | None, _sampling("One seed gives one result. By default one is drawn.", metavar="S")] = None
     cluster: Annotated[str | None, _sampling("Work on the Dask cluster that is here.", metavar="ADDRESS")] = None
-    max_events: Annotated[int | None, limit("Stop a run at this many events. By default 1e9; with no time, 1e7.")] = (
-        None
-    )
+    max_events: Annotated[int | None, limit("The most events of a run: 1e9, or 1e7 with no time set.")] = None
 
     def keywords(self, solving: Solving) -> dict[str, Any]:
         if self.simulate and (solving.lump or solving.truncate):
