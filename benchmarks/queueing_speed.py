@@ -32,7 +32,7 @@ def run() -> str:
     for name, output, rate in zip(names.values(), outputs, rates, strict=True):
         assert abs(output["jobs"] / JOBS - 1) < 0.05, name
         rows.append([name, f"{output['events']:,}", f"{rate:,.0f}", f"{rates[0] / rate:.0f}", f"{output['jobs']:.3f}"])
-    return table(["simulator", "events", "events per second", "times as fast is mpeg", f"jobs ({JOBS:.3f})"], rows)
+    return table(["simulator", "events", "events per second", "mpeg is faster by", f"jobs ({JOBS:.3f})"], rows)
 
 
 def _mpeg() -> tuple[float, int, float]:

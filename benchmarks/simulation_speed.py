@@ -20,7 +20,12 @@ REACTIONS = (("bind", 0.1, "ES", "C"), ("off", 0.5, "C", "ES"), ("cat", 1, "C", 
 
 def run() -> str:
     rows = []
-    names = {"mpeg": "mpeg", "rebop": "rebop", "gillespy2": "GillesPy2, SSACSolver"}
+    names = {
+        "mpeg": "mpeg",
+        "states": "mpeg, with a measure that is no sum of counts",
+        "rebop": "rebop",
+        "gillespy2": "GillesPy2, SSACSolver",
+    }
     python(__file__, "mpeg")
     for name, measured in zip(
         names.values(), side_by_side(*[partial(python, __file__, side) for side in names]), strict=True
@@ -32,10 +37,11 @@ def run() -> str:
     return table(["simulator", f"{RUNS} runs", "events per second", "whole process", "product at t=50"], rows)
 
 
-def _mpeg() -> tuple[float, list[float]]:
+def _mpeg(more: str = "") -> tuple[float, list[float]]:
     import markovpi_eg
 
-    model = markovpi_eg.load(ROOT / "examples" / "enzyme.pi", {"E": ENZYMES, "S": SUBSTRATES})
+    text = (ROOT / "examples" / "enzyme.pi").read_text(encoding="utf-8")
+    model = markovpi_eg.parse(text + more, {"E": ENZYMES, "S": SUBSTRATES})
     started = time.perf_counter()
     made = model.simulate(TIMES, runs=RUNS, seed=1).measures["made"]
     return time.perf_counter() - started, made
@@ -74,5 +80,6 @@ def _gillespy2() -> tuple[float, list[float]]:
 
 
 if __name__ == "__main__":
-    simulator = {"mpeg": _mpeg, "rebop": _rebop, "gillespy2": _gillespy2}[sys.argv[1]]
+    by_states = partial(_mpeg, "measure half = made > S / 2;")
+    simulator = {"mpeg": _mpeg, "states": by_states, "rebop": _rebop, "gillespy2": _gillespy2}[sys.argv[1]]
     print(json.dumps(dict(zip(("seconds", "made"), simulator(), strict=True))))
