@@ -46,13 +46,13 @@ def distributions_of(table: Table, state: State) -> list[Outcomes]:
 
 def rate_multiset(table: Table, state: State) -> RateMultiset:
     """The paper's sigma, by ascending rate. The general delays come last."""
-    pairs: list[tuple[Exact | Distribution, Redex]] = [(delay.rate, delay) for delay in table.delays(state)]
-    pairs.sort(key=lambda pair: (pair[0], after(state, pair[1])))
-    if table.engine.window.definitions.features.has_distributions:
-        pairs += [(rate, delay) for rate, delay in table.formula_delays(state) if isinstance(rate, Distribution)]
     multiset: RateMultiset = Counter()
-    for rate, delay in pairs:
-        multiset[rate, after(state, delay)] += delay.multiplicity
+    for pair, copies in sorted([((one.rate, after(state, one)), one.multiplicity) for one in table.delays(state)]):
+        multiset[pair] += copies
+    if table.engine.window.definitions.features.has_distributions:
+        for rate, delay in table.formula_delays(state):
+            if isinstance(rate, Distribution):
+                multiset[rate, after(state, delay)] += delay.multiplicity
     return multiset
 
 
