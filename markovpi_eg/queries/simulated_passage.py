@@ -10,6 +10,7 @@ import math
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from markovpi_eg.language.syntax import Conditional, Number
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.simulation.experiments import Experiment, LongRuns, drift_columns, shortfall
 from markovpi_eg.simulation.moments import Floats, student, unseen_outcome, wilson
-from markovpi_eg.simulation.runs import REACHED
+from markovpi_eg.simulation.runs import REACHED, Passages, Runs
 from markovpi_eg.simulation.sampler import Sampler
 from markovpi_eg.simulation.simulator import Findings, Unended
 from markovpi_eg.simulation.watcher import Goal, Question
@@ -75,7 +76,7 @@ class _Passages:
         runs = findings.runs
         if self.after is None:
             return {}
-        samples, events, durations, _ = (column[: runs.watch.registers[PASSAGES]] for column in runs.watch.passages)
+        samples, events, durations, _ = _recorded(runs)
         terms = events, np.where(np.isinf(durations), 0, events * durations)
         sums = [np.bincount(samples, term, len(runs.is_deadlock)).reshape(len(runs.ends), -1) for term in terms]
         return drift_columns([np.asarray(one, np.float64) for one in sums], runs.times)
@@ -85,10 +86,14 @@ class _Passages:
         if self.after is None:
             durations = np.where(runs.outcomes == REACHED, runs.ends, math.inf)
             return _Sample(durations, np.ones(len(durations)), np.arange(len(durations)))
-        samples, events, durations, _ = (column[: runs.watch.registers[PASSAGES]] for column in runs.watch.passages)
+        samples, events, durations, _ = _recorded(runs)
         late = np.flatnonzero(samples % len(runs.times) >= 2)
         kept = random.choice(late, _KEPT_OF_A_BATCH, replace=False) if len(late) > _KEPT_OF_A_BATCH else late
         return _Sample(durations[kept], events[kept] * len(late) / max(1, len(kept)), samples[kept] // len(runs.times))
+
+
+def _recorded(runs: Runs) -> Passages:
+    return Passages._make([column[: runs.watch.registers[PASSAGES]] for column in runs.watch.passages])
 
 
 def estimate_passage(
@@ -171,8 +176,12 @@ class _Statistics:
         low, high = (share, share) if self._is_exact else wilson(share, len(self._durations))
         return Estimate(share, max(half_width, share - low, high - share))
 
+    @cached_property
+    def _reached(self) -> Floats:
+        return np.cumsum(self._shares)
+
     def _quantile(self, level: float) -> Estimate:
-        reached = np.cumsum(self._shares)
+        reached = self._reached
 
         def time_at(share: float) -> float:
             if share >= 1 > level:
