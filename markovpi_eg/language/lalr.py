@@ -6,10 +6,12 @@ import functools
 import io
 import pkgutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import lark
 from lark import Lark, Token
+from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
 from markovpi_eg.runtime import code_cache
@@ -20,6 +22,18 @@ class _GivenTokens(Lexer):
 
     def lex(self, tokens: list[Token]) -> Iterator[Token]:  # type: ignore[override]
         return iter(tokens)
+
+
+def parsed(package: str, start: str, tokens: list[Token], refusal: Callable[[int, set[str]], Exception]) -> Any:
+    """The tree. `refusal` is given the number of a token that cannot stand in its place, and the kinds that could."""
+    parser = parser_of(package, start).parse_interactive()
+    for index, token in enumerate([*tokens, Token("$END", "")]):
+        try:
+            tree = parser.feed_token(token)
+        except UnexpectedToken:
+            # The exception lists the look-aheads of a merged LALR state, most of which cannot stand here.
+            raise refusal(index, parser.accepts()) from None  # type: ignore[no-untyped-call]
+    return tree
 
 
 @functools.cache

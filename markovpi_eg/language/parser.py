@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, assert_never
 
 from lark import Token, Tree
-from lark.exceptions import UnexpectedToken
 
 from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.arithmetic import read_number
 from markovpi_eg.language.functions import Functions
-from markovpi_eg.language.lalr import parser_of
+from markovpi_eg.language.lalr import parsed
 from markovpi_eg.language.lowered import FAMILY, Step
 from markovpi_eg.language.slips import MATCH_FIX, explain, misplaced_number
 from markovpi_eg.language.source import Position, Source
@@ -90,13 +90,7 @@ def _refuse_second(name: syntax.Word, first: syntax.Assignment | syntax.Function
 
 def _parse(source: Source, start: str) -> Any:
     tokens = tokenize(source, start)
-    parser = parser_of(__package__, "expression" if start == "query" else start).parse_interactive()
-    for index, token in enumerate([*tokens, Token("$END", "")]):
-        try:
-            tree = parser.feed_token(token)
-        except UnexpectedToken:
-            # The exception lists the look-aheads of a merged LALR state, most of which cannot stand here.
-            raise explain(source, tokens, index, parser.accepts()) from None  # type: ignore[no-untyped-call]
+    tree = parsed(__package__, "expression" if start == "query" else start, tokens, partial(explain, source, tokens))
     return _Builder(source).build(tree)
 
 

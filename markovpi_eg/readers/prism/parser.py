@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from lark import Token, Tree
-from lark.exceptions import UnexpectedToken
 
 from markovpi_eg.errors import ModelError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import read_number
-from markovpi_eg.language.lalr import parser_of
+from markovpi_eg.language.lalr import parsed
 from markovpi_eg.language.parser import with_old_filter
 from markovpi_eg.language.source import Position, Source
 from markovpi_eg.language.syntax import Expression, Number, Operation, Word
+from markovpi_eg.readers.syntax_errors import syntax_error
 
 _OPERATORS = {"=": "==", "&": "and", "|": "or", "^": "**"}
 _DESCRIPTIONS = {
@@ -109,35 +110,18 @@ def parse_question(source: Source, tokens: list[Token]) -> Any:
 
 
 def _tree(source: Source, tokens: list[Token], start: str) -> Any:
-    parser = parser_of(__package__, start).parse_interactive()
-    for index, token in enumerate([*tokens, Token("$END", "")]):
-        try:
-            tree = parser.feed_token(token)
-        except UnexpectedToken:
-            raise _syntax_error(source, tokens, index, parser.accepts()) from None  # type: ignore[no-untyped-call]
-    return tree
+    return parsed(__package__, start, tokens, partial(_syntax_error, source, tokens))
 
 
 def _syntax_error(source: Source, tokens: list[Token], index: int, expected: set[str]) -> ModelError:
-    end = Position(source, tokens[index - 1].end_pos or 0) if index else Position(source, 0)
-    here = Position(source, tokens[index].start_pos or 0) if index < len(tokens) else end
     if kind := next(
         (token for token in tokens if token.type == "TYPE" and token not in ("ctmc", "stochastic", "ma")), None
     ):
         return wrong_type(Word(Position(source, kind.start_pos or 0), kind))
     if word := next((token for token in tokens[max(0, index - 1) : index + 1] if token in _UNSUPPORTED), None):
-        return here.error(f"`{word}` is not supported, since it has no meaning in a CTMC or a Markov automaton")
-    if "_SEMICOLON" in expected and "$END" not in expected and here.line > end.line:
-        return end.error("a `;` is missing")
-    wanted = list(dict.fromkeys([text for kind, text in _DESCRIPTIONS.items() if kind in expected]))
-    wanted = wanted or ["a name"] * ("NAME" in expected)
-    fix = f"Here should stand {' or '.join(wanted[:4])}." if wanted else ""
-    if index == len(tokens):
-        return here.error("the text ends too soon", fix)
-    token = source.text[here.offset : tokens[index].end_pos][:40]
-    return here.error(
-        f"unexpected `{token}`" if token.isprintable() else f"unexpected character U+{ord(token[0]):04X}", fix
-    )
+        cause = f"`{word}` is not supported, since it has no meaning in a CTMC or a Markov automaton"
+        return Position(source, word.start_pos or 0).error(cause)
+    return syntax_error(source, tokens, index, expected, _DESCRIPTIONS)
 
 
 def wrong_type(kind: Word) -> ModelError:
