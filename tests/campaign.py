@@ -13,13 +13,15 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import pytest
+
 
 def _check_or_report(module, seed):
     gc.set_threshold(200_000, 50, 100)
     check = importlib.import_module(f"checks.{module}").check
     try:
         return check(seed)
-    except Exception as error:
+    except (Exception, pytest.fail.Exception) as error:
         print(f"seed {seed}: {type(error).__name__}: {str(error)[:300]}", flush=True)
         return "failed", 0
 

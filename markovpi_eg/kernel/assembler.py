@@ -129,6 +129,7 @@ class Assembler:
         if operator not in _OPERATIONS:
             self.emit(FAIL)
             return self.register()
+        assert len(operands) <= 2, "a longer `min` or `max` is lowered to a nest"
         left, right = (operands[-1], operands[0]) if operator in (">", ">=") else (operands[0], operands[-1])
         self.emit(_OPERATIONS[operator], target := self.register(), left, right)
         return target

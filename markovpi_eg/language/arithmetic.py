@@ -29,7 +29,7 @@ def read_number(text: str, at: Position) -> Exact:
     digits, _, exponent = text.lower().partition("e")
     if len(text) > _DIGITS or len(digits) + abs(int(exponent or 0)) > _DIGITS:
         raise at.error(_TOO_LARGE)
-    return _tidy(Fraction(text))
+    return tidy(Fraction(text))
 
 
 def show_number(value: Exact) -> str:
@@ -41,7 +41,7 @@ def show_number(value: Exact) -> str:
     return f"{value.numerator}/{value.denominator}"
 
 
-def _tidy(value: Exact) -> Exact:
+def tidy(value: Exact) -> Exact:
     if value.numerator.bit_length() > limits.NUMBER_BITS or value.denominator.bit_length() > limits.NUMBER_BITS:
         raise Undefined(_TOO_LARGE)
     return value.numerator if value.denominator == 1 else value
@@ -61,12 +61,12 @@ def _power(base: Exact, exponent: Exact) -> Exact:
     if size * max(exponent, -exponent) > limits.NUMBER_BITS:
         raise Undefined(_TOO_LARGE)
     if exponent.denominator == 1:
-        return _tidy(Fraction(base) ** exponent.numerator)
+        return tidy(Fraction(base) ** exponent.numerator)
     if base < 0:
         raise Undefined("a negative number has no fractional power")
     above, below = _root(base.numerator, exponent.denominator), _root(base.denominator, exponent.denominator)
     if above is not None and below is not None:
-        return _tidy(Fraction(above, below) ** exponent.numerator)
+        return tidy(Fraction(above, below) ** exponent.numerator)
     return _rounded(lambda: _decimal(base) ** _decimal(exponent), "power")
 
 
@@ -92,14 +92,14 @@ def _log_to_base(value: Exact, base: Exact) -> Exact:
     """It is exact where it is whole, so that `floor(log(8, 2))` is 3."""
     ratio = Fraction(_log(value)) / _divisor(_log(base))
     whole = round(ratio)
-    return whole if abs(ratio - whole) < 1e-9 and _power(base, whole) == value else _tidy(Fraction(float(ratio)))
+    return whole if abs(ratio - whole) < 1e-9 and _power(base, whole) == value else tidy(Fraction(float(ratio)))
 
 
 def _gamma(value: Exact) -> Exact:
     """Of a positive number. Only the moments of a Weibull distribution need it."""
     if value > 170:
         raise Undefined(_TOO_LARGE)
-    return _tidy(Fraction(math.gamma(value)))
+    return tidy(Fraction(math.gamma(value)))
 
 
 def _within(value: Exact, first: Exact, last: Exact) -> Exact:
@@ -121,7 +121,7 @@ def _rounded(irrational: Callable[[], Decimal], what: str, more_digits: int = 0)
         rounded = float(irrational())
     if not sys.float_info.min <= abs(rounded) <= sys.float_info.max:
         raise Undefined(f"this {what} is irrational, and past the range of float64")
-    return _tidy(Fraction(rounded))
+    return tidy(Fraction(rounded))
 
 
 def _decimal(value: Exact) -> Decimal:
@@ -141,11 +141,11 @@ def _root(number: int, degree: int) -> int | None:
 
 
 OPERATORS: dict[str, Callable[..., Exact]] = {
-    "+": lambda a, b: _tidy(a + b),
-    "-": lambda a, b: _tidy(a - b),
-    "*": lambda a, b: _tidy(a * b),
-    "/": lambda a, b: _tidy(Fraction(a) / _divisor(b)),
-    "%": lambda a, b: _tidy(a % _divisor(b)),
+    "+": lambda a, b: tidy(a + b),
+    "-": lambda a, b: tidy(a - b),
+    "*": lambda a, b: tidy(a * b),
+    "/": lambda a, b: tidy(Fraction(a) / _divisor(b)),
+    "%": lambda a, b: tidy(a % _divisor(b)),
     "**": _power,
     "==": lambda a, b: int(a == b),
     "!=": lambda a, b: int(a != b),

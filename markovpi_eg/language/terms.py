@@ -86,20 +86,21 @@ class Replicated(str):
 class Labelled(str):
     """The name of a distinct constant, whose instances print with the names of their indices: `Queue[n=3]`."""
 
-    __slots__ = ("labels", "values")
+    __slots__ = ("labels", "shown", "values")
+    shown: str  # what a state prints for the name
     labels: tuple[str, ...]
     values: tuple[tuple[str, ...], ...]  # by index: the names of its values from 0, if they have any
 
     @staticmethod
-    def of(name: str, labels: Iterable[str], values: Iterable[tuple[str, ...]]) -> Labelled:
+    def of(name: str, labels: Iterable[str], values: Iterable[tuple[str, ...]], shown: str = "") -> Labelled:
         labelled = Labelled(name)
-        labelled.labels, labelled.values = tuple(labels), tuple(values)
+        labelled.labels, labelled.values, labelled.shown = tuple(labels), tuple(values), shown or name
         return labelled
 
     def at(self, indices: Iterable[Exact]) -> str:
         given = zip(self.labels, self.values, indices, strict=True)
         listed = [f"{label}={names[int(n)] if n in range(len(names)) else show_number(n)}" for label, names, n in given]
-        return f"{self}[{','.join(listed)}]" if listed else f"{self}"
+        return f"{self.shown}[{','.join(listed)}]" if listed else self.shown
 
 
 class Instance(NamedTuple):

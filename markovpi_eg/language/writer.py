@@ -72,10 +72,15 @@ class _Processes:
                 return f"({self.process(process)})"
             case lowered.Condition(test, then, None):
                 return f"if {show_expression(test, _CLOSED)} then {self.term(then)}"
+            case lowered.Condition(test, lowered.Invocation() as call, otherwise):
+                return (
+                    f"if {show_expression(test, _CLOSED)} then {self._call(call)}{_INDENT}else {self.term(otherwise)}"
+                )
             case lowered.Iteration(_, True, over, body):
                 return f"sum {_range(over)} {self.term(body)}"
             case lowered.Population(_, copies, lowered.Invocation() as call):
-                return f"{self._call(call)}^{show_expression(copies)}"
+                is_plain = isinstance(copies, Word | Number)
+                return f"{self._call(call)}^{show_expression(copies) if is_plain else f'({show_expression(copies)})'}"
             case lowered.Invocation():
                 return self._call(process)
             case Step(then=lowered.Coin(_, branches)):

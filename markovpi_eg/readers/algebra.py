@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
-from markovpi_eg.language.arithmetic import OPERATORS, Undefined
+from markovpi_eg.language.arithmetic import OPERATORS, Undefined, tidy
+from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import (
     Conditional,
@@ -32,6 +35,8 @@ def is_number(node: object, value: Exact) -> bool:
 
 def operation(at: Position, operator: str, *operands: Expression) -> Expression:
     """The operation, or what is left of it where an operand decides it. Those of `and` and `or` are truths."""
+    if operator in ("min", "max") and len(operands) != 2:
+        return functools.reduce(lambda left, right: operation(at, operator, left, right), operands)
     if operator in _UNITS:
         unit, (left, right) = _UNITS[operator], operands
         if is_number(left, unit) or is_number(right, unit):
@@ -59,6 +64,44 @@ def conditional(
     if isinstance(condition, Number):
         return then if condition.value else otherwise
     return otherwise if is_number(then, 0) and is_number(otherwise, 0) else Conditional(at, condition, then, otherwise)
+
+
+def is_positive(node: Expression) -> Expression:
+    return operation(node.at, ">", node, Number(node.at, 0))
+
+
+def distinct(nodes: Iterable[Expression]) -> list[Expression]:
+    """One of those that are written alike."""
+    return list({show_expression(node): node for node in nodes}.values())
+
+
+def factors(node: Expression) -> tuple[list[Expression], list[Expression]]:
+    """Those above the line and those below it, in a nest of `*` and `/`."""
+    above, below, pending = list[Expression](), list[Expression](), [(True, node)]
+    while pending:
+        is_above, part = pending.pop()
+        if isinstance(part, Operation) and part.operator in ("*", "/"):
+            pending += [(is_above == (part.operator == "*"), part.operands[1]), (is_above, part.operands[0])]
+        else:
+            (above if is_above else below).append(part)
+    return above, below
+
+
+def quotient(at: Position, above: Iterable[Expression], below: Iterable[Expression]) -> Expression:
+    """Of two products. Factors that are written alike cancel, so the caller must know that those are not 0."""
+    number, powers, written = Fraction(1), Counter[str](), dict[str, Expression]()
+    for sign, side in zip(
+        (1, -1), factors(Operation(at, "/", [joined(at, "*", above), joined(at, "*", below)])), strict=True
+    ):
+        for factor in side:
+            if isinstance(factor, Number) and factor.value:
+                number *= Fraction(factor.value) ** sign
+            else:
+                powers[text := show_expression(factor)] += sign
+                written[text] = factor
+    dividend = [Number(at, tidy(number)), *[written[text] for text in powers.elements()]]
+    found, divisors = joined(at, "*", dividend), [written[text] for text in (-powers).elements()]
+    return Operation(at, "/", [found, joined(at, "*", divisors)]) if divisors else found
 
 
 def operands_of(node: Expression, operator: str) -> list[Expression]:

@@ -15,6 +15,7 @@ from fractions import Fraction
 from typing import Any
 
 from markovpi_eg.language import lowered
+from markovpi_eg.language.arithmetic import tidy
 from markovpi_eg.language.formulas import DEADLOCK, always_reads_state
 from markovpi_eg.language.lowered import Process, Step
 from markovpi_eg.language.source import Position
@@ -32,7 +33,17 @@ from markovpi_eg.language.syntax import (
     Word,
 )
 from markovpi_eg.language.terms import Action, Labelled
-from markovpi_eg.readers.algebra import below, conditional, is_number, joined, operation, parts, rewritten, words_in
+from markovpi_eg.readers.algebra import (
+    below,
+    conditional,
+    is_number,
+    joined,
+    operation,
+    parts,
+    rewritten,
+    words_in,
+)
+from markovpi_eg.readers.builders import timed_step, where
 from markovpi_eg.readers.grouping import Group
 from markovpi_eg.readers.hazards import has_hazardous_rate
 from markovpi_eg.readers.names import Names
@@ -78,7 +89,7 @@ class Processes:
         name, variables = self._groups[key]
         indices = [(RealIndex if variable.is_real else Word)(variable.at, variable.name) for variable in variables]
         body: Process = lowered.Composition(at, True, tuple(self._summands[key])) if self._summands[key] else None
-        body = _where(joined(at, "and", [check for variable in variables if (check := _in_range(variable))]), body)
+        body = where(joined(at, "and", [check for variable in variables if (check := _in_range(variable))]), body)
         labelled = Labelled.of(name, [index.text for index in indices], [variable.values for variable in variables])
         return lowered.Definition(Word(at, labelled), indices, (), body, is_distinct=True)
 
@@ -125,25 +136,24 @@ class Processes:
                 guard, rate = self._guard_and_rate(edge, Fraction(1), is_shared=True)
                 then = self._after(edge, edge.outcomes[0])
                 output = Step(Action.OUTPUT, edge.at, then, (channel,), rate=None if is_number(rate, 1) else rate)
-                self._summands[key[0]].append(_for_each(choices, _where(guard, output)))
+                self._summands[key[0]].append(_for_each(choices, where(guard, output)))
         return [channels[key] for key in keys]
 
     def _leading(self, edge: Edge, inputs: list[Channel], factor: Fraction, event: Channel | None) -> Process:
         at, (guard, rate) = edge.at, self._guard_and_rate(edge, factor, is_shared=bool(inputs))
         ends = [self._after(edge, outcome, event) for outcome in edge.outcomes]
-        if inputs:
-            is_joint = len(inputs) > 1 or rate is not None
-            action, arities = (Action.JOINT, (0,) * len(inputs)) if is_joint else (Action.INPUT, ())
-            return _where(guard, Step(action, at, ends[0], tuple(inputs), rate=rate, arities=arities))
         if rate:
-            return _where(guard, Step(Action.DELAY, at, ends[0], rate=rate))
+            return where(guard, timed_step(at, inputs, rate, ends[0]))
+        if inputs:
+            action, arities = (Action.JOINT, (0,) * len(inputs)) if len(inputs) > 1 else (Action.INPUT, ())
+            return where(guard, Step(action, at, ends[0], tuple(inputs), arities=arities))
         if len(ends) == 1 and is_number(edge.outcomes[0].probability, 1):
-            return _where(guard, ends[0] if isinstance(ends[0], Step) else Step(Action.TAU, at, ends[0]))
+            return where(guard, ends[0] if isinstance(ends[0], Step) else Step(Action.TAU, at, ends[0]))
         weights = [outcome.probability for outcome in edge.outcomes]
         branches = [Step(Action.BRANCH, at, end, rate=weight) for weight, end in zip(weights, ends, strict=True)]
         toss = Step(Action.TAU, at, lowered.Coin(at, lowered.Composition(at, True, tuple(branches))))
         is_whole = operation(at, "within", joined(at, "+", weights), Number(at, 1 - SLACK), Number(at, 1 + SLACK))
-        return _where(operation(at, "and", guard, is_whole), toss)
+        return where(operation(at, "and", guard, is_whole), toss)
 
     def _after(self, edge: Edge, outcome: Outcome, event: Channel | None = None) -> Process:
         process: Process = self.call(edge.module, edge.at, outcome.updates)
@@ -158,7 +168,7 @@ class Processes:
             return joined(at, "and", edge.guard), None
         conjuncts = [self._reading_others(conjunct, edge.module) for conjunct in edge.guard]
         own = [conjunct for conjunct in conjuncts if not _counts_in(conjunct)]
-        scaled = operation(edge.rate.at, "*", self._reading_others(edge.rate, edge.module), Number(at, _tidy(factor)))
+        scaled = operation(edge.rate.at, "*", self._reading_others(edge.rate, edge.module), Number(at, tidy(factor)))
         rate = conditional(edge.rate.at, joined(at, "and", filter(_counts_in, conjuncts)), scaled)
         name, variables = self._groups[edge.module]
         # The kernel takes a rate that reads the state at all indices, or at none.
@@ -184,20 +194,12 @@ def _counts_in(node: Expression) -> list[OverInstances]:
     return [part for part in below(node) if isinstance(part, OverInstances)]
 
 
-def _tidy(value: Fraction) -> Fraction | int:
-    return value.numerator if value.denominator == 1 else value
-
-
 def _in_range(variable: Variable) -> Expression | None:
     """A truth or a location cannot leave its range."""
     if variable.values or not (variable.low or variable.high):
         return None
     word = Word(variable.at, variable.name)
     return Operation(variable.at, "within", [word, variable.low or word, variable.high or word])
-
-
-def _where(test: Expression, process: Process) -> Process:
-    return process if is_number(test, 1) else lowered.Condition(test, process, None)
 
 
 def _for_each(choices: Sequence[Range], process: Process) -> Process:
