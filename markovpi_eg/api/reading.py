@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from importlib import import_module
 from pathlib import PurePath
 
 from markovpi_eg.errors import InputError
@@ -13,7 +14,10 @@ from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
 from markovpi_eg.language.texts import ModelText
 
-_FORMATS = {".pi": "pi", ".prism": "prism", ".sm": "prism", ".ma": "prism", ".jani": "jani"}
+_FORMATS = {
+    ".pi": "pi", ".prism": "prism", ".sm": "prism", ".ma": "prism", ".jani": "jani", ".pepa": "pepa", ".sbml": "sbml",
+    ".xml": "sbml",
+}  # fmt: skip
 _DISCRETE = (".pm", ".nm")  # PRISM's other endings. Its reader refuses their types by name.
 
 
@@ -22,12 +26,12 @@ def format_of(name: str, given: str | None) -> str:
         ending = PurePath(name).suffix.lower()
         return "prism" if ending in _DISCRETE else _FORMATS.get(ending, "pi")
     if (ending := "." + given.lower().lstrip(".")) not in _FORMATS:
-        raise InputError(f"there is no format `{given}`. The formats are pi, prism and jani.")
+        raise InputError(f"there is no format `{given}`. The formats are pi, prism, jani, pepa and sbml.")
     return _FORMATS[ending]
 
 
 def most_bytes(format: str) -> int:
-    return limits.JSON_BYTES if format == "jani" else limits.FILE_BYTES
+    return limits.JSON_BYTES if format in ("jani", "sbml") else limits.FILE_BYTES
 
 
 def read_source(path: str | os.PathLike[str], most: int = limits.FILE_BYTES) -> Source:
@@ -42,10 +46,17 @@ def read_source(path: str | os.PathLike[str], most: int = limits.FILE_BYTES) -> 
 
 
 def text_of(source: Source, format: str, values: dict[str, Exact], properties: Source | None) -> ModelText:
-    if format != "pi":
+    if format in ("prism", "jani"):
         from markovpi_eg.readers.texts import ForeignText
 
         return ForeignText(source, values, (properties,) if properties else (), format)
     if properties:
-        raise InputError("a file of properties goes with a PRISM or JANI model. A .pi model declares its queries.")
-    return ModelText(source, values, libraries_of(source))
+        instead = "A .pi model declares its queries." if format == "pi" else "Give each query as an argument."
+        raise InputError(f"a file of properties goes with a PRISM or JANI model. {instead}")
+    if format == "pi":
+        return ModelText(source, values, libraries_of(source))
+    from markovpi_eg.readers.translated import TranslatedText
+
+    return TranslatedText(
+        source, values, translate=import_module(f"markovpi_eg.readers.{format}.translation").translate
+    )

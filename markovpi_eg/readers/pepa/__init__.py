@@ -1,0 +1,1 @@
+"""Reads PEPA, Jane Hillston's Performance Evaluation Process Algebra."""

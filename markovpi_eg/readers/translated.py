@@ -1,0 +1,95 @@
+"""A PEPA or SBML model, in the place of a `.pi` text. Questions are in the notation of `.pi`, over its measures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from markovpi_eg.errors import InputError
+from markovpi_eg.language import lowered, syntax
+from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.parser import functions_of, parse_expression, parse_query, tables_of
+from markovpi_eg.language.slips import did_you_mean
+from markovpi_eg.language.source import Position, Source
+from markovpi_eg.language.substitution import Scope, Substitution
+from markovpi_eg.language.syntax import Exact, Expression, Word
+from markovpi_eg.language.texts import MEASURES, Asking, ModelText, Outline
+
+EVENT = "asked"  # follows each step of the action after which a passage starts
+
+
+class Translated(NamedTuple):
+    statements: list[lowered.Statement]
+    notes: list[str]  # what a reader of those should know
+    populations: dict[str, str]  # the measure of each constant or species
+    throughputs: dict[str, str]  # and that of each action
+
+
+Translate = Callable[[Source, Mapping[str, Exact], str], Translated]  # of a text, overrides and the action of `EVENT`
+
+
+@dataclass(frozen=True, kw_only=True)
+class TranslatedText(ModelText):
+    translate: Translate
+
+    def outline(self) -> Outline:
+        statements = self._tables(self.translate(self.source, self.overrides, ""))
+        return Outline(statements.parameters, list(statements.measures), [], None)
+
+    def definitions(self, asking: Asking = MEASURES) -> Definitions:
+        statements = self._tables(translated := self.translate(self.source, self.overrides, asking.event))
+        return Definitions(statements, self.overrides, _Notation(self, translated, statements, asking))
+
+    def converted(self) -> tuple[list[str], list[lowered.Statement]]:
+        translated = self.translate(self.source, self.overrides, "")
+        return translated.notes, translated.statements
+
+    def _tables(self, translated: Translated) -> lowered.Statements:
+        return tables_of(translated.statements, Position(self.source, len(self.source.text.rstrip())))
+
+
+class _Notation(Substitution):
+    """The translation has names of its own, so `count` and `throughput` become the model's measures."""
+
+    has_open_start = False
+
+    def __init__(self, text: ModelText, translated: Translated, statements: lowered.Statements, asking: Asking) -> None:
+        self._text, self._translated, self._functions = text, translated, functions_of(statements)
+        self.names, self.asking = list[str](), asking
+
+    def query(self, text: str) -> Expression:
+        source = Source.of_text("<property>", text.rstrip().removesuffix(";"))
+        return self._over_measures(parse_query(source, self._functions))
+
+    def condition(self, text: str) -> Expression:
+        return self._over_measures(parse_expression(Source.of_text("--until", text), self._functions))
+
+    def event(self, text: str) -> str:
+        assert text == self.asking.event
+        return EVENT
+
+    def for_passage(self, goal: str, event: str | None) -> Definitions | None:
+        if event is not None and event not in (actions := self._translated.throughputs):
+            raise InputError(f"--after: the model has no action `{event}`. {did_you_mean(event, actions)}".strip())
+        return None if event in (None, self.asking.event) else self._text.definitions(Asking(False, event=event or ""))
+
+    def visit(self, node: Any, scope: Scope) -> Any:
+        match node:
+            case syntax.CountConstant(at, name, None):
+                return _measure(at, name, self._translated.populations, "component or species")
+            case syntax.Throughput(at, syntax.Channel(_, name, [])):
+                return _measure(at, name, self._translated.throughputs, "action")
+            case _ if isinstance(node, syntax.Reading):
+                raise node.at.error("only a .pi model has this kind of count", "Use the names of the measures.")
+        return super().visit(node, scope)
+
+    def _over_measures(self, question: Expression) -> Expression:
+        found: Expression = self.visit(question, Scope({}))
+        return found
+
+
+def _measure(at: Position, name: str, measures: Mapping[str, str], kind: str) -> Word:
+    if name not in measures:
+        raise at.error(f"the model has no {kind} `{name}`", did_you_mean(name, measures))
+    return Word(at, measures[name])
