@@ -1,0 +1,1 @@
+"""Reads SBML, levels 2 and 3, with its kinetic laws as propensities."""
