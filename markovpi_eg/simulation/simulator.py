@@ -17,6 +17,7 @@ from markovpi_eg.language.resolution import Features
 from markovpi_eg.language.terms import Formula
 from markovpi_eg.runtime import progress
 from markovpi_eg.runtime.compiled import Warming
+from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.runtime.pages import resize
 from markovpi_eg.runtime.restarts import Restart
 from markovpi_eg.simulation.agent_runs import AgentRuns, Services
@@ -70,6 +71,11 @@ from markovpi_eg.statespace.witness import no_chain
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 10, 1 << 17
 _EFFORT = {False: 50_000, True: 20_000_000}  # for one call, by whether the loop is compiled
 _LARGEST_SPECIES, _MOST_SPECIES = 12, 40
+_NOTED_ROUNDS = 5_000
+_MANY_ROUNDS = (
+    "the runs keep meeting new instances, each of which takes a round through Python, which is slow. A number that "
+    "ranges widely is faster as copies than as an index, which in SBML it is if an event reads it"
+)
 _MOST_KEPT = 2_000_000  # fragments, or kinds
 
 
@@ -105,7 +111,8 @@ class Simulator:
         check_copies(table, start)
         table.load_ahead()
         self._knowledge, self._spent = self._engine.cataloguer.size, self._engine.budget.revisited
-        self._first_kinds = self._engine.cataloguer.kinds
+        self._first_kinds = self._kinds = self._engine.cataloguer.kinds
+        self._rounds = 0  # in which there were new kinds
         # Later kinds are numbered as runs meet them. That would change the order of species, but not that of agents.
         self._last_kind = self._first_kinds // 2 if table.plain_instances and not table.is_complete else MOST_FRAGMENTS
 
@@ -188,6 +195,10 @@ class Simulator:
             raise Unended(f"{cause}. {growth}", float(runs.now[0]), int(registers[EVENTS]))
         if self._is_used and self._engine.cataloguer.size != self._knowledge:
             raise Restart("a used simulator had to ask the e-graph, so its shapes may differ from a new one's")
+        if self._engine.cataloguer.kinds > self._kinds:
+            self._kinds, self._rounds = self._engine.cataloguer.kinds, self._rounds + 1
+            if self._rounds == _NOTED_ROUNDS:
+                warn(_MANY_ROUNDS)
         self._timekeeper.catch_up(agents)
         self._watcher.catch_up()
         registers[DRAWS_AHEAD] = draws
