@@ -72,10 +72,6 @@ class _Processes:
                 return f"({self.process(process)})"
             case lowered.Condition(test, then, None):
                 return f"if {show_expression(test, _CLOSED)} then {self.term(then)}"
-            case lowered.Condition(test, lowered.Invocation() as call, otherwise):
-                return (
-                    f"if {show_expression(test, _CLOSED)} then {self._call(call)}{_INDENT}else {self.term(otherwise)}"
-                )
             case lowered.Iteration(_, True, over, body):
                 return f"sum {_range(over)} {self.term(body)}"
             case lowered.Population(_, copies, lowered.Invocation() as call):
@@ -111,6 +107,8 @@ def _prefix(step: Step) -> str:
         return rate
     if step.action is Action.TAU:
         return f"event {_channel(step.event)}" if step.event else "tau"
+    if step.action is Action.BROADCAST:
+        return f"broadcast {_channel(step.names[0])}<>"
     offers = " & ".join([_channel(name) + ("<>" if step.action is Action.OUTPUT else "()") for name in step.names])
     return f"{offers} @ {rate}" if rate else offers
 

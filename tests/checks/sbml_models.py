@@ -15,7 +15,7 @@ _SPECIES, _TIME = "ABCD", 0.4
 
 
 def check(seed):
-    """No reaction or event adds to the number of molecules, so the chain is finite."""
+    """No reaction adds to the number of molecules, nor does an event by itself, so the chain is finite."""
     choose = random.Random(seed)
     amounts = {name: choose.randint(0, 16 if seed % 4 == 3 else 5) for name in _SPECIES}
     reactions = [_reaction(choose) for _ in range(choose.randint(3, 7))]
@@ -44,8 +44,9 @@ def _reaction(choose):
 
 def _event(choose):
     one, other = choose.sample(_SPECIES, 2)
-    change = choose.choice([{one: 0}, {one: f"{one} - 1"}, {one: f"min({one}, {other})"}, {"k": 0.5, "j": "min(k, 1)"}])
-    return f"{one} > {choose.choice([2, 3, other])}", change
+    changes = [{one: 0}, {one: f"{one} - 1"}, {one: f"min({one}, {other})"}, {"k": 0.5, "j": "min(k, 1)"}]
+    changes += [{one: 0, other: 2}, {one: 0, other: f"{other} + 1"}]
+    return f"{one} > {choose.choice([2, 3, f'{other} + 2'])}", choose.choice(changes)
 
 
 def _master_equation(start, reactions, events):

@@ -57,12 +57,16 @@ def test_a_concentration_is_an_amount_over_the_size_of_its_compartment():
         read({"cell": 1}, **DECAY, edit=edit)
 
 
+@pytest.mark.filterwarnings("ignore:.*is an estimate")
 def test_a_boundary_species_is_not_used_up():
     reactions = ["S -> A @ S", "A -> S @ A"]
     model = read(
         species={"S": 2.5, "A": 0}, reactions=reactions, edit=lambda m: m.getSpecies(0).setBoundaryCondition(True)
     )
-    assert model.truncated().transient([maths.log(2)]).measures == {"S": [pytest.approx(2.5)], "A": [pytest.approx(1.25)]}
+    assert model.truncated().transient([maths.log(2)]).measures == {
+        "S": [pytest.approx(2.5)],
+        "A": [pytest.approx(1.25)],
+    }
 
 
 def test_a_local_parameter_hides_the_global_one_and_can_be_set():
@@ -255,3 +259,17 @@ try:
 except markovpi_eg.InputError as error:
     print(error)"""
     assert 'pip install ".[sbml]"' in python(code)
+
+
+def test_a_species_that_events_only_set_or_add_to_stays_a_population():
+    events = [("time > 1", {"A": "A + dose", "B": 0}), ("time > 2", {"A": 5}), ("time > 2", {"B": "B + 2"})]
+    model = read(species={"A": 10**6, "B": 1}, parameters={"dose": 10**6}, events=events)
+    assert "A^1000000" in model.convert().text
+    assert run(model, [0.5, 1.5, 2.5]) == {"A": [10**6, 2 * 10**6, 5], "B": [1, 0, 2]}
+
+
+@pytest.mark.slow
+def test_a_large_amount_that_an_event_reads_is_said_to_be_slow():
+    reactions, events = ["-> A @ 6000", "-> B @ 6000"], [("A > B + 1000000", {"A": 0})]
+    with pytest.warns(ModelWarning, match="keep meeting new instances"):
+        read(species={"A": 0, "B": 0}, reactions=reactions, events=events).simulate([2], runs=1, seed=1)

@@ -25,7 +25,7 @@ from markovpi_eg.readers.sbml.model import Model, Reaction, read_model
 from markovpi_eg.readers.translated import Translated
 
 _NOTES = ["A species is a population. The rate of a reaction is that of each way to pick its molecules in order."]
-_OF_THE_CELL = "What events read or set is an index of one constant, as is whether each one's trigger held."
+_OF_THE_CELL = "What events read is an index of one constant, as is whether each one's trigger held."
 
 
 def translate(source: Source, overrides: Mapping[str, Exact], event: str) -> Translated:
@@ -40,10 +40,9 @@ class _Translation:
         self._epochs = Epochs(given, words.number("epoch"))
         self._model = model = self._epochs.model
         spelt = constants.all_constants(model.variables)
-        tick = Channel(model.at, self._channel_names.channel("tick"), [])
-        self._cell = Cell(self._epochs, constants.constant("Cell"), tick, words)
+        self._cell = Cell(self._epochs, constants.constant("Cell"), spelt, self._channel_names, words)
         self._constants = {name: spelt[name] for name in model.variables if name not in self._cell.indices}
-        self._summands: dict[str, list[Process]] = {name: [] for name in self._constants}
+        self._summands = {name: self._cell.listening(name) for name in self._constants}
         self._source, self._inflows = constants.constant("Source"), list[Process]()
         self._channels: dict[str, Channel] = {}
         for reaction in model.reactions:
