@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
     from markovpi_eg.api.check_results import Check
     from markovpi_eg.api.model import Model, load, parse
-    from markovpi_eg.api.origins import load_chain
     from markovpi_eg.api.process_results import (
         Branch,
         Clock,
@@ -39,13 +38,14 @@ if TYPE_CHECKING:
         Transitions,
         TransitionSystem,
     )
+    from markovpi_eg.api.stored import from_generator, load_chain
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Step, Walk
     from markovpi_eg.statespace.traces import Way
 else:
 
     def __getattr__(name):
-        modules = "model", "process_results", "chain_results", "check_results", "chain", "origins", "truncated", "walk"
+        modules = "model", "process_results", "chain_results", "check_results", "chain", "stored", "truncated", "walk"
         for module in modules if name in __all__ else ():
             if found := getattr(importlib.import_module(f"{__name__}.api.{module}"), name, None):
                 return found
@@ -59,5 +59,6 @@ __all__ = [
     "Branch", "Chain", "Check", "Clock", "Comparison", "Conversion", "Harmony", "InputError", "InteractiveChain",
     "LimitError", "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage",
     "ProofStep", "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError",
-    "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "load", "load_chain", "parse",
+    "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "from_generator", "load",
+    "load_chain", "parse",
 ]  # fmt: skip

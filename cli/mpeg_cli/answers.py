@@ -41,8 +41,8 @@ def steady(
     common: Building,
 ) -> None:
     """The long-run value of each measure."""
-    picked = files.picked(model := common.load(*files.paths, distribution))
-    chain = _chain(model, common, solving)
+    picked = files.picked(source := common.model_or_chain(*files.paths, distribution, truncate=solving.truncate))
+    chain = _chain(source, common, solving)
     found = chain.steady(solving.tolerance).only(*picked)
     solved = getattr(chain, "explored", chain)
     assert isinstance(solved, markovpi_eg.Chain)
@@ -57,8 +57,8 @@ def transient(*, times: Times, solving: Solving, files: MeasureFiles, common: Bu
     from markovpi_eg.language.grids import time_grid
 
     time_grid(times or ())  # wrong times are refused before any long work
-    picked = files.picked(model := common.load(*files.paths))
-    found = _chain(model, common, solving).transient(times, solving.tolerance).only(*picked)
+    picked = files.picked(source := common.model_or_chain(*files.paths, truncate=solving.truncate))
+    found = _chain(source, common, solving).transient(times, solving.tolerance).only(*picked)
     keys = keys_of(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
     keys |= keys_of(found, "error_bounds", "cumulative_error_bounds")
     note = _with_its_bound(found.method, found.error_bound, " of a measure's largest value")
@@ -86,8 +86,11 @@ def passage(
     points, levels = time_grid(times or ()), level_grid(quantile or ())
     query = f"Pmin=? [ F<={max(points):g} {until} ]" if points else f"Tmin=? [ F {until} ]"
     with _advising(query if after is None else None):
-        model = common.load(*files.paths)
-        if solving.truncate and not sampling.is_given:
+        model = common.model_or_chain(*files.paths, truncate=solving.truncate, simulate=sampling.is_given)
+        if not isinstance(model, markovpi_eg.Model):
+            chain = model.lumped([until]) if solving.lump else model
+            found = chain.passage(until, points, solving.tolerance, quantiles=levels, after=after)
+        elif solving.truncate and not sampling.is_given:
             found = common.truncated(model).passage(until, points, solving.tolerance, quantiles=levels, after=after)
         else:
             keywords = sampling.keywords(solving) | common.keywords
@@ -165,10 +168,10 @@ def _with_its_bound(method: str, bound: float, unit: str = "") -> str:
     return f"{method}; error at most {bound:.1e}{unit}" if math.isfinite(bound) else method
 
 
-def _chain(model: "Model", common: Building, solving: Solving) -> "Chain | TruncatedChain":
-    if solving.truncate:
-        return common.truncated(model)
-    chain = model.ctmc(**common.keywords)
+def _chain(source: "Model | Chain", common: Building, solving: Solving) -> "Chain | TruncatedChain":
+    if solving.truncate and isinstance(source, markovpi_eg.Model):
+        return common.truncated(source)
+    chain = common.built(source)
     if solving.lump and not chain.measures:
         warn("with no measure, the answer is about single states, so --lump changes nothing")
         return chain

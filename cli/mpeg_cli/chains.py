@@ -11,19 +11,19 @@ from mpeg_cli.terminal import many, print_json, say, warn
 
 def ctmc(
     *,
-    out: Annotated[Path | None, output("Write .npz, .mtx, .tra, .drn or .dot.", "--out", "-o")] = None,
+    out: Annotated[Path | None, output("Write .npz, .mtx, .tra, .drn, .umb or .dot.", "--out", "-o")] = None,
     states: Annotated[Path | None, output("Write each state's term as CSV.")] = None,
     lump: Lump = False,
     show_deadlock: Annotated[bool, Option("--show-deadlock", help="Show a shortest way to a deadlock.")] = False,
     common: Building,
 ) -> None:
-    """Build the generator of the CTMC."""
+    """Build the generator of the CTMC, or convert a saved one."""
     from markovpi_eg.formats.endings import CHAIN_FORMATS
     from markovpi_eg.runtime.files import whole_files
 
     if out:
         CHAIN_FORMATS.check(out)
-    chain = common.load(out, states).ctmc(**common.keywords)
+    chain = common.built(common.model_or_chain(out, states))
     way = chain.steps_to(chain.deadlocks[0]) if show_deadlock and len(chain.deadlocks) else None
     if lump:
         chain = chain.lumped()

@@ -11,7 +11,7 @@ def convert(
     out: Annotated[Path | None, output("Write the model here, and do not print it.", "--out", "-o")] = None,
     common: Reading,
 ) -> None:
-    """Write a PRISM or JANI model as a .pi model, with the same parameters, measures and queries."""
+    """Write a PRISM, JANI, PEPA or SBML model as a .pi model, with the same answers."""
     found = common.load(out).convert()
     if out:
         found.save(out)

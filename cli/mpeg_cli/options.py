@@ -13,7 +13,7 @@ from markovpi_eg import InputError
 from mpeg_cli.terminal import print_json, say, warn
 
 if TYPE_CHECKING:
-    from markovpi_eg import Model, TruncatedChain
+    from markovpi_eg import Chain, Model, TruncatedChain
 
 
 def output(description: str, *flags: str) -> Any:
@@ -43,14 +43,17 @@ class Reading:
     """What every command takes."""
 
     model: Annotated[
-        Path, Argument(metavar="MODEL", help="A .pi, PRISM or JANI file, or - for standard input.", readable=False)
+        Path,
+        Argument(
+            metavar="MODEL", help="A .pi, PRISM, JANI, PEPA or SBML file, or - for standard input.", readable=False
+        ),
     ]
     parameters: Annotated[
         list[str] | None, Option("--param", "-p", metavar="NAME=VALUE", help="Override a parameter. Repeatable.")
     ] = None
     as_json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
     format: Annotated[
-        str | None, Option("--from", metavar="FORMAT", help="Read the model as pi, prism or jani, whatever its ending.")
+        str | None, Option("--from", metavar="FORMAT", help="Read the model as pi, prism, jani, pepa or sbml.")
     ] = None
     property_file: Annotated[
         Path | None,
@@ -149,6 +152,26 @@ class Building(Exploring):
     def truncated(self, model: "Model") -> "TruncatedChain":
         return model.truncated(**self.keywords_but("jobs"))
 
+    def model_or_chain(self, *outputs: Path | None, truncate: bool = False, simulate: bool = False) -> "Model | Chain":
+        """As `load`, for the commands that take a saved chain too."""
+        from markovpi_eg.api.reading import CHAIN_ENDINGS
+
+        if self.format or self.model.suffix.lower() not in CHAIN_ENDINGS:
+            return self.load(*outputs)
+        self.check_outputs(*outputs)
+        if simulate:
+            raise InputError("a saved chain is not simulated. Leave out --simulate and its options, or ask the model.")
+        if self.parameters:
+            raise InputError("a saved chain has no parameters. Build it again, or ask the model.")
+        if self.property_file:
+            raise InputError("a saved chain takes no file of properties. Give each one as an argument.")
+        if truncate or self.scheduler or self.reduce or self.laws:
+            warn("the chain is built already, so --truncate, --scheduler, --with and --reduce change nothing")
+        return markovpi_eg.load_chain(self.model)
+
+    def built(self, source: "Model | Chain") -> "Chain":
+        return source.ctmc(**self.keywords) if isinstance(source, markovpi_eg.Model) else source
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solving:
@@ -214,11 +237,11 @@ class Files:
 class MeasureFiles(Files):
     measure: Annotated[list[str] | None, Option(metavar="NAME", help="Show only this measure. Repeatable.")] = None
 
-    def picked(self, model: "Model") -> list[str]:
+    def picked(self, source: "Model | Chain") -> list[str]:
         from markovpi_eg.api.chain_results import known_measures
 
         return known_measures(
-            [name.strip() for given in self.measure or () for name in given.split(",")], model.measures
+            [name.strip() for given in self.measure or () for name in given.split(",")], list(source.measures)
         )
 
 

@@ -1,18 +1,15 @@
 """The command that answers queries."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument
 
 import markovpi_eg
-from markovpi_eg import InputError, LimitError
+from markovpi_eg import LimitError
 from mpeg_cli.delivery import deliver
 from mpeg_cli.options import Building, Files, Sampling, Solving, output
-from mpeg_cli.terminal import complain, many, warn
-
-if TYPE_CHECKING:
-    from markovpi_eg import Check
+from mpeg_cli.terminal import complain, many
 
 _UNDECIDED = "A smaller --tolerance may decide that, unless the two are equal. Then move the threshold."
 _UNEXPLORED = "If it rests on unexplored states, bound the model, or the inner operator's time and measure."
@@ -30,18 +27,14 @@ def check(
     files: Files,
     common: Building,
 ) -> int:
-    """Answer queries in PRISM's notation, about a model or a saved .npz chain."""
-    common.check_outputs(*files.paths, policy)
-    if common.model.suffix.lower() == ".npz" and not common.format:
-        if sampling.is_given:
-            raise InputError(
-                "a saved chain is not simulated. Leave out --simulate and its options, or check the model."
-            )
-        found = _on_saved_chain(properties or [], solving, common)
+    """Answer queries in PRISM's notation, about a model or a saved chain."""
+    source = common.model_or_chain(*files.paths, policy, truncate=solving.truncate, simulate=sampling.is_given)
+    if not isinstance(source, markovpi_eg.Model):
+        found = (source.lumped("deadlock") if solving.lump else source).check(properties or (), solving.tolerance)
     elif solving.truncate and not sampling.is_given:
-        found = common.truncated(common.load()).check(properties or (), solving.tolerance)
+        found = common.truncated(source).check(properties or (), solving.tolerance)
     else:
-        found = common.load().check(properties or (), **sampling.keywords(solving), **common.keywords)
+        found = source.check(properties or (), **sampling.keywords(solving), **common.keywords)
     results = {name: "undecided" if result is None else result for name, result in found.results.items()}
     keys: dict[str, Any] = {"results": results, "error_bounds": found.error_bounds, "states": found.states}
     doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
@@ -55,14 +48,3 @@ def check(
         complain("error", keys["error"])
         return LimitError.exit_status
     return int(any(result is False for result in results.values()))
-
-
-def _on_saved_chain(properties: list[str], solving: Solving, common: Building) -> "Check":
-    if common.parameters:
-        raise InputError("a saved chain has no parameters. Build it again, or check the model.")
-    if common.property_file:
-        raise InputError("a saved chain takes no file of properties. Give each one as an argument.")
-    if solving.truncate or common.scheduler or common.reduce or common.laws:
-        warn("the chain is built already, so --truncate, --scheduler, --with and --reduce change nothing")
-    chain = markovpi_eg.load_chain(common.model)
-    return (chain.lumped("deadlock") if solving.lump else chain).check(properties, solving.tolerance)

@@ -66,7 +66,7 @@ class Origin(NamedTuple):
 
 
 class Chain:
-    """A continuous-time Markov chain. Get one from `Model.ctmc` or `load_chain`."""
+    """A continuous-time Markov chain. Get one from `Model.ctmc`, `load_chain` or `from_generator`."""
 
     def __init__(self, data: ChainData, origin: Origin) -> None:
         self._data, self._origin = data, origin
@@ -195,7 +195,7 @@ class Chain:
 
     @guarded()
     def save(self, path: FilePath) -> None:
-        """Write the chain in the format that the ending picks: .npz, .mtx, .tra, .drn or .dot."""
+        """Write the chain in the format that the ending picks: .npz, .mtx, .tra, .drn, .umb or .dot."""
         if self._origin.has_open_start:
             warn("the model leaves its initial state open, and the file makes those that it allows equally likely")
         CHAIN_FORMATS.write(path, self._data)

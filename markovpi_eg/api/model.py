@@ -80,7 +80,8 @@ def load(
 ) -> Model:
     """Read a model from a file, or from standard input if the path is `-`.
 
-    The `format` is `pi`, `prism` or `jani`, by default after the ending. The last two take a file of `properties`.
+    The `format` is `pi`, `prism`, `jani`, `pepa` or `sbml`, by default after the ending. A PRISM or JANI model takes a
+    file of `properties`.
     """
     format = format_of(os.fspath(path), format)
     source = read_source(path, most_bytes(format))
@@ -274,7 +275,7 @@ class Model:
 
     @guarded()
     def convert(self) -> Conversion:
-        """A PRISM or JANI model as `.pi`. The values that the parameters have now become their defaults."""
+        """Another tool's model as `.pi`. The values that the parameters have now become their defaults."""
         from markovpi_eg.language.writer import write_model
 
         notes, statements = self._text.converted()

@@ -1,4 +1,4 @@
-"""Where a `Chain` comes from: a model, or a file."""
+"""Builds the `Chain` of a model."""
 
 from __future__ import annotations
 
@@ -14,23 +14,15 @@ from markovpi_eg.api.chain import INSTANTS, Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
 from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
-from markovpi_eg.formats.npz import read_chain
 from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.endings import Ending, ending_at
-from markovpi_eg.language.functions import Functions
-from markovpi_eg.language.parser import parse_expression
-from markovpi_eg.language.queries import Property, QueryReader
-from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Word
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import (
     evaluate_condition,
     evaluate_measures,
-    evaluate_stored,
 )
 from markovpi_eg.measures.jobs import marking_for
-from markovpi_eg.runtime.files import FilePath
-from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE
 from markovpi_eg.statespace.chain_data import ChainData
@@ -150,31 +142,6 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
         when = "does not happen in the long run" if flows.any() else "never happens after a delay"
         raise NoArrivals(f"--after: the event `{event}` {when}, so no passage starts there")
     return weights / total, 2 * float(flows[0] @ solution.errors / total)
-
-
-@guarded()
-def load_chain(path: FilePath) -> Chain:
-    """A chain that was saved as `.npz`. Its states have numbers in the place of terms."""
-    data = read_chain(path)
-    functions = Functions({}, data.measures)
-
-    def column(condition: Condition) -> _Column:
-        if isinstance(condition, str):
-            condition = parse_expression(Source.of_text("--until", condition), functions)
-        return evaluate_stored(data, condition)
-
-    def properties(texts: list[str]) -> dict[str, Property]:
-        if not texts:
-            raise InputError("a saved chain holds no queries. Give one, such as 'P=? [ F<=10 deadlock ]'.")
-        reader = QueryReader({}, list(data.measures), {}, functions, lambda expression: None)
-        return {text: reader.parse(text) for text in texts}
-
-    def exactly(chain: Chain) -> tuple[Chain, ScaledRates]:
-        from markovpi_eg.solvers.quotient import decimal_rates
-
-        return chain, decimal_rates(data.rates)
-
-    return Chain(data, Origin(column, properties, exactly))
 
 
 def _scaled_rates(space: Space, scale: int) -> NDArray[np.int64]:

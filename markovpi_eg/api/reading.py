@@ -18,12 +18,16 @@ _FORMATS = {
     ".pi": "pi", ".prism": "prism", ".sm": "prism", ".ma": "prism", ".jani": "jani", ".pepa": "pepa", ".sbml": "sbml",
     ".xml": "sbml",
 }  # fmt: skip
+CHAIN_ENDINGS = (".npz", ".mtx", ".tra", ".drn", ".umb")
 _DISCRETE = (".pm", ".nm")  # PRISM's other endings. Its reader refuses their types by name.
 
 
 def format_of(name: str, given: str | None) -> str:
     if given is None:
         ending = PurePath(name).suffix.lower()
+        if ending in CHAIN_ENDINGS:
+            takers = "steady, transient, passage, check and ctmc take one, as does `load_chain`"
+            raise InputError(f"{name} is a saved chain, and no model. Only {takers}.")
         return "prism" if ending in _DISCRETE else _FORMATS.get(ending, "pi")
     if (ending := "." + given.lower().lstrip(".")) not in _FORMATS:
         raise InputError(f"there is no format `{given}`. The formats are pi, prism, jani, pepa and sbml.")

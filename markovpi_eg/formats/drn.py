@@ -4,40 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from markovpi_eg.formats.blocks import numeral, numerals, spans, transitions
-from markovpi_eg.formats.rewards import ascii_name, rewards_of, unused_name, warn_of_negatives
+from markovpi_eg.formats.rewards import (
+    Labels,
+    Rewards,
+    labels_of,
+    rewards_of,
+    unused_name,
+    warn_of_negatives,
+    with_ascii_twins,
+)
 from markovpi_eg.runtime.files import FilePath, write_text
 from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
-Rewards: TypeAlias = Mapping[str, NDArray[np.float64]]
-Labels: TypeAlias = dict[str, NDArray[np.bool_]]
-
 
 def write_chain(path: FilePath, data: ChainData) -> None:
-    write_text(path, _chain_lines(data, _with_ascii_twins(rewards_of(path, data))))
+    write_text(path, _chain_lines(data, with_ascii_twins(rewards_of(path, data))))
 
 
 def write_automaton(path: FilePath, automaton: Automaton) -> None:
     warn_of_negatives(path, automaton.measures)
-    write_text(path, _automaton_lines(automaton, _with_ascii_twins(automaton.measures)))
-
-
-def _with_ascii_twins(rewards: Rewards) -> Rewards:
-    """Storm loads a reward model of any name, but a property can mention only an ASCII identifier."""
-    extended = dict(rewards)
-    for name, values in rewards.items():
-        if ascii_name(name) != name:
-            extended[unused_name(ascii_name(name), extended)] = values
-    return extended
+    write_text(path, _automaton_lines(automaton, with_ascii_twins(automaton.measures)))
 
 
 def _chain_lines(data: ChainData, rewards: Rewards) -> Iterator[str]:
-    labels = _labels(data.initial > 0, data.deadlocks, data.measures)
+    labels = labels_of(data.initial > 0, data.deadlocks, data.measures)
     yield _header("CTMC", rewards, data.states, choices=data.states)
     for block in transitions(data):
         span = block.span
@@ -57,7 +51,7 @@ def _automaton_lines(automaton: Automaton, rewards: Rewards) -> Iterator[str]:
     yield _header("Markov Automaton", rewards, automaton.states, choices)
     ways_out = list(zip(automaton.reductions, automaton.delays, strict=True))
     deadlocks = np.array([not targets and not delays for targets, delays in ways_out])
-    labels = _labels(np.arange(automaton.states) == 0, deadlocks, automaton.measures)
+    labels = labels_of(np.arange(automaton.states) == 0, deadlocks, automaton.measures)
     # A measure of this name keeps its label, which properties may already mention.
     labels[unused_name("tangible", labels)] = np.array([not targets for targets in automaton.reductions])
     all_notes = (notes for span in spans(automaton.states) for notes in _notes(rewards, labels, span))
@@ -88,15 +82,6 @@ def _header(model_type: str, reward_names: Iterable[str], states: int, choices: 
 def _absorbing(state: int, notes: str) -> str:
     """Storm needs a way out of every state. A self-loop lets time pass and changes no probability."""
     return f"state {state} !1{notes}\n\taction 0\n\t\t{state} : 1\n"
-
-
-def _labels(initial: NDArray[np.bool_], deadlocks: NDArray[np.bool_], measures: Rewards) -> Labels:
-    """A measure's label holds where it is not 0, so that a property can ask to reach it."""
-    labels = {"init": initial, "deadlock": deadlocks}
-    for name, values in measures.items():
-        is_usable = ascii_name(name) == name and name not in labels
-        labels[name if is_usable else unused_name(ascii_name(name), {*labels, *measures})] = values != 0
-    return labels
 
 
 def _notes(rewards: Rewards, labels: Labels, span: slice) -> list[str]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Generic, TypeVar
 
-from markovpi_eg.formats import aut, dot, drn, matrix_market, npz, prism
+from markovpi_eg.formats import aut, dot, drn, drn_reader, matrix_market, npz, prism, prism_reader, umb
+from markovpi_eg.formats.stored import StoredChain
 from markovpi_eg.runtime.files import FilePath, check_writable, ending_of, write_text
 from markovpi_eg.statespace.chain_data import Automaton, ChainData, OpenSystem
 
@@ -30,6 +32,13 @@ class Formats(Generic[Data]):
         self.writers[ending_of(path, self.writers, self.subject)](path, data)
 
 
+def read_chain(path: FilePath) -> StoredChain:
+    """A file with another ending is taken for `.npz`."""
+    readers = {".mtx": matrix_market, ".tra": prism_reader, ".drn": drn_reader, ".umb": umb}
+    found: StoredChain = readers.get(Path(path).suffix.lower(), npz).read_chain(path)
+    return found
+
+
 def _as_text(lines_of: Callable[[Data], Iterable[str]]) -> Callable[[FilePath, Data], None]:
     return lambda path, data: write_text(path, lines_of(data))
 
@@ -41,6 +50,7 @@ CHAIN_FORMATS = Formats[ChainData](
         ".mtx": matrix_market.write_chain,
         ".tra": prism.write_chain,
         ".drn": drn.write_chain,
+        ".umb": umb.write_chain,
         ".dot": _as_text(dot.chain_lines),
     },
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import zipfile
 from typing import Any, BinaryIO, TypeAlias
 
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.blocks import spans
+from markovpi_eg.formats.lines import reading
+from markovpi_eg.formats.stored import ROUNDING, StoredChain, assembled, is_distribution, off_the_diagonal
 from markovpi_eg.runtime.files import FilePath, whole_file
 from markovpi_eg.statespace.chain_data import ChainData
 
@@ -18,7 +21,6 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 FORMAT_VERSION = 1
 _MEASURE = "measure_"
-_ROUNDING = 1e-6
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:
@@ -44,13 +46,13 @@ def write_chain(path: FilePath, data: ChainData) -> None:
                 member.write(contiguous.reshape(-1).view(np.uint8).data)
 
 
-def read_chain(path: FilePath) -> ChainData:
-    """A saved chain, checked: the compiled solvers trust every index. It has no terms, so states go by number."""
-    try:
-        with open(path, "rb") as stream:
-            arrays = _unpack(path, stream)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from error
+def read_chain(path: FilePath) -> StoredChain:
+    """One that mpeg saved, or a generator that scipy did. It is checked: the compiled solvers trust every index."""
+    with reading(path), open(path, "rb") as stream:
+        arrays = _unpack(path, stream)
+    # scipy does not write `format` first, so an archive that does is one of ours, and has lost its end.
+    if "format_version" not in arrays and "format" in list(arrays)[1:] and "initial" not in arrays:
+        return assembled(path, off_the_diagonal(path, _plain_matrix(path)))
     version = arrays.get("format_version")
     if version is None or version.shape != () or version.dtype.kind not in "iu" or version < 1:
         raise _foreign(path)
@@ -62,7 +64,20 @@ def read_chain(path: FilePath) -> ChainData:
     if fault := _layout_fault(arrays) or _generator_fault(arrays):
         raise _damaged(path, fault)
     generator = arrays["indptr"], arrays["indices"], arrays["data"]
-    return ChainData(*generator, arrays["initial"], _measures_in(arrays), arrays["deadlocks"], "state {}".format)
+    data = ChainData(*generator, arrays["initial"], _measures_in(arrays), arrays["deadlocks"], "state {}".format)
+    return StoredChain(data)
+
+
+def _plain_matrix(path: FilePath) -> Any:
+    from scipy.sparse import load_npz
+
+    try:
+        matrix: Any = load_npz(os.fspath(path))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except Exception as error:  # scipy checks little, and raises whatever a wrong array leads to.
+        raise InputError(f"{path} holds no sparse matrix that scipy can read: {error}") from error
+    return matrix
 
 
 def _measures_in(arrays: Arrays) -> Arrays:
@@ -75,7 +90,7 @@ def _unpack(path: FilePath, stream: BinaryIO) -> Arrays:
     arrays = {}
     try:
         with zipfile.ZipFile(stream) as archive:
-            is_chain = "format_version.npy" in archive.namelist()
+            is_chain = not {"format.npy", "format_version.npy"}.isdisjoint(archive.namelist())
             for name in archive.namelist() if is_chain else ():
                 with archive.open(name) as member:
                     arrays[name.removesuffix(".npy")] = npy.read_array(member, allow_pickle=False)
@@ -112,7 +127,7 @@ def _layout_fault(arrays: Arrays) -> str | None:
 
 def _generator_fault(arrays: Arrays) -> str | None:
     indptr, initial = arrays["indptr"], arrays["initial"]
-    if not ((initial >= 0).all() and abs(initial.sum() - 1) <= _ROUNDING):
+    if not is_distribution(initial):
         return "`initial` is not a distribution"
     if indptr[0] != 0 or indptr[-1] != arrays["data"].size or (indptr[1:] < indptr[:-1]).any():
         return "`indptr` does not divide the entries into rows"
@@ -125,13 +140,13 @@ def _generator_fault(arrays: Arrays) -> str | None:
             return "`indices` is out of range or out of order"
         if not np.isfinite(rates).all() or (rates[targets != rows + span.start] < 0).any():
             return "a rate is negative or not finite"
-        if (abs(np.bincount(rows, rates)) > _ROUNDING * np.bincount(rows, abs(rates))).any():
+        if (abs(np.bincount(rows, rates)) > ROUNDING * np.bincount(rows, abs(rates))).any():
             return "a row of the generator does not sum to zero"
     return None
 
 
 def _foreign(path: FilePath) -> InputError:
-    return InputError(f"{path} is not a chain that mpeg saved. `mpeg ctmc MODEL --out FILE.npz` writes one.")
+    return InputError(f"{path} is not a chain that `mpeg ctmc --out` or `scipy.sparse.save_npz` has saved")
 
 
 def _damaged(path: FilePath, fault: str) -> InputError:

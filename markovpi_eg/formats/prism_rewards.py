@@ -46,6 +46,15 @@ def places(chain: Path, rewards: int) -> list[Path]:
     return files
 
 
+def read_with(chain: Path) -> list[list[Path]]:
+    """For each reward of a chain, those of its `.srew` and `.trew` files that exist."""
+
+    def existing(file: Path) -> list[Path]:
+        return [one for one in (file, file.with_suffix(".trew")) if os.path.exists(one)]
+
+    return [existing(file) for file in _read_with(chain, lambda file: bool(existing(file)))]
+
+
 def _file(chain: Path, number: int | str) -> Path:
     return chain.with_name(f"{chain.stem}{number}.srew")
 

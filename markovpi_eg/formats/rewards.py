@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Container, Mapping
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,11 @@ from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.statespace.chain_data import ChainData
 
+Rewards: TypeAlias = Mapping[str, NDArray[np.float64]]
+Labels: TypeAlias = dict[str, NDArray[np.bool_]]
+
+INITIAL = "initial_probability"
+
 
 def rewards_of(path: FilePath, data: ChainData) -> dict[str, NDArray[np.float64]]:
     """The measures, and with a warning the initial distribution too if it covers several states."""
@@ -19,7 +25,7 @@ def rewards_of(path: FilePath, data: ChainData) -> dict[str, NDArray[np.float64]
     starts = np.count_nonzero(data.initial)
     if starts == 1:
         return data.measures
-    name = unused_name("initial_probability", data.measures)
+    name = unused_name(INITIAL, data.measures)
     warn(
         f"{path}: the chain starts in one of {starts:,} states, and this format has no initial distribution. "
         f"Each is labelled `init`; weight their results by the reward `{name}`."
@@ -27,7 +33,7 @@ def rewards_of(path: FilePath, data: ChainData) -> dict[str, NDArray[np.float64]
     return {**data.measures, name: data.initial}
 
 
-def warn_of_negatives(path: FilePath, measures: Mapping[str, NDArray[np.float64]]) -> None:
+def warn_of_negatives(path: FilePath, measures: Rewards) -> None:
     for name, values in measures.items():
         if (values < 0).any():
             warn(
@@ -35,6 +41,39 @@ def warn_of_negatives(path: FilePath, measures: Mapping[str, NDArray[np.float64]
                 f"and Storm may then answer wrongly or never end. Export `max({name}, 0)` and `max(-{name}, 0)` as "
                 "measures, and subtract their results."
             )
+
+
+def with_ascii_twins(rewards: Rewards) -> Rewards:
+    """Storm loads a reward model of any name, but a property can mention only an ASCII identifier."""
+    extended = dict(rewards)
+    for name, values in rewards.items():
+        if ascii_name(name) != name:
+            extended[unused_name(ascii_name(name), extended)] = values
+    return extended
+
+
+def labels_of(initial: NDArray[np.bool_], deadlocks: NDArray[np.bool_], measures: Rewards) -> Labels:
+    """A measure's label holds where it is not 0, so that a property can ask to reach it."""
+    labels = {"init": initial, "deadlock": deadlocks}
+    for name, values in measures.items():
+        is_usable = ascii_name(name) == name and name not in labels
+        labels[name if is_usable else unused_name(ascii_name(name), {*labels, *measures})] = values != 0
+    return labels
+
+
+def measures_of(rewards: Rewards, labels: Labels) -> dict[str, NDArray[np.float64]]:
+    """The rewards and labels of a file, without the twins and the labels that only repeat a reward."""
+    found: dict[str, NDArray[np.float64]] = {}
+    by_stem: dict[str, list[str]] = {}
+    for name, values in rewards.items():
+        alike = by_stem.setdefault(ascii_name(name).rstrip("_"), [])
+        if not any(ascii_name(other) != other and np.array_equal(values, found[other]) for other in alike):
+            found[name] = values
+            alike.append(name)
+    for name, holds in labels.items():
+        if not any(np.array_equal(holds, found[other] != 0) for other in by_stem.get(name.rstrip("_"), ())):
+            found[unused_name(f"label_{name}" if name in found else name, found)] = holds.astype(np.float64)
+    return found
 
 
 def ascii_name(name: str) -> str:

@@ -368,3 +368,13 @@ def _guarded(operator: str, left: Query, right: Query) -> Query:
 
 def _with(numbers: Mapping[str, Exact], over: syntax.Range, frame: Mapping[str, Exact]) -> dict[str, Exact]:
     return {**numbers, over.variable.text: frame[over.variable.text]}
+
+
+def over_starts(question: Any, is_truth: bool, starts: Any) -> Any:
+    """Where several initial states have no probabilities, a truth must hold in each, and a number has a range."""
+    is_summary = isinstance(question, syntax.WrittenFilter) and not question.kind.startswith(("arg", "print"))
+    return (
+        question
+        if is_summary
+        else syntax.WrittenFilter(question.at, "forall" if is_truth else "values", question, starts)
+    )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from markovpi_eg.language import lowered
 from markovpi_eg.language.lowered import Process, Step
+from markovpi_eg.language.queries import over_starts
 from markovpi_eg.language.syntax import Expression, Number, Operation, Range, Word, WrittenFilter
 from markovpi_eg.language.terms import Action
 from markovpi_eg.readers.algebra import joined, operands_of, operation, substituted, words_in
@@ -44,12 +45,7 @@ def free_variables(network: Network) -> list[Variable]:
 
 
 def from_the_start(question: Question, is_truth: bool, network: Network) -> Question:
-    """With several initial states, a truth must hold in each, and a number has a range."""
-    is_summary = isinstance(question, WrittenFilter) and not question.kind.startswith(("arg", "print"))
-    if is_summary or not free_variables(network):
-        return question
-    starts: Question = network.labels["init"]
-    return WrittenFilter(question.at, "forall" if is_truth else "values", question, starts)
+    return over_starts(question, is_truth, network.labels["init"]) if free_variables(network) else question
 
 
 def filtered(written: WrittenFilter, network: Network) -> Question:

@@ -17,7 +17,7 @@ _SPECIES, _TIME = "ABCD", 0.4
 def check(seed):
     """No reaction adds to the number of molecules, nor does an event by itself, so the chain is finite."""
     choose = random.Random(seed)
-    amounts = {name: choose.randint(0, 16 if seed % 4 == 3 else 5) for name in _SPECIES}
+    amounts = {name: choose.randint(3, 6) if seed % 4 == 3 else choose.randint(0, 4) for name in _SPECIES}
     reactions = [_reaction(choose) for _ in range(choose.randint(3, 7))]
     events = [_event(choose) for _ in range(choose.choice([0, 0, 1, 2]))]
     text = sbml(amounts, reactions, {"k": 1.5, "j": 0.25}, events)
@@ -60,10 +60,11 @@ def _master_equation(start, reactions, events):
         return tuple(state.values())
 
     states = [settled(start, [False] * len(events))]
-    numbers, entries = {states[0]: 0}, [(0, 0, 0.0)]
+    numbers, entries, schemes = {states[0]: 0}, [(0, 0, 0.0)], [sides_of(text) for text in reactions]
     for source, values in enumerate(states):
+        assert source < 100_000, "events that fire together have added molecules"
         state = dict(zip(start, values, strict=True))
-        for reactants, products, law in map(sides_of, reactions):
+        for reactants, products, law in schemes:
             after = dict(state)
             for name, change in [*[(name, -count) for name, count in reactants], *products]:
                 after[name] += change

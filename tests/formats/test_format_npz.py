@@ -40,7 +40,7 @@ def test_scipy_and_numpy_read_it(saved):
 def test_a_chain_reads_back(tmp_path, data, index_type):
     data = replace(data, indptr=data.indptr.astype(index_type), indices=data.indices.astype(index_type))
     CHAIN_FORMATS.write(tmp_path / "Q.NPZ", data)
-    loaded = read_chain(tmp_path / "Q.NPZ")
+    loaded = read_chain(tmp_path / "Q.NPZ").data
     for found, expected in zip(arrays_of(loaded), arrays_of(data), strict=True):
         np.testing.assert_array_equal(found, expected, strict=True)
     assert list(loaded.measures) == list(data.measures)
@@ -66,18 +66,18 @@ def test_writing_copies_no_array(saved):
 
 def test_scipy_is_not_imported(saved):
     script = (
-        "import sys; from markovpi_eg.formats.npz import *; write_chain(sys.argv[1], read_chain(sys.argv[1]));"
+        "import sys; from markovpi_eg.formats.npz import *; write_chain(sys.argv[1], read_chain(sys.argv[1]).data);"
         "assert not {'scipy', 'numba', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, saved], check=True)
 
 
 def test_foreign_files_are_refused(tmp_path):
-    scipy.sparse.save_npz(tmp_path / "matrix.npz", generator_of(queue()))
+    np.savez(tmp_path / "arrays.npz", times=[1, 2])
     (tmp_path / "text.npz").write_text("init 0;")
     (tmp_path / "empty.npz").touch()
     for path in tmp_path.iterdir():
-        with pytest.raises(InputError, match="not a chain that mpeg saved"):
+        with pytest.raises(InputError, match="not a chain that"):
             read_chain(path)
     with pytest.raises(InputError, match="no such file"):
         read_chain(tmp_path / "missing.npz")
@@ -115,7 +115,7 @@ def test_damage_never_gives_another_chain(saved):
         for damaged in (whole[:position], flipped):
             saved.write_bytes(damaged)
             try:
-                loaded = read_chain(saved)
+                loaded = read_chain(saved).data
             except InputError:
                 continue
             assert [array.tolist() for array in arrays_of(loaded)] == expected

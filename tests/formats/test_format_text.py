@@ -27,7 +27,7 @@ def drawn_texts(source):
 
 
 def test_paths_are_checked_beforehand(tmp_path):
-    with pytest.raises(InputError, match=r"must end in \.npz, \.mtx, \.tra, \.drn or \.dot"):
+    with pytest.raises(InputError, match=r"must end in \.npz, \.mtx, \.tra, \.drn, \.umb or \.dot"):
         CHAIN_FORMATS.check(tmp_path / "Q.aut")
     with pytest.raises(InputError, match=r"must end in \.drn, \.aut or \.dot"):
         AUTOMATON_FORMATS.check(tmp_path / "Q")
