@@ -22,6 +22,7 @@ def run() -> str:
     rows = []
     names = {
         "mpeg": "mpeg",
+        "sbml": "mpeg, from `enzyme.xml`",
         "states": "mpeg, with a measure that is no sum of counts",
         "rebop": "rebop",
         "gillespy2": "GillesPy2, SSACSolver",
@@ -44,6 +45,15 @@ def _mpeg(more: str = "") -> tuple[float, list[float]]:
     model = markovpi_eg.parse(text + more, {"E": ENZYMES, "S": SUBSTRATES})
     started = time.perf_counter()
     made = model.simulate(TIMES, runs=RUNS, seed=1).measures["made"]
+    return time.perf_counter() - started, made
+
+
+def _from_sbml() -> tuple[float, list[float]]:
+    import markovpi_eg
+
+    model = markovpi_eg.load(ROOT / "examples" / "enzyme.xml", {"enzymes": ENZYMES, "substrates": SUBSTRATES})
+    started = time.perf_counter()
+    made = model.simulate(TIMES, runs=RUNS, seed=1).measures["P"]
     return time.perf_counter() - started, made
 
 
@@ -81,5 +91,5 @@ def _gillespy2() -> tuple[float, list[float]]:
 
 if __name__ == "__main__":
     by_states = partial(_mpeg, "measure half = made > S / 2;")
-    simulator = {"mpeg": _mpeg, "states": by_states, "rebop": _rebop, "gillespy2": _gillespy2}[sys.argv[1]]
-    print(json.dumps(dict(zip(("seconds", "made"), simulator(), strict=True))))
+    sides = {"mpeg": _mpeg, "sbml": _from_sbml, "states": by_states, "rebop": _rebop, "gillespy2": _gillespy2}
+    print(json.dumps(dict(zip(("seconds", "made"), sides[sys.argv[1]](), strict=True))))

@@ -1,6 +1,6 @@
 """Runs what the README and the manual show.
 
-A `pi` or `prism` block that opens with a file's name in a comment is that file. In a `console` block, each line below a
+A `pi`, `prism` or `pepa` block that opens with a file's name in a comment is that file. In a `console` block, each line below a
 command must be printed; a final `...` stands for the rest of its line.
 """
 
@@ -25,7 +25,7 @@ def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = 0
     for kind, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8")):
-        if kind in ("pi", "prism") and (name := re.match(r"(?:#|//) (\w+\.\w+)\n", block)):
+        if kind in ("pi", "prism", "pepa") and (name := re.match(r"(?:#|//) (\w+\.\w+)\n", block)):
             (tmp_path / name[1]).write_text(block, encoding="utf-8")
         elif kind == "python":
             exec(block, {})
