@@ -116,7 +116,7 @@ def _earnings(file: _File, steps: Transitions) -> Floats:
 
 
 def _labels(file: _File, states: int) -> Labels:
-    if not re.fullmatch(r'(?:\d+="[^"]*"\s*)*', file.heading):
+    if not re.fullmatch(r'(?:\d+="[^"]*"\s*)+', file.heading):
         raise file.bad_heading('the names of the labels, as in `0="init" 1="deadlock"`')
     names = {int(index): name for index, name in re.findall(r'(\d{1,9})="([^"]*)"', file.heading)}
 

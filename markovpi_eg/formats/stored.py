@@ -101,9 +101,8 @@ def assembled(
         for state in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(f"{name} is no chain: in state {state}, {what} is not finite")
     index = np.int32 if len(rates) + steps.states < 2**31 else np.int64
-    places = [np.concatenate([side, states]).astype(index) for side in (steps.sources, steps.targets)]
-    entries: Floats = np.concatenate([rates, -exits])
-    generator = csr_array((entries, (places[0], places[1])), shape=(steps.states,) * 2)
+    rows, columns = [np.concatenate([side, states]).astype(index) for side in (steps.sources, steps.targets)]
+    generator: Any = csr_array((np.append(rates, -exits), (rows, columns)), shape=(steps.states, steps.states))
     generator.eliminate_zeros()
     deadlocks = (exits == 0) & labels.pop("deadlock", loops == 0)
     starts, has_open_start = labels.pop("init", states < 0), False

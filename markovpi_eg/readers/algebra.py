@@ -6,10 +6,10 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from fractions import Fraction
 from typing import Any
 
-from markovpi_eg.language.arithmetic import OPERATORS, Undefined, tidy
+from markovpi_eg.language.arithmetic import OPERATORS, Undefined
+from markovpi_eg.language.expressions import compile_expression
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import (
@@ -89,17 +89,17 @@ def factors(node: Expression) -> tuple[list[Expression], list[Expression]]:
 
 def quotient(at: Position, above: Iterable[Expression], below: Iterable[Expression]) -> Expression:
     """Of two products. Factors that are written alike cancel, so the caller must know that those are not 0."""
-    number, powers, written = Fraction(1), Counter[str](), dict[str, Expression]()
-    for sign, side in zip(
-        (1, -1), factors(Operation(at, "/", [joined(at, "*", above), joined(at, "*", below)])), strict=True
-    ):
+    number: Exact = 1
+    powers, written = Counter[str](), dict[str, Expression]()
+    sides = factors(Operation(at, "/", [joined(at, "*", above), joined(at, "*", below)]))
+    for operator, side in zip("*/", sides, strict=True):
         for factor in side:
             if isinstance(factor, Number) and factor.value:
-                number *= Fraction(factor.value) ** sign
+                number = compile_expression(Operation(at, operator, [Number(at, number), factor]), (), {})({})
             else:
-                powers[text := show_expression(factor)] += sign
+                powers[text := show_expression(factor)] += 1 if operator == "*" else -1
                 written[text] = factor
-    dividend = [Number(at, tidy(number)), *[written[text] for text in powers.elements()]]
+    dividend = [Number(at, number), *[written[text] for text in powers.elements()]]
     found, divisors = joined(at, "*", dividend), [written[text] for text in (-powers).elements()]
     return Operation(at, "/", [found, joined(at, "*", divisors)]) if divisors else found
 

@@ -193,6 +193,8 @@ ONE_EVENT = {"events": [("A < 2", {"B": 0})]}
         ({"reactions": ["A <-> B @ cell * (k * A - B)"]}, "net rate.*Split it"),
         ({"reactions": ["A <-> B @ (-1 * B + A) / (1 + A)"]}, "net rate"),
         ({"reactions": ["A <-> B @ k * (A - 3)"]}, "net rate"),
+        ({"reactions": ["1000000000000 A <-> B @ A - B"]}, "net rate"),
+        ({"reactions": ["A -> B @ A" + " * 1e300" * 9]}, "too large"),
         ({"reactions": ["A -> 0.5 B @ A"]}, "stoichiometry of `B` is 0.5"),
         ({"reactions": ["A -> B @ A * time"]}, "depends on the time itself"),
         ({"reactions": ["A -> B @ A * sin(k)"]}, "`sin` is not supported"),

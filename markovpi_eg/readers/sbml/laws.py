@@ -15,7 +15,9 @@ _MOST_PARTIES = 2  # With more, a simulation is faster if it reads the amounts.
 
 def check_law(reaction: Reaction, values: Mapping[str, Exact]) -> None:
     at, name = reaction.at, reaction.identifier
-    if reaction.is_reversible and _may_be_negative(quotient(at, [reaction.law], _ways(reaction, reaction.reactants))):
+    # In mass action, a factor such as `A - 1` is no difference of two rates.
+    meeting_factors = _ways(reaction, _named(reaction, reaction.reactants) & reaction.reactants)
+    if reaction.is_reversible and _may_be_negative(quotient(at, [reaction.law], meeting_factors)):
         fix = (
             "Split it into a forward and a backward reaction, as COPASI's `Convert to irreversible` does. "
             'If it only runs forwards, say `reversible="false"`.'
@@ -37,16 +39,21 @@ def meeting(
     Those that are used up must take part. Others do if the law is then mass action, which is much the fastest.
     """
     needed = Counter({name: -change for name, change in reaction.changes.items() if change < 0 and name in populations})
-    written = {show_expression(factor) for factor in factors(reaction.law)[0]}
-    named = Counter[str]()
-    for name in [word for word in words_in(reaction.law) if word in populations]:
-        while show_expression(_less(reaction, name, named[name])) in written:
-            named[name] += 1
-    parties = needed | named
+    parties = needed | _named(reaction, populations)
     weight = quotient(reaction.at, [reaction.law], _ways(reaction, parties))
     if parties.total() <= _MOST_PARTIES and all(word in fixed for word in words_in(weight)):
         return parties, weight
     return needed, quotient(reaction.at, [reaction.law], _ways(reaction, needed))
+
+
+def _named(reaction: Reaction, species: Collection[str]) -> Counter[str]:
+    """For each, how many of the factors `A`, `A - 1` and so on the law has."""
+    written = {show_expression(factor) for factor in factors(reaction.law)[0]}
+    named = Counter[str]()
+    for name in [word for word in words_in(reaction.law) if word in species]:
+        while show_expression(_less(reaction, name, named[name])) in written:
+            named[name] += 1
+    return named
 
 
 def _ways(reaction: Reaction, molecules: Mapping[str, int]) -> list[Expression]:
