@@ -1,7 +1,7 @@
 """Runs what the README and the manual show.
 
-A `pi`, `prism` or `pepa` block that opens with a file's name in a comment is that file. In a `console` block, each line below a
-command must be printed; a final `...` stands for the rest of its line.
+A `pi`, `prism` or `pepa` block that opens with a file's name in a comment is that file. In a `console` block, each line
+below a command must be printed; a final `...` stands for the rest of its line.
 """
 
 import re
