@@ -301,7 +301,7 @@ class Chain:
 
         check_tolerance(tolerance)
         loops = self._origin.loops or (lambda: np.zeros(self._data.states))
-        return ChainSystem(self._data, self.generator, self._explained_column, loops, tolerance)
+        return ChainSystem(self._data, self.generator, self._explained_column, loops, self._origin.arrivals, tolerance)
 
     def _explained_column(self, condition: Condition) -> _Column:
         if not (values := self._origin.column(condition)).any():

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from markovpi_eg.api.chain import INSTANTS
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import with_choices, without_idle_laws
 from markovpi_eg.api.origins import build_chain
@@ -130,11 +131,14 @@ class Checking:
         if self._observed:
             self._automata.append(self._observing(parts, ending, options))
             return self._automata[-1]
-        plain = next((operator for operator in operators_in(*parts) if not operator.optimum), None)
+        on_chains = _only_on_chains(parts)
+        plain = on_chains or next((operator for operator in operators_in(*parts) if not operator.optimum), None)
         try:
             with nullcontext() if plain else without_witness():
                 return self._chain(parts, ending, options)
         except NondeterminismError as race:
+            if on_chains:
+                raise advising(race, "`quantile` and `after` need one of those, and have no `min` or `max`.") from None
             if plain and self._options.scheduler:
                 cause = "in or around an operator with `min` or `max`, this one ranges over all schedulers too"
                 raise plain.source.at.error(cause, f"Write `{plain.text('min')}`, or `max`.") from None
@@ -144,6 +148,8 @@ class Checking:
         return self._automata[-1]
 
     def _observing(self, parts: list[Query], ending: Ending | None, options: Options) -> AutomatonSystem:
+        if operator := _only_on_chains(parts):
+            raise operator.source.at.error(f"{INSTANTS}. So `quantile` and `after` are not supported")
         if options.laws:
             warn("the optional laws are left out, since they could remove states that this model observes")
         return self._with_choices(parts, ending, replace(options, laws=frozenset()))
@@ -170,6 +176,10 @@ class Checking:
     def _chain(self, parts: list[Query], ending: Ending | None, options: Options) -> System:
         chain = build_chain(self._definitions, options, conditions := conditions_in(*parts), ending)
         return (chain._lumped(conditions) if self._lump else chain)._system(self._tolerance)
+
+
+def _only_on_chains(parts: list[Query]) -> Operator | None:
+    return next((operator for operator in operators_in(*parts) if operator.path == "Q" or operator.after), None)
 
 
 def _policy(automata: list[AutomatonSystem], properties: Mapping[str, Property]) -> Iterator[list[Cell]]:

@@ -140,7 +140,7 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
     weights = arrivals(states, event, solution.distribution * (flows[0] > 0), options)
     if not (total := weights.sum()):
         when = "does not happen in the long run" if flows.any() else "never happens after a delay"
-        raise NoArrivals(f"--after: the event `{event}` {when}, so no passage starts there")
+        raise NoArrivals(f"the event `{event}` {when}, so no passage starts there")
     return weights / total, 2 * float(flows[0] @ solution.errors / total)
 
 

@@ -83,7 +83,7 @@ def _chain_of(stored: StoredChain) -> Chain:
         return evaluate_stored(replace(data, measures=known), condition)
 
     def from_each_start(text: str) -> Property:
-        query = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")), functions)
+        query = parse_query(text, functions)
         return reader.read(over_starts(query, reader.read(query).is_truth, Label(query.at, "init")))
 
     def properties(texts: list[str]) -> dict[str, Property]:

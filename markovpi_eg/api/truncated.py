@@ -36,6 +36,7 @@ from markovpi_eg.measures.jobs import marking_for
 from markovpi_eg.queries.estimates import estimate_warning
 from markovpi_eg.queries.extremes import Extremes
 from markovpi_eg.queries.judge import Judge
+from markovpi_eg.queries.passages import AskedPassage, enclosed, passages_in
 from markovpi_eg.queries.truncation import Question, TruncatedChecker
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
@@ -156,7 +157,10 @@ class TruncatedChain:
         def widen(question: Question) -> tuple[Enclosure, Judge]:
             return widening.answer(lambda part, judge: question(part.system, part.edge, judge))
 
-        return answered(asked, TruncatedChecker(widening.first.system, widen, self._extremes, tolerance), tolerance)
+        passages = passages_in([one.query for one in asked.values()], "--truncate")
+        known = {operator: _passage_part(widening, passage, tolerance) for operator, passage in passages.items()}
+        checker = TruncatedChecker(widening.first.system, widen, self._extremes, tolerance, known)
+        return answered(asked, checker, tolerance)
 
     def _measured(self, ask: Callable[[ExploredPart, Judge], Measured], tolerance: float) -> Measured:
         self._prepare(MEASURES)
@@ -199,6 +203,16 @@ def _measures(ask: Callable[[ExploredPart, Judge], Measured], tolerance: float, 
     if judge.estimates:
         warn(estimate_warning(list(judge.estimates), [judge]))
     return answer
+
+
+def _passage_part(widening: Widening, asked: AskedPassage, tolerance: float) -> Enclosure:
+    found = TruncatedPassage(widening, asked.goal, asked.after, tolerance).solve(asked.times, asked.levels)
+    if asked.part in ("probability", "mean"):
+        value = getattr(found, asked.part)
+        is_estimate = math.isinf(found.error_bound)
+        return enclosed(value, math.inf if is_estimate else found.error_bound * value if value < math.inf else 0)
+    (value,), (error,) = [*found.cdf, *found.quantiles], [*found.cdf_error_bounds, *found.quantile_error_bounds]
+    return enclosed(value, error)
 
 
 def _refuse_what_needs_all_states(queries: list[Query]) -> None:

@@ -20,6 +20,8 @@ from markovpi_eg.api.chain_results import Passage
 from markovpi_eg.api.origins import NoArrivals
 from markovpi_eg.api.widening import ExploredPart, Widening
 from markovpi_eg.errors import LimitError
+from markovpi_eg.language.definitions import Condition
+from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.queries.estimates import estimate_warning
 from markovpi_eg.queries.judge import Judge
 from markovpi_eg.runtime.model_warnings import warn
@@ -32,7 +34,7 @@ Answer = TypeVar("Answer")
 
 
 class TruncatedPassage:
-    def __init__(self, widening: Widening, until: str, after: str | None, tolerance: float) -> None:
+    def __init__(self, widening: Widening, until: Condition, after: str | None, tolerance: float) -> None:
         self._widening, self._until, self._tolerance = widening, until, tolerance
         self._initial, self._doubt, self._starts_by_estimate = widening.first.edge.initial, 0.0, False
         self._methods: list[str] = []
@@ -68,7 +70,8 @@ class TruncatedPassage:
         found = PassageSolution(
             probability, mean, cdf, self._methods, error_bound, cdf_errors, quantiles, errors, shortfall
         )
-        passage = passage_of(found, self._until, times, levels, self._tolerance)
+        name = self._until if isinstance(self._until, str) else show_expression(self._until)
+        passage = passage_of(found, name, times, levels, self._tolerance)
         if self._estimating:
             warn(estimate_warning([name for judge in self._estimating for name in judge.estimates], self._estimating))
         if lost or self._starts_by_estimate:
@@ -102,7 +105,7 @@ class TruncatedPassage:
 
     def _probability(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
         """The probability of reaching the goal, and its relative error."""
-        judge.until(math.inf, goal := part.chain._goal(self._until), self._initial)
+        judge.until(math.inf, goal := self._goal(part), self._initial)
         passage = self._losing(part, judge, goal) if judge.lost else self._returning(part, judge, goal)
         probability, _, shortfall = passage.outcome(is_all_that_is_asked=False)
         if math.isnan(probability):
@@ -116,7 +119,7 @@ class TruncatedPassage:
 
     def _mean(self, part: ExploredPart, judge: Judge) -> tuple[float, float]:
         """The mean time to the goal, and its relative error."""
-        goal = part.chain._goal(self._until)
+        goal = self._goal(part)
         if part.edge.may_stay(judge.within(self._initial), goal) and not self._starts_by_estimate:
             return math.inf, 0
         judge.until_for_a_sum(goal, self._initial)
@@ -128,14 +131,14 @@ class TruncatedPassage:
         return mean, passage.error_bound
 
     def _cdf(self, times: Floats, part: ExploredPart, judge: Judge) -> tuple[Floats, Floats]:
-        judge.until(times.max(), goal := part.chain._goal(self._until), self._initial)
+        judge.until(times.max(), goal := self._goal(part), self._initial)
         cdf, errors = (passage := self._losing(part, judge, goal)).cdf(times)
         self._methods += passage.methods
         return cdf, judge.bounds("the cdf", cdf, errors, 1)
 
     def _quantiles(self, levels: Floats, part: ExploredPart, judge: Judge) -> tuple[Floats, Floats]:
         """The quantiles and their errors. Each level lies below the goal's probability, if that is known."""
-        passage = self._losing(part, judge, goal := part.chain._goal(self._until))
+        passage = self._losing(part, judge, goal := self._goal(part))
         probability = passage.outcome(is_all_that_is_asked=False)[0]
         if np.any((levels < 1) & (levels >= probability * (1 - passage.error_bound))):
             judge.until(math.inf, goal, self._initial)
@@ -147,6 +150,9 @@ class TruncatedPassage:
         self._methods += passage.methods
         own = np.where(np.isfinite(errors), errors, 0)
         return times, np.maximum(errors, judge.bounds("each quantile", times, own, 0))
+
+    def _goal(self, part: ExploredPart) -> Mask:
+        return part.chain._explained_column(self._until).astype(np.bool_)
 
     def _returning(self, part: ExploredPart, judge: Judge, goal: Mask) -> FirstPassage:
         return FirstPassage(part.edge.returning, judge.within(self._initial), goal, self._tolerance, self._doubt)

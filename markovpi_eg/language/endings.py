@@ -41,7 +41,7 @@ def ending_at(goal: syntax.Expression, definitions: Definitions) -> Ending | Non
 def ending_of(operator: Operator, definitions: Definitions, observed: syntax.Expression | None) -> Ending | None:
     """For an outermost operator. One within it, or a filter, looks beyond any state."""
     atoms = [operand for operand in operator.operands if isinstance(operand, Atom)]
-    if operator.path not in ("U", "G", "F") or atoms != operator.operands:
+    if operator.path not in ("U", "G", "F", "Q") or atoms != operator.operands or operator.after:
         return None
     left, right = (_truth(atoms[side].expression, definitions) for side in (0, -1))
     if operator.path == "U":

@@ -229,8 +229,12 @@ def _hiding(variables: list[syntax.Word], numbers: Mapping[str, Exact]) -> dict[
 
 def _written(node: syntax.Expression | syntax.WrittenOperator | syntax.WrittenFilter) -> tuple[int, str]:
     match node:
+        case syntax.WrittenOperator(_, "Q", path=syntax.Path(_, _, [goal], _, [share])):
+            return _ATOM, f"quantile({show_expression(share)}, F ({show_expression(goal)}))"
         case syntax.WrittenOperator():
             return _ATOM, _written_operator(node)
+        case syntax.WrittenFilter(_, _, value) if event := syntax.event_of(node):
+            return _ATOM, f"after({_indexed(event.name, event.indices)}, {show_expression(value)})"
         case syntax.WrittenFilter(_, kind, value, states):
             return _ATOM, f"filter({kind}, {show_expression(value)}, {show_expression(states)})"
         case syntax.Number(_, value):

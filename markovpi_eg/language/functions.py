@@ -10,7 +10,7 @@ import functools
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 from markovpi_eg.language import limits, lowered, syntax
 from markovpi_eg.language.arithmetic import FUNCTIONS, LOG_TO_BASE
@@ -43,16 +43,18 @@ class Functions(Substitution):
         self._written_out: dict[str, Function] = {}
         self._outer_words: dict[str, set[str]] = {}  # by function: the model's names that it uses
         self._path: dict[str, None] = {}
-        self._size = 0
+        self._size, self._may_ask = 0, False
 
-    def written_out(self, node: Any) -> Any:
-        self._size, self._constant = 0, ""
+    def written_out(self, node: Any, is_query: bool = False) -> Any:
+        self._size, self._constant, self._may_ask = 0, "", is_query
         node = self.visit(node, self._top)
         return self._phasing.through_phases(node) if self._phasing else node
 
     def visit(self, node: Any, scope: Scope) -> Any:
         if isinstance(node, Function):
             return self._function(node.name)
+        if isinstance(node, syntax.Assignment | lowered.Definition | lowered.Init):
+            self._may_ask = isinstance(node, syntax.Assignment) and node.keyword == "query"
         if isinstance(node, lowered.Definition | lowered.Init):
             self._constant = node.name.text if isinstance(node, lowered.Definition) else ""
         elif isinstance(node, lowered.Invocation):
@@ -116,6 +118,13 @@ class Functions(Substitution):
             raise at.error("this cannot be counted", COUNT_FIX)
         if name == "func" and arguments and isinstance(arguments[0], Word):  # PRISM's older spelling
             name, arguments = arguments[0].text, arguments[1:]
+        match name, arguments:
+            case "after", [Word(place, event), query] if self._may_ask and not self._path:
+                after = syntax.WrittenFilter(at, name, query, syntax.Throughput(at, syntax.Channel(place, event, [])))
+                return cast(Expression, after)
+            case "after" | "quantile", _:
+                fix = "In a query, write `quantile(0.95, F b)` or `after(e, T=? [ F b ])`."
+                raise at.error(f"`{name}` does not take this", fix)
         if name not in BUILT_IN:
             fix = FOREIGN_FUNCTIONS.get(name) or did_you_mean(name, [*self._declared, *BUILT_IN])
             raise at.error(f"there is no function `{name}`", fix or f"The built-in ones are {', '.join(BUILT_IN)}.")

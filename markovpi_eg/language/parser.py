@@ -44,8 +44,9 @@ def parse_expression(source: Source, functions: Functions | None = None) -> synt
     return expression
 
 
-def parse_query(source: Source, functions: Functions) -> syntax.Expression:
-    expression: syntax.Expression = functions.written_out(_parse(source, "query"))
+def parse_query(text: str, functions: Functions) -> syntax.Expression:
+    source = Source.of_text("<property>", text.rstrip().removesuffix(";"))
+    expression: syntax.Expression = functions.written_out(_parse(source, "query"), is_query=True)
     return expression
 
 
@@ -208,6 +209,10 @@ class _Builder:
                 return with_old_filter(operator, *old_filter) if old_filter else operator
             case "filter", [keyword, kind, value, states]:
                 return syntax.WrittenFilter(keyword.at, kind.text, value, states or syntax.Truth(keyword.at, 1))
+            case "quantile", [keyword, level, path]:
+                return syntax.quantile(keyword.at, level, path)
+            case "after", [keyword, event, query]:
+                return syntax.WrittenFilter(keyword.at, "after", query, syntax.Throughput(event.at, event))
             case "path", [left, letter, span, right]:
                 return _path(letter, span, [left, right])
             case "unary_path" | "reward_path", [letter, span, *operands]:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from markovpi_eg.language import syntax
 from markovpi_eg.language.arithmetic import show_number
-from markovpi_eg.language.expressions import compile_expression, compile_range, free_words, show_cycle
+from markovpi_eg.language.expressions import compile_expression, compile_integer, compile_range, free_words, show_cycle
 from markovpi_eg.language.formulas import DEADLOCK, filled, reads_state, show_expression
 from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_query
 from markovpi_eg.language.slips import did_you_mean
-from markovpi_eg.language.source import Position, Source
+from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Exact
+from markovpi_eg.language.terms import indexed
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 NO_QUERY = "there is no query to answer. Give one, such as 'P=? [ F<=10 deadlock ]', or declare `query name = ...;`."
@@ -64,13 +65,15 @@ class Operator:
     """`T` is kept as `R` with the reward 1. In a probability, `F b` is `1 U b`, and `W` and `R` are a negated `U`."""
 
     source: syntax.WrittenOperator
-    path: str  # U, G, X, F, C, I or S
+    path: str  # U, G, X, F, C, I or S; or Q for a quantile
     optimum: str  # min, max or empty. Unless it is written, a threshold must hold for every scheduler
     operands: list[Query]
     reward: syntax.Expression | None
     start: float
     end: float
     span: float  # end - start, rounded once
+    level: float = 0.0  # of a quantile
+    after: str | None = None  # the event in whose targets it starts
 
     @property
     def is_late(self) -> bool:
@@ -114,7 +117,7 @@ class QueryReader:
         self._path: list[str] = []
 
     def parse(self, text: str) -> Property:
-        node = parse_query(Source.of_text("<property>", text.rstrip().removesuffix(";")), self._functions)
+        node = parse_query(text, self._functions)
         words = {*self._queries, *self._measures, *self._numbers, DEADLOCK}
         if isinstance(node, syntax.Word) and node.text not in words:
             names = ", ".join(self._queries)
@@ -127,6 +130,10 @@ class QueryReader:
         for part in parts_of(query):
             if isinstance(part, Filter) and part.kind in ("range", "values") and part is not query:
                 raise part.at.error("a range is two numbers, so it can only be a whole query", "Use `min` or `max`.")
+            if isinstance(part, Filter | Operator):
+                for inner in operators_in(*part.operands, nested_too=False):
+                    if inner.path == "Q" or inner.after:
+                        raise inner.source.at.error("`quantile` and `after` can stand in no operator or filter")
         return Property(query, self._is_truth(node))
 
     def _with_labels_as_tests(self, node: Any) -> Any:
@@ -153,8 +160,13 @@ class QueryReader:
         match node:
             case syntax.Word():
                 return Start() if self._is_start(node) else self._named(node).query
+            case syntax.WrittenFilter() if event := syntax.event_of(node):
+                indices = [compile_integer(index, (), numbers, "an index")({}) for index in event.indices]
+                return _started_after(indexed(event.name, indices), self._query(node.value, numbers), node.at)
             case syntax.WrittenFilter():
                 return self._filter(node, numbers)
+            case syntax.WrittenOperator(_, "Q"):
+                return self._quantile(node, numbers)
             case syntax.WrittenOperator():
                 return self._operator(node, numbers)
             case syntax.Operation(at, "and" | "or" as operator, operands):
@@ -200,7 +212,7 @@ class QueryReader:
                 return True
             case syntax.Word(_, name):
                 return self._is_start(node) or (name in self._queries and self._named(node).is_truth)
-            case syntax.WrittenFilter(_, "state" | "first" | "print" | "printall", value):
+            case syntax.WrittenFilter(_, "state" | "first" | "print" | "printall" | "after", value):
                 return self._is_truth(value)
             case syntax.WrittenFilter(_, kind):
                 return kind in ("forall", "exists", "argmin", "argmax")
@@ -236,6 +248,13 @@ class QueryReader:
             raise node.threshold.at.error("a probability lies between 0 and 1")
         sign, threshold = (_FLIPPED[sign], 1 - threshold) if is_negated else (sign, threshold)
         return Compound(node.sign.at, sign, [found, Atom(syntax.Number(node.threshold.at, threshold))])
+
+    def _quantile(self, node: syntax.WrittenOperator, numbers: Mapping[str, Exact]) -> Operator:
+        (goal,), (written,) = node.path.operands, node.path.times
+        if not 0 <= (level := self._number(written, numbers, "a level")) <= 1:
+            raise written.at.error("the level of a quantile lies between 0 and 1")
+        operands = [self._query(self._as_test(goal), numbers)]
+        return Operator(node, "Q", "", operands, None, 0.0, math.inf, math.inf, float(level))
 
     def _as_test(self, node: syntax.Expression) -> syntax.Expression:
         return node if self._is_truth(node) else syntax.Operation(node.at, "!=", [node, syntax.Number(node.at, 0)])
@@ -294,6 +313,17 @@ def _check_form(node: syntax.WrittenOperator) -> None:
         raise path.at.error(f"`{node.letter}` does not take this", f"Write {_FORMS[node.letter]}.")
     if node.sign.text in ("==", "!="):
         raise node.sign.at.error("a threshold takes `<`, `<=`, `>` or `>=`", "To ask for the value, write `=?`.")
+
+
+def _started_after(event: str, query: Query, at: Position) -> Query:
+    match query:
+        case Compound():
+            return replace(query, operands=[_started_after(event, operand, at) for operand in query.operands])
+        case Operator():
+            return replace(query, after=query.after or event)
+        case Atom() if not reads_state(query.expression, ()):
+            return query
+    raise at.error("`after` takes operators, and numbers", 'For the mean of a measure, ask `R{"m"}=? [ I=0 ]`.')
 
 
 def _negation_of(path: syntax.Path) -> syntax.Path:
@@ -370,8 +400,15 @@ def _with(numbers: Mapping[str, Exact], over: syntax.Range, frame: Mapping[str, 
     return {**numbers, over.variable.text: frame[over.variable.text]}
 
 
+def events_in(*questions: object) -> list[syntax.Channel]:
+    """Those of each `after`."""
+    return [event for node in syntax.nodes(questions) if (event := syntax.event_of(node))]
+
+
 def over_starts(question: Any, is_truth: bool, starts: Any) -> Any:
     """Where several initial states have no probabilities, a truth must hold in each, and a number has a range."""
+    for event in events_in(question):
+        raise event.at.error("`after` weighs by the long run, and the model leaves its initial state open")
     is_summary = isinstance(question, syntax.WrittenFilter) and not question.kind.startswith(("arg", "print"))
     return (
         question

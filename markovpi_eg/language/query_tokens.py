@@ -30,6 +30,8 @@ def as_query(tokens: list[Token]) -> list[Token]:
     for index in reversed(range(len(tokens))):  # so that a path's own operators are known
         if tokens[index].type == "CAPITAL" and _OPERATOR.fullmatch(tokens[index]):
             reader.mark_operator(index)
+        elif tokens[index] in ("quantile", "after") and tokens[index + 1] == "(":
+            reader.mark_function(index)
     return tokens[:-3]
 
 
@@ -79,6 +81,16 @@ class _Reader:
             if tokens[path] == "[":
                 self._mark_brackets(path)
                 self._mark_path(path + 1, tokens[first][0])
+
+    def mark_function(self, first: int) -> None:
+        """Only what could be no call of a model's own function is marked: a path, or an event with indices."""
+        tokens, comma = self._tokens, first + 2
+        while tokens[comma] not in (",", ")", ""):
+            comma = self._after(comma)
+        if tokens[first] == "after" and tokens[first + 3] == "[":
+            tokens[first].type = "AFTER"
+        elif tokens[first] == "quantile" and tokens[comma + 1] in _UNARY_PATHS and self._has_operand(comma + 1):
+            tokens[first].type, tokens[comma + 1].type = "QUANTILE", "UNARY_PATH"
 
     def _mark_path(self, first: int, operator: str) -> None:
         tokens, letter = self._tokens, self._tokens[first]

@@ -150,7 +150,7 @@ class WrittenOperator(NamedTuple):
     """`R{"m"}min>=2 [ F b ]`. In a query, it can stand wherever a number can."""
 
     at: Position
-    letter: str  # P, S, T or R
+    letter: str  # P, S, T or R; or Q for a quantile, whose level stands as the time of its path
     measure: Word | Number | None  # by its name or its number
     optimum: str  # min, max or none
     sign: Word
@@ -167,6 +167,20 @@ class WrittenFilter(NamedTuple):
     kind: str
     value: Expression
     states: Expression
+
+
+def quantile(at: Position, level: Expression, path: Path) -> WrittenOperator:
+    if path.letter != "F" or path.times:
+        raise path.at.error("`quantile` does not take this", "Write `quantile(0.95, F b)`.")
+    return WrittenOperator(at, "Q", None, "", Word(at, "=?"), None, path._replace(times=(level,)), 0)
+
+
+def event_of(node: object) -> Channel | None:
+    """`after(e, query)` is kept as a filter, with the throughput of `e` in the place of its states."""
+    match node:
+        case WrittenFilter(_, "after", _, Throughput(_, event)):
+            return event
+    return None
 
 
 class Assignment(NamedTuple):

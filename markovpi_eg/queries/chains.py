@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
-from markovpi_eg.queries.forward import Asked, from_start
+from markovpi_eg.queries.forward import Asked, after_an_event, from_start, quantile
 from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure, Process
@@ -30,10 +30,12 @@ class ChainSystem:
         generator: Sparse,
         evaluate: Callable[[syntax.Expression], Floats],
         loops: Callable[[], Floats],
+        arrivals: Callable[[str, float], tuple[Floats, float]],
         tolerance: float,
     ) -> None:
         self._data, self._generator, self._tolerance = data, generator, tolerance
         self._evaluate, self._loops = evaluate, loops
+        self._arrivals = cache(lambda event: arrivals(event, tolerance))
         self.size = self.states = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
         self._waiting: dict[Operator, tuple[Hashable, Asked]] = {}  # with the work that answers each
@@ -46,12 +48,21 @@ class ChainSystem:
         return self._data.describe(state)
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
-        asked = Asked(operator, operands, self.rewards(operator, operands))
-        self._waiting[operator] = asked.work, asked
+        if not (operator.after or operator.path == "Q"):
+            asked = Asked(operator, operands, self.rewards(operator, operands))
+            self._waiting[operator] = asked.work, asked
 
     def at_start(self, operator: Operator, operands: list[Mask]) -> Enclosure:
+        start = self._arrivals(operator.after) if operator.after else (self._data.initial, 0.0)
         if operator.path == "X":
-            return mean_by_row(csr_array(self._data.initial[None, :]), self.everywhere(operator, operands))
+            found = mean_by_row(csr_array(start[0][None, :]), self.everywhere(operator, operands))
+            doubt = start[1] * (found.low != found.high)
+            return Enclosure(found.value, found.low - doubt, found.high + doubt)
+        if operator.path == "Q":
+            return quantile(self._generator, start, operands[0], operator.level, self._tolerance)
+        if operator.after:
+            asked = Asked(operator, operands, self.rewards(operator, operands))
+            return after_an_event(self._generator, start, asked, self._tolerance)
         if operator not in self._answers:
             if operator not in self._waiting:
                 self.foresee(operator, operands)

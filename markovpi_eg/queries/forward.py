@@ -14,12 +14,13 @@ import numpy as np
 
 from markovpi_eg.errors import LimitError, ModelError
 from markovpi_eg.language.queries import Operator
+from markovpi_eg.queries.passages import enclosed
 from markovpi_eg.runtime.numbering import Numbering
 from markovpi_eg.solvers.absorption import absorb
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure, within
 from markovpi_eg.solvers.graph import rates_of, reachable, reaching, restrict
-from markovpi_eg.solvers.passage import solve_passage
+from markovpi_eg.solvers.passage import FirstPassage, solve_passage
 from markovpi_eg.solvers.stationary import rounding_allowance
 from markovpi_eg.solvers.steady import SteadySolution, solve_steady
 from markovpi_eg.solvers.tolerance import LEAST_ACCURACY, SMALLEST_TOLERANCE, UNDERFLOW, Overflow
@@ -74,6 +75,29 @@ def from_start(generator: Sparse, initial: Floats, together: Sequence[Asked], to
     if operator.is_late:
         return [_later(generator, initial, operator, operands, max(tolerance / 4, SMALLEST_TOLERANCE))]
     return [_probability(generator, initial, operator, operands, tolerance)]
+
+
+def after_an_event(generator: Sparse, start: tuple[Floats, float], asked: Asked, tolerance: float) -> Enclosure:
+    """`start` is a distribution with its summed error, which counts as it does in a passage."""
+    (initial, doubt), operator = start, asked.operator
+    (found,) = from_start(generator, initial, [asked], tolerance)
+    if found.low[0] == found.high[0]:
+        return found
+    if operator.reward and operator.path in ("F", "C") and math.isinf(operator.end):
+        error = doubt * abs(found.value[0])
+    else:
+        error = (
+            doubt
+            * np.abs(asked.rewards).max(initial=not operator.reward)
+            * (operator.end if operator.path == "C" else 1)
+        )
+    return Enclosure(found.value, found.low - error, found.high + error)
+
+
+def quantile(generator: Sparse, start: tuple[Floats, float], goal: Mask, level: float, tolerance: float) -> Enclosure:
+    passage = FirstPassage(generator, start[0], goal, tolerance, doubt=start[1])
+    (time,), (error,) = passage.quantiles([level], passage.outcome(is_all_that_is_asked=False)[0])
+    return enclosed(time, error)
 
 
 def endless_loss(operator: Operator) -> ModelError:

@@ -30,6 +30,8 @@ from markovpi_eg.language.rewards import split
 from markovpi_eg.language.syntax import Conditional, Expression, Number
 from markovpi_eg.queries import intervals
 from markovpi_eg.queries.checker import Answer, Checker
+from markovpi_eg.queries.passages import enclosed, passages_in
+from markovpi_eg.queries.simulated_passage import Estimate, estimate_passage
 from markovpi_eg.runtime.model_warnings import warn
 from markovpi_eg.simulation.experiments import Experiment, LongRuns, after_the_warm_up, drift_columns, shortfall
 from markovpi_eg.simulation.moments import NORMAL, ROUNDING, Floats, Moments, wilson
@@ -62,6 +64,8 @@ def simulated_parts(properties: Mapping[str, Property], definitions: Definitions
             at = part.at if isinstance(part, Filter) else definitions.statements.end
             raise at.error('a simulation answers no filter, and no `"init"`', _NEEDS_A_CHAIN)
         assert not isinstance(part, Compound)
+        if isinstance(part, Operator) and (part.path == "Q" or part.after):
+            continue
         if isinstance(part, Operator):
             _check_operator(part, definitions)
         elif definitions.features.has_distributions and reads_flows(part.expression, definitions.statements.measures):
@@ -191,11 +195,17 @@ class SimulatedChecker:
             )
             experiment = Experiment(sampler, subject, times) if times else LongRuns(sampler, subject)
             self._experiments |= dict.fromkeys(group, experiment)
+        self._passages: dict[Query, Estimate] = {}
+        self._passage_runs = 0
+        for operator, asked in passages_in([one.query for one in properties.values()], "--simulate").items():
+            found = estimate_passage(sampler, asked.goal, asked.after, asked.times, asked.levels)
+            self._passages[operator] = [*found.cdf, *found.quantiles, getattr(found, asked.part)][0]
+            self._passage_runs = max(self._passage_runs, found.runs)
 
     @property
     def runs(self) -> int:
         """The most that any operator has had."""
-        return max([experiment.runs for experiment in self._experiments.values()], default=0)
+        return max([self._passage_runs, *[experiment.runs for experiment in self._experiments.values()]])
 
     def answers(self) -> dict[str, Answer]:
         """The bound of each is its half-width."""
@@ -232,8 +242,10 @@ class SimulatedChecker:
 
     def _answer(self, asked: Property) -> Answer:
         caution = _CAUTION if asked.is_truth else 1
-        parts = self._read_by(asked)
-        answer = Checker(_no_system, {part: self._enclosure(part, caution) for part in parts}).answer(asked)
+        known = {part: self._enclosure(part, caution) for part in self._read_by(asked)}
+        for part, (value, half_width) in self._passages.items():
+            known[part] = enclosed(value, math.inf if math.isnan(half_width) else caution * half_width)
+        answer = Checker(_no_system, known).answer(asked)
         is_rounding = isinstance(answer.result, float) and answer.error_bound <= 4 * math.ulp(answer.result)
         return answer._replace(error_bound=0.0) if is_rounding else answer
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpi_eg.errors import InputError, LimitError
-from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.definitions import Condition, Definitions
 from markovpi_eg.language.formulas import reads_flows
 from markovpi_eg.language.syntax import Conditional, Number
 from markovpi_eg.runtime.model_warnings import warn
@@ -60,7 +60,7 @@ class _Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class _Passages:
-    until: str
+    until: Condition
     after: str | None
 
     def question(self, definitions: Definitions) -> Question:
@@ -97,7 +97,7 @@ def _recorded(runs: Runs) -> Passages:
 
 
 def estimate_passage(
-    sampler: Sampler, until: str, after: str | None, times: list[float], levels: list[float]
+    sampler: Sampler, until: Condition, after: str | None, times: list[float], levels: list[float]
 ) -> PassageEstimates:
     subject = _Passages(until, after)
     try:

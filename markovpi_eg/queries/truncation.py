@@ -74,8 +74,9 @@ class TruncatedChecker(Checker):
         widen: Callable[[Question], tuple[Enclosure, Judge]],
         extremes: Extremes,
         tolerance: float,
+        known: Mapping[Operator, Enclosure],
     ) -> None:
-        super().__init__(lambda _: start)
+        super().__init__(lambda _: start, dict(known.items()))
         self._widen, self._extremes, self._tolerance = widen, extremes, tolerance
         self._judges: dict[Operator, Judge] = {}
 

@@ -8,7 +8,16 @@ from typing import Any
 from markovpi_eg.language import limits
 from markovpi_eg.language.formulas import DEADLOCK
 from markovpi_eg.language.source import Position
-from markovpi_eg.language.syntax import Conditional, Operation, Path, Truth, Word, WrittenFilter, WrittenOperator
+from markovpi_eg.language.syntax import (
+    Conditional,
+    Operation,
+    Path,
+    Truth,
+    Word,
+    WrittenFilter,
+    WrittenOperator,
+    event_of,
+)
 from markovpi_eg.readers.algebra import TESTS, parts
 from markovpi_eg.readers.network import Measure
 
@@ -73,6 +82,8 @@ class Checks:
                     self._expect(part, not any(part is time for time in times), at)
             case WrittenOperator():
                 return node.threshold is not None
+            case WrittenFilter(_, _, value) if event_of(node):
+                return self.is_truth(value)
             case WrittenFilter(at, kind, value, states):
                 self._expect(states, True, at)
                 self._expect(value, None if kind in _EITHER_FILTERS else kind in ("count", "forall", "exists"), at)

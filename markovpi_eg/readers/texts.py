@@ -21,6 +21,7 @@ from markovpi_eg.readers.constants import values_so_far
 from markovpi_eg.readers.network import Network, Question
 from markovpi_eg.readers.prism.properties import add_properties, declare_properties, read_question
 from markovpi_eg.readers.starts import free_variables, from_the_start
+from markovpi_eg.readers.translated import only_action
 from markovpi_eg.readers.translation import Translation, Unforeseen, measure_names
 from markovpi_eg.runtime.model_warnings import warn
 
@@ -40,7 +41,7 @@ class ForeignText(ModelText):
         asked = [*map(questions.query, asking.queries), *map(questions.condition, asking.conditions)]
         goal = questions.condition(asking.goal) if asking.goal else None
         measures = measure_names(network) if asking.measures else {}
-        event = asking.event and questions.action(asking.event)
+        event = questions.action(asking.event) if asking.event else only_action(asked)
         translation = Translation(network, questions.values, measures, asked, goal=goal, event=event)
         notation = _Notation(self, questions, translation, asking)
         return Definitions(tables_of(translation.statements(), network.end), self.overrides, notation)
@@ -57,7 +58,8 @@ class ForeignText(ModelText):
                 asked[name] = questions.query(name)
         if free_variables(network):
             warn("the model leaves its initial state open. Only the converted queries keep those that it allows apart")
-        translation = Translation(network, questions.values, measure_names(network), [*asked.values()], by_value=False)
+        measures, event = measure_names(network), only_action(asked.values())
+        translation = Translation(network, questions.values, measures, [*asked.values()], event=event, by_value=False)
         queries = [
             Assignment("query", Word(network.end, name), translation.lowered(one)) for name, one in asked.items()
         ]
@@ -128,7 +130,7 @@ class _Notation:
         return self._lowered(text, self._questions.condition(text))
 
     def event(self, text: str) -> str:
-        assert self._translation.event and text == self.asking.event
+        assert self._translation.event
         return self._translation.event.name
 
     def for_passage(self, goal: str, event: str | None) -> Definitions | None:

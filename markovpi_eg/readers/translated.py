@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from markovpi_eg.errors import InputError
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import functions_of, parse_expression, parse_query, tables_of
+from markovpi_eg.language.queries import events_in
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.source import Position, Source
 from markovpi_eg.language.substitution import Scope, Substitution
 from markovpi_eg.language.syntax import Exact, Expression, Word
 from markovpi_eg.language.texts import MEASURES, Asking, ModelText, Outline
-
-EVENT = "asked"  # follows each step of the action after which a passage starts
 
 
 class Translated(NamedTuple):
@@ -24,9 +24,10 @@ class Translated(NamedTuple):
     notes: list[str]  # what a reader of those should know
     populations: dict[str, str]  # the measure of each constant or species
     throughputs: dict[str, str]  # and that of each action
+    event: str = ""  # which follows each step of the action that was asked for
 
 
-Translate = Callable[[Source, Mapping[str, Exact], str], Translated]  # of a text, overrides and the action of `EVENT`
+Translate = Callable[[Source, Mapping[str, Exact], str], Translated]  # of a text, overrides, and an action or none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +39,10 @@ class TranslatedText(ModelText):
         return Outline(statements.parameters, list(statements.measures), [], None)
 
     def definitions(self, asking: Asking = MEASURES) -> Definitions:
-        statements = self._tables(translated := self.translate(self.source, self.overrides, asking.event))
-        return Definitions(statements, self.overrides, _Notation(self, translated, statements, asking))
+        action = asking.event or only_action([parse_query(text, Functions()) for text in asking.queries])
+        statements = self._tables(translated := self.translate(self.source, self.overrides, action))
+        notation = _Notation(self, translated, statements, asking._replace(event=action))
+        return Definitions(statements, self.overrides, notation)
 
     def converted(self) -> tuple[list[str], list[lowered.Statement]]:
         translated = self.translate(self.source, self.overrides, "")
@@ -59,15 +62,13 @@ class _Notation(Substitution):
         self.names, self.asking = list[str](), asking
 
     def query(self, text: str) -> Expression:
-        source = Source.of_text("<property>", text.rstrip().removesuffix(";"))
-        return self._over_measures(parse_query(source, self._functions))
+        return self._over_measures(parse_query(text, self._functions))
 
     def condition(self, text: str) -> Expression:
         return self._over_measures(parse_expression(Source.of_text("--until", text), self._functions))
 
     def event(self, text: str) -> str:
-        assert text == self.asking.event
-        return EVENT
+        return self._translated.event
 
     def for_passage(self, goal: str, event: str | None) -> Definitions | None:
         if event is not None and event not in (actions := self._translated.throughputs):
@@ -76,6 +77,11 @@ class _Notation(Substitution):
 
     def visit(self, node: Any, scope: Scope) -> Any:
         match node:
+            case syntax.WrittenFilter() if event := syntax.event_of(node):
+                _measure(event.at, event.name, self._translated.throughputs, "action")
+                if event.name != self.asking.event or event.indices:
+                    raise event.at.error(f"this chain was not built to start after `{event.name}`", "Ask the model.")
+                return node._replace(value=self.visit(node.value, scope))
             case syntax.CountConstant(at, name, None):
                 return _measure(at, name, self._translated.populations, "component or species")
             case syntax.Throughput(at, syntax.Channel(_, name, [])):
@@ -87,6 +93,14 @@ class _Notation(Substitution):
     def _over_measures(self, question: Expression) -> Expression:
         found: Expression = self.visit(question, Scope({}))
         return found
+
+
+def only_action(questions: Iterable[object]) -> str:
+    """That after which some of them start, if any. A translation follows only one with an event."""
+    events = events_in(*questions)
+    for other in [event for event in events if event.name != events[0].name]:
+        raise other.at.error(f"`after` has the action `{events[0].name}` already", "Ask for one action at a time.")
+    return events[0].name if events else ""
 
 
 def _measure(at: Position, name: str, measures: Mapping[str, str], kind: str) -> Word:

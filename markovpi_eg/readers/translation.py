@@ -15,9 +15,11 @@ from markovpi_eg.language.syntax import (
     Expression,
     Number,
     Operation,
+    Throughput,
     Word,
     WrittenFilter,
     WrittenOperator,
+    event_of,
 )
 from markovpi_eg.readers.algebra import TESTS, below, operands_of, operation, rewritten
 from markovpi_eg.readers.checks import Checks
@@ -55,7 +57,7 @@ class Translation:
         by_value: bool = True,
     ) -> None:
         self._network, self._forms = network, NormalForms(values if by_value else {})
-        self._measures, channels = measures, Names()
+        self._measures, self._action, channels = measures, event, Names()
         self._named = {measure: name for measure, name in measures.items() if name not in network.variables}
         self.event = Channel(network.end, channels.channel(event), []) if event else None
         asked = [*self._measures, *questions]
@@ -140,6 +142,10 @@ class Translation:
         if isinstance(node, WrittenOperator) and isinstance(node.reward, Measure) and node.reward in self._named:
             name = Word(node.at, self._named[node.reward])
             return rewritten(node._replace(measure=name, reward=None), self._by_name)
+        if event := event_of(node):
+            if not (self.event and event.name == self._action):
+                raise Unforeseen(f"starts after `{event.name}`")
+            return node._replace(value=rewritten(node.value, self._by_name), states=Throughput(node.at, self.event))
         if isinstance(node, Measure):
             return Word(node.at, self._named[node]) if node in self._named else self._earnings.expression(node)
         return None

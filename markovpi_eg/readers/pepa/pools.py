@@ -25,7 +25,6 @@ from markovpi_eg.readers.names import Names
 from markovpi_eg.readers.pepa.apparent_rates import Kind, Offer, Offers, Party, Way, offer_of_pool, offer_of_team
 from markovpi_eg.readers.pepa.derivatives import Activity, Derivative, Derivatives
 from markovpi_eg.readers.pepa.system import Group
-from markovpi_eg.readers.translated import EVENT
 
 
 class _Constant(NamedTuple):
@@ -43,12 +42,13 @@ class _Ability(NamedTuple):
 
 
 class Pools:
-    def __init__(self, root: Group, derivatives: Derivatives) -> None:
+    def __init__(self, root: Group, derivatives: Derivatives, asked: str) -> None:
         self._groups = [group for group in root.groups() if group.pool]
         states = {group: derivatives.reached(group.pool) for group in self._groups}
         self._constants = _constants([(group, derivative) for group in states for derivative in states[group]])
         self._abilities = {group: _abilities(states[group], group.shared) for group in self._groups}
-        self._channel_names, self._channels = Names(EVENT), dict[Party, Channel]()
+        self._channel_names, self._channels = Names(), dict[Party, Channel]()
+        self.event = self._channel_names.channel(asked) if asked else ""
 
     def offers(self, group: Group) -> Offers:
         """Those of its pool alone."""
@@ -75,7 +75,7 @@ class Pools:
             for derivative, _, activities in self._abilities[leader.group][leader.kind]:
                 for activity in activities:
                     at, then = activity.at, self._call(leader.group, activity)
-                    then = Step(Action.TAU, at, then, event=Channel(at, EVENT, [])) if has_event else then
+                    then = Step(Action.TAU, at, then, event=Channel(at, self.event, [])) if has_event else then
                     weight = quotient(at, [activity.rate, *way.above], way.below)
                     if kind.is_passive:
                         weight = _undriven(activity, self._count(leader.group, derivative))

@@ -32,7 +32,7 @@ def translate(source: Source, overrides: Mapping[str, Exact], event: str) -> Tra
     rates = Rates(model, {name: names[parameter] for name, parameter in wanted.items()}, overrides)
     derivatives = Derivatives(model, rates)
     system = System(model, derivatives, rates)
-    pools = Pools(system.root, derivatives)
+    pools = Pools(system.root, derivatives, event)
     apparent = ApparentRates(system.root, pools.offers)
     for kind, offer in apparent.hidden:
         pools.add(kind, offer, has_event=event == SILENT)
@@ -50,6 +50,5 @@ def translate(source: Source, overrides: Mapping[str, Exact], event: str) -> Tra
         lowered.Init(at, where(joined(at, "and", system.demands), pools.start(at))),
         *[Assignment("measure", Word(at, names[name]), value) for name, value in (throughputs | populations).items()],
     ]
-    return Translated(
-        statements, _NOTES, {name: names[name] for name in populations}, {name: names[name] for name in throughputs}
-    )
+    spelt = [{name: names[name] for name in measures} for measures in (populations, throughputs)]
+    return Translated(statements, _NOTES, spelt[0], spelt[1], pools.event)

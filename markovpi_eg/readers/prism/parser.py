@@ -246,6 +246,9 @@ class _Builder:
                 return with_old_filter(operator, *old_filter) if old_filter else operator
             case "filter", [keyword, kind, value, states]:
                 return syntax.WrittenFilter(keyword.at, kind.text, value, states or syntax.Truth(keyword.at, 1))
+            case "quantile", [keyword, level, path]:
+                path = path if isinstance(path, syntax.Path) else syntax.Path(path.at, "", [path])
+                return syntax.quantile(keyword.at, level, path)
             case "binary_path", [left, letter, span, right]:
                 return syntax.Path(letter.at, letter.text, [left, right], *(span or ()))
             case "unary_path" | "timed", [letter, span, *operands]:

@@ -14,12 +14,14 @@ from markovpi_eg.language.parameters import no_value
 from markovpi_eg.language.slips import NO_LTL, did_you_mean
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import (
+    Channel,
     Exact,
     Expression,
     Label,
     Number,
     Operation,
     Path,
+    Throughput,
     Word,
     WrittenFilter,
     WrittenOperator,
@@ -102,11 +104,17 @@ class _PropertyScope(Scope):
                 found = super()._resolved(node)
                 self.checks.is_truth(found)  # Its sorts are checked before it may lose its form.
                 return filtered(found, self.network)
-            case Operation(at, "throughput()", [Word(_, action)]):
-                if action not in (actions := {rule.action for rule in self.network.rules}):
-                    raise at.error(f"no step has the action `{action}`", did_you_mean(action, actions))
-                return Measure(at, None, {action: Number(at, 1)})
+            case Operation(at, "throughput()", [Word() as action]):
+                return Measure(at, None, {self._action(action): Number(at, 1)})
+            case Operation(at, "after()", [Word() as action, query]):
+                event = Throughput(at, Channel(action.at, self._action(action), []))
+                return WrittenFilter(at, "after", self._resolved(query), event)
         return super()._resolved(node)
+
+    def _action(self, word: Word) -> str:
+        if word.text not in (actions := {rule.action for rule in self.network.rules}):
+            raise word.at.error(f"no step has the action `{word.text}`", did_you_mean(word.text, actions))
+        return word.text
 
     def _word(self, word: Word) -> Any:
         """A name without quotes may be a label, a reward or a property too, if the model has no other use for it."""

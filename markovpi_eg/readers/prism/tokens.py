@@ -217,12 +217,12 @@ class _Properties:
             return "OPTIMUM"
         if starts_path and operator == "R" and token in ("C", "I", "S", "LRA"):
             return "TIMED"
-        if token in ("F", "G", "X") and (not is_declared or (starts_path and has_operand)):
+        if token in ("F", "G", "X") and (not is_declared or ((starts_path or before.type == "_COMMA") and has_operand)):
             return "UNARY_PATH"
         if token in ("U", "W", "R") and before.type in _OPERAND_ENDS and (not is_declared or has_operand):
             return "BINARY_PATH"
         if following == "(" and not is_declared:
-            return "FILTER" if token == "filter" else "FUNCTION"
+            return token.upper() if token in ("filter", "quantile") else "FUNCTION"
         return "NAME"
 
     def _after_bound(self, sign: int) -> int:
