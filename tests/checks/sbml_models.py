@@ -66,9 +66,12 @@ def _master_equation(start, reactions, events):
         state = dict(zip(start, values, strict=True))
         for reactants, products, law in schemes:
             after = dict(state)
-            for name, change in [*[(name, -count) for name, count in reactants], *products]:
-                after[name] += change
-            if min(after.values()) >= 0 and (rate := value(law, state)):
+            for name, count in reactants:
+                after[name] -= count
+            has_reactants = min(after.values()) >= 0
+            for name, count in products:
+                after[name] += count
+            if has_reactants and (rate := value(law, state)):
                 target = settled(after, [value(trigger, state) for trigger, _ in events])
                 if numbers.setdefault(target, len(states)) == len(states):
                     states.append(target)

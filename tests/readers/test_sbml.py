@@ -162,6 +162,12 @@ def test_a_reaction_waits_for_its_reactants_with_a_warning():
         assert read(species={"A": 3}, reactions=["2 A -> @ A^2"]).passage("A == 1").mean == pytest.approx(1 / 9)
 
 
+@pytest.mark.parametrize(("reaction", "left"), [("2 A -> A @ A^2", 1), ("E + A -> E @ A", 3)])
+def test_it_waits_for_those_that_it_gives_back_too(reaction, left):
+    with pytest.warns(ModelWarning, match="may not be 0"):
+        assert read(species={"A": 3, "E": 0}, reactions=[reaction]).ctmc().steady().measures["A"] == left
+
+
 def test_a_reversible_reaction_whose_law_is_no_difference_is_taken():
     assert read(species={"A": 2}, reactions=["2 A <-> @ A * (A - 1)"]).passage("A == 0").mean == pytest.approx(0.5)
 

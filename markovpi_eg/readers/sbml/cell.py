@@ -54,7 +54,7 @@ class Cell:
         assignments = [assignment for event in model.events for assignment in event.assignments.items()]
         read = [self._dose(name, value) or value for name, value in assignments]
         held = {*words_in(*read, *[event.trigger for event in model.events])}
-        held |= {name for one in model.reactions for name, change in one.changes.items() if change < -_MOST_INPUTS}
+        held |= {name for one in model.reactions for name, count in one.reactants.items() if count > _MOST_INPUTS}
         self.indices = {
             name: _Index((Word if variable.is_species else RealIndex)(at, name), variable.initial)
             for name, variable in model.variables.items()

@@ -23,11 +23,11 @@ def check_law(reaction: Reaction, values: Mapping[str, Exact]) -> None:
             'If it only runs forwards, say `reversible="false"`.'
         )
         raise at.error(f"`{name}` is reversible, and its law is a net rate. A chain needs that of each direction", fix)
-    for species, change in reaction.changes.items():
-        too_few = {0, -change - 1} if change < 0 else ()
+    for species, needed in reaction.reactants.items():
+        too_few = {0, needed - 1} if needed else ()
         if not all(_is_zero(filled(reaction.law, {**values, species: amount})) for amount in too_few):
             cause = f"the law of `{name}` may not be 0 where there is too little `{species}`"
-            return at.warn(cause, "The reaction then waits, so that no amount is negative.")
+            return at.warn(cause, "The reaction then waits for its reactants.")
     return None
 
 
@@ -36,9 +36,9 @@ def meeting(
 ) -> tuple[Counter[str], Expression]:
     """The molecules that meet, and the rate of each way to pick them in order. `fixed` words do not read the state.
 
-    Those that are used up must take part. Others do if the law is then mass action, which is much the fastest.
+    The reactants must take part. Others do if the law is then mass action, which is much the fastest.
     """
-    needed = Counter({name: -change for name, change in reaction.changes.items() if change < 0 and name in populations})
+    needed = Counter({name: count for name, count in reaction.reactants.items() if name in populations})
     parties = needed | _named(reaction, populations)
     weight = quotient(reaction.at, [reaction.law], _ways(reaction, parties))
     if parties.total() <= _MOST_PARTIES and all(word in fixed for word in words_in(weight)):

@@ -59,7 +59,7 @@ def read_model(source: Source, overrides: Mapping[str, Exact]) -> Model:
     document = Document(source)
     model, place = document.model, document.place
     _refuse_what_is_no_chain(document)
-    moved = {one.getSpecies() for reaction in model.getListOfReactions() for one in _net_references(reaction)}
+    moved = {one.getSpecies() for reaction in model.getListOfReactions() for one in references(reaction)}
     changing = {one.getId() for one in model.getListOfSpecies() if not one.getBoundaryCondition()} & moved
     assigned = {one.getVariable() for event in model.getListOfEvents() for one in event.getListOfEventAssignments()}
     symbols = Symbols(document, changing | assigned)
@@ -102,15 +102,6 @@ def _refuse_what_is_no_chain(document: Document) -> None:
             raise place(event.getPriority()).error("an event with a priority is not supported", "Leave that out.")
     for constraint in list(model.getListOfConstraints())[:1]:
         place(constraint).warn("constraints are not checked", "Ask `mpeg check` how likely it is that one is broken.")
-
-
-def _net_references(reaction: Any) -> list[Any]:
-    """Without those of a catalyst."""
-    net = Counter[str]()
-    for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-        for reference in side:
-            net[reference.getSpecies()] += sign * reference.getStoichiometry()
-    return [reference for reference in references(reaction) if net[reference.getSpecies()]]
 
 
 def _reaction(at: Position, reaction: Any, symbols: Symbols, changing: set[str]) -> Reaction:

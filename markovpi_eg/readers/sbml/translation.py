@@ -77,8 +77,10 @@ class _Translation:
         left.update({name: change for name, change in reaction.changes.items() if name in self._constants})
         products = [copies_of(at, self._constants[name], Number(at, copies)) for name, copies in left.items()]
         molecules = list(parties.elements())
-        if held := {name: change for name, change in reaction.changes.items() if name in self._cell.indices}:
-            taken = [Operation(at, ">=", [Word(at, name), Number(at, -by)]) for name, by in held.items() if by < 0]
+        held = {name: change for name, change in reaction.changes.items() if name in self._cell.indices}
+        needed = {name: count for name, count in reaction.reactants.items() if name in self._cell.indices}
+        if held or needed:
+            taken = [Operation(at, ">=", [Word(at, name), Number(at, count)]) for name, count in needed.items()]
             cell = self._cell.call(at, {name: _changed(at, name, by) for name, by in held.items()})
             step = timed_step(at, self._inputs(at, molecules), weight, parallel(at, [cell, *products]))
             self._cell.summands.append(where(joined(at, "and", taken), step))
