@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from markovpi_eg.errors import InputError
 from markovpi_eg.language import lowered, syntax
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.expressions import free_words
+from markovpi_eg.language.formulas import DEADLOCK
 from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import functions_of, parse_expression, parse_query, tables_of
 from markovpi_eg.language.queries import events_in
@@ -59,6 +61,8 @@ class _Notation(Substitution):
 
     def __init__(self, text: ModelText, translated: Translated, statements: lowered.Statements, asking: Asking) -> None:
         self._text, self._translated, self._functions = text, translated, functions_of(statements)
+        self._measures = list(statements.measures)
+        self._words = {*self._measures, *statements.parameters, DEADLOCK, "init"}
         self.names, self.asking = list[str](), asking
 
     def query(self, text: str) -> Expression:
@@ -92,6 +96,11 @@ class _Notation(Substitution):
 
     def _over_measures(self, question: Expression) -> Expression:
         found: Expression = self.visit(question, Scope({}))
+        for word in free_words(found):
+            if word.text not in self._words:
+                known = f"The measures are: {', '.join(self._measures)}."
+                fix = did_you_mean(word.text, self._words) or known
+                raise word.at.error(f"`{word.text}` is no measure or parameter", fix)
         return found
 
 

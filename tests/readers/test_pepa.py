@@ -105,6 +105,13 @@ def test_states_and_questions_are_in_the_words_of_the_model():
         model.check("R{(throughput(serv))}=? [ S ]")
 
 
+def test_a_misspelt_action_or_measure_is_named():
+    with pytest.warns(ModelWarning, match=r"(?s)no activity has the action `upp`.*`up`"):
+        model = read(SWITCHES + "On <upp> On")
+    with pytest.raises(ModelError, match="`Of` is no measure or parameter"), pytest.warns(ModelWarning):
+        model.passage("Of > 0")
+
+
 def test_a_sweep_varies_the_size_of_an_array():
     sweep = read(SWITCHES + "n = 1; On[n]").sweep({"n": [4, 8]}, jobs=2)
     assert [point.measures["On"] for point in sweep.points] == pytest.approx([3, 6])
@@ -128,12 +135,16 @@ def test_a_passive_action_that_is_never_enabled_needs_no_driver():
         ("P = Q + (a, 1).P; Q = P; P", "recursion is not guarded: P -> Q -> P"),
         ("P = (a, 1).P; S = P <a> S; S", "`S` is a part of itself"),
         ("P = (a, 1).(P <> P); P", "cannot follow a prefix"),
-        ("P = (a, 1).P; P[1.5]", "must be an integer"),
+        ("P = (a, 1).P; P[1.5]", "must be a whole number, and is 1.5"),
         ("P = (a, 1).P; P <tau> P", "`tau` is silent"),
         ("P = (a, 1).P;", "the system equation is missing"),
         ("", "the system equation is missing"),
         ("P = (a, 1).P\nQ = P; Q", "a `;` is missing"),
         ("N = 3; P = (a, 1).P; P[N]", "Start a rate with a small letter"),
+        ("P = (a, 1).q; P", "A component starts with a capital"),
+        ("P = (A, 1).P; P", "A component starts with a capital"),
+        ("P = (a, 1).P; P | P", "`P || Q`"),
+        ("% flow = rate * p;\nP = (a, 1).P; P", "If it is a comment"),
         ("P = a.P; P", "an immediate action is not supported"),
         ("P = (a, immediate).P; P", "an immediate action is not supported"),
         ("P = (a, 2 * P).P; P", "a functional rate is not supported"),

@@ -75,6 +75,9 @@ def parse_model(source: Source) -> Model:
     for at, name in builder.called:
         if name not in builder.constants and name != STOP:
             raise at.error(f"there is no component `{name}`", did_you_mean(name, builder.constants))
+    for at, name in builder.listed:
+        if name not in builder.actions:
+            at.warn(f"no activity has the action `{name}`", did_you_mean(name, builder.actions))
     return Model(builder.rates, builder.constants, builder.actions, system)
 
 
@@ -89,7 +92,13 @@ def _syntax_error(source: Source, tokens: list[Token], index: int, expected: set
         return at.error(*IMMEDIATE)
     if [kind for kind, _ in near] == ["CAPITAL", "_EQUAL", "NUMBER"]:
         return at.error(f"`{near[0][1]}` is a component, and cannot be a number", "Start a rate with a small letter.")
-    return syntax_error(source, tokens, index, expected, _DESCRIPTIONS)
+    error = syntax_error(source, tokens, index, expected, _DESCRIPTIONS)
+    kind, text = near[-1] if index < len(tokens) else ("", "")
+    if text == "|":
+        return at.error(error.cause, "Components side by side are `P || Q` or `P <> Q`.")
+    if (kind == "SMALL" and "CAPITAL" in expected) or (text == "," and near[-2:-1] and "SMALL" not in expected):
+        return at.error(error.cause, "A component starts with a capital, and an action or a rate with a small letter.")
+    return error
 
 
 class _Builder:
@@ -101,6 +110,7 @@ class _Builder:
         self.constants: dict[str, tuple[Word, Term]] = {}
         self.actions: dict[str, None] = {}
         self.called: list[Word] = []
+        self.listed: list[Word] = []  # the actions of cooperations and hidings
 
     def build(self, tree: Any) -> Any:
         if isinstance(tree, Token):
@@ -129,6 +139,7 @@ class _Builder:
             case "bracketed", [_, inner, _]:
                 return inner
             case ("actions", [*names]) | ("square" | "no_actions", [_, *names]):
+                self.listed += names
                 return _actions(names)
             case "all_actions", _:
                 return None

@@ -12,6 +12,8 @@ from markovpi_eg.language.syntax import Assignment, Exact, Expression, Number, O
 from markovpi_eg.readers.algebra import operation
 from markovpi_eg.readers.pepa.parser import IMMEDIATE, PASSIVE, Model
 
+_NO_COMMENT = "This line is read as the definition of a rate. If it is a comment, start it with `//`."
+
 
 class Rate(NamedTuple):
     value: Expression  # of a passive one, its weight
@@ -43,7 +45,9 @@ class Rates:
             case Word(at, name) if name.partition(":")[0] == "immediate":
                 raise at.error(*IMMEDIATE)
             case Word(at, name):
-                raise at.error(f"there is no rate `{name}`", did_you_mean(name, self._model.rates))
+                error = at.error(f"there is no rate `{name}`", did_you_mean(name, self._model.rates))
+                is_marked = at.source.text[: at.offset].rpartition("\n")[2].lstrip().startswith("%")
+                raise at.error(error.cause, _NO_COMMENT) if is_marked else error
             case Operation(at, operator, operands):
                 rates = [self.of(operand) for operand in operands]
                 passive = [rate.is_passive for rate in rates]

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from markovpi_eg.language import limits
-from markovpi_eg.language.expressions import compile_integer, show_cycle
+from markovpi_eg.language.arithmetic import show_number
+from markovpi_eg.language.expressions import compile_expression, show_cycle
 from markovpi_eg.language.source import Position
 from markovpi_eg.language.syntax import Expression, Number, Word
 from markovpi_eg.readers.algebra import is_number, joined, operation
@@ -115,9 +116,12 @@ class System:
 
     def _array(self, array: Array) -> Group:
         at, found, (copies, is_passive) = array.at, self._group(array.body), self._rates.of(array.copies)
-        size = compile_integer(copies, (), self._rates.values, "the size of an array")({})
-        if is_passive or size < 0:
-            raise copies.at.error(f"the size of an array cannot be {'passive' if is_passive else 'negative'}")
+        size = compile_expression(copies, (), self._rates.values)({})
+        if is_passive or size < 0 or not isinstance(size, int):
+            cause = (
+                f"the size of an array must be a whole number, and is {'passive' if is_passive else show_number(size)}"
+            )
+            raise copies.at.error(cause)
         groups = [*found.groups()]
         cooperates = any(not isinstance(part, Hidden) for group in groups for part in group.parts)
         if not (cooperates or array.actions & found.alphabet):
