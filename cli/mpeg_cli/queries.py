@@ -30,7 +30,7 @@ def check(
     """Answer queries in PRISM's notation, about a model or a saved chain."""
     source = common.model_or_chain(*files.paths, policy, truncate=solving.truncate, simulate=sampling.is_given)
     if not isinstance(source, markovpi_eg.Model):
-        found = (source.lumped("deadlock") if solving.lump else source).check(properties or (), solving.tolerance)
+        found = source.check(properties or (), solving.tolerance, lump=solving.lump)
     elif solving.truncate and not sampling.is_given:
         found = common.truncated(source).check(properties or (), solving.tolerance)
     else:

@@ -21,7 +21,7 @@ from markovpi_eg.formats.tables import Cell, html_table
 from markovpi_eg.language.definitions import OPEN_START, Condition
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
-from markovpi_eg.language.queries import Property, sees_instants, sees_single_states
+from markovpi_eg.language.queries import Property, conditions_in, sees_instants, sees_single_states
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -130,20 +130,21 @@ class Chain:
         return self._lumped(listed(keeping))
 
     @guarded()
-    def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10) -> Check:
+    def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10, *, lump: bool = False) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own."""
         from markovpi_eg.queries.checker import Checker
 
-        system, asked = self._system(tolerance), self._origin.properties(listed(properties))
+        asked = self._origin.properties(listed(properties))
         queries = [one.query for one in asked.values()]
-        if self._origin.unlumped and sees_single_states(*queries):
+        if (lump or self._origin.unlumped) and sees_single_states(*queries):
             raise InputError(
                 '`X`, `"init"` and filters are about single states, so ask them of a chain that is not lumped'
             )
         if self._origin.misses_instants and any(map(sees_instants, queries)):
             raise InputError(f"{INSTANTS}. Ask the model instead.")
+        system = (self._lumped(conditions_in(*queries)) if lump else self)._system(tolerance)
         with at_most(self._origin.jobs):
-            return replace(answered(asked, Checker(lambda _: system), tolerance), states=self._data.states)
+            return replace(answered(asked, Checker(lambda _: system), tolerance), states=system.states)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10) -> Steady:

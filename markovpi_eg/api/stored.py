@@ -18,6 +18,7 @@ from markovpi_eg.language.functions import Functions
 from markovpi_eg.language.parser import parse_expression, parse_query
 from markovpi_eg.language.queries import Property, QueryReader, over_starts
 from markovpi_eg.language.source import Source
+from markovpi_eg.language.substitution import Scope, Substitution
 from markovpi_eg.language.syntax import Label
 from markovpi_eg.measures.evaluation import evaluate_stored
 from markovpi_eg.runtime.files import FilePath
@@ -45,15 +46,16 @@ def from_generator(
 
     `initial` is a state or a distribution, and each measure has a value for each state.
     """
+    measures = {} if measures is None else measures
+    if not (isinstance(measures, Mapping) and all(isinstance(name, str) and name for name in measures)):
+        raise InputError("`measures` must map names to values, as in `{'busy': [0, 1]}`")
     matrix = generator if hasattr(generator, "tocoo") else _array("the matrix", generator)
     steps = off_the_diagonal("the matrix", matrix)
     if isinstance(initial, int | np.integer):
         if not 0 <= initial < steps.states:
             raise InputError(f"there is no state {initial} to start in: the states go from 0 to {steps.states - 1}")
         initial = np.arange(steps.states) == initial
-    columns = {
-        name: _by_state(f"the measure `{name}`", values, steps.states) for name, values in (measures or {}).items()
-    }
+    columns = {name: _by_state(f"the measure `{name}`", values, steps.states) for name, values in measures.items()}
     start = _by_state("`initial`", initial, steps.states)
     return _chain_of(assembled("the matrix", steps, rewards=columns, initial=start))
 
@@ -71,6 +73,18 @@ def _by_state(subject: str, values: object, states: int) -> Floats:
     return np.array(found, np.float64)
 
 
+class _Labels(Substitution):
+    """In a condition, a quoted name means the label, and not a reward of that name."""
+
+    def __init__(self, measures: Mapping[str, str]) -> None:
+        self._measures = measures
+
+    def visit(self, node: Any, scope: Scope) -> Any:
+        if isinstance(node, Label):
+            return node._replace(text=self._measures.get(node.text, node.text))
+        return super().visit(node, scope)
+
+
 def _chain_of(stored: StoredChain) -> Chain:
     data, loops = stored.data, stored.loops
     functions = Functions({}, data.measures)
@@ -79,8 +93,9 @@ def _chain_of(stored: StoredChain) -> Chain:
     def column(condition: Condition) -> Floats:
         if isinstance(condition, str):
             condition = parse_expression(Source.of_text("--until", condition), functions)
+        expression = _Labels(stored.labels).visit(condition, Scope({}))
         known = {"state": np.arange(data.states, dtype=np.float64), **stored.variables, **data.measures}
-        return evaluate_stored(replace(data, measures=known), condition)
+        return evaluate_stored(replace(data, measures=known), expression)
 
     def from_each_start(text: str) -> Property:
         query = parse_query(text, functions)

@@ -22,7 +22,9 @@ from markovpi_eg.statespace.chain_data import Automaton, ChainData
 
 
 def write_chain(path: FilePath, data: ChainData) -> None:
-    write_text(path, _chain_lines(data, with_ascii_twins(rewards_of(path, data))))
+    """Spaces separate the names of rewards, so a name that has one is there only as its twin."""
+    rewards = with_ascii_twins(rewards_of(path, data))
+    write_text(path, _chain_lines(data, {name: rewards[name] for name in rewards if name.split() == [name]}))
 
 
 def write_automaton(path: FilePath, automaton: Automaton) -> None:

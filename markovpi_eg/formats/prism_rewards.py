@@ -26,7 +26,8 @@ def places(chain: Path, rewards: int) -> list[Path]:
 
     mix_ups = [
         f"{file} is not part of this chain, but PRISM would read it with {chain}. Move or delete it."
-        for file in _read_with(chain, will_exist)
+        for reward in read_with(chain, will_exist)
+        for file in reward
         if file not in files
     ]
     for other in _neighbours(chain, files):
@@ -46,11 +47,11 @@ def places(chain: Path, rewards: int) -> list[Path]:
     return files
 
 
-def read_with(chain: Path) -> list[list[Path]]:
+def read_with(chain: Path, exists: Callable[[Path], bool] = os.path.exists) -> list[list[Path]]:
     """For each reward of a chain, those of its `.srew` and `.trew` files that exist."""
 
     def existing(file: Path) -> list[Path]:
-        return [one for one in (file, file.with_suffix(".trew")) if os.path.exists(one)]
+        return [one for one in (file, file.with_suffix(".trew")) if exists(one)]
 
     return [existing(file) for file in _read_with(chain, lambda file: bool(existing(file)))]
 

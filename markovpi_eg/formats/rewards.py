@@ -61,10 +61,13 @@ def labels_of(initial: NDArray[np.bool_], deadlocks: NDArray[np.bool_], measures
     return labels
 
 
-def measures_of(rewards: Rewards, labels: Labels) -> dict[str, NDArray[np.float64]]:
-    """The rewards and labels of a file, without the twins and the labels that only repeat a reward."""
+def measures_of(rewards: Rewards, labels: Labels) -> tuple[dict[str, NDArray[np.float64]], dict[str, str]]:
+    """The rewards and labels of a file, without the twins and the labels that only repeat a reward.
+
+    With them comes the measure of each label that a reward has kept from its own name.
+    """
     found: dict[str, NDArray[np.float64]] = {}
-    by_stem: dict[str, list[str]] = {}
+    by_stem, renamed = dict[str, list[str]](), dict[str, str]()
     for name, values in rewards.items():
         alike = by_stem.setdefault(ascii_name(name).rstrip("_"), [])
         if not any(ascii_name(other) != other and np.array_equal(values, found[other]) for other in alike):
@@ -72,8 +75,10 @@ def measures_of(rewards: Rewards, labels: Labels) -> dict[str, NDArray[np.float6
             alike.append(name)
     for name, holds in labels.items():
         if not any(np.array_equal(holds, found[other] != 0) for other in by_stem.get(name.rstrip("_"), ())):
-            found[unused_name(f"label_{name}" if name in found else name, found)] = holds.astype(np.float64)
-    return found
+            if name in found:
+                renamed[name] = unused_name(f"label_{name}", {*found, *labels})
+            found[renamed.get(name, name)] = holds.astype(np.float64)
+    return found, renamed
 
 
 def ascii_name(name: str) -> str:

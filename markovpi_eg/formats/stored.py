@@ -25,6 +25,7 @@ class StoredChain(NamedTuple):
     variables: Mapping[str, Floats] = {}  # which a query may use, but which are no measures
     loops: Floats | None = None  # the rates of self-loops, where the file has them
     has_open_start: bool = False
+    labels: Mapping[str, str] = {}  # the measures of those that have the name of a reward
 
 
 class Transitions(NamedTuple):
@@ -65,7 +66,7 @@ def off_the_diagonal(name: FilePath, matrix: Any, first_row: int = 0) -> Transit
     from scipy.sparse import coo_array
 
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} is no generator: its shape is {' by '.join(map(str, matrix.shape))}, and not square")
+        raise InputError(f"{name} is no generator: its shape is {tuple(matrix.shape)}, and not square")
     if matrix.dtype.kind not in "iuf":
         raise InputError(f"{name} is no generator: its entries are {matrix.dtype}, and not real numbers")
     check_size(name, states := matrix.shape[0])
@@ -109,15 +110,17 @@ def assembled(
     if initial is None:
         initial, has_open_start = _start(name, starts, rewards)
     elif not is_distribution(initial):
-        raise InputError(f"the initial probabilities of {name} are no distribution: they sum to {initial.sum():.6g}")
+        fault = "one is negative" if (initial < 0).any() else f"they sum to {initial.sum():.6g}"
+        raise InputError(f"the initial probabilities of {name} are no distribution: {fault}")
 
     def describe(state: int) -> str:
         values = ",".join([f"{variable}={column[state]:.15g}" for variable, column in (variables or {}).items()])
         return f"state {state} ({values})" if values else f"state {state}"
 
     arrays = generator.indptr, generator.indices, generator.data, initial / initial.sum()
-    data = ChainData(*arrays, measures_of(rewards, labels), deadlocks, describe)
-    return StoredChain(data, variables or {}, np.where(deadlocks, 0, loops), has_open_start)
+    measures, renamed = measures_of(rewards, labels)
+    data = ChainData(*arrays, measures, deadlocks, describe)
+    return StoredChain(data, variables or {}, np.where(deadlocks, 0, loops), has_open_start, renamed)
 
 
 def is_distribution(values: Floats) -> bool:

@@ -50,7 +50,7 @@ OtherBody = Callable[[Instance], Term | None]
 StandIns = Callable[[Instance], Expansion | None]  # other bodies, for the instances that an engine need not look into
 
 OPEN_START = (
-    "the model leaves its initial state open, and no mean is taken over several. Give each variable an initial value, "
+    "the model leaves its initial state open, and no mean is taken over several. Give it one initial state, "
     "or ask `mpeg check`, which gives the range"
 )
 

@@ -153,12 +153,14 @@ def test_a_rounded_diagonal_is_worked_out_again():
         ([[[0, 0], [3, 0]]], "row 1 sums to 3.*The diagonal must"),
         ([-SWITCH], "row 0 has -1 in column 1"),
         ([[[0, 0], [np.nan, 0]]], "row 1 has nan in column 0"),
-        ([[[0, 0, 0], [0, 0, 0]]], "its shape is 2 by 3"),
+        ([[[0, 0, 0], [0, 0, 0]]], r"its shape is \(2, 3\)"),
         ([[[0, 0], [0]]], "rows of different lengths"),
         ([SWITCH * 1j], "not real numbers"),
         ([np.zeros((0, 0))], "has 0 states"),
         ([SWITCH, 2], "no state 2"),
         ([SWITCH, [1, 1]], "no distribution"),
+        ([SWITCH, [1.5, -0.5]], "one is negative"),
+        ([SWITCH, 0, [1, 2]], "must map names to values"),
         ([SWITCH, 0, {"m": [1]}], "a number for each of the 2 states"),
         ([SWITCH, 0, {"m": [1, np.inf]}], "in state 1, `m` is not finite"),
     ],
@@ -234,3 +236,22 @@ def test_the_commands_take_a_chain(tmp_path, ending):
     assert "no model" in mpeg("simulate", saved, "--time", "1").stderr
     with pytest.raises(InputError, match="is a saved chain"):
         markovpi_eg.load(saved)
+
+
+def test_a_quoted_name_is_the_label_in_a_condition_and_the_reward_in_braces(tmp_path):
+    states = "state 0 !1 [1] init\naction 0\n1 : 1\nstate 1 !1 [5] busy\naction 0\n0 : 1\n"
+    (path := tmp_path / "Q.drn").write_text(DIRECT.replace("models\n", "models\nbusy") + states)
+    queries = ['S=? [ "busy" ]', 'R{"busy"}=? [ S ]', "S=? [ state = 1 ]"]
+    for options in ([], ["--lump"]):
+        assert list(mpeg_json("check", path, *queries, *options)["results"].values()) == pytest.approx([0.5, 3, 0.5])
+
+
+def test_a_name_with_a_space_reads_back_from_storms_format(tmp_path):
+    from_generator(SWITCH, measures={"is off": [0, 1]}).save(tmp_path / "Q.drn")
+    assert list(load_chain(tmp_path / "Q.drn").steady().measures.values()) == pytest.approx([0.25])
+
+
+def test_a_leftover_file_of_transition_rewards_is_named(tmp_path):
+    (tmp_path / "Q.trew").write_text("2 0\n")
+    with pytest.warns(ModelWarning, match=r"Q\.trew is not part of this chain"):
+        from_generator(SWITCH, measures={"off": [0, 1]}).save(tmp_path / "Q.tra")
