@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Passage, Simulation, Steady, Sweep, SweepPoint, Transient
     from markovpi_eg.api.check_results import Check
+    from markovpi_eg.api.histograms import Histogram
     from markovpi_eg.api.model import Model, load, parse
     from markovpi_eg.api.process_results import (
         Branch,
@@ -56,9 +57,9 @@ else:
 
 
 __all__ = [
-    "Branch", "Chain", "Check", "Clock", "Comparison", "Conversion", "Harmony", "InputError", "InteractiveChain",
-    "LimitError", "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError", "NondeterminismError", "Passage",
-    "ProofStep", "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep", "SweepPoint", "TimeLockError",
-    "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way", "from_generator", "load",
-    "load_chain", "parse",
+    "Branch", "Chain", "Check", "Clock", "Comparison", "Conversion", "Harmony", "Histogram", "InputError",
+    "InteractiveChain", "LimitError", "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError",
+    "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep",
+    "SweepPoint", "TimeLockError", "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way",
+    "from_generator", "load", "load_chain", "parse",
 ]  # fmt: skip

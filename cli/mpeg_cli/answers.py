@@ -43,7 +43,7 @@ def steady(
     """The long-run value of each measure."""
     picked = files.picked(source := common.model_or_chain(*files.paths, distribution, truncate=solving.truncate))
     chain = _chain(source, common, solving)
-    found = chain.steady(solving.tolerance).only(*picked)
+    found = chain.steady(solving.tolerance, histogram=files.histogram).only(*picked)
     solved = getattr(chain, "explored", chain)
     assert isinstance(solved, markovpi_eg.Chain)
     keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual", "states")
@@ -58,7 +58,7 @@ def transient(*, times: Times, solving: Solving, files: MeasureFiles, common: Bu
 
     time_grid(times or ())  # wrong times are refused before any long work
     picked = files.picked(source := common.model_or_chain(*files.paths, truncate=solving.truncate))
-    found = _chain(source, common, solving).transient(times, solving.tolerance).only(*picked)
+    found = _chain(source, common, solving).transient(times, solving.tolerance, histogram=files.histogram).only(*picked)
     keys = keys_of(found, "times", "measures", "cumulative", "likeliest", "method", "error_bound")
     keys |= keys_of(found, "error_bounds", "cumulative_error_bounds")
     note = _with_its_bound(found.method, found.error_bound, " of a measure's largest value")
@@ -114,8 +114,8 @@ def simulate(
 ) -> None:
     """Exact stochastic simulation, with no state space built."""
     picked = files.picked(model := common.load(*files.paths))
-    found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **vars(workers), **common.keywords)
-    found = found.only(*picked)
+    keywords = {"histogram": files.histogram, **vars(workers), **common.keywords}
+    found = model.simulate(times, runs=runs, seed=seed, max_events=max_events, **keywords).only(*picked)
     keys = keys_of(found, "times", "measures", "half_width", "sd", "likeliest", "cumulative", "cumulative_half_width")
     deliver(found, files, common, keys)
 
@@ -138,7 +138,8 @@ def sweep(
     if picked and query:
         raise InputError("--query puts queries in the place of the measures, so it does not go with --measure")
     axes = assignments(vary, "--vary", "N=1..5")
-    found = model.sweep(axes, queries=query or (), **vars(solving), **vars(workers), **common.keywords)
+    keywords = {"histogram": files.histogram, **vars(solving), **vars(workers), **common.keywords}
+    found = model.sweep(axes, queries=query or (), **keywords)
     found = found.only(*picked) if picked else found
     header, rows = found.table()
     records = [{name: cell for name, cell in zip(header, row, strict=True) if cell is not None} for row in rows]

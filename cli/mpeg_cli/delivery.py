@@ -5,12 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import markovpi_eg
 from mpeg_cli.options import Common, Files
 from mpeg_cli.tables import print_table, wrapped
 from mpeg_cli.terminal import many, print_json, say
 
 if TYPE_CHECKING:
-    from markovpi_eg import Check, Passage, Simulation, Steady, Sweep, Transient
+    from markovpi_eg import Histogram
+    from markovpi_eg.api.tabular import Tabular
 
 EXPLORED = ("states", "escaped", "is_estimate")
 ESTIMATE = "This is an estimate: the explored part was widened until the values settled."
@@ -21,18 +23,24 @@ def keys_of(result: object, *names: str) -> dict[str, Any]:
 
 
 def deliver(
-    result: "Steady | Transient | Passage | Simulation | Sweep | Check",
+    result: "Tabular",
     files: Files,
     common: Common,
     keys: dict[str, Any],
     note: str = "",
     *others: tuple[Path | None, Callable[[Path], object]],
 ) -> None:
-    """`others` are further files, each with what writes it."""
+    """`others` are further files, each with what writes it. A histogram takes the place of the table."""
     from markovpi_eg.runtime.files import whole_files
 
-    plot: Callable[[Path], object] = partial(result.plot, log=files.log)
-    writers = (files.csv, result.save_csv), (files.plot, plot), *others
+    shown: Tabular = result
+    points = getattr(result, "points", [])
+    if histogram := getattr(result, "histogram", None):
+        shown, keys = histogram, keys | {"histogram": _keys_of_histogram(histogram)}
+    elif isinstance(result, markovpi_eg.Sweep) and any(point.histogram for point in points):
+        shown, keys = result.histograms(), keys | {"histogram": [_keys_of_histogram(one.histogram) for one in points]}
+    plot: Callable[[Path], object] = partial(shown.plot, log=files.log)
+    writers = (files.csv, shown.save_csv), (files.plot, plot), *others
     with whole_files():
         for path, write in writers:
             if path:
@@ -48,9 +56,13 @@ def deliver(
     if common.as_json:
         print_json(keys)
         return
-    print_table(*result.summary(), keys=len(points[0].parameters) if (points := getattr(result, "points", None)) else 1)
+    print_table(*shown.summary(), keys=len(points[0].parameters) if points else 1)
     if note:
         say(f"\n{wrapped(note)}")
     for path, _ in writers:
         if path:
             say(f"wrote {path}")
+
+
+def _keys_of_histogram(histogram: "Histogram | None") -> dict[str, Any] | None:
+    return keys_of(histogram, "values", "probabilities", "error_bounds", "half_width") if histogram else None

@@ -236,10 +236,14 @@ class Files:
 @dataclass(frozen=True, kw_only=True)
 class MeasureFiles(Files):
     measure: Annotated[list[str] | None, Option(metavar="NAME", help="Show only this measure. Repeatable.")] = None
+    histogram: Annotated[
+        str | None, Option(metavar="NAME", help="Show the distribution of this measure, at the last time if any.")
+    ] = None
 
     def picked(self, source: "Model | Chain") -> list[str]:
-        from markovpi_eg.api.chain_results import known_measures
+        from markovpi_eg.api.chain_results import known_measure, known_measures
 
+        known_measure(self.histogram, source.measures)
         return known_measures(
             [name.strip() for given in self.measure or () for name in given.split(",")], list(source.measures)
         )

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from markovpi_eg.api.accuracy import warn_if_vague
-from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient
+from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient, known_measure
 from markovpi_eg.api.check_results import Check, answered
+from markovpi_eg.api.histograms import Histogram, histogram_of, widened
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.endings import CHAIN_FORMATS
 from markovpi_eg.formats.states import state_columns, write_states
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from markovpi_eg.solvers.passage import PassageSolution
     from markovpi_eg.solvers.quotient import ScaledRates
     from markovpi_eg.solvers.steady import SteadySolution
+    from markovpi_eg.solvers.trajectory import Distribution
 
 _Column = NDArray[np.float64]
 _ROWS_SHOWN = 20
@@ -147,22 +149,25 @@ class Chain:
             return replace(answered(asked, Checker(lambda _: system), tolerance), states=system.states)
 
     @guarded()
-    def steady(self, tolerance: float = 1e-10) -> Steady:
+    def steady(self, tolerance: float = 1e-10, *, histogram: str | None = None) -> Steady:
+        """The long run, with the `histogram` of a measure if one is named."""
         from markovpi_eg.solvers.steady import solve_steady
 
         self._require_one_start()
+        histogram = known_measure(histogram, self._data.measures)
         solution = solve_steady(self.generator, self.initial, tolerance, self._rewards())
         if not self._data.measures and (unlumped := self._origin.unlumped):
             # A block is no state, so only the whole chain can say which are the likeliest.
             return replace(unlumped.steady(tolerance), distribution=solution.distribution, states=self._data.states)
-        self._warn_if_vague(found := self._steady(solution), tolerance)
+        self._warn_if_vague(found := self._steady(solution, histogram), tolerance)
         return found
 
     @guarded()
-    def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
+    def transient(self, times: Numbers, tolerance: float = 1e-10, *, histogram: str | None = None) -> Transient:
         self._require_one_start()
+        histogram = known_measure(histogram, self._data.measures)
         with at_most(self._origin.jobs):
-            self._warn_if_vague(found := self._transient(time_grid(times), tolerance), tolerance)
+            self._warn_if_vague(found := self._transient(time_grid(times), tolerance, histogram), tolerance)
         return found
 
     @guarded()
@@ -229,7 +234,7 @@ class Chain:
         if self._origin.has_open_start:
             raise InputError(OPEN_START)
 
-    def _steady(self, solution: SteadySolution) -> Steady:
+    def _steady(self, solution: SteadySolution, histogram: str | None) -> Steady:
         names, rewards, distribution = list(self._data.measures), self._rewards(), solution.distribution
         measures = dict(zip(names, (rewards * distribution).sum(axis=1).tolist(), strict=True))
         bounds = dict(zip(names, (np.abs(rewards) * solution.errors).sum(axis=1).tolist(), strict=True))
@@ -237,9 +242,13 @@ class Chain:
         likeliest = {term: float(distribution[state]) for term, state in shown.items()}
         state_bounds = {term: float(solution.errors[state]) for term, state in shown.items()}
         facts = solution.method, solution.residual, likeliest, bounds, state_bounds
-        return Steady(measures, distribution, *facts, states=len(distribution))
+        found = Steady(measures, distribution, *facts, states=len(distribution))
+        if histogram is None:
+            return found
+        by_state = self._data.measures[histogram]
+        return replace(found, histogram=histogram_of(histogram, None, by_state, distribution, solution.errors))
 
-    def _transient(self, points: list[float], tolerance: float) -> Transient:
+    def _transient(self, points: list[float], tolerance: float, histogram: str | None) -> Transient:
         from markovpi_eg.solvers.transient import solve_transient
 
         names = list(self._data.measures)
@@ -249,6 +258,7 @@ class Chain:
         values, bounds = _by_name(names, solution.values), _by_name(names, solution.value_errors)
         cumulative = _by_name(names, solution.integrals), _by_name(names, solution.integral_errors)
         likeliest = state_bounds = {}
+        last = self._histogram_at(max(points), histogram, solution.last, tolerance) if histogram and points else None
         if states := self._likeliest(solution.last.probabilities):
             indicators = (np.arange(self._data.states) == np.array(states)[:, None]).astype(np.float64)
             solution = solve_transient(self.generator, self.initial, indicators, points, tolerance)
@@ -264,6 +274,17 @@ class Chain:
             bounds,
             cumulative[1],
             state_bounds,
+            histogram=last,
+        )
+
+    def _histogram_at(self, time: float, measure: str, known: Distribution, tolerance: float) -> Histogram:
+        from markovpi_eg.solvers.transient import TransientSolver
+
+        if known.rest > tolerance:  # The solver has kept only the measures accurate.
+            known = TransientSolver(self.generator, self.initial, self._rewards(), tolerance).sharp_distribution(time)
+        errors = known.share * known.probabilities
+        return widened(
+            histogram_of(measure, time, self._data.measures[measure], known.probabilities, errors), known.rest
         )
 
     def _lumped(self, keeping: Sequence[Condition]) -> Chain:

@@ -1,18 +1,19 @@
-"""The answers about a chain. Each is a table: in a notebook, as a CSV file, or as a plot."""
+"""The answers about a chain."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from markovpi_eg.api.accuracy import supported
+from markovpi_eg.api.histograms import Histogram, Histograms
+from markovpi_eg.api.tabular import Table, Tabular, with_half_width
 from markovpi_eg.errors import InputError, MpegError
 from markovpi_eg.formats.plots import Log, plot_bars, plot_curves
-from markovpi_eg.formats.tables import Cell, heading, html_table, write_csv
+from markovpi_eg.formats.tables import Cell, heading
 from markovpi_eg.language.grids import listed
 from markovpi_eg.language.slips import did_you_mean
 from markovpi_eg.language.tokens import spelling
@@ -25,31 +26,7 @@ if TYPE_CHECKING:
 
 LIKELIEST = 10  # states shown for a model without measures
 
-Table = tuple[list[str], list[list[Cell]]]
 Measured = TypeVar("Measured", bound="Steady | Transient | Simulation | SweepPoint")
-
-
-class Tabular(ABC):
-    @abstractmethod
-    def table(self) -> Table:
-        """The header and the rows."""
-
-    def summary(self) -> Table:
-        """The table as it is printed, with only the digits that the error bounds support."""
-        return self.table()
-
-    def save_csv(self, path: FilePath) -> None:
-        write_csv(path, *self.table())
-
-    def plot(self, path: FilePath | None = None, *, log: Log = None) -> Figure:
-        """A matplotlib figure, which a notebook shows. With a path, it is written as .png or .svg too."""
-        return self._plot(path, log)
-
-    @abstractmethod
-    def _plot(self, path: FilePath | None, log: Log) -> Figure: ...
-
-    def _repr_html_(self) -> str:
-        return html_table(*self.summary(), caption=type(self).__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,6 +62,7 @@ class Steady(Explored):
     likeliest: dict[str, float]
     error_bounds: dict[str, float] = field(default_factory=dict)  # absolute, by measure
     _likeliest_bounds: dict[str, float] = field(default_factory=dict, repr=False)
+    histogram: Histogram | None = field(default=None, repr=False, kw_only=True)
 
     def table(self) -> Table:
         header = ["measure", "value"] if self.measures else ["state", "probability"]
@@ -121,6 +99,7 @@ class Transient(Explored):
     error_bounds: dict[str, list[float]] = field(default_factory=dict)
     cumulative_error_bounds: dict[str, list[float]] = field(default_factory=dict)
     _likeliest_bounds: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    histogram: Histogram | None = field(default=None, repr=False, kw_only=True)  # at the latest time
 
     def table(self) -> Table:
         integrals = {f"integral of {name}": values for name, values in self.cumulative.items()}
@@ -213,6 +192,7 @@ class Simulation(Tabular):
     sd: dict[str, list[float]] = field(default_factory=dict)
     cumulative: dict[str, list[float]] = field(default_factory=dict)
     cumulative_half_width: dict[str, list[float]] = field(default_factory=dict)
+    histogram: Histogram | None = field(default=None, repr=False, kw_only=True)  # at the latest time
 
     def table(self) -> Table:
         if not self.measures:
@@ -269,11 +249,16 @@ class SweepPoint:
     states: int | None = None  # these three as in `Steady`
     escaped: float | None = None
     is_estimate: bool = False
+    histogram: Histogram | None = None
 
 
 @dataclass(frozen=True)
 class Sweep(Tabular):
     points: list[SweepPoint]
+
+    def histograms(self) -> Histograms:
+        """Those of the points that have one, as one table and one plot."""
+        return Histograms([(point.parameters, point.histogram) for point in self.points if point.histogram])
 
     def table(self) -> Table:
         records: list[dict[str, Cell]] = []
@@ -332,18 +317,14 @@ def known_measures(asked: Collection[str], known: Collection[str]) -> list[str]:
     return names
 
 
+def known_measure(asked: str | None, known: Collection[str]) -> str | None:
+    return None if asked is None else known_measures([asked], known)[0]
+
+
 def _only(result: Measured, measures: Collection[str | Iterable[str]], *fields: str) -> Measured:
     names = known_measures([name for given in measures for name in listed(given)], result.measures) or result.measures
     kept: dict[str, Any] = {field: {name: getattr(result, field)[name] for name in names} for field in fields}
     return replace(result, **kept)
-
-
-def with_half_width(value: Any, half_width: Any = None) -> list[Cell]:
-    """An estimate and its half-width, to the second digit of that."""
-    if half_width is None or not 0 < half_width < math.inf:
-        return [value] if half_width is None else [value, None if math.isnan(half_width) else half_width]
-    digits = 1 - math.floor(math.log10(half_width))
-    return [round(value, digits), round(half_width, digits)]
 
 
 def word(truth: object) -> str:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from markovpi_eg.api.accuracy import supported, warn_if_vague
-from markovpi_eg.api.chain_results import Sampled, Table, with_half_width, word
+from markovpi_eg.api.chain_results import Sampled, word
+from markovpi_eg.api.tabular import Table, with_half_width
 from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
 from markovpi_eg.language.queries import Property

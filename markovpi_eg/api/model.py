@@ -327,7 +327,7 @@ class Model:
 
         return Walk(Walker(self._system(), options_of(given), seed), self._text.source)
 
-    @taking(ForRuns, last="jobs cluster max_events max_states max_terms")
+    @taking(ForRuns, last="jobs cluster max_events max_states max_terms histogram")
     def simulate(
         self,
         times: Numbers,
@@ -337,15 +337,20 @@ class Model:
         jobs: int | None = None,
         cluster: str | None = None,
         max_events: int | None = None,
+        histogram: str | None = None,
         **given: Unpack[ForRuns],
     ) -> Simulation:
         """Gillespie's exact method, with clocks. Without a seed, one is drawn, and the result holds it."""
+        from markovpi_eg.api.chain_results import known_measure
         from markovpi_eg.simulation.sampler import Sampling
 
-        sampling = Sampling(runs, seed, None, max_events, jobs, cluster)
-        return self._simulating(self._system(), options_of(given), sampling).measures(time_grid(times))
+        sampling, measure = (
+            Sampling(runs, seed, None, max_events, jobs, cluster),
+            known_measure(histogram, self.measures),
+        )
+        return self._simulating(self._system(), options_of(given), sampling).measures(time_grid(times), measure)
 
-    @taking(ForChains, last="tolerance lump jobs cluster max_states max_terms queries truncate")
+    @taking(ForChains, last="tolerance lump jobs cluster max_states max_terms queries truncate histogram")
     def sweep(
         self,
         vary: Mapping[str, Numbers],
@@ -356,9 +361,11 @@ class Model:
         cluster: str | None = None,
         queries: str | Iterable[str] = (),
         truncate: bool = False,
+        histogram: str | None = None,
         **given: Unpack[ForChains],
     ) -> Sweep:
         """The steady measures, or some queries, for each combination of values. A point that fails holds its error."""
+        from markovpi_eg.api.chain_results import known_measure
         from markovpi_eg.api.sweep import Sweeping
 
         axes = {spelling(name): grid(values, f"--vary {name}") for name, values in vary.items()}
@@ -368,7 +375,9 @@ class Model:
         definitions = (Model(self._text.overriding(unset)) if unset else self)._system(Asking(not asked, tuple(asked)))
         if asked:
             definitions.properties(asked)
-        return Sweeping(self._text, options, asked, tolerance, lump, truncate).sweep(axes, jobs, cluster)
+        if (measure := known_measure(histogram, self.measures)) and asked:
+            raise InputError("--query puts queries in the place of the measures, so it does not go with --histogram")
+        return Sweeping(self._text, options, asked, tolerance, lump, truncate, measure).sweep(axes, jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,14 +12,17 @@ from itertools import islice
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Simulation
 from markovpi_eg.api.check_results import Check
 from markovpi_eg.api.construction import without_idle_laws
+from markovpi_eg.api.histograms import Histogram
 from markovpi_eg.api.origins import for_passage
-from markovpi_eg.errors import NondeterminismError
+from markovpi_eg.errors import InputError, NondeterminismError
 from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.queries import sees_instants
 from markovpi_eg.language.texts import MEASURES, Asking, ModelText
 from markovpi_eg.runtime.model_warnings import warn
+from markovpi_eg.simulation.moments import wilson
 from markovpi_eg.simulation.runs import HAS_RACED
 from markovpi_eg.simulation.sampler import Sampler, Sampling, sampling
+from markovpi_eg.simulation.watcher import NO_RATE_OF_CLOCKS
 from markovpi_eg.statespace.options import Options
 
 _OBSERVED_RACE = (
@@ -36,15 +40,16 @@ class Simulating:
         self._model, self._definitions, self._given = model, definitions, given
         self._options = without_idle_laws(definitions, options)
 
-    def measures(self, times: list[float]) -> Simulation:
+    def measures(self, times: list[float], histogram: str | None) -> Simulation:
         from markovpi_eg.simulation.estimates import estimate
 
         with self._sampling(MEASURES, observes=False) as sampler:
-            values, integrals, last_states = estimate(sampler, times)
-        return Simulation(
+            values, integrals, last_states, last_values = estimate(sampler, times, histogram)
+        found = Simulation(
             times, values.means, values.half_widths, sampler.runs or 0, sampler.seed, sampler.events,
             dict(islice(last_states.items(), LIKELIEST)), values.deviations, integrals.means, integrals.half_widths,
         )  # fmt: skip
+        return replace(found, histogram=_histogram(histogram, max(times), last_values)) if histogram else found
 
     def check(self, asking: Asking) -> Check:
         from markovpi_eg.queries.simulated import SimulatedChecker
@@ -98,3 +103,12 @@ class Simulating:
             yield sampler
         if observes and not self._options.scheduler and HAS_RACED in sampler.met:
             raise NondeterminismError(_OBSERVED_RACE)
+
+
+def _histogram(measure: str, time: float, runs: Counter[float]) -> Histogram:
+    if any(map(math.isnan, runs)):
+        raise InputError(f"`{measure}` has no histogram: {NO_RATE_OF_CLOCKS}")
+    values, total = sorted(runs), runs.total()
+    shares = [runs[value] / total for value in values]
+    widths = [(high - low) / 2 for low, high in [wilson(share, total) for share in shares]]
+    return Histogram(measure, time, values, shares, [math.inf] * len(values), widths)

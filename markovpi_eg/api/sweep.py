@@ -32,6 +32,7 @@ class Sweeping:
     tolerance: float
     lump: bool
     truncate: bool
+    histogram: str | None = None
 
     def sweep(self, axes: dict[str, list[Exact]], jobs: int | None, cluster: str | None) -> Sweep:
         check_tolerance(self.tolerance)
@@ -59,7 +60,8 @@ class Sweeping:
             doubts = [f"`{name}` is undecided: {doubt}" for name, doubt in found.undecided.items()]
             results, bounds = found._one_by_one()
             return replace(point, results=results, error_bounds=bounds, error=LimitError(doubts[0]) if doubts else None)
-        return replace(point, measures=found.measures, likeliest=dict(itertools.islice(found.likeliest.items(), 1)))
+        likeliest = dict(itertools.islice(found.likeliest.items(), 1))
+        return replace(point, measures=found.measures, likeliest=likeliest, histogram=found.histogram)
 
     def _answer(self, model: ModelText, place: str) -> Steady | Check:
         options, queries, tolerance = self.options, self.queries, self.tolerance
@@ -69,13 +71,13 @@ class Sweeping:
 
             with _warnings_about(place):
                 part = TruncatedChain(lambda _: definitions, options)
-                return part.check(queries, tolerance) if queries else part.steady(tolerance)
+                return part.check(queries, tolerance) if queries else part.steady(tolerance, histogram=self.histogram)
         if queries:
             with _warnings_about(place):
                 return Checking(definitions, options, definitions.properties(queries), tolerance, self.lump).check()
         chain = build_chain(definitions, options)
         with _warnings_about(place):
-            return (chain.lumped() if self.lump else chain).steady(tolerance)
+            return (chain.lumped() if self.lump else chain).steady(tolerance, histogram=self.histogram)
 
 
 def _shown(point: dict[str, Exact]) -> dict[str, float]:

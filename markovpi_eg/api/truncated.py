@@ -11,9 +11,10 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from markovpi_eg.api.chain import INSTANTS, Chain
-from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient
+from markovpi_eg.api.chain_results import Explored, Passage, Steady, Transient, known_measure
 from markovpi_eg.api.check_results import Check, answered
 from markovpi_eg.api.construction import NewGrower, with_grower, without_idle_laws
+from markovpi_eg.api.histograms import widened
 from markovpi_eg.api.origins import for_passage
 from markovpi_eg.api.truncated_passage import TruncatedPassage
 from markovpi_eg.api.widening import ExploredPart, Widening
@@ -63,13 +64,15 @@ class TruncatedChain:
         self._prepare(Asking(measures=False))
 
     @guarded()
-    def steady(self, tolerance: float = 1e-10) -> Steady:
+    def steady(self, tolerance: float = 1e-10, *, histogram: str | None = None) -> Steady:
         def ask(part: ExploredPart, judge: Judge) -> Steady:
-            found = part.chain._steady(judge.long_run(part.chain._rewards()))
-            if not found.measures:
+            measure = known_measure(histogram, part.chain.measures)
+            found = part.chain._steady(judge.long_run(part.chain._rewards()), measure)
+            if found.histogram or not found.measures:
                 error = judge.bounds(_STATES, found.distribution, np.zeros(judge.size), 1, unit=1).max()
                 by_state = {term: own + error for term, own in found._likeliest_bounds.items()}
-                return replace(found, _likeliest_bounds=by_state)
+                wider = found.histogram and widened(found.histogram, error, least=tolerance)
+                found = replace(found, _likeliest_bounds=by_state, histogram=wider)
             bounds = {}
             for name, value in found.measures.items():
                 own = np.array([found.error_bounds[name]])
@@ -79,12 +82,13 @@ class TruncatedChain:
         return self._measured(ask, tolerance)
 
     @guarded()
-    def transient(self, times: Numbers, tolerance: float = 1e-10) -> Transient:
+    def transient(self, times: Numbers, tolerance: float = 1e-10, *, histogram: str | None = None) -> Transient:
         points = time_grid(times)
 
         def ask(part: ExploredPart, judge: Judge) -> Transient:
             judge.until(max(points, default=0))
-            found, bounds, integral_bounds = part.chain._transient(points, tolerance), {}, {}
+            measure, bounds, integral_bounds = known_measure(histogram, part.chain.measures), {}, {}
+            found = part.chain._transient(points, tolerance, measure)
             for name, values in found.measures.items():
                 # At time 0 nothing has escaped, whatever the measure could be.
                 spans = [self._span(name) if time else 0 for time in points]
@@ -96,6 +100,7 @@ class TruncatedChain:
                 found,
                 error_bound=math.inf if judge.estimates else found.error_bound + 2 * judge.escaped,
                 error_bounds=bounds,
+                histogram=found.histogram and widened(found.histogram, judge.escaped, least=tolerance),
                 cumulative_error_bounds=integral_bounds,
                 _likeliest_bounds={
                     term: [bound + judge.escaped for bound in own] for term, own in found._likeliest_bounds.items()

@@ -27,6 +27,7 @@ Log: TypeAlias = Literal["x", "y", "xy"] | None  # the axes that are logarithmic
 _MOST_BARS = 40
 _MOST_MARKED_POINTS = 30
 _MOST_LEGEND_ENTRIES = 40
+_INVISIBLE = 1e-4  # of the highest line of a histogram. Lower ones would only stretch its axis
 _COLOURS = 10
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^D"
@@ -112,6 +113,28 @@ def plot_curves(
             axes.set_ylabel(_fitted(y_label, 45 if len(panels) == 1 else 25))
             axes.grid()
         figure.axes[-1].set_xlabel(_fitted(x_label, 60))
+    return figure
+
+
+def plot_histogram(
+    path: FilePath | None, values: Numbers, probabilities: Numbers, label: str, title: str, log: Log = None
+) -> Figure:
+    """A line up to each probability. The values need not be evenly spaced, and may be many."""
+    is_log_x, is_log_y = [axis in (log or "") for axis in "xy"]
+    _check_log(log, is_log_x, values, label)
+    x, y = np.array(values), np.array(probabilities)
+    shown = (y > 0) & ((x > 0) | (not is_log_x)) & (is_log_y or y >= _INVISIBLE * y.max(initial=0))
+    with _picture(path, title, [3.5], margin=1) as figure:
+        (axes,) = figure.axes
+        _set_scales(axes, is_log_x, is_log_y)
+        base = y[shown].min(initial=1) / 10 if is_log_y else 0
+        axes.vlines(x[shown], base, y[shown], linewidth=np.clip(250 / max(1, shown.sum()), 1, 14))
+        axes.set_ylim(bottom=base)
+        if not is_log_x and (x == np.round(x)).all():
+            axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        axes.set_xlabel(_fitted(label, 60))
+        axes.set_ylabel("probability")
+        axes.grid(axis="y")
     return figure
 
 

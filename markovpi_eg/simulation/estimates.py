@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.texts import ModelText
 from markovpi_eg.measures.evaluation import names_of_measures
 from markovpi_eg.runtime.model_warnings import warn
-from markovpi_eg.simulation.batches import Summary
 from markovpi_eg.simulation.moments import Floats, Moments, unseen_outcome
 from markovpi_eg.simulation.runs import IS_RANDOM, STARTS_BY_CHANCE
 from markovpi_eg.simulation.sampler import Sampler
@@ -40,10 +39,13 @@ class Estimates(NamedTuple):
     values: Curves
     integrals: Curves
     last_states: dict[str, float]  # the share of runs that ended in each, descending; only without measures
+    last_values: Counter[float]  # the runs that ended with each value of the measure that was asked for
 
 
 @dataclass(frozen=True)
 class _Measures:
+    histogram: str | None
+
     def question(self, definitions: Definitions) -> Question:
         measures = {name.text: name for name in names_of_measures(definitions)}
         return Question(measures, measures, may_leave_out=True, keeps_last_state=not measures)
@@ -54,8 +56,10 @@ class _Measures:
             for name, values in findings.values.items()
         }
 
-    def details(self, findings: Findings, random: np.random.Generator) -> Counter[str]:
-        """The last states, if there is no measure."""
+    def details(self, findings: Findings, random: np.random.Generator) -> Counter[str] | Counter[float]:
+        """The last values of one measure; or the last states, if there is none."""
+        if self.histogram:
+            return Counter[float](findings.values[self.histogram][:, -1].tolist())
         states, times, counts = findings.states, len(findings.runs.times), Counter[str]()
         last = range(times - 1, 0 if findings.values else len(states), times)
         for state, runs in Counter([states[sample] for sample in last]).items():
@@ -63,13 +67,14 @@ class _Measures:
         return counts
 
 
-def estimate(sampler: Sampler, times: list[float]) -> Estimates:
+def estimate(sampler: Sampler, times: list[float], histogram: str | None = None) -> Estimates:
     if not (times and sampler.runs):
         raise InputError("a simulation needs a time, and a number of --runs")
     runs, (ascending, places) = sampler.runs, np.unique(times, return_inverse=True)
-    summaries = sampler.run(_Measures(), tuple(ascending.tolist()), runs)
-    last_states = _last_states(sampler.model, sampler.options, summaries, runs)
-    found = Estimates(Curves({}, {}, {}), Curves({}, {}, {}), last_states)
+    summaries = sampler.run(_Measures(histogram), tuple(ascending.tolist()), runs)
+    counts: Counter[Any] = sum((summary.details for summary in summaries), Counter())
+    last_states = {} if histogram else _last_states(sampler.model, sampler.options, counts, runs)
+    found = Estimates(Curves({}, {}, {}), Curves({}, {}, {}), last_states, counts if histogram else Counter())
     is_random = (ascending > 0) & (IS_RANDOM in sampler.met) | (STARTS_BY_CHANCE in sampler.met)
     for name in map(str, summaries[0].moments):
         moments = Moments.merged([summary.moments[name] for summary in summaries])
@@ -91,9 +96,8 @@ def _warn_of_agreement(runs: int, what: str) -> None:
         warn(f"all {runs:,} runs {what}. That is no proof: {unseen_outcome(runs)}")
 
 
-def _last_states(model: ModelText, options: Options, summaries: list[Summary], runs: int) -> dict[str, float]:
+def _last_states(model: ModelText, options: Options, texts: Counter[str], runs: int) -> dict[str, float]:
     """Batches may print one class in different ways, so their texts are classified again."""
-    texts: Counter[str] = sum((summary.details for summary in summaries), Counter())
     if not texts:
         return {}
     definitions = model.definitions()
