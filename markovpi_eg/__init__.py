@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         Transitions,
         TransitionSystem,
     )
+    from markovpi_eg.api.sensitivity import Sensitivity
     from markovpi_eg.api.stored import from_generator, load_chain
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Step, Walk
@@ -46,8 +47,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name):
-        modules = "model", "process_results", "chain_results", "check_results", "chain", "stored", "truncated", "walk"
-        for module in modules if name in __all__ else ():
+        modules = "model process_results chain_results check_results chain stored truncated walk sensitivity"
+        for module in modules.split() if name in __all__ else ():
             if found := getattr(importlib.import_module(f"{__name__}.api.{module}"), name, None):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -59,7 +60,7 @@ else:
 __all__ = [
     "Branch", "Chain", "Check", "Clock", "Comparison", "Conversion", "Harmony", "Histogram", "InputError",
     "InteractiveChain", "LimitError", "Model", "ModelError", "ModelWarning", "MpegError", "NoChainError",
-    "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation", "Simulation", "Steady", "Step", "Sweep",
-    "SweepPoint", "TimeLockError", "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk", "Way",
-    "from_generator", "load", "load_chain", "parse",
+    "NondeterminismError", "Passage", "ProofStep", "Rate", "Saturation", "Sensitivity", "Simulation", "Steady", "Step",
+    "Sweep", "SweepPoint", "TimeLockError", "Transient", "TransitionSystem", "Transitions", "TruncatedChain", "Walk",
+    "Way", "from_generator", "load", "load_chain", "parse",
 ]  # fmt: skip

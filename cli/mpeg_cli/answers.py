@@ -15,6 +15,7 @@ from markovpi_eg import InputError, NondeterminismError
 from mpeg_cli.delivery import ESTIMATE, EXPLORED, deliver, keys_of
 from mpeg_cli.options import (
     Building,
+    Exact,
     Exploring,
     Files,
     MeasureFiles,
@@ -36,17 +37,23 @@ if TYPE_CHECKING:
 def steady(
     *,
     distribution: Annotated[Path | None, output("Write each state's probability as CSV.")] = None,
+    exact: Exact = False,
     solving: Solving,
     files: MeasureFiles,
     common: Building,
 ) -> None:
     """The long-run value of each measure."""
     picked = files.picked(source := common.model_or_chain(*files.paths, distribution, truncate=solving.truncate))
-    chain = _chain(source, common, solving)
-    found = chain.steady(solving.tolerance, histogram=files.histogram).only(*picked)
+    if exact:
+        solving.refuse_truncation()
+        chain: Chain | TruncatedChain = (whole := common.built(source, exact=True))
+        found = whole.steady(solving.tolerance, histogram=files.histogram, exact=True).only(*picked)
+    else:
+        chain = _chain(source, common, solving)
+        found = chain.steady(solving.tolerance, histogram=files.histogram).only(*picked)
     solved = getattr(chain, "explored", chain)
     assert isinstance(solved, markovpi_eg.Chain)
-    keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual", "states")
+    keys = keys_of(found, "measures", "error_bounds", "likeliest", "method", "residual", "states", *["exact"] * exact)
     size = "" if solving.truncate else f"{many(len(solved.states), 'state')}; "
     note = f"{size}{found.method}; residual {found.residual:.1e}"
     deliver(found, files, common, keys, note, (distribution, partial(solved.save_distribution, steady=found)))

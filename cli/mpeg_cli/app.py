@@ -30,7 +30,8 @@ for panel, commands in {
     "Classes": (classes.saturate, classes.equiv, classes.simplify, classes.harmony),
     "Walks": (walks.step, walks.explore),
     "Chains": (chains.ctmc, chains.imc, chains.lts),
-    "Answers": (answers.steady, answers.transient, answers.passage, queries.check, answers.simulate, answers.sweep),
+    "Answers": (answers.steady, answers.transient, answers.passage, queries.check, answers.simulate),
+    "Studies": (answers.sweep, queries.sensitivity),
 }.items():
     for command in commands:
         app.command(cls=_Command, rich_help_panel=panel)(reported(with_groups(command)))

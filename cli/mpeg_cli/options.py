@@ -35,6 +35,10 @@ Process = Annotated[
     str | None, Argument(metavar="[P]", help="A process over the model's definitions. By default init.")
 ]
 Lump = Annotated[bool, Option("--lump", help="Take the coarsest lumping that keeps every measure.")]
+Truncate = Annotated[
+    bool, Option("--truncate", help="For an unbounded model: explore only as far as probability flows.")
+]
+Exact = Annotated[bool, Option("--exact", help="Give each result as a fraction too.")]
 Times = Annotated[str, Option("--time", metavar="TIMES", help="Such as 1,2,10 or 0:10:0.5.")]
 
 
@@ -169,17 +173,20 @@ class Building(Exploring):
             warn("the chain is built already, so --truncate, --scheduler, --with and --reduce change nothing")
         return markovpi_eg.load_chain(self.model)
 
-    def built(self, source: "Model | Chain") -> "Chain":
-        return source.ctmc(**self.keywords) if isinstance(source, markovpi_eg.Model) else source
+    def built(self, source: "Model | Chain", exact: bool = False) -> "Chain":
+        from markovpi_eg.api.exactness import limit_for_fractions
+
+        if not isinstance(source, markovpi_eg.Model):
+            return source
+        with limit_for_fractions(self.max_states, exact) as most:
+            return source.ctmc(max_states=most, **self.keywords_but("max_states"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solving:
     tolerance: Annotated[float, Option(help="The error that the solver may leave.")] = 1e-10
     lump: Lump = False
-    truncate: Annotated[
-        bool, Option("--truncate", help="For an unbounded model: explore only as far as probability flows.")
-    ] = False
+    truncate: Truncate = False
 
     def __post_init__(self) -> None:
         from markovpi_eg.solvers.tolerance import check_tolerance
@@ -187,6 +194,10 @@ class Solving:
         check_tolerance(self.tolerance)
         if self.lump and self.truncate:
             warn("a truncated chain is not lumped, so --lump changes nothing")
+
+    def refuse_truncation(self) -> None:
+        if self.truncate:
+            raise InputError("--exact needs the whole chain, so it does not go with --truncate")
 
 
 @dataclass(frozen=True, kw_only=True)

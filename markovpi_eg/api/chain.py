@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, NoReturn, overload
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient, known_measure
-from markovpi_eg.api.check_results import Check, answered
+from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions
+from markovpi_eg.api.exactness import bound_of, rounded
 from markovpi_eg.api.histograms import Histogram, histogram_of, widened
 from markovpi_eg.errors import InputError
 from markovpi_eg.formats.endings import CHAIN_FORMATS
@@ -23,6 +24,8 @@ from markovpi_eg.language.definitions import OPEN_START, Condition
 from markovpi_eg.language.formulas import show_expression
 from markovpi_eg.language.grids import Numbers, level_grid, listed, time_grid
 from markovpi_eg.language.queries import Property, conditions_in, sees_instants, sees_single_states
+from markovpi_eg.language.source import Position, Source
+from markovpi_eg.language.syntax import Word
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from markovpi_eg.queries.chains import ChainSystem
+    from markovpi_eg.queries.exact_models import ExactModel
     from markovpi_eg.solvers.passage import PassageSolution
     from markovpi_eg.solvers.quotient import ScaledRates
     from markovpi_eg.solvers.steady import SteadySolution
@@ -49,6 +53,10 @@ def _no_events(event: str, tolerance: float) -> NoReturn:
     raise InputError("a saved chain holds no events, so a passage cannot start after one")
 
 
+def _no_fractions(*_: object) -> NoReturn:
+    raise InputError("the rates of a saved or truncated chain are rounded, so --exact needs the whole model")
+
+
 class Origin(NamedTuple):
     """What a chain can ask of the model, the file or the larger chain that it came from."""
 
@@ -59,6 +67,8 @@ class Origin(NamedTuple):
     arrivals: Callable[[str, float], tuple[_Column, float]] = _no_events  # where an event leads, and the error
     unlumped: Chain | None = None
     trace: Callable[[list[int]], Way] | None = None  # the steps between some states, if they are the model's
+    exact_model: Callable[[], ExactModel] = _no_fractions
+    refuse_rounding: Callable[[list[Any]], None] = _no_fractions  # given the results as they are written
     is_rounded: bool = False  # whether `exactly` has to build the chain again
     loops: Callable[[], _Column] | None = None  # the rates of self-loops, if they are known
     misses_instants: bool = False  # whether the model `observe`s vanishing states, which a chain does not have
@@ -132,10 +142,10 @@ class Chain:
         return self._lumped(listed(keeping))
 
     @guarded()
-    def check(self, properties: str | Iterable[str] = (), tolerance: float = 1e-10, *, lump: bool = False) -> Check:
+    def check(
+        self, properties: str | Iterable[str] = (), tolerance: float = 1e-10, *, lump: bool = False, exact: bool = False
+    ) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own."""
-        from markovpi_eg.queries.checker import Checker
-
         asked = self._origin.properties(listed(properties))
         queries = [one.query for one in asked.values()]
         if (lump or self._origin.unlumped) and sees_single_states(*queries):
@@ -144,23 +154,30 @@ class Chain:
             )
         if self._origin.misses_instants and any(map(sees_instants, queries)):
             raise InputError(f"{INSTANTS}. Ask the model instead.")
+        if exact:
+            prepare_for_fractions(asked, self._origin.refuse_rounding)
         system = (self._lumped(conditions_in(*queries)) if lump else self)._system(tolerance)
         with at_most(self._origin.jobs):
-            return replace(answered(asked, Checker(lambda _: system), tolerance), states=system.states)
+            return replace(checked(asked, lambda _: system, tolerance, exact), states=system.states)
 
     @guarded()
-    def steady(self, tolerance: float = 1e-10, *, histogram: str | None = None) -> Steady:
-        """The long run, with the `histogram` of a measure if one is named."""
+    def steady(self, tolerance: float = 1e-10, *, histogram: str | None = None, exact: bool = False) -> Steady:
+        """The long run, with the `histogram` of a measure if one is named. If `exact`, measures are fractions too."""
         from markovpi_eg.solvers.steady import solve_steady
 
         self._require_one_start()
         histogram = known_measure(histogram, self._data.measures)
+        fractions = self._exact_long_run() if exact else None
         solution = solve_steady(self.generator, self.initial, tolerance, self._rewards())
         if not self._data.measures and (unlumped := self._origin.unlumped):
             # A block is no state, so only the whole chain can say which are the likeliest.
             return replace(unlumped.steady(tolerance), distribution=solution.distribution, states=self._data.states)
-        self._warn_if_vague(found := self._steady(solution, histogram), tolerance)
-        return found
+        found = self._steady(solution, histogram)
+        if fractions is None:
+            self._warn_if_vague(found, tolerance)
+            return found
+        measures, bounds = ({name: of(one) for name, one in fractions.items()} for of in (rounded, bound_of))
+        return replace(found, measures=measures, error_bounds=bounds, _fractions=fractions)
 
     @guarded()
     def transient(self, times: Numbers, tolerance: float = 1e-10, *, histogram: str | None = None) -> Transient:
@@ -233,6 +250,15 @@ class Chain:
     def _require_one_start(self) -> None:
         if self._origin.has_open_start:
             raise InputError(OPEN_START)
+
+    def _exact_long_run(self) -> dict[str, Any]:
+        from markovpi_eg.queries.exact import long_run
+
+        if not self._data.measures:
+            raise InputError("--exact gives the measures as fractions, and there is none")
+        measures = {name: Word(Position(Source("", ""), 0), name) for name in self._data.measures}
+        self._origin.refuse_rounding(list(measures.values()))
+        return long_run(self._origin.exact_model(), dict(measures))
 
     def _steady(self, solution: SteadySolution, histogram: str | None) -> Steady:
         names, rewards, distribution = list(self._data.measures), self._rewards(), solution.distribution
@@ -319,11 +345,19 @@ class Chain:
         return Chain(data, origin._replace(unlumped=origin.unlumped or whole, trace=None))
 
     def _system(self, tolerance: float) -> ChainSystem:
-        from markovpi_eg.queries.chains import ChainSystem
+        from markovpi_eg.queries.chains import Beyond, ChainSystem
 
         check_tolerance(tolerance)
-        loops = self._origin.loops or (lambda: np.zeros(self._data.states))
-        return ChainSystem(self._data, self.generator, self._explained_column, loops, self._origin.arrivals, tolerance)
+        origin = self._origin
+        beyond = Beyond(
+            self._explained_column,
+            origin.loops or (lambda: np.zeros(self._data.states)),
+            origin.arrivals,
+            origin.trace or (lambda way: Way([self.states[state] for state in way], [[]] * len(way))),
+            origin.exact_model,
+            cache(partial(origin.unlumped._system, tolerance)) if origin.unlumped else None,
+        )
+        return ChainSystem(self._data, self.generator, beyond, tolerance)
 
     def _explained_column(self, condition: Condition) -> _Column:
         if not (values := self._origin.column(condition)).any():

@@ -9,6 +9,7 @@ from itertools import repeat
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from markovpi_eg.api.accuracy import supported
+from markovpi_eg.api.exactness import texts_of
 from markovpi_eg.api.histograms import Histogram, Histograms
 from markovpi_eg.api.tabular import Table, Tabular, with_half_width
 from markovpi_eg.errors import InputError, MpegError
@@ -51,8 +52,25 @@ class Sampled(Explored):
     events: int | None = field(default=None, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WithFractions(Explored):
+    _fractions: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def exact(self) -> dict[str, Any]:
+        """If it was asked for: each number as a text, such as `11/15` or `inf`, and a range as a list of two."""
+        return texts_of(self._fractions) if self._fractions else {}
+
+    def _with_fractions(self, table: Table) -> Table:
+        """The first cell of each row is a name."""
+        exact, (header, rows) = self.exact, table
+        for name, ends in [(name, ends) for name, ends in exact.items() if isinstance(ends, list)]:
+            exact |= {f"{name} (min)": ends[0], f"{name} (max)": ends[1]}
+        return ([*header, "exact"], [[*row, exact.get(str(row[0]))] for row in rows]) if exact else table
+
+
 @dataclass(frozen=True, eq=False)
-class Steady(Explored):
+class Steady(WithFractions):
     """The long run. `likeliest` holds the probabilities of the likeliest states if the model has no measure."""
 
     measures: dict[str, float]
@@ -66,7 +84,9 @@ class Steady(Explored):
 
     def table(self) -> Table:
         header = ["measure", "value"] if self.measures else ["state", "probability"]
-        return header, [[name, value] for name, value in (self.measures or self.likeliest).items()]
+        return self._with_fractions(
+            (header, [[name, value] for name, value in (self.measures or self.likeliest).items()])
+        )
 
     def summary(self) -> Table:
         measures, likeliest = _cut(self.measures, self.error_bounds), _cut(self.likeliest, self._likeliest_bounds)
@@ -74,7 +94,7 @@ class Steady(Explored):
 
     def only(self, *measures: str | Iterable[str]) -> Self:
         """The result with just these measures, for its table or its plot."""
-        return _only(self, measures, "measures", "error_bounds")
+        return _only(self, measures, "measures", "error_bounds", *["_fractions"] * bool(self._fractions))
 
     def _plot(self, path: FilePath | None, log: Log) -> Figure:
         values = self.measures or self.likeliest

@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from markovpi_eg.api.accuracy import supported, warn_if_vague
-from markovpi_eg.api.chain_results import Sampled, word
+from markovpi_eg.api.chain_results import Sampled, WithFractions, word
+from markovpi_eg.api.exactness import bound_of, rounded
 from markovpi_eg.api.tabular import Table, with_half_width
 from markovpi_eg.formats.plots import Log, plot_bars
 from markovpi_eg.formats.tables import Cell, write_csv
-from markovpi_eg.language.queries import Property
+from markovpi_eg.language.queries import Property, Query
 from markovpi_eg.runtime.files import FilePath
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import warn
@@ -22,13 +24,14 @@ from markovpi_eg.solvers.tolerance import LEAST_ACCURACY
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from markovpi_eg.queries.checker import Checker
+    from markovpi_eg.queries.checker import Checker, System
+    from markovpi_eg.statespace.traces import Way
 
 Policy = Callable[[], Iterator[list[Cell]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Check(Sampled):
+class Check(Sampled, WithFractions):
     """By the name or the text of each query: a number or a truth, and its absolute error.
 
     A result is None if a threshold lies within its error bound. `undecided` then says which.
@@ -39,6 +42,13 @@ class Check(Sampled):
     error_bounds: dict[str, float]
     undecided: dict[str, str]
     _policy: Policy | None = field(default=None, repr=False)
+    _ways: Callable[[], dict[str, Way]] = field(default=dict, repr=False, kw_only=True)
+
+    @cached_property
+    @guarded()
+    def ways(self) -> dict[str, Way]:
+        """For each false result that one finite way can show, a shortest one."""
+        return self._ways()
 
     def table(self) -> Table:
         return self._table(lambda value, bound: [value, bound])
@@ -72,7 +82,7 @@ class Check(Sampled):
                 value, bound = word(result), bound if math.isinf(bounds[name]) else None
             rows.append([name, value, bound])
         header = ["query", "result", "half-width" if self.half_width else "error bound"]
-        return (header[:2], [row[:2] for row in rows]) if self.runs == 1 else (header, rows)
+        return (header[:2], [row[:2] for row in rows]) if self.runs == 1 else self._with_fractions((header, rows))
 
     def _one_by_one(self) -> tuple[dict[str, float | bool | None], dict[str, float]]:
         """The results and their bounds, with the two ends of each range apart."""
@@ -103,3 +113,40 @@ def answered(properties: Mapping[str, Property], checker: Checker, tolerance: fl
         {name: answer.error_bound for name, answer in answers.items()},
         {name: answer.doubt for name, answer in answers.items() if answer.doubt},
     )
+
+
+def prepare_for_fractions(properties: Mapping[str, Property], refuse_rounding: Callable[[list[Any]], None]) -> None:
+    from markovpi_eg.queries.exact import refuse_what_has_no_fraction
+
+    refuse_what_has_no_fraction([asked.query for asked in properties.values()])
+    refuse_rounding([asked.written for asked in properties.values()])
+
+
+def checked(
+    properties: Mapping[str, Property], system_for: Callable[[Query], System], tolerance: float, exact: bool
+) -> Check:
+    """On whole chains or automata."""
+    from markovpi_eg.queries.checker import Checker
+
+    checker = Checker(system_for)
+    if exact:
+        checker.answers(properties)  # for the errors of the queries
+    found = _exactly(properties, system_for) if exact else answered(properties, checker, tolerance)
+
+    def ways() -> dict[str, Way]:
+        from markovpi_eg.queries.ways import Ways
+
+        false = [name for name, result in found.results.items() if result is False]
+        return {name: way for name in false if (way := Ways(system_for).against(properties[name].query))}
+
+    return replace(found, _ways=ways)
+
+
+def _exactly(properties: Mapping[str, Property], system_for: Callable[[Query], System]) -> Check:
+    from markovpi_eg.queries.exact import ExactChecker
+
+    checker = ExactChecker(lambda part: system_for(part).unlumped())
+    values = {name: checker.answer(asked.query) for name, asked in properties.items()}
+    fractions = {name: value for name, value in values.items() if not properties[name].is_truth}
+    results = {name: rounded(value) if name in fractions else bool(value) for name, value in values.items()}
+    return Check(results, {name: bound_of(value) for name, value in values.items()}, {}, _fractions=fractions)

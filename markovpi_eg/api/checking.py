@@ -12,8 +12,9 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from markovpi_eg.api.chain import INSTANTS
-from markovpi_eg.api.check_results import Check, answered
+from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions
 from markovpi_eg.api.construction import with_choices, without_idle_laws
+from markovpi_eg.api.exactness import refuse_rounding
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import MpegError, NondeterminismError
@@ -81,10 +82,10 @@ class Checking:
             self._lump = False
 
     def check(self) -> Check:
-        from markovpi_eg.queries.checker import Checker
-
+        if self._options.is_exact:
+            prepare_for_fractions(self._properties, partial(refuse_rounding, self._definitions, self._options))
         with at_most(self._options.jobs):
-            found = answered(self._properties, Checker(self._system_for), self._tolerance)
+            found = checked(self._properties, self._system_for, self._tolerance, self._options.is_exact)
         policy = partial(_policy, self._automata, self._properties) if self._automata else None
         return replace(
             found, states=max([system.states for system in self._systems.values()], default=0), _policy=policy

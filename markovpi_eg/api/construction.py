@@ -91,7 +91,10 @@ def with_choices(
     def merged(choices: Choices, census: Census) -> Result:
         return finish(merged_choices(choices), census)
 
-    return _with_built(marking, options, by_kernel, partial(explore_choices, events=events), merged, wants_all, ending)
+    by_explorer = partial(explore_choices, events=events)
+    return _with_built(
+        marking, options, None if options.is_exact else by_kernel, by_explorer, merged, wants_all, ending
+    )
 
 
 def _with_built(
@@ -106,8 +109,8 @@ def _with_built(
     """Each way to build is given a table and the start. The kernel's also gets the limit on states."""
     assert marking.plain.statements.phasing or not marking.plain.features.has_distributions
 
-    def prepare(table: Table) -> Census:
-        census = attach_census(table, marking)
+    def prepare(table: Table, start: State) -> Census:
+        census, table.start = attach_census(table, marking), start
         if ending:
             table.end_at(ending)
         return census
@@ -115,11 +118,11 @@ def _with_built(
     def compiled(table: PackedTable, start: State) -> Result:
         if not by_kernel:
             return interpreted(table, start)
-        census = prepare(table)
+        census = prepare(table, start)
         return finish(by_kernel(table, start, options.max_states or COMPILED_STATES), census)
 
     def interpreted(table: Table, start: State) -> Result:
-        census = prepare(table)
+        census = prepare(table, start)
         return finish(by_explorer(table, start, options), census)
 
     if options.engine != "egraph":

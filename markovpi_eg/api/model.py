@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, Unpack
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from markovpi_eg.api.chain import Chain
     from markovpi_eg.api.chain_results import Passage, Simulation, Sweep
     from markovpi_eg.api.check_results import Check
+    from markovpi_eg.api.sensitivity import Sensitivity
     from markovpi_eg.api.simulating import Simulating
     from markovpi_eg.api.truncated import TruncatedChain
     from markovpi_eg.api.walk import Walk
@@ -224,22 +226,27 @@ class Model:
 
         return TruncatedChain(partial(self._markovian, options := options_of(given)), options)
 
-    @taking(ForAnswers, last="tolerance lump max_states max_terms jobs")
+    @taking(ForAnswers, last="tolerance lump max_states max_terms jobs exact")
     def check(
         self,
         properties: str | Iterable[str] = (),
         *,
         tolerance: float = 1e-10,
         lump: bool = False,
+        exact: bool = False,
         **given: Unpack[ForAnswers],
     ) -> Check:
         """Answer queries, each given by its text or its name; by default the model's own.
 
         To `simulate` is to run until each half-width is `precision` (0.01) of its value, or for so many `runs`.
+        If `exact`, each number is a fraction too.
         """
         from markovpi_eg.api.checking import Checking
+        from markovpi_eg.api.exactness import limit_for_fractions
 
         options, texts, sampling = options_of(given), listed(properties) or self.queries, sampling_of(given)
+        if exact and sampling:
+            raise InputError("a simulation gives estimates, so --simulate does not go with --exact")
         asking = Asking(measures=False, queries=tuple(texts))
         definitions = self._system(asking) if sampling else self._markovian(options, asking)
         asked = definitions.properties(texts)
@@ -247,7 +254,10 @@ class Model:
             _warn(unmentioned_in(conditions_of(asked), definitions.statements))
         if sampling:
             return self._simulating(definitions, options, sampling).check(asking)
-        return Checking(definitions, options, asked, tolerance, lump).check()
+        with limit_for_fractions(options.max_states, exact) as most:
+            return Checking(
+                definitions, replace(options, max_states=most, is_exact=exact), asked, tolerance, lump
+            ).check()
 
     @taking(ForAnswers, last="tolerance lump max_states max_terms jobs")
     def passage(
@@ -378,6 +388,32 @@ class Model:
         if (measure := known_measure(histogram, self.measures)) and asked:
             raise InputError("--query puts queries in the place of the measures, so it does not go with --histogram")
         return Sweeping(self._text, options, asked, tolerance, lump, truncate, measure).sweep(axes, jobs, cluster)
+
+    @taking(ForChains)
+    def sensitivity(
+        self,
+        names: str | Iterable[str] = (),
+        *,
+        tolerance: float = 1e-12,
+        lump: bool = False,
+        truncate: bool = False,
+        jobs: int | None = None,
+        cluster: str | None = None,
+        **given: Unpack[ForChains],
+    ) -> Sensitivity:
+        """The derivatives of some steady measures and queries, by default of all that are numbers.
+
+        They are taken by each parameter that sets only rates, weights or times.
+        """
+        from markovpi_eg.api.differentiating import sensitivity_of
+        from markovpi_eg.api.sweep import Sweeping
+
+        named = listed(names)
+        measures = [name for name in map(spelling, named) if name in self.measures] if named else self.measures
+        texts = [text for text in named if spelling(text) not in self.measures] if named else self.queries
+        definitions = self._system(Asking(bool(measures), tuple(texts)))
+        sweeping = Sweeping(self._text, options_of(given), texts, tolerance, lump, truncate)
+        return sensitivity_of(sweeping, definitions, measures, bool(named), jobs, cluster)
 
     def __repr__(self) -> str:
         return f"<Model {self._text.source.name}>"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from markovpi_eg.api.chain import INSTANTS, Chain, Origin
 from markovpi_eg.api.construction import with_space, without_idle_laws
+from markovpi_eg.api.exactness import check_size, refuse_rounding
 from markovpi_eg.api.zero_warnings import explain_zeros
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.language.definitions import Condition, Definitions
@@ -28,11 +29,12 @@ from markovpi_eg.solvers.tolerance import SMALLEST_TOLERANCE
 from markovpi_eg.statespace.chain_data import ChainData
 from markovpi_eg.statespace.growth import Growth
 from markovpi_eg.statespace.options import Options
+from markovpi_eg.statespace.retracing import Retracing
 from markovpi_eg.statespace.space import Space, States
 from markovpi_eg.statespace.throughputs import arrivals, self_loops, throughputs
-from markovpi_eg.statespace.traces import Tracer
 
 if TYPE_CHECKING:
+    from markovpi_eg.queries.exact_models import ExactModel
     from markovpi_eg.solvers.quotient import ScaledRates
 
 _Column = NDArray[np.float64]
@@ -81,7 +83,9 @@ def build_chain(
             exactly,
             lambda goal: explain({goal: f"the goal `{goal}` holds"}),
             partial(after_event, data, states, census),
-            trace=lambda way: Tracer(states.table).way([states[state] for state in way], len(way), from_init=True),
+            trace=lambda way: Retracing(states, options).way(way),
+            exact_model=partial(_exact_model, states, census),
+            refuse_rounding=partial(refuse_rounding, definitions, options),
             is_rounded=space.scale is None,
             loops=partial(self_loops, states, options),
             misses_instants=definitions.statements.observed is not None,
@@ -142,6 +146,13 @@ def after_event(data: ChainData, states: States, census: Census, text: str, tole
         when = "does not happen in the long run" if flows.any() else "never happens after a delay"
         raise NoArrivals(f"the event `{event}` {when}, so no passage starts there")
     return weights / total, 2 * float(flows[0] @ solution.errors / total)
+
+
+def _exact_model(states: States, census: Census) -> ExactModel:
+    from markovpi_eg.queries.exact_models import of_chain
+
+    check_size(len(states))
+    return of_chain(states, census)
 
 
 def _scaled_rates(space: Space, scale: int) -> NDArray[np.int64]:

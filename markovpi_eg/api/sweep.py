@@ -7,21 +7,26 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from markovpi_eg.api.chain_results import Steady, Sweep, SweepPoint
 from markovpi_eg.api.check_results import Check
 from markovpi_eg.api.checking import Checking
 from markovpi_eg.api.origins import build_chain
 from markovpi_eg.errors import InputError, LimitError, MpegError
+from markovpi_eg.language.definitions import Definitions
 from markovpi_eg.language.grids import MOST_POINTS
 from markovpi_eg.language.phases import with_phases
 from markovpi_eg.language.syntax import Exact
-from markovpi_eg.language.texts import Asking, ModelText
+from markovpi_eg.language.texts import MEASURES, Asking, ModelText
 from markovpi_eg.runtime.guard import guarded
 from markovpi_eg.runtime.model_warnings import held_warnings, warn
 from markovpi_eg.runtime.workers import run_all
 from markovpi_eg.solvers.tolerance import check_tolerance
 from markovpi_eg.statespace.options import Options
+
+if TYPE_CHECKING:
+    from markovpi_eg.api.truncated import TruncatedChain
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Sweeping:
     lump: bool
     truncate: bool
     histogram: str | None = None
+    exact: bool = False
 
     def sweep(self, axes: dict[str, list[Exact]], jobs: int | None, cluster: str | None) -> Sweep:
         check_tolerance(self.tolerance)
@@ -52,7 +58,7 @@ class Sweeping:
         shown = _shown(values)
         try:
             with guarded():
-                found = self._answer(self.model.overriding(values), _place(shown))
+                found = self.check(values) if self.queries else self.steady(values)
         except MpegError as error:
             return SweepPoint(shown, {}, {}, type(error)(*error.args))  # without the traceback that holds the chain
         point = SweepPoint(shown, {}, {}, None, found.error_bounds, {}, found.states, found.escaped, found.is_estimate)
@@ -63,21 +69,34 @@ class Sweeping:
         likeliest = dict(itertools.islice(found.likeliest.items(), 1))
         return replace(point, measures=found.measures, likeliest=likeliest, histogram=found.histogram)
 
-    def _answer(self, model: ModelText, place: str) -> Steady | Check:
-        options, queries, tolerance = self.options, self.queries, self.tolerance
-        definitions = with_phases(model.definitions(Asking(not queries, tuple(queries))), options.phases)
+    def steady(self, values: dict[str, Exact]) -> Steady:
+        definitions, tolerance = self._definitions(values, MEASURES), self.tolerance
         if self.truncate:
-            from markovpi_eg.api.truncated import TruncatedChain
+            with _warnings_about(values):
+                return self._truncated(definitions).steady(tolerance, histogram=self.histogram)
+        chain = build_chain(definitions, self.options)
+        with _warnings_about(values):
+            return (chain.lumped() if self.lump else chain).steady(
+                tolerance, histogram=self.histogram, exact=self.exact
+            )
 
-            with _warnings_about(place):
-                part = TruncatedChain(lambda _: definitions, options)
-                return part.check(queries, tolerance) if queries else part.steady(tolerance, histogram=self.histogram)
-        if queries:
-            with _warnings_about(place):
-                return Checking(definitions, options, definitions.properties(queries), tolerance, self.lump).check()
-        chain = build_chain(definitions, options)
-        with _warnings_about(place):
-            return (chain.lumped() if self.lump else chain).steady(tolerance, histogram=self.histogram)
+    def check(self, values: dict[str, Exact]) -> Check:
+        definitions = self._definitions(values, Asking(False, tuple(self.queries)))
+        options = replace(self.options, is_exact=self.exact)
+        with _warnings_about(values):
+            if self.truncate:
+                return self._truncated(definitions).check(self.queries, self.tolerance)
+            return Checking(
+                definitions, options, definitions.properties(self.queries), self.tolerance, self.lump
+            ).check()
+
+    def _definitions(self, values: dict[str, Exact], asking: Asking) -> Definitions:
+        return with_phases(self.model.overriding(values).definitions(asking), self.options.phases)
+
+    def _truncated(self, definitions: Definitions) -> TruncatedChain:
+        from markovpi_eg.api.truncated import TruncatedChain
+
+        return TruncatedChain(lambda _: definitions, self.options)
 
 
 def _shown(point: dict[str, Exact]) -> dict[str, float]:
@@ -89,8 +108,8 @@ def _place(point: dict[str, float]) -> str:
 
 
 @contextmanager
-def _warnings_about(point: str) -> Iterator[None]:
+def _warnings_about(point: dict[str, Exact]) -> Iterator[None]:
     with held_warnings() as messages:
         yield
     for message in messages:
-        warn(f"at {point}, {message}")
+        warn(f"at {_place(_shown(point))}, {message}" if point else message)

@@ -101,7 +101,7 @@ class Definitions:
     def __init__(
         self, statements: lowered.Statements, overrides: Mapping[str, Exact], notation: Notation | None = None
     ) -> None:
-        self.notation = notation
+        self.notation, self.overrides = notation, overrides
         self.parameters, lacking = evaluate_parameters(statements.parameters, overrides)
         self.statements = statements = replace(statements, lacking=with_measures(lacking, statements.measures))
         for channel in statements.channels.values():

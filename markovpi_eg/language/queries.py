@@ -97,6 +97,7 @@ class Property:
 
     query: Query
     is_truth: bool
+    written: syntax.Expression | None = None
 
 
 class QueryReader:
@@ -134,7 +135,7 @@ class QueryReader:
                 for inner in operators_in(*part.operands, nested_too=False):
                     if inner.path == "Q" or inner.after:
                         raise inner.source.at.error("`quantile` and `after` can stand in no operator or filter")
-        return Property(query, self._is_truth(node))
+        return Property(query, self._is_truth(node), node)
 
     def _with_labels_as_tests(self, node: Any) -> Any:
         """As in PRISM, a quoted name is a truth where it is equated with one. Beside a number it keeps its value."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import zip_longest
-from typing import TypeVar, assert_never
+from typing import TypeVar, assert_never, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +88,14 @@ def evaluate_condition(
         raise InputError(f"{lack}. Build it with `model.ctmc(keeping=[{text!r}])`.") from None
 
 
+def evaluate_exactly(states: States, census: Census, expression: syntax.Expression) -> list[Exact]:
+    counted = counted_by(census.marking.definitions, [expression])
+    codes, values = evaluate(states, census, counted, lambda over: over.exactly(expression), exactly=True)
+    for error in [value for value in values if isinstance(value, ModelError)]:
+        raise error
+    return [cast(Exact, values[code]) for code in codes.tolist()]
+
+
 def evaluate(
     states: States,
     census: Census,
@@ -95,15 +103,16 @@ def evaluate(
     work: Callable[[OverStates], Result],
     is_last: bool = True,
     known: Weights | None = None,
+    exactly: bool = False,
 ) -> Result:
     """The work is done again if it counts more than was foreseen, as `sum Q[i]: count(R[i])` may.
 
-    `known` are the weights of what is counted, if the caller has them.
+    `known` are the weights of what is counted, if the caller has them. Throughputs are floats, unless `exactly`.
     """
     flows: dict[str, NDArray[np.float64]] = {}
     while True:
         if events := [flow.event for flow in counted if isinstance(flow, Flow) and flow.event not in flows]:
-            flows |= zip(events, throughputs(states, events, census.marking.options).T, strict=True)
+            flows |= zip(events, throughputs(states, events, census.marking.options, exactly).T, strict=True)
         if (
             not is_last
             and states.table.plain_instances
@@ -197,7 +206,9 @@ class OverStates(VectorEvaluator):
                 return self._count(at, Offers(indexed(channel.name, integers(channel.indices)), outputs))
             case syntax.Throughput(at, channel):
                 self.counted.setdefault(Flow(event := indexed(channel.name, integers(channel.indices))), at)
-                return Column.of_floats(self._flows[event]) if event in self._flows else Column.constant(0, self._size)
+                if (flow := self._flows.get(event)) is None:
+                    return Column.constant(0, self._size)
+                return Column.of(flow) if flow.dtype == object else Column.of_floats(flow)
             case syntax.OverInstances(at, name):
                 node = filled(node, numbers)
                 summed = Summed(name, (None,) * len(statements.definitions[name].indices), show_expression(node), node)

@@ -19,6 +19,8 @@ from markovpi_eg.language.rewards import Reward, split
 from markovpi_eg.measures.counts import Census
 from markovpi_eg.measures.evaluation import counted_by, evaluate, evaluate_condition
 from markovpi_eg.queries.backward import best_after_waiting, optimum
+from markovpi_eg.queries.checker import Graph
+from markovpi_eg.queries.exact_models import ExactModel, of_automaton
 from markovpi_eg.queries.forward import stops_of
 from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
@@ -34,6 +36,7 @@ from markovpi_eg.solvers.decisions.problems import best_outcome, exactly
 from markovpi_eg.solvers.decisions.process import NO_CHOICE, Enclosure, Process
 from markovpi_eg.solvers.graph import breadth_first, exit_rates, reachable, sources_of
 from markovpi_eg.statespace.choices import Choices
+from markovpi_eg.statespace.traces import Tracer, Way
 from markovpi_eg.statespace.vanishing import Unresolved
 from markovpi_eg.statespace.witness import advice, no_chain
 
@@ -83,6 +86,7 @@ class AutomatonSystem:
 
     def __init__(self, choices: Choices, census: Census, needs: Needs, tolerance: float) -> None:
         self._choices, self._needs, self._tolerance = choices, needs, tolerance
+        self._census = census
         self._targets = choices.unmerged or (choices.states, choices.indices)  # as a policy names them
         self._owners, self._weights, self._counts = _steps(choices, needs.events, census.marking.options.is_uniform)
         self._whole = Process.of(self._owners, self._weights, choices.is_tangible)
@@ -104,6 +108,28 @@ class AutomatonSystem:
 
     def describe(self, state: int) -> str:
         return self._show(int(self._seen[state]))
+
+    @cached_property
+    def graph(self) -> Graph:
+        sources, size = self._owners[sources_of(self._weights)], self.states
+        links = csr_array((np.ones(len(sources)), (sources, self._weights.indices)), shape=(size, size))
+        return Graph(links, self._seen, np.zeros(1, np.intp))
+
+    def trace(self, way: list[int]) -> Way:
+        """Its tangible states, and its last, which is taken as it was before settled states were merged."""
+        choices, (unmerged, targets) = self._choices, self._targets
+        states = [choices.states[state] for state in way[:-1] if choices.is_tangible[state]]
+        last = choices.states[way[-1]]
+        if way[1:]:
+            entries = slice(*choices.indptr[np.searchsorted(choices.owners, [way[-2], way[-2] + 1])])
+            last = unmerged[targets[entries][choices.indices[entries] == way[-1]][0]]
+        return Tracer(choices.states.table).way([*states, last], len(states), from_init=True)
+
+    def unlumped(self) -> AutomatonSystem:
+        return self
+
+    def exact_model(self) -> ExactModel:
+        return of_automaton(self._choices, self._census, self._seen.tolist(), bool(self._needs.observed))
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
         """Each operator has its own best scheduler, so none shares work."""

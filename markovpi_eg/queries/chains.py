@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,39 +14,55 @@ from scipy.sparse import csr_array, diags_array
 from markovpi_eg.errors import LimitError
 from markovpi_eg.language import syntax
 from markovpi_eg.language.queries import Atom, Operator
+from markovpi_eg.queries.checker import Graph
+from markovpi_eg.queries.exact_models import ExactModel
 from markovpi_eg.queries.forward import Asked, after_an_event, from_start, quantile
 from markovpi_eg.queries.steps import mean_by_row
 from markovpi_eg.solvers.arrays import Floats, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure, Process
 from markovpi_eg.solvers.graph import rates_of
 from markovpi_eg.statespace.chain_data import ChainData
+from markovpi_eg.statespace.traces import Way
+
+
+class Beyond(NamedTuple):
+    """What a generator does not hold."""
+
+    column: Callable[[syntax.Expression], Floats]
+    loops: Callable[[], Floats]  # the rate at which each state leads back to itself
+    arrivals: Callable[[str, float], tuple[Floats, float]]  # where an event leads, and the error
+    trace: Callable[[list[int]], Way]
+    exact_model: Callable[[], ExactModel]
+    unlumped: Callable[[], ChainSystem] | None
 
 
 class ChainSystem:
-    """`loops` gives the rate at which each state leads back to itself, which a generator does not hold."""
-
-    def __init__(
-        self,
-        data: ChainData,
-        generator: Sparse,
-        evaluate: Callable[[syntax.Expression], Floats],
-        loops: Callable[[], Floats],
-        arrivals: Callable[[str, float], tuple[Floats, float]],
-        tolerance: float,
-    ) -> None:
-        self._data, self._generator, self._tolerance = data, generator, tolerance
-        self._evaluate, self._loops = evaluate, loops
-        self._arrivals = cache(lambda event: arrivals(event, tolerance))
+    def __init__(self, data: ChainData, generator: Sparse, beyond: Beyond, tolerance: float) -> None:
+        self._data, self._generator, self._beyond, self._tolerance = data, generator, beyond, tolerance
+        self._arrivals = cache(lambda event: beyond.arrivals(event, tolerance))
         self.size = self.states = data.states
         self.starts: NDArray[np.intp] = np.flatnonzero(data.initial)
         self._waiting: dict[Operator, tuple[Hashable, Asked]] = {}  # with the work that answers each
         self._answers: dict[Operator, Enclosure] = {}
 
     def column(self, atom: Atom) -> Floats:
-        return self._evaluate(atom.expression)
+        return self._beyond.column(atom.expression)
 
     def describe(self, state: int) -> str:
         return self._data.describe(state)
+
+    @property
+    def graph(self) -> Graph:
+        return Graph(self._generator, np.arange(self.size), self.starts)
+
+    def trace(self, way: list[int]) -> Way:
+        return self._beyond.trace(way)
+
+    def unlumped(self) -> ChainSystem:
+        return self._beyond.unlumped() if self._beyond.unlumped else self
+
+    def exact_model(self) -> ExactModel:
+        return self._beyond.exact_model()
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
         if not (operator.after or operator.path == "Q"):
@@ -93,7 +110,7 @@ class ChainSystem:
                 return self._data.measures[name]
             case syntax.Number(_, value):
                 return np.full(self.size, float(value))
-        return self._evaluate(operator.reward)
+        return self._beyond.column(operator.reward)
 
     def _answer(self, together: dict[Operator, Asked]) -> None:
         found = from_start(self._generator, self._data.initial, list(together.values()), self._tolerance)
@@ -103,7 +120,7 @@ class ChainSystem:
     def _steps(self) -> Sparse:
         """As in PRISM, the next state after one with no way out is that state."""
         rates = rates_of(self._generator)
-        return csr_array(rates + diags_array(np.where(np.diff(rates.indptr), self._loops(), 1.0)))
+        return csr_array(rates + diags_array(np.where(np.diff(rates.indptr), self._beyond.loops(), 1.0)))
 
     @cached_property
     def _process(self) -> Process:

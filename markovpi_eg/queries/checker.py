@@ -23,13 +23,23 @@ from markovpi_eg.language.queries import (
     at_the_start,
 )
 from markovpi_eg.queries import filters, intervals
+from markovpi_eg.queries.exact_models import ExactModel
 from markovpi_eg.runtime.model_warnings import warn
-from markovpi_eg.solvers.arrays import Floats, Mask
+from markovpi_eg.solvers.arrays import Floats, Integers, Mask, Sparse
 from markovpi_eg.solvers.decisions.process import Enclosure
+from markovpi_eg.statespace.traces import Way
 
 Result = float | bool | tuple[float, float] | None  # None if it is undecided
 
 _MOST_PRINTED = 100  # states
+
+
+class Graph(NamedTuple):
+    """Of all the states that were built."""
+
+    links: Sparse  # Its positive entries are the steps.
+    seen: Integers
+    starts: Integers
 
 
 class System(Protocol):
@@ -46,6 +56,14 @@ class System(Protocol):
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
         """`at_start` will be asked for this, so it may share the work on another."""
+
+    @property
+    def graph(self) -> Graph: ...
+    def trace(self, way: list[int]) -> Way:
+        """For a way in that graph."""
+
+    def unlumped(self) -> System: ...
+    def exact_model(self) -> ExactModel: ...
 
 
 class Answer(NamedTuple):

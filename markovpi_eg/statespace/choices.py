@@ -39,6 +39,7 @@ class Choices:
     labels: NDArray[Any]  # by entry
     events: dict[int, EventNames]  # by label: those among its events that are counted, if there are any
     scale: int = 1
+    exact_weights: list[Exact] | None = None  # for exact answers
     # If settled states were merged: those that only seem to have no steps; and the states and indices before.
     is_cut_off: NDArray[np.bool_] | None = None
     unmerged: tuple[States, NDArray[Any]] | None = None
@@ -77,7 +78,7 @@ def explore_choices(table: Table, start: State, options: Options, events: Sequen
     def label_of(all_events: EventNames) -> int:
         return labels(tuple([event for event in all_events if event in events]))
 
-    def choices_of(state: State) -> Successors[tuple[float, int]]:
+    def choices_of(state: State) -> Successors[tuple[Exact, int]]:
         if table.ending and table.is_settled(state, is_tangible=not table.reductions(state)):
             is_tangible.append(True)
             return [[]]
@@ -87,16 +88,17 @@ def explore_choices(table: Table, start: State, options: Options, events: Sequen
         ]
         is_tangible.append(not rows)
         return [
-            [(target, (float(weight), label_of(own))) for (target, own), weight in row.items()]
+            [(target, (weight, label_of(own))) for (target, own), weight in row.items()]
             for row in rows or [_delays(table, state)]
         ]
 
     explorer = Explorer(table, [start], choices_of, options.max_states or INTERPRETED_STATES)
     explorer.breadth_first()
-    weights, by_entry = np.array(explorer.labels).reshape(-1, 2).T
+    weights, by_entry = np.array(explorer.labels, np.float64).reshape(-1, 2).T
     structure = np.array(explorer.owners), np.array(explorer.indptr), np.array(explorer.indices, int)
     states, counted = States.of(table, explorer.states), {n: own for n, own in enumerate(labels.keys) if own}
-    return Choices(states, np.array(is_tangible), *structure, weights, by_entry.astype(int), counted)
+    exact = [weight for weight, _ in explorer.labels] if options.is_exact else None
+    return Choices(states, np.array(is_tangible), *structure, weights, by_entry.astype(int), counted, 1, exact)
 
 
 def _delays(table: Table, state: State) -> dict[tuple[State, EventNames], Exact]:

@@ -24,6 +24,7 @@ class Options:
     jobs: int | None = None  # the cores that a build may use
     laws: frozenset[str] = frozenset()  # the optional ones
     phases: int | None = None  # the most that stand for a general delay
+    is_exact: bool = False  # whether the answers are to be fractions
 
     def __post_init__(self) -> None:
         if self.engine not in ("egraph", "saturation", "canonical"):

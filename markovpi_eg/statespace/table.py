@@ -87,6 +87,7 @@ class Table:
         self.plain_instances: PlainInstances | None = None
         self.readings: Readings | None = None  # if the job counts anything
         self.ending: Ending | None = None  # where the builders stop
+        self.start: State = ()  # of the builders
         self.has_pins = bool(pinned)
         self.rows: dict[int, Row] = {}
         self.meetings: dict[tuple[int, int], list[Reduction]] = {}  # by courier and receiver

@@ -9,7 +9,7 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,18 +49,18 @@ class _CountsEvents(Protocol):
         """The flows of the states that need no Python, and the numbers of the other states."""
 
 
-def throughputs(states: States, events: list[str], options: Options) -> NDArray[np.float64]:
-    """A row for each state, and a column for each event. A vanishing state has zeros."""
-    table, found = states.table, np.zeros((len(states), len(events)))
+def throughputs(states: States, events: list[str], options: Options, exactly: bool = False) -> NDArray[Any]:
+    """A row for each state, and a column for each event, of floats or `exactly`. A vanishing state has zeros."""
+    table, found = states.table, np.zeros((len(states), len(events)), object if exactly else np.float64)
     if states.vanishing is not None and states.vanishing.any():
         tangible = np.flatnonzero(~states.vanishing)
-        found[tangible] = throughputs(states.among(tangible), events, options)
+        found[tangible] = throughputs(states.among(tangible), events, options, exactly)
         return found
     resolver = Resolver(table, options.is_uniform, options.max_states or COMPILED_STATES)
     expected = functools.lru_cache(_REMEMBERED)(functools.partial(resolver.expected_events, events=events))
 
     @functools.lru_cache(_REMEMBERED)
-    def flows_of(state: State) -> list[float]:
+    def flows_of(state: State) -> list[Exact]:
         row: dict[str, Exact] = dict.fromkeys(events, 0)
         try:
             for delay in [] if table.reductions(state) else table.delays(state):
@@ -68,9 +68,11 @@ def throughputs(states: States, events: list[str], options: Options) -> NDArray[
                     row[event] = row.get(event, 0) + delay.rate * delay.multiplicity * number
         except Unresolved as stuck:
             raise no_chain(table, [state], stuck, origin="a reachable state") from None
-        return [float(row[event]) for event in events]
+        return [row[event] for event in events]
 
-    left = table.quick_throughputs(states, events, found) if isinstance(table, _CountsEvents) else range(len(states))
+    left: Iterable[int] = range(len(states))
+    if isinstance(table, _CountsEvents) and not exactly:
+        left = table.quick_throughputs(states, events, found)
     for done, number in enumerate(left):
         if not done % 2048:
             progress.report(f"counting events: state {number:,} of {len(states):,}")
