@@ -1,9 +1,10 @@
 """mpeg beside Storm, on the Quantitative Verification Benchmark Set. Writes its tables into benchmarks/results.
 
-python benchmarks/benchmark_set.py FOLDER [files] [answers] [deadlines] [queries]
+python benchmarks/benchmark_set.py FOLDER [files] [answers] [deadlines] [queries] [exact]
 
 FOLDER is the set's `benchmarks`, which holds `ctmc` and `ma`. `files` builds four large chains, and `answers` checks
-every property of one instance of each family. `deadlines` and `queries` time the answers that take Storm long.
+every property of one instance of each family. `deadlines` and `queries` time the answers that take Storm long, and
+`exact` those in fractions.
 """
 
 import sys
@@ -45,6 +46,20 @@ def build_files(folder: Path) -> str:
             ratios = f"{ours.seconds / theirs.seconds:.2f}", f"{ours.megabytes / theirs.megabytes:.2f}"
             rows.append([f"`{path.name}` {spelt(constants)}", f"{ours.output['states']:,}", theirs, ours, *ratios])
     return table(["file", "states", "Storm", "mpeg", "time ratio", "memory ratio"], rows)
+
+
+def exact_answers(folder: Path) -> str:
+    path, rows = folder / "ctmc" / "cluster" / "cluster.prism", []
+    for query in ('T=? [ F !"minimum" ]', 'S=? [ "premium" ]'):
+        by_storm = HERE / "storm_files.py", path, "N=4", "--property", query, "--exact"
+        by_mpeg = partial(mpeg, "check", path, query, "--exact", N=4)
+        if _attempt(*by_storm):
+            ours, theirs = side_by_side(by_mpeg, partial(python, *by_storm))
+            assert ours.output["exact"][query] == theirs.output["value"], query
+            rows.append([f"`{query}`", theirs, ours, f"{ours.seconds / theirs.seconds:.2f}"])
+        else:
+            rows.append([f"`{query}`", f"no answer in {PATIENCE} s", *side_by_side(by_mpeg), ""])
+    return table(["query", "Storm", "mpeg", "time ratio"], rows)
 
 
 def answer_families(folder: Path) -> str:
@@ -108,6 +123,7 @@ def _attempt(*arguments: object, statuses: tuple[int, ...] = (0,)) -> Measured |
 
 def main() -> None:
     suites = {"files": build_files, "answers": answer_families, "deadlines": deadlines, "queries": queries}
+    suites["exact"] = exact_answers
     if len(sys.argv) < 2 or not Path(sys.argv[1], "ctmc").is_dir() or set(sys.argv[2:]) - set(suites):
         sys.exit(__doc__)
     sys.set_int_max_str_digits(0)  # Some published fractions have thousands of digits.

@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument(
         "--property", help="the name of one in a JANI file, or for PRISM its text (default: only build the model)"
     )
+    parser.add_argument("--exact", action="store_true", help="compute in fractions")
     arguments = parser.parse_args()
 
     # Storm logs to standard output, which must hold the JSON object alone.
@@ -35,7 +36,8 @@ def main() -> None:
         asked = [one for one in properties if one.get_name() == arguments.property]
         if arguments.property and not asked:
             asked = stormpy.parse_properties(arguments.property, description)
-        model = stormpy.build_model(description, asked) if asked else stormpy.build_model(description)
+        build = stormpy.build_model[stormpy.Rational if arguments.exact else float]
+        model = build(description, asked) if asked else build(description)
         result = {"states": model.nr_states, "transitions": model.nr_transitions}
         if asked:
             values = stormpy.model_checking(model, asked[0], only_initial_states=True)
@@ -43,7 +45,7 @@ def main() -> None:
             result["value"] = (
                 values.get_truth_values_vector().get(start) if values.is_qualitative() else values.get_value(start)
             )
-        print(json.dumps(result), file=output)
+        print(json.dumps(result, default=str), file=output)
 
 
 if __name__ == "__main__":

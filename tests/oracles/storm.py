@@ -1,6 +1,8 @@
 """Storm's answers about a random automaton, from a file that is written here."""
 
+import re
 import tempfile
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ _FOR_STORM_ON_CHAINS = [
 ]  # fmt: skip
 
 
-def ask_storm(seed, has_choices):
+def ask_storm(seed, has_choices, exact=False):
     import stormpy
 
     stormpy.developer.set_log_level(stormpy.developer.LogLevel.OFF)
@@ -28,12 +30,17 @@ def ask_storm(seed, has_choices):
     queries = [query.format(optimum) for query in _FOR_STORM for optimum in optima] + _FOR_STORM_ON_CHAINS * (
         not optima[0]
     )
+    queries = [query for query in queries if not (exact and re.search(r"[UFC](<=|>=|\[)", query))]
     with tempfile.TemporaryDirectory() as folder:
         _write(automaton, path := Path(folder, "twin.drn"))
-        twin = stormpy.build_model_from_drn(str(path))
+        twin = stormpy.build_model_from_drn[stormpy.Rational if exact else float](str(path))
     return automaton, {
         query: stormpy.model_checking(twin, stormpy.parse_property(query)).get_value(0) for query in queries
     }
+
+
+def _fraction(share):
+    return Fraction(share).limit_denominator(1000)
 
 
 def _write(automaton, path):
@@ -49,7 +56,7 @@ def _write(automaton, path):
         )
         for number, row in enumerate(rows):
             shares = row if kind == "CTMC" else row / row.sum()
-            lines += [f"\taction {number}", *[f"\t\t{end} : {shares[end]}" for end in np.flatnonzero(row)]]
+            lines += [f"\taction {number}", *[f"\t\t{end} : {_fraction(shares[end])}" for end in np.flatnonzero(row)]]
             choices += 1
     lines += [
         f"state {automaton.size} !1 [1] a b",
