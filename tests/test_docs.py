@@ -36,7 +36,7 @@ def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
                 for line in shown:
                     pattern = re.escape(line.removesuffix("...")) + ".*" * line.endswith("...")
                     assert re.search(f"(?m)^{pattern}$", result.output), result.output
-                assert bool(result.exit_code) == any(line.startswith("error:") for line in shown)
+                assert bool(result.exit_code) == any(re.search("^error:|is false", line) for line in shown)
                 ran += 1
     assert ran
 
