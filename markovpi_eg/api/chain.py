@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from markovpi_eg.api.accuracy import warn_if_vague
 from markovpi_eg.api.chain_results import LIKELIEST, Passage, Steady, Transient, known_measure
-from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions
+from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions, with_ways
 from markovpi_eg.api.exactness import bound_of, rounded
 from markovpi_eg.api.histograms import Histogram, histogram_of, widened
 from markovpi_eg.errors import InputError
@@ -158,7 +158,8 @@ class Chain:
             prepare_for_fractions(asked, self._origin.refuse_rounding)
         system = (self._lumped(conditions_in(*queries)) if lump else self)._system(tolerance)
         with at_most(self._origin.jobs):
-            return replace(checked(asked, lambda _: system, tolerance, exact), states=system.states)
+            found = checked(asked, lambda _: system, tolerance, exact)
+        return replace(with_ways(found, asked, lambda _: system), states=system.states)
 
     @guarded()
     def steady(self, tolerance: float = 1e-10, *, histogram: str | None = None, exact: bool = False) -> Steady:

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from markovpi_eg.api.accuracy import supported, warn_if_vague
@@ -36,19 +35,14 @@ class Check(Sampled, WithFractions):
 
     A result is None if a threshold lies within its error bound. `undecided` then says which.
     The bound of an estimate is infinite. The result of a `range` is a pair: the least value and the greatest.
+    `ways` has a shortest way for each false result that one finite way can show.
     """
 
     results: dict[str, float | bool | tuple[float, float] | None]
     error_bounds: dict[str, float]
     undecided: dict[str, str]
     _policy: Policy | None = field(default=None, repr=False)
-    _ways: Callable[[], dict[str, Way]] = field(default=dict, repr=False, kw_only=True)
-
-    @cached_property
-    @guarded()
-    def ways(self) -> dict[str, Way]:
-        """For each false result that one finite way can show, a shortest one."""
-        return self._ways()
+    ways: dict[str, Way] = field(default_factory=dict, repr=False, kw_only=True)
 
     def table(self) -> Table:
         return self._table(lambda value, bound: [value, bound])
@@ -129,17 +123,19 @@ def checked(
     from markovpi_eg.queries.checker import Checker
 
     checker = Checker(system_for)
-    if exact:
-        checker.answers(properties)  # for the errors of the queries
-    found = _exactly(properties, system_for) if exact else answered(properties, checker, tolerance)
+    if not exact:
+        return answered(properties, checker, tolerance)
+    checker.answers(properties)  # for the errors of the queries
+    return _exactly(properties, system_for)
 
-    def ways() -> dict[str, Way]:
-        from markovpi_eg.queries.ways import Ways
 
-        false = [name for name, result in found.results.items() if result is False]
-        return {name: way for name in false if (way := Ways(system_for).against(properties[name].query))}
+def with_ways(found: Check, properties: Mapping[str, Property], system_for: Callable[[Query], System]) -> Check:
+    from markovpi_eg.queries.ways import Ways
 
-    return replace(found, _ways=ways)
+    false = [name for name, result in found.results.items() if result is False]
+    return replace(
+        found, ways={name: way for name in false if (way := Ways(system_for).against(properties[name].query))}
+    )
 
 
 def _exactly(properties: Mapping[str, Property], system_for: Callable[[Query], System]) -> Check:

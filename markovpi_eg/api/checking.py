@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from markovpi_eg.api.chain import INSTANTS
-from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions
+from markovpi_eg.api.check_results import Check, checked, prepare_for_fractions, with_ways
 from markovpi_eg.api.construction import with_choices, without_idle_laws
 from markovpi_eg.api.exactness import refuse_rounding
 from markovpi_eg.api.origins import build_chain
@@ -81,11 +81,13 @@ class Checking:
             warn('`X`, `"init"` and filters are about single states, so the chain is not lumped')
             self._lump = False
 
-    def check(self) -> Check:
+    def check(self, shows_ways: bool = True) -> Check:
         if self._options.is_exact:
             prepare_for_fractions(self._properties, partial(refuse_rounding, self._definitions, self._options))
         with at_most(self._options.jobs):
             found = checked(self._properties, self._system_for, self._tolerance, self._options.is_exact)
+        if shows_ways:
+            found = with_ways(found, self._properties, self._system_for)
         policy = partial(_policy, self._automata, self._properties) if self._automata else None
         return replace(
             found, states=max([system.states for system in self._systems.values()], default=0), _policy=policy

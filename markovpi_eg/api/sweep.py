@@ -88,7 +88,7 @@ class Sweeping:
                 return self._truncated(definitions).check(self.queries, self.tolerance)
             return Checking(
                 definitions, options, definitions.properties(self.queries), self.tolerance, self.lump
-            ).check()
+            ).check(shows_ways=False)
 
     def _definitions(self, values: dict[str, Exact], asking: Asking) -> Definitions:
         return with_phases(self.model.overriding(values).definitions(asking), self.options.phases)
