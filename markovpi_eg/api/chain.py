@@ -168,6 +168,10 @@ class Chain:
 
         self._require_one_start()
         histogram = known_measure(histogram, self._data.measures)
+        if exact and histogram:
+            raise InputError(
+                "a histogram has no fractions. For one value, ask `mpeg check --exact` for `S=? [ m = 1 ]`."
+            )
         fractions = self._exact_long_run() if exact else None
         solution = solve_steady(self.generator, self.initial, tolerance, self._rewards())
         if not self._data.measures and (unlumped := self._origin.unlumped):

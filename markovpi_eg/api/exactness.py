@@ -9,6 +9,7 @@ from typing import Any
 
 from markovpi_eg.errors import InputError, LimitError
 from markovpi_eg.language.definitions import Definitions
+from markovpi_eg.language.grids import Rounded
 from markovpi_eg.language.influences import Influences
 from markovpi_eg.statespace.options import Options
 
@@ -41,6 +42,9 @@ def refuse_rounding(definitions: Definitions, options: Options, results: Iterabl
     if options.phases and definitions.statements.phasing:
         raise InputError("phases only come close to a general delay, so --exact does not go with --phases")
     influences = Influences(definitions.statements, definitions.overrides, results)
+    for name, value in definitions.overrides.items():
+        if isinstance(value, Rounded) and influences.needs_exactly(name):
+            raise InputError(f"the value of `{name}` is rounded, so no result is exact. Give a fraction.")
     if node := influences.first_rounded(definitions.parameters):
         cause = f"`{node.operator.split()[0]}` is rounded here, or may be, so no result is exact"
         raise node.at.error(cause, "Write a fraction in its place, or leave out --exact.")

@@ -12,6 +12,7 @@ from typing import cast
 
 from markovpi_eg.errors import InputError, ModelError
 from markovpi_eg.language.expressions import compile_expression
+from markovpi_eg.language.influences import is_rounded
 from markovpi_eg.language.parser import parse_expression
 from markovpi_eg.language.source import Source
 from markovpi_eg.language.syntax import Exact
@@ -19,6 +20,10 @@ from markovpi_eg.language.syntax import Exact
 Number = int | float | Fraction | str
 Numbers = Number | Iterable[Number]
 MOST_POINTS = 100_000
+
+
+class Rounded(Fraction):
+    """The fraction that stands for an irrational number, which an exact result must not rest on."""
 
 
 def listed(texts: str | Iterable[str]) -> list[str]:
@@ -36,10 +41,12 @@ def exact(value: Number, subject: str) -> Exact:
     except (TypeError, ValueError):
         raise InputError(f"{subject}: {reprlib.repr(value)} is no number") from None
     try:
-        return compile_expression(parse_expression(Source.of_text(subject, text)), (), {})({})
+        expression = parse_expression(Source.of_text(subject, text))
+        found = compile_expression(expression, (), {})({})
     except ModelError as error:
         fix = error.fix if re.search(r"\d,\d|(^|\D)\.\d", text) else "Write a number such as 5, 0.25, 1e-3 or 1/3."
         raise InputError(f"{subject}: `{text}` is no number: {error.cause}. {fix}") from None
+    return Rounded(found) if isinstance(found, Fraction) and is_rounded(expression) else found
 
 
 def grid(values: Numbers, subject: str) -> list[Exact]:
@@ -58,7 +65,8 @@ def grid(values: Numbers, subject: str) -> list[Exact]:
         count = math.floor(Fraction(last - first) / step) + 1
         if len(found) + count > MOST_POINTS:
             raise InputError(f"{subject}: `{item}` is past the limit of {MOST_POINTS:,} points")
-        found += [exact(first + step * position, subject) for position in range(count)]
+        kind = Rounded if isinstance(first, Rounded) or isinstance(step, Rounded) else Fraction
+        found += [exact(kind(first + step * position), subject) for position in range(count)]
     return found
 
 

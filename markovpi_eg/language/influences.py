@@ -17,7 +17,7 @@ from markovpi_eg.language.formulas import filled
 from markovpi_eg.language.queries import COMPARISONS
 from markovpi_eg.language.syntax import Exact, Number, Operation
 
-_STEPPED = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "%")
+_TESTS, _WHOLE = (*COMPARISONS, "and", "or", "not", "%"), ("floor", "ceil")
 _IRRATIONAL = ("exp", "log", "sqrt", "**", LOG_TO_BASE)
 
 _Scope = Mapping[str, Hashable]  # what each bound word stands for: a real index of a constant, or None
@@ -25,7 +25,8 @@ _Scope = Mapping[str, Hashable]  # what each bound word stands for: a real index
 
 class _Use(Enum):
     VALUE = auto()
-    SHAPE = auto()
+    TEST = auto()
+    SHAPE = auto()  # as a whole number, which rounding does not make inexact
     SIGN = auto()  # Whether a rate is 0 does not change with a small step, and a `within` can only fail.
 
 
@@ -51,15 +52,16 @@ class Influences:
 
     @property
     def smooth(self) -> list[str]:
-        uses = self._uses
+        stepped = {key for key, use in self._uses if use in (_Use.TEST, _Use.SHAPE)}
         return [
-            name
-            for name in self._statements.parameters
-            if (name, _Use.VALUE) in uses and (name, _Use.SHAPE) not in uses
+            name for name in self._statements.parameters if (name, _Use.VALUE) in self._uses and name not in stepped
         ]
 
+    def needs_exactly(self, parameter: str) -> bool:
+        return (parameter, _Use.VALUE) in self._uses or (parameter, _Use.TEST) in self._uses
+
     def first_rounded(self, values: Mapping[str, Exact]) -> Operation | None:
-        """An operation in a rate, a weight or a result that is irrational, or may be in some state."""
+        """An operation in a rate, a weight, a test or a result that is irrational, or may be in some state."""
         rounded = [
             node
             for node, scope in self._roundings
@@ -102,9 +104,9 @@ class Influences:
                 add([phases], _Use.SHAPE)
                 add([rate], use)
             case Operation(_, operator, operands):
-                if use is _Use.VALUE and operator in _IRRATIONAL:
+                if use in (_Use.VALUE, _Use.TEST) and operator in _IRRATIONAL:
                     self._roundings.append((node, scope))
-                add(operands, _Use.SIGN if _tests_a_sign(node) else _Use.SHAPE if operator in _STEPPED else use)
+                add(operands, _use_of_operands(node, use))
             case syntax.Conditional(_, condition, then, otherwise):
                 add([condition], _Use.SHAPE)
                 add([then, otherwise], use)
@@ -126,7 +128,20 @@ class Influences:
                 is_numbered = letter == "R" and not reward and not isinstance(measure, syntax.Label)
                 any_measure = [one.name for one in self._statements.measures.values()] * is_numbered
                 add([measure, reward, *any_measure, *path.times], _Use.VALUE)
-                add([threshold, *path.operands], _Use.SHAPE)
+                add([threshold, *path.operands], _Use.TEST)
+
+
+def _use_of_operands(node: Operation, use: _Use) -> _Use:
+    if _tests_a_sign(node):
+        return _Use.SIGN
+    return _Use.SHAPE if node.operator in _WHOLE else _Use.TEST if node.operator in _TESTS else use
+
+
+def is_rounded(constant: syntax.Expression) -> bool:
+    roundings = [
+        part for part in syntax.nodes(constant) if isinstance(part, Operation) and part.operator in _IRRATIONAL
+    ]
+    return not all(_is_rational(part, {}, {}) for part in roundings)
 
 
 def _tests_a_sign(node: Operation) -> bool:

@@ -23,8 +23,9 @@ ExactResult: TypeAlias = Value | tuple[Value, Value]
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": python.add, "-": python.sub, "*": python.mul, "%": python.mod, "<": python.lt, "<=": python.le, ">": python.gt,
     ">=": python.ge, "==": python.eq, "!=": python.ne, "not": python.not_, "min": min, "max": max, "abs": abs,
-    "floor": math.floor, "ceil": math.ceil, "/": lambda a, b: a / (b if isinstance(b, float) else Fraction(b)),
-    "**": lambda a, b: Fraction(a) ** b, "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b),
+    "floor": math.floor, "ceil": math.ceil, "/": lambda a, b: a / _never_int(b),
+    "**": lambda a, b: _never_int(a) ** b,
+    "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b),
     "if": lambda test, a, b: a if test else b, "within": lambda a, low, high: 1 if low <= a <= high else math.nan,
 }  # fmt: skip
 _SUMMARIES: dict[str, Callable[[list[Any]], Any]] = {
@@ -182,6 +183,11 @@ def _applied(query: Compound, *operands: Any) -> Any:
         return _OPERATORS[query.operator](*operands)
     except (ArithmeticError, ValueError):  # in a branch that is not taken
         return math.nan
+
+
+def _never_int(value: Value) -> Fraction | float:
+    """A quotient or a negative power of integers would be a float."""
+    return value if isinstance(value, float) else Fraction(value)
 
 
 def _all(values: list[Any], size: int) -> list[Any]:
