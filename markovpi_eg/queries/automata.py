@@ -113,7 +113,7 @@ class AutomatonSystem:
     def graph(self) -> Graph:
         sources, size = self._owners[sources_of(self._weights)], self.states
         links = csr_array((np.ones(len(sources)), (sources, self._weights.indices)), shape=(size, size))
-        return Graph(links, self._seen, np.zeros(1, np.intp))
+        return Graph(links, self._seen, np.zeros(1, np.intp), not self._whole.is_chain)
 
     def trace(self, way: list[int]) -> Way:
         """Its tangible states, and its last, which is taken as it was before settled states were merged."""

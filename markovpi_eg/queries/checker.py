@@ -40,6 +40,7 @@ class Graph(NamedTuple):
     links: Sparse  # Its positive entries are the steps.
     seen: Integers
     starts: Integers
+    has_choices: bool = False
 
 
 class System(Protocol):

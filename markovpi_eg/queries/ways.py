@@ -56,7 +56,7 @@ class Ways(Checker):
         is_certain = (operator.path, sign[0]) == ("F", "<") or (operator.path in "UG" and (sign, bound) == (">=", 1))
         is_impossible = operator.path in "UG" and (sign, bound) == ("<=", 0)
         # One way says nothing of what the best scheduler does.
-        is_about_all = operator.source.optimum == "" or operator.optimum == ("min" if sign[0] == ">" else "max")
+        is_about_all = operator.optimum == ("min" if sign[0] == ">" else "max") or not system.graph.has_choices
         if not ((is_certain or is_impossible) and is_about_all) or operator.is_late or operator.after:
             return None
         try:
@@ -73,14 +73,14 @@ class Ways(Checker):
 
 def _graph(system: System, through: Mask, goal: Mask) -> tuple[csr_array, Mask]:
     """The steps that leave a state `through` which a way may lead, and the goal among all states."""
-    links, seen, _ = system.graph
+    links, seen, *_ = system.graph
     stops, ends = np.zeros((2, links.shape[0]), bool)
     stops[seen], ends[seen] = ~through, goal
     return rates_of(links, stops), ends
 
 
 def _shortest(system: System, through: Mask, goal: Mask) -> Way | None:
-    (links, ends), (_, seen, starts) = _graph(system, through, goal), system.graph
+    (links, ends), (_, seen, starts, _) = _graph(system, through, goal), system.graph
     lengths = np.full(len(ends), _UNSEEN)
     lengths[seen] = 1
     weighted = csr_array((lengths[links.indices], links.indices, links.indptr), links.shape)
