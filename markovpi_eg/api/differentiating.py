@@ -25,8 +25,8 @@ from markovpi_eg.runtime.workers import Workers
 from markovpi_eg.solvers.differences import Sides, Slope, Value, slopes
 from markovpi_eg.solvers.tolerance import check_tolerance
 
-_STEPS = [Fraction(1, 64 * 4**level) for level in range(11)]  # as shares of the parameter
-_FIRST_STEPS = 3
+_STEPS = [Fraction(1, 64 * 4**level) for level in range(30)]  # as shares of the parameter
+_FIRST_STEPS, _MOST_STEPS = 3, 11  # A parameter that is 0 has no scale, and may need them all.
 _EXACT_STEP, _MOST_EXACT_STATES = Fraction(1, 2**120), 300
 _NO_VALUE = Value(math.nan, math.nan)
 
@@ -50,28 +50,31 @@ def sensitivity_of(
     if not (measures or numbers):
         raise InputError("there is no measure, and no query that is a number. Give one, such as 'T=? [ F deadlock ]'.")
     statements = definitions.statements
-    results = [*[statements.measures[name].name for name in measures], *numbers.values()]
-    if not (smooth := Influences(statements, definitions.overrides, results).smooth):
+    results = {**{name: statements.measures[name].name for name in measures}, **numbers}
+    smooth = {name: Influences(statements, definitions.overrides, [one]).smooth for name, one in results.items()}
+    varied = {
+        name: value for name, value in definitions.parameters.items() if any(name in own for own in smooth.values())
+    }
+    if not varied:
         raise InputError("no parameter sets only rates, weights or times. For any other, use `mpeg sweep`.")
     options = replace(sweeping.options, jobs=1) if jobs or cluster else sweeping.options
-    work = _Differentiating(replace(sweeping, queries=list(numbers), options=options), measures)
+    work = _Differentiating(replace(sweeping, queries=list(numbers), options=options), measures, smooth)
     with Workers(jobs, cluster) as workers:
-        return work.sensitivity(
-            {name: definitions.parameters[name] for name in smooth if name in definitions.parameters}, workers
-        )
+        return work.sensitivity(varied, workers)
 
 
 @dataclass(frozen=True)
 class _Differentiating:
     sweeping: Sweeping  # with the queries that are asked
     measures: list[str]
+    smooth: dict[str, list[str]]  # the parameters of each result
 
     def sensitivity(self, parameters: Mapping[str, Exact], workers: Workers) -> Sensitivity:
         values, states = self._solved({})
         found: dict[str, dict[str, Slope]] = {name: {} for name in values}
         for parameter, by_result in self._differences(parameters, values, workers).items():
             for name, sides in by_result.items():
-                if not _is_sharp(sides) and not sides.has_kink and 0 < states <= _MOST_EXACT_STATES:
+                if (sides.has_kink or not _is_sharp(sides)) and 0 < states <= _MOST_EXACT_STATES:
                     sides = self._exactly(name, parameter, parameters[parameter]) or sides
                 found[name][parameter] = _judged(sides, f"`{name}` by `{parameter}`")
         _warn_of_few_digits(found)
@@ -103,13 +106,19 @@ class _Differentiating:
                 near[name].append(values)
             for name in still_open:
                 steps = [float(share * _scale(parameters[name])) for share in _STEPS[:end]]
-                found[name] = {result: _slopes(at[result], steps, result, near[name]) for result in at}
+                results = [result for result in at if name in self._parameters_of(result)]
+                found[name] = {result: _slopes(at[result], steps, result, near[name]) for result in results}
             still_open = [name for name in still_open if not all(map(_is_final, found[name].values()))]
+            still_open = [name for name in still_open if end < _MOST_STEPS or not parameters[name]]
         for name, own in near.items():
             if all(isinstance(one, str) for one in own):
                 warn(f"`{name}` is left out, since it cannot be changed a little: {own[-1]}")
                 del found[name]
         return found
+
+    def _parameters_of(self, result: str) -> list[str]:
+        """Each end of a range is a result of its own."""
+        return self.smooth[result if result in self.smooth else result.rpartition(" (")[0]]
 
     def _near(self, point: tuple[str, Exact]) -> _Values | str:
         """Or why there are none."""
@@ -176,7 +185,8 @@ def _is_sharp(sides: Sides) -> bool:
 
 def _is_final(sides: Sides) -> bool:
     """Whether shorter steps would change nothing."""
-    return _is_sharp(sides) or sides.best.truncation <= sides.best.noise or math.isnan(sides.best.value)
+    best = sides.best
+    return not sides.has_kink and (_is_sharp(sides) or best.truncation <= best.noise or math.isnan(best.value))
 
 
 def _judged(sides: Sides, subject: str) -> Slope:

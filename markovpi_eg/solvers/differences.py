@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _ORDER = 3  # quotients that are extrapolated together
-_CAUTION = 4  # by which two sides must differ beyond their errors, to make a kink
+_CAUTION = 4  # by which two slopes must be further apart than their errors, to differ
 
 
 class Value(NamedTuple):
@@ -29,6 +29,9 @@ class Slope(NamedTuple):
     def error(self) -> float:
         return self.truncation + self.noise
 
+    def differs_from(self, other: Slope) -> bool:
+        return abs(self.value - other.value) > _CAUTION * (self.error + other.error)
+
 
 class Sides(NamedTuple):
     """Each is unknown where the function has no values."""
@@ -43,26 +46,38 @@ class Sides(NamedTuple):
 
     @property
     def has_kink(self) -> bool:
-        return abs(self.left.value - self.right.value) > _CAUTION * (self.left.error + self.right.error)
+        return self.left.differs_from(self.right)
 
 
 UNKNOWN = Slope(math.nan, math.inf, 0)
 
 
 def slopes(at: Value, steps: Sequence[float], below: Sequence[Value], above: Sequence[Value]) -> Sides:
-    """From the values at these distances, which fall. Of each run of steps, the one with the least error counts."""
+    """From the values at these distances, which fall.
+
+    Longer steps have less noise, but count only if the shorter ones bear them out.
+    """
     found = []
     for lower, upper, sides in ((below, [at] * len(steps), 1), ([at] * len(steps), above, 1), (below, above, 2)):
-        candidates = [UNKNOWN]
-        for end in range(_ORDER, len(steps) + 1):
+        best = UNKNOWN
+        for end in reversed(range(_ORDER, len(steps) + 1)):
             run = slice(end - _ORDER, end)
-            candidates.append(_extrapolated(steps[run], lower[run], upper[run], sides))
-            if at.value and all(one.value / at.value > 0 for one in (*lower[run], *upper[run])):
-                logarithms = [[_logarithm(one, at.value) for one in side[run]] for side in (lower, upper)]
-                value, *errors = _extrapolated(steps[run], logarithms[0], logarithms[1], sides)
-                candidates.append(Slope(value * at.value, *[error * abs(at.value) for error in errors]))
-        found.append(min([one for one in candidates if one.error <= math.inf], key=lambda slope: slope.error))
+            for slope in _candidates(at, steps[run], lower[run], upper[run], sides):
+                if slope.error < best.error and not slope.differs_from(best):
+                    best = slope
+        found.append(best)
     return Sides(*found)
+
+
+def _candidates(
+    at: Value, steps: Sequence[float], lower: Sequence[Value], upper: Sequence[Value], sides: int
+) -> list[Slope]:
+    found = [_extrapolated(steps, lower, upper, sides)]
+    if at.value and all(one.value / at.value > 0 for one in (*lower, *upper)):
+        below, above = [[_logarithm(one, at.value) for one in side] for side in (lower, upper)]
+        value, *errors = _extrapolated(steps, below, above, sides)
+        found.append(Slope(value * at.value, *[error * abs(at.value) for error in errors]))
+    return found
 
 
 def _logarithm(one: Value, unit: float) -> Value:

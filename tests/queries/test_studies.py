@@ -86,6 +86,8 @@ def test_a_fraction_may_have_thousands_of_digits():
         (QUEUE.replace("mu = 2", "mu = 2 * sqrt(2)"), "T=? [ F jobs = 3 ]", "2:31: `sqrt` is rounded"),
         (QUEUE.replace("(lam)", "(exp(-n))"), "T=? [ F jobs = 3 ]", "`exp` is rounded"),
         (QUEUE.replace("(lam)", "(2 ** (n / 2))"), "T=? [ F jobs = 3 ]", "`**` is rounded"),
+        (QUEUE, "S>=(sqrt(2) * sqrt(2) / 4) [ jobs ]", "`sqrt` is rounded"),
+        (QUEUE, "S=? [ jobs ] == log(2)", "`log` is rounded"),
         (QUEUE + "measure root = sqrt(jobs);", 'R{"root"}=? [ S ]', "`sqrt` is rounded"),
     ],
 )
@@ -97,6 +99,12 @@ def test_what_is_no_fraction_is_refused(text, query, says):
 def test_roots_and_powers_that_are_fractions_are_exact():
     text = QUEUE.replace("(lam)", "(sqrt(0.25) * 2 ** (1 - 0 * n))") + "param unused = exp(1);"
     assert list(parse(text).check("T=? [ F jobs = 3 ]", exact=True).exact.values()) == ["11"]
+
+
+def test_a_rounded_value_of_a_parameter_is_refused_and_infinity_has_powers():
+    with pytest.raises(InputError, match="the value of `lam` is rounded"):
+        parse(QUEUE, {"lam": "sqrt(2)"}).ctmc().steady(exact=True)
+    assert result(parse(QUEUE, {"lam": "sqrt(4)"}).check("T=? [ F false ] ** 2 > 5", exact=True)) is True
 
 
 def test_the_limits_of_exact_results(queue_file, tmp_path):
@@ -152,6 +160,22 @@ def test_a_high_power_and_a_rate_of_zero():
     steep = parse(QUEUE, {"K": 400}).sensitivity("S=? [ jobs = K ]").elasticities.popitem()[1]
     assert steep == pytest.approx({"lam": 399, "mu": -399})
     assert parse(PAIR, {"lam": 0}).sensitivity().derivatives["up"] == pytest.approx({"lam": -2, "mu": 0})
+
+
+@pytest.mark.parametrize("small", [1e-6, 1e-9])
+@pytest.mark.filterwarnings("error")
+def test_a_rate_of_zero_beside_a_small_one(small):
+    query = f"P=? [ F<={1 / small} deadlock ]"
+    found = parse(f"param f = 0; init (f + {small}).0;").sensitivity(query)
+    assert found.derivatives[query] == pytest.approx({"f": 1 / (math.e * small)})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_kink_nearby_or_a_test_in_another_result_is_no_obstacle():
+    text = "param k = 1.001; init (min(1, k)).0; query soon = P=? [ F<=1 deadlock ] + k;"
+    assert parse(text).sensitivity().derivatives["soon"] == pytest.approx({"k": 1})
+    found = parse(PAIR + "measure busy = mu * up > 0.5;").sensitivity().derivatives
+    assert (list(found["up"]), list(found["busy"])) == (["lam", "mu"], ["lam"])
 
 
 def test_a_kink_has_no_derivative():
@@ -296,6 +320,12 @@ def test_a_way_ends_in_the_state_that_it_reaches_and_is_that_before_lumping():
         assert "near" in way.terms[-1] and len(way.terms) == 3
     ways = parse(text).check(["P>=1 [ F count(bad!) ]", "T<9 [ F count(bad!) ]", "P>0.9 [ F count(bad!) ]"]).ways
     assert [way.terms[1:] for way in ways.values()] == [["0"], ["0"]]
+
+
+def test_a_way_says_nothing_of_what_only_some_scheduler_does():
+    model = parse("init (1).(tau.a<> + tau.z<>);")
+    (way,) = model.check("!P>0 [ F count(z!) ] & P<=0 [ F count(a!) ]").ways.values()
+    assert way.terms[-1] == "a<>"
 
 
 def test_the_command_prints_the_way(queue_file, tmp_path):
