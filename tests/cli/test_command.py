@@ -143,7 +143,7 @@ def test_version_and_completion():
     assert mpeg("--version").stdout.startswith("mpeg 0.")
     environment = os.environ | {"_MPEG_COMPLETE": "complete_bash", "COMP_WORDS": "mpeg s", "COMP_CWORD": "1"}
     done = subprocess.run(MPEG, env=environment, capture_output=True, text=True)
-    assert done.stdout.split() == ["saturate", "simplify", "step", "steady", "simulate", "sweep"]
+    assert done.stdout.split() == ["saturate", "simplify", "step", "steady", "simulate", "sweep", "sensitivity"]
 
 
 def test_the_way_to_a_deadlock():
