@@ -182,7 +182,7 @@ class Checking:
 
 
 def _only_on_chains(parts: list[Query]) -> Operator | None:
-    return next((operator for operator in operators_in(*parts) if operator.path == "Q" or operator.after), None)
+    return next((operator for operator in operators_in(*parts) if operator.is_quantile_or_after), None)
 
 
 def _policy(automata: list[AutomatonSystem], properties: Mapping[str, Property]) -> Iterator[list[Cell]]:

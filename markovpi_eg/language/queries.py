@@ -76,6 +76,11 @@ class Operator:
     after: str | None = None  # the event in whose targets it starts
 
     @property
+    def is_quantile_or_after(self) -> bool:
+        """Those have one value for a whole chain, and none in a state."""
+        return self.path == "Q" or bool(self.after)
+
+    @property
     def is_late(self) -> bool:
         """Whether its times start after 0. Those of `a U>0 b` do, so `a` must hold at first."""
         return self.start > 0 or self.source.path.sign == ">"
@@ -133,7 +138,7 @@ class QueryReader:
                 raise part.at.error("a range is two numbers, so it can only be a whole query", "Use `min` or `max`.")
             if isinstance(part, Filter | Operator):
                 for inner in operators_in(*part.operands, nested_too=False):
-                    if inner.path == "Q" or inner.after:
+                    if inner.is_quantile_or_after:
                         raise inner.source.at.error("`quantile` and `after` can stand in no operator or filter")
         return Property(query, self._is_truth(node), node)
 

@@ -65,7 +65,7 @@ class ChainSystem:
         return self._beyond.exact_model()
 
     def foresee(self, operator: Operator, operands: list[Mask]) -> None:
-        if not (operator.after or operator.path == "Q"):
+        if not operator.is_quantile_or_after:
             asked = Asked(operator, operands, self.rewards(operator, operands))
             self._waiting[operator] = asked.work, asked
 

@@ -23,7 +23,7 @@ class AskedPassage(NamedTuple):
 def passages_in(queries: list[Query], method: str) -> dict[Operator, AskedPassage]:
     """`method` is the option that cannot answer other operators after an event."""
     operators = [part for part in at_the_start(*queries) if isinstance(part, Operator)]
-    return {operator: _asked(operator, method) for operator in operators if operator.path == "Q" or operator.after}
+    return {operator: _asked(operator, method) for operator in operators if operator.is_quantile_or_after}
 
 
 def enclosed(value: float, error: float) -> Enclosure:

@@ -64,7 +64,7 @@ def simulated_parts(properties: Mapping[str, Property], definitions: Definitions
             at = part.at if isinstance(part, Filter) else definitions.statements.end
             raise at.error('a simulation answers no filter, and no `"init"`', _NEEDS_A_CHAIN)
         assert not isinstance(part, Compound)
-        if isinstance(part, Operator) and (part.path == "Q" or part.after):
+        if isinstance(part, Operator) and part.is_quantile_or_after:
             continue
         if isinstance(part, Operator):
             _check_operator(part, definitions)
